@@ -1,0 +1,1 @@
+"""Verify, assess, report and export. Works on files and needs no bus."""

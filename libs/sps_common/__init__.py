@@ -1,0 +1,1 @@
+"""What the services share: events, config, time, attitude and targets."""

@@ -1,0 +1,102 @@
+"""Attitudes as (lon, lat, PA), as body axes and as quaternions. Every function broadcasts.
+
+Quaternions are scalar-last and rotate the LOS axes into the J2000 mean ecliptic, unless a name
+says ICRF. An axes matrix (..., 3, 3) has x_los, y_los and z_los as its columns.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sps_common.arrays import Floats, unit
+
+OBLIQUITY_RAD = np.radians(84381.448 / 3600)  # IAU 1976, as in SPICE's ECLIPJ2000
+X, Y, Z = 0, 1, 2
+
+
+def turn_about(axis: int, angle_deg: ArrayLike) -> Floats:
+    """Quaternions (..., 4) of right-handed turns about the X, Y or Z axis."""
+    half = np.radians(np.asarray(angle_deg, float)) / 2
+    quats = np.zeros((*half.shape, 4))
+    quats[..., axis] = np.sin(half)
+    quats[..., 3] = np.cos(half)
+    return quats
+
+
+def compose(first: Floats, second: Floats) -> Floats:
+    """The attitude `first` after a further turn `second` about its own axes."""
+    ax, ay, az, aw = np.moveaxis(first, -1, 0)
+    bx, by, bz, bw = np.moveaxis(second, -1, 0)
+    return np.stack(
+        [
+            aw * bx + ax * bw + ay * bz - az * by,
+            aw * by - ax * bz + ay * bw + az * bx,
+            aw * bz + ax * by - ay * bx + az * bw,
+            aw * bw - ax * bx - ay * by - az * bz,
+        ],
+        axis=-1,
+    )
+
+
+def quats_from_angles(lon_deg: ArrayLike, lat_deg: ArrayLike, pa_deg: ArrayLike) -> Floats:
+    """Quaternions (..., 4). At PA 0, x_los points east and y_los north."""
+    lon, lat, pa = np.broadcast_arrays(*(np.asarray(a, float) for a in (lon_deg, lat_deg, pa_deg)))
+    return compose(compose(turn_about(Z, lon + 90), turn_about(X, 90 - lat)), turn_about(Z, pa))
+
+
+def angles_from_quats(quats: Floats) -> Floats:
+    """(lon, lat, PA) in degrees (..., 3), rounded to 1e-7°, with lon and PA in [0, 360)."""
+    x, y, z, w = np.moveaxis(quats, -1, 0)
+    # Half-angle sums of the z-x-z sequence stay exact at the poles.
+    half_sum, half_difference = np.arctan2(z, w), np.arctan2(y, x)
+    lon = np.degrees(half_sum + half_difference) - 90
+    lat = 90 - 2 * np.degrees(np.arctan2(np.hypot(x, y), np.hypot(z, w)))
+    pa = np.degrees(half_sum - half_difference)
+    angles = np.round(np.stack([lon % 360, lat, pa % 360], axis=-1), 7)
+    return np.where(angles == 360, 0.0, angles) + 0.0
+
+
+def axes_from_quats(quats: Floats) -> Floats:
+    x, y, z, w = np.moveaxis(quats, -1, 0)
+    rows = [
+        [1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)],
+        [2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)],
+        [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)],
+    ]
+    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+
+
+def quats_facing(boresight: Floats, toward: Floats) -> Floats:
+    """Quaternions with z along `boresight` (..., 3) and x as near `toward` (..., 3) as it gets."""
+    bx, by, bz = np.moveaxis(unit(boresight), -1, 0)
+    level = quats_from_angles(
+        np.degrees(np.arctan2(by, bx)), np.degrees(np.arctan2(bz, np.hypot(bx, by))), 0.0
+    )
+    east, north, _ = np.moveaxis(
+        np.einsum("...ij,...i->...j", axes_from_quats(level), toward), -1, 0
+    )
+    return compose(level, turn_about(Z, np.degrees(np.arctan2(north, east))))
+
+
+def turn_deg(first: Floats, second: Floats) -> Floats:
+    """Eigen-axis angle between attitudes, roll included."""
+    between = compose(first * np.array([-1.0, -1.0, -1.0, 1.0]), second)
+    sine = np.linalg.norm(between[..., :3], axis=-1)
+    return np.asarray(2 * np.degrees(np.arctan2(sine, np.abs(between[..., 3]))))
+
+
+_ECLIPTIC_IN_ICRF = turn_about(X, np.degrees(OBLIQUITY_RAD))
+_ECLIPTIC_AXES = axes_from_quats(_ECLIPTIC_IN_ICRF)
+
+
+def icrf_quats(quats: Floats) -> Floats:
+    """The same attitudes as rotations of the LOS axes into ICRF, scalar part not negative."""
+    turned = compose(_ECLIPTIC_IN_ICRF, quats)
+    return np.where(turned[..., 3:] < 0, -turned, turned)
+
+
+def icrf_to_ecliptic(vectors: Floats) -> Floats:
+    return np.asarray(np.einsum("...i,ij->...j", vectors, _ECLIPTIC_AXES))
+
+
+def ecliptic_to_icrf(vectors: Floats) -> Floats:
+    return np.asarray(np.einsum("...j,ij->...i", vectors, _ECLIPTIC_AXES))

@@ -1,0 +1,234 @@
+"""Every number in the model, typed and bounded.
+
+Each description ends with its source: (P) the paper, (M) other mission publications,
+(F) fitted to flown data, (A) assumed, (T) a planner setting tuned in simulation.
+"""
+
+import math
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+Latitude = Annotated[float, Meta(ge=-90, le=90)]
+Longitude = Annotated[float, Meta(ge=-360, le=360)]
+
+
+def _about(text: str, low: float, high: float) -> Meta:
+    return Meta(description=text, ge=low, le=high)
+
+
+class Section(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """A table of the config file."""
+
+
+class Mission(Section, frozen=True):
+    science_start: Annotated[datetime, Meta(tz=True, description="Start of science (M)")] = (
+        datetime(2025, 5, 1, tzinfo=UTC)
+    )
+    days: Annotated[float, _about("Length of the mission (P)", 1, 7305)] = 761.0
+    survey_days: Annotated[float, _about("Length of a pair of surveys (P)", 31, 3653)] = 380.5
+    period_days: Annotated[float, _about("Length of a planning period (P)", 0.05, 31)] = 3.5
+    glitch_rate: Annotated[float, _about("Share of exposures flagged later (P)", 0, 1)] = 0.02
+
+
+class NominalOrbit(Section, frozen=True):
+    semi_major_axis_km: Annotated[float, _about("Semi-major axis (M)", 6578, 8378)] = 7037.41
+    eccentricity: Annotated[float, _about("Eccentricity (M)", 0, 0.02)] = 0.00034
+    inclination_deg: Annotated[float, _about("Inclination (M)", 90, 110)] = 97.951
+    node_local_time_h: Annotated[float, _about("Mean time of the ascending node (M)", 0, 24)] = 6.0
+    revolutions_per_day: Annotated[float, _about("Node to node (M)", 11, 16.5)] = 14.7375
+    phase_deg: Annotated[float, _about("Angle past the node at science start (A)", 0, 360)] = 0.0
+    max_element_age_days: Annotated[
+        float, _about("Longest an element set is propagated (A)", 0.1, 1000)
+    ] = 14.0
+
+
+class Spacecraft(Section, frozen=True):
+    shield_tilt_deg: Annotated[float, _about("Shield axis from the boresight (P)", 0, 30)] = 8.0
+    moon_reference_tilt_deg: Annotated[
+        float, _about("Moon reference from the boresight, towards +y (F)", -30, 30)
+    ] = 2.0
+
+
+class Limits(Section, frozen=True):
+    """The requirements. Plans stay `margin_deg` inside each."""
+
+    margin_deg: Annotated[float, _about("Planned margin inside each limit (P)", 0, 15)] = 2.0
+    sun_deg: Annotated[float, _about("Least shield axis to Sun (P)", 45, 135)] = 91.5
+    zenith_deg: Annotated[float, _about("Most shield axis to zenith (P)", 1, 89)] = 47.0
+    twist_deg: Annotated[float, _about("Most twist during an exposure (P)", 1, 89)] = 30.0
+    moon_reference_deg: Annotated[
+        float, _about("Least Moon reference to Moon during an exposure (P)", 0, 90)
+    ] = 30.0
+    ram_deg: Annotated[float, _about("Least boresight to velocity, exposing (P)", 0, 120)] = 70.0
+    moon_deg: Annotated[float, _about("Least boresight to Moon, always (P)", 0, 60)] = 13.0
+    power_deg: Annotated[float, _about("Most mean panel normal to Sun (P)", 1, 90)] = 25.0
+    power_window_s: Annotated[float, _about("Span of that mean (P)", 600, 14400)] = 5880.0
+
+    def __post_init__(self) -> None:
+        for name in ("zenith_deg", "twist_deg", "power_deg"):
+            if getattr(self, name) <= self.margin_deg:
+                raise ValueError(f"`{name}` must be larger than `margin_deg`")
+        if self.power_deg - self.margin_deg <= self.sun_deg + self.margin_deg - 90:
+            raise ValueError("no attitude meets both `power_deg` and `sun_deg` with `margin_deg`")
+
+
+class Timing(Section, frozen=True):
+    exposure_s: Annotated[float, _about("Length of an exposure (M)", 10, 600)] = 116.9
+    small_step_s: Annotated[float, _about("Time for a small step (F)", 0.1, 120)] = 12.03
+    max_exposures: Annotated[int, _about("Most exposures in a visit (P)", 1, 8)] = 4
+    max_slew_deg: Annotated[float, _about("Longest large slew (P)", 20, 120)] = 70.0
+    settle_s: Annotated[float, _about("Settling at the end of a large slew (M)", 0.1, 120)] = 20.0
+    slew_deg: Annotated[tuple[float, ...], Meta(description="Slew table: angles (F)")] = (
+        0, 3, 7, 10, 14, 18, 22, 26, 35, 45, 55, 70,
+    )  # fmt: skip
+    slew_s: Annotated[
+        tuple[float, ...], Meta(description="Slew table: times, settling included (F)")
+    ] = (32, 38, 49, 53.5, 60, 64, 64.5, 68, 78, 89, 99.5, 116)
+
+    def __post_init__(self) -> None:
+        if len(self.slew_deg) != len(self.slew_s) or len(self.slew_deg) < 2:
+            raise ValueError("`slew_deg` and `slew_s` need the same length, two or more")
+        if not all(map(math.isfinite, self.slew_deg + self.slew_s)):
+            raise ValueError("`slew_deg` and `slew_s` must be finite")
+        if self.slew_deg[0] != 0 or any(a >= b for a, b in pairwise(self.slew_deg)):
+            raise ValueError("`slew_deg` must rise from 0")
+        if self.slew_deg[-1] < self.max_slew_deg:
+            raise ValueError("`slew_deg` must reach `max_slew_deg`")
+        if self.slew_s[0] <= self.settle_s or any(a > b for a, b in pairwise(self.slew_s)):
+            raise ValueError("`slew_s` must start above `settle_s` and never fall")
+
+
+class FocalPlane(Section, frozen=True):
+    field_spacing_deg: Annotated[float, _about("Between the three fields (M)", 0.5, 10)] = 3.71
+    field_width_deg: Annotated[float, _about("Width of a field (M)", 0.5, 10)] = 3.5
+    channels: Annotated[int, _about("Channels in a field, and targets in a group (P)", 2, 31)] = 17
+    channel_arcmin: Annotated[float, _about("Channel width and small step (P)", 1, 60)] = 11.8
+    curvature_arcmin: Annotated[float, _about("Bow of a channel (M)", 0, 60)] = 8.0
+    pixel_arcsec: Annotated[float, _about("Pixel size (P)", 0.1, 60)] = 6.15
+
+    def __post_init__(self) -> None:
+        if self.field_width_deg > self.field_spacing_deg:
+            raise ValueError("`field_width_deg` cannot exceed `field_spacing_deg`")
+
+
+class AllSky(Section, frozen=True):
+    rings: Annotated[int, _about("Latitude rings (F)", 2, 80)] = 56
+    groups_at_ecliptic: Annotated[int, _about("Groups in a ring at the ecliptic (F)", 4, 160)] = 108
+    ring_reach_deg: Annotated[
+        float, _about("A ring is sized for this far nearer the ecliptic (F)", 0, 20)
+    ] = 4.67
+    shift_arcmin: Annotated[float, _about("Latitude shift of Surveys 3 and 4 (P)", -60, 60)] = 5.9
+
+
+class DeepTarget(Struct, frozen=True, array_like=True):
+    """A pointing of a user's deep-field list. Without `pa_deg` it turns to face the Sun."""
+
+    field: Literal["deep_north", "deep_south"]
+    lon_deg: Longitude
+    lat_deg: Latitude
+    pa_deg: Longitude | None = None
+
+
+class Deep(Section, frozen=True):
+    north_lon_deg: Annotated[float, _about("Northern field, ecliptic (P)", -360, 360)] = 0.0
+    north_lat_deg: Annotated[float, _about("Northern field, ecliptic (P)", 45, 90)] = 90.0
+    south_lon_deg: Annotated[float, _about("Southern field, ecliptic (M)", -360, 360)] = 44.8
+    south_lat_deg: Annotated[float, _about("Southern field, ecliptic (M)", -90, -45)] = -82.0
+    columns: Annotated[int, _about("Columns of a tile, one field apart (P)", 1, 7)] = 3
+    rows: Annotated[int, _about("Small steps in a column (P)", 1, 61)] = 33
+    dither_pixels: Annotated[float, _about("Full width of the dither (P)", 0, 1)] = 1.0
+    targets: Annotated[
+        tuple[DeepTarget, ...],
+        Meta(max_length=10_000, description="Your own pointings, in place of the tiles"),
+    ] = ()
+
+
+class Station(Section, frozen=True):
+    name: Annotated[str, Meta(min_length=1, max_length=64)]
+    lat_deg: Latitude
+    lon_deg: Longitude
+
+
+class Downlink(Section, frozen=True):
+    stations: Annotated[
+        tuple[Station, ...], Meta(max_length=32, description="Ground stations (M)")
+    ] = (
+        Station(name="Svalbard", lat_deg=78.23, lon_deg=15.41),
+        Station(name="Troll", lat_deg=-72.00, lon_deg=2.53),
+        Station(name="Punta Arenas", lat_deg=-52.94, lon_deg=-70.87),
+        Station(name="Fairbanks", lat_deg=64.86, lon_deg=-147.85),
+    )
+    contacts_per_day: Annotated[int, _about("Contacts a day (M)", 0, 24)] = 4
+    rate_mbit_s: Annotated[float, _about("Downlink rate (M)", 0.001, 1e5)] = 600.0
+    exposure_mbit: Annotated[float, _about("Data from one exposure (M)", 0, 1e5)] = 221.0
+    recorder_gbit: Annotated[float, _about("Recorder size (M)", 1, 1e6)] = 1074.0
+    min_contact_s: Annotated[float, _about("Shortest contact worth taking (A)", 10, 600)] = 60.0
+    track_step_s: Annotated[float, _about("Longest gap between tracking rows (A)", 1, 10)] = 10.0
+
+    def __post_init__(self) -> None:
+        if len({station.name.casefold() for station in self.stations}) < len(self.stations):
+            raise ValueError("`stations` must have different names")
+
+
+class Saa(Section, frozen=True):
+    polygon_lon_lat_deg: Annotated[
+        tuple[tuple[Annotated[float, Meta(ge=-180, le=180)], Latitude], ...],
+        Meta(min_length=3, max_length=100, description="Corners, below the spacecraft (F)"),
+    ] = ((-86, -14), (-32, 1), (14, -24), (8, -36), (-48, -56), (-82, -52))
+
+
+class Planning(Section, frozen=True):
+    guard_deg: Annotated[
+        float, _about("Kept inside the planned limits, for interpolation error (T)", 0.01, 2)
+    ] = 0.04
+    max_panel_deg: Annotated[float, _about("Most panel angle for one visit (F)", 5, 90)] = 50.0
+    power_reserve_deg: Annotated[
+        float, _about("Power budget that visits leave for the way out (T)", 0.1, 5)
+    ] = 0.4
+
+
+class Paper(Section, frozen=True):
+    weight_f: Annotated[float, _about("F: weight of the time left in the zone (P)", 0, 1)] = 0.8
+    zone_width_deg: Annotated[float, _about("Mean width of the zone (P)", 1, 180)] = 20.0
+    deep_probability: Annotated[
+        float, _about("Chance of taking an observable deep field (P)", 0, 1)
+    ] = 0.85
+
+
+class Lookahead(Section, frozen=True):
+    horizon_s: Annotated[float, _about("How far the search looks (T)", 600, 3600)] = 2400.0
+
+
+class Requirements(Section, frozen=True):
+    completeness_percent: Annotated[float, _about("Least voxel completeness (P)", 0, 100)] = 98.0
+    deep_metric: Annotated[float, _about("Largest deep metric (P)", 0, 1)] = 40e-6
+    deep_channels: Annotated[int, _about("Channels averaged in the metric (P)", 1, 102)] = 8
+    multipole_min: Annotated[int, _about("First multipole of the metric (P)", 2, 100_000)] = 500
+    multipole_max: Annotated[int, _about("Last multipole of the metric (P)", 2, 100_000)] = 2000
+
+    def __post_init__(self) -> None:
+        if self.multipole_min > self.multipole_max:
+            raise ValueError("`multipole_min` cannot exceed `multipole_max`")
+
+
+class Config(Section, frozen=True):
+    """The whole model. Frozen and hashable, so results derived from it can be cached."""
+
+    version: Literal[1] = 1
+    mission: Mission = field(default_factory=Mission)
+    orbit: NominalOrbit = field(default_factory=NominalOrbit)
+    spacecraft: Spacecraft = field(default_factory=Spacecraft)
+    limits: Limits = field(default_factory=Limits)
+    timing: Timing = field(default_factory=Timing)
+    focal_plane: FocalPlane = field(default_factory=FocalPlane)
+    all_sky: AllSky = field(default_factory=AllSky)
+    deep: Deep = field(default_factory=Deep)
+    downlink: Downlink = field(default_factory=Downlink)
+    saa: Saa = field(default_factory=Saa)
+    planning: Planning = field(default_factory=Planning)
+    paper: Paper = field(default_factory=Paper)
+    lookahead: Lookahead = field(default_factory=Lookahead)
+    requirements: Requirements = field(default_factory=Requirements)

@@ -1,0 +1,20 @@
+"""The two ways a command can fail, each with its own exit status."""
+
+
+class SpsError(Exception):
+    """An error whose message is written for the user."""
+
+
+class InputError(SpsError):
+    """Bad input (exit status 2). The message leads with the file and line, where known."""
+
+    def __init__(self, cause: str, source: object = None, line: int | None = None) -> None:
+        self.cause = cause
+        self.source = None if source is None else str(source)
+        self.line = line
+        place = ", ".join(filter(None, [self.source, f"line {line}" if line else None]))
+        super().__init__(f"{place}: {cause}" if place else cause)
+
+
+class PlanningError(SpsError):
+    """Valid input for which no plan could be made (exit status 1)."""

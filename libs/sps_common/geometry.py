@@ -1,0 +1,1 @@
+"""Limit geometry for the planner, as compiled kernels."""

@@ -1,0 +1,1 @@
+"""Vectors to the times when each target group is in the allowable zone."""

@@ -1,0 +1,1 @@
+"""Steps and glitch flags to coverage to date."""

@@ -1,0 +1,1 @@
+"""Vectors to station contacts, SAA passages and outages."""

@@ -1,0 +1,1 @@
+"""Orbit predict to spacecraft, Sun and Moon vectors."""

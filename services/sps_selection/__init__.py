@@ -1,0 +1,1 @@
+"""Zone, contacts and coverage to the next step of the plan."""
