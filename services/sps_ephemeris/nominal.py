@@ -1,0 +1,56 @@
+"""The Sun-synchronous orbit used when no predict is given."""
+
+import numpy as np
+
+from sps_common.arrays import Floats
+from sps_common.config import Config
+from sps_common.earth import icrf_to_teme, rotate_back
+from sps_common.timescale import DAY_S, science_start_s
+from sps_ephemeris.spans import EARLIEST_S, LATEST_S, Covered
+
+# Right ascension of the mean Sun, from the IAU 1982 sidereal time.
+_MEAN_SUN_AT_J2000_RAD = np.radians(280.4598)
+_MEAN_SUN_RAD_S = np.radians(0.98564736629) / DAY_S
+
+
+class NominalOrbit(Covered):
+    """An ellipse whose node follows the mean Sun, with its perigee frozen in the north."""
+
+    node_rate_rad_s = _MEAN_SUN_RAD_S
+
+    def __init__(self, config: Config) -> None:
+        super().__init__("the nominal orbit", [(EARLIEST_S, LATEST_S)])
+        self._elements = config.orbit
+        self._epoch_s = science_start_s(config.mission)
+
+    def states(self, times_s: Floats) -> tuple[Floats, Floats]:
+        self.check_times(times_s)
+        elements = self._elements
+        a, e = elements.semi_major_axis_km, elements.eccentricity
+        motion = 2 * np.pi * elements.revolutions_per_day / DAY_S
+        # The mean anomaly at which the orbit is `phase_deg` past the node.
+        half = np.radians(elements.phase_deg - 90) / 2
+        first = 2 * np.arctan2(np.sqrt(1 - e) * np.sin(half), np.sqrt(1 + e) * np.cos(half))
+        mean = (first - e * np.sin(first) + motion * (times_s - self._epoch_s)) % (2 * np.pi)
+        anomaly = mean + e * np.sin(mean) / (1 - e * np.cos(mean))  # error under e³/2
+        cos, sin = np.cos(anomaly), np.sin(anomaly)
+        minor, rate = a * np.sqrt(1 - e * e), motion / (1 - e * cos)
+
+        node = _MEAN_SUN_AT_J2000_RAD + _MEAN_SUN_RAD_S * times_s
+        node += np.radians(15 * (elements.node_local_time_h - 12))
+        tilt = np.radians(elements.inclination_deg)
+        cos_node, sin_node, zero = np.cos(node), np.sin(node), np.zeros_like(node)
+        to_node = np.array([cos_node, sin_node, zero])
+        to_perigee = np.array(
+            [-sin_node * np.cos(tilt), cos_node * np.cos(tilt), zero + np.sin(tilt)]
+        )
+        position = a * (cos - e) * to_perigee - minor * sin * to_node
+        velocity = -rate * (a * sin * to_perigee + minor * cos * to_node)
+        velocity += _MEAN_SUN_RAD_S * np.array([-position[1], position[0], zero])
+        to_teme = icrf_to_teme(times_s)
+        return rotate_back(to_teme, position.T), rotate_back(to_teme, velocity.T)
+
+
+def nominal_orbit(config: Config) -> NominalOrbit:
+    """The orbit of `config.orbit`. It keeps its mean local time for ever."""
+    return NominalOrbit(config)
