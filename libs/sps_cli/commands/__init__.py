@@ -1,0 +1,1 @@
+"""One module for each command. They import numpy and astropy only when they run."""

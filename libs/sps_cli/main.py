@@ -1,0 +1,103 @@
+"""The `sps` command: its subcommands, and how every failure reaches the user."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from sps_cli.commands.config import config
+from sps_common.errors import InputError, SpsError
+from sps_common.text import InputWarning
+
+EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 1, 2, 130, 141
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(config)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"sps {version('spherex-sps')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Plan, verify and assess SPHEREx surveys.
+
+    Exit status: 0 success, 1 violations or a failed plan, 2 bad input.
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit status."""
+    as_json = "--json" in arguments
+    command = typer.main.get_command(app)
+    try:
+        with command.make_context("sps", list(arguments) or ["--help"]) as context:
+            command.invoke(context)
+        sys.stdout.flush()
+    except typer.Exit as stop:
+        return stop.exit_code
+    except BrokenPipeError:
+        # Python flushes stdout once more as it exits, and would complain of the closed pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return EXIT_BROKEN_PIPE
+    except (KeyboardInterrupt, typer.Abort):
+        return _report(EXIT_INTERRUPTED, "interrupted", "interrupted", as_json)
+    except Exception as error:
+        return _report_error(error, as_json)
+    return 0
+
+
+def _report_error(error: Exception, as_json: bool) -> int:
+    while isinstance(error, ExceptionGroup):  # as raised by a task group
+        error = error.exceptions[0]
+    if isinstance(error, InputError):
+        place = {"file": error.source, "line": error.line}
+        return _report(EXIT_BAD_INPUT, "bad_input", str(error), as_json, **place)
+    if isinstance(error, typer.TyperException):
+        path = getattr(getattr(error, "ctx", None), "command_path", "sps")
+        message = f"{error.format_message()} (see `{path} --help`)"
+        return _report(EXIT_BAD_INPUT, "bad_input", message, as_json)
+    if isinstance(error, SpsError | OSError):
+        return _report(EXIT_FAILED, "failed", str(error), as_json)
+    if os.environ.get("SPS_DEBUG"):
+        raise error
+    message = f"a fault in sps itself: {error!r} (set SPS_DEBUG=1 for the traceback)"
+    return _report(EXIT_FAILED, "internal", message, as_json)
+
+
+def _report(status: int, kind: str, message: str, as_json: bool, **place: object) -> int:
+    typer.echo(f"error: {_printable(message)}", err=True)
+    if as_json:
+        details = {"kind": kind, "message": message, "file": None, "line": None, **place}
+        typer.echo(json.dumps({"ok": False, "error": details}))
+    return status
+
+
+def _printable(message: str) -> str:
+    """Messages quote users' files, whose control characters must not reach the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
+
+
+def main() -> None:
+    warnings.simplefilter("default", InputWarning)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {_printable(str(message))}\n"
+    sys.exit(run(sys.argv[1:]))
