@@ -79,7 +79,12 @@ def rotate_back(matrices: Floats, vectors: Floats) -> Floats:
 
 def subpoint_deg(times_s: ArrayLike, position_km: Floats) -> tuple[Floats, Floats]:
     """Longitude in [-180, 180] and geodetic latitude below ICRF positions (n, 3)."""
-    x, y, z = rotate(icrf_to_itrf(times_s), np.atleast_2d(position_km)).T
+    return lon_lat_deg(rotate(icrf_to_itrf(times_s), np.atleast_2d(position_km)))
+
+
+def lon_lat_deg(itrf_km: Floats) -> tuple[Floats, Floats]:
+    """The same below Earth-fixed positions (n, 3)."""
+    x, y, z = itrf_km.T
     # One step of Bowring (1976): within 1e-6° up to 2,000 km.
     from_axis, squash = np.sqrt(x * x + y * y), 1 - FLATTENING
     bulge_km = EQUATORIAL_RADIUS_KM * (1 - squash**2)

@@ -1,0 +1,124 @@
+"""Passes that the ground network has booked: what can be flown of each, and why not the rest."""
+
+import numpy as np
+
+from sps_common.arrays import Bools, Floats
+from sps_common.jobs import CHUNK_OVERLAP_S, CONTACT_LEAD_S, FixedPass, Notice, PlanJob
+from sps_common.timescale import format_time
+from sps_downlink.tracking import LIMITS, Tracker, Window
+from sps_downlink.usable import PLAN_EDGE_S, Scan, Track, legal, longest_run, scan, usable_tracks
+
+_LONGEST_S = CHUNK_OVERLAP_S - CONTACT_LEAD_S
+
+
+def _notice(code: str, booked: FixedPass, outcome: str) -> Notice:
+    which = f"the {booked.station} pass at {format_time(booked.start_s)}"
+    return Notice(code, booked.start_s, f"{which} {outcome}")
+
+
+def _unfit(job: PlanJob, booked: FixedPass, stations: dict[str, int]) -> Notice | None:
+    """What rules a pass out before any geometry."""
+    if booked.end_s <= job.start_s or booked.start_s >= job.end_s:
+        return _notice("pass_outside_plan", booked, "is left out: it lies outside the plan")
+    if booked.station.casefold() not in stations:
+        known = ", ".join(station.name for station in job.config.downlink.stations) or "none"
+        why = f"no such station is configured (there are: {known})"
+    elif booked.end_s <= booked.start_s:
+        why = "it does not end after it starts"
+    elif booked.end_s - booked.start_s > _LONGEST_S:
+        why = f"it lasts over {_LONGEST_S / 60:.0f} minutes, longer than any pass from low orbit"
+    else:
+        return None
+    return _notice("pass_untrackable", booked, f"is left out: {why}")
+
+
+def _obstacles(job: PlanJob, scanned: Scan, lost: Bools) -> list[str]:
+    """What stands in the way at the samples `lost`, each limit with its worst shortfall."""
+    times_s, risen = scanned.times_s, scanned.elevation_deg > 0
+    at_edge = (times_s < job.start_s + PLAN_EDGE_S) | (times_s > job.end_s - PLAN_EDGE_S)
+    found = []
+    if (lost & at_edge).any():
+        found.append(f"no contact is held within {PLAN_EDGE_S / 60:.0f} minutes of the plan's ends")
+    if (lost & ~scanned.free & ~at_edge).any():
+        found.append("it overlaps an outage")
+    for limit, margins_deg in zip(LIMITS, scanned.margins_deg, strict=True):
+        if (short_deg := -margins_deg[lost & risen].min(initial=0)) > 0:
+            found.append(f"tracking breaks the {limit} limit by up to {short_deg:.2f}°")
+    if (lost & ~risen).any():
+        found.append("the station is below the horizon for part of it")
+    return found or ["the settling before it, or a turn between its rows, would break a limit"]
+
+
+def _why_not(job: PlanJob, booked: FixedPass, scanned: Scan) -> Notice:
+    allowed, risen = legal(scanned), scanned.elevation_deg > 0
+    least_deg = np.where(risen, scanned.margins_deg.min(axis=0), -np.inf)
+    best = int(least_deg.argmax())
+    code, need_s = "pass_untrackable", job.config.downlink.min_contact_s
+    if not risen.any():
+        why = f"the spacecraft stays {-scanned.elevation_deg.max():.1f}° or more below the horizon"
+    elif least_deg[best] < 0:
+        limit = LIMITS[int(scanned.margins_deg[:, best].argmin())]
+        why = f"at its best moment tracking breaks the {limit} limit by {-least_deg[best]:.2f}°"
+    else:
+        blocked = (least_deg >= 0) & ~scanned.free
+        first, last = longest_run(allowed) or (0, 0)
+        length_s = scanned.times_s[last] - scanned.times_s[first]
+        why = f"only {length_s:.0f} s can be tracked, and a contact needs {need_s:g} s"
+        if length_s >= need_s:
+            why = "; ".join(_obstacles(job, scanned, np.zeros_like(allowed)))
+        elif not allowed.all():
+            why += ": " + "; ".join(
+                _obstacles(job, scanned, blocked if blocked.any() else ~allowed)
+            )
+        code = "pass_blocked" if blocked.any() else code
+    return _notice(code, booked, f"is left out: {why}")
+
+
+def _trimmed(job: PlanJob, booked: FixedPass, scanned: Scan, track: Track) -> Notice | None:
+    lost = (scanned.times_s < track.start_s) | (scanned.times_s > track.end_s)
+    if not lost.any():
+        return None
+    kept = f"{track.end_s - track.start_s:.0f} s from {format_time(track.start_s)}"
+    why = "; ".join(_obstacles(job, scanned, lost))
+    return _notice("pass_trimmed", booked, f"is trimmed to {kept}: {why}")
+
+
+def booked_tracks(
+    tracker: Tracker, job: PlanJob, outages_s: Floats, owned_s: tuple[float, float]
+) -> tuple[list[Track], list[Notice]]:
+    """Tracks for the passes in view, and a notice for each altered one booked within `owned_s`.
+
+    Of two whose usable parts overlap, the one booked to start first is kept. Neighbouring chunks
+    both see a pass near their border whole, and so agree on it.
+    """
+    stations = {s.name.casefold(): number for number, s in enumerate(job.config.downlink.stations)}
+    notices, passes, windows = [], [], []
+    in_reach = [
+        p for p in job.passes or () if owned_s[0] - CONTACT_LEAD_S <= p.start_s < owned_s[1]
+    ]
+    for booked in sorted(in_reach, key=lambda p: (p.start_s, p.end_s, p.station)):
+        if unfit := _unfit(job, booked, stations):
+            notices.append(unfit)
+        else:
+            passes.append(booked)
+            start_s, end_s = max(booked.start_s, job.start_s), min(booked.end_s, job.end_s)
+            windows.append(Window(stations[booked.station.casefold()], start_s, end_s))
+
+    scans = scan(tracker, job, windows, outages_s)
+    kept: list[Track] = []
+    for booked, scanned, track in zip(passes, scans, usable_tracks(tracker, scans), strict=True):
+        if track is None:
+            notices.append(_why_not(job, booked, scanned))
+        elif rivals := [t for t in kept if t.start_s <= track.end_s and track.start_s <= t.end_s]:
+            rival = rivals[0]
+            shared_s = min(rival.end_s, track.end_s) - max(rival.start_s, track.start_s)
+            name = job.config.downlink.stations[rival.station].name
+            why = f"it overlaps the {name} contact at {format_time(rival.start_s)}"
+            notices.append(
+                _notice("pass_overlap", booked, f"is left out: {why} by {shared_s:.0f} s")
+            )
+        else:
+            kept.append(track)
+            if trimmed := _trimmed(job, booked, scanned, track):
+                notices.append(trimmed)
+    return kept, sorted((n for n in notices if n.time_s >= owned_s[0]), key=lambda n: n.time_s)

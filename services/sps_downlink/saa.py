@@ -1,0 +1,65 @@
+"""Passages through the South Atlantic Anomaly: a polygon with straight edges in lon and lat."""
+
+import numpy as np
+
+from sps_common.arrays import Bools, Floats
+from sps_common.config import Saa
+from sps_common.earth import lon_lat_deg
+from sps_downlink.samples import Stencil
+
+_FRACTIONS = np.linspace(0, 1, 33)  # twice over, this cuts 30 s to 0.03 s
+
+
+def _edges(saa: Saa) -> Floats:
+    """Rows (4, edges, 1): lon and lat of each edge's start, then of its end."""
+    corners = saa.polygon_lon_lat_deg
+    ends = zip(corners, corners[1:] + corners[:1], strict=True)
+    return np.array([(*start, *end) for start, end in ends], float).T[..., None]
+
+
+def _left_of(edges: Floats, lon_deg: Floats, lat_deg: Floats) -> Bools:
+    lon0, lat0, lon1, lat1 = edges
+    return np.asarray((lon1 - lon0) * (lat_deg - lat0) > (lat1 - lat0) * (lon_deg - lon0))
+
+
+def inside(saa: Saa, lon_deg: Floats, lat_deg: Floats) -> Bools:
+    """Whether each point (n,) is in the polygon: a ray to the east leaves it an odd number of times."""
+    edges = _edges(saa)
+    _, lat0, _, lat1 = edges
+    level = (lat0 <= lat_deg) != (lat1 <= lat_deg)
+    to_the_east = _left_of(edges, lon_deg, lat_deg) == (lat1 > lat0)
+    return np.asarray(np.logical_xor.reduce(level & to_the_east))
+
+
+def _may_cross(saa: Saa, lon_deg: Floats, lat_deg: Floats) -> Bools:
+    """For each step of a track, whether it crosses an edge's line near that edge."""
+    edges = _edges(saa)
+    left = _left_of(edges, lon_deg, lat_deg)
+    near = left[:, 1:] != left[:, :-1]
+    for track, ends in ((lon_deg, edges[::2]), (lat_deg, edges[1::2])):
+        below, above = track < ends.min(axis=0), track > ends.max(axis=0)
+        near &= ~(below[:, 1:] & below[:, :-1]) & ~(above[:, 1:] & above[:, :-1])
+    return np.asarray(near.any(axis=0))
+
+
+def passages_s(saa: Saa, times_s: Floats, itrf_km: Floats) -> Floats:
+    """Entry and exit times (n, 2), to 0.02 s, from evenly spaced Earth-fixed positions (3, n).
+
+    A passage that clips a corner for less than a second may be missed.
+    """
+    lon_deg, lat_deg = lon_lat_deg(itrf_km.T)
+    within = inside(saa, lon_deg, lat_deg)
+    steps = np.flatnonzero((within[1:] != within[:-1]) | _may_cross(saa, lon_deg, lat_deg))
+    lows_s, highs_s = times_s[steps], times_s[steps + 1]
+    at_low, at_high = within[steps], within[steps + 1]
+    for _ in range(2):
+        fine_s = lows_s[:, None] + (highs_s - lows_s)[:, None] * _FRACTIONS
+        points = Stencil(times_s, fine_s.ravel())(itrf_km)
+        flags = inside(saa, *lon_lat_deg(points.T)).reshape(fine_s.shape)
+        flags[:, 0], flags[:, -1] = at_low, at_high  # rounding must not lose a crossing
+        row, step = np.nonzero(flags[:, 1:] != flags[:, :-1])
+        lows_s, highs_s = fine_s[row, step], fine_s[row, step + 1]
+        at_low, at_high = flags[row, step], flags[row, step + 1]
+    crossings_s = np.round((lows_s + highs_s) / 2, 3)
+    first, last = times_s[:1][within[:1]], times_s[-1:][within[-1:]]
+    return np.concatenate([first, crossings_s, last]).reshape(-1, 2)

@@ -1,0 +1,162 @@
+"""The usable part of a pass: found to the second, then checked as it will be flown."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sps_common.arrays import Bools, Floats
+from sps_common.jobs import PlanJob
+from sps_downlink.samples import angle_deg, runs
+from sps_downlink.tracking import Pointing, Tracker, Window
+
+PLAN_EDGE_S = 600.0  # no contact this near the start or end of a plan
+_DIP_DEG = 0.004  # how far a margin can dip between two samples a second apart
+
+
+class Track(NamedTuple):
+    """A contact that may be flown. `panel_deg` is its mean panel angle."""
+
+    station: int
+    start_s: float
+    end_s: float
+    times_s: Floats
+    quats: Floats
+    panel_deg: float
+
+
+class Scan(NamedTuple):
+    """A window, about once a second. `free` is clear of outages and of the plan's ends."""
+
+    station: int
+    times_s: Floats
+    margins_deg: Floats
+    elevation_deg: Floats
+    free: Bools
+
+
+class _Part(NamedTuple):
+    scan: int
+    first: int
+    last: int
+
+
+def _slices(sizes: Sequence[int]) -> list[slice]:
+    stops = np.cumsum(sizes).tolist()
+    return [slice(stop - size, stop) for stop, size in zip(stops, sizes, strict=True)]
+
+
+def _even_times(start_s: float, end_s: float, steps: int) -> Floats:
+    return np.round(start_s + np.arange(steps + 1) * ((end_s - start_s) / steps), 3)
+
+
+def scan(
+    tracker: Tracker, job: PlanJob, windows: Sequence[Window], outages_s: Floats
+) -> list[Scan]:
+    """Sample the tracking attitude through each window."""
+    if not windows:
+        return []
+    grids = [
+        _even_times(w.start_s, w.end_s, max(1, math.ceil(w.end_s - w.start_s - 1e-3)))
+        for w in windows
+    ]
+    sizes, times_s = [len(grid) for grid in grids], np.concatenate(grids)
+    stations = np.repeat([window.station for window in windows], sizes)
+    view, pointing, elevation_deg = tracker.track(stations, times_s)
+    margins_deg = tracker.margins_deg(view, pointing)
+    free = (times_s >= job.start_s + PLAN_EDGE_S) & (times_s <= job.end_s - PLAN_EDGE_S)
+    for start_s, end_s in outages_s:  # widened, so that none slips between two samples
+        free &= (times_s <= start_s - 0.5) | (times_s >= end_s + 0.5)
+    return [
+        Scan(window.station, times_s[s], margins_deg[:, s], elevation_deg[s], free[s])
+        for window, s in zip(windows, _slices(sizes), strict=True)
+    ]
+
+
+def longest_run(flags: Bools) -> tuple[int, int] | None:
+    """The first and last index of the longest run of true flags."""
+    firsts, stops = runs(flags)
+    if not len(firsts):
+        return None
+    best = int(np.argmax(stops - firsts))
+    return int(firsts[best]), int(stops[best]) - 1
+
+
+def legal(scanned: Scan) -> Bools:
+    """Where the exact tracking attitude may be held."""
+    room = scanned.margins_deg.min(axis=0) >= _DIP_DEG
+    return np.asarray(room & (scanned.elevation_deg > 0) & scanned.free)
+
+
+def _between(firsts: Floats, seconds: Floats, fractions: Floats) -> Floats:
+    """Constant-rate turns: quaternions (m, f, 4) at `fractions` (f,) of each of m turns."""
+    cosine = np.einsum("ij,ij->i", firsts, seconds)[:, None]
+    angle = np.maximum(np.arccos(np.minimum(np.abs(cosine), 1)), 1e-9)
+    early = np.sin(angle * (1 - fractions)) / np.sin(angle)
+    late = np.copysign(np.sin(angle * fractions) / np.sin(angle), cosine)
+    return np.asarray(firsts[:, None] * early[..., None] + seconds[:, None] * late[..., None])
+
+
+def _fly(
+    tracker: Tracker, scans: Sequence[Scan], parts: Sequence[_Part]
+) -> list[tuple[Track, float | None]]:
+    """Each part's knots, with the time at which the path through them is furthest over a limit.
+
+    The settling before the first knot is one more turn, from its attitude to the same.
+    """
+    config = tracker.config
+    step_s = config.downlink.track_step_s - 0.002  # room for rounding
+    grids = []
+    for part in parts:
+        start_s, end_s = scans[part.scan].times_s[[part.first, part.last]].tolist()
+        grids.append(_even_times(start_s, end_s, math.ceil((end_s - start_s) / step_s)))
+    sizes, times_s = [len(grid) for grid in grids], np.concatenate(grids)
+    stations = np.repeat([scans[part.scan].station for part in parts], sizes)
+    view, pointing, _ = tracker.track(stations, times_s)
+    quats = tracker.quats(view, pointing)
+    panel_deg = np.abs(angle_deg(pointing.shield, view.sun) - 90)
+
+    slices = _slices(sizes)
+    starts = [s.start for s in slices]
+    before = np.arange(len(times_s)) - 1
+    before[starts] = starts
+    from_s = times_s[before]
+    from_s[starts] -= config.timing.settle_s
+    fractions = np.linspace(0, 1, math.ceil(step_s) + 1)
+    path_s = (from_s[:, None] + (times_s - from_s)[:, None] * fractions).ravel()
+    path: Pointing = tracker.pointing(_between(quats[before], quats, fractions).reshape(-1, 4))
+    room_deg = tracker.margins_deg(tracker.view(path_s), path).min(axis=0)
+
+    flown: list[tuple[Track, float | None]] = []
+    for part, s in zip(parts, slices, strict=True):
+        first = s.start * len(fractions)
+        worst = first + int(room_deg[first : s.stop * len(fractions)].argmin())
+        start_s, end_s = float(times_s[s.start]), float(times_s[s.stop - 1])
+        station, mean_deg = scans[part.scan].station, float(panel_deg[s].mean())
+        track = Track(station, start_s, end_s, times_s[s], quats[s], mean_deg)
+        flown.append((track, None if room_deg[worst] >= _DIP_DEG * 0.99 else float(path_s[worst])))
+    return flown
+
+
+def usable_tracks(tracker: Tracker, scans: Sequence[Scan]) -> list[Track | None]:
+    """For each scan, its longest usable part, if that is long enough for a contact."""
+    allowed = [legal(scanned) for scanned in scans]
+    tracks: list[Track | None] = [None] * len(scans)
+    pending = list(range(len(scans)))
+    while True:
+        parts = []
+        for index in pending:
+            run, times_s = longest_run(allowed[index]), scans[index].times_s
+            if run and times_s[run[1]] - times_s[run[0]] >= tracker.config.downlink.min_contact_s:
+                parts.append(_Part(index, *run))
+        if not parts:
+            return tracks
+        pending = []
+        for part, (track, fault_s) in zip(parts, _fly(tracker, scans, parts), strict=True):
+            if fault_s is None:
+                tracks[part.scan] = track
+            else:  # give up the second nearest the fault, and look again
+                nearest = int(np.abs(scans[part.scan].times_s - fault_s).argmin())
+                allowed[part.scan][min(max(nearest, part.first), part.last)] = False
+                pending.append(part.scan)
