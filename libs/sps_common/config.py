@@ -196,6 +196,15 @@ class Paper(Section, frozen=True):
     deep_probability: Annotated[
         float, _about("Chance of taking an observable deep field (P)", 0, 1)
     ] = 0.85
+    deep_visits_per_orbit: Annotated[
+        int, _about("Visits to each deep field that have priority in one orbit (F)", 1, 8)
+    ] = 1
+    edge_panel_deg: Annotated[
+        float, _about("Panel angle at which a group counts as leaving the zone (T)", 10, 90)
+    ] = 35.0
+    latitude_power: Annotated[
+        float, _about("Longitude left is scaled by cos(latitude) to this power (T)", 0, 2)
+    ] = 0.0
 
 
 class Lookahead(Section, frozen=True):

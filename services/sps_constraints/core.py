@@ -1,0 +1,160 @@
+"""When each target group is in the allowable zone.
+
+A window is drawn for the middle of a group with the limits eased by the group's radius, so it
+holds every legal exposure of every member. Selection then checks the members it picks exactly,
+along with the power limit, which depends on what was chosen before.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from sps_common.arrays import Floats, Ints
+from sps_common.attitude import turn_deg
+from sps_common.config import Config
+from sps_common.geometry import (
+    MOON,
+    SUN,
+    ZENITH,
+    Bounds,
+    SkyTable,
+    Tilts,
+    body_of,
+    bounds_of,
+    clear_of_moon,
+    clear_of_sun,
+    direction,
+    dot,
+    middle_sun,
+    pass_of,
+    quat_at,
+    sky_table,
+    tilts_of,
+)
+from sps_common.jit import kernel
+from sps_common.jobs import EphemerisChunk, PlanJob, ZoneChunk
+from sps_common.rehearsal import rehearsal
+from sps_common.targets import deep_quats, surveys_of_year, target_list
+from sps_common.timescale import DAY_S, survey_year, survey_year_end_s
+
+_SUN_DEG_PER_S = 1.02 / DAY_S
+_MOON_DRIFT_DEG = 1.3  # motion and parallax between the middle of a pass and its ends
+_CIRCLE_ERROR_DEG = 0.3  # from taking the orbit as a circle for one pass
+_REACH_S = 4200.0  # policies look this far past the end of a chunk, at most
+
+
+def zone_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> ZoneChunk:
+    """Windows for the surveys under way and both deep fields."""
+    config, sky = job.config, sky_table(ephemeris.sky)
+    targets = target_list(config)
+    start_s, end_s = job.chunk_span_s(ephemeris.index)
+    end_s = min(end_s + _REACH_S, job.end_s)
+
+    deep_groups = np.flatnonzero(targets.group_survey == 0)
+    deep_first = targets.group_first[deep_groups[0] :] - targets.all_sky_size
+    deep = _middles(deep_quats(config, middle_sun(sky)), deep_first)
+    parts = [_windows(config, sky, deep_groups, *deep, start_s, end_s)]
+
+    first_year, last_year = survey_year(config.mission, [start_s, end_s]).tolist()
+    for year in range(first_year, last_year + 1):
+        until_s = min(end_s, survey_year_end_s(config.mission, year))
+        parts.append(_windows(config, sky, *_all_sky_middles(config, year % 2), start_s, until_s))
+        start_s = until_s
+
+    group, open_s, close_s = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+    order = np.argsort(open_s, kind="stable")
+    return ZoneChunk(ephemeris.index, group[order], open_s[order], close_s[order])
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache, before a request has to wait for them."""
+    zone_chunk(*rehearsal())
+
+
+def _middles(quats: Floats, first: Ints) -> tuple[Floats, float]:
+    """The middle attitude of each group, and the furthest that any member is from its middle."""
+    middles = quats[(first[:-1] + first[1:]) // 2]
+    members = quats[first[0] : first[-1]]
+    return middles, float(turn_deg(members, np.repeat(middles, np.diff(first), axis=0)).max())
+
+
+@lru_cache(maxsize=4)
+def _all_sky_middles(config: Config, year: int) -> tuple[Ints, Floats, float]:
+    targets = target_list(config)
+    groups = np.flatnonzero(np.isin(targets.group_survey, surveys_of_year(year)))
+    first = targets.group_first[groups[0] : groups[-1] + 2]
+    return groups, *_middles(targets.all_sky_quats, first)
+
+
+def _windows(
+    config: Config,
+    sky: SkyTable,
+    groups: Ints,
+    middles: Floats,
+    radius_deg: float,
+    start_s: float,
+    end_s: float,
+) -> tuple[Ints, Floats, Floats]:
+    tilts = tilts_of(config)
+    inside_deg = config.limits.margin_deg - radius_deg
+    sun_drift_deg = _SUN_DEG_PER_S * (end_s - start_s) / 2
+    # Twist can change faster than the attitude does, where the Sun is far from the x-y plane.
+    sunlit = bounds_of(config, inside_deg - sun_drift_deg)._replace(
+        twist=bounds_of(config, inside_deg - radius_deg - 2 * sun_drift_deg).twist
+    )
+    panel_deg = config.planning.max_panel_deg + radius_deg + sun_drift_deg
+    period_s = _period_s(sky)
+    found = np.empty((len(groups) * (int((end_s - start_s) / period_s) + 4), 3))
+    count = _find_windows(
+        middles,
+        sky,
+        tilts,
+        sunlit,
+        math.cos(math.radians(panel_deg)),
+        bounds_of(config, inside_deg - _MOON_DRIFT_DEG),
+        bounds_of(config, inside_deg - _CIRCLE_ERROR_DEG),
+        (start_s, end_s, period_s, config.timing.exposure_s),
+        found,
+    )
+    which, open_s, close_s = found[:count].T
+    return groups[which.astype(np.intp)].astype(np.int32), open_s, close_s
+
+
+def _period_s(sky: SkyTable) -> float:
+    zenith = sky.directions[:, ZENITH : ZENITH + 3]
+    rad_per_sample = np.arccos(np.einsum("ij,ij->i", zenith[:-1], zenith[1:])).mean()
+    return float(2 * np.pi / (rad_per_sample * sky.per_second))
+
+
+@kernel
+def _find_windows(
+    middles: Floats,
+    sky: SkyTable,
+    tilts: Tilts,
+    sunlit: Bounds,
+    panel_cosine: float,
+    moonlit: Bounds,
+    overhead: Bounds,
+    times_s: tuple[float, float, float, float],
+    found: Floats,
+) -> int:
+    """Fill `found` with rows of (index into `middles`, open, close), and count them."""
+    start_s, end_s, period_s, exposure_s = times_s
+    sun = direction(sky, SUN, (start_s + end_s) / 2)
+    count = 0
+    for index in range(len(middles)):
+        body = body_of(quat_at(middles, index), tilts)
+        if dot(body.x_pld, sun) < panel_cosine or not clear_of_sun(body, sun, sunlit):
+            continue
+        near_s = pass_of(body, sky, start_s, overhead)[0]
+        while near_s < end_s + period_s / 4 and count < len(found):
+            inside_s = min(max(near_s, start_s), end_s)
+            if clear_of_moon(body, direction(sky, MOON, inside_s), moonlit):
+                near_s, _, open_s, close_s = pass_of(body, sky, inside_s, overhead)
+                open_s, close_s = max(open_s, start_s), min(close_s, end_s)
+                if close_s - open_s >= exposure_s:
+                    found[count, 0], found[count, 1], found[count, 2] = index, open_s, close_s
+                    count += 1
+            near_s += period_s
+    return count

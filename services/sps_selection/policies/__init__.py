@@ -1,0 +1,1 @@
+"""Policies choose visits. The planner checks each choice, and does everything else."""

@@ -1,0 +1,243 @@
+"""The policy of Bryan et al. (2025): look one visit ahead, and take the best figure of merit."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from sps_common.arrays import Floats
+from sps_common.attitude import angles_from_quats
+from sps_common.config import Config
+from sps_common.geometry import (
+    SUN,
+    Bounds,
+    Quat,
+    Tilts,
+    body_of,
+    bounds_of,
+    clear_of_sun,
+    direction,
+    dot,
+    may_expose,
+    quat_at,
+    tilts_of,
+    turn_angle_deg,
+)
+from sps_common.jit import kernel
+from sps_common.jobs import Outlook, PlanJob
+from sps_common.steps import Choice, Reason
+from sps_common.targets import ALL_SKY, FIELDS, target_list
+from sps_common.timescale import DAY_S
+from sps_selection.craft import (
+    Craft,
+    panel_deg_at,
+    panel_sum_at,
+    panel_sum_now,
+    travel_time_s,
+    visit_length_s,
+)
+from sps_selection.policies.base import Proposal, Scene
+from sps_selection.policies.scene import (
+    first_at_or_after,
+    least_observed,
+    next_deep_run,
+    run_length,
+)
+from sps_selection.routes import Agenda, contact_allowance, spares_power
+
+# Columns of the table of candidates, and its kinds of row.
+_KIND, _FIRST, _EXPOSURES, _FIELD, _TERM_A, _TERM_B = range(6)
+_DEEP, _PENDING, _REPEAT = range(3)
+_RULES = ("deep_priority", "figure_of_merit", "repeat_least_observed")
+_TERMS = (("least_observed", "tile_order"), ("unobserved", "time_left"), ("least_observed", "slew"))
+_KEPT = 8  # candidates of each kind: enough to fall back on when a slew proves illegal
+_RUNNERS_UP = 3
+
+
+class PaperPolicy:
+    def __init__(self, job: PlanJob, random: np.random.Generator) -> None:
+        self._settings = job.config.paper
+        self._random = random
+        self._exits = _exit_longitudes(job.config)
+        self._ranked = np.empty((3, _KEPT, 6))
+        self._half_orbit_s = DAY_S / job.config.orbit.revolutions_per_day / 2
+        self._deep_visits_s: list[list[float]] = [[] for _ in FIELDS]
+        self._targets = target_list(job.config)
+
+    def begin_chunk(self, craft: Craft, scene: Scene, outlook: Outlook) -> None:
+        self._craft, self._scene = craft, scene
+
+    def propose(self, now_s: float, here: Quat, agenda: Agenda) -> Iterator[Proposal]:
+        settings = self._settings
+        wants_deep = self._random.random() < settings.deep_probability
+        weights = (settings.weight_f, settings.zone_width_deg)
+        held_back: list[list[list[list[float]]]] = []
+        for exposures in range(self._craft.max_exposures, 0, -1):
+            found = _rank(
+                self._craft, self._scene, agenda, now_s, here, exposures, self._exits, weights,
+                self._ranked,
+            )  # fmt: skip
+            deep, pending, repeats = (
+                self._ranked[kind, : found[kind]].tolist() for kind in range(3)
+            )
+            due = [row for row in deep if self._is_due(int(row[_FIELD]), now_s)]
+            if wants_deep:
+                yield from _proposals(due)
+            yield from _proposals(pending)
+            held_back.append([deep, repeats])
+        for deep, repeats in held_back:
+            yield from _proposals(deep)
+            yield from _proposals(repeats)
+
+    def note_taken(self, proposal: Proposal, end_s: float) -> None:
+        field = self._targets.group_field[self._targets.target_group[proposal.first]]
+        if field != ALL_SKY:
+            self._deep_visits_s[field].append(end_s)
+
+    def _is_due(self, field: int, now_s: float) -> bool:
+        visits_s, allowed = self._deep_visits_s[field], self._settings.deep_visits_per_orbit
+        return len(visits_s) < allowed or visits_s[-allowed] < now_s - self._half_orbit_s
+
+
+def _proposals(rows: list[list[float]]) -> Iterator[Proposal]:
+    for rank, row in enumerate(rows):
+        choice, *others = (_choice(other) for other in rows[rank : rank + 1 + _RUNNERS_UP])
+        reason = Reason(_RULES[int(row[_KIND])], choice, tuple(others))
+        yield Proposal(choice.target, 1, choice.exposures, -math.inf, reason)
+
+
+def _choice(row: list[float]) -> Choice:
+    kind, first, exposures, _, term_a, term_b = row
+    name_a, name_b = _TERMS[int(kind)]
+    return Choice(int(first), int(exposures), term_a + term_b, {name_a: term_a, name_b: term_b})
+
+
+@lru_cache(maxsize=4)
+def _exit_longitudes(config: Config) -> Floats:
+    """For each all-sky group: the Sun's longitude when it leaves the zone, and a scale for Δθ.
+
+    The Sun overtakes groups at PA 180. It draws away from those at PA 0, which leave when their
+    twist or their panel angle has grown too large.
+    """
+    targets = target_list(config)
+    middles = targets.all_sky_quats[config.focal_plane.channels // 2 :: config.focal_plane.channels]
+    lat_deg = angles_from_quats(middles)[:, 1]
+    exits = np.empty((len(middles), 2))
+    panel_cosine = math.cos(math.radians(config.paper.edge_panel_deg))
+    bounds = bounds_of(config, config.limits.margin_deg)
+    _find_exits(middles.copy(), tilts_of(config), bounds, panel_cosine, exits)
+    exits[:, 1] = np.cos(np.radians(lat_deg)) ** config.paper.latitude_power
+    return exits
+
+
+@kernel
+def _find_exits(
+    middles: Floats, tilts: Tilts, bounds: Bounds, panel_cos: float, exits: Floats
+) -> None:
+    for group in range(len(middles)):
+        body = body_of(quat_at(middles, group), tilts)
+        # The zone is on the side that x_los faces. Walk the Sun back from beyond it.
+        sun_deg = math.degrees(math.atan2(body.x_los[1], body.x_los[0])) + 90
+        for _ in range(720):
+            sun = (math.cos(math.radians(sun_deg)), math.sin(math.radians(sun_deg)), 0.0)
+            if dot(body.x_pld, sun) > panel_cos and clear_of_sun(body, sun, bounds):
+                break
+            sun_deg -= 0.25
+        exits[group, 0] = sun_deg
+
+
+@kernel
+def _keep(rows: Floats, count: int, row: tuple[float, float, float, float, float, float]) -> int:
+    """Insert a row among the best so far, and give their new count."""
+    place = count
+    score = row[_TERM_A] + row[_TERM_B]
+    while place > 0 and rows[place - 1, _TERM_A] + rows[place - 1, _TERM_B] < score:
+        for column in range(len(row) if place < len(rows) else 0):
+            rows[place, column] = rows[place - 1, column]
+        place -= 1
+    for column in range(len(row) if place < len(rows) else 0):
+        rows[place, column] = row[column]
+    return min(count + 1, len(rows))
+
+
+@kernel
+def _rank(
+    craft: Craft,
+    scene: Scene,
+    agenda: Agenda,
+    now_s: float,
+    here: Quat,
+    exposures: int,
+    exits: Floats,
+    weights: tuple[float, float],
+    ranked: Floats,
+) -> tuple[int, int, int]:
+    """Rank the groups whose next targets are legal for `exposures`, or for all they have left."""
+    weight_f, zone_width_deg = weights
+    sun = direction(craft.sky, SUN, now_s)
+    sun_deg = math.degrees(math.atan2(sun[1], sun[0]))
+    panel_now_deg = panel_deg_at(craft, here, now_s)
+    total_now = panel_sum_now(craft, now_s, panel_now_deg)
+    allowance = contact_allowance(craft, agenda, now_s)
+    budget = craft.visit_power_limit_deg * craft.power_window_s
+    deep = pending = repeats = 0
+    latest_s = now_s + travel_time_s(craft, 2 * craft.max_slew_deg)
+    oldest = first_at_or_after(scene.window_open_s, now_s - scene.longest_window_s)
+    for window in range(oldest, first_at_or_after(scene.window_open_s, latest_s)):
+        if scene.window_close_s[window] < now_s + craft.exposure_s:
+            continue
+        group = scene.window_group[window]
+        start, stop, field = (
+            scene.group_first[group],
+            scene.group_first[group + 1],
+            scene.group_field[group],
+        )
+        first, level = least_observed(scene.counts, start, stop)
+        count = run_length(scene.counts, first, 1, stop, level, exposures)
+        if field != ALL_SKY:
+            first, count = next_deep_run(scene.counts, start, stop, exposures)
+        elif level > 0:
+            first = min(first, max(stop - exposures, start))
+            count = min(exposures, stop - first)
+
+        quat = quat_at(scene.quats, first)
+        angle = turn_angle_deg(here, quat)
+        begin_s = now_s + travel_time_s(craft, angle)
+        end_s = begin_s + visit_length_s(craft, count)
+        if begin_s < scene.window_open_s[window]:
+            continue
+        if end_s > min(scene.window_close_s[window], agenda.deadline_s):
+            continue
+        last = body_of(quat_at(scene.quats, first + count - 1), craft.tilts)
+        if not may_expose(last, craft.sky, end_s, craft.planned):
+            continue
+        if not may_expose(body_of(quat, craft.tilts), craft.sky, begin_s, craft.planned):
+            continue
+        panel_deg = panel_deg_at(craft, quat, begin_s)
+        total = total_now + (panel_now_deg + panel_deg) / 2 * (begin_s - now_s)
+        total += panel_deg * (end_s - begin_s)
+        leaving = panel_sum_at(craft, min(end_s - craft.power_window_s, now_s - 20))
+        if panel_deg > craft.max_panel_deg or total - leaving > budget:
+            continue
+        if not spares_power(agenda, allowance, end_s, total):
+            continue
+
+        visit = (float(first), float(count), float(field))
+        if field != ALL_SKY:
+            terms = (-float(level), -(first - start) / (stop - start))
+            deep = _keep(ranked[_DEEP], deep, (float(_DEEP), *visit, *terms))
+        elif level > 0:
+            terms = (-float(level), -angle / 360)
+            repeats = _keep(ranked[_REPEAT], repeats, (float(_REPEAT), *visit, *terms))
+        else:
+            unobserved = 0
+            for target in range(start, stop):
+                unobserved += scene.counts[target] == 0
+            left_deg = ((exits[group, 0] - sun_deg + 180) % 360 - 180) * exits[group, 1]
+            terms = (
+                (1 - weight_f) * unobserved / (stop - start),
+                -weight_f * left_deg / zone_width_deg,
+            )
+            pending = _keep(ranked[_PENDING], pending, (float(_PENDING), *visit, *terms))
+    return deep, pending, repeats
