@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from sps_cli.commands.config import config
+from sps_cli.commands.verify import verify
 from sps_common.errors import InputError, SpsError
 from sps_common.text import InputWarning
 
@@ -21,6 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+app.command()(verify)
 app.command()(config)
 
 
