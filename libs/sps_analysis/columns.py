@@ -36,7 +36,7 @@ def read_obs_ids(table: Table, name: str) -> NDArray[np.str_]:
 def number_texts(values: Floats | Ints, decimals: int | None = None) -> list[str]:
     """The shortest text that reads back as each number; JSON encoding is the quickest way."""
     if decimals is not None:
-        values = np.round(values, decimals) + 0.0
+        values = np.round(np.asarray(values, float), decimals) + 0.0
     return msgspec.json.encode(values.tolist())[1:-1].decode().split(",") if len(values) else []
 
 

@@ -17,10 +17,10 @@ from sps_common.errors import InputError
 from sps_common.text import LARGE_FILE_BYTES, quoted, read_text
 from sps_common.time_text import parse_times
 
-Cells = np.ndarray[Any, StringDType]
+Cells = np.ndarray[Any, np.dtype[Any]]  # of `StringDType`
 
 MAX_ROWS = 2_500_000
-_HEADER_SEARCH_LINES = 200
+HEADER_SEARCH_LINES = 200
 _BATCH_ROWS = 4096
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "-", "--")
@@ -201,7 +201,7 @@ def _find_header(lines: list[str], source: str, layouts: Sequence[Layout]) -> _H
     """The first line that names every required column, or else the one that comes nearest."""
     nearest = _Header(0, ",", [], layouts[0], {})
     filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
-    for number, line in islice(filled, _HEADER_SEARCH_LINES):
+    for number, line in islice(filled, HEADER_SEARCH_LINES):
         for delimiter in _DELIMITERS:
             trimmed = line[:20_000].strip(" ")
             cells = next(csv.reader([trimmed], delimiter=delimiter, skipinitialspace=True))

@@ -1,0 +1,140 @@
+"""The sky according to a plan's own rows, for when no predict is given."""
+
+import erfa
+import numpy as np
+
+from sps_analysis.plan_file import PlanRows, RowVectors
+from sps_analysis.verify.verdict import Findings
+from sps_common.arrays import Floats, unit
+from sps_common.earth import EQUATORIAL_RADIUS_KM, GM_KM3_S2, J2
+from sps_common.errors import InputError
+from sps_common.jobs import Sky
+from sps_common.timescale import DAY_S, J2000_JD
+
+MAX_ROW_GAP_S = 6 * 3600.0
+_AU_KM = erfa.DAU / 1000
+_COAST_STEP_S = 90.0
+_ALMANAC_STEP_S = 3600.0
+_BODY_TOLERANCE_DEG = 0.02
+# Element sets that take over from each other disagree by some kilometres.
+_MISS_TOLERANCE_KM, _DRIFT_TOLERANCE_KM_S = 50.0, 0.02
+
+
+class RowSky:
+    """A `SkySource`. Between rows the orbit is integrated from both sides, and blended."""
+
+    def __init__(self, rows: PlanRows) -> None:
+        if rows.vectors is None:
+            cause = "the plan has no Zenith, Sun, Moon and Velocity columns, so give --orbit"
+            raise InputError(cause, rows.source)
+        _refuse_impossible(rows, rows.vectors)
+        self._rows, self._times_s = rows, rows.times_s
+        self._position_km = rows.vectors.position_km
+        self._sun_km = rows.vectors.sun_km + self._position_km
+        self._moon_km = rows.vectors.moon_km + self._position_km
+        self._true_sun, self._true_moon, *earth_km_s = np.split(_almanac(rows.times_s), 4, axis=1)
+        # The mission adds the Earth's barycentric velocity, and we its heliocentric one. The
+        # 12 m/s between them is 0.1° of ram angle, so take the one that the positions bear out.
+        given_km_s = rows.vectors.velocity_km_s
+        misses_km = [self._misses_km(given_km_s - earth) for earth in earth_km_s]
+        best = int(np.argmin([np.median(miss) for miss in misses_km]))
+        self._earth_km_s, self._miss_km = earth_km_s[best], misses_km[best]
+        self._velocity_km_s = given_km_s - self._earth_km_s
+
+    def __call__(self, times_s: Floats) -> Sky:
+        known_s = self._times_s
+        after = np.searchsorted(known_s, times_s).clip(1, len(known_s) - 1)
+        before = after - 1
+        gap_s = np.maximum(known_s[after] - known_s[before], 1e-9)
+        share = ((times_s - known_s[before]) / gap_s).clip(0, 1)
+        share = np.where(gap_s > MAX_ROW_GAP_S, share.round(), share)[:, None]
+        states = np.hstack([self._position_km, self._velocity_km_s])
+        forward, backward = (
+            _coast(states[row], np.where(weight[:, 0] > 0, times_s - known_s[row], 0))
+            for row, weight in ((before, 1 - share), (after, share))
+        )
+        position_km, velocity_km_s = np.split(forward + (backward - forward) * share, 2, axis=1)
+        sun_km, moon_km, earth_km_s = (
+            values[before] + (values[after] - values[before]) * share
+            for values in (self._sun_km, self._moon_km, self._earth_km_s)
+        )
+        seen = (sun_km - position_km, moon_km - position_km)
+        return Sky(times_s, position_km, velocity_km_s, *seen, earth_km_s)
+
+    def check(self, findings: Findings) -> None:
+        """The rows are their own witness, so they must at least describe the real sky."""
+        for body, given, true in (
+            ("Sun", self._sun_km, self._true_sun),
+            ("Moon", self._moon_km, self._true_moon),
+        ):
+            off_deg = np.degrees(np.linalg.norm(unit(given) - unit(true), axis=1))
+            wrong = np.flatnonzero(off_deg > _BODY_TOLERANCE_DEG)
+            if len(wrong):
+                row, rows = wrong[0], self._rows
+                message = (
+                    f"the {body} vector is {off_deg[row]:.2f}° from where the {body} was "
+                    f"({len(wrong)} of {len(rows)} rows are off)"
+                )
+                place = (rows.source, rows.lines[row])
+                findings.add("vectors", "requirement", rows.times_s[row], message, *place)
+        allowed_km = _MISS_TOLERANCE_KM + _DRIFT_TOLERANCE_KM_S * np.diff(self._times_s)
+        findings.add_rows(
+            "vectors",
+            self._rows,
+            np.append(False, self._miss_km > allowed_km),
+            lambda row: f"the position is {self._miss_km[row - 1]:.0f} km off the last row's orbit",
+        )
+
+    def _misses_km(self, velocity_km_s: Floats) -> Floats:
+        """How far from each row the spacecraft ends up, coasting from the row before."""
+        gap_s = np.diff(self._times_s)
+        near = gap_s <= MAX_ROW_GAP_S
+        reached = _coast(np.hstack([self._position_km, velocity_km_s])[:-1], gap_s * near)
+        return np.asarray(np.linalg.norm(reached[:, :3] - self._position_km[1:], axis=1) * near)
+
+
+def _refuse_impossible(rows: PlanRows, vectors: RowVectors) -> None:
+    for name, values, low, high in (
+        ("Zenith", vectors.position_km, EQUATORIAL_RADIUS_KM, 10_000),
+        ("Sun", vectors.sun_km, 1.4e8, 1.6e8),
+        ("Moon", vectors.moon_km, 3.4e5, 4.2e5),
+        ("Velocity", vectors.velocity_km_s, 20, 40),
+    ):
+        length = np.linalg.norm(values, axis=1)
+        if len(wrong := np.flatnonzero((length < low) | (length > high))):
+            cause = f"the {name} vector has length {length[wrong[0]]:g}, not {low:g} to {high:g}"
+            raise InputError(cause, rows.source, int(rows.lines[wrong[0]]))
+
+
+def _almanac(times_s: Floats) -> Floats:
+    """Geocentric Sun and Moon, and the Earth's helio- and barycentric velocity (n, 12)."""
+    hours = np.unique(times_s // _ALMANAC_STEP_S)
+    grid_s = np.union1d(hours, hours + 1) * _ALMANAC_STEP_S
+    helio, bary, _ = erfa.ufunc.epv00(J2000_JD, grid_s / DAY_S)
+    moon = erfa.moon98(J2000_JD, grid_s / DAY_S)
+    table = np.hstack([-helio["p"], moon["p"], helio["v"] / DAY_S, bary["v"] / DAY_S]) * _AU_KM
+    return np.stack([np.interp(times_s, grid_s, column) for column in table.T], axis=1)
+
+
+def _coast(states: Floats, by_s: Floats) -> Floats:
+    """States (n, 6) moved on under the Earth's gravity with J2, by fourth-order Runge-Kutta."""
+    moved = np.array(states.T, order="C")
+    steps = np.ceil(np.abs(by_s) / _COAST_STEP_S)
+    for done in range(int(steps.max(initial=0))):
+        going = np.flatnonzero(steps > done)
+        state, step_s = moved.take(going, 1), by_s[going] / steps[going]
+        k1 = _rates(state)
+        k2 = _rates(state + k1 * (step_s / 2))
+        k3 = _rates(state + k2 * (step_s / 2))
+        k4 = _rates(state + k3 * step_s)
+        moved[:, going] = state + (k1 + 2 * (k2 + k3) + k4) * (step_s / 6)
+    return moved.T
+
+
+def _rates(state: Floats) -> Floats:
+    x, y, z = state[:3]
+    radius2 = x * x + y * y + z * z
+    pull = -GM_KM3_S2 / (radius2 * np.sqrt(radius2))
+    bulge = 1.5 * J2 * EQUATORIAL_RADIUS_KM**2 / radius2
+    level = pull * (1 + bulge * (1 - 5 * z * z / radius2))
+    return np.stack([*state[3:], level * x, level * y, (level + 2 * pull * bulge) * z])

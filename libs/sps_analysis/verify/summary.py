@@ -1,0 +1,116 @@
+"""A verdict as plain text."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from sps_analysis.verify.limits import limits_of
+from sps_analysis.verify.verdict import TimingRoom, Verdict, Violation
+from sps_common.config import Config
+
+_SHOWN_VIOLATIONS = 20
+
+
+def summary(verdict: Verdict, config: Config, *, every_violation: bool = False) -> str:
+    blocks = [
+        _heading(verdict, config),
+        _margins(verdict, config),
+        _timing(verdict),
+        _violations(verdict, len(verdict.violations) if every_violation else _SHOWN_VIOLATIONS),
+        [f"Note: {note}" for note in verdict.notes],
+        [_conclusion(verdict)],
+    ]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _to_second(utc: str) -> str:
+    return f"{utc[:19]}Z"
+
+
+def _columns(rows: Sequence[Sequence[str]], align: str) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map("{:{}{}}".format, row, align, widths)).rstrip() for row in rows]
+
+
+def _heading(verdict: Verdict, config: Config) -> list[str]:
+    files = verdict.files[0] if len(verdict.files) == 1 else _counted(len(verdict.files), "file")
+    content = _counted(verdict.exposures, "exposure")
+    if verdict.recorder_peak_gbit is not None:
+        content += (
+            f", {_counted(verdict.contacts, 'contact')}; the recorder peaks at "
+            f"{verdict.recorder_peak_gbit:,.0f} of {config.downlink.recorder_gbit:,g} Gbit"
+        )
+    against = f"Checked against {verdict.orbit}, at {verdict.samples:,} instants"
+    lines = [f"{files}: {_to_second(verdict.start_utc)} to {_to_second(verdict.end_utc)}"]
+    lines += [content, against]
+    if (verdict.orbit_offset_km or 0) >= 0.05:
+        lines.append(f"That orbit is up to {verdict.orbit_offset_km:,.1f} km from the plan's own")
+    return lines
+
+
+def _margins(verdict: Verdict, config: Config) -> list[str]:
+    limits = limits_of(config)
+    rows = [("Limit", "Worst", "Allowed", "Margin", "When", "Phase", "To requirement")]
+    for name, margin in verdict.margins.items():
+        rows.append(
+            (
+                name,
+                f"{margin.angle_deg:.2f}°",
+                f"{'>' if limits[name].sense > 0 else '<'} {margin.limit_deg:g}°",
+                f"{margin.margin_deg:+.3f}°",
+                _to_second(margin.time_utc),
+                margin.phase,
+                f"{margin.requirement_margin_deg:+.3f}°",
+            )
+        )
+    return _columns(rows, "<>>><<>")
+
+
+def _timing(verdict: Verdict) -> list[str]:
+    def cell(room: TimingRoom) -> str:
+        if room.limit is None:
+            return f"over {room.seconds:g} s"
+        return f"{room.seconds:.1f} s ({room.limit})" if room.seconds else f"none ({room.limit})"
+
+    if not verdict.timing:
+        return []
+    titles = {"planned": "inside the planned margins", "requirement": "inside the requirements"}
+    rows = [("Timing error it can stand", "Running early", "Running late")]
+    for level, rooms in verdict.timing.items():
+        rows.append((titles[level], cell(rooms["early"]), cell(rooms["late"])))
+    return _columns(rows, "<<<")
+
+
+def _violations(verdict: Verdict, most: int) -> list[str]:
+    def place(violation: Violation) -> str:
+        if violation.file is None:
+            return ""
+        file = f"{Path(violation.file)}, " if len(verdict.files) > 1 else ""
+        return f" ({file}line {violation.line})"
+
+    if verdict.ok:
+        return []
+    # The worse level comes first, so that a short list never hides it.
+    chosen = sorted(verdict.violations, key=lambda one: one.level == "planned")[:most]
+    rows = [("When", "Check", "Level", "Violation")] + [
+        (_to_second(one.time_utc), one.check, one.level, one.message + place(one))
+        for one in sorted(chosen, key=lambda one: one.time_s)
+    ]
+    lines = _columns(rows, "<<<<")
+    if hidden := sum(verdict.violation_counts.values()) - len(chosen):
+        more = "; --all lists them" if len(chosen) < len(verdict.violations) else ""
+        lines.append(f"... and {hidden:,} more{more}")
+    return lines
+
+
+def _conclusion(verdict: Verdict) -> str:
+    if verdict.ok:
+        return "OK: no violation. Inside the planned margins and the requirements."
+    counts = ", ".join(f"{check} {count:,}" for check, count in verdict.violation_counts.items())
+    found = f"{_counted(sum(verdict.violation_counts.values()), 'violation')} ({counts})"
+    if verdict.within_requirements:
+        return f"NOT AS PLANNED: {found}. Still inside the requirements."
+    return f"FAILED: {found}. Outside the requirements."
