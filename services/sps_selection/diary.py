@@ -15,7 +15,7 @@ _SLEWS_S = 100.0  # the slews to and from a contact, counted as this long at its
 _SPARE_NOTICE_S = 1800.0  # a spare needs this much clear time before and after it
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Booking:
     """A contact, with its track as rows of (attitude, time) and its panel-angle integral."""
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from sps_common.arrays import Floats
 from sps_common.geometry import (
+    MOON,
+    RAM,
     SUN,
     ZENITH,
     Quat,
@@ -48,7 +50,9 @@ _SUN_OFFSETS_DEG = (0.0, 9.0, 18.0, 27.0, 36.0)  # further from the Sun than it 
 SAFE_OPTIONS = len(_LEADS_DEG) * len(_SUN_OFFSETS_DEG)
 _HOLD_PROBE_S = 30.0
 _HANDOVER_S = 120.0  # a plan's last pointing stays legal this much longer, for the next plan
-_MAX_TRIES = 1500
+_MAX_TRIES = 4000  # enough for every route of two legs
+_MOON_CLOSE = math.cos(math.radians(45))
+_MOON_OFF_PATH = math.sin(math.radians(25))
 THRIFTY_PANEL_DEG = 12.0  # what visits can be counted on to average when power is short
 
 
@@ -98,7 +102,7 @@ def _longest_hold_s(craft: Craft, quat: Quat, from_s: float, until_s: float) -> 
 
 @kernel
 def fly_contact(craft: Craft, start_s: float, origin: Quat, track: Floats) -> float:
-    """When the turn to a contact ends, or NaN. The downlink service has checked the track itself."""
+    """When the turn to a contact ends, or NaN. Downlink has checked the track itself."""
     first = quat_at(track, 0)
     arrive_s = fly_slew(craft, start_s, origin, first)
     if not arrive_s + craft.settle_s <= track[0, 4]:
@@ -115,22 +119,42 @@ def fly_contact(craft: Craft, start_s: float, origin: Quat, track: Floats) -> fl
 
 
 @kernel
+def _is_behind_moon(craft: Craft, quat: Quat, time_s: float) -> bool:
+    """Whether the Moon bars the way forward, so that waiting here could end in a trap."""
+    boresight, moon = body_of(quat, craft.tilts).z_los, direction(craft.sky, MOON, time_s)
+    if abs(dot(moon, direction(craft.sky, SUN, time_s))) > _MOON_OFF_PATH:
+        return False
+    forward = direction(craft.sky, RAM, time_s)
+    return dot(boresight, moon) > _MOON_CLOSE and dot(moon, forward) > dot(boresight, forward)
+
+
+@kernel
 def find_route(
     craft: Craft, start_s: float, origin: Quat, agenda: Agenda, first_end_s: float, route: Floats
 ) -> int:
-    """Search, depth first, for safe pointings to the near contact, or else for `ESCAPE_S`.
+    """Safe pointings that lead to the near contact, or else last `ESCAPE_S` and clear the Moon.
 
     The first is held no later than `first_end_s`. Gives the number of legs written to `route`
     (0 when the contact is one slew away), or -1 if no route was found.
     """
+    if agenda.contact_is_near and not math.isnan(fly_contact(craft, start_s, origin, agenda.track)):
+        return 0
+    for most_legs in (1, 2, 3, MAX_LEGS):
+        legs = _search(craft, start_s, origin, agenda, first_end_s, route[:most_legs])
+        if legs > 0:
+            return legs
+    return -1
+
+
+@kernel
+def _search(
+    craft: Craft, start_s: float, origin: Quat, agenda: Agenda, first_end_s: float, route: Floats
+) -> int:
+    """Depth-first search for a route that fits in `route`."""
     to_contact = agenda.contact_is_near
+    until_s = min(start_s + ESCAPE_S, agenda.end_s + _HANDOVER_S)
     if to_contact:
         until_s = agenda.track[0, 4]
-        if not math.isnan(fly_contact(craft, start_s, origin, agenda.track)):
-            return 0
-    else:
-        until_s = min(start_s + ESCAPE_S, agenda.end_s + _HANDOVER_S)
-
     leg, tries = 0, 0
     route[0, OPTION] = -1
     while leg >= 0 and tries < _MAX_TRIES:
@@ -155,20 +179,22 @@ def find_route(
         end_s = settled_s = arrive_s + craft.settle_s
         if option < SAFE_OPTIONS:  # the second round tries each attitude as a mere waypoint
             end_s = _longest_hold_s(craft, quat, settled_s, leave_s)
-            if leg == 0 and first_end_s < agenda.end_s - ESCAPE_S / 4:
+            if leg == 0 and first_end_s < agenda.end_s - _HANDOVER_S:
                 end_s = max(min(end_s, first_end_s), settled_s)
         # The plan must end in a hold that outlasts it, never in a slew.
-        if settled_s > agenda.end_s or agenda.end_s - _HANDOVER_S < end_s < until_s:
+        cut_short = agenda.end_s - _HANDOVER_S < end_s < agenda.end_s + _HANDOVER_S
+        if now_s < agenda.end_s and (settled_s > agenda.end_s or cut_short):
             continue
         if not fly_hold(craft, arrive_s, end_s, quat, False):
             continue
         route[leg, 0], route[leg, 1], route[leg, 2], route[leg, 3] = quat
         route[leg, ARRIVE], route[leg, END] = arrive_s, end_s
-        if end_s >= until_s or (
-            to_contact and not math.isnan(fly_contact(craft, end_s, quat, agenda.track))
-        ):
+        if to_contact:
+            if not math.isnan(fly_contact(craft, end_s, quat, agenda.track)):
+                return leg + 1
+        elif end_s >= until_s and not _is_behind_moon(craft, quat, end_s):
             return leg + 1
-        if leg + 1 < MAX_LEGS:
+        if leg + 1 < len(route):
             leg += 1
             route[leg, OPTION] = -1
     return -1
@@ -192,7 +218,7 @@ def find_way_on(
 
 @kernel
 def contact_allowance(craft: Craft, agenda: Agenda, now_s: float) -> float:
-    """The most the panel integral may be as the next contact starts, if the past yet bears on it."""
+    """The most the panel integral may be as the next contact starts; infinite if that is far."""
     if len(agenda.track) == 0:
         return math.inf
     window_start_s = agenda.track[-1, 4] - craft.power_window_s
