@@ -24,14 +24,23 @@ _SPIN_AT_J2000_RAD = 2 * np.pi * 0.7790572732640
 SPIN_RAD_S = 2 * np.pi * 1.00273781191135448 / DAY_S
 
 
+def tt_minus_utc_s(times_s: Floats) -> Floats:
+    """How far UTC's clock is behind TT's: 69.184 s since 2017."""
+    behind_s = np.zeros_like(times_s)
+    for _ in range(3):  # the table is by UTC, which is what is being sought
+        labels_s = np.floor(np.round(times_s - behind_s, 6))
+        labels = np.datetime64("2000-01-01T12:00:00") + labels_s.astype("timedelta64[s]")
+        behind_s = np.round(from_utc(labels) - labels_s, 3)
+    return behind_s
+
+
 def _exact_orientation(times_s: Floats) -> Floats:
     """Columns: the pole's X and Y; the angles from the CIO to TEME's x and, less spin, ITRF's."""
-    labels = np.datetime64("2000-01-01T12:00:00") + times_s.astype("timedelta64[s]")
-    tt_minus_utc_s = np.round(from_utc(labels) - times_s, 3)
-    ut1_days = (times_s - tt_minus_utc_s) / DAY_S
+    behind_s = tt_minus_utc_s(times_s)
+    ut1_days = (times_s - behind_s) / DAY_S
     x, y, cio_locator = erfa.xys00b(J2000_JD, times_s / DAY_S)
     equinox = erfa.anpm(erfa.era00(J2000_JD, ut1_days) - erfa.gmst82(J2000_JD, ut1_days))
-    greenwich = _SPIN_AT_J2000_RAD - SPIN_RAD_S * tt_minus_utc_s
+    greenwich = _SPIN_AT_J2000_RAD - SPIN_RAD_S * behind_s
     return np.stack([x, y, equinox - cio_locator, greenwich - cio_locator], axis=-1)
 
 

@@ -23,7 +23,7 @@ def _left_of(edges: Floats, lon_deg: Floats, lat_deg: Floats) -> Bools:
 
 
 def inside(saa: Saa, lon_deg: Floats, lat_deg: Floats) -> Bools:
-    """Whether each point (n,) is in the polygon: a ray to the east leaves it an odd number of times."""
+    """Whether each point (n,) is in the polygon: a ray east meets an odd number of edges."""
     edges = _edges(saa)
     _, lat0, _, lat1 = edges
     level = (lat0 <= lat_deg) != (lat1 <= lat_deg)

@@ -1,29 +1,23 @@
 """The Sun and Moon from DE421: geometric, geocentric, ICRF."""
 
-from functools import cache
 from importlib.resources import files
 
 import numpy as np
 
 from sps_common.arrays import Floats
 from sps_common.slow_table import SlowTable
-from sps_ephemeris.spice import Segment, open_segments, spice_calls, tdb_minus_tt_s
+from sps_ephemeris.spice import descriptors, opened, segment_states, tdb_minus_tt_s
 
 _EARTH_MOON_BARYCENTRE, _SUN, _MOON, _EARTH = 3, 10, 301, 399
 
 
-@cache
-def _de421() -> dict[int, Segment]:
-    # The package's own path function warns about the age of a table that is not used here.
-    path = files("skyfield_data") / "data" / "de421.bsp"
-    return {segment.body: segment for segment in open_segments(str(path))}
-
-
 def _exact(times_s: Floats) -> Floats:
     times_tdb_s = times_s + tdb_minus_tt_s(times_s)
-    with spice_calls("de421.bsp"):
+    # The package's own path function warns about the age of a table that is not used here.
+    with opened(str(files("skyfield_data") / "data" / "de421.bsp"), "de421.bsp") as handle:
+        segments = descriptors(handle)
         barycentre, sun, moon, earth = (
-            _de421()[body].states(times_tdb_s)
+            segment_states(handle, segments[body], times_tdb_s)
             for body in (_EARTH_MOON_BARYCENTRE, _SUN, _MOON, _EARTH)
         )
     sun = sun - barycentre - earth

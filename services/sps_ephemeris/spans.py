@@ -1,6 +1,8 @@
 """Which times a predict covers, and the refusal for those it does not."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -65,21 +67,29 @@ class Covered:
         self.name = name
         self.span_s = self._spans_s[0][0], self._spans_s[-1][1]
 
+    def _covers(self, start_s: float, end_s: float) -> bool:
+        span = bisect_right(self._spans_s, start_s, key=lambda span: span[0] - SLACK_S) - 1
+        return span >= 0 and end_s <= self._spans_s[span][1] + SLACK_S
+
     def check_span(self, start_s: float, end_s: float) -> None:
-        if any(a - SLACK_S <= start_s and end_s <= b + SLACK_S for a, b in self._spans_s):
+        if self._covers(start_s, end_s):
             return
         cause, line = self._rule, None
         if self.span_s[0] - SLACK_S <= start_s and end_s <= self.span_s[1] + SLACK_S:
             gap = next(
                 (before[1], after[0])
-                for before, after in zip(self._spans_s, self._spans_s[1:], strict=False)
+                for before, after in pairwise(self._spans_s)
                 if after[0] - SLACK_S > start_s
             )
             cause = "; ".join(filter(None, [f"there is a gap from {span_text(*gap)}", cause]))
-            for hole in self._holes:
-                if hole.start_s < gap[1] and hole.end_s > gap[0]:
-                    cause, line = hole.cause, hole.line
-                    break
+        for hole in self._holes:
+            if (
+                hole.start_s + SLACK_S < end_s
+                and hole.end_s - SLACK_S > start_s
+                and not self._covers(*hole[:2])
+            ):
+                cause, line = hole.cause, hole.line
+                break
         nearest = sorted(self._spans_s, key=lambda s: max(s[0] - end_s, start_s - s[1]))[:4]
         covered = ", ".join(span_text(*span) for span in sorted(nearest))
         if len(self._spans_s) > len(nearest):

@@ -7,7 +7,6 @@ search list, so no kernel can shadow another, whatever else the process has load
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 import spiceypy
@@ -37,27 +36,27 @@ def tdb_minus_tt_s(times_s: Floats) -> Floats:
     return np.asarray(1.657e-3 * np.sin(anomaly + 1.671e-2 * np.sin(anomaly)))
 
 
-class Segment(NamedTuple):
-    """One segment of an open SPK. Use it inside `spice_calls`."""
-
-    handle: int
-    descriptor: Floats
-    body: int
-    centre: int
-
-    def states(self, times_tdb_s: Floats) -> Floats:
-        """States (n, 6) about the segment's own centre, in its own frame."""
-        times = np.ascontiguousarray(times_tdb_s)
-        return np.asarray(cyice.spkpvn_v(self.handle, self.descriptor, times)[1])
+@contextmanager
+def opened(path: str, source: str) -> Iterator[int]:
+    """The handle of a binary kernel, with the lock held until it is closed."""
+    with spice_calls(source):
+        handle = spiceypy.dafopr(path)
+        try:
+            yield handle
+        finally:
+            spiceypy.dafcls(handle)
 
 
-def open_segments(path: str) -> list[Segment]:
-    """Open an SPK and list its segments. Use it inside `spice_calls`."""
-    handle = spiceypy.dafopr(path)
+def descriptors(handle: int) -> dict[int, Floats]:
+    """The last segment of each body in an open SPK."""
     spiceypy.dafbfs(handle)
-    segments = []
+    found = {}
     while spiceypy.daffna():
         descriptor = np.array(spiceypy.dafgs()[:5])
-        body, centre = spiceypy.spkuds(descriptor)[:2]
-        segments.append(Segment(handle, descriptor, body, centre))
-    return segments
+        found[spiceypy.spkuds(descriptor)[0]] = descriptor
+    return found
+
+
+def segment_states(handle: int, descriptor: Floats, times_tdb_s: Floats) -> Floats:
+    """States (n, 6) about a segment's own centre, in its own frame."""
+    return np.asarray(cyice.spkpvn_v(handle, descriptor, np.ascontiguousarray(times_tdb_s))[1])
