@@ -53,7 +53,9 @@ class RowSky:
             _coast(states[row], np.where(weight[:, 0] > 0, times_s - known_s[row], 0))
             for row, weight in ((before, 1 - share), (after, share))
         )
-        position_km, velocity_km_s = np.split(forward + (backward - forward) * share, 2, axis=1)
+        # A position's error grows with the square of the time coasted, so its blend is steeper.
+        weights = np.repeat(np.hstack([share * share * (3 - 2 * share), share]), 3, axis=1)
+        position_km, velocity_km_s = np.split(forward + (backward - forward) * weights, 2, axis=1)
         sun_km, moon_km, earth_km_s = (
             values[before] + (values[after] - values[before]) * share
             for values in (self._sun_km, self._moon_km, self._earth_km_s)
