@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from sps_cli.commands.config import config
+from sps_cli.commands.targets import targets
 from sps_cli.commands.verify import verify
 from sps_common.errors import InputError, SpsError
 from sps_common.text import InputWarning
@@ -23,6 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(verify)
+app.command()(targets)
 app.command()(config)
 
 
