@@ -143,7 +143,7 @@ def from_table(table: Table, config: Config) -> Observations:
         survey,
         table.integers("target", -(2**31), 2**31, blank=NO_TARGET),
         *read_angles(table, "lon_deg", "lat_deg", "pa_deg"),
-        table.choices("status", STATUSES, blank=GOOD),
+        table.choices("status", STATUSES, blank=None if "status" in table else GOOD),
     )
     return _completed(listed, config)
 

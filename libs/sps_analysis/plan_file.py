@@ -35,7 +35,7 @@ _QUATERNION = ["Qi", "Qj", "Qk", "Qr"]
 _ANGLES = ("TargetLon", "TargetLat", "PositionAngle")
 PLAN_LAYOUT = Layout(
     ("time", "SciFlag", "EngFlag", *_ANGLES),
-    ("Day", "ObsID", "Target", *(name for xyz in _VECTORS.values() for name in xyz), *_QUATERNION),
+    ("ObsID", "Target", *(name for xyz in _VECTORS.values() for name in xyz), *_QUATERNION),
 )
 
 

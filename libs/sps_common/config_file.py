@@ -181,8 +181,8 @@ def _explained(message: str, tree: Any) -> _BadKeyError:
         return _BadKeyError(".".join([key, *named[:1]]), f"in [{key}], {cause}")
     cause = re.sub(r"`([^`]+)`", lambda word: _TYPE_WORDS.get(word[1], word[0]), cause)
     shown = "" if isinstance(value, dict | list | tuple) else f" = {quoted(value)}"
-    if isinstance(value, int | float) and abs(value) < 1e30:
-        shown = f" = {_toml(value) if value == value else 'nan'}"
+    if isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**63):
+        shown = f" = {_toml(value)}"
     return _BadKeyError(key, f"{key}{shown}: {cause[0].lower()}{cause[1:]}")
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from sps_common.config import Config
 from sps_common.jobs import FixedPass, Outage
 from sps_common.tables import Table, read_table
-from sps_common.text import SMALL_FILE_BYTES
+from sps_common.text import SMALL_FILE_BYTES, printable
 
 MAX_PASS_S = 3600.0
 
@@ -28,7 +28,7 @@ def read_outages(path: Path | str) -> tuple[Outage, ...]:
     """Rows of `start_utc,end_utc` and an optional `reason`, in time order."""
     table = read_table(path, ("start_utc", "end_utc"), ("reason",), max_bytes=SMALL_FILE_BYTES)
     outages = {
-        Outage(*span, " ".join(reason.split()))
+        Outage(*span, printable(" ".join(reason.split())))
         for span, reason in zip(_spans(table), table.texts("reason"), strict=True)
     }
     return tuple(sorted(outages, key=lambda one: (one.start_s, one.end_s, one.reason)))

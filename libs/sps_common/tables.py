@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -21,10 +22,13 @@ Cells = np.ndarray[Any, np.dtype[Any]]  # of `StringDType`
 
 MAX_ROWS = 2_500_000
 HEADER_SEARCH_LINES = 200
-_BATCH_ROWS = 4096
+_BATCH_ROWS = 256  # few enough that holding them never sets off the garbage collector
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "-", "--")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+# Not a comment: a spreadsheet's #N/A, #REF! or ####, nor a row numbered #1.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|(?:#+|\d+)[,;\t|])")
+_UNITS = ("", "deg", "degree", "degrees", "km", "kms", "d", "day", "days", "utc", "mjd", "iso")
 _OTHER_NAMES = {
     "start_utc": ("start", "start_time", "start_time_utc", "start_mjd", "begin", "from", "aos"),
     "end_utc": ("end", "end_time", "end_time_utc", "end_mjd", "stop", "stop_utc", "to", "los"),
@@ -46,7 +50,7 @@ class Layout(NamedTuple):
 
 def folded(name: str) -> str:
     """A name without case, spacing or punctuation: `Start (UTC)` is `start_utc`."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,7 @@ class Table:
             plain = False
         if not plain:
             filled = ~np.isin(np.strings.lower(cells), _NO_VALUE)
-            values = self._typed_numbers(name)
+            values = self._typed_numbers(name, max(-low, high))
         self.refuse(~np.isfinite(values) & (filled | (blank is None)), name, "is not a number")
         self.refuse((values < low) | (values > high), name, f"is not from {low:g} to {high:g}")
         return values if blank is None else np.where(filled, values, blank)
@@ -114,9 +118,9 @@ class Table:
         texts = self.texts(name)
         known = {folded(option): index for index, option in enumerate(options)}
         unknown = len(options)
-        if blank is not None:
-            known[""] = blank
         exact = {option: index for index, option in enumerate(options)}
+        if blank is not None:
+            exact[""] = blank
         found = {text: exact.get(text, known.get(folded(text), unknown)) for text in set(texts)}
         indices = np.fromiter(map(found.__getitem__, texts), np.int64, len(texts))
         self.refuse(indices == unknown, name, f"is not one of: {', '.join(options)}")
@@ -125,13 +129,13 @@ class Table:
     def _cells(self, name: str) -> Cells:
         return self.columns[name] if name in self else np.full(len(self), "", StringDType())
 
-    def _typed_numbers(self, name: str) -> Floats:
+    def _typed_numbers(self, name: str, largest: float) -> Floats:
         """Numbers with decimal commas, typographic signs or a degree mark; NaN for the rest."""
-        texts = [text.replace("−", "-").replace("–", "-").rstrip("° ") for text in self.texts(name)]
-        commas = np.array(["," in text for text in texts])
+        texts = [unicodedata.normalize("NFKC", text).rstrip("° ") for text in self.texts(name)]
+        texts = [text.replace("−", "-").replace("–", "-") for text in texts]
+        # 1,234 may be a thousand, unless the bounds or the table's other cells rule that out.
         grouped = np.array([bool(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", t)) for t in texts])
-        # 1,234 is a decimal only if another cell of the table shows that commas mark decimals.
-        if grouped.any() and not (commas & ~grouped).any() and not self._has_decimal_commas():
+        if largest >= 1000 and grouped.any() and not self._has_decimal_commas():
             self.refuse(grouped, name, "is ambiguous: write decimals with a point, and no grouping")
         texts = [text.replace(",", ".") for text in texts]
         return np.array([float(text) if _NUMBER.fullmatch(text) else np.nan for text in texts])
@@ -246,31 +250,48 @@ def _rows(
     lines: list[str], header: _Header, source: str, numbers: list[int]
 ) -> Iterator[list[str]]:
     """Rows as wide as the header. Each one's line is appended to `numbers`."""
-    body = (line.strip(" ") for line in islice(lines, header.line, None))
+    body = (
+        "\n" if "#" in line and _COMMENT.match(line) else line.strip(" ") + "\n"
+        for line in islice(lines, header.line, None)
+    )
     reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True)
     width = max(index for index, cell in enumerate(header.cells, 1) if cell.strip())
-    # Editors drop the empty cells that end a row, but a row cut short must not pass for whole.
-    least = 1 + max(header.places[name] for name in header.layout.required)
+    # A header recurs in files joined end to end.
+    repeated = [header.cells[0].lstrip("# "), *header.cells[1:]]
     number = header.line + 1
     try:
         for row in reader:
             line, number = number, header.line + reader.line_num + 1
-            first = row[0].strip() if row else ""
-            if first[:1] == "#" or row == header.cells or not (first or "".join(row).strip()):
+            if not (row and (row[0].strip() or "".join(row).strip())) or row == repeated:
                 continue
-            if number > line + 1 and "\n".join(lines[line - 1 : number - 1]).count('"') % 2:
-                raise InputError("a quotation mark is never closed", source, line)
-            if len(row) != width:
-                if len(row) < least or "".join(row[width:]).strip():
-                    cause = f"{len(row)} values where the header has {width} columns"
-                    if len(row) > width and header.delimiter == ",":
-                        cause += "; put quotes round a value that holds a comma"
-                    raise InputError(cause, source, line)
-                row = (row + [""] * width)[:width]
+            if not numbers and width > 1 and all(folded(cell) in _UNITS for cell in row):
+                continue
+            if number > line + 1 and _swallows_rows(lines[line - 1 : number - 1], header, width):
+                raise InputError("a quotation mark is not closed", source, line)
+            if row[0][:1] == "#" and row[0][1:].isdigit() and header.cells[0].strip() != "#":
+                cause = f"{quoted(row[0])} may start a row or a comment; write a comment as '# ...'"
+                raise InputError(cause, source, line)
             numbers.append(line)
-            yield row
+            yield row if len(row) == width else _fitted(row, header, width, source, line)
     except csv.Error as error:
         raise InputError(f"not readable as a table: {error}", source, number) from None
+
+
+def _swallows_rows(lines: list[str], header: _Header, width: int) -> bool:
+    """Whether a value over several lines is really a stray quote and the rows after it."""
+    like_rows = [line.count(header.delimiter) >= max(width - 1, 1) for line in lines]
+    return sum(like_rows) > 1 or "".join(lines).count('"') % 2 == 1
+
+
+def _fitted(row: list[str], header: _Header, width: int, source: str, line: int) -> list[str]:
+    """Editors drop or add empty cells at the end of a row; anything else is an error."""
+    least = 1 + max(header.places[name] for name in header.layout.required)
+    if len(row) < least or "".join(row[width:]).strip():
+        cause = f"the header has {width} columns and this row has {len(row)}"
+        if len(row) > width and header.delimiter == ",":
+            cause += "; put quotes round a value that holds a comma"
+        raise InputError(cause, source, line)
+    return (row + [""] * width)[:width]
 
 
 def _bare_list(lines: list[str], source: str, layout: Layout) -> Table:

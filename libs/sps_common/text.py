@@ -4,6 +4,7 @@ import codecs
 import difflib
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -75,7 +76,11 @@ def decode(data: bytes, source: object) -> str:
         raise InputError("this is not a text file", source)
     # Marks also turn up inside files that were joined end to end; Ctrl-Z ends old DOS files.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # Text pasted from a page brings no-break spaces, and from Markdown its code fence.
+    if "```" in text:
+        text = re.sub(r"(?m)^```\w*$", "", text)
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u200b", "")
 
 
 def _unicode_encoding(data: bytes) -> str | None:
@@ -94,9 +99,9 @@ def _decode_code_page(data: bytes, source: object) -> str:
     """Code pages agree on numbers and times, so a wrong guess can only garble free text."""
     if b"\x00" in data:
         raise InputError("this is not a text file", source)
-    encoding = "cp1252"
+    text, encoding = data.decode(errors="surrogateescape"), "cp1252"
     # Detection is poor on a few accents, so it is kept for whole words in another script.
-    if word := re.search(rb"[\x80-\xff]{4}", data):
+    if re.search(r"[\udc80-\udcff]{2}", text) and (word := re.search(rb"[\x80-\xff]{4}", data)):
         from charset_normalizer import from_bytes
 
         start = data.rfind(b"\n", 0, word.start()) + 1
@@ -105,7 +110,16 @@ def _decode_code_page(data: bytes, source: object) -> str:
         encoding = best.encoding if best else encoding
     message = f"{source}: not UTF-8, so read as {encoding}; if names look wrong, save it as UTF-8"
     warnings.warn(message, InputWarning, stacklevel=2)
-    return data.decode(encoding, errors="replace")
+    if encoding != "cp1252":
+        return data.decode(encoding, errors="replace")
+    # Byte by byte, since a file edited on two systems is partly UTF-8.
+    letters = bytes(range(0x80, 0x100)).decode(encoding, errors="replace")
+    return text.translate(dict(enumerate(letters, 0xDC80)))
+
+
+def printable(text: str) -> str:
+    """Text for a terminal, which must not act on control characters from a user's file."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def quoted(value: object, width: int = 60) -> str:

@@ -2,6 +2,7 @@
 
 import calendar
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import date, timedelta
 from functools import lru_cache
@@ -71,7 +72,10 @@ def _label(text: str) -> tuple[int, float]:
     """A UTC label in µs since 1970, and the seconds past it that no label can express."""
     if not text.strip():
         raise ValueError("is empty")
-    text = " ".join(text[:100].upper().replace("−", "-").replace("–", "-").split())
+    if len(text) > 100:
+        raise ValueError(f"is not understood; {_FORMS}")
+    text = " ".join(unicodedata.normalize("NFKC", text).upper().split())
+    text = text.replace("−", "-").replace("–", "-")
     number = _DAY_NUMBER.fullmatch(text)
     if number and not re.fullmatch(r"20\d{5}", text):  # 2025227 is a day of the year
         return _day_number(float(number[2].replace(",", ".")), number[1] or number[3])

@@ -1,11 +1,11 @@
 """A verdict as plain text."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from sps_analysis.verify.limits import limits_of
 from sps_analysis.verify.verdict import TimingRoom, Verdict, Violation
 from sps_common.config import Config
+from sps_common.text import printable
 
 _SHOWN_VIOLATIONS = 20
 
@@ -19,7 +19,7 @@ def summary(verdict: Verdict, config: Config, *, every_violation: bool = False) 
         [f"Note: {note}" for note in verdict.notes],
         [_conclusion(verdict)],
     ]
-    return "\n\n".join("\n".join(block) for block in blocks if block)
+    return printable("\n\n".join("\n".join(block) for block in blocks if block))
 
 
 def _counted(count: int, noun: str) -> str:
@@ -88,7 +88,7 @@ def _violations(verdict: Verdict, most: int) -> list[str]:
     def place(violation: Violation) -> str:
         if violation.file is None:
             return ""
-        file = f"{Path(violation.file)}, " if len(verdict.files) > 1 else ""
+        file = f"{violation.file}, " if len(verdict.files) > 1 else ""
         return f" ({file}line {violation.line})"
 
     if verdict.ok:

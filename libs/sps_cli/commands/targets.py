@@ -11,6 +11,7 @@ from sps_cli.inputs import (
     JsonOption,
     print_json,
     read_config,
+    read_orbit,
     read_time,
 )
 from sps_common.errors import InputError
@@ -43,13 +44,13 @@ def targets(
     from sps_common.attitude import icrf_to_ecliptic
     from sps_common.targets import target_list
     from sps_common.timescale import science_start_s
-    from sps_ephemeris.bodies import sun_moon_and_earth_velocity
+    from sps_ephemeris.core import sky_at
 
     if survey and (deep or time is not None):
         raise InputError("--survey picks all-sky targets, so it cannot go with --deep or --time")
     config = read_config(config_file, deep_targets)
     time_s = science_start_s(config.mission) if time is None else read_time(time, "--time")
-    sun_km, _, _ = sun_moon_and_earth_velocity(np.array([time_s]))
+    sun_km = sky_at(read_orbit(None, config), [time_s]).sun_km
     known = target_list(config)
     part = known.survey_targets(survey) if survey else slice(known.all_sky_size * deep, None)
     numbers = np.arange(known.size)[part]

@@ -1,5 +1,7 @@
 """`sps verify`"""
 
+import warnings
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,9 +18,11 @@ from sps_cli.inputs import (
     read_orbit,
 )
 from sps_common.errors import InputError
+from sps_common.text import InputWarning
 
 if TYPE_CHECKING:
     from sps_common.arrays import Floats
+    from sps_common.config import Config
     from sps_common.jobs import Sky
 
 
@@ -58,8 +62,11 @@ def verify(
     def nominal_sky(times_s: "Floats") -> "Sky":
         return sky_at(read_orbit(None, config), times_s)
 
+    paths = [found for path in files for found in _files_in(path)]
+    if config_file is None:
+        _mention_other_config(paths[0].parent / "config.toml", config)
     verdict = verify_files(
-        [found for path in files for found in _files_in(path)],
+        paths,
         config,
         partial(sky_at, orbit) if orbit else None,
         orbit_name=str(orbit_file),
@@ -81,3 +88,11 @@ def _files_in(path: Path) -> list[Path]:
     if not found:
         raise InputError("the folder holds no plan.csv or observations.csv", path)
     return found
+
+
+def _mention_other_config(saved: Path, config: "Config") -> None:
+    """A plan never chooses the limits that it is judged by, but the user should know of them."""
+    with suppress(InputError):
+        if saved.is_file() and read_config(saved) != config:
+            message = f"checking against the default model, not {saved}; to use that, give --config"
+            warnings.warn(message, InputWarning, stacklevel=1)
