@@ -10,10 +10,16 @@ from typing import Annotated
 import typer
 
 from sps_cli.commands.config import config
+from sps_cli.commands.coverage import coverage
+from sps_cli.commands.glitch import glitch
+from sps_cli.commands.plan import plan
+from sps_cli.commands.serve import serve
 from sps_cli.commands.targets import targets
+from sps_cli.commands.up import up
 from sps_cli.commands.verify import verify
+from sps_cli.commands.watch import watch
 from sps_common.errors import InputError, SpsError
-from sps_common.text import InputWarning
+from sps_common.text import InputWarning, printable
 
 EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 1, 2, 130, 141
 
@@ -23,7 +29,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+app.command()(plan)
 app.command()(verify)
+app.command()(up)
+app.command()(serve)
+app.command()(watch)
+app.command()(glitch)
+app.add_typer(coverage, name="coverage")
 app.command()(targets)
 app.command()(config)
 
@@ -89,19 +101,14 @@ def _report_error(error: Exception, as_json: bool) -> int:
 
 
 def _report(status: int, kind: str, message: str, as_json: bool, **place: object) -> int:
-    typer.echo(f"error: {_printable(message)}", err=True)
+    typer.echo(f"error: {printable(message)}", err=True)
     if as_json:
         details = {"kind": kind, "message": message, "file": None, "line": None, **place}
         typer.echo(json.dumps({"ok": False, "error": details}))
     return status
 
 
-def _printable(message: str) -> str:
-    """Messages quote users' files, whose control characters must not reach the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
-
-
 def main() -> None:
     warnings.simplefilter("default", InputWarning)
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {_printable(str(message))}\n"
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
     sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,91 @@
+"""Connecting to NATS: credentials, TLS and endless reconnects."""
+
+import os
+import ssl
+from collections.abc import Awaitable, Callable
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import nats
+from nats.aio.client import Client
+
+from sps_common.errors import InputError, SpsError
+
+SERVER_VARIABLE = "SPS_SERVER"
+
+
+class BusError(SpsError):
+    """The bus or a service cannot be reached (exit status 1)."""
+
+
+class AccessError(BusError):
+    """The server refuses these credentials, or refuses them a subject."""
+
+
+def _parse(urls: str) -> tuple[list[str], dict[str, Any]]:
+    """The servers in a comma-separated list, and the credentials of the first that has any."""
+    servers: list[str] = []
+    login: dict[str, Any] = {}
+    for url in map(str.strip, urls.split(",")):
+        try:
+            parts = urlsplit(url if "://" in url else f"nats://{url}")
+            if parts.scheme not in ("nats", "tls") or not parts.hostname or parts.port == 0:
+                raise ValueError
+        except ValueError:
+            # The text may hold a password, so it is not repeated.
+            raise InputError("the server must look like nats://USER:PASSWORD@HOST:PORT") from None
+        servers.append(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}")
+        if parts.username and not login:
+            user = unquote(parts.username)
+            if parts.password is None:
+                login = {"token": user}
+            else:
+                # An inbox for each user lets the server keep one user's replies from another.
+                password = unquote(parts.password)
+                login = {"user": user, "password": password, "inbox_prefix": f"_INBOX_{user}"}
+    return servers, login
+
+
+def _tls_context() -> ssl.SSLContext | None:
+    authority, certificate = os.environ.get("SPS_TLS_CA"), os.environ.get("SPS_TLS_CERT")
+    if not authority and not certificate:
+        return None
+    try:
+        context = ssl.create_default_context(cafile=authority or None)
+        if certificate:
+            context.load_cert_chain(certificate, os.environ.get("SPS_TLS_KEY"))
+    except OSError as error:
+        raise InputError(f"cannot load SPS_TLS_CA, SPS_TLS_CERT or SPS_TLS_KEY: {error}") from None
+    return context
+
+
+async def connect(urls: str, name: str, on_error: Callable[[Exception], Awaitable[None]]) -> Client:
+    """Connect now or raise `BusError`. Once connected, the client reconnects for ever."""
+    servers, login = _parse(urls)
+    client = Client()
+    failures: list[Exception] = []
+
+    async def note(error: Exception) -> None:
+        failures[:] = [error]
+        await on_error(error)
+
+    try:
+        await client.connect(
+            servers,
+            name=name,
+            error_cb=note,
+            tls=_tls_context(),
+            max_reconnect_attempts=1,
+            reconnect_time_wait=0.2,  # type: ignore[arg-type]
+            ping_interval=3,
+            max_outstanding_pings=3,
+            **login,
+        )
+    except (OSError, nats.errors.Error) as error:
+        cause = failures[0] if failures else error
+        where = ", ".join(servers)
+        if "authorization" in str(cause).lower():
+            raise AccessError(f"{where} refused the user name or password") from None
+        raise BusError(f"cannot connect to {where}: {str(cause) or 'no answer'}") from None
+    client.options["max_reconnect_attempts"] = -1
+    return client

@@ -1,0 +1,89 @@
+"""Every subject and stream on the bus."""
+
+import re
+from typing import Literal, get_args
+
+from msgspec import Struct
+
+from sps_common.errors import InputError
+
+ServiceName = Literal["ephemeris", "constraints", "downlink", "selection", "coverage"]
+SERVICES: tuple[ServiceName, ...] = get_args(ServiceName)
+Lane = Literal["plan", "dryrun"]
+EventName = Literal["accepted", "step", "completed", "failed", "*"]
+
+ROOT = "sps.v1"
+REQUEST_ID_PATTERN = r"[A-Za-z0-9_-]{1,64}"
+
+GLITCH_FLAGS = f"{ROOT}.glitch.flags"
+GLITCH_ANSWER = f"{ROOT}.glitch.answer"
+GLITCH_DEAD = f"{ROOT}.glitch.dead"
+COVERAGE_COMMAND = f"{ROOT}.coverage.command"
+LEDGER_BASE = f"{ROOT}.ledger.base"
+LEDGER_CHANGE = f"{ROOT}.ledger.change"
+LEDGER_ENTRIES = f"{ROOT}.ledger.*"
+
+STREAM_SUBJECTS = {
+    "SPS_REQUESTS": (f"{ROOT}.request.plan.*", f"{ROOT}.request.dryrun.*"),
+    "SPS_FILES": (f"{ROOT}.file.>",),
+    "SPS_WORK": (f"{ROOT}.work.>", f"{ROOT}.result.>"),
+    "SPS_PLANS": (f"{ROOT}.plan.>",),
+    "SPS_DRYRUNS": (f"{ROOT}.dryrun.>",),
+    "SPS_GLITCHES": (GLITCH_FLAGS,),
+    "SPS_ANSWERS": (f"{GLITCH_ANSWER}.>", f"{GLITCH_DEAD}.>"),
+    "SPS_LEDGER": (f"{ROOT}.ledger.>",),
+}
+
+
+def stream_of(subject: str) -> str:
+    """The stream that stores a subject."""
+    for stream, patterns in STREAM_SUBJECTS.items():
+        if any(subject.startswith(pattern.rstrip("*>")) for pattern in patterns):
+            return stream
+    raise ValueError(f"no stream stores {subject}")
+
+
+def file(digest: str) -> str:
+    return f"{ROOT}.file.{digest}"
+
+
+def ping(service: ServiceName) -> str:
+    return f"{ROOT}.ping.{service}"
+
+
+class Key(Struct, frozen=True):
+    """One request. Dry runs have a lane of their own, which the ground system never reads."""
+
+    lane: Lane
+    request_id: str
+
+    @classmethod
+    def checked(cls, request_id: str, dry_run: bool = False) -> "Key":
+        if not re.fullmatch(REQUEST_ID_PATTERN, request_id):
+            raise InputError(f"request id {request_id!r} must be 1 to 64 letters, digits, _ or -")
+        return cls("dryrun" if dry_run else "plan", request_id)
+
+    @classmethod
+    def of(cls, subject: str) -> "Key":
+        """The key in a request, work or result subject."""
+        lane, request_id = subject.split(".")[3:5]
+        return cls("dryrun" if lane == "dryrun" else "plan", request_id)
+
+    @property
+    def request(self) -> str:
+        return f"{ROOT}.request.{self.lane}.{self.request_id}"
+
+    @property
+    def result(self) -> str:
+        """Written once, by whoever first knows how planning ended."""
+        return f"{ROOT}.result.{self.lane}.{self.request_id}"
+
+    def event(self, name: EventName) -> str:
+        return f"{ROOT}.{self.lane}.{self.request_id}.{name}"
+
+    def work(self, *tokens: str | int) -> str:
+        return ".".join([ROOT, "work", self.lane, self.request_id, *map(str, tokens)])
+
+
+def any_work(*tokens: str) -> str:
+    return ".".join([ROOT, "work", "*", "*", *tokens])

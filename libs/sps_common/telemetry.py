@@ -1,0 +1,106 @@
+"""Logs, the metrics that every service has, and the HTTP endpoints that serve them."""
+
+import logging
+import sys
+import threading
+from collections.abc import Callable
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import structlog
+from prometheus_client import (
+    CONTENT_TYPE_PLAIN_0_0_4,
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
+
+DURATION_BUCKETS_S = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
+
+
+def configure_logs(level: str = "info") -> None:
+    """Log to stderr: readable on a terminal, one JSON object a line elsewhere."""
+    renderer: structlog.typing.Processor = (
+        structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)
+        if sys.stderr.isatty()
+        else structlog.processors.JSONRenderer()
+    )
+    structlog.configure(
+        processors=[
+            structlog.contextvars.merge_contextvars,
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso"),
+            structlog.processors.format_exc_info,
+            renderer,
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(
+            logging.getLevelNamesMapping()[level.upper()]
+        ),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+    )
+
+
+class Metrics:
+    """Labels take values from fixed lists, never from a message."""
+
+    def __init__(self, service: str, is_ready: Callable[[], bool]) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        Gauge("sps_ready", "1 if warmed up and connected", ["service"], registry=registry).labels(
+            service
+        ).set_function(is_ready)
+        self.messages = Counter(
+            "sps_messages", "Messages handled", ["consumer", "outcome"], registry=registry
+        )
+        self.duration = Histogram(
+            "sps_handling_seconds",
+            "Time from taking a message to acknowledging it",
+            ["consumer"],
+            buckets=DURATION_BUCKETS_S,
+            registry=registry,
+        )
+        self.lag = Gauge(
+            "sps_consumer_lag_messages",
+            "Messages waiting or in hand",
+            ["consumer"],
+            registry=registry,
+        )
+
+
+def serve_http(
+    host: str,
+    port: int,
+    metrics: Metrics,
+    is_healthy: Callable[[], bool],
+    is_ready: Callable[[], bool],
+) -> int:
+    """Serve /metrics, /healthz and /readyz from a thread. Gives the port."""
+    checks = {"/healthz": is_healthy, "/readyz": is_ready}
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            if path == "/metrics":
+                status, body = 200, generate_latest(metrics.registry)
+            elif path in checks:
+                status, body = (200, b"ok\n") if checks[path]() else (503, b"not ok\n")
+            else:
+                status, body = 404, b"try /metrics, /healthz or /readyz\n"
+            self.send_response(status)
+            self.send_header("Content-Type", CONTENT_TYPE_PLAIN_0_0_4)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, format: str, *args: object) -> None:
+            """Scrapes are not worth a log line."""
+
+    server = ThreadingHTTPServer((host, port), Handler)
+    threading.Thread(target=server.serve_forever, args=(3600,), daemon=True).start()
+    return server.server_port

@@ -1,0 +1,380 @@
+"""The coverage ledger: committed plans, glitch flags and outages, and the counts they leave.
+
+admission = ledger.admit(request)
+steps = plan(admission.job, ledger.snapshot(admission))
+ledger.commit(admission, steps)
+ledger.flag(obs_ids)
+"""
+
+import hashlib
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from sps_common.arrays import Ints
+from sps_common.commands import CoverageSummary, Progress
+from sps_common.config import Config
+from sps_common.errors import InputError, PlanningError
+from sps_common.events import PlanRequest, Superseded
+from sps_common.jobs import CoverageSnapshot, Outage, PlanJob
+from sps_common.steps import EndState, Reason, Step, end_state
+from sps_common.targets import DEEP_NORTH, DEEP_SOUTH, FIELDS, surveys_of_year, target_list
+from sps_common.timescale import format_time, survey_year
+from sps_common.work import to_json
+from sps_coverage import file_format, periods
+from sps_coverage.flown import Flown
+from sps_coverage.records import Admission, PlanRecord, PlanReport
+from sps_coverage.tally import GLITCH, OUTAGE, SAA, SUPERSEDED, Tally
+
+FlagOutcome = Literal["applied", "outdated", "malformed", "unknown", "wrong_length", "superseded"]
+
+OBS_ID = re.compile(
+    r"(?P<short>(?P<plan>\d{4}W\d\d_[12][A-Z]{1,4})_\d{4,6}_\d{1,2})(?:_(?P<length>\d{1,2}))?",
+    re.ASCII,
+)
+_SAME_EXPOSURE_S = 5.0
+
+
+class Ledger:
+    """Empty at first. It takes its target list from the first plan or list of exposures."""
+
+    def __init__(self) -> None:
+        self.config: Config | None = None
+        self.revision = ""
+        self.plans: list[PlanRecord] = []
+        self._tally = Tally()
+        self._outages: list[Outage] = []
+        self._issued_us: dict[str, int] = {}
+        self._plan_ids: set[str] = set()
+
+    def admit(self, request: PlanRequest) -> Admission:
+        """Settle a request, or raise `InputError`. Changes nothing."""
+        self.check_config(request.config)
+        standing = self._standing()
+        replaced: list[PlanRecord] = []
+        if request.replan:
+            start_s, end_s, replaced = periods.replanned_period(request, standing)
+            period = replaced[0].plan_id.rstrip("ABCDEFGHIJKLMNOPQRSTUVWXYZ")
+        else:
+            start_s, end_s = periods.new_period(request, standing)
+            period = periods.period_id(start_s)
+        reported = [one for one in self._outages if one.start_s < end_s and one.end_s > start_s]
+        job = PlanJob(
+            plan_id=periods.next_plan_id(period, self._plan_ids),
+            start_s=start_s,
+            end_s=end_s,
+            policy=request.policy,
+            seed=request.seed,
+            config=request.config,
+            passes=periods.passes_of(request),
+            outages=_in_order([*periods.outages_of(request.outages), *reported]),
+        )
+        cuts_s = {plan.plan_id: max(plan.start_s, start_s) for plan in replaced}
+        supersedes = tuple(Superseded(one, at_s, format_time(at_s)) for one, at_s in cuts_s.items())
+        others = [plan for plan in standing if cuts_s.get(plan.plan_id) != plan.start_s]
+        notices = periods.join_notices(others, start_s, end_s)
+        return Admission(job, self.revision, supersedes, notices)
+
+    def snapshot(self, admission: Admission) -> CoverageSnapshot:
+        """What the job is planned from: coverage without the exposures that it supersedes."""
+        job, targets = admission.job, target_list(admission.job.config)
+        year = int(survey_year(job.config.mission, job.start_s))
+        unflown = self._unflown_rows(admission)
+        self._tally.mark(unflown, SUPERSEDED)
+        counts = self._tally.counts(targets.deep_digest, targets.size).copy()
+        for pool in (year, year + 1):
+            counts[: targets.all_sky_size] += self._tally.counts(pool, targets.all_sky_size)
+        self._tally.mark(unflown, SUPERSEDED, on=False)
+        return CoverageSnapshot(counts, self._state_at(job.start_s, job.config))
+
+    def check_current(self, admission: Admission) -> None:
+        if admission.revision != self.revision:
+            raise PlanningError("another plan or import was committed while this one was made")
+
+    def commit(
+        self, admission: Admission, steps: Sequence[Step], report: PlanReport | None = None
+    ) -> None:
+        """Count a finished plan. Raises `PlanningError` if another got in since its admission."""
+        self.check_current(admission)
+        job = admission.job
+        before = self._state_at(job.start_s, job.config)
+        self._tally.mark(self._unflown_rows(admission), SUPERSEDED)
+        cuts_s = {one.plan_id: one.from_s for one in admission.supersedes}
+        for plan in self.plans:
+            if plan.plan_id in cuts_s:
+                plan.end_s, plan.after = cuts_s[plan.plan_id], None
+                plan.steps = tuple(step for step in plan.steps if step.start_s < plan.end_s)
+            elif plan.end_s == job.start_s:
+                plan.after = None
+        exposures = [one for step in steps for one in step.exposures]
+        self._plan_ids.add(job.plan_id)
+        self._add(
+            PlanRecord(
+                plan_id=job.plan_id,
+                start_s=job.start_s,
+                end_s=job.end_s,
+                period_end_s=job.end_s,
+                exposures=len(exposures),
+                deep_digest=target_list(job.config).deep_digest,
+                report=report,
+                after=end_state(steps, before, job.config),
+                before=before,
+                steps=tuple(steps),
+            ),
+            job.config,
+            [one.obs_id for one in exposures],
+            start_s=[one.start_s for one in exposures],
+            end_s=[one.end_s for one in exposures],
+            target=[one.target for one in exposures],
+            visit_length=[len(step.exposures) for step in steps for _ in step.exposures],
+            marks=[SAA * one.saa for one in exposures],
+        )
+        for plan in [plan for plan in self.plans if plan.steps][: -periods.REPLANNABLE_PLANS]:
+            plan.steps, plan.before = (), None
+
+    def knows(self, obs_id: str) -> bool:
+        match = OBS_ID.fullmatch(obs_id)
+        return match is not None and match["short"] in self._tally.row_of
+
+    def flag(
+        self, obs_ids: Iterable[str], retract: bool = False, issued_us: int | None = None
+    ) -> list[FlagOutcome]:
+        """Flag exposures by short or long id, or retract that.
+
+        The word issued last wins, and a flag wins a tie, so the order of calls does not matter.
+        Without `issued_us`, this word is the last.
+        """
+        outcomes: list[FlagOutcome] = []
+        changed: set[int] = set()
+        marks, lengths = self._tally.rows["marks"], self._tally.rows["visit_length"]
+        for obs_id in obs_ids:
+            match = OBS_ID.fullmatch(obs_id)
+            row = self._tally.row_of.get(match["short"]) if match else None
+            if match is None or row is None:
+                outcomes.append("unknown" if match else "malformed")
+            elif match["length"] and lengths[row] not in (0, int(match["length"])):
+                outcomes.append("wrong_length")
+            elif marks[row] & SUPERSEDED:
+                outcomes.append("superseded")
+            elif issued_us is not None and (issued_us, not retract) < (
+                self._issued_us.get(match["short"], -math.inf),
+                bool(marks[row] & GLITCH),
+            ):
+                outcomes.append("outdated")
+            else:
+                if issued_us is not None:
+                    self._issued_us[match["short"]] = issued_us
+                changed.add(row)
+                outcomes.append("applied")
+        self._tally.mark(np.fromiter(changed, int), GLITCH, on=not retract)
+        return outcomes
+
+    def report_outages(self, outages: Iterable[Outage], retract: bool = False) -> None:
+        """Exposures that an outage touches stop counting, and later plans go round it."""
+        given = {(one.start_s, one.end_s): one for one in outages}
+        kept = [one for one in self._outages if (one.start_s, one.end_s) not in given]
+        self._outages = list(_in_order(kept if retract else [*kept, *given.values()]))
+        self._tally.mark(np.flatnonzero(self._tally.rows["marks"] & OUTAGE), OUTAGE, on=False)
+        self._mark_outages(0)
+
+    def new_flown_rows(self, flown: Flown) -> Ints:
+        """Which exposures of a list are not yet held. Raises `InputError` if it cannot be added."""
+        self.check_config(flown.config)
+        rows = self._tally.rows
+        held_s = np.sort(rows["start_s"][rows["marks"] & SUPERSEDED == 0])
+        order = np.argsort(flown.start_s, kind="stable")
+        times_s = flown.start_s[order]
+        edges = np.searchsorted(held_s, [times_s - _SAME_EXPOSURE_S, times_s + _SAME_EXPOSURE_S])
+        new = order[(edges[0] == edges[1]) & (np.diff(times_s, prepend=-np.inf) > _SAME_EXPOSURE_S)]
+        seen = set(self._tally.row_of)
+        for obs_id in filter(None, (flown.obs_ids[row] for row in new)):
+            if obs_id in seen:
+                raise InputError(f"exposure {obs_id} is listed or held at two different times")
+            seen.add(obs_id)
+        for plan in self._standing():
+            inside = (flown.start_s[new] >= plan.start_s) & (flown.start_s[new] < plan.end_s)
+            if plan.plan_id and inside.any():
+                moment = format_time(flown.start_s[new][inside][0])
+                raise InputError(f"the exposure at {moment} is not one of plan {plan.plan_id}")
+        return np.asarray(new)
+
+    def add_flown(self, flown: Flown) -> None:
+        """Count exposures that were not planned here. Those already held are left as they are."""
+        new = self.new_flown_rows(flown)
+        if not len(new):
+            return
+        obs_ids = [flown.obs_ids[row] for row in new]
+        start_s = flown.start_s[new]
+        end_s = start_s + flown.config.timing.exposure_s
+        self._reserve_plan_ids(obs_ids)
+        record = PlanRecord(
+            plan_id="",
+            start_s=float(start_s[0]),
+            end_s=float(end_s[-1]),
+            period_end_s=float(end_s[-1]),
+            exposures=len(new),
+            deep_digest=target_list(flown.config).deep_digest,
+        )
+        marks = SAA * flown.saa[new] + GLITCH * flown.glitch[new]
+        columns = {"start_s": start_s, "end_s": end_s, "target": flown.target[new], "marks": marks}
+        self._add(record, flown.config, obs_ids, visit_length=0, **columns)
+
+    def check_config(self, config: Config) -> None:
+        """Raise `InputError` if the counts held would mean something else under `config`."""
+        held = self.config
+        if held is None:
+            return
+        if target_list(config).all_sky_digest != target_list(held).all_sky_digest:
+            raise InputError(
+                "the coverage so far was counted on another all-sky target list; keep [all_sky] "
+                "and the channels of [focal_plane] as they were, or start from empty coverage"
+            )
+        for name in ("science_start", "survey_days"):
+            if getattr(config.mission, name) != (value := getattr(held.mission, name)):
+                raise InputError(
+                    f"the coverage so far was counted with mission.{name} = {value}; "
+                    "keep that, or start from empty coverage"
+                )
+
+    def summary(self) -> CoverageSummary:
+        marks = self._tally.rows["marks"]
+        first_marks = np.bincount(marks & -marks, minlength=GLITCH + 1).tolist()
+        standing = self._standing()
+        made = [plan.plan_id for plan in standing if plan.plan_id]
+        return CoverageSummary(
+            plans=len(made),
+            last_plan_id=made[-1] if made else None,
+            end_utc=format_time(max(plan.end_s for plan in standing)) if standing else None,
+            good=first_marks[0],
+            superseded=first_marks[SUPERSEDED],
+            saa=first_marks[SAA],
+            outage=first_marks[OUTAGE],
+            glitch=first_marks[GLITCH],
+            lists=self._progress(self.config or Config()),
+        )
+
+    def export(self) -> bytes:
+        """The coverage-to-date file."""
+        rows = self._tally.rows
+        names = file_format.Columns.__struct_fields__[1:]
+        return to_json(
+            file_format.CoverageFile(
+                revision=self.revision,
+                all_sky_digest=target_list(self.config).all_sky_digest if self.config else None,
+                config=self.config,
+                outages=self._outages,
+                flags_issued_us=dict(sorted(self._issued_us.items())),
+                plans=[replace(plan, steps=without_scores(plan.steps)) for plan in self.plans],
+                exposures=file_format.Columns(
+                    self._tally.obs_ids, *(rows[name].tolist() for name in names)
+                ),
+            )
+        )
+
+    @classmethod
+    def load(cls, data: bytes, source: object = None) -> "Ledger":
+        """The ledger in a coverage-to-date file, which may be compressed with gzip."""
+        file = file_format.parse(data, source)
+        ledger = cls()
+        ledger.config, ledger.revision, ledger.plans = file.config, file.revision, file.plans
+        ledger._outages, ledger._issued_us = file.outages, file.flags_issued_us
+        first = 0
+        for plan in file.plans:
+            assert file.config
+            rows = slice(first, first := first + plan.exposures)
+            columns = {
+                name: all_[rows] for name, all_ in msgspec.structs.asdict(file.exposures).items()
+            }
+            obs_ids = columns.pop("obs_id")
+            ledger._tally.append(file.config, plan.deep_digest, obs_ids, **columns)
+            if plan.plan_id:
+                ledger._plan_ids.add(plan.plan_id)
+            else:
+                ledger._reserve_plan_ids(obs_ids)
+        return ledger
+
+    def _add(self, plan: PlanRecord, config: Config, obs_ids: list[str], **columns: object) -> None:
+        first = len(self._tally.obs_ids)
+        self._tally.append(config, plan.deep_digest, obs_ids, **columns)
+        self._mark_outages(first)
+        self.plans.append(plan)
+        self.config = config
+        added = self._tally.rows["target"][first:].tobytes()
+        history = f"{self.revision} {plan.plan_id} {plan.start_s!r} {plan.end_s!r}".encode()
+        self.revision = hashlib.sha256(history + added).hexdigest()[:16]
+
+    def _reserve_plan_ids(self, obs_ids: list[str]) -> None:
+        self._plan_ids.update(match["plan"] for match in map(OBS_ID.fullmatch, obs_ids) if match)
+
+    def _standing(self) -> list[PlanRecord]:
+        return sorted((plan for plan in self.plans if plan.stands), key=lambda plan: plan.start_s)
+
+    def _state_at(self, time_s: float, config: Config) -> EndState | None:
+        """The state at a step boundary or, after a gap, at the end of the plan before."""
+        state = None
+        for plan in self._standing():
+            if plan.end_s <= time_s:
+                state = plan.after
+            elif plan.start_s <= time_s:
+                flown = [step for step in plan.steps if step.start_s < time_s]
+                return end_state(flown, plan.before, config) if flown else plan.before
+        return state
+
+    def _unflown_rows(self, admission: Admission) -> Ints:
+        if not admission.supersedes:
+            return np.zeros(0, int)
+        rows, replaced = self._tally.rows, {one.plan_id for one in admission.supersedes}
+        chosen = np.repeat(
+            [plan.plan_id in replaced for plan in self.plans],
+            [plan.exposures for plan in self.plans],
+        )
+        unflown = (rows["start_s"] >= admission.job.start_s) & (rows["marks"] & SUPERSEDED == 0)
+        return np.flatnonzero(chosen & unflown)
+
+    def _mark_outages(self, first: int) -> None:
+        if not self._outages:
+            return
+        rows = self._tally.rows[first:]
+        starts_s, ends_s = np.array([(one.start_s, one.end_s) for one in self._outages]).T
+        latest_end_s = np.concatenate([[-np.inf], np.maximum.accumulate(ends_s)])
+        touched = latest_end_s[np.searchsorted(starts_s, rows["end_s"])] > rows["start_s"]
+        self._tally.mark(first + np.flatnonzero(touched), OUTAGE)
+
+    def _progress(self, config: Config) -> tuple[Progress, ...]:
+        targets = target_list(config)
+
+        def row(field: str, survey: int | None, year: int | None, counts: Ints) -> Progress:
+            return Progress(
+                field=field,
+                survey=survey,
+                year=year,
+                targets=len(counts),
+                observed=int(np.count_nonzero(counts)),
+                good_exposures=int(counts.sum()),
+            )
+
+        lists = []
+        for year in sorted({0, 1, *self._tally.years}):
+            counts = self._tally.counts(year, targets.all_sky_size)
+            for survey in surveys_of_year(year):
+                lists.append(row("all_sky", survey, year, counts[targets.survey_targets(survey)]))
+        deep = slice(targets.all_sky_size, None)
+        counts = self._tally.counts(targets.deep_digest, targets.size)[deep]
+        fields = targets.group_field[targets.target_group[deep]]
+        for field in (DEEP_NORTH, DEEP_SOUTH):
+            lists.append(row(FIELDS[field], None, None, counts[fields == field]))
+        return tuple(lists)
+
+
+def without_scores(steps: Iterable[Step]) -> tuple[Step, ...]:
+    """Steps as the ledger stores them: a replan needs their attitudes, not their scores."""
+    return tuple(replace(step, reason=Reason(step.reason.rule)) for step in steps)
+
+
+def _in_order(outages: Iterable[Outage]) -> tuple[Outage, ...]:
+    return tuple(sorted(set(outages), key=lambda one: (one.start_s, one.end_s, one.reason)))

@@ -1,0 +1,108 @@
+"""The coverage-to-date file: JSON, with the exposures as columns."""
+
+import gzip
+import io
+import zlib
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from sps_common.config import Config
+from sps_common.errors import InputError
+from sps_common.jobs import Outage
+from sps_common.targets import target_list
+from sps_common.text import LARGE_FILE_BYTES, decode, quoted
+from sps_coverage.records import PlanRecord
+
+FORMAT, VERSION = "sps-coverage", 1
+GZIP_MARK = b"\x1f\x8b"
+
+_Time = Annotated[float, Meta(ge=-1e9, le=4e9)]
+
+
+class Heading(Struct, frozen=True):
+    format: str = ""
+    version: object = None
+
+
+class Columns(Struct, frozen=True):
+    """`marks` adds 1 for superseded, 2 for SAA, 4 for an outage and 8 for a glitch."""
+
+    obs_id: list[str]
+    start_s: list[_Time]
+    end_s: list[_Time]
+    target: list[Annotated[int, Meta(ge=-1, le=5_000_000)]]
+    visit_length: list[Annotated[int, Meta(ge=0, le=255)]]
+    marks: list[Annotated[int, Meta(ge=0, le=15)]]
+
+
+class CoverageFile(Struct, frozen=True, kw_only=True):
+    """`flags_issued_us` holds the time of the last word on each exposure, in Unix µs."""
+
+    format: Literal["sps-coverage"] = "sps-coverage"
+    version: Literal[1] = 1
+    revision: str
+    all_sky_digest: str | None
+    config: Config | None
+    outages: list[Outage]
+    flags_issued_us: dict[str, int]
+    plans: list[PlanRecord]
+    exposures: Columns
+
+
+def compressed(data: bytes) -> bytes:
+    return data if data.startswith(GZIP_MARK) else gzip.compress(data, 1, mtime=0)
+
+
+def expanded(data: bytes, source: object = None) -> bytes:
+    if not data.startswith(GZIP_MARK):
+        return data
+    try:
+        whole = gzip.GzipFile(fileobj=io.BytesIO(data)).read(LARGE_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("the gzip data is damaged or cut short", source) from None
+    if len(whole) > LARGE_FILE_BYTES:
+        raise InputError(f"unpacks to more than {LARGE_FILE_BYTES // 2**20} MiB", source)
+    return whole
+
+
+def parse(data: bytes, source: object = None) -> CoverageFile:
+    data = expanded(data, source)
+    text = data if data.startswith(b'{"') else decode(data, source)
+    try:
+        heading = msgspec.json.decode(text, type=Heading)
+        if heading.format != FORMAT:
+            raise InputError("this is not a coverage-to-date file", source)
+        if heading.version != VERSION:
+            cause = f"coverage file version {quoted(heading.version)} is not supported"
+            raise InputError(f"{cause}: this program reads version {VERSION}", source)
+        file = msgspec.json.decode(text, type=CoverageFile)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"the coverage file is damaged: {error}", source) from None
+    if fault := _fault(file):
+        raise InputError(f"the coverage file is damaged: {fault}", source)
+    return file
+
+
+def _fault(file: CoverageFile) -> str | None:
+    lengths = {len(column) for column in msgspec.structs.astuple(file.exposures)}
+    counts = [plan.exposures for plan in file.plans]
+    if lengths != {sum(counts)} or min(counts, default=0) < 0:
+        return "its columns and its plans disagree on the number of exposures"
+    ids = list(filter(None, file.exposures.obs_id))
+    if len(set(ids)) < len(ids):
+        return "an exposure id is repeated"
+    if file.config is None:
+        return "it has plans but no config" if file.plans else None
+    targets = target_list(file.config)
+    if targets.all_sky_digest != file.all_sky_digest:
+        return "its config does not give the all-sky target list that it was counted on"
+    first = 0
+    for plan in file.plans:
+        numbers = file.exposures.target[first : (first := first + plan.exposures)]
+        if plan.deep_digest == targets.deep_digest and max(numbers, default=0) >= targets.size:
+            return f"target {max(numbers)} is not in the target list"
+        if not -1e9 < plan.start_s <= plan.end_s < 4e9:
+            return f"plan {quoted(plan.plan_id)} has an impossible span"
+    return None

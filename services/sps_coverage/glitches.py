@@ -1,0 +1,121 @@
+"""Glitch messages: apply them, then answer each once and keep what was refused."""
+
+from datetime import UTC, datetime, timedelta
+
+import msgspec
+from nats.aio.msg import Msg
+
+from sps_common import subjects
+from sps_common.bus import Bus, Write
+from sps_common.events import DeadLetter, GlitchAnswer, GlitchFlags, Rejection
+from sps_common.subjects import Key
+from sps_common.work import to_json
+from sps_coverage.core import FlagOutcome
+from sps_coverage.journal import FlagsReceived, Journal, Word
+from sps_coverage.metrics import CoverageMetrics
+
+BATCH = 200
+
+_REASONS: dict[FlagOutcome, str] = {
+    "malformed": "not an exposure id such as 2025W22_2B_0321_3",
+    "unknown": "no committed plan has this exposure",
+    "wrong_length": "the long form's last number is not the length of this visit",
+    "superseded": "a replan superseded this exposure, so it was not flown",
+}
+_QUOTED_BYTES = 64 * 2**10
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# A word from the far future could never be overruled.
+_CLOCK_SLACK = timedelta(hours=1)
+
+
+class _PlanId(msgspec.Struct):
+    plan_id: str | None
+
+
+class Glitches:
+    def __init__(self, bus: Bus, journal: Journal, metrics: CoverageMetrics) -> None:
+        self._bus, self._journal, self._metrics = bus, journal, metrics
+
+    async def handle(self, messages: list[Msg]) -> list[Msg]:
+        """Gives back the messages that must wait for the plan being made."""
+        # Looked up before the ledger, so that a plan committed in between is seen by one of them.
+        in_progress = await self._plan_in_progress()
+        waiting, ready, words, writes = [], [], [], []
+        for message in messages:
+            word = _parse(message)
+            if isinstance(word, str):
+                writes += self._refuse(message, word)
+            elif in_progress and any(one.startswith(f"{in_progress}_") for one in word.obs_ids):
+                waiting.append(message)
+            else:
+                ready.append(message)
+                words.append(word)
+        if words:
+            outcomes = await self._apply(words)
+            for message, word, its_outcomes in zip(ready, words, outcomes, strict=True):
+                writes += self._answer(message, word, its_outcomes)
+        if writes and not await self._bus.put_all(writes):
+            # Some were answered before a crash.
+            for write in writes:
+                await self._bus.put_once(write.subject, write.data)
+        return waiting
+
+    async def _plan_in_progress(self) -> str | None:
+        last = await self._bus.last(Key("plan", "*").event("*"))
+        if last and last.subject.endswith((".accepted", ".step")):
+            return msgspec.json.decode(last.data, type=_PlanId).plan_id
+        return None
+
+    async def _apply(self, words: list[Word]) -> list[list[FlagOutcome]]:
+        async with self._journal.current() as ledger:
+            if not any(ledger.knows(obs_id) for word in words for obs_id in word.obs_ids):
+                return [ledger.flag(word.obs_ids) for word in words]
+        return await self._journal.write(FlagsReceived(tuple(words)))
+
+    def _answer(self, message: Msg, word: Word, outcomes: list[FlagOutcome]) -> list[Write]:
+        by_outcome: dict[FlagOutcome, list[str]] = {}
+        for obs_id, outcome in zip(word.obs_ids, outcomes, strict=True):
+            by_outcome.setdefault(outcome, []).append(obs_id)
+        for outcome, obs_ids in by_outcome.items():
+            label = "rejected" if outcome in _REASONS else outcome
+            self._metrics.flags.labels(label).inc(len(obs_ids))
+        answer = GlitchAnswer(
+            sequence=message.metadata.sequence.stream,
+            applied=tuple(by_outcome.get("applied", ())),
+            outdated=tuple(by_outcome.get("outdated", ())),
+            rejected=tuple(
+                Rejection(reason, tuple(by_outcome[outcome]))
+                for outcome, reason in _REASONS.items()
+                if outcome in by_outcome
+            ),
+        )
+        return _writes(answer)
+
+    def _refuse(self, message: Msg, error: str) -> list[Write]:
+        self._metrics.flags.labels("malformed_message").inc()
+        answer = GlitchAnswer(sequence=message.metadata.sequence.stream, error=error[:1000])
+        return _writes(answer, message.data[:_QUOTED_BYTES].decode(errors="replace"))
+
+
+def _parse(message: Msg) -> Word | str:
+    """The word in a message, or what is wrong with it."""
+    try:
+        flags = msgspec.json.decode(message.data, type=GlitchFlags)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        return f"the message is malformed: {error}"
+    arrived = message.metadata.timestamp
+    issued = flags.issued_utc or arrived
+    if issued - arrived > _CLOCK_SLACK:
+        return "`issued_utc` is more than an hour ahead of the server's clock"
+    return Word(flags.obs_ids, flags.retract, (issued - _EPOCH) // timedelta(microseconds=1))
+
+
+def _writes(answer: GlitchAnswer, quoted: str | None = None) -> list[Write]:
+    sequence = answer.sequence
+    writes = [Write(f"{subjects.GLITCH_ANSWER}.{sequence}", to_json(answer))]
+    if answer.rejected or answer.error:
+        letter = DeadLetter(
+            sequence=sequence, rejected=answer.rejected, error=answer.error, message=quoted
+        )
+        writes.insert(0, Write(f"{subjects.GLITCH_DEAD}.{sequence}", to_json(letter)))
+    return writes

@@ -1,0 +1,148 @@
+"""The ledger on the bus: a log of changes that every replica replays, with checkpoints.
+
+An entry is stored only on top of the one its writer last saw, so replicas cannot disagree.
+"""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable
+
+import structlog
+from msgspec import Struct
+
+from sps_common import subjects
+from sps_common.bus import Stored, Write
+from sps_common.jobs import Outage
+from sps_common.shell import Shell
+from sps_common.steps import Step
+from sps_common.work import is_packed, pack, unpack
+from sps_coverage.core import FlagOutcome, Ledger
+from sps_coverage.file_format import compressed
+from sps_coverage.flown import Flown
+from sps_coverage.records import Admission, PlanReport
+
+# Replay work, in small entries, after which a checkpoint is due: about 50 plans.
+CHECKPOINT_COST = 2000
+_PLAN_COST = 40
+_IDS_PER_COST = 500
+
+log = structlog.get_logger()
+
+
+class PlanCommitted(Struct, frozen=True, tag=True):
+    admission: Admission
+    steps: tuple[Step, ...]
+    report: PlanReport
+
+
+class Word(Struct, frozen=True):
+    """One message from the science pipeline."""
+
+    obs_ids: tuple[str, ...]
+    retract: bool
+    issued_us: int
+
+
+class FlagsReceived(Struct, frozen=True, tag=True):
+    words: tuple[Word, ...]
+
+
+class OutagesReported(Struct, frozen=True, tag=True):
+    outages: tuple[Outage, ...]
+    retract: bool
+
+
+class FlownAdded(Struct, frozen=True, tag=True):
+    flown: Flown
+
+
+class Base(Struct, frozen=True, tag=True):
+    """A whole coverage-to-date file: an import, or a checkpoint of the entries before it."""
+
+    file: bytes
+    is_checkpoint: bool
+
+
+Entry = PlanCommitted | FlagsReceived | OutagesReported | FlownAdded | Base
+
+
+class Journal:
+    def __init__(self, shell: Shell) -> None:
+        self._shell, self._bus = shell, shell.bus
+        self._lock = asyncio.Lock()
+        self._ledger = Ledger()
+        self._sequence = 0
+        self._replay_cost = 0
+
+    @contextlib.asynccontextmanager
+    async def current(self) -> AsyncIterator[Ledger]:
+        """The ledger with everything stored so far, for this task alone."""
+        async with self._lock:
+            await self._catch_up()
+            yield self._ledger
+
+    async def write(
+        self, entry: Entry, is_needed: Callable[[Ledger], bool] = lambda _: True
+    ) -> list[list[FlagOutcome]]:
+        """Store and apply an entry if `is_needed`, which may raise. Gives any flags' outcomes.
+
+        An entry whose acknowledgement was lost is tried again, so it must be harmless twice or
+        else no longer needed.
+        """
+        data = await self._shell.compute(pack, entry, not isinstance(entry, Base))
+        subject = subjects.LEDGER_BASE if isinstance(entry, Base) else subjects.LEDGER_CHANGE
+        while True:
+            async with self.current() as ledger:
+                if not await self._shell.compute(is_needed, ledger):
+                    return []
+                if sequence := await self._append(subject, data):
+                    return await self._shell.compute(self._apply, entry, sequence)
+
+    async def checkpoint_if_due(self) -> None:
+        async with self.current() as ledger:
+            if self._replay_cost >= CHECKPOINT_COST:
+                base = await self._shell.compute(lambda: Base(compressed(ledger.export()), True))
+                if sequence := await self._append(subjects.LEDGER_BASE, pack(base)):
+                    self._apply(base, sequence)
+
+    async def _append(self, subject: str, data: bytes) -> int | None:
+        return await self._bus.put(Write(subject, data, self._sequence, subjects.LEDGER_ENTRIES))
+
+    async def _catch_up(self) -> None:
+        base = None if self._sequence else await self._bus.last(subjects.LEDGER_BASE)
+        if base and is_packed(base.data):
+            await self._shell.compute(self._replay, base)
+        last = await self._bus.last_sequence(subjects.LEDGER_ENTRIES)
+        async for stored in self._bus.read_through(subjects.LEDGER_ENTRIES, self._sequence, last):
+            await self._shell.compute(self._replay, stored)
+
+    def _replay(self, stored: Stored) -> None:
+        if is_packed(stored.data):
+            self._apply(unpack(stored.data, Entry), stored.sequence)
+        else:
+            # The ledger cannot be edited, so a stray message must not stop it for ever.
+            log.error("skipped a message that is no ledger entry", sequence=stored.sequence)
+            self._sequence = stored.sequence
+
+    def _apply(self, entry: Entry, sequence: int) -> list[list[FlagOutcome]]:
+        ledger, outcomes = self._ledger, []
+        match entry:
+            case Base(file, is_checkpoint):
+                if not is_checkpoint or not self._sequence:
+                    self._ledger = Ledger.load(file)
+                self._replay_cost = 0
+            case PlanCommitted(admission, steps, report):
+                ledger.commit(admission, steps, report)
+                self._replay_cost += _PLAN_COST
+            case FlagsReceived(words):
+                for word in words:
+                    outcomes.append(ledger.flag(word.obs_ids, word.retract, word.issued_us))
+                self._replay_cost += 1 + len(words) // 20 + sum(map(len, outcomes)) // _IDS_PER_COST
+            case OutagesReported(outages, retract):
+                ledger.report_outages(outages, retract)
+                self._replay_cost += _PLAN_COST
+            case FlownAdded(flown):
+                ledger.add_flown(flown)
+                self._replay_cost += _PLAN_COST + len(flown.obs_ids) // _IDS_PER_COST
+        self._sequence = sequence
+        return outcomes

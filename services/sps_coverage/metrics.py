@@ -1,0 +1,89 @@
+"""The survey's metrics. Gauges come from the ledger, so every replica agrees after a restart."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Histogram
+from prometheus_client.metrics_core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from sps_common.commands import CoverageSummary
+from sps_common.events import FailureCode
+from sps_common.subjects import Lane
+from sps_common.telemetry import DURATION_BUCKETS_S
+from sps_common.timescale import from_datetime
+from sps_coverage.core import Ledger
+from sps_coverage.records import PlanReport
+
+_MAX_LIMITS = 16
+
+
+class CoverageMetrics(Collector):
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._view: tuple[CoverageSummary, float | None, PlanReport | None] | None = None
+        self._requests = Counter(
+            "sps_requests", "Plan requests that have ended", ["lane", "outcome"], registry=registry
+        )
+        self._duration = Histogram(
+            "sps_request_seconds",
+            "Time from a request to its completed or failed event",
+            buckets=DURATION_BUCKETS_S,
+            registry=registry,
+        )
+        self.flags = Counter("sps_flags", "Glitch flags answered", ["outcome"], registry=registry)
+        for lane in get_args(Lane):
+            for outcome in ("completed", *get_args(FailureCode)):
+                self._requests.labels(lane, outcome)
+        for outcome in ("applied", "outdated", "rejected", "malformed_message"):
+            self.flags.labels(outcome)
+        registry.register(self)
+
+    def note_request(self, lane: Lane, outcome: str, duration_s: float) -> None:
+        self._requests.labels(lane, outcome).inc()
+        self._duration.observe(duration_s)
+
+    def refresh(self, ledger: Ledger) -> None:
+        standing = [plan for plan in ledger.plans if plan.stands]
+        last = max(standing, key=lambda plan: plan.end_s, default=None)
+        self._view = ledger.summary(), last.end_s if last else None, last.report if last else None
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        if self._view is None:
+            return
+        summary, end_s, report = self._view
+        now_s = from_datetime(datetime.now(UTC))
+        # Later years replace earlier ones, so each survey shows its latest pass over the sky.
+        shares = {
+            str(one.survey or one.field): one.observed / max(one.targets, 1)
+            for one in summary.lists
+        }
+        yield _labelled("survey_completeness_ratio", "Share of targets observed", "survey", shares)
+        taken = summary.good + summary.glitch
+        yield _gauge(
+            "glitch_ratio", "Share of usable exposures flagged", summary.glitch / (taken or 1)
+        )
+        remaining_s = 0.0 if end_s is None else max(end_s - now_s, 0.0)
+        yield _gauge("plan_remaining_seconds", "Time until the last plan ends", remaining_s)
+        if report is None:
+            return
+        margins = dict(list(report.margins_deg.items())[:_MAX_LIMITS])
+        yield _labelled("worst_margin_degrees", "Least margin in the last plan", "limit", margins)
+        yield _gauge(
+            "recorder_fill_ratio", "Peak fill in the last plan", report.recorder_peak_share
+        )
+        if report.predict_since_s is not None and report.predict_end_s is not None:
+            age_s, left_s = now_s - report.predict_since_s, report.predict_end_s - now_s
+            yield _gauge("predict_age_seconds", "Time since the predict was first used", age_s)
+            yield _gauge("predict_remaining_seconds", "Time until the predict ends", max(left_s, 0))
+
+
+def _gauge(name: str, about: str, value: float) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"sps_{name}", about, value)
+
+
+def _labelled(name: str, about: str, label: str, values: dict[str, float]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"sps_{name}", about, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

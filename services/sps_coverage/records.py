@@ -1,0 +1,50 @@
+"""What the ledger remembers about plans."""
+
+from msgspec import Struct
+
+from sps_common.events import Superseded
+from sps_common.jobs import Notice, PlanJob
+from sps_common.steps import EndState, Step
+
+
+class Admission(Struct, frozen=True):
+    """A request made into a job. It can be committed while the ledger is still at `revision`."""
+
+    job: PlanJob
+    revision: str
+    supersedes: tuple[Superseded, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+
+class PlanReport(Struct, frozen=True, kw_only=True):
+    """Where a plan came from and how it did, for monitoring. The ledger only keeps it."""
+
+    request_id: str
+    margins_deg: dict[str, float]
+    recorder_peak_share: float
+    predict_digest: str | None = None
+    predict_since_s: float | None = None
+    predict_end_s: float | None = None
+
+
+class PlanRecord(Struct, kw_only=True):
+    """A plan, or with an empty id a list of flown exposures. A replan brings `end_s` forward.
+
+    Its exposures are the next `exposures` rows of the table. `after` is kept until another plan
+    follows on, and `before` and `steps` for as long as the plan can be replanned.
+    """
+
+    plan_id: str
+    start_s: float
+    end_s: float
+    period_end_s: float
+    exposures: int
+    deep_digest: str
+    report: PlanReport | None = None
+    after: EndState | None = None
+    before: EndState | None = None
+    steps: tuple[Step, ...] = ()
+
+    @property
+    def stands(self) -> bool:
+        return self.start_s < self.end_s

@@ -1,0 +1,50 @@
+"""The ephemeris service on the bus: an order in, ephemeris chunks out."""
+
+import hashlib
+from functools import lru_cache
+
+from sps_common import subjects
+from sps_common.config import Config
+from sps_common.jobs import PlanJob
+from sps_common.shell import Shell
+from sps_common.stages import run_stage
+from sps_common.subjects import Key
+from sps_common.timescale import science_start_s
+from sps_common.work import Order, Predict, pack
+from sps_ephemeris.core import ephemeris_chunk
+from sps_ephemeris.load import load_orbit
+from sps_ephemeris.nominal import nominal_orbit
+
+# Successive plans mostly share a predict.
+_load_orbit = lru_cache(maxsize=1)(load_orbit)
+
+
+def _warm_up() -> None:
+    config = Config()
+    start_s = science_start_s(config.mission)
+    job = PlanJob(plan_id="", start_s=start_s, end_s=start_s + 600, config=config)
+    ephemeris_chunk(nominal_orbit(config), job, 0)
+
+
+async def start(shell: Shell) -> None:
+    bus = shell.bus
+
+    async def stage(key: Key, order: Order, _: bytes) -> None:
+        job, source = order.job, order.orbit
+        if source is None:
+            orbit = await shell.compute(nominal_orbit, job.config)
+        else:
+            digest, text = source.digest, source.text or ""
+            data = await bus.get_file(digest) if digest else text.encode()
+            orbit = await shell.compute(
+                _load_orbit, data, source.name, job.config, source.satellite
+            )
+            predict = Predict(hashlib.sha256(data).hexdigest(), orbit.span_s[1])
+            await bus.put_once(key.work("predict"), pack(predict))
+        await shell.compute(orbit.check_span, job.start_s, job.end_s)
+        for index in range(job.chunk_count):
+            chunk = await shell.compute(ephemeris_chunk, orbit, job, index)
+            await bus.put_once(key.work("ephemeris", index), pack(chunk))
+
+    await shell.warm_up(_warm_up)
+    await run_stage(shell, subjects.any_work("order"), stage)

@@ -1,0 +1,110 @@
+"""The selection service on the bus: chunks and a coverage snapshot in, plan steps out.
+
+After a crash the plan is made again from its start, and only the steps not yet stored are sent.
+"""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from typing import TypeVar
+
+import msgspec
+
+from sps_common import subjects
+from sps_common.bus import MAX_BATCH, Bus, Write
+from sps_common.events import steps_digest
+from sps_common.jobs import CoverageSnapshot, DownlinkChunk, EphemerisChunk, ZoneChunk
+from sps_common.shell import Shell
+from sps_common.stages import run_stage
+from sps_common.steps import Step
+from sps_common.subjects import Key
+from sps_common.work import Order, Planned, pack, to_json, unpack
+from sps_selection.core import Planner, warm_up
+
+T = TypeVar("T")
+
+_BATCH_S = 0.05
+
+
+class _RequestEndedError(Exception):
+    """Someone else has failed or finished this request."""
+
+
+class _StepWriter:
+    """Appends to a plan's events. Each write names the event it follows, so none is doubled."""
+
+    def __init__(self, bus: Bus, key: Key) -> None:
+        self._bus, self._key = bus, key
+        self.payloads: list[bytes] = []
+        self._stored = 0
+        self._last_sequence: int | None = None
+
+    async def add(self, payloads: list[bytes]) -> None:
+        self.payloads += payloads
+        subject, events = self._key.event("step"), self._key.event("*")
+        while self._stored < len(self.payloads):
+            if self._last_sequence is None:
+                await self._find_place()
+                continue
+            first, *rest = self.payloads[self._stored : self._stored + MAX_BATCH]
+            writes = [Write(subject, first, self._last_sequence, events)]
+            writes += [Write(subject, payload, None) for payload in rest]
+            self._last_sequence = await self._bus.put_all(writes)
+            if self._last_sequence:
+                self._stored += len(writes)
+
+    async def _find_place(self) -> None:
+        key = self._key
+        last = await self._bus.wait_for(key.event("*"), unless=key.result)
+        if last is None or last.subject not in (key.event("accepted"), key.event("step")):
+            raise _RequestEndedError
+        is_step = last.subject == key.event("step")
+        self._stored = msgspec.json.decode(last.data, type=Step).seq if is_step else 0
+        self._last_sequence = last.sequence
+
+
+def _next_batch(steps: Iterator[Step], budget_s: float) -> list[bytes]:
+    """The steps that can be planned in about `budget_s`: at least one, while any is left."""
+    until_s = time.monotonic() + budget_s
+    payloads = []
+    for step in steps:
+        payloads.append(to_json(step))
+        if time.monotonic() >= until_s:
+            break
+    return payloads
+
+
+async def _plan(shell: Shell, key: Key, order: Order) -> None:
+    async def receive(kind: type[T], *tokens: str | int) -> T:
+        stored = await shell.bus.wait_for(key.work(*tokens), unless=key.result)
+        if stored is None:
+            raise _RequestEndedError
+        return unpack(stored.data, kind)
+
+    planner = await shell.compute(Planner, order.job, await receive(CoverageSnapshot, "snapshot"))
+    writer = _StepWriter(shell.bus, key)
+    for index in range(order.job.chunk_count):
+        steps = await shell.compute(
+            planner.advance,
+            await receive(EphemerisChunk, "ephemeris", index),
+            await receive(ZoneChunk, "zone", index),
+            await receive(DownlinkChunk, "downlink", index),
+        )
+        while batch := await shell.compute(_next_batch, steps, _BATCH_S if writer.payloads else 0):
+            await writer.add(batch)
+    planned = Planned(
+        len(writer.payloads),
+        steps_digest(writer.payloads),
+        planner.margins_deg,
+        tuple(planner.notices),
+    )
+    await shell.bus.put_once(key.result, pack(planned))
+
+
+async def start(shell: Shell) -> None:
+    async def stage(key: Key, order: Order, _: bytes) -> None:
+        with contextlib.suppress(_RequestEndedError):
+            await _plan(shell, key, order)
+
+    await shell.warm_up(warm_up)
+    await run_stage(shell, subjects.any_work("order"), stage)
