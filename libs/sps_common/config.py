@@ -209,6 +209,40 @@ class Paper(Section, frozen=True):
 
 class Lookahead(Section, frozen=True):
     horizon_s: Annotated[float, _about("How far the search looks (T)", 600, 3600)] = 2400.0
+    beam_width: Annotated[int, _about("Sequences kept for each minute ahead (T)", 1, 64)] = 2
+    steps_per_search: Annotated[int, _about("Visits taken from one search (T)", 1, 8)] = 2
+    lead_days: Annotated[
+        float, _about("Chances left when a target is worth a deep exposure (T)", 1, 100)
+    ] = 18.0
+    urgency_power: Annotated[float, _about("How fast worth grows as chances go (T)", 0, 4)] = 0.5
+    most_urgency: Annotated[
+        float, _about("Most that a target is worth, in deep exposures (T)", 1, 100)
+    ] = 6.0
+    next_season_weight: Annotated[
+        float, _about("Weight of chances after a group has left the zone (T)", 0, 1)
+    ] = 0.3
+    pace_power: Annotated[float, _about("How fast worth grows as a survey lags (T)", 0, 20)] = 2.0
+    finish_early_days: Annotated[
+        float, _about("Days left at the end of a survey to redo glitches (T)", 0, 30)
+    ] = 8.0
+    leftover_bonus: Annotated[
+        float, _about("Extra worth of the last targets of a group (T)", 0, 4)
+    ] = 0.1
+    deep_worth: Annotated[
+        float, _about("Worth of a deep exposure, in the time it takes (T)", 0.5, 4)
+    ] = 1.05
+    least_deep_share: Annotated[
+        float, _about("Share of exposures kept for the deep fields (F)", 0, 0.4)
+    ] = 0.19
+    column_lead: Annotated[
+        float, _about("Tiles by which a deep column may run ahead (T)", 1, 1000)
+    ] = 150.0
+    centre_column_weight: Annotated[
+        float, _about("Visits to a tile's middle column for each to another (T)", 0.5, 3)
+    ] = 1.0
+    power_price: Annotated[
+        float, _about("Share of time charged for each degree of panel angle (T)", 0, 0.1)
+    ] = 0.002
 
 
 class Requirements(Section, frozen=True):

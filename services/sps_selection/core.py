@@ -30,6 +30,7 @@ from sps_selection.diary import Booking, Diary
 from sps_selection.logbook import Logbook, Move
 from sps_selection.margins import Margins
 from sps_selection.policies.base import Policy, Proposal, Scene
+from sps_selection.policies.lookahead import LookaheadPolicy
 from sps_selection.policies.paper import PaperPolicy
 from sps_selection.routes import (
     ARRIVE,
@@ -46,6 +47,7 @@ from sps_selection.routes import (
 
 POLICIES: dict[PolicyName, Callable[[PlanJob, np.random.Generator], Policy]] = {
     "paper": PaperPolicy,
+    "lookahead": LookaheadPolicy,
 }
 
 _NO_TRACK = np.empty((0, 5))
@@ -173,19 +175,17 @@ class Planner:
                 return self._wait(agenda, proposal.not_before_s, proposal.reason.rule)
             if self._visit(proposal, agenda):
                 return None
-        if agenda.contact_is_near and agenda.deadline_s - self._now_s < ESCAPE_S / 2:
+        if agenda.contact_is_near and agenda.track[0, 4] - self._now_s < ESCAPE_S / 2:
             return self._wait(agenda, math.inf, "contact_ahead")
         return self._wait(agenda, self._now_s + _RETRY_S, "nothing_observable")
 
     def _agenda(self, outage_start_s: float) -> Agenda:
         """What lies ahead, less any contact that has gone out of reach."""
         end_s = self._job.end_s
-        deadline_s = min(outage_start_s, end_s)
+        deadline_s = min(outage_start_s, end_s - self._job.config.timing.slew_s[0])
         while contact := self._diary.next_contact:
             is_near = contact.start_s - self._now_s < self._contact_notice_s
-            agenda = Agenda(
-                contact.track, contact.cost, is_near, min(deadline_s, contact.start_s), end_s
-            )
+            agenda = Agenda(contact.track, contact.cost, is_near, deadline_s, end_s)
             if not is_near or self._find_way_on(agenda, math.inf) >= 0:
                 return agenda
             self._give_up(contact)

@@ -36,6 +36,7 @@ from sps_selection.craft import (
     panel_sum_now,
     slew_time_s,
     spend_power,
+    travel_time_s,
     visit_length_s,
 )
 
@@ -50,7 +51,8 @@ _SUN_OFFSETS_DEG = (0.0, 9.0, 18.0, 27.0, 36.0)  # further from the Sun than it 
 SAFE_OPTIONS = len(_LEADS_DEG) * len(_SUN_OFFSETS_DEG)
 _HOLD_PROBE_S = 30.0
 _HANDOVER_S = 120.0  # a plan's last pointing stays legal this much longer, for the next plan
-_MAX_TRIES = 4000  # enough for every route of two legs
+_TRIES = 300
+_TRIES_PAST_MOON = 4000  # enough for every route of two legs
 _MOON_CLOSE = math.cos(math.radians(45))
 _MOON_OFF_PATH = math.sin(math.radians(25))
 THRIFTY_PANEL_DEG = 12.0  # what visits can be counted on to average when power is short
@@ -69,6 +71,14 @@ class Agenda(NamedTuple):
     contact_is_near: bool
     deadline_s: float
     end_s: float
+
+
+@kernel
+def contact_start_s(agenda: Agenda, time_s: float) -> float:
+    """When the next contact starts, if that is still ahead."""
+    if len(agenda.track) and time_s <= agenda.track[0, 4]:
+        return float(agenda.track[0, 4])
+    return math.inf
 
 
 @kernel
@@ -119,10 +129,17 @@ def fly_contact(craft: Craft, start_s: float, origin: Quat, track: Floats) -> fl
 
 
 @kernel
+def _moon_is_on_path(craft: Craft, time_s: float) -> bool:
+    """Near first and last quarter the Moon lies on the circle that safe pointings follow."""
+    sun, moon = direction(craft.sky, SUN, time_s), direction(craft.sky, MOON, time_s)
+    return abs(dot(moon, sun)) < _MOON_OFF_PATH
+
+
+@kernel
 def _is_behind_moon(craft: Craft, quat: Quat, time_s: float) -> bool:
     """Whether the Moon bars the way forward, so that waiting here could end in a trap."""
     boresight, moon = body_of(quat, craft.tilts).z_los, direction(craft.sky, MOON, time_s)
-    if abs(dot(moon, direction(craft.sky, SUN, time_s))) > _MOON_OFF_PATH:
+    if not _moon_is_on_path(craft, time_s):
         return False
     forward = direction(craft.sky, RAM, time_s)
     return dot(boresight, moon) > _MOON_CLOSE and dot(moon, forward) > dot(boresight, forward)
@@ -137,8 +154,12 @@ def find_route(
     The first is held no later than `first_end_s`. Gives the number of legs written to `route`
     (0 when the contact is one slew away), or -1 if no route was found.
     """
-    if agenda.contact_is_near and not math.isnan(fly_contact(craft, start_s, origin, agenda.track)):
-        return 0
+    if agenda.contact_is_near:
+        if not math.isnan(fly_contact(craft, start_s, origin, agenda.track)):
+            return 0
+        angle = turn_angle_deg(origin, quat_at(agenda.track, 0))
+        if start_s + travel_time_s(craft, angle) > agenda.track[0, 4]:
+            return -1
     for most_legs in (1, 2, 3, MAX_LEGS):
         legs = _search(craft, start_s, origin, agenda, first_end_s, route[:most_legs])
         if legs > 0:
@@ -152,12 +173,15 @@ def _search(
 ) -> int:
     """Depth-first search for a route that fits in `route`."""
     to_contact = agenda.contact_is_near
-    until_s = min(start_s + ESCAPE_S, agenda.end_s + _HANDOVER_S)
+    until_s = start_s + ESCAPE_S
     if to_contact:
         until_s = agenda.track[0, 4]
+    elif until_s > agenda.end_s - _HANDOVER_S:
+        until_s = agenda.end_s + _HANDOVER_S
+    most_tries = _TRIES_PAST_MOON if _moon_is_on_path(craft, start_s) else _TRIES
     leg, tries = 0, 0
     route[0, OPTION] = -1
-    while leg >= 0 and tries < _MAX_TRIES:
+    while leg >= 0 and tries < most_tries:
         route[leg, OPTION] += 1
         option = int(route[leg, OPTION])
         if option == 2 * SAFE_OPTIONS:
@@ -310,6 +334,8 @@ def take_visit(
                 reached_s = fly_slew(craft, turned_s + craft.settle_s, quat, goal)
                 if reached_s < best_s:
                     best, best_s = option, reached_s
+            if best == -1:
+                break  # nothing is much quicker than half way
         if best < -1:
             return refused
         waypoint, waypoint_s = _fly_waypoint(craft, start_s, origin, goal, best)
@@ -317,7 +343,7 @@ def take_visit(
 
     arrive_s, begin_s = fly_visit(craft, start_s, origin, quats, visit, not_before_s)
     end_s = begin_s + visit_length_s(craft, count)
-    if not end_s <= agenda.deadline_s:
+    if not end_s <= min(agenda.deadline_s, contact_start_s(agenda, start_s)):
         return refused
     total = panel_sum_now(craft, end_s, panel_deg_at(craft, last, end_s))
     if not spares_power(agenda, contact_allowance(craft, agenda, start_s), end_s, total):

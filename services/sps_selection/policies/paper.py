@@ -44,7 +44,7 @@ from sps_selection.policies.scene import (
     next_deep_run,
     run_length,
 )
-from sps_selection.routes import Agenda, contact_allowance, spares_power
+from sps_selection.routes import Agenda, contact_allowance, contact_start_s, spares_power
 
 # Columns of the table of candidates, and its kinds of row.
 _KIND, _FIRST, _EXPOSURES, _FIELD, _TERM_A, _TERM_B = range(6)
@@ -181,6 +181,7 @@ def _rank(
     total_now = panel_sum_now(craft, now_s, panel_now_deg)
     allowance = contact_allowance(craft, agenda, now_s)
     budget = craft.visit_power_limit_deg * craft.power_window_s
+    deadline_s = min(agenda.deadline_s, contact_start_s(agenda, now_s))
     deep = pending = repeats = 0
     latest_s = now_s + travel_time_s(craft, 2 * craft.max_slew_deg)
     oldest = first_at_or_after(scene.window_open_s, now_s - scene.longest_window_s)
@@ -207,7 +208,7 @@ def _rank(
         end_s = begin_s + visit_length_s(craft, count)
         if begin_s < scene.window_open_s[window]:
             continue
-        if end_s > min(scene.window_close_s[window], agenda.deadline_s):
+        if end_s > min(scene.window_close_s[window], deadline_s):
             continue
         last = body_of(quat_at(scene.quats, first + count - 1), craft.tilts)
         if not may_expose(last, craft.sky, end_s, craft.planned):
