@@ -1,5 +1,6 @@
 """The attitude that points the antenna at a station, and how far inside the limits it is."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -45,36 +46,54 @@ class Tracker:
     def __init__(self, config: Config, sky: Sky) -> None:
         self.config = config
         self.times_s = sky.times_s
-        self._to_itrf = icrf_to_itrf(sky.times_s)
-        self.itrf_km = np.ascontiguousarray(rotate(self._to_itrf, sky.position_km).T)
-        self._sky_km = np.concatenate([sky.position_km.T, sky.sun_km.T, sky.moon_km.T])
-        self._sky_km = np.ascontiguousarray(self._sky_km)
+        to_itrf = icrf_to_itrf(sky.times_s)
+        self.itrf_km = np.ascontiguousarray(rotate(to_itrf, sky.position_km).T)
+        self._sky_km = np.empty((9, len(sky.times_s)))
+        np.concatenate([sky.position_km.T, sky.sun_km.T, sky.moon_km.T], out=self._sky_km)
         self._sites_km = [station_itrf_km(station) for station in config.downlink.stations]
-        rows = self._to_itrf.transpose(1, 2, 0)
+        rows = to_itrf.transpose(1, 2, 0)
         self._stations_km = np.hstack([np.empty((3, 0)), *(dot(rows, s) for s in self._sites_km)])
         limits, spare_deg = config.limits, config.limits.margin_deg + config.planning.guard_deg
         self._sun_deg, self._moon_deg = limits.sun_deg + spare_deg, limits.moon_deg + spare_deg
         self._zenith_deg = limits.zenith_deg - spare_deg
 
     def passes(self) -> list[Window]:
-        """Spans that hold every instant at which a station is within the zenith limit of nadir."""
+        """Spans that hold every instant at which a station can be tracked, and not much more."""
         radius_km = np.sqrt(dot(self.itrf_km, self.itrf_km))
-        nadir_rad, last = np.radians(self._zenith_deg), len(self.times_s) - 1
-        half_step_rad = _GROUND_RATE_RAD_S * (self.times_s[1] - self.times_s[0]) / 2
-        windows = []
+        nadir_rad, count = np.radians(self._zenith_deg), len(self.times_s)
+        half_step_s = (self.times_s[1] - self.times_s[0]) / 2
+        found = []
         for station, site_km in enumerate(self._sites_km):
             ground_km = np.sqrt(dot(site_km, site_km))
             ratio = radius_km.max() / ground_km
-            reach_rad = np.arccos(1 / ratio)  # the horizon, unless the limit comes first
+            reach_rad = np.arccos(1 / ratio)  # the horizon, unless the zenith limit comes first
             if ratio * np.sin(nadir_rad) < 1:
                 reach_rad = np.arcsin(ratio * np.sin(nadir_rad)) - nadir_rad
-            least = np.cos(reach_rad + half_step_rad) * ground_km
-            for first, stop in zip(
-                *runs(dot(self.itrf_km, site_km) > least * radius_km), strict=True
-            ):
-                start_s, end_s = self.times_s[[max(first - 1, 0), min(stop, last)]].tolist()
-                windows.append(Window(station, start_s, end_s))
-        return windows
+            least_km = np.cos(reach_rad + _GROUND_RATE_RAD_S * half_step_s) * ground_km
+            firsts, stops = runs(dot(self.itrf_km, site_km) > least_km * radius_km)
+            found += [(station, *run) for run in zip(firsts.tolist(), stops.tolist(), strict=True)]
+        if not found:
+            return []
+
+        # About half of them have the Sun on the wrong side from start to end.
+        spans = [range(max(first - 1, 0), min(stop + 1, count)) for _, first, stop in found]
+        sizes, samples = [len(span) for span in spans], np.concatenate(spans)
+        stations = np.repeat([station for station, _, _ in found], sizes)
+        line_km = self._sky_km[:3, samples] - self._stations_km[:, samples + stations * count]
+        sweep_rad = _GROUND_RATE_RAD_S * 2 * half_step_s * radius_km[samples]
+        sweep_rad /= np.sqrt(dot(line_km, line_km))
+        sun_deg = angle_deg(direction(line_km), direction(self._sky_km[3:6, samples]))
+        most_deg = sun_deg + np.degrees(sweep_rad**2 / 2)  # it may peak between two samples
+        hopeful = np.maximum.reduceat(most_deg, np.cumsum([0, *sizes[:-1]])) >= self._sun_deg
+        times_s = self.times_s
+        return [
+            Window(
+                station,
+                float(max(times_s[first] - half_step_s, times_s[0])),
+                float(min(times_s[stop - 1] + half_step_s, times_s[-1])),
+            )
+            for station, first, stop in compress(found, hopeful)
+        ]
 
     def view(self, times_s: Floats) -> View:
         return self._view(Stencil(self.times_s, times_s)(self._sky_km))

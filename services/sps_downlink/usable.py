@@ -48,7 +48,8 @@ def _slices(sizes: Sequence[int]) -> list[slice]:
 
 
 def _even_times(start_s: float, end_s: float, steps: int) -> Floats:
-    return np.round(start_s + np.arange(steps + 1) * ((end_s - start_s) / steps), 3)
+    times_s: Floats = start_s + np.arange(steps + 1.0) * ((end_s - start_s) / steps)
+    return times_s.round(3)
 
 
 def scan(

@@ -19,7 +19,8 @@ def heights_fault(low_km: float, high_km: float) -> str | None:
     heights = " to ".join(
         dict.fromkeys(f"{km:,.0f}" if abs(km) < 1e9 else f"{km:.1e}" for km in (low_km, high_km))
     )
-    return f"not a low Earth orbit: its height is {heights} km, outside {LOWEST_KM:.0f} to {HIGHEST_KM:,.0f} km"
+    allowed = f"{LOWEST_KM:.0f} to {HIGHEST_KM:,.0f} km"
+    return f"not a low Earth orbit: its height is {heights} km, outside {allowed}"
 
 
 def first_fault(states: Floats) -> tuple[int, str] | None:

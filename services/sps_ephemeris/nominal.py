@@ -6,6 +6,7 @@ from sps_common.arrays import Floats
 from sps_common.config import Config
 from sps_common.earth import icrf_to_teme, rotate_back
 from sps_common.timescale import DAY_S, science_start_s
+from sps_ephemeris.orbit import Orbit
 from sps_ephemeris.spans import EARLIEST_S, LATEST_S, Covered
 
 # Right ascension of the mean Sun, from the IAU 1982 sidereal time.
@@ -51,6 +52,6 @@ class NominalOrbit(Covered):
         return rotate_back(to_teme, position.T), rotate_back(to_teme, velocity.T)
 
 
-def nominal_orbit(config: Config) -> NominalOrbit:
+def nominal_orbit(config: Config) -> Orbit:
     """The orbit of `config.orbit`. It keeps its mean local time for ever."""
     return NominalOrbit(config)

@@ -58,7 +58,7 @@ def outlook(orbit: Orbit, job: PlanJob) -> Outlook:
     end_s = survey_year_end_s(mission, int(survey_year(mission, job.end_s)))
     steps = math.ceil((min(end_s, LATEST_S) - job.start_s) / OUTLOOK_STEP_S)
     times_s = job.start_s + OUTLOOK_STEP_S * np.arange(steps + 1)
-    measured = min(np.count_nonzero(times_s < job.end_s) + 1, len(times_s))
+    measured = min(int((times_s < job.end_s).sum()) + 1, len(times_s))
     middles_s, normals, rates = _mean_planes(orbit, job, times_s[:measured])
     plane = np.minimum(np.arange(len(times_s)), measured - 1)
     normals = _turned_about_z(normals[plane], rates[plane] * (times_s - middles_s[plane]))

@@ -136,7 +136,8 @@ def read_spk(
     if not craft:
         held = "only natural bodies" if segments else "no segment"
         raise InputError(f"the SPK has no spacecraft: it holds {held}", source)
-    pieces, holes = [], []
+    pieces: list[Piece] = []
+    holes: list[Hole] = []
     for segment in pick([(Identity(str(s.body), "", s.name), s) for s in craft], satellite, source):
         own = _holes(segment, _contents(segment, source), max_age_days)
         holes += own

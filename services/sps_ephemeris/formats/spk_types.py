@@ -65,7 +65,7 @@ def _differences(segment: Segment) -> Contents:
     orders = numbers[: count * width].reshape(count, width)[:, -4:]
     _require((orders[:, 0] >= 2).all() and (orders[:, 0] <= terms + 1).all())
     _require((orders[:, 1:] >= 0).all() and (orders[:, 1:] < orders[:, :1]).all())
-    _require(segment.end_s <= epochs_s[-1] + 1)
+    _require(segment.end_s <= epochs_s[-1])
     return Contents()
 
 
