@@ -11,15 +11,16 @@ import spiceypy
 
 from sps_common.arrays import Floats
 from sps_common.errors import InputError
+from sps_common.spice import spice_calls, tdb_minus_tt_s
 from sps_ephemeris.elements import age_rule, fresh_spans_s
 from sps_ephemeris.formats.daf import Segment, read_segments, single_segment_file
 from sps_ephemeris.formats.spk_types import READERS, Contents, DamagedError
 from sps_ephemeris.frames import to_icrf
+from sps_ephemeris.kernels import descriptors, opened, segment_states
 from sps_ephemeris.low_orbit import LARGEST_JUMP_KM, Arcs, first_fault
 from sps_ephemeris.pieces import NOT_AN_ORBIT, Piece, PiecewiseOrbit, too_coarse
 from sps_ephemeris.satellites import Identity, pick
 from sps_ephemeris.spans import EARLIEST_S, LATEST_S, SLACK_S, Hole, merged, span_text, time_text
-from sps_ephemeris.spice import descriptors, opened, segment_states, spice_calls, tdb_minus_tt_s
 
 _EARTH, _ITRF93, _INERTIAL_FRAMES = 399, 13000, range(1, 22)
 _STEP_S = 60.0
