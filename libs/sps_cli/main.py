@@ -11,6 +11,7 @@ import typer
 
 from sps_cli.commands.config import config
 from sps_cli.commands.coverage import coverage
+from sps_cli.commands.export import export
 from sps_cli.commands.glitch import glitch
 from sps_cli.commands.plan import plan
 from sps_cli.commands.serve import serve
@@ -31,6 +32,7 @@ app = typer.Typer(
 )
 app.command()(plan)
 app.command()(verify)
+app.command()(export)
 app.command()(up)
 app.command()(serve)
 app.command()(watch)

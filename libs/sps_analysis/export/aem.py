@@ -1,0 +1,45 @@
+"""A CCSDS Attitude Ephemeris Message (CCSDS 504.0-B-1), in keyword = value form."""
+
+from datetime import datetime
+
+from sps_analysis.export.history import History
+from sps_common.timescale import format_times
+
+# Some readers take LINEAR along the arc and some along the chord. At this size they agree to 0.2″.
+_LARGEST_TURN_DEG = 3.0
+
+
+def aem_text(path: History, created: datetime) -> str:
+    """A plan's quaternion, which turns the ICRF axes onto the LOS axes, is the standard's A2B."""
+    times_s, quats = path.subdivided(_LARGEST_TURN_DEG)
+    epochs = [text.removesuffix("Z") for text in format_times(times_s)]
+    header = f"""\
+CCSDS_AEM_VERS = 1.0
+COMMENT Planned attitude, from an independent planner that is not flight software
+CREATION_DATE = {created:%Y-%m-%dT%H:%M:%S}
+ORIGINATOR = SPS
+
+META_START
+COMMENT SC_BODY_1 is the line-of-sight frame: +Z the boresight, +X the wide axis of the field
+OBJECT_NAME = SPHEREX
+OBJECT_ID = 2025-047E
+CENTER_NAME = EARTH
+REF_FRAME_A = ICRF
+REF_FRAME_B = SC_BODY_1
+ATTITUDE_DIR = A2B
+TIME_SYSTEM = UTC
+START_TIME = {epochs[0]}
+STOP_TIME = {epochs[-1]}
+ATTITUDE_TYPE = QUATERNION
+QUATERNION_TYPE = LAST
+INTERPOLATION_METHOD = LINEAR
+INTERPOLATION_DEGREE = 1
+META_STOP
+
+DATA_START
+"""
+    rows = [
+        f"{epoch} {x: .12f} {y: .12f} {z: .12f} {w: .12f}\n"
+        for epoch, (x, y, z, w) in zip(epochs, quats.tolist(), strict=True)
+    ]
+    return "".join([header, *rows, "DATA_STOP\n"])

@@ -1,0 +1,143 @@
+"""A plan's exposures as a table, with the columns of IVOA ObsLocTAP 1.0 and then our own."""
+
+import io
+from datetime import datetime
+
+import numpy as np
+from astropy.table import Column, Table
+from astropy.time import Time
+
+from sps_analysis.observations import STATUSES, from_plan
+from sps_analysis.plan_file import EXPOSE, LEAVE, NEXT_EXPOSURE, SAA, PlanRows
+from sps_common.arrays import Floats
+from sps_common.attitude import angles_from_quats, axes_from_quats, icrf_quats
+from sps_common.config import Config, FocalPlane
+from sps_common.errors import InputError
+from sps_common.targets import FIELDS
+from sps_common.timescale import format_times, to_astropy
+
+_BAND_M = (0.75e-6, 5.0e-6)  # (M)
+_COLUMNS = {  # unit, UCD and meaning
+    "t_planning": ("d", "time.creation", "MJD (UTC) at which this table was made"),
+    "target_name": (None, "meta.id;src", "Kind of target, and its number"),
+    "obs_id": (None, "meta.id", "Exposure id"),
+    "obs_collection": (None, "meta.id", "Data collection"),
+    "s_ra": ("deg", "pos.eq.ra", "Right ascension of the boresight, ICRS"),
+    "s_dec": ("deg", "pos.eq.dec", "Declination of the boresight, ICRS"),
+    "s_fov": ("deg", "phys.angSize;instr.fov", "Diameter of the circle round s_region"),
+    "s_region": (None, "pos.outline;obs.field", "Rectangle round the three fields"),
+    "s_resolution": ("arcsec", "pos.angResolution", "Pixel size"),
+    "t_min": ("d", "time.start;obs.exposure", "Start, MJD (UTC)"),
+    "t_max": ("d", "time.end;obs.exposure", "End, MJD (UTC)"),
+    "t_exptime": ("s", "time.duration;obs.exposure", "Exposure time"),
+    "t_resolution": ("s", "time.resolution", "Time resolution"),
+    "em_min": ("m", "em.wl;stat.min", "Shortest wavelength"),
+    "em_max": ("m", "em.wl;stat.max", "Longest wavelength"),
+    "em_res_power": (None, "spect.resolution", "Null: it differs from band to band"),
+    "o_ucd": (None, "meta.ucd", "What is measured"),
+    "pol_states": (None, "meta.code;phys.polarization", "Null: no polarimetry"),
+    "pol_xel": (None, "meta.number", "Polarisation samples"),
+    "facility_name": (None, "meta.id;instr.tel", "Facility"),
+    "instrument_name": (None, "meta.id;instr", "Instrument"),
+    "t_plan_exptime": ("s", "time.duration;obs.exposure", "Planned exposure time"),
+    "category": (None, "meta.code.class", "Fixed: the exposure has a set time"),
+    "priority": (None, "meta.code", "1 for all: a plan does not rank its exposures"),
+    "execution_status": (None, "meta.code.status", "Scheduled"),
+    "tracking_type": (None, "meta.code.class", "Sidereal"),
+    "start_utc": (None, "time.start", "Start, ISO 8601"),
+    "position_angle": ("deg", "pos.posAng", "Spectral axis (+y), east of ICRS north"),
+    "lon_deg": ("deg", "pos.ecliptic.lon", "Boresight, J2000 mean ecliptic"),
+    "lat_deg": ("deg", "pos.ecliptic.lat", "Boresight, J2000 mean ecliptic"),
+    "pa_deg": ("deg", "pos.posAng", "Wide axis (+x), north of ecliptic east, as in the plan"),
+    "kind": (None, "meta.code.class", "all_sky, deep_north or deep_south"),
+    "survey": (None, "meta.code", "1 to 4, or 0 for a deep field"),
+    "status": (None, "meta.code.qual", "good, or saa for one that never counts as coverage"),
+}
+
+
+def _ends_s(plan: PlanRows) -> Floats:
+    """When each exposure ends, by the plan's own rows and not by the config."""
+    rows = np.flatnonzero((plan.eng_flag == EXPOSE) & (plan.sci_flag <= SAA))
+    closed = np.isin(np.append(plan.eng_flag, EXPOSE)[rows + 1], (NEXT_EXPOSURE, LEAVE))
+    if not closed.all():
+        line = int(plan.lines[rows[closed.argmin()]])
+        raise InputError("this exposure has no row that ends it", plan.source, line)
+    return plan.times_s[rows + 1]
+
+
+def _outlines(quats: Floats, plane: FocalPlane) -> tuple[list[str], float]:
+    """Each exposure's rectangle, anticlockwise on the sky, and the length of its diagonal."""
+    half_x = np.tan(np.radians(plane.field_spacing_deg + plane.field_width_deg / 2))
+    half_y_arcmin = plane.channels * plane.channel_arcmin / 2 + plane.curvature_arcmin * 2 / 3
+    half_y = np.tan(np.radians(half_y_arcmin / 60)) * np.hypot(1, half_x)
+    corners = np.array([[1, 1, 1], [1, -1, 1], [-1, -1, 1], [-1, 1, 1]]) * [half_x, half_y, 1]
+    x, y, z = np.einsum("nij,cj->inc", axes_from_quats(quats), corners)
+    points_deg = np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1))
+    points_deg[..., 0] %= 360
+    outlines = [
+        "POLYGON ICRS " + " ".join(f"{angle:.5f}" for angle in polygon)
+        for polygon in points_deg.reshape(-1, 8).tolist()
+    ]
+    return outlines, float(2 * np.degrees(np.arctan(np.hypot(half_x, half_y))))
+
+
+def exposure_table(plan: PlanRows, config: Config, created: datetime) -> Table:
+    """One row an exposure, those in the SAA included."""
+    listed, ends_s = from_plan(plan, config), _ends_s(plan)
+    quats = icrf_quats(listed.quats)
+    ra_deg, dec_deg, roll_deg = angles_from_quats(quats).T
+    outlines, diagonal_deg = _outlines(quats, config.focal_plane)
+    kinds = [FIELDS[kind] for kind in listed.kind]
+    lengths_s = np.round(ends_s - listed.start_s, 5)
+    values = {
+        "t_planning": Time(created).mjd,
+        "target_name": [
+            f"{kind}_{target}" if target >= 0 else kind
+            for kind, target in zip(kinds, listed.target, strict=True)
+        ],
+        "obs_id": listed.obs_id.tolist(),
+        **dict.fromkeys(("obs_collection", "facility_name", "instrument_name"), "SPHEREx"),
+        "s_ra": ra_deg,
+        "s_dec": dec_deg,
+        "s_fov": round(diagonal_deg, 3),
+        "s_region": outlines,
+        "s_resolution": config.focal_plane.pixel_arcsec,
+        "t_min": to_astropy(listed.start_s).utc.mjd,
+        "t_max": to_astropy(ends_s).utc.mjd,
+        **dict.fromkeys(("t_exptime", "t_resolution", "t_plan_exptime"), lengths_s),
+        "em_min": _BAND_M[0],
+        "em_max": _BAND_M[1],
+        "em_res_power": np.nan,
+        "o_ucd": "phot.flux.density",
+        "pol_states": "",
+        "pol_xel": np.int32(0),
+        "category": "Fixed",
+        "priority": np.int32(1),
+        "execution_status": "Scheduled",
+        "tracking_type": "Sidereal",
+        "start_utc": format_times(listed.start_s),
+        "position_angle": np.round(-roll_deg % 360, 7),
+        "lon_deg": listed.lon_deg,
+        "lat_deg": listed.lat_deg,
+        "pa_deg": listed.pa_deg,
+        "kind": kinds,
+        "survey": listed.survey.astype(np.int32),
+        "status": [STATUSES[status] for status in listed.status],
+    }
+    table = Table(meta={"EXTNAME": "OBSPLAN", "RADESYS": "ICRS", "TIMESYS": "UTC", "SPSVERS": 1})
+    for name, (unit, ucd, meaning) in _COLUMNS.items():
+        cells = np.array(values[name], str if isinstance(values[name], list) else None)
+        cells = cells.astype(bytes) if cells.dtype.kind == "U" else cells
+        cells = np.broadcast_to(cells, len(listed)).copy()
+        table[name] = Column(cells, unit=unit, description=meaning, meta={"ucd": ucd})
+    return table
+
+
+def table_bytes(table: Table, form: str) -> bytes:
+    if form == "ecsv":
+        text = io.StringIO()
+        table.write(text, format="ascii.ecsv")
+        return text.getvalue().encode()
+    data = io.BytesIO()
+    table.write(data, format=form)
+    return data.getvalue()

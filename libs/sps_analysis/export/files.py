@@ -1,0 +1,65 @@
+"""Choosing a format, and writing its files."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+from sps_analysis.export.aem import aem_text
+from sps_analysis.export.history import history
+from sps_analysis.plan_file import read_plan
+from sps_common.config import Config
+from sps_common.errors import InputError
+from sps_common.text import quoted, replacing
+
+FORMATS = {
+    "aem": (".aem",),
+    "ck": (".bc", ".ck"),
+    "ecsv": (".ecsv",),
+    "fits": (".fits", ".fit"),
+    "votable": (".vot", ".xml"),
+}
+
+
+def _format_of(out: Path, asked: str | None) -> str:
+    if asked is not None and asked.lower() not in FORMATS:
+        raise InputError(f"the format {quoted(asked)} is not one of {', '.join(FORMATS)}")
+    implied = (name for name, suffixes in FORMATS.items() if out.suffix.lower() in suffixes)
+    if form := (asked.lower() if asked else next(implied, None)):
+        return form
+    endings = ", ".join(suffixes[0] for suffixes in FORMATS.values())
+    raise InputError(f"the name tells no format: end it with {endings}, or give --format", out)
+
+
+def export_plan(
+    plan_file: Path | str, out: Path | str, config: Config, form: str | None = None
+) -> list[Path]:
+    """Write a plan.csv as `out`, in the format its suffix tells, and return the files written.
+
+    A CK comes with its clock, frame and leap-second kernels, under the same name.
+    """
+    out = Path(out)
+    if out.is_dir():
+        raise InputError("this is a folder; name the file to write, such as plan.aem", out)
+    form, plan, now = _format_of(out, form), read_plan(plan_file), datetime.now(UTC)
+    path = history(plan)
+    # SPICE and astropy's tables are slow to import, so each waits until it is needed.
+    if form == "aem":
+        contents = {out: aem_text(path, now).encode()}
+    elif form == "ck":
+        from sps_analysis.export.ck import ck_bytes, support_kernels
+
+        support = support_kernels(config.spacecraft)
+        if out.suffix.lower() in support:
+            raise InputError("that ending is for one of the CK's text kernels; use .bc", out)
+        contents = {out: ck_bytes(path, plan.source)}
+        contents |= {out.with_suffix(suffix): data for suffix, data in support.items()}
+    else:
+        from sps_analysis.export.exposures import exposure_table, table_bytes
+
+        contents = {out: table_bytes(exposure_table(plan, config, now), form)}
+    for target in contents:
+        if target.exists() and target.samefile(plan_file):
+            raise InputError("this is the plan itself; write to another name", target)
+    for target, data in contents.items():
+        with replacing(target) as file:
+            file.buffer.write(data)
+    return list(contents)

@@ -1,0 +1,59 @@
+"""A plan's attitude through time: knots, with a constant-rate turn from each to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sps_analysis.plan_file import PlanRows
+from sps_common.arrays import Floats
+from sps_common.attitude import compose, icrf_quats, turn_deg
+from sps_common.errors import InputError
+
+_SAME_ATTITUDE_DEG = 0.1 / 3600
+
+
+class History(NamedTuple):
+    """Rising times (n,), and LOS-to-ICRF quaternions (n, 4) that never flip their sign."""
+
+    times_s: Floats
+    quats: Floats
+
+    def turns_rad(self) -> Floats:
+        """Each turn (n − 1, 3) as its eigen-axis in ICRF times its angle."""
+        turns = compose(self.quats[1:], self.quats[:-1] * np.array([-1, -1, -1, 1]))
+        half_rad = np.arctan2(np.linalg.norm(turns[:, :3], axis=1), turns[:, 3])
+        return np.asarray(2 * turns[:, :3] / np.sinc(half_rad / np.pi)[:, None])
+
+    def subdivided(self, most_deg: float) -> "History":
+        """The same path, with further knots so that no turn exceeds `most_deg`."""
+        turns_rad, lengths_s = self.turns_rad(), np.diff(self.times_s)
+        angles_rad = np.linalg.norm(turns_rad, axis=1)
+        parts = np.minimum(np.degrees(angles_rad) // most_deg, lengths_s // 1e-3).astype(int) + 1
+        knot = np.repeat(np.arange(len(parts)), parts)
+        share = (np.arange(len(knot)) - (np.cumsum(parts) - parts)[knot]) / parts[knot]
+        half_rad = share * angles_rad[knot] / 2
+        vector = turns_rad[knot] * (share / 2 * np.sinc(half_rad / np.pi))[:, None]
+        quats = compose(np.column_stack([vector, np.cos(half_rad)]), self.quats[knot])
+        times_s = self.times_s[knot] + share * lengths_s[knot]
+        return History(np.append(times_s, self.times_s[-1]), np.vstack([quats, self.quats[-1]]))
+
+
+def history(plan: PlanRows) -> History:
+    """Refuses a plan that no spacecraft could follow. Limits are the verifier's business."""
+    quats, steps_s = icrf_quats(plan.quats), np.diff(plan.times_s)
+    for bad, cause in (
+        (steps_s < 0, "this row is earlier than the one before"),
+        (
+            (steps_s == 0) & (turn_deg(quats[:-1], quats[1:]) > _SAME_ATTITUDE_DEG),
+            "the attitude jumps: the row before has another at the same time",
+        ),
+    ):
+        if bad.any():
+            raise InputError(cause, plan.source, int(plan.lines[bad.argmax() + 1]))
+    if not steps_s.any():
+        raise InputError("the plan spans no time", plan.source)
+    keep = np.append(True, steps_s > 0)
+    quats = quats[keep]
+    flips = np.where((quats[1:] * quats[:-1]).sum(axis=1) < 0, -1, 1)
+    quats[1:] *= np.cumprod(flips)[:, None]
+    return History(plan.times_s[keep], quats)

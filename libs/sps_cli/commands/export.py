@@ -1,0 +1,44 @@
+"""`sps export`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sps_cli.inputs import ConfigOption, JsonOption, print_json, read_config
+
+
+def export(
+    plan: Annotated[
+        Path, typer.Argument(metavar="PLAN", help="A plan.csv, or the folder that holds it.")
+    ],
+    out: Annotated[
+        Path,
+        typer.Option(
+            "--out", metavar="FILE", help="File to write: .aem, .bc, .ecsv, .fits or .vot."
+        ),
+    ],
+    form: Annotated[
+        str | None,
+        typer.Option(
+            "--format",
+            metavar="FORMAT",
+            help="aem, ck, ecsv, fits or votable, if the file's name does not tell.",
+        ),
+    ] = None,
+    config_file: ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a plan as a CCSDS AEM, a SPICE CK or a table.
+
+    The AEM and CK hold the attitude at every instant, and a CK comes with its clock, frame and
+    leap-second kernels. The tables have one row an exposure, with ObsLocTAP's column names.
+    """
+    from sps_analysis.export import export_plan
+
+    plan_file = plan / "plan.csv" if plan.is_dir() else plan
+    written = [str(path) for path in export_plan(plan_file, out, read_config(config_file), form)]
+    if as_json:
+        print_json({"ok": True, "files": written})
+    else:
+        typer.echo(f"Wrote {', '.join(written)}", err=True)
