@@ -1,0 +1,79 @@
+"""`summary.json`: what a simulated mission did, and where its time went."""
+
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+
+from sps_common.errors import InputError
+from sps_common.jobs import Notice
+from sps_common.text import quoted, read_bytes
+
+SUMMARY_FILE = "summary.json"
+FORMAT, VERSION = "sps-mission-summary", 1
+
+Activity = Literal[
+    "exposing", "small_steps", "slewing", "saa", "downlink", "safe_pointing", "waiting"
+]
+
+
+class Counts(Struct, frozen=True, kw_only=True):
+    """`good`, `saa` and `glitch` add up to `exposures`; the three `good_*` add up to `good`."""
+
+    plans: int
+    steps: int
+    visits: int
+    safe_pointings: int
+    exposures: int
+    good: int
+    saa: int
+    glitch: int
+    good_all_sky: int
+    good_deep_north: int
+    good_deep_south: int
+
+
+class MissionSummary(Struct, frozen=True, kw_only=True):
+    """`time_s` holds every activity and adds up to `days`. `orbit` is None for the nominal one."""
+
+    format: str = FORMAT
+    version: int = VERSION
+    policy: str
+    seed: int
+    start_utc: str
+    end_utc: str
+    days: float
+    glitch_rate: float
+    orbit: str | None
+    counts: Counts
+    contacts: int
+    contacts_by_station: dict[str, int]
+    peak_recorder_gbit: float
+    time_s: dict[Activity, float]
+    notices: tuple[Notice, ...]
+
+
+class _Heading(Struct):
+    format: object = None
+    version: object = None
+
+
+def encode_summary(summary: MissionSummary) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(summary)) + b"\n"
+
+
+def read_summary(path: Path) -> MissionSummary:
+    """Raises `InputError` for anything but a summary of this version."""
+    data = read_bytes(path)
+    try:
+        heading = msgspec.json.decode(data, type=_Heading)
+        if heading.format != FORMAT:
+            raise InputError("not a mission summary, which `sps simulate` writes", path)
+        if heading.version != VERSION:
+            raise InputError(
+                f"summary version {quoted(heading.version)} is not supported: use {VERSION}", path
+            )
+        return msgspec.json.decode(data, type=MissionSummary)
+    except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+        raise InputError(f"not a valid mission summary: {error}", path) from None
