@@ -1,0 +1,89 @@
+"""Voxel completeness of a pair of surveys, by stratified sampling of the sky.
+
+Each round draws one random point in every HEALPix pixel. The scatter between rounds within each
+pixel gives an unbiased variance, and rounds are added until the error is small enough.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy_healpix import healpix_to_xyz
+
+from sps_analysis.assess.footprints import FIELD_COUNT, half_channel_masks
+from sps_common.arrays import Floats
+from sps_common.config import FocalPlane
+
+NSIDE = 128
+PIXELS = 12 * NSIDE**2
+MAX_ERROR_PERCENT = 0.01
+_SIGMAS = 1.96  # errors are the half-width of a 95% interval
+_LEAST_ROUNDS = 2
+_LOWER_HALVES = np.uint64(0x5555_5555_5555_5555)
+
+
+class Estimate:
+    """The mean over the sky of a share that is sampled once a round in each pixel."""
+
+    def __init__(self) -> None:
+        self.rounds = 0
+        self._sums, self._squares = np.zeros(PIXELS), 0.0
+
+    def add(self, shares: Floats) -> None:
+        self.rounds += 1
+        self._sums += shares
+        self._squares += float(np.square(shares).sum())
+
+    @property
+    def map(self) -> Floats:
+        """The share in each pixel, in NESTED order."""
+        return self._sums / self.rounds
+
+    @property
+    def percent(self) -> float:
+        return 100 * float(self.map.mean())
+
+    @property
+    def error_percent(self) -> float:
+        scatter = max(self._squares - float(np.square(self._sums).sum()) / self.rounds, 0)
+        return float(100 * _SIGMAS * np.sqrt(scatter / (self.rounds - 1) / self.rounds) / PIXELS)
+
+
+@dataclass(frozen=True)
+class SurveyCoverage:
+    """`field_percent` is for the fields at −x, 0 and +x; `gain_percent` for each exposure."""
+
+    voxels: Estimate
+    field_percent: Floats
+    gain_percent: Floats
+
+
+def pair_coverage(
+    axes: tuple[Floats, Floats], plane: FocalPlane, seed: int = 0
+) -> tuple[list[SurveyCoverage], Estimate]:
+    """Coverage by each of two surveys, and of half channels by both together."""
+    voxels, halves = (Estimate(), Estimate()), Estimate()
+    by_field = np.zeros((2, FIELD_COUNT))
+    gains = [np.zeros(len(one)) for one in axes]
+    random, footprints = np.random.default_rng(seed), FIELD_COUNT * plane.channels
+    while halves.rounds < _LEAST_ROUNDS or any(
+        one.error_percent > MAX_ERROR_PERCENT for one in (*voxels, halves)
+    ):
+        dx, dy = random.random((2, PIXELS))
+        points = np.stack(healpix_to_xyz(np.arange(PIXELS), NSIDE, dx, dy, "nested"), axis=-1)
+        either = np.zeros((PIXELS, FIELD_COUNT), np.uint64)
+        for survey in range(2):
+            if not len(axes[survey]):
+                voxels[survey].add(np.zeros(PIXELS))
+                continue
+            masks, gained = half_channel_masks(points, axes[survey], plane)
+            channels = np.bitwise_count((masks | masks >> np.uint64(1)) & _LOWER_HALVES)
+            voxels[survey].add(channels.sum(axis=1) / footprints)
+            by_field[survey] += channels.mean(axis=0) / plane.channels
+            gains[survey] += gained / (PIXELS * footprints)
+            either |= masks
+        halves.add(np.bitwise_count(either).sum(axis=1) / (2 * footprints))
+    percent = 100 / halves.rounds
+    return [
+        SurveyCoverage(voxels[survey], by_field[survey] * percent, gains[survey] * percent)
+        for survey in range(2)
+    ], halves

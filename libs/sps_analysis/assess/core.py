@@ -1,0 +1,151 @@
+"""From exposures to figures, maps and a result for each requirement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sps_analysis.assess.all_sky import SurveyCoverage, pair_coverage
+from sps_analysis.assess.deep import DeepMap, deep_map, deep_metric
+from sps_analysis.assess.figures import Assessment, Deep, DeepField, HalfChannel, Result, Survey
+from sps_analysis.observations import GLITCH, SAA, Observations
+from sps_common.arrays import Floats
+from sps_common.attitude import axes_from_quats
+from sps_common.config import Config
+from sps_common.targets import ALL_SKY, DEEP_NORTH, DEEP_SOUTH, SURVEYS
+from sps_common.timescale import DAY_S, format_time, science_start_s, survey_year_end_s
+
+PAIRS = ((1, 3), (2, 4))
+# Exposures that span less of a requirement's time than this are an excerpt, and cannot fail it.
+_LEAST_SPAN = 0.9
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Maps:
+    """All-sky maps hold the covered share (0 to 1) of each NESTED ecliptic HEALPix pixel.
+
+    `progress` gives, for each survey, the start of each good exposure and the completeness in
+    percent after it.
+    """
+
+    completeness: dict[int, Floats]
+    half_channel: dict[tuple[int, int], Floats]
+    deep_north: DeepMap
+    deep_south: DeepMap
+    progress: dict[int, tuple[Floats, Floats]]
+
+
+def assess(observations: Observations, config: Config) -> Assessment:
+    """The figures for exposures in any order. The same exposures always give the same figures."""
+    return assess_with_maps(observations, config)[0]
+
+
+def assess_with_maps(observations: Observations, config: Config) -> tuple[Assessment, Maps]:
+    rows = np.flatnonzero(observations.good)
+    rows = rows[np.argsort(observations.start_s[rows], kind="stable")]
+    kind, start_s = observations.kind[rows], observations.start_s[rows]
+    in_survey = {n: (kind == ALL_SKY) & (observations.survey[rows] == n) for n in SURVEYS}
+    axes, plane = axes_from_quats(observations.quats[rows]), config.focal_plane
+
+    coverage: dict[int, SurveyCoverage] = {}
+    halves = {}
+    for first, second in PAIRS:
+        pair = (axes[in_survey[first]], axes[in_survey[second]])
+        (coverage[first], coverage[second]), halves[first, second] = pair_coverage(pair, plane)
+    maps = Maps(
+        completeness={n: coverage[n].voxels.map for n in SURVEYS},
+        half_channel={pair: estimate.map for pair, estimate in halves.items()},
+        deep_north=deep_map(axes[kind == DEEP_NORTH], plane),
+        deep_south=deep_map(axes[kind == DEEP_SOUTH], plane),
+        progress={n: (start_s[in_survey[n]], coverage[n].gain_percent.cumsum()) for n in SURVEYS},
+    )
+
+    span = _span(observations, config)
+    days = (span[1] - span[0]) / DAY_S if span else 0.0
+    surveys = tuple(_survey(n, coverage[n], span, config) for n in SURVEYS)
+    deep = _deep(
+        maps, int(np.sum(kind == DEEP_NORTH)), int(np.sum(kind == DEEP_SOUTH)), span, config
+    )
+    results = {deep.result, *(one.result for one in surveys)}
+    worst_first: tuple[Result, ...] = ("fail", "not_finished", "pass")
+    return Assessment(
+        ok="fail" not in results,
+        result=next(one for one in worst_first if one in results),
+        start_utc=format_time(span[0]) if span else None,
+        end_utc=format_time(span[1]) if span else None,
+        days=days,
+        exposures=len(observations),
+        good_exposures=len(rows),
+        saa_exposures=int(np.sum(observations.status == SAA)),
+        glitched_exposures=int(np.sum(observations.status == GLITCH)),
+        exposures_per_day=len(rows) / days if days else 0.0,
+        deep_share=deep.both.good_exposures / max(len(rows), 1),
+        required_completeness_percent=config.requirements.completeness_percent,
+        required_deep_metric=config.requirements.deep_metric,
+        surveys=surveys,
+        half_channel=tuple(
+            HalfChannel(
+                surveys=pair,
+                completeness_percent=estimate.percent,
+                sampling_error_percent=estimate.error_percent,
+            )
+            for pair, estimate in halves.items()
+        ),
+        deep=deep,
+    ), maps
+
+
+def _span(observations: Observations, config: Config) -> Span | None:
+    if not len(observations):
+        return None
+    start_s = observations.start_s
+    return float(start_s.min()), float(start_s.max()) + config.timing.exposure_s
+
+
+def _result(met: bool, span: Span | None, allotted: Span, config: Config) -> Result:
+    """Coverage only grows, so a requirement can pass early, but fails only when its time is up."""
+    if met:
+        return "pass"
+    if span is None:
+        return "not_finished"
+    begin_s, end_s = allotted
+    time_is_up = span[1] >= end_s - min(config.mission.period_days * DAY_S, (end_s - begin_s) / 100)
+    whole = end_s - span[0] >= _LEAST_SPAN * (end_s - begin_s)
+    return "fail" if time_is_up and whole else "not_finished"
+
+
+def _survey(number: int, coverage: SurveyCoverage, span: Span | None, config: Config) -> Survey:
+    year = (number - 1) // 2
+    allotted = survey_year_end_s(config.mission, year - 1), survey_year_end_s(config.mission, year)
+    met = coverage.voxels.percent >= config.requirements.completeness_percent
+    return Survey(
+        survey=number,
+        good_exposures=len(coverage.gain_percent),
+        completeness_percent=coverage.voxels.percent,
+        sampling_error_percent=coverage.voxels.error_percent,
+        # The dichroic shows each field to two detectors: bands 1 and 4, 2 and 5, 3 and 6.
+        band_percent=tuple(coverage.field_percent.tolist() * 2),
+        result=_result(met, span, allotted, config),
+    )
+
+
+def _deep(maps: Maps, north: int, south: int, span: Span | None, config: Config) -> Deep:
+    def field(good_exposures: int, *parts: DeepMap) -> DeepField:
+        area_sr = sum(len(one.pixels) * one.pixel_sr for one in parts)
+        return DeepField(
+            good_exposures=good_exposures,
+            metric=deep_metric(list(parts), config),
+            peak_spectra=max(int(one.spectra.max(initial=0)) for one in parts),
+            area_deg2=area_sr * (180 / np.pi) ** 2,
+        )
+
+    both = field(north + south, maps.deep_north, maps.deep_south)
+    met = both.metric is not None and both.metric <= config.requirements.deep_metric
+    start_s = science_start_s(config.mission)
+    return Deep(
+        north=field(north, maps.deep_north),
+        south=field(south, maps.deep_south),
+        both=both,
+        result=_result(met, span, (start_s, start_s + config.mission.days * DAY_S), config),
+    )

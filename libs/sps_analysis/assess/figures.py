@@ -1,0 +1,72 @@
+"""The figures of an assessment, as `sps assess --json` prints them."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+Result = Literal["pass", "fail", "not_finished"]
+
+
+class Survey(Struct, frozen=True, kw_only=True):
+    """Errors are in percentage points: the half-width of a 95% interval."""
+
+    survey: int
+    good_exposures: int
+    completeness_percent: float
+    sampling_error_percent: float
+    band_percent: tuple[float, ...]
+    result: Result
+
+
+class HalfChannel(Struct, frozen=True, kw_only=True):
+    surveys: tuple[int, int]
+    completeness_percent: float
+    sampling_error_percent: float
+
+
+class DeepField(Struct, frozen=True, kw_only=True):
+    """`area_deg2` has a complete spectrum or more. Where none has, `metric` is None."""
+
+    good_exposures: int
+    metric: float | None
+    peak_spectra: int
+    area_deg2: float
+
+
+class Deep(Struct, frozen=True, kw_only=True):
+    """The requirement is on `both`."""
+
+    north: DeepField
+    south: DeepField
+    both: DeepField
+    result: Result
+
+
+class Assessment(Struct, frozen=True, kw_only=True):
+    """`ok` means that nothing has failed; `result` is "pass" once every requirement is met.
+
+    `exposures_per_day` and `deep_share` (0 to 1) count good exposures, as the archive does.
+    """
+
+    format: Literal["sps-assessment"] = "sps-assessment"
+    version: Literal[1] = 1
+    ok: bool
+    result: Result
+    start_utc: str | None
+    end_utc: str | None
+    days: float
+    exposures: int
+    good_exposures: int
+    saa_exposures: int
+    glitched_exposures: int
+    exposures_per_day: float
+    deep_share: float
+    required_completeness_percent: float
+    required_deep_metric: float
+    surveys: tuple[Survey, ...]
+    half_channel: tuple[HalfChannel, ...]
+    deep: Deep
+
+    @property
+    def worst_completeness_percent(self) -> float:
+        return min(one.completeness_percent for one in self.surveys)
