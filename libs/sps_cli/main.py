@@ -15,6 +15,7 @@ from sps_cli.commands.export import export
 from sps_cli.commands.glitch import glitch
 from sps_cli.commands.plan import plan
 from sps_cli.commands.serve import serve
+from sps_cli.commands.simulate import simulate
 from sps_cli.commands.targets import targets
 from sps_cli.commands.up import up
 from sps_cli.commands.verify import verify
@@ -32,6 +33,7 @@ app = typer.Typer(
 )
 app.command()(plan)
 app.command()(verify)
+app.command()(simulate)
 app.command()(export)
 app.command()(up)
 app.command()(serve)

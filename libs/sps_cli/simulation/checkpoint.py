@@ -1,0 +1,65 @@
+"""A file of records that only grows, so that saving one costs the same however many came before.
+
+Each record is MessagePack behind its length and CRC-32. One that a kill cut short is dropped.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from sps_common.errors import InputError
+
+T = TypeVar("T")
+
+START_AGAIN = "give --overwrite to start again, or choose another --out"
+_VERSION = 1
+_FRAME = struct.Struct("<II")
+
+
+class Checkpoint:
+    """`kind` names what the records are for, so that one command never reads another's."""
+
+    def __init__(self, path: Path, kind: str) -> None:
+        self.path = path
+        self._mark = f"sps-{kind}-checkpoint ".encode()
+        self._first_line = self._mark + b"%d\n" % _VERSION
+
+    def begin(self) -> None:
+        self.path.write_bytes(self._first_line)
+
+    def append(self, record: object) -> None:
+        data = msgspec.msgpack.encode(record)
+        with self.path.open("ab") as file:
+            file.writelines([_FRAME.pack(len(data), zlib.crc32(data)), data])
+
+    def records(self) -> Iterator[bytes]:
+        """The whole records. Reading to the end cuts off whatever follows them."""
+        if not self.path.exists() or not (size := self.path.stat().st_size):
+            return
+        with self.path.open("r+b") as file:
+            line = file.readline(100)
+            if line != self._first_line:
+                cause = "this is not a checkpoint of this command"
+                if line.startswith(self._mark):
+                    cause = f"the checkpoint is not of version {_VERSION}, which this program reads"
+                raise InputError(f"{cause}; {START_AGAIN}", self.path)
+            whole = file.tell()
+            while len(frame := file.read(_FRAME.size)) == _FRAME.size:
+                length, checksum = _FRAME.unpack(frame)
+                data = file.read(min(length, size))
+                if not data or zlib.crc32(data) != checksum:
+                    break
+                whole = file.tell()
+                yield data
+            file.truncate(whole)
+
+    def decode(self, record: bytes, kind: type[T]) -> T:
+        try:
+            return msgspec.msgpack.decode(record, type=kind)
+        except msgspec.DecodeError as error:
+            cause = f"the checkpoint cannot be read ({error}); {START_AGAIN}"
+            raise InputError(cause, self.path) from None
