@@ -10,6 +10,7 @@ from handmade import Script, read_rows, write_rows
 from sps_analysis.observations import read_observations
 from sps_analysis.plan_file import read_plan, write_plan
 from sps_analysis.verify import verify_files
+from sps_analysis.verify.row_sky import RowSky
 from sps_cli.inputs import read_orbit
 from sps_common.arrays import unit
 from sps_common.attitude import icrf_quats, turn_deg
@@ -76,6 +77,14 @@ def test_the_missions_own_plan_is_checked_against_its_rows():
     verdict = verify_files([SAMPLE], CONFIG)
     # It predates launch: exposures were shorter, and the excerpt stops in mid-visit.
     assert verdict.violation_counts == {"exposure_length": 2, "ram": 1, "row_order": 1}
+
+
+def test_the_orbit_between_the_missions_rows_follows_its_positions():
+    plan = read_plan(SAMPLE)
+    middle_s = plan.times_s[3:5].mean()  # its velocities include the Earth's about the barycentre
+    rebuilt = RowSky(plan)(np.array([middle_s])).velocity_km_s[0]
+    chord = plan.vectors.position_km[4] - plan.vectors.position_km[3]
+    assert np.degrees(np.linalg.norm(unit(rebuilt) - unit(chord))) < 0.005
 
 
 def test_the_missions_plan_gives_exposures_with_derived_surveys():

@@ -7,6 +7,7 @@ from handmade import CONFIG, START_S, Script, still_sky
 from sps_analysis.verify import PHASES, limits_of, trace_files, verify_files
 from sps_analysis.verify.verdict import MAX_LISTED
 from sps_common.config_file import override
+from sps_common.errors import InputError
 from sps_common.time_text import parse_time
 
 HOME = (0, 0, 0)
@@ -173,6 +174,19 @@ def test_timing_room_is_the_margin_over_the_rate(tmp_path):
     )
     assert timing["planned"]["late"].limit == "zenith"
     assert timing["planned"]["early"].limit is None
+
+
+def test_a_predict_that_starts_with_the_plan_still_gives_the_room_for_running_late(tmp_path):
+    drifting = still_sky(zenith=lambda t: (28 + 0.06 * t, 0))
+
+    def sky(times_s):
+        if times_s.min() < START_S:
+            raise InputError("not covered")
+        return drifting(times_s)
+
+    verdict = Script().hold(100).verify(tmp_path, sky, timing_error=True)
+    assert verdict.timing["planned"]["late"].seconds == pytest.approx(3 / 0.06, abs=0.11)
+    assert any("beyond the predict" in note for note in verdict.notes)
 
 
 def test_the_trace_has_an_angle_for_every_sample(tmp_path):

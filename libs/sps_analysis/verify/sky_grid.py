@@ -12,13 +12,15 @@ GRID_STEP_S = 20.0
 
 
 class SkyGrid:
-    """The sky around the instants `times_s`, and for `reach_s` before and after each."""
+    """The sky around the instants `times_s`, and for a while before and after each."""
 
-    def __init__(self, sky: SkySource, times_s: Floats, reach_s: float = 0.0) -> None:
+    def __init__(
+        self, sky: SkySource, times_s: Floats, before_s: float = 0, after_s: float = 0
+    ) -> None:
         ordered_s = np.sort(times_s)
-        breaks = np.flatnonzero(np.diff(ordered_s) > 2 * reach_s + GRID_STEP_S)
-        starts_s = ordered_s[np.append(0, breaks + 1)] - reach_s
-        lengths_s = ordered_s[np.append(breaks, -1)] + reach_s - starts_s
+        breaks = np.flatnonzero(np.diff(ordered_s) > before_s + after_s + GRID_STEP_S)
+        starts_s = ordered_s[np.append(0, breaks + 1)] - before_s
+        lengths_s = ordered_s[np.append(breaks, -1)] + after_s - starts_s
         span, share = subdivide(np.maximum(np.ceil(lengths_s / GRID_STEP_S), 1).astype(np.int64))
         self._times_s = starts_s[span] + lengths_s[span] * share
         self._is_step: Bools = (np.diff(span) == 0) & (np.diff(self._times_s) > 0)

@@ -35,12 +35,7 @@ class TimingSearch:
         }
 
     def add(self, samples: Samples, angles_deg: dict[str, Floats], sky: SkySource) -> None:
-        reach_s = max(room.seconds for rooms in self.room.values() for room in rooms.values())
-        try:
-            grid = SkyGrid(sky, samples.times_s, reach_s)
-        except InputError:
-            grid = SkyGrid(sky, samples.times_s)
-            self._findings.note("Timing errors that reach past the predict's end are not tested.")
+        grid = self._widest_grid(samples, sky)
         for name, limit in self._limits.items():
             if name in angles_deg:
                 for level, rooms in self.room.items():
@@ -48,6 +43,15 @@ class TimingSearch:
                     for side, room in rooms.items():
                         found = self._search(limit, level, side, samples, margins_deg, grid)
                         rooms[side] = found or room
+
+    def _widest_grid(self, samples: Samples, sky: SkySource) -> SkyGrid:
+        reach_s = max(room.seconds for rooms in self.room.values() for room in rooms.values())
+        for before_s, after_s in ((reach_s, reach_s), (0, reach_s), (reach_s, 0)):
+            try:
+                return SkyGrid(sky, samples.times_s, before_s, after_s)
+            except InputError:
+                self._findings.note("Timing errors that reach beyond the predict are not tested.")
+        return SkyGrid(sky, samples.times_s)
 
     def _search(
         self,
