@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from sps_cli.commands.assess import assess
 from sps_cli.commands.config import config
 from sps_cli.commands.coverage import coverage
 from sps_cli.commands.export import export
@@ -16,6 +17,7 @@ from sps_cli.commands.glitch import glitch
 from sps_cli.commands.plan import plan
 from sps_cli.commands.serve import serve
 from sps_cli.commands.simulate import simulate
+from sps_cli.commands.sweep import sweep
 from sps_cli.commands.targets import targets
 from sps_cli.commands.up import up
 from sps_cli.commands.verify import verify
@@ -34,12 +36,14 @@ app = typer.Typer(
 app.command()(plan)
 app.command()(verify)
 app.command()(simulate)
+app.command()(assess)
 app.command()(export)
 app.command()(up)
 app.command()(serve)
 app.command()(watch)
 app.command()(glitch)
 app.add_typer(coverage, name="coverage")
+app.add_typer(sweep, name="sweep")
 app.command()(targets)
 app.command()(config)
 

@@ -1,0 +1,1 @@
+"""Many simulations, as jobs on a JetStream work queue."""
