@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from sps_common.errors import InputError
+from sps_common.text import printable
 
 T = TypeVar("T")
 
@@ -57,11 +58,6 @@ def run_async(work: Coroutine[Any, Any, T]) -> T:
 
     configure_logs("error")
     return uvloop.run(work)
-
-
-def printable(text: str) -> str:
-    """Text from the bus or a user's file, safe for a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 class Remarks:

@@ -119,18 +119,19 @@ class Client:
         word comes. Cancelling the call cancels the request.
         """
         key = Key.checked(secrets.token_hex(8) if request_id is None else request_id, dry_run)
-        watchdog = asyncio.create_task(self._report_absences())
         note = f"; to learn how it ends, repeat it with request id {key.request_id}"
         try:
             async with self._limit(request.timeout_s + 5, SERVICES, note):
                 await self._submit(key, request)
-                return await self._collect(key, on_event)
+                watchdog = asyncio.create_task(self._report_absences())
+                try:
+                    return await self._collect(key, on_event)
+                finally:
+                    watchdog.cancel()
         except asyncio.CancelledError:
             # In a task of its own, because this one may no longer wait for anything.
             await asyncio.create_task(self._cancel(key))
             raise
-        finally:
-            watchdog.cancel()
 
     async def flag(
         self,

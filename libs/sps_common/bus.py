@@ -1,7 +1,7 @@
 """Reading and writing JetStream so that a crash or a retry never loses or doubles a message.
 
 Writes say which message they expect to follow, which holds for ever, where de-duplication by id
-holds for two minutes. Reads keep their place on the client, so a restarted server has no
+holds for minutes. Reads keep their place on the client, so a restarted server has no
 consumer to recover. Every call retries until it succeeds, so callers set their own time limits.
 """
 
@@ -96,7 +96,7 @@ class Bus:
 
     async def _note_error(self, error: Exception) -> None:
         if "permissions violation" in str(error).lower():
-            self._denied = str(error).removeprefix("nats: ")
+            self._denied = self._denied or str(error).removeprefix("nats: ")
 
     def check_usable(self) -> None:
         raise_if_cancelled()

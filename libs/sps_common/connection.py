@@ -66,7 +66,7 @@ async def connect(urls: str, name: str, on_error: Callable[[Exception], Awaitabl
     failures: list[Exception] = []
 
     async def note(error: Exception) -> None:
-        failures[:] = [error]
+        failures[:] = [*failures[-7:], error]
         await on_error(error)
 
     try:
@@ -75,16 +75,17 @@ async def connect(urls: str, name: str, on_error: Callable[[Exception], Awaitabl
             name=name,
             error_cb=note,
             tls=_tls_context(),
-            max_reconnect_attempts=1,
+            max_reconnect_attempts=3,
             reconnect_time_wait=0.2,  # type: ignore[arg-type]
             ping_interval=3,
             max_outstanding_pings=3,
             **login,
         )
     except (OSError, nats.errors.Error) as error:
-        cause = failures[0] if failures else error
+        cause = failures[-1] if failures else error
         where = ", ".join(servers)
-        if "authorization" in str(cause).lower():
+        # The server hangs up as it refuses, so some attempts see only a reset.
+        if any("authorization" in str(one).lower() for one in failures):
             raise AccessError(f"{where} refused the user name or password") from None
         raise BusError(f"cannot connect to {where}: {str(cause) or 'no answer'}") from None
     client.options["max_reconnect_attempts"] = -1

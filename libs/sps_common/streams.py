@@ -20,7 +20,8 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "SPS_REQUESTS": {"max_age": 30 * _DAY_S},
     "SPS_FILES": {"max_age": 7 * _DAY_S, "max_msgs": 5000, "max_msgs_per_subject": 1},
     "SPS_WORK": {"max_age": _DAY_S},
-    "SPS_PLANS": _PERMANENT | _BATCHED,
+    # Events carry no message id, so the server need not remember any.
+    "SPS_PLANS": {"duplicate_window": 5} | _PERMANENT | _BATCHED,
     "SPS_DRYRUNS": {"max_age": _DAY_S, "max_msgs": 500_000} | _BATCHED,
     # A flag stays until it is applied, however long that takes. A full queue refuses new ones.
     "SPS_GLITCHES": {

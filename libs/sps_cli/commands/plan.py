@@ -11,7 +11,6 @@ from sps_cli.bus_options import (
     Remarks,
     ServerOption,
     StateOption,
-    printable,
     run_async,
     server_url,
 )
@@ -29,6 +28,7 @@ from sps_cli.inputs import (
     read_time,
 )
 from sps_common.errors import InputError
+from sps_common.text import printable
 
 if TYPE_CHECKING:
     from sps_cli.client import Plan

@@ -10,11 +10,11 @@ from sps_cli.bus_options import (
     ServerOption,
     StateOption,
     kept_server_url,
-    printable,
     run_async,
     running_url,
 )
 from sps_common.errors import InputError
+from sps_common.text import printable
 
 if TYPE_CHECKING:
     from sps_cli.client import Event
