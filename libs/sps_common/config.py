@@ -210,6 +210,12 @@ class Paper(Section, frozen=True):
 class Lookahead(Section, frozen=True):
     horizon_s: Annotated[float, _about("How far the search looks (T)", 600, 3600)] = 2400.0
     beam_width: Annotated[int, _about("Sequences kept for each minute ahead (T)", 1, 64)] = 2
+    visits_per_slice: Annotated[
+        int, _about("All-sky visits weighed for each 200 s ahead (T)", 1, 200)
+    ] = 6
+    visit_cost_s: Annotated[float, _about("Slew time that one visit fewer saves (T)", 0, 300)] = (
+        70.0
+    )
     steps_per_search: Annotated[int, _about("Visits taken from one search (T)", 1, 8)] = 2
     lead_days: Annotated[
         float, _about("Chances left when a target is worth a deep exposure (T)", 1, 100)

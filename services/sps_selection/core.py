@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import msgspec
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from sps_common.arrays import Floats
 from sps_common.attitude import X, Y, compose, quats_from_angles, turn_about
 from sps_common.errors import PlanningError
-from sps_common.geometry import Quat, middle_sun, sky_table, turn_angle_deg
+from sps_common.geometry import Quat, middle_sun, sky_table
 from sps_common.jobs import (
     Contact,
     CoverageSnapshot,
@@ -23,13 +23,13 @@ from sps_common.jobs import (
 )
 from sps_common.rehearsal import rehearsal
 from sps_common.steps import Reason, Step, StepKind, knots
-from sps_common.targets import deep_quats, target_list
-from sps_common.timescale import format_time
+from sps_common.targets import deep_quats, surveys_of_year, target_list
+from sps_common.timescale import format_time, survey_year
 from sps_selection.craft import Craft, build_craft, fly_hold, mean_panel_deg, recall_power
 from sps_selection.diary import Booking, Diary
 from sps_selection.logbook import Logbook, Move
 from sps_selection.margins import Margins
-from sps_selection.policies.base import Policy, Proposal, Scene
+from sps_selection.policies.base import Policy, Proposal, Scene, Situation
 from sps_selection.policies.lookahead import LookaheadPolicy
 from sps_selection.policies.paper import PaperPolicy
 from sps_selection.routes import (
@@ -65,7 +65,10 @@ class Planner:
             raise PlanningError("the coverage is for another target list")
         self._counts = snapshot.counts.astype(np.int32)
         self._quats = np.empty((self._targets.size, 4))
-        self._quats[: self._targets.all_sky_size] = self._targets.all_sky_quats
+        for year in set(survey_year(job.config.mission, [job.start_s, job.end_s]).tolist()):
+            for survey in surveys_of_year(year):  # the other list's rows are never read
+                rows = self._targets.survey_targets(survey)
+                self._quats[rows] = self._targets.all_sky_quats[rows]
 
         state = snapshot.state
         self._history = state.history if state and abs(state.time_s - job.start_s) < 1e-3 else ()
@@ -101,8 +104,12 @@ class Planner:
         while self._now_s < chunk_end_s:
             self._move_on()
         moves, self._moves = self._moves, []
-        self._margins.add(self._craft, moves, self._quats)
-        yield from self._logbook.steps(moves, self._quats)
+        exposed = np.array([exposure for move in moves for exposure in move.exposures]).reshape(
+            -1, 3
+        )
+        quats, starts_s = self._quats[exposed[:, 0].astype(np.intp)], exposed[:, 1].copy()
+        self._margins.add(self._craft, moves, quats, starts_s)
+        yield from self._logbook.steps(moves, quats, starts_s)
 
     def _begin_chunk(
         self, ephemeris: EphemerisChunk, zone: ZoneChunk, downlink: DownlinkChunk
@@ -145,6 +152,7 @@ class Planner:
         if self._history:
             last = self._history[-1].attitude
             self._here = _as_quat(quats_from_angles(last.lon_deg, last.lat_deg, last.pa_deg))
+            self._mean_panel_deg = mean_panel_deg(self._craft, self._now_s, self._here)
             return
         craft, start_s = self._craft, self._now_s
         end_s = start_s + craft.settle_s
@@ -155,9 +163,7 @@ class Planner:
                 fly_hold(craft, start_s, end_s, self._here, False)
                 and find_way_on(craft, end_s, self._here, agenda, math.inf, self._routes) >= 0
             ):
-                self._record(
-                    "safe_pointing", self._here, start_s, end_s, Reason("initial_attitude")
-                )
+                self._record_hold(self._here, start_s, end_s, "initial_attitude")
                 return
         raise self._dead_end()
 
@@ -170,7 +176,8 @@ class Planner:
         room_mbit = (downlink.recorder_gbit - self._recorder_gbit) * 1e3
         if room_mbit <= downlink.exposure_mbit * self._craft.max_exposures:
             return self._wait(agenda, math.inf, "recorder_full")
-        for proposal in self._policy.propose(self._now_s, self._here, agenda):
+        now = Situation(self._now_s, self._here, self._mean_panel_deg, agenda)
+        for proposal in self._policy.propose(now):
             if not proposal.exposures:
                 return self._wait(agenda, proposal.not_before_s, proposal.reason.rule)
             if self._visit(proposal, agenda):
@@ -206,7 +213,7 @@ class Planner:
 
     def _visit(self, proposal: Proposal, agenda: Agenda) -> bool:
         first, stride, count, not_before_s, reason = proposal
-        arrive_s, begin_s, waypoint, waypoint_s = take_visit(
+        arrive_s, begin_s, mean_deg, waypoint, waypoint_s = take_visit(
             self._craft, self._now_s, self._here, self._quats, (first, stride, count),
             not_before_s, agenda, self._routes,
         )  # fmt: skip
@@ -214,17 +221,19 @@ class Planner:
             return False
         if not math.isnan(waypoint_s):
             settled_s = waypoint_s + self._craft.settle_s
-            self._record("safe_pointing", waypoint, waypoint_s, settled_s, Reason("waypoint"))
-        exposure_s = self._craft.exposure_s
+            self._record_hold(waypoint, waypoint_s, settled_s, "waypoint")
+        exposure_s, counts = self._craft.exposure_s, memoryview(self._counts)
         exposures = []
         for index in range(count):
             target, start_s = first + index * stride, begin_s + index * self._exposure_period_s
             in_saa = bisect_right(self._saa_edges_s, start_s + exposure_s / 2) % 2 == 1
-            self._counts[target] += not in_saa
+            counts[target] += not in_saa
             exposures.append((target, start_s, in_saa))
         self._recorder_gbit += count * self._job.config.downlink.exposure_mbit / 1e3
         quat, last = _as_quat(self._quats[first]), _as_quat(self._quats[target])
-        self._record("visit", quat, arrive_s, start_s + exposure_s, reason, last, exposures)
+        self._record(
+            "visit", (quat, last), arrive_s, start_s + exposure_s, mean_deg, reason, exposures
+        )
         self._policy.note_taken(proposal, self._now_s)
         return True
 
@@ -241,7 +250,7 @@ class Planner:
         end_s = min(float(leg[END]), self._job.end_s)
         if end_s == self._job.end_s:
             rule = "end_of_plan"
-        return self._record("safe_pointing", _as_quat(leg), float(leg[ARRIVE]), end_s, Reason(rule))
+        return self._record_hold(_as_quat(leg), float(leg[ARRIVE]), end_s, rule)
 
     def _contact(self) -> None:
         contact = self._diary.next_contact
@@ -250,32 +259,35 @@ class Planner:
         arrive_s = fly_contact(self._craft, self._now_s, self._here, contact.track)
         sent_gbit = (contact.end_s - contact.start_s) * self._job.config.downlink.rate_mbit_s / 1e3
         self._recorder_gbit = max(self._recorder_gbit - sent_gbit, 0.0)
-        first, last = _as_quat(contact.track[0]), _as_quat(contact.track[-1])
+        ends = _as_quat(contact.track[0]), _as_quat(contact.track[-1])
+        mean_deg = mean_panel_deg(self._craft, contact.end_s, ends[1])
         self._record(
-            "contact", first, arrive_s, contact.end_s, Reason("downlink"), last, (), contact
+            "contact", ends, arrive_s, contact.end_s, mean_deg, Reason("downlink"), (), contact
         )
+
+    def _record_hold(self, quat: Quat, arrive_s: float, end_s: float, rule: str) -> None:
+        mean_deg = mean_panel_deg(self._craft, end_s, quat)
+        self._record("safe_pointing", (quat, quat), arrive_s, end_s, mean_deg, Reason(rule))
 
     def _record(
         self,
         kind: StepKind,
-        quat: Quat,
+        ends: tuple[Quat, Quat],
         arrive_s: float,
         end_s: float,
+        mean_deg: float,
         reason: Reason,
-        last: Quat | None = None,
-        exposures: list[tuple[int, float, bool]] | tuple[()] = (),
+        exposures: Sequence[tuple[int, float, bool]] = (),
         contact: Booking | None = None,
     ) -> None:
-        slew_deg = turn_angle_deg(self._here, quat)
-        self._here = last or quat
-        mean_deg = mean_panel_deg(self._craft, end_s, self._here)
+        """Add a move, given its first and last attitude, and go on from its end."""
         self._moves.append(
             Move(
-                kind, self._now_s, arrive_s, end_s, quat, slew_deg, self._recorder_gbit, mean_deg,
-                reason, exposures, contact,
+                kind, self._now_s, arrive_s, end_s, self._here, ends[0], self._recorder_gbit,
+                mean_deg, reason, exposures, contact,
             )
         )  # fmt: skip
-        self._now_s = end_s
+        self._now_s, self._here, self._mean_panel_deg = end_s, ends[1], mean_deg
 
     def _dead_end(self) -> PlanningError:
         return PlanningError(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.attitude import angles_from_quats
+from sps_common.attitude import angles_from_quats, turn_deg
 from sps_common.geometry import Quat
 from sps_common.jobs import PlanJob
 from sps_common.steps import Attitude, Exposure, Knot, Reason, Step, StepKind
@@ -22,8 +22,8 @@ class Move(NamedTuple):
     start_s: float
     arrive_s: float
     end_s: float
+    origin: Quat
     quat: Quat
-    slew_deg: float
     recorder_gbit: float
     mean_panel_deg: float
     reason: Reason
@@ -37,59 +37,63 @@ class Logbook:
         self._origin = origin
         self._seq = 0
 
-    def steps(self, moves: Sequence[Move], quats: Floats) -> list[Step]:
-        """Events for the next moves. Angles and times are converted in bulk, which is quicker."""
+    def steps(self, moves: Sequence[Move], quats: Floats, starts_s: Floats) -> list[Step]:
+        """Events for the next moves, given the attitudes and starts of their exposures.
+
+        Angles and times are converted in bulk, which is many times quicker.
+        """
         if not moves:
             return []
         job, targets = self._job, target_list(self._job.config)
-        exposed = [exposure for move in moves for exposure in move.exposures]
-        aims = iter(_attitudes(quats[[target for target, _, _ in exposed]]))
-        labels = iter(format_times([round(start_s, 6) for _, start_s, _ in exposed]))
-        edges_s = [round(s, 6) for s in (moves[0].start_s, *(move.end_s for move in moves))]
-        edges = format_times(edges_s)
-        arrivals = _attitudes(np.array([move.quat for move in moves]))
-        exposure_s = job.config.timing.exposure_s
+        exposed = zip(
+            starts_s.round(6).tolist(),
+            (starts_s + job.config.timing.exposure_s).round(6).tolist(),
+            format_times(starts_s),
+            _attitudes(quats),
+            strict=True,
+        )
+        _, start_s, arrive_s, end_s, origins, goals, recorder, panel, *_ = zip(*moves, strict=True)
+        edges = format_times([start_s[0], *end_s])
+        arrivals = np.array(goals)
+        figures = np.array(
+            [start_s, arrive_s, end_s, recorder, panel, turn_deg(np.array(origins), arrivals)]
+        )
 
         steps = []
-        for index, (move, attitude) in enumerate(zip(moves, arrivals, strict=True)):
+        for index, (move, attitude, numbers) in enumerate(
+            zip(moves, _attitudes(arrivals), figures.T.round(6).tolist(), strict=True)
+        ):
             self._seq += 1
-            exposures = tuple(
-                Exposure(
-                    f"{job.plan_id}_{self._seq:04d}_{place}",
-                    target,
-                    round(start_s, 6),
-                    round(start_s + exposure_s, 6),
-                    next(labels),
-                    next(aims),
-                    saa,
-                )
-                for place, (target, start_s, saa) in enumerate(move.exposures, 1)
-            )
+            prefix = f"{job.plan_id}_{self._seq:04d}_"
+            exposures = tuple([
+                Exposure(f"{prefix}{place}", target, *next(exposed), saa)
+                for place, (target, _, saa) in enumerate(move.exposures, 1)
+            ])  # fmt: skip
             field, survey, track = None, None, _track(move.contact)
             if exposures:
-                group = targets.target_group[exposures[0].target]
-                field = FIELDS[targets.group_field[group]]
-                survey = int(targets.group_survey[group]) or None
+                group = targets.target_group.item(exposures[0].target)
+                field = FIELDS[targets.group_field.item(group)]
+                survey = targets.group_survey.item(group) or None
             steps.append(
                 Step(
                     plan_id=job.plan_id,
                     seq=self._seq,
                     kind=move.kind,
-                    start_s=edges_s[index],
-                    arrive_s=round(move.arrive_s, 6),
-                    end_s=edges_s[index + 1],
+                    start_s=numbers[0],
+                    arrive_s=numbers[1],
+                    end_s=numbers[2],
                     start_utc=edges[index],
                     end_utc=edges[index + 1],
                     origin=self._origin or attitude,
                     attitude=attitude,
-                    slew_deg=round(move.slew_deg, 4),
+                    slew_deg=numbers[5],
                     field=field,
                     survey=survey,
                     exposures=exposures,
                     station=move.contact.station if move.contact else None,
                     track=track,
-                    recorder_gbit=round(move.recorder_gbit, 6),
-                    mean_panel_deg=round(move.mean_panel_deg, 3),
+                    recorder_gbit=numbers[3],
+                    mean_panel_deg=numbers[4],
                     reason=move.reason,
                 )
             )
@@ -98,11 +102,11 @@ class Logbook:
 
 
 def _attitudes(quats: Floats) -> list[Attitude]:
-    return [Attitude(*angles) for angles in angles_from_quats(quats).tolist()]
+    return list(map(Attitude, *angles_from_quats(quats).T.tolist()))
 
 
 def _track(contact: Booking | None) -> tuple[Knot, ...]:
     if contact is None:
         return ()
-    times_s = [round(time_s, 6) for time_s in contact.track[:, 4].tolist()]
+    times_s = contact.track[:, 4].round(6).tolist()
     return tuple(map(Knot, times_s, _attitudes(contact.track[:, :4])))

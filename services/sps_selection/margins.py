@@ -36,29 +36,34 @@ class Margins:
         margins = zip((*Bounds._fields, "power"), self._least_deg.tolist(), strict=True)
         return {limit: margin for limit, margin in margins if margin < np.inf}
 
-    def add(self, craft: Craft, moves: Sequence[Move], quats: Floats) -> None:
-        exposures = [exposure for move in moves for exposure in move.exposures]
-        attitudes = quats[[target for target, _, _ in exposures]]
-        starts_s = np.array([start_s for _, start_s, _ in exposures])
-        _lower(craft, self._planned, attitudes, starts_s, self._least_deg)
+    def add(self, craft: Craft, moves: Sequence[Move], quats: Floats, starts_s: Floats) -> None:
+        """Take in some moves, given the attitudes and starts of their exposures."""
+        _lower(craft, self._planned, quats, starts_s, self._least_deg)
         spent_deg = max((move.mean_panel_deg for move in moves), default=0.0)
         self._least_deg[-1] = min(self._least_deg[-1], self._power_deg - spent_deg)
 
 
 @kernel
 def _lower(craft: Craft, planned: Bounds, quats: Floats, starts_s: Floats, least: Floats) -> None:
+    sun = moon_reference = ram = moon = -1.0
+    zenith = twist = 1.0
     for row in range(len(quats)):
         body = body_of(quat_at(quats, row), craft.tilts)
         for time_s in (starts_s[row], starts_s[row] + craft.exposure_s):
-            sun, moon = direction(craft.sky, SUN, time_s), direction(craft.sky, MOON, time_s)
-            zenith, ram = direction(craft.sky, ZENITH, time_s), direction(craft.sky, RAM, time_s)
-            margins_deg = (
-                angle_deg(dot(body.z_pld, sun)) - angle_deg(planned.sun),
-                angle_deg(planned.zenith) - angle_deg(dot(body.z_pld, zenith)),
-                angle_deg(planned.twist) - angle_deg(twist_cosine(body, sun)),
-                angle_deg(dot(body.z_moonref, moon)) - angle_deg(planned.moon_reference),
-                angle_deg(dot(body.z_los, ram)) - angle_deg(planned.ram),
-                angle_deg(dot(body.z_los, moon)) - angle_deg(planned.moon),
-            )
-            for limit in range(len(margins_deg)):
-                least[limit] = min(least[limit], margins_deg[limit])
+            to_sun, to_moon = direction(craft.sky, SUN, time_s), direction(craft.sky, MOON, time_s)
+            sun = max(sun, dot(body.z_pld, to_sun))
+            zenith = min(zenith, dot(body.z_pld, direction(craft.sky, ZENITH, time_s)))
+            twist = min(twist, twist_cosine(body, to_sun))
+            moon_reference = max(moon_reference, dot(body.z_moonref, to_moon))
+            ram = max(ram, dot(body.z_los, direction(craft.sky, RAM, time_s)))
+            moon = max(moon, dot(body.z_los, to_moon))
+    margins_deg = (
+        angle_deg(sun) - angle_deg(planned.sun),
+        angle_deg(planned.zenith) - angle_deg(zenith),
+        angle_deg(planned.twist) - angle_deg(twist),
+        angle_deg(moon_reference) - angle_deg(planned.moon_reference),
+        angle_deg(ram) - angle_deg(planned.ram),
+        angle_deg(moon) - angle_deg(planned.moon),
+    )
+    for limit in range(len(margins_deg) if len(quats) else 0):
+        least[limit] = min(least[limit], margins_deg[limit])

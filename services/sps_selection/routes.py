@@ -31,6 +31,7 @@ from sps_selection.craft import (
     Craft,
     fly_hold,
     fly_slew,
+    mean_panel_deg,
     panel_deg_at,
     panel_sum_at,
     panel_sum_now,
@@ -317,15 +318,16 @@ def take_visit(
     not_before_s: float,
     agenda: Agenda,
     routes: Floats,
-) -> tuple[float, float, Quat, float]:
+) -> tuple[float, float, float, Quat, float]:
     """Fly a visit, directly or by the quickest waypoint, if a legal way leads on from it.
 
-    Gives `fly_visit`'s times, then the waypoint and when its turn ends (NaN if there is none).
+    Gives `fly_visit`'s times and the mean panel angle at the end, then the waypoint and when its
+    turn ends (NaN if there is none).
     """
     first, stride, count = visit
     goal, last = quat_at(quats, first), quat_at(quats, first + (count - 1) * stride)
     waypoint, waypoint_s = origin, math.nan
-    refused = (math.nan, math.nan, waypoint, waypoint_s)
+    refused = (math.nan, math.nan, math.nan, waypoint, waypoint_s)
     if math.isnan(fly_slew(craft, start_s, origin, goal)):
         best, best_s = -2, math.inf
         for option in range(-1, SAFE_OPTIONS):
@@ -350,4 +352,4 @@ def take_visit(
         return refused
     if find_way_on(craft, end_s, last, agenda, math.inf, routes) < 0:
         return refused
-    return arrive_s, begin_s, waypoint, waypoint_s
+    return arrive_s, begin_s, mean_panel_deg(craft, end_s, last), waypoint, waypoint_s

@@ -25,6 +25,15 @@ class Scene(NamedTuple):
     saa_s: Floats
 
 
+class Situation(NamedTuple):
+    """Where the plan has got to."""
+
+    time_s: float
+    attitude: Quat
+    mean_panel_deg: float
+    agenda: Agenda
+
+
 class Proposal(NamedTuple):
     """Exposures from target `first` on, `stride` apart, none before `not_before_s`.
 
@@ -42,7 +51,7 @@ class Policy(Protocol):
     def begin_chunk(self, craft: Craft, scene: Scene, outlook: Outlook) -> None:
         """Take the data that the next calls are about."""
 
-    def propose(self, now_s: float, here: Quat, agenda: Agenda) -> Iterator[Proposal]:
+    def propose(self, now: Situation) -> Iterator[Proposal]:
         """What to do next, best first. The planner takes the first proposal that is legal."""
 
     def note_taken(self, proposal: Proposal, end_s: float) -> None:

@@ -15,6 +15,7 @@ from sps_selection.policies.base import Scene
 from sps_selection.policies.menu import (
     CLOSE,
     FIRST,
+    FREE_PANEL_DEG,
     HOLD_FROM,
     MOST,
     OPEN,
@@ -42,15 +43,13 @@ WAIT, CONTACT, ROOT = -1, -2, -3
 # A move on the chosen sequence is reported as itself and its rivals, each with these columns.
 OUT_FIRST, OUT_STRIDE, OUT_COUNT, OUT_BEGIN, OUT_END, OUT_RUN, OUT_LATER = range(7)
 OUT_TERMS = 7
-TERMS = ("worth", "slews_saved", "time", "power")
+TERM_COUNT = 4  # worth, slews saved, time and power
 RIVALS = 3
 
 BUCKET_S = 60.0
 _WAIT_S = 150.0
 _LONGEST_WAIT_S = 420.0  # on a target or for a contact; a longer one needs a safe pointing
-_VISIT_SLEW_S = 55.0  # a typical large slew, which is what one visit fewer saves
 _SAA_CLEARANCE_S = 0.5
-_FREE_PANEL_DEG = 10.0
 _POWER_ERROR_DEG = 0.05
 
 
@@ -59,7 +58,7 @@ class Search(NamedTuple):
 
     horizon_s: float
     width: int
-    power_price: float
+    per_slice: int
     travel_s: Floats
     menu: Floats
     nodes: Floats
@@ -70,7 +69,7 @@ class Search(NamedTuple):
 
 # Columns of `Search.moves`, the visits that could follow one node.
 _ROW, _COUNT, _BEGIN, _END, _SPENT, _GAIN, _TERMS = range(7)
-MOVE_COLUMNS = _TERMS + len(TERMS)
+MOVE_COLUMNS = _TERMS + TERM_COUNT
 
 
 @kernel
@@ -118,7 +117,14 @@ def _put(
 
 @kernel
 def _list_visits(
-    craft: Craft, scene: Scene, agenda: Agenda, search: Search, size: int, node: int, cut: bool
+    craft: Craft,
+    scene: Scene,
+    agenda: Agenda,
+    prices: Prices,
+    search: Search,
+    size: int,
+    node: int,
+    cut: bool,
 ) -> int:
     """Write the visits that could follow a node to `search.moves`, and count them.
 
@@ -141,10 +147,9 @@ def _list_visits(
     latest_s = now_s + (_LONGEST_WAIT_S if saa_from_s < now_s + _WAIT_S else _WAIT_S)
 
     count = 0
-    oldest = first_at_or_after(menu[:size, OPEN], now_s - scene.longest_window_s)
-    for row in range(oldest, first_at_or_after(menu[:size, OPEN], latest_s)):
+    for row in range(size):
         close_s = min(menu[row, CLOSE], deadline_s)
-        if close_s < now_s + period_s:
+        if close_s < now_s + period_s or menu[row, OPEN] > latest_s:
             continue
         quat = quat_at(menu, row)
         ready_s = now_s + _travel_s(search, here, quat)
@@ -172,9 +177,9 @@ def _list_visits(
                 saved = 1.0
             terms = (
                 exposures * menu[row, WORTH],
-                saved * _VISIT_SLEW_S,
+                saved * prices.visit_s,
                 now_s - end_s,
-                search.power_price * (_FREE_PANEL_DEG - panel_deg) * (end_s - now_s),
+                prices.power * (FREE_PANEL_DEG - panel_deg) * (end_s - now_s),
             )
             gain = terms[0] + terms[1] + terms[2] + terms[3]
             if cut and _place(search, start_s, end_s, nodes[node, SCORE] + gain) < 0:
@@ -204,11 +209,13 @@ def _is_banned(search: Search, first: float) -> bool:
 
 
 @kernel
-def _grow(craft: Craft, scene: Scene, agenda: Agenda, search: Search, size: int, node: int) -> None:
+def _grow(
+    craft: Craft, scene: Scene, agenda: Agenda, prices: Prices, search: Search, size: int, node: int
+) -> None:
     """Offer the beam every move that could follow a node."""
     nodes, menu = search.nodes, search.menu
     start_s, now_s, score = nodes[0, TIME], nodes[node, TIME], nodes[node, SCORE]
-    for index in range(_list_visits(craft, scene, agenda, search, size, node, True)):
+    for index in range(_list_visits(craft, scene, agenda, prices, search, size, node, True)):
         move = search.moves[index]
         row, exposures = int(move[_ROW]), int(move[_COUNT])
         place = _place(search, start_s, move[_END], score + move[_GAIN])
@@ -221,20 +228,27 @@ def _grow(craft: Craft, scene: Scene, agenda: Agenda, search: Search, size: int,
     if contact_s < now_s + _LONGEST_WAIT_S:
         last_row = len(agenda.track) - 1
         end_s, quat, code = agenda.track[last_row, 4], quat_at(agenda.track, last_row), CONTACT
-        spent = agenda.contact_cost + _FREE_PANEL_DEG * (contact_s - now_s)
+        spent = agenda.contact_cost + FREE_PANEL_DEG * (contact_s - now_s)
         end_s = max(end_s, now_s + BUCKET_S)
     else:
-        end_s, code, spent = now_s + _WAIT_S, WAIT, _FREE_PANEL_DEG * _WAIT_S
+        end_s, code, spent = now_s + _WAIT_S, WAIT, FREE_PANEL_DEG * _WAIT_S
         quat = safe_attitude(craft, now_s + 60, 0)
     place = _place(search, start_s, end_s, score + now_s - end_s)
     if place >= 0:
-        state = (end_s, score + now_s - end_s, nodes[node, SPENT] + spent, _FREE_PANEL_DEG)
+        state = (end_s, score + now_s - end_s, nodes[node, SPENT] + spent, FREE_PANEL_DEG)
         _put(search, place, quat, state, (node, code, 0, end_s))
 
 
 @kernel
 def _report(
-    craft: Craft, scene: Scene, agenda: Agenda, search: Search, size: int, node: int, out: Floats
+    craft: Craft,
+    scene: Scene,
+    agenda: Agenda,
+    prices: Prices,
+    search: Search,
+    size: int,
+    node: int,
+    out: Floats,
 ) -> None:
     """Describe a node's last move in `out[0]`, and the best other moves in the rows after it."""
     nodes, menu, moves = search.nodes, search.menu, search.moves
@@ -243,7 +257,9 @@ def _report(
     out[0, OUT_FIRST], out[0, OUT_BEGIN] = nodes[node, ROW], nodes[node, BEGIN]
     if nodes[node, ROW] < 0:
         return
-    count = _list_visits(craft, scene, agenda, search, size, int(nodes[node, PARENT]), False)
+    count = _list_visits(
+        craft, scene, agenda, prices, search, size, int(nodes[node, PARENT]), False
+    )
     for slot in range(len(out)):
         best = -1
         for index in range(count):
@@ -263,7 +279,7 @@ def _report(
         out[slot, OUT_FIRST], out[slot, OUT_STRIDE] = menu[row, FIRST], menu[row, STRIDE]
         out[slot, OUT_COUNT], out[slot, OUT_RUN] = move[_COUNT], menu[row, RUN]
         out[slot, OUT_BEGIN], out[slot, OUT_END] = move[_BEGIN], move[_END]
-        for term in range(len(TERMS)):
+        for term in range(TERM_COUNT):
             out[slot, OUT_TERMS + term] = move[_TERMS + term]
         move[_COUNT] = 0
     out[0, OUT_LATER] = nodes[len(nodes) - 1, SCORE] - nodes[node, SCORE]
@@ -281,7 +297,8 @@ def best_sequence(
 ) -> int:
     """Write the first moves of the best sequence to `search.out`, and count them."""
     nodes = search.nodes
-    size = fill_menu(craft, scene, prices, now_s, now_s + search.horizon_s, search.menu)
+    span_s = (now_s, now_s + search.horizon_s)
+    size = fill_menu(craft, scene, prices, span_s, search.per_slice, search.menu)
     for node in range(len(nodes)):
         nodes[node, SCORE] = -math.inf
     panel_deg = panel_deg_at(craft, here, now_s)
@@ -290,7 +307,7 @@ def best_sequence(
     best = len(nodes) - 1
     for node in range(best):
         if nodes[node, SCORE] > -math.inf:
-            _grow(craft, scene, agenda, search, size, node)
+            _grow(craft, scene, agenda, prices, search, size, node)
 
     depth, node = 0, best
     while node:
@@ -298,6 +315,6 @@ def best_sequence(
     node = best
     for index in range(depth - 1, -1, -1):
         if index < len(search.out):
-            _report(craft, scene, agenda, search, size, node, search.out[index])
+            _report(craft, scene, agenda, prices, search, size, node, search.out[index])
         node = int(nodes[node, PARENT])
     return min(depth, len(search.out))

@@ -6,21 +6,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.geometry import Quat
 from sps_common.jobs import Outlook, PlanJob
 from sps_common.steps import Choice, Reason
 from sps_common.targets import target_list
 from sps_selection.craft import Craft
 from sps_selection.policies import beam
-from sps_selection.policies.base import Proposal, Scene
-from sps_selection.policies.menu import MENU_SHAPE, Prices
-from sps_selection.policies.worth import all_sky_worth
-from sps_selection.routes import Agenda
+from sps_selection.policies.base import Proposal, Scene, Situation
+from sps_selection.policies.menu import DEEP_ROWS, MENU_COLUMNS, SLICE_S, Prices
+from sps_selection.policies.worth import all_sky_worth, panel_angles_deg
 
 _RETRIES = 6  # searches after which an illegal first move gives way to a safe pointing
 _ON_TIME_S = 5.0
 _SHORTFALL_EXPOSURES = 12.0  # deep exposures behind their share at which their worth doubles
 _TRAVEL_STEPS = 2048
+_WINDOW_S = 800.0  # a window that opens at the horizon closes about this much later
+_POWER_ROOM_DEG = 3.0  # the price of power climbs over this last part of the budget
+_SCARCE_POWER_PRICE = 0.02
 
 Rows = list[list[float]]
 
@@ -31,17 +32,19 @@ class LookaheadPolicy:
         self._targets = target_list(job.config)
         settings = self._settings
         buckets = math.ceil(settings.horizon_s / beam.BUCKET_S)
+        slices = math.ceil((settings.horizon_s + _WINDOW_S) / SLICE_S)
+        rows = DEEP_ROWS + slices * settings.visits_per_slice
         self._search = beam.Search(
             horizon_s=float(settings.horizon_s),
             width=settings.beam_width,
-            power_price=float(settings.power_price),
+            per_slice=settings.visits_per_slice,
             travel_s=self._travel_table(),
-            menu=np.empty(MENU_SHAPE),
+            menu=np.empty((rows, MENU_COLUMNS)),
             nodes=np.empty((buckets * settings.beam_width + 2, beam.NODE_COLUMNS)),
-            moves=np.empty((MENU_SHAPE[0], beam.MOVE_COLUMNS)),
+            moves=np.empty((2 * rows, beam.MOVE_COLUMNS)),
             banned=np.empty(_RETRIES),
             out=np.zeros(
-                (settings.steps_per_search, 1 + beam.RIVALS, beam.OUT_TERMS + len(beam.TERMS))
+                (settings.steps_per_search, 1 + beam.RIVALS, beam.OUT_TERMS + beam.TERM_COUNT)
             ),
         )
         self._queued: list[Rows] = []
@@ -68,21 +71,28 @@ class LookaheadPolicy:
             )
         self._prices = Prices(
             worth=worth,
+            panel_deg=panel_angles_deg(craft, scene),
             first_deep_group=first_deep_group,
             deep_worth_s=settings.deep_worth * (craft.exposure_s + craft.small_step_s),
             deep_boost=1.0,
             leftover_bonus=float(settings.leftover_bonus),
             column_lead=float(settings.column_lead),
+            power=0.0,
+            visit_s=float(settings.visit_cost_s),
         )
         self._queued = []
 
-    def propose(self, now_s: float, here: Quat, agenda: Agenda) -> Iterator[Proposal]:
+    def propose(self, now: Situation) -> Iterator[Proposal]:
+        now_s, here, mean_panel_deg, agenda = now
         if self._queued and abs(now_s - self._queued_for_s) < _ON_TIME_S:
             yield self._next_in_queue()
         search = self._search
         search.banned[:] = -1
         boost = 1 + max(self._deep_shortfall, 0.0) / _SHORTFALL_EXPOSURES
-        prices = self._prices._replace(deep_boost=boost)
+        room_deg = self._craft.visit_power_limit_deg - mean_panel_deg
+        scarcity = min(max(1 - room_deg / _POWER_ROOM_DEG, 0.0), 1.0)
+        power = self._settings.power_price + scarcity * _SCARCE_POWER_PRICE
+        prices = self._prices._replace(deep_boost=boost, power=power)
         for attempt in range(_RETRIES):
             count = beam.best_sequence(
                 self._craft, self._scene, agenda, prices, search, now_s, here
@@ -110,14 +120,17 @@ class LookaheadPolicy:
             passages_s = self._scene.saa_s
             in_saa = np.searchsorted(passages_s.ravel(), begin_s) % 2
             return Proposal(0, 0, 0, begin_s, Reason("saa_wait" if in_saa else "wait_for_better"))
-        runners_up = tuple(_choice(rival, {}) for rival in rivals if rival[beam.OUT_COUNT])
-        choice = _choice(move, {"later_visits": later})
+        runners_up = tuple([_choice(rival) for rival in rivals if rival[beam.OUT_COUNT]])
+        choice = _choice(move, later)
         rule = "repeat_while_idle" if run < 0 else "best_sequence"
         return Proposal(
             int(first), int(stride), int(exposures), begin_s, Reason(rule, choice, runners_up)
         )
 
 
-def _choice(move: list[float], more_terms: dict[str, float]) -> Choice:
-    terms = dict(zip(beam.TERMS, move[beam.OUT_TERMS :], strict=True), **more_terms)
+def _choice(move: list[float], later: float | None = None) -> Choice:
+    worth, slews_saved, time, power = move[beam.OUT_TERMS :]
+    terms = {"worth": worth, "slews_saved": slews_saved, "time": time, "power": power}
+    if later is not None:
+        terms["later_visits"] = later
     return Choice(int(move[beam.OUT_FIRST]), int(move[beam.OUT_COUNT]), sum(terms.values()), terms)

@@ -37,7 +37,7 @@ from sps_selection.craft import (
     travel_time_s,
     visit_length_s,
 )
-from sps_selection.policies.base import Proposal, Scene
+from sps_selection.policies.base import Proposal, Scene, Situation
 from sps_selection.policies.scene import (
     first_at_or_after,
     least_observed,
@@ -51,13 +51,14 @@ _KIND, _FIRST, _EXPOSURES, _FIELD, _TERM_A, _TERM_B = range(6)
 _DEEP, _PENDING, _REPEAT = range(3)
 _RULES = ("deep_priority", "figure_of_merit", "repeat_least_observed")
 _TERMS = (("least_observed", "tile_order"), ("unobserved", "time_left"), ("least_observed", "slew"))
-_KEPT = 8  # candidates of each kind: enough to fall back on when a slew proves illegal
+_KEPT = 6  # candidates of each kind: enough to fall back on when a slew proves illegal
 _RUNNERS_UP = 3
 
 
 class PaperPolicy:
     def __init__(self, job: PlanJob, random: np.random.Generator) -> None:
         self._settings = job.config.paper
+        self._weights = (float(self._settings.weight_f), float(self._settings.zone_width_deg))
         self._random = random
         self._exits = _exit_longitudes(job.config)
         self._ranked = np.empty((3, _KEPT, 6))
@@ -68,27 +69,25 @@ class PaperPolicy:
     def begin_chunk(self, craft: Craft, scene: Scene, outlook: Outlook) -> None:
         self._craft, self._scene = craft, scene
 
-    def propose(self, now_s: float, here: Quat, agenda: Agenda) -> Iterator[Proposal]:
-        settings = self._settings
-        wants_deep = self._random.random() < settings.deep_probability
-        weights = (settings.weight_f, settings.zone_width_deg)
-        held_back: list[list[list[list[float]]]] = []
-        for exposures in range(self._craft.max_exposures, 0, -1):
-            found = _rank(
-                self._craft, self._scene, agenda, now_s, here, exposures, self._exits, weights,
-                self._ranked,
-            )  # fmt: skip
-            deep, pending, repeats = (
-                self._ranked[kind, : found[kind]].tolist() for kind in range(3)
-            )
-            due = [row for row in deep if self._is_due(int(row[_FIELD]), now_s)]
-            if wants_deep:
-                yield from _proposals(due)
-            yield from _proposals(pending)
-            held_back.append([deep, repeats])
-        for deep, repeats in held_back:
-            yield from _proposals(deep)
-            yield from _proposals(repeats)
+    def propose(self, now: Situation) -> Iterator[Proposal]:
+        wants_deep = self._random.random() < self._settings.deep_probability
+        lengths = range(self._craft.max_exposures, 0, -1)
+        for exposures in lengths:
+            deep, pending, _ = self._rank(now, exposures, repeats=False)
+            if wants_deep and deep:
+                rows = self._ranked[_DEEP, :deep].tolist()
+                yield from _proposals([r for r in rows if self._is_due(int(r[_FIELD]), now.time_s)])
+            yield from _proposals(self._ranked[_PENDING, :pending].tolist())
+        for exposures in lengths:
+            deep, _, repeats = self._rank(now, exposures, repeats=True)
+            yield from _proposals(self._ranked[_DEEP, :deep].tolist())
+            yield from _proposals(self._ranked[_REPEAT, :repeats].tolist())
+
+    def _rank(self, now: Situation, exposures: int, repeats: bool) -> tuple[int, int, int]:
+        return _rank(
+            self._craft, self._scene, now.agenda, now.time_s, now.attitude, exposures, repeats,
+            self._exits, self._weights, self._ranked,
+        )  # fmt: skip
 
     def note_taken(self, proposal: Proposal, end_s: float) -> None:
         field = self._targets.group_field[self._targets.target_group[proposal.first]]
@@ -102,7 +101,7 @@ class PaperPolicy:
 
 def _proposals(rows: list[list[float]]) -> Iterator[Proposal]:
     for rank, row in enumerate(rows):
-        choice, *others = (_choice(other) for other in rows[rank : rank + 1 + _RUNNERS_UP])
+        choice, *others = map(_choice, rows[rank : rank + 1 + _RUNNERS_UP])
         reason = Reason(_RULES[int(row[_KIND])], choice, tuple(others))
         yield Proposal(choice.target, 1, choice.exposures, -math.inf, reason)
 
@@ -169,6 +168,7 @@ def _rank(
     now_s: float,
     here: Quat,
     exposures: int,
+    with_repeats: bool,
     exits: Floats,
     weights: tuple[float, float],
     ranked: Floats,
@@ -195,12 +195,32 @@ def _rank(
             scene.group_field[group],
         )
         first, level = least_observed(scene.counts, start, stop)
-        count = run_length(scene.counts, first, 1, stop, level, exposures)
         if field != ALL_SKY:
+            kind = _DEEP
             first, count = next_deep_run(scene.counts, start, stop, exposures)
-        elif level > 0:
+            terms = (-float(level), -(first - start) / (stop - start))
+        elif level == 0:
+            kind = _PENDING
+            count = run_length(scene.counts, first, 1, stop, level, exposures)
+            unobserved = 0
+            for target in range(first, stop):
+                unobserved += scene.counts[target] == 0
+            left_deg = exits[group, 0] - sun_deg
+            left_deg = (left_deg - 360 * math.floor(left_deg / 360 + 0.5)) * exits[group, 1]
+            terms = (
+                (1 - weight_f) * unobserved / (stop - start),
+                -weight_f * left_deg / zone_width_deg,
+            )
+            worst = ranked[_PENDING, _KEPT - 1]
+            if pending == _KEPT and terms[0] + terms[1] <= worst[_TERM_A] + worst[_TERM_B]:
+                continue
+        elif with_repeats:
+            kind = _REPEAT
             first = min(first, max(stop - exposures, start))
             count = min(exposures, stop - first)
+            terms = (-float(level), -turn_angle_deg(here, quat_at(scene.quats, first)) / 360)
+        else:
+            continue
 
         quat = quat_at(scene.quats, first)
         angle = turn_angle_deg(here, quat)
@@ -224,21 +244,11 @@ def _rank(
         if not spares_power(agenda, allowance, end_s, total):
             continue
 
-        visit = (float(first), float(count), float(field))
-        if field != ALL_SKY:
-            terms = (-float(level), -(first - start) / (stop - start))
-            deep = _keep(ranked[_DEEP], deep, (float(_DEEP), *visit, *terms))
-        elif level > 0:
-            terms = (-float(level), -angle / 360)
-            repeats = _keep(ranked[_REPEAT], repeats, (float(_REPEAT), *visit, *terms))
+        row = (float(kind), float(first), float(count), float(field), terms[0], terms[1])
+        if kind == _DEEP:
+            deep = _keep(ranked[kind], deep, row)
+        elif kind == _PENDING:
+            pending = _keep(ranked[kind], pending, row)
         else:
-            unobserved = 0
-            for target in range(start, stop):
-                unobserved += scene.counts[target] == 0
-            left_deg = ((exits[group, 0] - sun_deg + 180) % 360 - 180) * exits[group, 1]
-            terms = (
-                (1 - weight_f) * unobserved / (stop - start),
-                -weight_f * left_deg / zone_width_deg,
-            )
-            pending = _keep(ranked[_PENDING], pending, (float(_PENDING), *visit, *terms))
+            repeats = _keep(ranked[kind], repeats, row)
     return deep, pending, repeats

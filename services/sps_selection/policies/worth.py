@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sps_common.arrays import Floats, Ints
-from sps_common.attitude import icrf_to_ecliptic
+from sps_common.attitude import axes_from_quats, icrf_to_ecliptic
 from sps_common.config import Config
 from sps_common.geometry import (
     angle_deg,
@@ -17,6 +17,7 @@ from sps_common.geometry import (
     clear_of_moon,
     clear_of_sun,
     dot,
+    middle_sun,
     quat_at,
     vector_at,
 )
@@ -36,7 +37,7 @@ _PACE_RANGE = (0.8, 1.25)
 
 
 def all_sky_worth(config: Config, craft: Craft, scene: Scene, outlook: Outlook) -> Floats:
-    """Worth by group, for the all-sky groups that have a window in this chunk."""
+    """Worth by group, for the unfinished all-sky groups that have a window in this chunk."""
     settings, targets = config.lookahead, target_list(config)
     start_s = craft.sky.start_s
     forecast = icrf_to_ecliptic(np.stack([outlook.sun, outlook.moon, outlook.orbit_normal], axis=1))
@@ -51,16 +52,29 @@ def all_sky_worth(config: Config, craft: Craft, scene: Scene, outlook: Outlook) 
         days_left = min((year_end_s - start_s) / DAY_S, config.mission.survey_days)
         for survey in surveys_of_year(year):
             groups = in_view[targets.group_survey[in_view] == survey]
-            chance_days = np.zeros(len(groups))
+            chance_days = np.full(len(groups), np.inf)
             _sum_chances(craft, scene, groups, rows, settings.next_season_weight, chance_days)
             urgency = (settings.lead_days / (chance_days + _LEAST_CHANCE_DAYS)) ** (
                 settings.urgency_power
             )
             pace = _pace(config, scene.counts[targets.survey_targets(survey)], days_left)
-            worth[groups] = np.clip(
+            worth[groups] = np.isfinite(chance_days) * np.clip(
                 urgency * pace**settings.pace_power, _LEAST_WORTH, settings.most_urgency
             )
     return worth
+
+
+def panel_angles_deg(craft: Craft, scene: Scene) -> Floats:
+    """By group, for those that have a window: the panel angle of its middle target in mid-chunk."""
+    groups = np.flatnonzero(np.bincount(scene.window_group))
+    middles = (scene.group_first[groups] + scene.group_first[groups + 1]) // 2
+    x_los, _, z_los = np.einsum(
+        "nij,i->jn", axes_from_quats(scene.quats[middles]), middle_sun(craft.sky)
+    )
+    facing = craft.tilts.shield_sin * z_los + craft.tilts.shield_cos * x_los
+    angles_deg = np.zeros(len(scene.group_field))
+    angles_deg[groups] = np.degrees(np.arccos(np.minimum(facing, 1.0)))
+    return angles_deg
 
 
 def _pace(config: Config, counts: Ints, days_left: float) -> float:
@@ -93,6 +107,7 @@ def _sum_chances(
         while scene.counts[stop - 1] > 0:
             stop -= 1
         body = body_of(quat_at(scene.quats, (first + stop) // 2), craft.tilts)
+        days[index] = 0.0
         for row in range(len(forecast)):
             sun = vector_at(forecast, row, 0)
             facing = dot(body.x_pld, sun)
