@@ -15,6 +15,7 @@ from sps_cli.commands.coverage import coverage
 from sps_cli.commands.export import export
 from sps_cli.commands.glitch import glitch
 from sps_cli.commands.plan import plan
+from sps_cli.commands.report import report
 from sps_cli.commands.serve import serve
 from sps_cli.commands.simulate import simulate
 from sps_cli.commands.sweep import sweep
@@ -37,6 +38,7 @@ app.command()(plan)
 app.command()(verify)
 app.command()(simulate)
 app.command()(assess)
+app.command()(report)
 app.command()(export)
 app.command()(up)
 app.command()(serve)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from astropy_healpix import healpix_to_xyz
 
-from sps_analysis.assess.footprints import FIELD_COUNT, half_channel_masks
-from sps_common.arrays import Floats
+from sps_analysis.assess.footprints import FIELD_COUNT, seen_by
+from sps_common.arrays import Floats, Ints
 from sps_common.config import FocalPlane
 
 NSIDE = 128
@@ -50,11 +50,15 @@ class Estimate:
 
 @dataclass(frozen=True)
 class SurveyCoverage:
-    """`field_percent` is for the fields at −x, 0 and +x; `gain_percent` for each exposure."""
+    """`field_percent` is for the fields at −x, 0 and +x; `gain_percent` for each exposure.
+
+    `last_gain` is the last exposure to add a channel at one point of each pixel, or −1.
+    """
 
     voxels: Estimate
     field_percent: Floats
     gain_percent: Floats
+    last_gain: Ints
 
 
 def pair_coverage(
@@ -64,6 +68,7 @@ def pair_coverage(
     voxels, halves = (Estimate(), Estimate()), Estimate()
     by_field = np.zeros((2, FIELD_COUNT))
     gains = [np.zeros(len(one)) for one in axes]
+    last_gain = np.zeros((2, PIXELS), np.int32)
     random, footprints = np.random.default_rng(seed), FIELD_COUNT * plane.channels
     while halves.rounds < _LEAST_ROUNDS or any(
         one.error_percent > MAX_ERROR_PERCENT for one in (*voxels, halves)
@@ -72,10 +77,7 @@ def pair_coverage(
         points = np.stack(healpix_to_xyz(np.arange(PIXELS), NSIDE, dx, dy, "nested"), axis=-1)
         either = np.zeros((PIXELS, FIELD_COUNT), np.uint64)
         for survey in range(2):
-            if not len(axes[survey]):
-                voxels[survey].add(np.zeros(PIXELS))
-                continue
-            masks, gained = half_channel_masks(points, axes[survey], plane)
+            masks, gained, last_gain[survey] = seen_by(points, axes[survey], plane)
             channels = np.bitwise_count((masks | masks >> np.uint64(1)) & _LOWER_HALVES)
             voxels[survey].add(channels.sum(axis=1) / footprints)
             by_field[survey] += channels.mean(axis=0) / plane.channels
@@ -84,6 +86,8 @@ def pair_coverage(
         halves.add(np.bitwise_count(either).sum(axis=1) / (2 * footprints))
     percent = 100 / halves.rounds
     return [
-        SurveyCoverage(voxels[survey], by_field[survey] * percent, gains[survey] * percent)
+        SurveyCoverage(
+            voxels[survey], by_field[survey] * percent, gains[survey] * percent, last_gain[survey]
+        )
         for survey in range(2)
     ], halves

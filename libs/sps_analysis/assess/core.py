@@ -26,7 +26,7 @@ class Maps:
     """All-sky maps hold the covered share (0 to 1) of each NESTED ecliptic HEALPix pixel.
 
     `progress` gives, for each survey, the start of each good exposure and the completeness in
-    percent after it.
+    percent after it. `last_gain_s` is when each pixel last gained a channel, or NaN.
     """
 
     completeness: dict[int, Floats]
@@ -34,6 +34,7 @@ class Maps:
     deep_north: DeepMap
     deep_south: DeepMap
     progress: dict[int, tuple[Floats, Floats]]
+    last_gain_s: dict[int, Floats]
 
 
 def assess(observations: Observations, config: Config) -> Assessment:
@@ -59,6 +60,9 @@ def assess_with_maps(observations: Observations, config: Config) -> tuple[Assess
         deep_north=deep_map(axes[kind == DEEP_NORTH], plane),
         deep_south=deep_map(axes[kind == DEEP_SOUTH], plane),
         progress={n: (start_s[in_survey[n]], coverage[n].gain_percent.cumsum()) for n in SURVEYS},
+        last_gain_s={
+            n: np.append(start_s[in_survey[n]], np.nan)[coverage[n].last_gain] for n in SURVEYS
+        },
     )
 
     span = _span(observations, config)

@@ -38,6 +38,19 @@ class SkyPoints(NamedTuple):
     first: Ints
 
 
+class Seen(NamedTuple):
+    """What a run of exposures saw of some points.
+
+    Bit `h` of `masks[point, field]` is set if half `h % 2` of channel `h // 2` saw the point.
+    `gained` counts, for each exposure, the (point, channel) pairs that it was first to see.
+    `last_gain` is, for each point, the last exposure to add a channel, or −1.
+    """
+
+    masks: Masks
+    gained: Ints
+    last_gain: Ints
+
+
 def shape_of(plane: FocalPlane) -> Shape:
     half_width = math.radians(plane.field_width_deg / 2)
     channel = math.radians(plane.channel_arcmin / 60)
@@ -47,16 +60,15 @@ def shape_of(plane: FocalPlane) -> Shape:
     return Shape(spacing, half_width, channel, bow, radius, plane.channels)
 
 
-def half_channel_masks(points: Floats, axes: Floats, plane: FocalPlane) -> tuple[Masks, Ints]:
-    """What exposures with these axes (m, 3, 3) see of the unit vectors `points` (n, 3).
-
-    Bit `h` of `masks[point, field]` is set if half `h % 2` of channel `h // 2` saw the point.
-    The second result counts, for each exposure, the (point, channel) pairs it was first to see.
-    """
+def seen_by(points: Floats, axes: Floats, plane: FocalPlane) -> Seen:
+    """What exposures with these axes (m, 3, 3) see of the unit vectors `points` (n, 3)."""
+    masks = np.zeros((len(points), FIELD_COUNT), np.uint64)
+    seen = Seen(masks, np.zeros(len(axes), np.int64), np.full(len(points), -1, np.int32))
+    if not len(axes):
+        return seen
     sky, rows = _indexed(points)
-    masks, gained = np.zeros((len(points), FIELD_COUNT), np.uint64), np.zeros(len(axes), np.int64)
-    _mark(sky, np.ascontiguousarray(axes), shape_of(plane), _scratch(points), masks, gained)
-    return masks[rows], gained
+    _mark(sky, np.ascontiguousarray(axes), shape_of(plane), _scratch(points), seen)
+    return Seen(seen.masks[rows], seen.gained, seen.last_gain[rows])
 
 
 def hit_counts(points: Floats, axes: Floats, plane: FocalPlane) -> Ints:
@@ -152,18 +164,17 @@ def _seen_by_field(sky: SkyPoints, axes: Floats, field: int, shape: Shape, hits:
 
 
 @kernel
-def _mark(
-    sky: SkyPoints, axes: Floats, shape: Shape, hits: Ints, masks: Masks, gained: Ints
-) -> None:
+def _mark(sky: SkyPoints, axes: Floats, shape: Shape, hits: Ints, seen: Seen) -> None:
+    masks, gained, last_gain = seen
     for exposure in range(len(axes)):
-        new = 0
         for field in range(FIELD_COUNT):
             for hit in range(_seen_by_field(sky, axes[exposure], field, shape, hits)):
                 row, half = np.uint32(hits[0, hit]), hits[1, hit]
                 before = masks[row, field]
-                new += (before >> np.uint64(half & ~1)) & np.uint64(3) == 0
+                if (before >> np.uint64(half & ~1)) & np.uint64(3) == 0:
+                    gained[exposure] += 1
+                    last_gain[row] = exposure
                 masks[row, field] = before | np.uint64(1) << np.uint64(half)
-        gained[exposure] = new
 
 
 @kernel

@@ -1,0 +1,3 @@
+"""Self-contained HTML pages for a plan and for a mission."""
+
+REPORT_FILE = "report.html"

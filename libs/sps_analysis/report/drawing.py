@@ -1,0 +1,123 @@
+"""What every plot shares: colours, style, time axes, and the way from a figure to a file."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
+from PIL import Image
+
+from sps_common.arrays import Floats
+from sps_common.earth import tt_minus_utc_s
+from sps_common.timescale import DAY_S
+
+# Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
+BLUE, SKY, GREEN, YELLOW = "#0072B2", "#56B4E9", "#009E73", "#F0E442"
+ORANGE, VERMILION, PURPLE = "#E69F00", "#D55E00", "#CC79A7"
+INK, MUTED, GREY, FAINT = "#1c2430", "#566171", "#b4bcc8", "#e6e9ee"
+
+WIDTH_IN = 11.0
+_J2000_DAYS = 10957.5  # since 1970, which is where matplotlib counts from
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "text.color": INK,
+    "text.parse_math": False,  # a station's name may hold dollar signs
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # a fixed place spares the search for a free one
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": FAINT,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "sps",  # the same input gives the same page
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw and save inside this, so that a user's own matplotlibrc changes nothing."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text
+        yield
+
+
+def new_figure(height_in: float) -> Figure:
+    return Figure(figsize=(WIDTH_IN, height_in))
+
+
+def panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
+    """Axes placed in inches from the top left. Automatic layout would draw everything twice."""
+    across, down = figure.get_size_inches()
+    box = (left / across, 1 - (top + height) / down, width / across, height / down)
+    return figure.add_axes(box)
+
+
+def swatch(colour: str, marker: str = "s") -> Line2D:
+    return Line2D([], [], color=colour, marker=marker, linestyle="none", markersize=7)
+
+
+def top_legend(figure: Figure, entries: Sequence[tuple[Line2D, str]]) -> None:
+    handles, labels = zip(*entries, strict=True)
+    figure.legend(
+        handles, labels, loc="upper center", ncols=len(labels), columnspacing=1.3, handletextpad=0.4
+    )
+
+
+def utc_days(times_s: ArrayLike) -> Floats:
+    """Instants as matplotlib's date numbers. A leap second after the first is not drawn."""
+    times = np.asarray(times_s, float)
+    known = times[np.isfinite(times)][:1]
+    return np.asarray((times - tt_minus_utc_s(known).sum()) / DAY_S + _J2000_DAYS)
+
+
+def date_ticks(most: int) -> tuple[Any, Any]:
+    """A locator and a formatter for UTC."""
+    calendar: Any = dates
+    locator = calendar.AutoDateLocator(tz=UTC, minticks=most // 3 + 1, maxticks=most)
+    formats = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]
+    firsts = ["", "%Y", "%b %d", "%b %d", "%H:%M", "%H:%M:%S"]
+    return locator, calendar.ConciseDateFormatter(
+        locator, tz=UTC, formats=formats, zero_formats=firsts, show_offset=False
+    )
+
+
+def time_axis(axes: Axes, span_s: tuple[float, float], most_ticks: int) -> None:
+    locator, formatter = date_ticks(most_ticks)
+    axes.set_xlim(*utc_days(span_s))
+    axes.xaxis.set(major_locator=locator, major_formatter=formatter)
+    axes.grid(True)
+
+
+def svg(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return buffer.getvalue()
+
+
+def png(figure: Figure, dpi: float) -> bytes:
+    """With a palette of 256 colours, which makes a map a third the size."""
+    drawn, packed = io.BytesIO(), io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
+    picture = Image.open(drawn).convert("RGB")
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, 2, dither=Image.Dither.NONE).save(
+        packed, "png"
+    )
+    return packed.getvalue()

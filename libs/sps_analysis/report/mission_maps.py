@@ -1,0 +1,145 @@
+"""A mission's coverage on the sky."""
+
+import numpy as np
+from astropy_healpix import healpix_to_xyz, npix_to_nside, xyz_to_healpix
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from sps_analysis.assess import Assessment, Maps
+from sps_analysis.assess.deep import DeepMap
+from sps_analysis.assess.figures import DeepField
+from sps_analysis.assess.summary import metric_text, percent_text
+from sps_analysis.report import drawing
+from sps_analysis.report.drawing import panel, utc_days
+from sps_analysis.report.projections import (
+    Patch,
+    frame_mollweide,
+    lon_lat_deg,
+    mollweide_directions,
+)
+from sps_common.arrays import Floats
+from sps_common.config import Config
+
+# Uneven steps, since a finished survey differs from a perfect one by a channel here and there.
+_COMPLETENESS_STEPS = (0, 1e-6, 25, 50, 75, 90, 95, 99.999, 100)
+_COMPLETENESS_NAMES = ("none", "< 25", "25–50", "50–75", "75–90", "90–95", "95–99", "all")
+_SKY_ROWS = 560
+_DEEP_PICTURE_SIZE = 560
+_OVER_DARK = "#ffffff55"
+
+
+def completeness(found: Assessment, maps: Maps) -> Figure:
+    """A map for each survey that has begun."""
+    begun = [one for one in found.surveys if one.good_exposures] or found.surveys[:1]
+    height_in = 2.9 * ((len(begun) + 1) // 2)
+    figure = drawing.new_figure(height_in + 0.85)
+    shades = colormaps["magma"](np.linspace(0.12, 0.88, len(_COMPLETENESS_NAMES) - 2))
+    colours = ListedColormap(["#10131c", *shades.tolist(), "#e4f0f8"])
+    scale = BoundaryNorm(_COMPLETENESS_STEPS, colours.N)
+    for index, survey in enumerate(begun):
+        axes = panel(figure, 0.45 + 5.45 * (index % 2), 0.35 + 2.9 * (index // 2), 5.0, 2.5)
+        image = _sky(axes, 100 * maps.completeness[survey.survey], colours, scale, "#8893a366")
+        axes.set_title(f"Survey {survey.survey}: {percent_text(survey.completeness_percent, 2)}")
+    bar = figure.colorbar(image, panel(figure, 3, height_in + 0.2, 5, 0.14), location="bottom")
+    middles = np.convolve(_COMPLETENESS_STEPS, [0.5, 0.5], "valid")
+    bar.set_ticks(middles.tolist(), labels=_COMPLETENESS_NAMES)
+    bar.ax.tick_params(which="both", length=0)
+    bar.set_label("Channels covered (%)")
+    return figure
+
+
+def deep_fields(found: Assessment, maps: Maps, config: Config) -> Figure:
+    figure = drawing.new_figure(5.1)
+    panels = [panel(figure, left, 0.35, 4.2, 4.2) for left in (0.7, 5.55)]
+    image = _deep_pair(panels, found, maps, config)
+    for axes in panels:
+        axes.set(xlabel="East of the centre (°)", ylabel="North of the centre (°)")
+    figure.colorbar(image, panel(figure, 10.0, 0.35, 0.16, 4.2), label="Complete spectra")
+    return figure
+
+
+def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
+    """How the first survey swept the sky, beside both deep fields."""
+    figure = drawing.new_figure(5.2)
+    survey = next((one for one in found.surveys if one.good_exposures), found.surveys[0])
+    axes = panel(figure, 0.45, 0.5, 7.4, 3.7)
+    days = utc_days(maps.last_gain_s[survey.survey])
+    colours = colormaps["viridis"].resampled(96).with_extremes(bad=drawing.FAINT)
+    image = _sky(axes, days, colours, Normalize(), _OVER_DARK)
+    title = f"Survey {survey.survey}: {percent_text(survey.completeness_percent, 2)} complete"
+    axes.set_title(title, pad=15)
+    if survey.good_exposures:
+        locator, formatter = drawing.date_ticks(9)
+        figure.colorbar(
+            image,
+            panel(figure, 1.4, 4.5, 5.5, 0.14),
+            location="bottom",
+            ticks=locator,
+            format=formatter,
+            label="When each point gained its last channel (UTC)",
+        )
+    panels = [panel(figure, 8.15, top, 2.05, 2.05) for top in (0.38, 2.9)]
+    image = _deep_pair(panels, found, maps, config)
+    for one in panels:
+        one.set(xticks=[], yticks=[])
+    figure.colorbar(image, panel(figure, 10.3, 0.38, 0.12, 4.57), label="Complete spectra")
+    return figure
+
+
+def _sky(axes: Axes, values: Floats, colours: Colormap, scale: Normalize, grid: str) -> AxesImage:
+    x, y, z = np.moveaxis(mollweide_directions(_SKY_ROWS), -1, 0)
+    pixels = xyz_to_healpix(x, y, z, int(npix_to_nside(len(values))), order="nested")
+    image = axes.imshow(
+        values[pixels],
+        colours,
+        scale,
+        origin="lower",
+        extent=(-2, 2, -1, 1),
+        interpolation="nearest",
+    )
+    image.set_clip_path(frame_mollweide(axes, grid))
+    return image
+
+
+def _deep_pair(panels: list[Axes], found: Assessment, maps: Maps, config: Config) -> AxesImage:
+    """Both fields at one scale of angle and of colour."""
+    deep = config.deep
+    north = _patch_round(maps.deep_north, deep.north_lon_deg, deep.north_lat_deg)
+    south = _patch_round(maps.deep_south, deep.south_lon_deg, deep.south_lat_deg)
+    radius_deg = max(north.radius_deg, south.radius_deg)
+    scale = Normalize(0, max(found.deep.both.peak_spectra, 5))
+    fields: list[tuple[str, Patch, DeepMap, DeepField]] = [
+        ("North", north, maps.deep_north, found.deep.north),
+        ("South", south, maps.deep_south, found.deep.south),
+    ]
+    for axes, (name, centre, depth, figures) in zip(panels, fields, strict=True):
+        patch = Patch(centre.lon_deg, centre.lat_deg, radius_deg)
+        x, y, z = np.moveaxis(patch.directions(_DEEP_PICTURE_SIZE), -1, 0)
+        spectra = np.zeros(12 * depth.nside**2, np.int32)
+        spectra[depth.pixels] = depth.spectra
+        image = axes.imshow(
+            spectra[xyz_to_healpix(x, y, z, depth.nside, order="nested")],
+            colormaps["magma"].resampled(64),
+            scale,
+            origin="lower",
+            extent=(-radius_deg, radius_deg, -radius_deg, radius_deg),
+            interpolation="nearest",
+        )
+        patch.frame(axes, _OVER_DARK)
+        axes.set_title(f"{name}: metric {metric_text(figures.metric)}")
+    return image
+
+
+def _patch_round(depth: DeepMap, lon_deg: float, lat_deg: float) -> Patch:
+    """A view that holds the whole map: about the field's centre, unless the map is elsewhere."""
+    patch = Patch(lon_deg, lat_deg, 180)
+    if not len(depth.pixels):
+        return Patch(lon_deg, lat_deg, 4)
+    vectors = np.stack(healpix_to_xyz(depth.pixels, depth.nside, order="nested"), axis=-1)
+    if not np.hypot(*patch.project(vectors)).min() < 1:
+        patch = Patch(*map(float, lon_lat_deg(vectors.mean(axis=0))), 180)
+    reach_deg = float(np.nanmax(np.abs(patch.project(vectors))))
+    return Patch(patch.lon_deg, patch.lat_deg, max(1.08 * reach_deg, 4))

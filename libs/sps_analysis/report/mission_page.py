@@ -1,0 +1,115 @@
+"""The report on a mission."""
+
+from sps_analysis.assess import Assessment, Maps
+from sps_analysis.assess import summary as words
+from sps_analysis.assess.figures import Result
+from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary
+from sps_analysis.observations import Observations
+from sps_analysis.report import mission_maps, mission_plots
+from sps_analysis.report.drawing import house_style, png, svg
+from sps_analysis.report.page import Card, Page, Picture, Table, Tone, model_section, utc_text
+from sps_analysis.report.plan_page import notice_table
+from sps_common.config import Config
+
+_TONES: dict[Result, Tone] = {"pass": "good", "fail": "bad", "not_finished": "open"}
+_MAP_DPI = 160
+
+
+def overview_png(found: Assessment, maps: Maps, config: Config) -> bytes:
+    """The page's first picture."""
+    with house_style():
+        return png(mission_maps.overview(found, maps, config), _MAP_DPI)
+
+
+def mission_page(
+    observations: Observations,
+    found: Assessment,
+    maps: Maps,
+    config: Config,
+    summary: MissionSummary | None,
+) -> Page:
+    """Without a `summary`, as for flown exposures, the page cannot say where the time went."""
+    overview = Picture(
+        overview_png(found, maps, config),
+        "When each part of the sky was observed, and the depth of both deep fields",
+        "The survey follows the Sun round the ecliptic; grey sky has not been seen. Maps are "
+        "equal-area, in ecliptic coordinates with east to the left.",
+    )
+    time_budget: Picture | str = f"That needs the {SUMMARY_FILE} that `sps simulate` writes."
+    with house_style():
+        completeness = Picture(
+            png(mission_maps.completeness(found, maps), _MAP_DPI),
+            "A map of voxel completeness for each survey",
+            "The share of the channels in which each point was seen by a good exposure.",
+        )
+        deep_fields = Picture(
+            png(mission_maps.deep_fields(found, maps, config), _MAP_DPI),
+            "Maps of complete spectra in the two deep fields",
+            "The least hit count among the channels, from deep exposures only. "
+            "Ecliptic parallels are 5° apart.",
+        )
+        progress = Picture(
+            svg(mission_plots.progress(observations, maps, config)),
+            "Completeness and exposures a day against time",
+            "A glitched exposure never counts, even before it was flagged.",
+        )
+        if summary:
+            time_budget = Picture(
+                svg(mission_plots.time_budget(summary.time_s)),
+                "The share of time spent on each activity",
+                "Exposing includes exposures that were later flagged as glitched, but not those "
+                "in the South Atlantic Anomaly (SAA).",
+            )
+    surveys = Table(
+        words.survey_rows(found), "<>>>>>><", "± is the sampling error, as a 95% interval."
+    )
+    halves = Table(words.half_channel_rows(found), "<>>")
+    deep = Table(words.deep_rows(found), "<>>>><", "A smaller metric is a deeper survey.")
+    span = f"{utc_text(found.start_utc or '')} to {utc_text(found.end_utc or '')} UTC"
+    return Page(
+        title=f"Mission of {found.days:,.{0 if found.days > 10 else 1}f} days",
+        subtitle=f"{span}{_setup(summary)}",
+        tone=_TONES[found.result],
+        status=words.RESULT_WORDS[found.result].capitalize(),
+        conclusion=words.conclusion(found),
+        cards=_cards(found),
+        sections={
+            "Overview": [overview],
+            "All-sky surveys": [completeness, surveys, halves],
+            "Deep fields": [deep_fields, deep],
+            "Progress": [progress],
+            "Where the time went": [time_budget],
+            "Notices": notice_table(summary.notices if summary else ()),
+            "Model": model_section(config),
+        },
+    )
+
+
+def _setup(summary: MissionSummary | None) -> str:
+    if summary is None:
+        return ""
+    orbit = summary.orbit or "the nominal orbit"
+    return f" · policy {summary.policy} · seed {summary.seed} · {orbit}"
+
+
+def _cards(found: Assessment) -> list[Card]:
+    begun = [one for one in found.surveys if one.good_exposures or one.result == "fail"]
+    worst = min(begun or found.surveys, key=lambda one: one.completeness_percent)
+    lost = found.exposures - found.good_exposures
+    return [
+        Card(
+            "Least complete survey",
+            words.percent_text(worst.completeness_percent, 2),
+            f"Survey {worst.survey}; {found.required_completeness_percent:g}% is required",
+        ),
+        Card(
+            "Deep metric, both fields",
+            words.metric_text(found.deep.both.metric),
+            f"at most {found.required_deep_metric * 1e6:g}e-6 is required",
+        ),
+        Card("Good exposures", f"{found.good_exposures:,}", f"{found.exposures_per_day:.0f} a day"),
+        Card(
+            "Deep share", f"{found.deep_share:.1%}", f"{found.deep.both.good_exposures:,} exposures"
+        ),
+        Card("Lost to SAA or glitches", f"{lost / found.exposures:.1%}", f"{lost:,} exposures"),
+    ]

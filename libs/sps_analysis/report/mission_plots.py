@@ -1,0 +1,83 @@
+"""A mission against time: how coverage grew, and where the time went."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from sps_analysis.assess import Maps
+from sps_analysis.mission_summary import Activity
+from sps_analysis.observations import GLITCH, SAA, Observations
+from sps_analysis.report import drawing
+from sps_analysis.report.drawing import BLUE, GREEN, ORANGE, PURPLE, VERMILION, panel, utc_days
+from sps_common.config import Config
+from sps_common.targets import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
+from sps_common.timescale import DAY_S
+
+ACTIVITIES: dict[Activity, tuple[str, str]] = {
+    "exposing": ("Exposing", drawing.SKY),
+    "small_steps": ("Small steps", BLUE),
+    "slewing": ("Slewing and settling", drawing.GREY),
+    "saa": ("In the SAA", VERMILION),
+    "downlink": ("Downlink", drawing.INK),
+    "safe_pointing": ("Safe pointing", drawing.YELLOW),
+    "waiting": ("Waiting", PURPLE),
+}
+_SURVEY_LINES = {1: (BLUE, "-"), 2: (ORANGE, "--"), 3: (GREEN, "-"), 4: (PURPLE, "--")}
+_CURVE_POINTS = 400
+_MOST_BINS = 110
+
+
+def progress(observations: Observations, maps: Maps, config: Config) -> Figure:
+    start_s = observations.start_s
+    span_s = float(start_s.min()), float(start_s.max()) + config.timing.exposure_s
+    figure = drawing.new_figure(6.6)
+    growth, rates = panel(figure, 0.8, 0.35, 8.6, 2.9), panel(figure, 0.8, 3.95, 8.6, 2.1)
+    times_s = np.linspace(*span_s, _CURVE_POINTS)
+    for survey, (gains_s, percent) in maps.progress.items():
+        if len(percent):
+            reached = np.append(0, percent)[np.searchsorted(gains_s, times_s, side="right")]
+            shown = np.append(reached[1:], reached[-1]) > 0
+            colour, dashes = _SURVEY_LINES[survey]
+            place = utc_days(times_s)[shown], reached[shown]
+            growth.plot(*place, dashes, color=colour, label=f"Survey {survey}")
+    needed = config.requirements.completeness_percent
+    growth.axhline(needed, color=VERMILION, linewidth=0.9, label=f"Required, {needed:g}%")
+    growth.set(title="Voxel completeness", ylabel="Percent", ylim=(0, 103))
+
+    days = (span_s[1] - span_s[0]) / DAY_S
+    edges_s = np.linspace(*span_s, int(np.clip(days, 1, _MOST_BINS)) + 1)
+    bin_days, good = days / (len(edges_s) - 1), observations.good
+    below = np.zeros(len(edges_s) - 1)
+    for name, colour, chosen in (
+        ("All-sky", drawing.SKY, good & (observations.kind == ALL_SKY)),
+        ("Deep north", BLUE, good & (observations.kind == DEEP_NORTH)),
+        ("Deep south", GREEN, good & (observations.kind == DEEP_SOUTH)),
+        ("Glitched", drawing.YELLOW, observations.status == GLITCH),
+        ("In the SAA", VERMILION, observations.status == SAA),
+    ):
+        above = below + np.histogram(start_s[chosen], edges_s)[0] / bin_days
+        rates.stairs(above, utc_days(edges_s), baseline=below, fill=True, color=colour, label=name)
+        below = above
+    rates.set(title=f"Exposures, in spans of {bin_days:.2g} days", ylabel="Exposures a day")
+    rates.set(xlabel="Date (UTC)", ylim=(0, 1.08 * below.max()))
+    for axes in (growth, rates):
+        drawing.time_axis(axes, span_s, 12)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is rates)
+    return figure
+
+
+def time_budget(time_s: dict[Activity, float]) -> Figure:
+    figure = drawing.new_figure(2.7)
+    axes = panel(figure, 1.6, 0.1, 9.0, 2.1)
+    spent_s = np.array([time_s.get(activity, 0.0) for activity in ACTIVITIES])
+    percent = 100 * spent_s / (spent_s.sum() or 1)
+    names, colours = zip(*ACTIVITIES.values(), strict=True)
+    labels = [
+        f"{share:.2f}%, {one / DAY_S:,.1f} days"
+        for share, one in zip(percent, spent_s, strict=True)
+    ]
+    axes.bar_label(axes.barh(names, percent, 0.7, color=colours), labels, padding=5)
+    axes.set(xlim=(0, 100), xlabel="Share of the mission's time (%)")
+    axes.invert_yaxis()
+    axes.tick_params(axis="y", length=0, labelcolor=drawing.INK)
+    axes.grid(axis="x")
+    return figure

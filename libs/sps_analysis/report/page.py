@@ -1,0 +1,100 @@
+"""A page as plain values, and its HTML. All text is escaped here, and only here."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import jinja2
+from msgspec.structs import asdict
+
+from sps_common.config import Config, Section
+from sps_common.text import printable, replacing
+
+_MOST_ROWS = 200
+
+Tone = Literal["good", "bad", "open"]
+
+
+class Card(NamedTuple):
+    label: str
+    value: str
+    note: str
+
+
+@dataclass(frozen=True)
+class Picture:
+    """SVG or PNG bytes. `description` stands in for them where they cannot be seen."""
+
+    data: bytes
+    description: str
+    caption: str
+
+    @property
+    def uri(self) -> str:
+        kind = "png" if self.data.startswith(b"\x89PNG") else "svg+xml"
+        return f"data:image/{kind};base64,{base64.b64encode(self.data).decode()}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first row is the heading. `align` has a `<` or `>` for each column."""
+
+    rows: Sequence[Sequence[str]]
+    align: str
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Page:
+    """`sections` maps a heading to what stands under it. An empty section is left out."""
+
+    title: str
+    subtitle: str
+    tone: Tone
+    status: str
+    conclusion: str
+    cards: Sequence[Card]
+    sections: dict[str, Sequence[Picture | Table | str]]
+
+
+def utc_text(utc: str) -> str:
+    return utc[:19].replace("T", " ")
+
+
+def model_section(config: Config) -> list[Table | str]:
+    """The settings that differ from the defaults."""
+    usual = asdict(Config())
+    rows = [
+        (f"{name}.{key}", _setting(value), _setting(getattr(usual[name], key)))
+        for name, section in asdict(config).items()
+        if isinstance(section, Section)
+        for key, value in asdict(section).items()
+        if value != getattr(usual[name], key)
+    ]
+    if not rows:
+        return ["Every setting of the model has its default value."]
+    return [Table([("Changed setting", "Value", "Default"), *rows], "<<<")]
+
+
+def _setting(value: object) -> str:
+    text = str(value)
+    return f"a list of {len(value)}" if isinstance(value, tuple) and len(text) > 80 else text
+
+
+def write_page(path: Path, page: Page) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sps_analysis.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(str(value)),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    html = environment.get_template("page.html").render(
+        page=page, most_rows=_MOST_ROWS, version=version("spherex-sps")
+    )
+    with replacing(path) as file:
+        file.write(html)

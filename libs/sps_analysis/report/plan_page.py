@@ -1,0 +1,154 @@
+"""The report on a plan."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sps_analysis.plan_file import SAA, read_plan
+from sps_analysis.report import plan_maps, plan_plots
+from sps_analysis.report.drawing import house_style, svg
+from sps_analysis.report.page import Card, Page, Picture, Table, model_section, utc_text
+from sps_analysis.report.plan_view import PlanView
+from sps_analysis.verify import Trace, Verdict, limits_of
+from sps_analysis.verify.row_sky import RowSky
+from sps_common.config import Config
+from sps_common.errors import InputError
+from sps_common.jobs import Notice, SkySource
+from sps_common.timescale import DAY_S, format_time
+
+
+def plan_page(
+    plan_csv: Path,
+    trace: Trace,
+    config: Config,
+    sky: SkySource | None = None,
+    notices: Sequence[Notice] = (),
+) -> Page:
+    """`trace` is the verifier's for this file. With no `sky`, the plan's own vectors serve."""
+    rows, verdict = read_plan(plan_csv), trace.verdict
+    if len(back := np.flatnonzero(np.diff(rows.times_s) < 0)):
+        cause = "time runs back, so the plan cannot be drawn; `sps verify` lists every fault"
+        raise InputError(cause, plan_csv, int(rows.lines[back[0] + 1]))
+    view = PlanView(rows, sky or RowSky(rows), config)
+    with house_style():
+        timeline = Picture(
+            svg(plan_plots.timeline(view)),
+            "What the spacecraft does at each time",
+            "Read it like lines of text. A coloured block is one visit, with its small steps. "
+            "Slewing includes settling.",
+        )
+        sky_track = Picture(
+            svg(plan_maps.sky_track(view)),
+            "The boresight of every exposure on a map of the sky",
+            "The boresight of every exposure, with the paths of the Sun and Moon, each of which "
+            "ends at its dot. Ecliptic coordinates, east to the left.",
+        )
+        limits = Picture(
+            svg(plan_plots.pointing_limits(view, trace)),
+            "Each limit's angle against time",
+            "The yellow band marks the close-up. During slews the Sun and zenith angles need only "
+            "meet the requirement; twist, Moon reference and velocity count only in exposures.",
+        )
+        resources = Picture(
+            svg(plan_plots.power_and_recorder(view, trace)),
+            "Mean solar panel angle and recorder level against time",
+            f"The panel angle is the mean over the past {config.limits.power_window_s / 60:g} "
+            "minutes. The file holds nothing from before its first row, so that mean starts late "
+            "and the recorder is drawn from empty.",
+        )
+        ground_track = Picture(
+            svg(plan_maps.ground_track(view)),
+            "The ground track, with the South Atlantic Anomaly and the contacts",
+            "An exposure whose midpoint is in the anomaly never counts as coverage. "
+            "Land from Natural Earth.",
+        )
+    ids = [one for one in rows.obs_id[view.exposures].tolist() if one.count("_") >= 3]
+    violations = sum(verdict.violation_counts.values())
+    return Page(
+        title=f"Plan {'_'.join(ids[0].split('_')[:2])}" if ids else "Plan",
+        subtitle=f"{utc_text(verdict.start_utc)} to {utc_text(verdict.end_utc)} UTC",
+        tone="good" if verdict.ok else "bad",
+        status="No violation"
+        if verdict.ok
+        else f"{violations:,} violation{'s' * (violations > 1)}",
+        conclusion=_conclusion(verdict),
+        cards=_cards(view, verdict),
+        sections={
+            "Violations": _violations(verdict),
+            "Notices": notice_table(notices),
+            "Timeline": [timeline],
+            "Sky track": [sky_track],
+            "Limits": [_margins(verdict, config), *verdict.notes, limits],
+            "Power and recorder": [resources],
+            "Ground track": [ground_track, _contacts(view)],
+            "Model": model_section(config),
+        },
+    )
+
+
+def notice_table(notices: Sequence[Notice]) -> list[Table]:
+    rows = [(utc_text(format_time(one.time_s)), one.message) for one in notices]
+    return [Table([("When", "Notice"), *rows], "<<")] if rows else []
+
+
+def _conclusion(verdict: Verdict) -> str:
+    checked = f"Checked at {verdict.samples:,} instants against {verdict.orbit}."
+    if verdict.ok:
+        return checked
+    if verdict.within_requirements:
+        return f"Not as planned, but still inside the requirements. {checked}"
+    return f"The plan is outside the requirements. {checked}"
+
+
+def _cards(view: PlanView, verdict: Verdict) -> list[Card]:
+    counts = np.bincount(view.rows.sci_flag[view.exposures], minlength=SAA + 1)
+    all_sky, north, south, in_saa = counts.tolist()
+    good, days = all_sky + north + south, (view.span_s[1] - view.span_s[0]) / DAY_S
+    minutes = sum(one.end_s - one.start_s for one in view.contacts) / 60
+    cards = [
+        Card("Good exposures", f"{good:,}", f"{good / days:.0f} a day"),
+        Card("Deep share", f"{(north + south) / (good or 1):.0%}", f"{north} north, {south} south"),
+        Card("Exposures in the SAA", f"{in_saa:,}", f"{in_saa / (good + in_saa or 1):.1%} of all"),
+        Card("Contacts", f"{len(view.contacts)}", f"{minutes:.1f} minutes in all"),
+    ]
+    if least := min(verdict.margins.values(), key=lambda one: one.margin_deg, default=None):
+        title = limits_of(view.config)[least.limit].title
+        cards.append(Card("Least planned margin", f"{least.margin_deg:+.2f}°", title))
+    return cards
+
+
+def _margins(verdict: Verdict, config: Config) -> Table:
+    limits = limits_of(config)
+    heading = ("Angle", "Worst", "Allowed", "Margin", "To requirement", "When", "During")
+    rows = [
+        (
+            limits[name].title,
+            f"{one.angle_deg:.2f}°",
+            f"{'>' if limits[name].sense > 0 else '<'} {one.limit_deg:g}°",
+            f"{one.margin_deg:+.3f}°",
+            f"{one.requirement_margin_deg:+.3f}°",
+            utc_text(one.time_utc),
+            one.phase,
+        )
+        for name, one in verdict.margins.items()
+    ]
+    return Table([heading, *rows], "<>>>><<")
+
+
+def _violations(verdict: Verdict) -> list[Table]:
+    # The worse level comes first, so that a shortened table never hides it.
+    rows = [
+        (utc_text(one.time_utc), one.check, one.level, one.message)
+        for one in sorted(verdict.violations, key=lambda one: one.level == "planned")
+    ]
+    return [Table([("When", "Check", "Level", "Violation"), *rows], "<<<<")] if rows else []
+
+
+def _contacts(view: PlanView) -> Table | str:
+    rows = [
+        (utc_text(format_time(one.start_s)), one.station, f"{one.end_s - one.start_s:.0f}")
+        for one in view.contacts
+    ]
+    heading = ("Contact starts", "Nearest station", "Length (s)")
+    return Table([heading, *rows], "<<>") if rows else "The plan has no contact."

@@ -1,0 +1,99 @@
+"""A plan's rows, read as activities, exposures, contacts and a path."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sps_analysis import plan_file
+from sps_analysis.plan_file import PlanRows
+from sps_common.arrays import Floats, Ints, unit
+from sps_common.attitude import Z, axes_from_quats
+from sps_common.config import Config
+from sps_common.earth import station_km, subpoint_deg
+from sps_common.jobs import SkySource
+
+SLEWING, WAITING = range(len(plan_file.SCI_FLAGS), len(plan_file.SCI_FLAGS) + 2)
+_CLOSE_UP_S = 3 * 3600.0
+
+
+class Contact(NamedTuple):
+    """`station` is the one most nearly below the spacecraft."""
+
+    start_s: float
+    end_s: float
+    station: str
+
+
+@dataclass(frozen=True)
+class PlanView:
+    rows: PlanRows
+    sky: SkySource
+    config: Config
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        return float(self.rows.times_s.min()), float(self.rows.times_s.max())
+
+    @cached_property
+    def close_up_s(self) -> tuple[float, float]:
+        """About two orbits, round a contact if there is one, once the power window has filled."""
+        start_s, end_s = self.span_s
+        earliest_s = start_s + self.config.limits.power_window_s
+        starts_s = [one.start_s - _CLOSE_UP_S / 2 for one in self.contacts]
+        begin_s = next((one for one in starts_s if one >= earliest_s), earliest_s)
+        begin_s = max(min(begin_s, end_s - _CLOSE_UP_S), start_s)
+        return begin_s, min(begin_s + _CLOSE_UP_S, end_s)
+
+    @cached_property
+    def exposures(self) -> Ints:
+        """The row at which each exposure starts."""
+        rows = self.rows
+        return np.flatnonzero(
+            (rows.eng_flag == plan_file.EXPOSE) & (rows.sci_flag <= plan_file.SAA)
+        )
+
+    @cached_property
+    def activities(self) -> tuple[Floats, Floats, Ints]:
+        """Start, end and kind of each unbroken activity: a science flag, `SLEWING` or `WAITING`.
+
+        Small steps belong to their visit, and settling to its slew.
+        """
+        times_s, flag, science = self.rows.times_s, self.rows.eng_flag, self.rows.sci_flag
+        turns = np.isin(flag[1:], (plan_file.ARRIVE, plan_file.ARRIVE_SAFE))
+        longest_settling_s = self.config.timing.settle_s + 1
+        settles = (flag[:-1] == plan_file.ARRIVE) & (np.diff(times_s) <= longest_settling_s)
+        waits = (flag[:-1] == plan_file.ARRIVE) | (
+            (flag[1:] == plan_file.LEAVE_SAFE) & (flag[:-1] != plan_file.ARRIVE_SAFE)
+        )
+        kind = np.select([turns | settles, waits], [SLEWING, WAITING], science[:-1])
+        firsts = np.flatnonzero(np.diff(kind, prepend=-1))
+        return times_s[firsts], times_s[np.append(firsts[1:], len(kind))], kind[firsts]
+
+    @cached_property
+    def contacts(self) -> list[Contact]:
+        start_s, end_s, kind = self.activities
+        start_s, end_s = start_s[kind == plan_file.DOWNLINK], end_s[kind == plan_file.DOWNLINK]
+        names = ["unknown"] * len(start_s)
+        if names and (stations := self.config.downlink.stations):
+            middle_s = (start_s + end_s) / 2
+            position_km = self.sky(middle_s).position_km
+            away_km = [
+                np.linalg.norm(station_km(one, middle_s) - position_km, axis=1) for one in stations
+            ]
+            names = [stations[nearest].name for nearest in np.argmin(away_km, axis=0)]
+        return list(map(Contact, start_s.tolist(), end_s.tolist(), names))
+
+    def boresights(self, times_s: Floats) -> Floats:
+        """Ecliptic unit vectors (n, 3). The path of each turn is exact, and its pace nearly so."""
+        quats = self.rows.quats
+        flips = np.cumprod(np.where((quats[1:] * quats[:-1]).sum(axis=1) < 0, -1, 1))
+        quats[1:] *= flips[:, None]
+        between = [np.interp(times_s, self.rows.times_s, part) for part in quats.T]
+        return axes_from_quats(unit(np.stack(between, axis=-1)))[..., Z]
+
+    def ground_deg(self, times_s: Floats) -> tuple[Floats, Floats]:
+        if not len(times_s):
+            return times_s, times_s
+        return subpoint_deg(times_s, self.sky(times_s).position_km)
