@@ -98,7 +98,7 @@ def test_rows_a_quarter_hour_apart_still_give_the_orbit(plan, tmp_path):
     times_s = np.arange(thinned.times_s[0], thinned.times_s[-1], 47.0)
     rebuilt, exact = RowSky(thinned)(times_s), SKY(times_s)
     for vector in ("position_km", "velocity_km_s", "sun_km", "moon_km"):
-        assert angles_between(getattr(rebuilt, vector), getattr(exact, vector)).max() < 0.01
+        assert angles_between(getattr(rebuilt, vector), getattr(exact, vector)).max() < 0.005
 
 
 def test_moving_only_the_times_cannot_fool_a_check_against_the_rows(plan, tmp_path):

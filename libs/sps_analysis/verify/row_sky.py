@@ -1,11 +1,14 @@
 """The sky according to a plan's own rows, for when no predict is given."""
 
+from itertools import product
+from typing import NamedTuple
+
 import erfa
 import numpy as np
 
 from sps_analysis.plan_file import PlanRows, RowVectors
 from sps_analysis.verify.verdict import Findings
-from sps_common.arrays import Floats, unit
+from sps_common.arrays import Floats, Ints, unit
 from sps_common.earth import EQUATORIAL_RADIUS_KM, GM_KM3_S2, J2
 from sps_common.errors import InputError
 from sps_common.jobs import Sky
@@ -14,10 +17,16 @@ from sps_common.timescale import DAY_S, J2000_JD
 MAX_ROW_GAP_S = 6 * 3600.0
 _AU_KM = erfa.DAU / 1000
 _COAST_STEP_S = 90.0
+_TRIAL_PAIRS = 300
 _ALMANAC_STEP_S = 3600.0
 _BODY_TOLERANCE_DEG = 0.02
 # Element sets that take over from each other disagree by some kilometres.
 _MISS_TOLERANCE_KM, _DRIFT_TOLERANCE_KM_S = 50.0, 0.02
+
+
+class _Gravity(NamedTuple):
+    gm_km3_s2: float
+    j2: float
 
 
 class RowSky:
@@ -33,13 +42,20 @@ class RowSky:
         self._sun_km = rows.vectors.sun_km + self._position_km
         self._moon_km = rows.vectors.moon_km + self._position_km
         self._true_sun, self._true_moon, *earth_km_s = np.split(_almanac(rows.times_s), 4, axis=1)
-        # The mission adds the Earth's barycentric velocity, and we its heliocentric one. The
-        # 12 m/s between them is 0.1° of ram angle, so take the one that the positions bear out.
-        given_km_s = rows.vectors.velocity_km_s
-        misses_km = [self._misses_km(given_km_s - earth) for earth in earth_km_s]
-        best = int(np.argmin([np.median(miss) for miss in misses_km]))
-        self._earth_km_s, self._miss_km = earth_km_s[best], misses_km[best]
+        # Two things go unstated, so take the pair that the positions bear out. The mission adds
+        # the Earth's barycentric velocity and we its heliocentric one, 0.1° apart in ram angle.
+        # And the nominal orbit is a plain ellipse, flown at the rate that its config sets.
+        given_km_s, pairs = rows.vectors.velocity_km_s, np.arange(len(rows) - 1)
+        radius_km = np.linalg.norm(self._position_km, axis=1)
+        pull = np.mean(((given_km_s - earth_km_s[0]) ** 2).sum(axis=1) * radius_km)
+        ellipse = _Gravity(float(np.clip(pull, 0.98 * GM_KM3_S2, 1.02 * GM_KM3_S2)), 0)
+        some = pairs[:: len(pairs) // _TRIAL_PAIRS + 1]
+        self._earth_km_s, self._gravity = min(
+            product(earth_km_s, (_Gravity(GM_KM3_S2, J2), ellipse)),
+            key=lambda fit: float(np.median(self._misses_km(given_km_s - fit[0], fit[1], some))),
+        )
         self._velocity_km_s = given_km_s - self._earth_km_s
+        self._miss_km = self._misses_km(self._velocity_km_s, self._gravity, pairs)
 
     def __call__(self, times_s: Floats) -> Sky:
         known_s = self._times_s
@@ -50,7 +66,9 @@ class RowSky:
         share = np.where(gap_s > MAX_ROW_GAP_S, share.round(), share)[:, None]
         states = np.hstack([self._position_km, self._velocity_km_s])
         forward, backward = (
-            _coast(states[row], np.where(weight[:, 0] > 0, times_s - known_s[row], 0))
+            _coast(
+                states[row], np.where(weight[:, 0] > 0, times_s - known_s[row], 0), self._gravity
+            )
             for row, weight in ((before, 1 - share), (after, share))
         )
         # A position's error grows with the square of the time coasted, so its blend is steeper.
@@ -87,12 +105,13 @@ class RowSky:
             lambda row: f"the position is {self._miss_km[row - 1]:.0f} km off the last row's orbit",
         )
 
-    def _misses_km(self, velocity_km_s: Floats) -> Floats:
-        """How far from each row the spacecraft ends up, coasting from the row before."""
-        gap_s = np.diff(self._times_s)
+    def _misses_km(self, velocity_km_s: Floats, gravity: _Gravity, rows: Ints) -> Floats:
+        """How far from the next row the spacecraft ends up, coasting from each of `rows`."""
+        gap_s = np.diff(self._times_s)[rows]
         near = gap_s <= MAX_ROW_GAP_S
-        reached = _coast(np.hstack([self._position_km, velocity_km_s])[:-1], gap_s * near)
-        return np.asarray(np.linalg.norm(reached[:, :3] - self._position_km[1:], axis=1) * near)
+        reached = _coast(np.hstack([self._position_km, velocity_km_s])[rows], gap_s * near, gravity)
+        miss_km = np.linalg.norm(reached[:, :3] - self._position_km[rows + 1], axis=1)
+        return np.asarray(miss_km * near)
 
 
 def _refuse_impossible(rows: PlanRows, vectors: RowVectors) -> None:
@@ -118,25 +137,25 @@ def _almanac(times_s: Floats) -> Floats:
     return np.stack([np.interp(times_s, grid_s, column) for column in table.T], axis=1)
 
 
-def _coast(states: Floats, by_s: Floats) -> Floats:
-    """States (n, 6) moved on under the Earth's gravity with J2, by fourth-order Runge-Kutta."""
+def _coast(states: Floats, by_s: Floats, gravity: _Gravity) -> Floats:
+    """States (n, 6) moved on under the Earth's gravity, by fourth-order Runge-Kutta."""
     moved = np.array(states.T, order="C")
     steps = np.ceil(np.abs(by_s) / _COAST_STEP_S)
     for done in range(int(steps.max(initial=0))):
         going = np.flatnonzero(steps > done)
         state, step_s = moved.take(going, 1), by_s[going] / steps[going]
-        k1 = _rates(state)
-        k2 = _rates(state + k1 * (step_s / 2))
-        k3 = _rates(state + k2 * (step_s / 2))
-        k4 = _rates(state + k3 * step_s)
+        k1 = _rates(state, gravity)
+        k2 = _rates(state + k1 * (step_s / 2), gravity)
+        k3 = _rates(state + k2 * (step_s / 2), gravity)
+        k4 = _rates(state + k3 * step_s, gravity)
         moved[:, going] = state + (k1 + 2 * (k2 + k3) + k4) * (step_s / 6)
     return moved.T
 
 
-def _rates(state: Floats) -> Floats:
+def _rates(state: Floats, gravity: _Gravity) -> Floats:
     x, y, z = state[:3]
     radius2 = x * x + y * y + z * z
-    pull = -GM_KM3_S2 / (radius2 * np.sqrt(radius2))
-    bulge = 1.5 * J2 * EQUATORIAL_RADIUS_KM**2 / radius2
+    pull = -gravity.gm_km3_s2 / (radius2 * np.sqrt(radius2))
+    bulge = 1.5 * gravity.j2 * EQUATORIAL_RADIUS_KM**2 / radius2
     level = pull * (1 + bulge * (1 - 5 * z * z / radius2))
     return np.stack([*state[3:], level * x, level * y, (level + 2 * pull * bulge) * z])
