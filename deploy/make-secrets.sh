@@ -7,7 +7,8 @@ if [ -e "$file" ]; then
     exit 2
 fi
 umask 077
-for user in EPHEMERIS CONSTRAINTS DOWNLINK SELECTION COVERAGE GROUND PIPELINE PLANNER ROUTE GRAFANA
+for user in EPHEMERIS CONSTRAINTS DOWNLINK SELECTION COVERAGE GROUND PIPELINE PLANNER SWEEP \
+    ROUTE GRAFANA
 do
     # The letter in front keeps NATS from reading a password as a number.
     echo "SPS_PASSWORD_$user=p$(od -An -N24 -tx1 /dev/urandom | tr -d ' \n')"
