@@ -2,7 +2,7 @@
 
     SPS_SERVER=nats://USER:PASSWORD@HOST:4222 python ground_system.py [REQUEST_ID]
 
-With a request id it replays that plan and stops. Without one it reads every plan and waits for more.
+With a request id it replays that plan and stops. Without one it reads them all and waits for more.
 """
 
 import asyncio

@@ -38,9 +38,13 @@ def kept_server_url(state: Path | None, server: str | None, may_be_new: bool = F
     url = server_url(state, server)
     if not url and not state:
         raise InputError("say where the coverage is, with --state DIR or --server URL")
-    if state and not may_be_new and not (state / "jetstream").is_dir():
+    if state and not may_be_new and not _is_state_folder(state):
         raise InputError("no coverage is kept here; `sps plan --state` starts some", state)
     return url
+
+
+def _is_state_folder(folder: Path) -> bool:
+    return (folder / "jetstream").is_dir() or (folder.is_dir() and not any(folder.iterdir()))
 
 
 def running_url(state: Path | None, server: str | None) -> str | None:

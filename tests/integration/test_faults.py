@@ -87,8 +87,8 @@ class Trial:
         if LONG_ROUNDS:
             longest_s, victim = max(self.pauses_s)
             print(
-                f"\n{len(self.pauses_s)} rounds, {self.rounds_hit} in mid-plan; longest pause after "
-                f"a restart {longest_s:.1f} s ({victim}), "
+                f"\n{len(self.pauses_s)} rounds, {self.rounds_hit} in mid-plan; longest pause "
+                f"after a restart {longest_s:.1f} s ({victim}), "
                 f"median {np.median([pause for pause, _ in self.pauses_s]):.1f} s"
             )
             assert longest_s < RESUME_LIMIT_S

@@ -13,10 +13,12 @@ from sps_common.config import AllSky, Config
 from sps_common.connection import BusError
 from sps_common.errors import InputError, PlanningError
 from sps_common.events import BookedPass, OrbitSource, OutageSpan, PlanAccepted, PlanRequest
+from sps_common.jobs import EphemerisChunk
 from sps_common.steps import Step
 from sps_common.subjects import SERVICES, Key
-from sps_common.work import to_json
+from sps_common.work import Order, pack, to_json, unpack
 from sps_coverage.core import Ledger
+from sps_downlink.core import downlink_chunk
 from sps_ephemeris.load import load_orbit
 
 SHORT = PlanRequest(days=0.25)
@@ -59,10 +61,6 @@ async def test_a_plain_subscriber_gets_steps_during_planning_and_can_replay_them
 
 
 async def answer_first_downlink_chunk(system, key):
-    from sps_common.jobs import EphemerisChunk
-    from sps_common.work import Order, pack, unpack
-    from sps_downlink.core import downlink_chunk
-
     async with system.client("selection") as reader, system.client("downlink") as writer:
         order = unpack((await reader.bus.wait_for(key.work("order"))).data, Order)
         chunk = unpack((await reader.bus.wait_for(key.work("ephemeris", 0))).data, EphemerisChunk)
