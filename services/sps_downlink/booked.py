@@ -8,7 +8,8 @@ from sps_common.timescale import format_time
 from sps_downlink.tracking import LIMITS, Tracker, Window
 from sps_downlink.usable import PLAN_EDGE_S, Scan, Track, legal, longest_run, scan, usable_tracks
 
-_LONGEST_S = CHUNK_OVERLAP_S - CONTACT_LEAD_S
+_LONGEST_S = 3600.0  # under one revolution, so a booking holds one pass at most
+_SEEN_AHEAD_S = CHUNK_OVERLAP_S - CONTACT_LEAD_S
 
 
 def _notice(code: str, booked: FixedPass, outcome: str) -> Notice:
@@ -83,42 +84,46 @@ def _trimmed(job: PlanJob, booked: FixedPass, scanned: Scan, track: Track) -> No
     return _notice("pass_trimmed", booked, f"is trimmed to {kept}: {why}")
 
 
+def _overlap(job: PlanJob, booked: FixedPass, track: Track, kept: list[Track]) -> Notice | None:
+    for rival in kept:
+        shared_s = min(rival.end_s, track.end_s) - max(rival.start_s, track.start_s)
+        if shared_s >= 0:
+            name = job.config.downlink.stations[rival.station].name
+            why = f"it overlaps the {name} contact at {format_time(rival.start_s)}"
+            return _notice("pass_overlap", booked, f"is left out: {why} by {shared_s:.0f} s")
+    return None
+
+
 def booked_tracks(
     tracker: Tracker, job: PlanJob, outages_s: Floats, owned_s: tuple[float, float]
 ) -> tuple[list[Track], list[Notice]]:
-    """Tracks for the passes in view, and a notice for each altered one booked within `owned_s`.
+    """Tracks for the passes in view, and this chunk's share of the notices about them.
 
     Of two whose usable parts overlap, the one booked to start first is kept. Neighbouring chunks
-    both see a pass near their border whole, and so agree on it.
+    both see a contact near their border whole, and so agree on it.
     """
     stations = {s.name.casefold(): number for number, s in enumerate(job.config.downlink.stations)}
     notices, passes, windows = [], [], []
-    in_reach = [
-        p for p in job.passes or () if owned_s[0] - CONTACT_LEAD_S <= p.start_s < owned_s[1]
-    ]
+    from_s, until_s = owned_s
+    in_reach = [p for p in job.passes or () if from_s - CONTACT_LEAD_S <= p.start_s < until_s]
     for booked in sorted(in_reach, key=lambda p: (p.start_s, p.end_s, p.station)):
         if unfit := _unfit(job, booked, stations):
-            notices.append(unfit)
+            notices += [unfit] if booked.start_s >= from_s else []
         else:
             passes.append(booked)
-            start_s, end_s = max(booked.start_s, job.start_s), min(booked.end_s, job.end_s)
+            start_s = max(booked.start_s, job.start_s)
+            end_s = min(booked.end_s, float(tracker.times_s[-1]))
             windows.append(Window(stations[booked.station.casefold()], start_s, end_s))
 
     scans = scan(tracker, job, windows, outages_s)
     kept: list[Track] = []
     for booked, scanned, track in zip(passes, scans, usable_tracks(tracker, scans), strict=True):
         if track is None:
-            notices.append(_why_not(job, booked, scanned))
-        elif rivals := [t for t in kept if t.start_s <= track.end_s and track.start_s <= t.end_s]:
-            rival = rivals[0]
-            shared_s = min(rival.end_s, track.end_s) - max(rival.start_s, track.start_s)
-            name = job.config.downlink.stations[rival.station].name
-            why = f"it overlaps the {name} contact at {format_time(rival.start_s)}"
-            notices.append(
-                _notice("pass_overlap", booked, f"is left out: {why} by {shared_s:.0f} s")
-            )
-        else:
+            notice: Notice | None = _why_not(job, booked, scanned)
+        elif not (notice := _overlap(job, booked, track, kept)):
             kept.append(track)
-            if trimmed := _trimmed(job, booked, scanned, track):
-                notices.append(trimmed)
-    return kept, sorted((n for n in notices if n.time_s >= owned_s[0]), key=lambda n: n.time_s)
+            notice = _trimmed(job, booked, scanned, track)
+        # Told by the first chunk that is sure to see the whole booking.
+        if notice and from_s <= max(booked.start_s, booked.end_s - _SEEN_AHEAD_S) < until_s:
+            notices.append(notice)
+    return kept, sorted(notices, key=lambda notice: notice.time_s)

@@ -58,8 +58,9 @@ def scan(
     """Sample the tracking attitude through each window."""
     if not windows:
         return []
+    # Whole seconds from the start, so that a window cut short is sampled as the whole one is.
     grids = [
-        _even_times(w.start_s, w.end_s, max(1, math.ceil(w.end_s - w.start_s - 1e-3)))
+        np.append(w.start_s + np.arange(max(w.end_s - w.start_s - 2e-3, 0.0)), w.end_s).round(3)
         for w in windows
     ]
     sizes, times_s = [len(grid) for grid in grids], np.concatenate(grids)

@@ -1,4 +1,5 @@
 import csv
+import re
 from functools import cache
 from itertools import pairwise
 
@@ -218,19 +219,17 @@ def test_booked_passes_that_can_be_tracked_are_the_contacts_without_a_notice():
     assert contacts(job(passes=())) == []
 
 
-def test_a_pass_booked_from_horizon_to_horizon_is_trimmed_once_even_at_a_chunks_border():
+@pytest.mark.parametrize(("early_s", "late_s"), [(280, 280), (10, 3300), (3300, 10)])
+def test_a_pass_booked_too_long_is_trimmed_once_even_at_a_chunks_border(early_s, late_s):
     whole = contacts(job())[9]
-    for into_s in (-400, -100, 0, 50, 400):
+    for into_s in (-4000, -2500, -400, -100, -0.5, 0, 0.5, 50, 400, 2500, 4000):
         start_s = whole.times_s[0] + into_s - DAY_S - CONTACT_LEAD_S
-        planned = job(start_s, passes=(booking(whole, 280, 280),))
+        planned = job(start_s, passes=(booking(whole, early_s, late_s),))
         (contact,), (notice,) = contacts(planned), notices(planned)
         assert contact.times_s[[0, -1]] == pytest.approx(whole.times_s[[0, -1]], abs=1)
         assert flown_room_deg(contact, CONFIG).min() >= 0
         assert notice.code == "pass_trimmed"
-        assert (
-            "breaks the zenith limit by up to 19." in notice.message
-            or "by up to 20." in notice.message
-        )
+        assert re.search(r"breaks the zenith limit by up to (19|20)\.\d\d°", notice.message)
 
 
 def refusals():
@@ -240,7 +239,7 @@ def refusals():
     yield {}, booking(good, -2000, 2000), "pass_untrackable", "below the horizon"
     yield {}, booking(good, 200, first_s - last_s - 100), "pass_untrackable", "zenith limit by 1"
     yield {}, booking(good, 0, first_s - last_s + 30), "pass_untrackable", "only 30 s"
-    yield {}, booking(good, 0, 7200), "pass_untrackable", "over 30 minutes"
+    yield {}, booking(good, 0, 7200), "pass_untrackable", "over 60 minutes"
     yield {}, booking(good, 0, -7200), "pass_untrackable", "does not end after"
     yield {"start_s": last_s + 1}, fine, "pass_outside_plan", "outside the plan"
     yield {"start_s": first_s - 4 * DAY_S}, fine, "pass_outside_plan", "outside the plan"
