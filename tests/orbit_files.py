@@ -240,7 +240,7 @@ def spk(*args, **options):
 
 
 def spk_of_differences(kind):
-    """A type 1 or 21 kernel, which SPICE has no writer for: each record is a cubic about its end."""
+    """A type 1 or 21 kernel, which spiceypy cannot write: each record is a cubic about its end."""
     times, states = truth(60.0)
     epochs = ((times.tdb.jd1 - 2451545) + times.tdb.jd2) * 86400
     pulls = np.gradient(states[:, 3:], 60.0, axis=0, edge_order=2)

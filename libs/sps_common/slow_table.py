@@ -24,7 +24,7 @@ class SlowTable:
 
     def _cubics(self, block: int) -> Floats:
         """Coefficients (4, k, steps) in the fraction of a step, highest power first."""
-        nodes = block * _BLOCK_STEPS + np.arange(-1, _BLOCK_STEPS + 2)
+        nodes: Floats = block * _BLOCK_STEPS + np.arange(-1.0, _BLOCK_STEPS + 2)
         values = self._exact(nodes * _STEP_S).T
         before, start, end, after = values[:, :-3], values[:, 1:-2], values[:, 2:-1], values[:, 3:]
         cubic = (after - before) / 6 + (start - end) / 2

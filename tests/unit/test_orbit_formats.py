@@ -342,9 +342,9 @@ def test_the_public_low_orbit_interpolates_as_the_oem_library_has_it():
 
 
 WORDS = [
-    b"nan", b"-inf", b"1e999", b"1e300", b"0", b"-1", b"9" * 5000, b"\n", b"=", b",", b"[", b"]", b"<",
-    b"</data>", b"<segment>", b'"', b"null", b"{}", b"META_START\n", b"$$EOE\n", b"\xc2\xb2", b"\xff",
-    b"\\ud800", b"9999-12-31T23:59:60", b"1972-01-01T00:00:00",
+    b"nan", b"-inf", b"1e999", b"1e300", b"0", b"-1", b"9" * 5000, b"\n", b"=", b",", b"[", b"]",
+    b"<", b"</data>", b"<segment>", b'"', b"null", b"{}", b"META_START\n", b"$$EOE\n", b"\xc2\xb2",
+    b"\xff", b"\\ud800", b"9999-12-31T23:59:60", b"1972-01-01T00:00:00",
 ]  # fmt: skip
 DOUBLES = [0.0, -1.0, 1.0, 2.0, 0.5, 27.0, 1e-300, 1e9, 1e300, -1e300, np.nan]
 
@@ -403,7 +403,8 @@ FUZZED = {
 
 
 @pytest.mark.parametrize("form", FUZZED)
-def test_a_damaged_file_gives_a_low_orbit_or_an_input_error(form, rounds=200):
+def test_a_damaged_file_gives_a_low_orbit_or_an_input_error(form):
+    rounds = 200
     rng, content, refused = random.Random(form), FUZZED[form](), 0
     for _ in range(rounds):
         if isinstance(content, bytes):

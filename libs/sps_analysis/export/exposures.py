@@ -16,7 +16,7 @@ from sps_common.errors import InputError
 from sps_common.targets import FIELDS
 from sps_common.timescale import format_times, to_astropy
 
-_BAND_M = (0.75e-6, 5.0e-6)  # (M)
+_BAND_M = (0.75e-6, 5.0e-6)  # the first and last band's centre (P)
 _COLUMNS = {  # unit, UCD and meaning
     "t_planning": ("d", "time.creation", "MJD (UTC) at which this table was made"),
     "target_name": (None, "meta.id;src", "Kind of target, and its number"),

@@ -33,10 +33,13 @@ def export(
 
     The AEM and CK hold the attitude at every instant, and a CK comes with its clock, frame and
     leap-second kernels. The tables have one row an exposure, with ObsLocTAP's column names.
+    Without --config, the config.toml beside the plan is used if there is one.
     """
     from sps_analysis.export import export_plan
 
     plan_file = plan / "plan.csv" if plan.is_dir() else plan
+    if config_file is None and (plan_file.parent / "config.toml").is_file():
+        config_file = plan_file.parent / "config.toml"
     written = [str(path) for path in export_plan(plan_file, out, read_config(config_file), form)]
     if as_json:
         print_json({"ok": True, "files": written})

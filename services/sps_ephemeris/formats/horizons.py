@@ -86,6 +86,7 @@ def _check_header(table: _Table) -> None:
     if site.upper() not in ("BODY CENTER", "GEOCENTRIC"):
         cause = f"the orbit's centre is the site {quoted(site)}, not the Earth's centre (500@399)"
         raise header.error("Center-site name", cause)
+    header.require("Output type", hint=": it must be a vector table (VECTORS), with its header")
     kind = header.text("Output type")
     if "cartesian" not in kind.lower():
         raise header.error("Output type", "this Horizons table is not a vector table (VECTORS)")
