@@ -121,6 +121,9 @@ class AllSky(Section, frozen=True):
         float, _about("A ring is sized for this far nearer the ecliptic (F)", 0, 20)
     ] = 4.67
     shift_arcmin: Annotated[float, _about("Latitude shift of Surveys 3 and 4 (P)", -60, 60)] = 5.9
+    cap_turns: Annotated[
+        int, _about("Orientations of the extra groups over each pole; 0 for none (T)", 0, 8)
+    ] = 2
 
 
 class DeepTarget(Struct, frozen=True, array_like=True):
@@ -198,7 +201,13 @@ class Paper(Section, frozen=True):
     ] = 0.85
     deep_visits_per_orbit: Annotated[
         int, _about("Visits to each deep field that have priority in one orbit (F)", 1, 8)
-    ] = 1
+    ] = 2
+    least_deep_exposures: Annotated[
+        int, _about("A deep field is observable if this many exposures fit (F)", 1, 8)
+    ] = 2
+    return_margin_deg: Annotated[
+        float, _about("A group can wait a year if it would then be this near its exit (T)", -90, 90)
+    ] = 10.0
     edge_panel_deg: Annotated[
         float, _about("Panel angle at which a group counts as leaving the zone (T)", 10, 90)
     ] = 35.0

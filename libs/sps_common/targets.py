@@ -36,7 +36,8 @@ class TargetList:
 
     `group_field` indexes `FIELDS`; `group_survey` is 1 to 4, or 0 for a deep field. Deep
     attitudes turn with the Sun, so they come from `deep_quats`. The digests tell whether stored
-    coverage refers to the same targets.
+    coverage refers to the same targets. A survey has `ring_groups` groups on latitude rings, and
+    then the few that cover the polar caps.
     """
 
     all_sky_quats: Floats
@@ -44,6 +45,7 @@ class TargetList:
     group_field: Ints
     group_survey: Ints
     target_group: Ints
+    ring_groups: int
     all_sky_digest: str
     deep_digest: str
 
@@ -80,10 +82,15 @@ def deep_quats(config: Config, sun: Floats) -> Floats:
         [deep.north_lon_deg, deep.south_lon_deg], [deep.north_lat_deg, deep.south_lat_deg], 0.0
     )
     tiles = quats_facing(axes_from_quats(centres)[..., Z], sun)
-    rows = turn_about(X, -_centred(deep.rows) * plane.channel_arcmin / 60)
-    columns = turn_about(Y, _centred(deep.columns) * plane.field_spacing_deg)
+    rows_deg = _centred(deep.rows) * plane.channel_arcmin / 60
+    return _tiled(tiles, _centred(deep.columns) * plane.field_spacing_deg, rows_deg)
+
+
+def _tiled(tiles: Floats, columns_deg: Floats, rows_deg: Floats) -> Floats:
+    """Attitudes (tiles × columns × rows, 4) offset along x and y from the middle of each tile."""
     # Rows turn about the tile's axis, so a side field runs down the same strip as the centre one.
-    return compose(tiles[:, None, None], compose(rows[None], columns[:, None])).reshape(-1, 4)
+    offsets = compose(turn_about(X, -rows_deg)[None], turn_about(Y, columns_deg)[:, None])
+    return compose(tiles[:, None, None], offsets).reshape(-1, 4)
 
 
 def _centred(count: int) -> Floats:
@@ -106,7 +113,22 @@ def _survey_quats(layout: AllSky, plane: FocalPlane, survey: int) -> Floats:
     shift_arcmin = layout.shift_arcmin if survey > 2 else 0.0
     steps_deg = (_centred(plane.channels) * plane.channel_arcmin + shift_arcmin) / 60
     pa_deg = 0.0 if survey % 2 else 180.0
-    return quats_from_angles(lon_deg[:, None], lat_deg[:, None] + steps_deg, pa_deg).reshape(-1, 4)
+    rings = quats_from_angles(lon_deg[:, None], lat_deg[:, None] + steps_deg, pa_deg)
+    return np.concatenate([rings.reshape(-1, 4), _cap_quats(layout, plane, shift_arcmin)])
+
+
+def _cap_quats(layout: AllSky, plane: FocalPlane, shift_arcmin: float) -> Floats:
+    """Groups that run each side field across each pole, which no ring can do.
+
+    They face longitudes from 0 to 180°, so none is due in December, when the southern pole is
+    furthest from the orbit.
+    """
+    facing = np.linspace(0, np.pi, layout.cap_turns, endpoint=False)
+    suns = np.stack([np.cos(facing), np.sin(facing), 0 * facing], axis=-1)
+    poles = np.array([[0.0, 0.0, -1.0], [0.0, 0.0, 1.0]])
+    tiles = quats_facing(np.repeat(poles, len(suns), axis=0), np.tile(suns, (2, 1)))
+    rows_deg = (_centred(2 * plane.channels) * plane.channel_arcmin + shift_arcmin) / 60
+    return _tiled(tiles, np.array([-1.0, 1.0]) * plane.field_spacing_deg, rows_deg)
 
 
 @lru_cache(maxsize=4)
@@ -168,11 +190,13 @@ def _target_list(layout: AllSky, deep: Deep, plane: FocalPlane) -> TargetList:
         group_field=np.concatenate([np.full(all_sky_groups, ALL_SKY), deep_fields]),
         group_survey=np.concatenate([surveys, np.zeros(len(deep_sizes), int)]),
         target_group=np.repeat(np.arange(len(sizes)), sizes),
+        ring_groups=len(_ring_groups(layout)[0]),
         all_sky_digest=_digest(
             layout.rings,
             layout.groups_at_ecliptic,
             layout.ring_reach_deg,
             layout.shift_arcmin,
+            layout.cap_turns,
             *steps,
         ),
         deep_digest=_digest(*(listed or (*tiles, deep.columns, deep.rows, *steps))),

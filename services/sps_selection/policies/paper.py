@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +28,8 @@ from sps_common.geometry import (
 from sps_common.jit import kernel
 from sps_common.jobs import Outlook, PlanJob
 from sps_common.steps import Choice, Reason
-from sps_common.targets import ALL_SKY, FIELDS, target_list
-from sps_common.timescale import DAY_S
+from sps_common.targets import ALL_SKY, FIELDS, SURVEYS, target_list
+from sps_common.timescale import DAY_S, survey_year, survey_year_end_s
 from sps_selection.craft import (
     Craft,
     panel_deg_at,
@@ -55,10 +56,19 @@ _KEPT = 6  # candidates of each kind: enough to fall back on when a slew proves 
 _RUNNERS_UP = 3
 
 
+class _Rules(NamedTuple):
+    """A group with less than `returns_within_deg` left will be back before its survey ends."""
+
+    weight_f: float
+    zone_width_deg: float
+    returns_within_deg: float
+    least_deep_exposures: int
+
+
 class PaperPolicy:
     def __init__(self, job: PlanJob, random: np.random.Generator) -> None:
         self._settings = job.config.paper
-        self._weights = (float(self._settings.weight_f), float(self._settings.zone_width_deg))
+        self._mission = job.config.mission
         self._random = random
         self._exits = _exit_longitudes(job.config)
         self._ranked = np.empty((3, _KEPT, 6))
@@ -68,6 +78,15 @@ class PaperPolicy:
 
     def begin_chunk(self, craft: Craft, scene: Scene, outlook: Outlook) -> None:
         self._craft, self._scene = craft, scene
+        start_s, settings = craft.sky.start_s, self._settings
+        year_end_s = survey_year_end_s(self._mission, int(survey_year(self._mission, start_s)))
+        sun_travel_deg = (year_end_s - start_s) / DAY_S * 360 / 365.25
+        self._rules = _Rules(
+            float(settings.weight_f),
+            float(settings.zone_width_deg),
+            sun_travel_deg - 360 + settings.return_margin_deg,
+            settings.least_deep_exposures,
+        )
 
     def propose(self, now: Situation) -> Iterator[Proposal]:
         wants_deep = self._random.random() < self._settings.deep_probability
@@ -86,7 +105,7 @@ class PaperPolicy:
     def _rank(self, now: Situation, exposures: int, repeats: bool) -> tuple[int, int, int]:
         return _rank(
             self._craft, self._scene, now.agenda, now.time_s, now.attitude, exposures, repeats,
-            self._exits, self._weights, self._ranked,
+            self._exits, self._rules, self._ranked,
         )  # fmt: skip
 
     def note_taken(self, proposal: Proposal, end_s: float) -> None:
@@ -117,7 +136,8 @@ def _exit_longitudes(config: Config) -> Floats:
     """For each all-sky group: the Sun's longitude when it leaves the zone, and a scale for Δθ.
 
     The Sun overtakes groups at PA 180. It draws away from those at PA 0, which leave when their
-    twist or their panel angle has grown too large.
+    twist or their panel angle has grown too large. The paper's list has no groups for the polar
+    caps, so those get NaN.
     """
     targets = target_list(config)
     middles = targets.all_sky_quats[config.focal_plane.channels // 2 :: config.focal_plane.channels]
@@ -127,6 +147,7 @@ def _exit_longitudes(config: Config) -> Floats:
     bounds = bounds_of(config, config.limits.margin_deg)
     _find_exits(middles.copy(), tilts_of(config), bounds, panel_cosine, exits)
     exits[:, 1] = np.cos(np.radians(lat_deg)) ** config.paper.latitude_power
+    exits.reshape(len(SURVEYS), -1, 2)[:, targets.ring_groups :] = np.nan
     return exits
 
 
@@ -161,6 +182,17 @@ def _keep(rows: Floats, count: int, row: tuple[float, float, float, float, float
 
 
 @kernel
+def _ends_legally(
+    craft: Craft, scene: Scene, first: int, count: int, begin_s: float, close_s: float
+) -> bool:
+    end_s = begin_s + visit_length_s(craft, count)
+    if end_s > close_s:
+        return False
+    last = body_of(quat_at(scene.quats, first + count - 1), craft.tilts)
+    return may_expose(last, craft.sky, end_s, craft.planned)
+
+
+@kernel
 def _rank(
     craft: Craft,
     scene: Scene,
@@ -170,11 +202,11 @@ def _rank(
     exposures: int,
     with_repeats: bool,
     exits: Floats,
-    weights: tuple[float, float],
+    rules: _Rules,
     ranked: Floats,
 ) -> tuple[int, int, int]:
     """Rank the groups whose next targets are legal for `exposures`, or for all they have left."""
-    weight_f, zone_width_deg = weights
+    weight_f, zone_width_deg, returns_within_deg, least_deep_exposures = rules
     sun = direction(craft.sky, SUN, now_s)
     sun_deg = math.degrees(math.atan2(sun[1], sun[0]))
     panel_now_deg = panel_deg_at(craft, here, now_s)
@@ -199,6 +231,8 @@ def _rank(
             kind = _DEEP
             first, count = next_deep_run(scene.counts, start, stop, exposures)
             terms = (-float(level), -(first - start) / (stop - start))
+        elif math.isnan(exits[group, 0]):
+            continue
         elif level == 0:
             kind = _PENDING
             count = run_length(scene.counts, first, 1, stop, level, exposures)
@@ -206,7 +240,8 @@ def _rank(
             for target in range(first, stop):
                 unobserved += scene.counts[target] == 0
             left_deg = exits[group, 0] - sun_deg
-            left_deg = (left_deg - 360 * math.floor(left_deg / 360 + 0.5)) * exits[group, 1]
+            left_deg -= 360 * math.floor(left_deg / 360 + 0.5)
+            left_deg = (left_deg + 360 * (left_deg < returns_within_deg)) * exits[group, 1]
             terms = (
                 (1 - weight_f) * unobserved / (stop - start),
                 -weight_f * left_deg / zone_width_deg,
@@ -225,14 +260,16 @@ def _rank(
         quat = quat_at(scene.quats, first)
         angle = turn_angle_deg(here, quat)
         begin_s = now_s + travel_time_s(craft, angle)
-        end_s = begin_s + visit_length_s(craft, count)
         if begin_s < scene.window_open_s[window]:
             continue
-        if end_s > min(scene.window_close_s[window], deadline_s):
+        close_s = min(scene.window_close_s[window], deadline_s)
+        # A deep field counts as observable for a shorter visit than an all-sky group does.
+        least = min(count, least_deep_exposures) if kind == _DEEP else count
+        while count >= least and not _ends_legally(craft, scene, first, count, begin_s, close_s):
+            count -= 1
+        if count < least:
             continue
-        last = body_of(quat_at(scene.quats, first + count - 1), craft.tilts)
-        if not may_expose(last, craft.sky, end_s, craft.planned):
-            continue
+        end_s = begin_s + visit_length_s(craft, count)
         if not may_expose(body_of(quat, craft.tilts), craft.sky, begin_s, craft.planned):
             continue
         panel_deg = panel_deg_at(craft, quat, begin_s)
