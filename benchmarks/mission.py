@@ -1,0 +1,153 @@
+"""Times whole missions beside the paper's method, in one run. Best on a quiet machine."""
+
+import argparse
+import contextlib
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+import psutil
+from baseline import step_cost_s
+
+from sps_analysis.mission_summary import SUMMARY_FILE, read_summary
+from sps_analysis.observations import read_observations
+from sps_cli import main as command_line
+from sps_cli.pipeline import plan_steps
+from sps_cli.simulation.setup import POLICIES
+from sps_common.config import Config
+from sps_common.steps import Step
+
+MOMENT_DAYS = 0.02  # so short that the command does little but start and stop
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_gb: float
+
+
+def simulate(out: Path, policy: str, days: float, *options: str) -> Cost:
+    """Wall time of the whole command, and the peak resident memory of all its processes."""
+    command = [sys.executable, "-m", "sps_cli", "simulate", "--out", str(out), "--overwrite"]
+    command += ["--policy", policy, "--days", str(days), *options]
+    peak_bytes, ended = 0, threading.Event()
+
+    def watch_memory() -> None:
+        nonlocal peak_bytes
+        while not ended.wait(0.25):
+            with contextlib.suppress(psutil.Error):
+                owner = psutil.Process(child.pid)
+                family = [owner, *owner.children(recursive=True)]
+                peak_bytes = max(peak_bytes, sum(one.memory_info().rss for one in family))
+
+    with tempfile.TemporaryFile("w+") as log:
+        began_s = time.perf_counter()
+        child = subprocess.Popen(command, stdout=log, stderr=log)
+        threading.Thread(target=watch_memory, daemon=True).start()
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - began_s
+        ended.set()
+        if status:
+            log.seek(0)
+            raise SystemExit(log.read())
+    # Sampling can miss a short peak, which the kernel's own record of the largest process has.
+    largest_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Cost(seconds, max(peak_bytes, largest_bytes) / 1e9)
+
+
+def seconds_outside_cores(out: Path, days: float) -> float:
+    """Ledger, glitches, checkpoint, totals and files of a `paper` mission, without imports."""
+    in_cores_s = 0.0
+
+    def timed(*arguments: Any) -> Iterator[Step]:
+        nonlocal in_cores_s
+        began_s = time.perf_counter()
+        steps = list(plan_steps(*arguments))
+        in_cores_s += time.perf_counter() - began_s
+        return iter(steps)
+
+    arguments = ["simulate", "--out", str(out), "--policy", "paper", "--days", str(days)]
+    with (
+        mock.patch("sps_cli.simulation.mission.plan_steps", timed),
+        tempfile.TemporaryFile("w+") as log,
+        contextlib.redirect_stdout(log),
+        contextlib.redirect_stderr(log),
+    ):
+        began_s = time.perf_counter()
+        if command_line.run(arguments):
+            raise SystemExit("the simulation failed")
+        return time.perf_counter() - began_s - in_cores_s
+
+
+def hardware() -> str:
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError):
+        named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+        processor = named[1] if named else processor
+    return (
+        f"{processor}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB; "
+        f"Python {platform.python_version()}, NumPy {np.__version__}; load {os.getloadavg()[0]:.1f}"
+    )
+
+
+def show(name: str, seconds: float, peak_gb: float | None = None, remark: str = "") -> None:
+    memory = "" if peak_gb is None else f"{peak_gb:.2f} GB"
+    print(f"{name:<34} {seconds:8.1f} s {memory:>8}  {remark}".rstrip(), flush=True)
+
+
+def main(folder: Path, days: float, bus_policy: str | None) -> None:
+    print(hardware(), flush=True)
+    start_up_s, whole = {}, {}
+    for policy in POLICIES:
+        simulate(folder / policy, policy, 1)  # fills the cache of compiled kernels
+        start_up_s[policy] = simulate(folder / policy, policy, MOMENT_DAYS).seconds
+
+    paper = whole["paper"] = simulate(folder / "paper", "paper", days)
+    steps = read_summary(folder / "paper" / SUMMARY_FILE).counts.steps
+    observations = read_observations(folder / "paper" / "observations.csv", Config())
+    show(f"paper, {days:g} days", *paper, f"{steps:,} steps")
+    for surveys, which in ((1, "one survey's list"), (2, "a year's two lists")):
+        size, step_s = step_cost_s(observations, Config(), surveys)
+        ratio = steps * step_s / paper.seconds
+        remark = f"{size:,} targets, {step_s * 1e3:.2f} ms a step; paper is {ratio:.1f} × as fast"
+        show(f"baseline, {which}", steps * step_s, remark=remark)
+    ahead = whole["lookahead"] = simulate(folder / "lookahead", "lookahead", days)
+    show(f"lookahead, {days:g} days", *ahead, f"{ahead.seconds / paper.seconds:.2f} × paper")
+
+    tenth = round(days / 10) if days >= 100 else days / 10
+    for policy in POLICIES:
+        short = simulate(folder / "short", policy, tenth)
+        whole_s, short_s = (one.seconds - start_up_s[policy] for one in (whole[policy], short))
+        remark = (
+            f"{days / tenth:.1f} × the days take {whole[policy].seconds / short.seconds:.1f} × the "
+            f"time, or {whole_s / short_s:.1f} × without {start_up_s[policy]:.1f} s of start-up"
+        )
+        show(f"{policy}, {tenth:g} days", *short, remark)
+    show("paper, outside the planning cores", seconds_outside_cores(folder / "timed", days))
+
+    if bus_policy:
+        bus = simulate(folder / "bus", bus_policy, days, "--bus")
+        files = [(folder / one / "observations.csv").read_bytes() for one in ("bus", bus_policy)]
+        if files[0] != files[1]:
+            raise SystemExit("the mission over the bus gave other observations")
+        remark = f"{bus.seconds / whole[bus_policy].seconds:.1f} × one process, same observations"
+        show(f"{bus_policy} over the bus", *bus, remark)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--days", type=float, default=Config().mission.days)
+    parser.add_argument("--bus-policy", choices=POLICIES, default="lookahead")
+    parser.add_argument("--no-bus", action="store_true", help="skip the mission over the bus")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch), options.days, None if options.no_bus else options.bus_policy)
