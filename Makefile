@@ -22,3 +22,7 @@ bench:  ## Whole missions beside the paper's method (BENCH_OPTIONS=--no-bus)
 
 compare:  ## Both policies over seeds and upsets, as Markdown (COMPARE_OPTIONS=--verify)
 	@$(PYTHON) benchmarks/compare.py --days $(DAYS) $(COMPARE_OPTIONS)
+
+.PHONY: bench-ephemeris
+bench-ephemeris:  ## Ephemeris and downlink cores over a whole mission (ORBITS=files to time too)
+	$(PYTHON) benchmarks/ephemeris.py $(ORBITS)

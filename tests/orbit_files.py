@@ -2,6 +2,7 @@
 
 import json
 import math
+import struct
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -260,6 +261,12 @@ def spk_of_differences(kind):
     return bytes(head) + np.array(numbers, "<f8").tobytes().ljust(
         math.ceil(len(numbers) / 128) * 1024
     )
+
+
+def patched(data, at, form, value):
+    changed = bytearray(data)
+    struct.pack_into(form, changed, at, value)
+    return bytes(changed)
 
 
 FORMS = {
