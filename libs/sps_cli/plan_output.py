@@ -8,7 +8,8 @@ import msgspec
 
 from sps_analysis.observations import from_steps, write_observations
 from sps_analysis.plan_file import write_plan
-from sps_analysis.verify import Verdict, verify_files
+from sps_analysis.report import REPORT_FILE
+from sps_analysis.verify import Verdict, trace_files
 from sps_cli.client import Plan
 from sps_common.config import Config
 from sps_common.config_file import dump_config
@@ -19,7 +20,7 @@ from sps_common.timescale import DAY_S
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.orbit import Orbit
 
-FILES = ("plan.csv", "observations.csv", "steps.jsonl", "config.toml")
+FILES = ("plan.csv", "observations.csv", "steps.jsonl", "config.toml", REPORT_FILE)
 _SHOWN = 5
 
 
@@ -36,6 +37,10 @@ def check_writable(folder: Path) -> None:
 
 
 def write_files(folder: Path, plan: Plan, orbit: Orbit, config: Config) -> Verdict:
+    # matplotlib is slow to import, and bad input should be refused without that wait.
+    from sps_analysis.report.page import write_page
+    from sps_analysis.report.plan_page import plan_page
+
     sky = partial(sky_at, orbit)
     write_plan(folder / "plan.csv", plan.steps, sky, config)
     write_observations(folder / "observations.csv", from_steps(plan.steps))
@@ -43,7 +48,10 @@ def write_files(folder: Path, plan: Plan, orbit: Orbit, config: Config) -> Verdi
         file.writelines(f"{payload.decode()}\n" for payload in plan.payloads)
     with replacing(folder / "config.toml") as file:
         file.write(dump_config(config))
-    return verify_files([folder / "plan.csv"], config, sky, orbit_name=orbit.name)
+    trace = trace_files([folder / "plan.csv"], config, sky, orbit_name=orbit.name)
+    page = plan_page(folder / "plan.csv", trace, config, sky, plan.completed.notices)
+    write_page(folder / REPORT_FILE, page)
+    return trace.verdict
 
 
 def json_summary(folder: Path, completed: PlanCompleted, verdict: Verdict) -> dict[str, object]:

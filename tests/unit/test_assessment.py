@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from ideal_mission import CONFIG, deep_tiles, exposures, whole_survey
 from sps_analysis.assess import assess, assess_with_maps
 from sps_analysis.assess.all_sky import pair_coverage
-from sps_analysis.assess.deep import DeepMap, deep_map, deep_metric
+from sps_analysis.assess.deep import deep_map, deep_metric
 from sps_analysis.assess.footprints import hit_counts, seen_by
 from sps_analysis.observations import GLITCH, SAA, concatenate
 from sps_common.attitude import axes_from_quats, quats_from_angles
@@ -66,7 +66,7 @@ def test_every_point_falls_in_the_channel_that_astropy_finds(lon_deg, lat_deg, p
     vectors = points.cartesian.xyz.value.T
     axes = axes_from_quats(quats_from_angles([lon_deg], lat_deg, pa_deg))
     assert expected.sum() > 800
-    assert np.array_equal(hit_counts(vectors, axes, plane), expected)
+    assert np.array_equal(next(hit_counts(vectors, [axes], plane)), expected)
     pairs = np.uint64(3) << np.arange(0, 2 * plane.channels, 2, dtype=np.uint64)
     assert np.array_equal(seen_by(vectors, axes, plane).masks[..., None] & pairs > 0, expected)
 
@@ -145,14 +145,13 @@ def test_only_good_exposures_count_and_each_for_its_own_survey():
 
 
 def test_a_uniform_deep_map_gives_the_metric_as_printed():
-    uniform = DeepMap(512, np.arange(7000), np.full(7000, 200))
+    """7,000 pixels with 200 spectra each."""
     multipole, area_sr = np.arange(500, 2001), 4 * np.pi / (12 * 512**2)
     variance = (
         np.radians(6.15 / 3600) ** 2 / (200 * 8) * multipole * (multipole + 1) / (2 * np.pi)
     ) * np.sqrt(2 / (2 * multipole + 1) * 4 * np.pi / area_sr)
     expected = np.sum(7000 * variance**-2) ** -0.25
-    assert deep_metric([uniform], CONFIG) == pytest.approx(expected, rel=1e-12)
-    assert deep_metric([uniform, uniform], CONFIG) == pytest.approx(expected / 2**0.25, rel=1e-12)
+    assert deep_metric(7000 * 200**2 * area_sr, CONFIG) == pytest.approx(expected, rel=1e-12)
 
 
 def test_a_tile_seen_five_times_has_five_spectra_over_one_field():
@@ -160,11 +159,18 @@ def test_a_tile_seen_five_times_has_five_spectra_over_one_field():
 
     A side field's channel is cos(3.71°) of a step wide, so each of the 34 leaves a sliver out.
     """
-    found, maps = assess_with_maps(concatenate([deep_tiles(1)] * 5), CONFIG)
+    tile = deep_tiles(1)
+    daily = concatenate([replace(tile, start_s=tile.start_s + day * 86400) for day in range(5)])
+    found, maps = assess_with_maps(daily, CONFIG, deep_stages=2)
+    # Three tiles are done half way through, bar the third one's south.
+    north = maps.deep_north
+    assert north.depths_sr / north.area_sr == pytest.approx([3**2, 5**2])
     assert set(maps.deep_north.spectra) == set(maps.deep_south.spectra) == {5}
     for field in (found.deep.north, found.deep.south):
         kept = np.cos(np.radians(3.71)) ** 34
         assert field.area_deg2 == pytest.approx(3.5 * 17 * STEP_DEG * kept, rel=0.02)
+        depth_sr = 5**2 * field.area_deg2 * np.radians(1) ** 2
+        assert field.metric == pytest.approx(deep_metric(depth_sr, CONFIG))
     assert found.deep.both.metric == pytest.approx(found.deep.north.metric / 2**0.25, rel=0.005)
     assert (found.deep_share, found.deep.both.good_exposures) == (1, 5 * 2 * 99)
 
@@ -172,8 +178,8 @@ def test_a_tile_seen_five_times_has_five_spectra_over_one_field():
 def test_one_missing_channel_leaves_no_complete_spectrum():
     tile = deep_tiles(1)
     north = tile[tile.kind == DEEP_NORTH]
-    assert len(deep_map(axes_of(north), PLANE).pixels) > 800
-    assert len(deep_map(axes_of(north[np.arange(99) != 16]), PLANE).pixels) == 0
+    assert len(deep_map([axes_of(north)], PLANE).pixels) > 800
+    assert len(deep_map([axes_of(north[np.arange(99) != 16])], PLANE).pixels) == 0
 
 
 def test_all_sky_exposures_do_not_count_in_the_deep_maps():
@@ -186,8 +192,10 @@ def test_all_sky_exposures_do_not_count_in_the_deep_maps():
 def test_the_deep_metric_does_not_depend_on_the_resolution_of_its_map():
     tiles = deep_tiles(25)
     axes = axes_of(tiles[tiles.kind == DEEP_SOUTH])
-    fine = deep_metric([deep_map(axes, PLANE, 2048)], CONFIG)
-    assert deep_metric([deep_map(axes, PLANE)], CONFIG) == pytest.approx(fine, rel=0.001)
+    fine = deep_metric(deep_map([axes], PLANE, 2048).depths_sr[0], CONFIG)
+    assert deep_metric(deep_map([axes], PLANE).depths_sr[0], CONFIG) == pytest.approx(
+        fine, rel=0.001
+    )
 
 
 @pytest.mark.parametrize(

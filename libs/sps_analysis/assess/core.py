@@ -27,12 +27,14 @@ class Maps:
 
     `progress` gives, for each survey, the start of each good exposure and the completeness in
     percent after it. `last_gain_s` is when each pixel last gained a channel, or NaN.
+    `deep_stages_s` are the times of the deep maps' `depths_sr`.
     """
 
     completeness: dict[int, Floats]
     half_channel: dict[tuple[int, int], Floats]
     deep_north: DeepMap
     deep_south: DeepMap
+    deep_stages_s: Floats
     progress: dict[int, tuple[Floats, Floats]]
     last_gain_s: dict[int, Floats]
 
@@ -42,7 +44,12 @@ def assess(observations: Observations, config: Config) -> Assessment:
     return assess_with_maps(observations, config)[0]
 
 
-def assess_with_maps(observations: Observations, config: Config) -> tuple[Assessment, Maps]:
+def assess_with_maps(
+    observations: Observations, config: Config, deep_stages: int = 1
+) -> tuple[Assessment, Maps]:
+    """`deep_stages` is the number of even steps in which to follow the deep fields' growth."""
+    span = _span(observations, config)
+    stages_s = np.linspace(*(span or (0.0, 0.0)), deep_stages + 1)[1:]
     rows = np.flatnonzero(observations.good)
     rows = rows[np.argsort(observations.start_s[rows], kind="stable")]
     kind, start_s = observations.kind[rows], observations.start_s[rows]
@@ -54,18 +61,22 @@ def assess_with_maps(observations: Observations, config: Config) -> tuple[Assess
     for first, second in PAIRS:
         pair = (axes[in_survey[first]], axes[in_survey[second]])
         (coverage[first], coverage[second]), halves[first, second] = pair_coverage(pair, plane)
+    north, south = (
+        deep_map(np.split(axes[chosen], np.searchsorted(start_s[chosen], stages_s[:-1])), plane)
+        for chosen in (kind == DEEP_NORTH, kind == DEEP_SOUTH)
+    )
     maps = Maps(
         completeness={n: coverage[n].voxels.map for n in SURVEYS},
         half_channel={pair: estimate.map for pair, estimate in halves.items()},
-        deep_north=deep_map(axes[kind == DEEP_NORTH], plane),
-        deep_south=deep_map(axes[kind == DEEP_SOUTH], plane),
+        deep_north=north,
+        deep_south=south,
+        deep_stages_s=stages_s,
         progress={n: (start_s[in_survey[n]], coverage[n].gain_percent.cumsum()) for n in SURVEYS},
         last_gain_s={
             n: np.append(start_s[in_survey[n]], np.nan)[coverage[n].last_gain] for n in SURVEYS
         },
     )
 
-    span = _span(observations, config)
     days = (span[1] - span[0]) / DAY_S if span else 0.0
     surveys = tuple(_survey(n, coverage[n], span, config) for n in SURVEYS)
     deep = _deep(
@@ -136,10 +147,10 @@ def _survey(number: int, coverage: SurveyCoverage, span: Span | None, config: Co
 
 def _deep(maps: Maps, north: int, south: int, span: Span | None, config: Config) -> Deep:
     def field(good_exposures: int, *parts: DeepMap) -> DeepField:
-        area_sr = sum(len(one.pixels) * one.pixel_sr for one in parts)
+        area_sr = sum(one.area_sr for one in parts)
         return DeepField(
             good_exposures=good_exposures,
-            metric=deep_metric(list(parts), config),
+            metric=deep_metric(sum(one.depths_sr[-1] for one in parts), config),
             peak_spectra=max(int(one.spectra.max(initial=0)) for one in parts),
             area_deg2=area_sr * (180 / np.pi) ** 2,
         )

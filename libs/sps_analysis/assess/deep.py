@@ -1,5 +1,6 @@
 """Maps of complete spectra in a deep field, and the sensitivity metric that follows from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,46 +14,56 @@ from sps_common.config import Config, FocalPlane
 NSIDE = 512
 _COARSE_NSIDE = 32
 _COARSE_RADIUS_RAD = np.radians(2.0)  # no point is farther from the centre of its pixel
-_BATCH_PIXELS = 200_000
+_PIXELS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True)
 class DeepMap:
-    """Complete spectra at the centre of each NESTED ecliptic HEALPix pixel that has any."""
+    """Complete spectra N at the centre of each NESTED ecliptic HEALPix pixel that has any.
+
+    `depths_sr` is Σ N² a over the pixels, after each batch of exposures.
+    """
 
     nside: int
     pixels: Ints
     spectra: Ints
+    depths_sr: Floats
 
     @property
-    def pixel_sr(self) -> float:
-        return 4 * np.pi / (12 * self.nside**2)
+    def area_sr(self) -> float:
+        return len(self.pixels) * _pixel_sr(self.nside)
 
 
-def deep_map(axes: Floats, plane: FocalPlane, nside: int = NSIDE) -> DeepMap:
-    """The least hit count among the channels, for exposures with these axes (m, 3, 3)."""
+def deep_map(batches: Sequence[Floats], plane: FocalPlane, nside: int = NSIDE) -> DeepMap:
+    """The least hit count among the channels, for batches of exposures' axes (m, 3, 3)."""
     children = (nside // _COARSE_NSIDE) ** 2
-    pixels = (_pixels_in_reach(axes, plane)[:, None] * children + np.arange(children)).ravel()
-    spectra = np.zeros(len(pixels), np.int32)
-    for start in range(0, len(pixels), _BATCH_PIXELS):
-        batch = slice(start, start + _BATCH_PIXELS)
-        spectra[batch] = hit_counts(_centres(pixels[batch], nside), axes, plane).min(axis=(1, 2))
-    return DeepMap(nside, pixels[spectra > 0], spectra[spectra > 0])
+    coarse = _pixels_in_reach(np.concatenate(batches), plane)
+    pixels = (coarse[:, None] * children + np.arange(children)).ravel()
+    spectra, squares = np.zeros(len(pixels), np.int32), np.zeros(len(batches))
+    for start in range(0, len(pixels), _PIXELS_AT_ONCE):
+        part = slice(start, start + _PIXELS_AT_ONCE)
+        for index, counts in enumerate(hit_counts(_centres(pixels[part], nside), batches, plane)):
+            spectra[part] = counts.min(axis=(1, 2))
+            squares[index] += np.square(spectra[part], dtype=float).sum()
+    return DeepMap(nside, pixels[spectra > 0], spectra[spectra > 0], squares * _pixel_sr(nside))
 
 
-def deep_metric(maps: list[DeepMap], config: Config) -> float | None:
-    """The metric of fields taken together; None while they hold no complete spectrum.
+def deep_metric(depth_sr: float, config: Config) -> float | None:
+    """The metric for a depth Σ N² a; None while there is no complete spectrum.
 
-    K(l) = Σ v(l, i)^−2 factors into Σ N² a, which is all a map contributes, and a term in l.
+    K(l) = Σ v(l, i)^−2 factors into that depth and a term in l, so the depths of fields add.
     """
-    depth = sum(float(np.square(one.spectra, dtype=float).sum()) * one.pixel_sr for one in maps)
-    if not depth:
+    if not depth_sr:
         return None
     needs = config.requirements
     multipoles = np.arange(needs.multipole_min, needs.multipole_max + 1, dtype=float)
     pixel_sr = np.radians(config.focal_plane.pixel_arcsec / 3600) ** 2
     noise = pixel_sr / needs.deep_channels * multipoles * (multipoles + 1) / (2 * np.pi)
-    return float((depth * np.sum((2 * multipoles + 1) / (8 * np.pi) / noise**2)) ** -0.25)
+    return float((depth_sr * np.sum((2 * multipoles + 1) / (8 * np.pi) / noise**2)) ** -0.25)
+
+
+def _pixel_sr(nside: int) -> float:
+    return 4 * np.pi / (12 * nside**2)
 
 
 def _centres(pixels: Ints, nside: int) -> Floats:

@@ -5,6 +5,7 @@ spectral axis, so a small step about x_los moves every field by exactly one chan
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from sps_common.config import FocalPlane
 from sps_common.jit import kernel
 
 FIELD_COUNT = 3
-_BANDS, _COLUMNS = 360, 1440  # of the grid that finds the points near a field
+_BANDS, _COLUMNS = 240, 1440  # of the grid that finds the points near a field
 
 Masks = NDArray[np.uint64]
 
@@ -25,6 +26,7 @@ class Shape(NamedTuple):
 
     spacing: float
     half_width: float
+    half_height: float
     channel: float
     bow: float
     radius: float
@@ -55,9 +57,10 @@ def shape_of(plane: FocalPlane) -> Shape:
     half_width = math.radians(plane.field_width_deg / 2)
     channel = math.radians(plane.channel_arcmin / 60)
     bow = math.radians(plane.curvature_arcmin / 60)
-    radius = math.hypot(half_width, plane.channels * channel / 2 + bow * 2 / 3)
+    half_height = plane.channels * channel / 2 + bow * 2 / 3
+    radius = math.hypot(half_width, half_height)
     spacing = math.radians(plane.field_spacing_deg)
-    return Shape(spacing, half_width, channel, bow, radius, plane.channels)
+    return Shape(spacing, half_width, half_height, channel, bow, radius, plane.channels)
 
 
 def seen_by(points: Floats, axes: Floats, plane: FocalPlane) -> Seen:
@@ -71,12 +74,13 @@ def seen_by(points: Floats, axes: Floats, plane: FocalPlane) -> Seen:
     return Seen(seen.masks[rows], seen.gained, seen.last_gain[rows])
 
 
-def hit_counts(points: Floats, axes: Floats, plane: FocalPlane) -> Ints:
-    """How many of the exposures saw each point in each channel: (n, 3 fields, channels)."""
-    sky, rows = _indexed(points)
+def hit_counts(points: Floats, batches: Iterable[Floats], plane: FocalPlane) -> Iterator[Ints]:
+    """After each batch of axes, the hits so far on each point: (n, 3 fields, channels)."""
+    (sky, rows), scratch = _indexed(points), _scratch(points)
     counts = np.zeros((FIELD_COUNT, len(points), plane.channels), np.int32)
-    _count(sky, np.ascontiguousarray(axes), shape_of(plane), _scratch(points), counts)
-    return counts.transpose(1, 0, 2)[rows]
+    for axes in batches:
+        _count(sky, np.ascontiguousarray(axes), shape_of(plane), scratch, counts)
+        yield counts.transpose(1, 0, 2)[rows]
 
 
 def _scratch(points: Floats) -> Ints:
@@ -97,69 +101,59 @@ def _indexed(points: Floats) -> tuple[SkyPoints, Ints]:
 
 
 @kernel
-def _test_run(
-    vectors: Floats,
-    start: int,
-    stop: int,
-    axes: Floats,
-    centre: float,
-    shape: Shape,
-    hits: Ints,
-    found: int,
-) -> int:
-    """Append to `hits` the row and half channel of each point of a run that a field sees."""
-    per_half_width, per_half_channel = 1 / shape.half_width, 2 / shape.channel
-    xx, xy, xz = axes[0, 0], axes[1, 0], axes[2, 0]
-    yx, yy, yz = axes[0, 1], axes[1, 1], axes[2, 1]
-    zx, zy, zz = axes[0, 2], axes[1, 2], axes[2, 2]
-    for row in range(np.uint32(start), np.uint32(stop)):
-        a, b, c = vectors[row, 0], vectors[row, 1], vectors[row, 2]
-        x = a * xx + b * xy + c * xz
-        t = (a * yx + b * yy + c * yz) / (a * zx + b * zy + c * zz)
-        # Series for asin and atan: good to 1e-9 rad here, and 0.3″ in the widest config allowed.
-        x2, t2 = x * x, t * t
-        wide = x * (1 + x2 * (1 / 6 + x2 * (3 / 40 + x2 * (15 / 336))))
-        spectral = t * (1 - t2 * (1 / 3 - t2 * (1 / 5 - t2 * (1 / 7))))
-        across = (wide - centre) * per_half_width
-        half = (spectral - shape.bow * (across * across - 1 / 3)) * per_half_channel
-        hits[0, np.uint32(found)] = row
-        hits[1, np.uint32(found)] = int(half + shape.channels)
-        found += (abs(across) < 1) & (abs(half) < shape.channels)
-    return found
-
-
-@kernel
-def _seen_by_field(sky: SkyPoints, axes: Floats, field: int, shape: Shape, hits: Ints) -> int:
-    """Fill `hits` for one field of one exposure, and return how many there are."""
-    centre = (field - 1) * shape.spacing
+def _cells_round(axes: Floats, centre: float, shape: Shape) -> tuple[int, int, int, int]:
+    """A box of grid cells that holds a field: first and last band, first and last column."""
     sine, cosine = math.sin(centre), math.cos(centre)
     x = sine * axes[0, 0] + cosine * axes[0, 2]
     y = sine * axes[1, 0] + cosine * axes[1, 2]
     z = sine * axes[2, 0] + cosine * axes[2, 2]
-    level, cos_radius = math.hypot(x, y), math.cos(shape.radius)
-    middle = math.atan2(y, x) / (2 * math.pi) * _COLUMNS
-    lat = math.atan2(z, level)
-    widest_lat = math.asin(min(max(z / cos_radius, -1.0), 1.0))
-    height = math.pi / _BANDS
-    lowest = max(math.floor((lat - shape.radius) / height) + _BANDS // 2, 0)
-    highest = min(math.floor((lat + shape.radius) / height) + _BANDS // 2, _BANDS - 1)
-    found = 0
-    for band in range(lowest, highest + 1):
-        bottom = (band - _BANDS // 2) * height
-        at = min(max(widest_lat, bottom), bottom + height)
-        needed, most = cos_radius - z * math.sin(at), level * math.cos(at)
-        west, east = 0, _COLUMNS
-        if needed > -0.99 * most + 1e-9:  # the circle does not go all round this band
-            reach = math.acos(min(needed / most, 1.0)) / (2 * math.pi) * _COLUMNS
-            west = math.floor(middle - reach) % _COLUMNS
-            east = math.floor(middle + reach) % _COLUMNS + 1
-        cell = band * _COLUMNS
-        if east <= west:  # across longitude 0
-            start, stop = sky.first[cell + west], sky.first[cell + _COLUMNS]
-            found = _test_run(sky.vectors, start, stop, axes, centre, shape, hits, found)
-            west = 0
-        start, stop = sky.first[cell + west], sky.first[cell + east]
-        found = _test_run(sky.vectors, start, stop, axes, centre, shape, hits, found)
+    level = math.sqrt(x * x + y * y)
+    # How far the field reaches north and east of its centre, from how it is turned.
+    wide = shape.half_width + abs(sine) * shape.half_height**2 / 2
+    wide_z, spectral_z = abs(cosine * axes[2, 0] - sine * axes[2, 2]), abs(axes[2, 1])
+    rise = wide * wide_z + shape.half_height * spectral_z
+    sunk = z * (1 - shape.radius**2 / 2)  # its corners curve away below the centre's plane
+    lowest = math.asin(max(min(z, sunk) - rise, -1.0)) / math.pi + 0.5
+    highest = math.asin(min(max(z, sunk) + rise, 1.0)) / math.pi + 0.5
+    bands = int(lowest * _BANDS), min(int(highest * _BANDS), _BANDS - 1)
+    east = (wide * spectral_z + shape.half_height * wide_z) / level
+    from_axis = level * (1 - shape.radius**2 / 2) - abs(z) * rise / level
+    if level < 1e-6 or from_axis <= 0:  # it may hold a pole
+        return bands[0], bands[1], 0, _COLUMNS - 1
+    middle, reach = math.atan2(y, x), math.atan(east / from_axis)
+    first = math.floor((middle - reach) / (2 * math.pi) * _COLUMNS) % _COLUMNS
+    last = math.floor((middle + reach) / (2 * math.pi) * _COLUMNS) % _COLUMNS
+    return bands[0], bands[1], first, last
+
+
+@kernel
+def _seen_by_field(sky: SkyPoints, axes: Floats, field: int, shape: Shape, hits: Ints) -> int:
+    """Put in `hits` the row and half channel of each point that a field sees; return how many."""
+    vectors, first = sky
+    centre = (field - 1) * shape.spacing
+    per_half_width, per_half_channel = 1 / shape.half_width, 2 / shape.channel
+    xx, xy, xz = axes[0, 0], axes[1, 0], axes[2, 0]
+    yx, yy, yz = axes[0, 1], axes[1, 1], axes[2, 1]
+    zx, zy, zz = axes[0, 2], axes[1, 2], axes[2, 2]
+    lowest, highest, west, east = _cells_round(axes, centre, shape)
+    wraps, found = west > east, 0
+    for side in range(1 + wraps):  # of longitude 0
+        begin, end = (0 if side else west), (_COLUMNS if wraps and not side else east + 1)
+        for cell in range(lowest * _COLUMNS, highest * _COLUMNS + 1, _COLUMNS):
+            # Unsigned indices spare the check for negative ones.
+            for row in range(np.uint64(first[cell + begin]), np.uint64(first[cell + end])):
+                a, b, c = vectors[row, 0], vectors[row, 1], vectors[row, 2]
+                x = a * xx + b * xy + c * xz
+                t = (a * yx + b * yy + c * yz) / (a * zx + b * zy + c * zz)
+                # Series for asin and atan: within 1e-10 rad, or 0.4″ in the widest config.
+                x2, t2 = x * x, t * t
+                wide = x * (1 + x2 * (1 / 6 + x2 * (3 / 40 + x2 * (15 / 336))))
+                spectral = t * (1 - t2 * (1 / 3 - t2 * (1 / 5 - t2 * (1 / 7))))
+                across = (wide - centre) * per_half_width
+                half = (spectral - shape.bow * (across * across - 1 / 3)) * per_half_channel
+                hits[0, np.uint64(found)] = row
+                hits[1, np.uint64(found)] = int(half + shape.channels)
+                found += (abs(across) < 1) & (abs(half) < shape.channels)
     return found
 
 
@@ -171,9 +165,9 @@ def _mark(sky: SkyPoints, axes: Floats, shape: Shape, hits: Ints, seen: Seen) ->
             for hit in range(_seen_by_field(sky, axes[exposure], field, shape, hits)):
                 row, half = np.uint32(hits[0, hit]), hits[1, hit]
                 before = masks[row, field]
-                if (before >> np.uint64(half & ~1)) & np.uint64(3) == 0:
-                    gained[exposure] += 1
-                    last_gain[row] = exposure
+                is_new = (before >> np.uint64(half & ~1)) & np.uint64(3) == 0
+                gained[exposure] += is_new
+                last_gain[row] = max(last_gain[row], (exposure + 1) * is_new - 1)  # no branch
                 masks[row, field] = before | np.uint64(1) << np.uint64(half)
 
 

@@ -1,11 +1,12 @@
 """An assessment in words, for the terminal and the report page alike."""
 
 import math
+from collections.abc import Sequence
 
 from sps_analysis.assess.figures import Assessment, Result
 from sps_analysis.verify.summary import _columns as columns
 
-Rows = list[tuple[str, ...]]
+Rows = Sequence[tuple[str, ...]]
 
 RESULT_WORDS: dict[Result, str] = {"pass": "pass", "fail": "FAIL", "not_finished": "not finished"}
 

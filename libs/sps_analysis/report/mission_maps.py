@@ -25,7 +25,7 @@ from sps_common.config import Config
 
 # Uneven steps, since a finished survey differs from a perfect one by a channel here and there.
 _COMPLETENESS_STEPS = (0, 1e-6, 25, 50, 75, 90, 95, 99.999, 100)
-_COMPLETENESS_NAMES = ("none", "< 25", "25–50", "50–75", "75–90", "90–95", "95–99", "all")
+_COMPLETENESS_NAMES = ("none", "< 25", "25–50", "50–75", "75–90", "90–95", "≥ 95", "all")
 _SKY_ROWS = 560
 _DEEP_PICTURE_SIZE = 560
 _OVER_DARK = "#ffffff55"
@@ -67,7 +67,7 @@ def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
     survey = next((one for one in found.surveys if one.good_exposures), found.surveys[0])
     axes = panel(figure, 0.45, 0.5, 7.4, 3.7)
     days = utc_days(maps.last_gain_s[survey.survey])
-    colours = colormaps["viridis"].resampled(96).with_extremes(bad=drawing.FAINT)
+    colours = colormaps["viridis"].resampled(128).with_extremes(bad=drawing.FAINT)
     image = _sky(axes, days, colours, Normalize(), _OVER_DARK)
     title = f"Survey {survey.survey}: {percent_text(survey.completeness_percent, 2)} complete"
     axes.set_title(title, pad=15)
@@ -140,6 +140,7 @@ def _patch_round(depth: DeepMap, lon_deg: float, lat_deg: float) -> Patch:
         return Patch(lon_deg, lat_deg, 4)
     vectors = np.stack(healpix_to_xyz(depth.pixels, depth.nside, order="nested"), axis=-1)
     if not np.hypot(*patch.project(vectors)).min() < 1:
-        patch = Patch(*map(float, lon_lat_deg(vectors.mean(axis=0))), 180)
+        lon_deg, lat_deg = map(float, lon_lat_deg(vectors.mean(axis=0)))
+        patch = Patch(lon_deg, lat_deg, 180)
     reach_deg = float(np.nanmax(np.abs(patch.project(vectors))))
     return Patch(patch.lon_deg, patch.lat_deg, max(1.08 * reach_deg, 4))

@@ -50,7 +50,7 @@ def mission_page(
         )
         progress = Picture(
             svg(mission_plots.progress(observations, maps, config)),
-            "Completeness and exposures a day against time",
+            "Completeness, deep metric and exposures a day against time",
             "A glitched exposure never counts, even before it was flagged.",
         )
         if summary:

@@ -1,9 +1,11 @@
 """A mission against time: how coverage grew, and where the time went."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sps_analysis.assess import Maps
+from sps_analysis.assess.deep import deep_metric
 from sps_analysis.mission_summary import Activity
 from sps_analysis.observations import GLITCH, SAA, Observations
 from sps_analysis.report import drawing
@@ -29,8 +31,18 @@ _MOST_BINS = 110
 def progress(observations: Observations, maps: Maps, config: Config) -> Figure:
     start_s = observations.start_s
     span_s = float(start_s.min()), float(start_s.max()) + config.timing.exposure_s
-    figure = drawing.new_figure(6.6)
-    growth, rates = panel(figure, 0.8, 0.35, 8.6, 2.9), panel(figure, 0.8, 3.95, 8.6, 2.1)
+    figure = drawing.new_figure(8.7)
+    growth, depth, rates = (panel(figure, 0.8, 0.35 + 2.8 * row, 8.4, 2.15) for row in range(3))
+    _completeness(growth, span_s, maps, config)
+    _deep_metric(depth, maps, config)
+    _exposure_rates(rates, span_s, observations)
+    for axes in (growth, depth, rates):
+        drawing.time_axis(axes, span_s, 12)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is rates)
+    return figure
+
+
+def _completeness(growth: Axes, span_s: tuple[float, float], maps: Maps, config: Config) -> None:
     times_s = np.linspace(*span_s, _CURVE_POINTS)
     for survey, (gains_s, percent) in maps.progress.items():
         if len(percent):
@@ -43,6 +55,25 @@ def progress(observations: Observations, maps: Maps, config: Config) -> Figure:
     growth.axhline(needed, color=VERMILION, linewidth=0.9, label=f"Required, {needed:g}%")
     growth.set(title="Voxel completeness", ylabel="Percent", ylim=(0, 103))
 
+
+def _deep_metric(axes: Axes, maps: Maps, config: Config) -> None:
+    north_sr, south_sr = maps.deep_north.depths_sr, maps.deep_south.depths_sr
+    needed = config.requirements.deep_metric * 1e6
+    last = [needed]
+    for name, colour, dashes, depths_sr in (
+        ("North", BLUE, "--", north_sr),
+        ("South", GREEN, "-.", south_sr),
+        ("Both", drawing.INK, "-", north_sr + south_sr),
+    ):
+        metrics = 1e6 * np.array([deep_metric(one, config) for one in depths_sr], float)
+        axes.plot(utc_days(maps.deep_stages_s), metrics, dashes, color=colour, label=name)
+        last.append(metrics[-1])
+    axes.axhline(needed, color=VERMILION, linewidth=0.9, label=f"Required, {needed:g}e-6")
+    top = 3 * np.nanmax(last) or 1
+    axes.set(title="Deep metric: smaller is deeper", ylabel="Metric (1e-6)", ylim=(0, top))
+
+
+def _exposure_rates(rates: Axes, span_s: tuple[float, float], observations: Observations) -> None:
     days = (span_s[1] - span_s[0]) / DAY_S
     edges_s = np.linspace(*span_s, int(np.clip(days, 1, _MOST_BINS)) + 1)
     bin_days, good = days / (len(edges_s) - 1), observations.good
@@ -54,15 +85,11 @@ def progress(observations: Observations, maps: Maps, config: Config) -> Figure:
         ("Glitched", drawing.YELLOW, observations.status == GLITCH),
         ("In the SAA", VERMILION, observations.status == SAA),
     ):
-        above = below + np.histogram(start_s[chosen], edges_s)[0] / bin_days
+        above = below + np.histogram(observations.start_s[chosen], edges_s)[0] / bin_days
         rates.stairs(above, utc_days(edges_s), baseline=below, fill=True, color=colour, label=name)
         below = above
     rates.set(title=f"Exposures, in spans of {bin_days:.2g} days", ylabel="Exposures a day")
     rates.set(xlabel="Date (UTC)", ylim=(0, 1.08 * below.max()))
-    for axes in (growth, rates):
-        drawing.time_axis(axes, span_s, 12)
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is rates)
-    return figure
 
 
 def time_budget(time_s: dict[Activity, float]) -> Figure:

@@ -2,6 +2,7 @@
 
 import json
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import PolyCollection
@@ -42,7 +43,7 @@ def sky_track(view: PlanView) -> Figure:
         poles.append((patch, axes))
 
     path = view.boresights(np.arange(*view.close_up_s, 2.0))
-    line = {"color": MUTED, "linewidth": 0.6}
+    line: dict[str, Any] = {"color": MUTED, "linewidth": 0.6}
     whole.plot(*mollweide(*broken_at_seam(*lon_lat_deg(path))), **line)
     for patch, axes in poles:
         axes.plot(*patch.project(path), **line)
@@ -51,7 +52,12 @@ def sky_track(view: PlanView) -> Figure:
         chosen = view.exposures[rows.sci_flag[view.exposures] == flag]
         place = rows.lon_deg[chosen], rows.lat_deg[chosen]
         marker = "x" if flag == SAA else "o"
-        dots = {"color": colour, "markersize": 3, "markeredgewidth": 0.6, "rasterized": True}
+        dots: dict[str, Any] = {
+            "color": colour,
+            "markersize": 3,
+            "markeredgewidth": 0.6,
+            "rasterized": True,
+        }
         whole.plot(*mollweide(*place), marker, **dots)
         for patch, axes in poles:
             axes.plot(*patch.project(directions(*place)), marker, **dots)
@@ -83,7 +89,7 @@ def ground_track(view: PlanView) -> Figure:
     start_s, end_s = view.span_s
     count = min(int((end_s - start_s) / _GROUND_STEP_S) + 2, _MOST_GROUND_POINTS)
     track = broken_at_seam(*view.ground_deg(np.linspace(start_s, end_s, count)))
-    axes.plot(*track, color=drawing.SKY, linewidth=min(0.45, 50 / count**0.5 / 1.2))
+    axes.plot(*track, color=drawing.SKY, linewidth=min(0.45, 35 / count**0.5))
     flagged = view.exposures[view.rows.sci_flag[view.exposures] == SAA]
     middles_s = view.rows.times_s[flagged] + view.config.timing.exposure_s / 2
     axes.plot(*view.ground_deg(middles_s), "x", color=VERMILION, markersize=4)
@@ -98,7 +104,7 @@ def ground_track(view: PlanView) -> Figure:
         axes.annotate(
             name,
             place,
-            (0, -15 if place[1] > 0 else 10),
+            (0, -24 if place[1] > 0 else 18),
             textcoords="offset points",
             ha="left" if place[0] < -160 else "right" if place[0] > 160 else "center",
             bbox={"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5},

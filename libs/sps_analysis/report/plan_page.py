@@ -42,7 +42,8 @@ def plan_page(
             svg(plan_maps.sky_track(view)),
             "The boresight of every exposure on a map of the sky",
             "The boresight of every exposure, with the paths of the Sun and Moon, each of which "
-            "ends at its dot. Ecliptic coordinates, east to the left.",
+            "ends at its dot. The thin line is the path during the close-up under Limits. "
+            "Ecliptic coordinates, east to the left.",
         )
         limits = Picture(
             svg(plan_plots.pointing_limits(view, trace)),

@@ -2,6 +2,7 @@
 
 import math
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,9 +33,9 @@ ACTIVITIES = (
 _ROW_HOURS = (1, 2, 3, 6, 12, 24)
 _MOST_ROWS = 16
 _BINS = 400
-_PLANNED = {"color": ORANGE, "linestyle": (0, (4, 2)), "linewidth": 1.1}
-_REQUIRED = {"color": VERMILION, "linewidth": 1.1}
-_PITCH_IN, _PANEL_IN = 1.4, 0.92
+_PLANNED: dict[str, Any] = {"color": ORANGE, "linestyle": (0, (4, 2)), "linewidth": 1.1}
+_REQUIRED: dict[str, Any] = {"color": VERMILION, "linewidth": 1.1}
+_PITCH_IN, _PANEL_IN = 1.4, 1.05
 
 
 def timeline(view: PlanView) -> Figure:
@@ -62,7 +63,7 @@ def timeline(view: PlanView) -> Figure:
     starts = [datetime.fromtimestamp((first + row) * row_h * 3600, UTC) for row in range(count)]
     axes.set_yticks(range(count), [f"{one:%b %d %H:%M}" for one in starts])
     axes.set(xlim=(0, row_h), ylim=(count - 0.5, -0.5), xlabel="Hours after the row's start (UTC)")
-    axes.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 2.5, 5]))
+    axes.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 5]))
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     drawing.top_legend(figure, [(swatch(colour), name) for name, colour in ACTIVITIES])
@@ -71,7 +72,7 @@ def timeline(view: PlanView) -> Figure:
 
 def pointing_limits(view: PlanView, trace: Trace) -> Figure:
     limits = [one for name, one in limits_of(view.config).items() if name != "power"]
-    figure = drawing.new_figure(0.75 + _PITCH_IN * len(limits))
+    figure = drawing.new_figure(0.9 + _PITCH_IN * len(limits))
     for row, limit in enumerate(limits):
         _angle_panels(figure, row, view, trace, limit, last=row == len(limits) - 1)
     drawing.top_legend(
@@ -86,7 +87,7 @@ def pointing_limits(view: PlanView, trace: Trace) -> Figure:
 
 
 def power_and_recorder(view: PlanView, trace: Trace) -> Figure:
-    figure = drawing.new_figure(0.75 + _PITCH_IN * 2)
+    figure = drawing.new_figure(0.9 + _PITCH_IN * 2)
     _angle_panels(figure, 0, view, trace, limits_of(view.config)["power"], last=False)
     size_gbit = view.config.downlink.recorder_gbit
     peak_gbit = float(trace.recorder_gbit.max(initial=0))
@@ -121,12 +122,20 @@ def _panels(
     whole.set(title=title, ylabel=unit, xlabel="Time (UTC)" * last)
     day = datetime.fromtimestamp(utc_days(view.close_up_s)[0] * DAY_S, UTC)
     close.set(title="Close-up" * (row == 0), xlabel=f"Time (UTC), from {day:%b %d}" * last)
-    drawing.time_axis(whole, view.span_s, 9)
-    drawing.time_axis(close, view.close_up_s, 5)
-    for axes in (whole, close):
+    for axes, span_s, most_ticks in ((whole, view.span_s, 9), (close, view.close_up_s, 5)):
+        drawing.time_axis(axes, span_s, most_ticks)
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5]))
+        if not last:  # ticks are most of the cost of drawing, so plain lines stand in for them
+            for day_number in axes.xaxis.get_majorticklocs():
+                axes.add_artist(_upright(axes, day_number))
+            axes.xaxis.set_visible(False)
     whole.axvspan(*utc_days(view.close_up_s), color=drawing.YELLOW, alpha=0.3, linewidth=0)
     return whole, close
+
+
+def _upright(axes: Axes, day_number: float) -> Line2D:
+    style: dict[str, Any] = {"color": drawing.FAINT, "linewidth": 0.8, "zorder": 0}
+    return Line2D([day_number] * 2, [0, 1], transform=axes.get_xaxis_transform(), **style)
 
 
 def _angle_panels(

@@ -1,6 +1,7 @@
 """Equal-area views of the sky in ecliptic coordinates, with east to the left."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -53,12 +54,18 @@ def frame_mollweide(axes: Axes, colour: str = GREY) -> Ellipse:
     """Draw the grid and its labels, and return the outline."""
     axes.set(xlim=(-2.02, 2.02), ylim=(-1.01, 1.01), aspect="equal")
     axes.set_axis_off()
-    style = {"color": MUTED, "fontsize": 8, "va": "center"}
+    style: dict[str, Any] = {"color": MUTED, "fontsize": 8, "va": "center"}
     for lat_deg in range(-60, 61, 30):
         x, y = mollweide([0, 360], lat_deg)
         axes.plot(x, y, color=colour, linewidth=0.4)
         label = f"{lat_deg:+}°".replace("-", "−") if lat_deg else "0°"
-        axes.annotate(label, (x[1] - 0.04, y[1] * 1.05), ha="right", annotation_clip=False, **style)
+        axes.annotate(
+            label,
+            (x[1] - 0.04, y[1] * (1 + abs(lat_deg) / 800)),
+            ha="right",
+            annotation_clip=False,
+            **style,
+        )
     for lon_deg in range(60, 360, 60):
         axes.plot(*mollweide(lon_deg, np.linspace(-90, 90, 91)), color=colour, linewidth=0.4)
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
@@ -93,7 +100,8 @@ class Patch:
         east, north = np.meshgrid(offsets, offsets)
         squared = np.minimum(east**2 + north**2, 4)
         scale = np.sqrt(1 - squared / 4)
-        return np.stack([east * scale, north * scale, 1 - squared / 2], axis=-1) @ self._axes.T
+        local = np.stack([east * scale, north * scale, 1 - squared / 2], axis=-1)
+        return np.asarray(local @ self._axes.T)
 
     def frame(self, axes: Axes, colour: str = GREY) -> None:
         """Set the limits, and draw parallels every 5° and meridians every 45°."""

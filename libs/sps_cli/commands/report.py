@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from sps_analysis.report.page import Page
     from sps_common.config import Config
 
+_DEEP_STAGES = 40
+
 
 def report(
     folder: Annotated[
@@ -105,7 +107,7 @@ def _mission(folder: Path, config: "Config", picture: Path | None) -> "Page":
 
     summary = read_summary(folder / SUMMARY_FILE) if (folder / SUMMARY_FILE).exists() else None
     observations = read_exposures([folder / "observations.csv"], config)
-    found, maps = assess_with_maps(observations, config)
+    found, maps = assess_with_maps(observations, config, _DEEP_STAGES)
     if picture:
         with replacing(picture) as file:
             file.buffer.write(overview_png(found, maps, config))
