@@ -83,9 +83,12 @@ class Deployment:
         return self.processes.log_path(name).read_text()
 
     async def get(self, name, path):
-        """Status and body from a process's HTTP port; status 0 if nothing listens."""
+        return await self.get_from(self.monitor_ports.get(name, self.ports[name]), path)
+
+    @staticmethod
+    async def get_from(port, path):
+        """HTTP status and body; status 0 if nothing listens."""
         try:
-            port = self.monitor_ports.get(name, self.ports[name])
             reader, writer = await asyncio.open_connection("127.0.0.1", port)
             writer.write(f"GET {path} HTTP/1.0\r\n\r\n".encode())
             head, _, body = (await reader.read()).decode().partition("\r\n\r\n")

@@ -109,10 +109,13 @@ class Journal:
         return await self._bus.put(Write(subject, data, self._sequence, subjects.LEDGER_ENTRIES))
 
     async def _catch_up(self) -> None:
+        last = await self._bus.last_sequence(subjects.LEDGER_ENTRIES)
+        if last < self._sequence:
+            log.warning("the stored ledger is shorter than the one in memory; reading it afresh")
+            self._ledger, self._sequence, self._replay_cost = Ledger(), 0, 0
         base = None if self._sequence else await self._bus.last(subjects.LEDGER_BASE)
         if base and is_packed(base.data):
             await self._shell.compute(self._replay, base)
-        last = await self._bus.last_sequence(subjects.LEDGER_ENTRIES)
         async for stored in self._bus.read_through(subjects.LEDGER_ENTRIES, self._sequence, last):
             await self._shell.compute(self._replay, stored)
 

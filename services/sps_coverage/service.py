@@ -34,6 +34,15 @@ async def start(shell: Shell, stream_replicas: int = 1, abandon_before_unix_s: f
             await asyncio.sleep(_REFRESH_S)
             await refresh()
 
+    async def keep_streams() -> None:
+        """A server may come back with an empty store."""
+        seen = 0
+        while True:
+            await asyncio.sleep(_REFRESH_S / 4)
+            if seen != (seen := shell.bus.client.stats["reconnects"]):
+                await create_streams(shell.bus, stream_replicas)
+
+    shell.spawn(keep_streams())
     await refresh()
     shell.spawn(keep_fresh())
     requests = Requests(shell, journal, metrics, abandon_before_unix_s).handle

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 import random
+import shutil
 import time
 from itertools import pairwise
 
@@ -121,6 +122,18 @@ async def test_a_restart_after_the_deduplication_window_doubles_nothing(system):
     async with trial_on(system, seed=2) as trial:
         await trial.round("selection", down_s=window_s + 1)
         assert trial.rounds_hit == 1
+
+
+async def test_an_export_rebuilds_coverage_after_the_server_loses_its_store(system, planner):
+    request = PlanRequest(days=0.25)
+    await planner.plan(request)
+    exported, expected = await planner.export_coverage(), await planner.plan(request)
+    system.kill("node-0")
+    shutil.rmtree(system.processes.scratch / "node-0")
+    system.start("node-0")
+    assert (await planner.coverage()).plans == 0
+    await planner.import_coverage(exported)
+    assert (await planner.plan(request)).payloads == expected.payloads
 
 
 async def test_a_cluster_with_two_of_each_service_carries_on_without_any_one_of_them():

@@ -122,9 +122,11 @@ def plan(
     made = run_async(ask())
     try:
         verdict = plan_output.write_files(out, made, orbit, config)
-    except InputError as error:
-        again = f"; the plan is kept: repeat the command with --request-id {key.request_id}"
-        raise InputError(error.cause + (again if kept else ""), error.source, error.line) from None
+    except BaseException:
+        if kept:
+            again = f"for its files, repeat the command with --request-id {key.request_id}"
+            typer.echo(f"plan {made.completed.plan_id} is complete; {again}", err=True)
+        raise
     if as_json:
         print_json(plan_output.json_summary(out, made.completed, verdict))
     else:

@@ -1,0 +1,90 @@
+# The whole system on one host:
+#   deploy/make-secrets.sh
+#   docker compose --env-file deploy/secrets.env up --build
+name: sps
+
+x-image: &image
+  build: {context: ., dockerfile: deploy/Dockerfile}
+  restart: unless-stopped
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-service: &service
+  <<: *image
+  depends_on: [nats]
+  healthcheck:
+    test:
+      - CMD
+      - python
+      - -c
+      - import urllib.request; urllib.request.urlopen("http://127.0.0.1:9701/readyz", timeout=3)
+    interval: 15s
+    start_period: 5m
+
+services:
+  nats:
+    <<: *image
+    entrypoint: [nats-server, -c, /etc/nats/nats.conf, -a, 0.0.0.0, -sd, /data]
+    environment:
+      SPS_PASSWORD_EPHEMERIS: ${SPS_PASSWORD_EPHEMERIS:?see deploy/make-secrets.sh}
+      SPS_PASSWORD_CONSTRAINTS: ${SPS_PASSWORD_CONSTRAINTS:?see deploy/make-secrets.sh}
+      SPS_PASSWORD_DOWNLINK: ${SPS_PASSWORD_DOWNLINK:?see deploy/make-secrets.sh}
+      SPS_PASSWORD_SELECTION: ${SPS_PASSWORD_SELECTION:?see deploy/make-secrets.sh}
+      SPS_PASSWORD_COVERAGE: ${SPS_PASSWORD_COVERAGE:?see deploy/make-secrets.sh}
+      SPS_PASSWORD_GROUND: ${SPS_PASSWORD_GROUND:?see deploy/make-secrets.sh}
+      SPS_PASSWORD_PIPELINE: ${SPS_PASSWORD_PIPELINE:?see deploy/make-secrets.sh}
+      SPS_PASSWORD_PLANNER: ${SPS_PASSWORD_PLANNER:?see deploy/make-secrets.sh}
+      SPS_PASSWORD_SWEEP: ${SPS_PASSWORD_SWEEP:?see deploy/make-secrets.sh}
+    ports: ["127.0.0.1:4222:4222"]
+    volumes: ["./deploy/nats:/etc/nats:ro", "nats:/data"]
+
+  ephemeris:
+    <<: *service
+    command: [serve, ephemeris, --http-host, 0.0.0.0, --http-port, "9701"]
+    environment:
+      SPS_SERVER: nats://ephemeris:${SPS_PASSWORD_EPHEMERIS:?}@nats:4222
+
+  constraints:
+    <<: *service
+    command: [serve, constraints, --http-host, 0.0.0.0, --http-port, "9701"]
+    environment:
+      SPS_SERVER: nats://constraints:${SPS_PASSWORD_CONSTRAINTS:?}@nats:4222
+
+  downlink:
+    <<: *service
+    command: [serve, downlink, --http-host, 0.0.0.0, --http-port, "9701"]
+    environment:
+      SPS_SERVER: nats://downlink:${SPS_PASSWORD_DOWNLINK:?}@nats:4222
+
+  selection:
+    <<: *service
+    command: [serve, selection, --http-host, 0.0.0.0, --http-port, "9701"]
+    environment:
+      SPS_SERVER: nats://selection:${SPS_PASSWORD_SELECTION:?}@nats:4222
+
+  coverage:
+    <<: *service
+    command: [serve, coverage, --http-host, 0.0.0.0, --http-port, "9701"]
+    environment:
+      SPS_SERVER: nats://coverage:${SPS_PASSWORD_COVERAGE:?}@nats:4222
+
+  prometheus:
+    image: prom/prometheus:v2.53.0
+    restart: unless-stopped
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+
+  grafana:
+    image: grafana/grafana:11.1.0
+    restart: unless-stopped
+    depends_on: [prometheus]
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${SPS_PASSWORD_GRAFANA:?}
+    ports: ["127.0.0.1:3000:3000"]
+    volumes:
+      - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
+
+volumes:
+  nats:
+  prometheus:

@@ -1,0 +1,16 @@
+# One image for the five services and the NATS server. Build it from the repository's root.
+FROM python:3.11-slim AS build
+WORKDIR /source
+COPY pyproject.toml README.md ./
+COPY libs libs
+COPY services services
+RUN python -m venv /opt/sps && /opt/sps/bin/pip install --no-cache-dir .
+
+FROM python:3.11-slim
+COPY --from=build /opt/sps /opt/sps
+RUN useradd --uid 10001 --create-home sps && install -d -o sps /data
+USER 10001
+ENV PATH=/opt/sps/bin:$PATH
+# Compile the kernels now, so that a new container is ready in seconds.
+RUN python -c "import sps_constraints.core as c, sps_selection.core as s; c.warm_up(); s.warm_up()"
+ENTRYPOINT ["sps"]

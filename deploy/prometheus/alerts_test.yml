@@ -1,0 +1,147 @@
+# Each alert is quiet at first and fires later. Run: promtool test rules alerts_test.yml
+rule_files: [alerts.yml]
+
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'sps_ready{service="ephemeris"}', values: '1x20'}
+      - {series: 'sps_ready{service="constraints"}', values: '1x20'}
+      - {series: 'sps_ready{service="downlink"}', values: '1x9 stale'}
+      - {series: 'sps_ready{service="selection"}', values: '1x20'}
+      - {series: 'sps_ready{service="coverage"}', values: '1x20'}
+    alert_rule_test:
+      - {alertname: SpsServiceDown, eval_time: 11m}
+      - alertname: SpsServiceDown
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: page, service: downlink}
+            exp_annotations:
+              summary: "No replica of downlink is running"
+              runbook: docs/runbook.md#spsservicedown
+  - interval: 1m
+    input_series:
+      - {series: 'sps_ready{service="selection", instance="a"}', values: '0x30'}
+      - {series: 'sps_ready{service="selection", instance="b"}', values: '1x9 0x20'}
+    alert_rule_test:
+      - {alertname: SpsServiceNotReady, eval_time: 14m}
+      - alertname: SpsServiceNotReady
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: page, service: selection}
+            exp_annotations:
+              summary: "selection is running but not on the bus"
+              runbook: docs/runbook.md#spsservicenotready
+  - interval: 1m
+    input_series:
+      - {series: 'sps_requests_total{lane="plan", outcome="timed_out"}', values: '0x9 1x10'}
+      - {series: 'sps_requests_total{lane="plan", outcome="invalid_request"}', values: '0+1x20'}
+      - {series: 'sps_requests_total{lane="dryrun", outcome="infeasible"}', values: '0+1x20'}
+    alert_rule_test:
+      - {alertname: SpsRequestsFailing, eval_time: 9m}
+      - alertname: SpsRequestsFailing
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: page, outcome: timed_out}
+            exp_annotations:
+              summary: "A plan request failed: timed_out"
+              runbook: docs/runbook.md#spsrequestsfailing
+  - interval: 1m
+    input_series:
+      - {series: 'sps_messages_total{consumer="plans", outcome="error"}', values: '0x9 1+1x20'}
+    alert_rule_test:
+      - {alertname: SpsHandlerErrors, eval_time: 14m}
+      - alertname: SpsHandlerErrors
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: ticket, consumer: plans}
+            exp_annotations:
+              summary: "Consumer plans keeps failing on a message"
+              runbook: docs/runbook.md#spshandlererrors
+  - interval: 1m
+    input_series:
+      - {series: 'sps_consumer_lag_messages{consumer="glitches"}', values: '5x60'}
+      - {series: 'sps_messages_total{consumer="glitches", outcome="ok"}', values: '0+1x20 20x40'}
+    alert_rule_test:
+      - {alertname: SpsConsumerStuck, eval_time: 25m}
+      - alertname: SpsConsumerStuck
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: ticket, consumer: glitches}
+            exp_annotations:
+              summary: "Consumer glitches has work and finishes none"
+              runbook: docs/runbook.md#spsconsumerstuck
+  - interval: 1m
+    input_series:
+      - {series: 'sps_plan_remaining_seconds', values: '173400-60x30'}
+    alert_rule_test:
+      - {alertname: SpsPlanRunningOut, eval_time: 15m}
+      - alertname: SpsPlanRunningOut
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "Less than 48 hours are planned"
+              runbook: docs/runbook.md#spsplanrunningout
+  - interval: 1m
+    input_series:
+      - {series: 'sps_predict_age_seconds', values: '604200+60x30'}
+      - {series: 'sps_predict_remaining_seconds', values: '900000x30'}
+    alert_rule_test:
+      - {alertname: SpsPredictStale, eval_time: 15m}
+      - alertname: SpsPredictStale
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: "The orbit predict is over 7 days old or ends within 4"
+              runbook: docs/runbook.md#spspredictstale
+  - interval: 1m
+    input_series:
+      - {series: 'sps_worst_margin_degrees{limit="sun"}', values: '0.04x9 -0.1x9'}
+      - {series: 'sps_worst_margin_degrees{limit="ram"}', values: '1x19'}
+    alert_rule_test:
+      - {alertname: SpsMarginNegative, eval_time: 9m}
+      - alertname: SpsMarginNegative
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: page, limit: sun}
+            exp_annotations:
+              summary: "The last plan is outside the planned sun limit"
+              runbook: docs/runbook.md#spsmarginnegative
+  - interval: 1m
+    input_series:
+      - {series: 'sps_recorder_fill_ratio', values: '0.05x9 0.9x9'}
+    alert_rule_test:
+      - {alertname: SpsRecorderFilling, eval_time: 9m}
+      - alertname: SpsRecorderFilling
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: "The last plan fills over 80% of the recorder"
+              runbook: docs/runbook.md#spsrecorderfilling
+  - interval: 1m
+    input_series:
+      - {series: 'sps_glitch_ratio', values: '0.02x9 0.08x70'}
+    alert_rule_test:
+      - {alertname: SpsGlitchRateHigh, eval_time: 65m}
+      - alertname: SpsGlitchRateHigh
+        eval_time: 75m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: "Over 5% of exposures are flagged"
+              runbook: docs/runbook.md#spsglitchratehigh
+  - interval: 1m
+    input_series:
+      - {series: 'sps_flags_total{outcome="rejected"}', values: '0x9 3x9'}
+      - {series: 'sps_flags_total{outcome="applied"}', values: '0+9x19'}
+    alert_rule_test:
+      - {alertname: SpsFlagsRejected, eval_time: 9m}
+      - alertname: SpsFlagsRejected
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: "Glitch flags went to the dead-letter subject"
+              runbook: docs/runbook.md#spsflagsrejected

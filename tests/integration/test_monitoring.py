@@ -1,0 +1,161 @@
+import asyncio
+import json
+import math
+import re
+import shutil
+import subprocess
+import sys
+import time
+from datetime import UTC, datetime
+from urllib.parse import urlencode
+
+import jsonschema
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from deployment import DEPLOY, ROOT, free_ports, good_exposures
+from sps_common.contract import asyncapi
+from sps_common.events import OrbitSource, PlanRequest
+from sps_common.subjects import GLITCH_DEAD, SERVICES, Key
+
+needs_prometheus = pytest.mark.skipif(
+    not (shutil.which("prometheus") and shutil.which("promtool")),
+    reason="Prometheus is not installed (Debian's `prometheus` package has it and promtool)",
+)
+PROMETHEUS = DEPLOY / "prometheus"
+RULES = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]
+# A made-up element set near the nominal orbit, so that the predict's metrics have values.
+ELEMENTS = {
+    "OBJECT_NAME": "SPHEREX", "OBJECT_ID": "2025-047E", "NORAD_CAT_ID": 63182,
+    "EPOCH": "2025-05-01T00:00:00", "MEAN_MOTION": 14.7466, "ECCENTRICITY": 0.0003,
+    "INCLINATION": 97.95, "RA_OF_ASC_NODE": 309.0, "ARG_OF_PERICENTER": 90.0, "MEAN_ANOMALY": 0.0,
+    "BSTAR": 0.0, "MEAN_MOTION_DOT": 0.0, "MEAN_MOTION_DDOT": 0.0,
+}  # fmt: skip
+REQUEST = PlanRequest(days=0.5, orbit=OrbitSource(text=json.dumps([ELEMENTS])))
+
+
+def check(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+async def plan_and_flag(system, planner):
+    plan = await planner.plan(REQUEST)
+    async with system.client("pipeline") as pipeline:
+        (answer,) = await pipeline.flag([good_exposures(plan.steps)[0].obs_id, "nonsense"])
+    return plan, answer
+
+
+async def test_the_survey_gauges_say_what_was_planned(system, planner):
+    plan, _ = await plan_and_flag(system, planner)
+    values = {}
+    async with asyncio.timeout(30):
+        while not values.get(("sps_glitch_ratio",)) or values["sps_predict_age_seconds",] > 30:
+            await asyncio.sleep(0.3)
+            _, text = await system.get("coverage", "/metrics")
+            samples = [one for f in text_string_to_metric_families(text) for one in f.samples]
+            values = {(one.name, *one.labels.values()): one.value for one in samples}
+    summary, survey_1 = plan.completed.summary, (await planner.coverage()).lists[0]
+    assert values["sps_glitch_ratio",] == 1 / summary.good_exposures
+    assert values["sps_recorder_fill_ratio",] == summary.recorder_peak_gbit / 1074
+    assert values["sps_survey_completeness_ratio", "1"] == survey_1.observed / survey_1.targets > 0
+    assert len(summary.margins_deg) == 7
+    for limit, margin_deg in summary.margins_deg.items():
+        assert values["sps_worst_margin_degrees", limit] == margin_deg
+
+    await planner.plan(PlanRequest(start=datetime.now(UTC).isoformat(), days=0.5))
+    async with asyncio.timeout(30):
+        while not re.search(r"^sps_plan_remaining_seconds 43\d{3}\.", text, re.MULTILINE):
+            await asyncio.sleep(0.3)
+            _, text = await system.get("coverage", "/metrics")
+
+
+async def test_a_service_off_the_bus_is_healthy_but_not_ready(system):
+    system.kill("node-0")
+    async with asyncio.timeout(30):
+        while (await system.get("selection", "/readyz"))[0] != 503:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+    assert (await system.get("selection", "/healthz"))[0] == 200
+
+
+async def test_real_messages_fit_the_published_schemas(system, planner):
+    plan, answer = await plan_and_flag(system, planner)
+    key = Key("plan", plan.completed.request_id)
+    async with system.client("pipeline") as pipeline:
+        dead = await pipeline.bus.last(f"{GLITCH_DEAD}.{answer.sequence}")
+    messages = [("step", payload) for payload in plan.payloads] + [("dead", dead.data)]
+    messages.append(("request", (await planner.bus.last(key.request)).data))
+    for name in ("accepted", "completed"):
+        messages.append((name, (await planner.bus.last(key.event(name))).data))
+    document = json.loads(json.dumps(asyncapi()))
+    for channel, payload in messages:
+        (message,) = document["channels"][channel]["messages"].values()
+        schema = {**message["payload"], "components": document["components"]}
+        validator = jsonschema.Draft7Validator(schema)
+        validator.validate(json.loads(payload))
+        assert not validator.is_valid({**json.loads(payload), "version": 2})
+
+
+@needs_prometheus
+async def test_prometheus_scrapes_the_services_and_answers_every_dashboard_query(
+    system, planner, tmp_path
+):
+    config = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
+    config["global"]["scrape_interval"] = "500ms"
+    config["rule_files"] = [str(PROMETHEUS / name) for name in config["rule_files"]]
+    (job,) = config["scrape_configs"]
+    names = job.pop("dns_sd_configs")[0]["names"]
+    job["static_configs"] = [{"targets": [f"127.0.0.1:{system.ports[name]}" for name in names]}]
+    (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
+    (port,) = free_ports(1)
+    command = ["prometheus", f"--config.file={tmp_path}/prometheus.yml"]
+    command += [f"--storage.tsdb.path={tmp_path}/data", f"--web.listen-address=127.0.0.1:{port}"]
+
+    async def unanswered(queries):
+        until_s = time.monotonic() + 60
+        while queries and time.monotonic() < until_s:
+            await asyncio.sleep(0.3)
+            queries = [query for query in queries if not await has_data(query)]
+        return queries
+
+    async def has_data(query):
+        status, body = await system.get_from(port, "/api/v1/query?" + urlencode({"query": query}))
+        results = json.loads(body)["data"]["result"] if status == 200 else []
+        return any(math.isfinite(float(one["value"][1])) for one in results)
+
+    system.processes.start("prometheus", command)
+    try:
+        assert not await unanswered(["sum(up) == 5"])
+        await plan_and_flag(system, planner)
+        panels = json.loads((DEPLOY / "grafana/dashboards/sps.json").read_text())["panels"]
+        queries = [target["expr"] for panel in panels for target in panel["targets"]]
+        queries = [query.replace("$__rate_interval", "5m") for query in queries]
+        alerted_on = {name for rule in RULES for name in re.findall(r"sps_\w+", rule["expr"])}
+        assert not await unanswered([*queries, *alerted_on])
+    finally:
+        system.processes.stop(["prometheus"])
+    for name in SERVICES:
+        check("promtool", "check", "metrics", input=(await system.get(name, "/metrics"))[1])
+
+
+@needs_prometheus
+def test_promtool_accepts_the_config_and_the_alerts_pass_their_unit_tests():
+    check("promtool", "check", "config", PROMETHEUS / "prometheus.yml")
+    check("promtool", "test", "rules", PROMETHEUS / "alerts_test.yml")
+
+
+def test_every_alert_has_a_unit_test_and_a_runbook_entry():
+    names = {rule["alert"] for rule in RULES}
+    tested = re.findall(r"alertname: (\w+)", (PROMETHEUS / "alerts_test.yml").read_text())
+    entries = re.findall(r"^## (\w+)", (ROOT / "docs/runbook.md").read_text("utf-8"), re.MULTILINE)
+    assert set(tested) == set(entries) == names
+
+
+def test_compose_passes_its_schema_and_gives_the_server_every_password():
+    path = ROOT / "compose.yaml"
+    check(sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", path)
+    services = yaml.safe_load(path.read_text())["services"]
+    needed = re.findall(r"\$(SPS_\w+)", (DEPLOY / "nats/users.conf").read_text())
+    assert set(services["nats"]["environment"]) == set(needed)
+    assert all(services[name]["command"][:2] == ["serve", name] for name in SERVICES)
