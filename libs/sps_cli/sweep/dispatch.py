@@ -82,5 +82,9 @@ async def _withdraw(sweep: queue.SweepQueue) -> None:
             async with asyncio.timeout(_WITHDRAW_S):
                 await sweep.withdraw()
 
-    # In a task of its own, because after Ctrl-C this one may no longer wait for anything.
-    await asyncio.create_task(briefly())
+    # After Ctrl-C this task may not use the bus, and its cancellation may still be on the way.
+    withdrawing = asyncio.create_task(briefly())
+    try:
+        await asyncio.shield(withdrawing)
+    finally:
+        await withdrawing
