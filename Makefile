@@ -1,4 +1,42 @@
-PYTHON ?= .venv/bin/python
+# The first Python 3.11 or later on the path builds the environment; override with BASE_PYTHON=.
+BASE_PYTHON ?= python3
+PYTHON = .venv/bin/python
+READY = .venv/installed
+
+.PHONY: help setup plan test lint pins bench-verify
+
+help:  ## List the targets
+	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
+
+setup: $(READY)  ## Build .venv with the pinned dependencies
+
+$(READY): requirements-dev.txt pyproject.toml
+	test -x $(PYTHON) || $(BASE_PYTHON) -m venv .venv
+	$(PYTHON) -m pip install --quiet --require-hashes --no-deps -r requirements-dev.txt
+	$(PYTHON) -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+plan: $(READY)  ## Write a verified 3.5-day plan to out/plan
+	.venv/bin/sps plan --out out/plan
+
+test: $(READY)  ## Run the tests
+	$(PYTHON) -m pytest $(PYTEST_OPTIONS)
+
+lint: $(READY)  ## ruff, mypy and the import rules
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+PIN = uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --generate-hashes \
+	--no-header --no-annotate
+
+pins:  ## Pin the dependencies again after editing pyproject.toml (needs uv)
+	$(PIN) --output-file requirements.txt
+	$(PIN) --extra dev --constraint requirements.txt --output-file requirements-dev.txt
+
+bench-verify: $(READY)  ## The verifier and the file readers, against planning
+	$(PYTHON) benchmarks/verify_speed.py
 
 POLICY ?= lookahead
 SEED ?= 0
