@@ -64,3 +64,11 @@ compare:  ## Both policies over seeds and upsets, as Markdown (COMPARE_OPTIONS=-
 .PHONY: bench-ephemeris
 bench-ephemeris:  ## Ephemeris and downlink cores over a whole mission (ORBITS=files to time too)
 	$(PYTHON) benchmarks/ephemeris.py $(ORBITS)
+
+.PHONY: bench-assess picture
+bench-assess:  ## Time and memory of assessing a mission, and the deep metric's convergence (MISSION=folder)
+	$(PYTHON) benchmarks/assess.py $(MISSION)
+
+picture:  ## The README's picture, of a mission simulated afresh or given as MISSION=folder
+	$(if $(MISSION),,$(SIMULATE) --out out/picture)
+	$(PYTHON) -m sps_cli report $(or $(MISSION),out/picture) --picture docs/mission.png
