@@ -65,7 +65,7 @@ def simulate(out: Path, policy: str, days: float, *options: str) -> Cost:
 
 
 def seconds_outside_cores(out: Path, days: float) -> float:
-    """Ledger, glitches, checkpoint, totals and files of a `paper` mission, without imports."""
+    """Ledger, glitches, checkpoint, totals and files of a `paper` mission."""
     in_cores_s = 0.0
 
     def timed(*arguments: Any) -> Iterator[Step]:
@@ -132,6 +132,7 @@ def main(folder: Path, days: float, bus_policy: str | None) -> None:
             f"time, or {whole_s / short_s:.1f} × without {start_up_s[policy]:.1f} s of start-up"
         )
         show(f"{policy}, {tenth:g} days", *short, remark)
+    seconds_outside_cores(folder / "imports", MOMENT_DAYS)
     show("paper, outside the planning cores", seconds_outside_cores(folder / "timed", days))
 
     if bus_policy:

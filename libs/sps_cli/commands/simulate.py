@@ -1,5 +1,6 @@
 """`sps simulate`"""
 
+import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -98,6 +99,9 @@ def _run(
     def on_period(period: Period) -> None:
         files.save(period)
         progress.reach(days_done(period))
+        if mission.history.plans == done + 1:
+            # Everything is loaded by now, and the collector need not walk it again and again.
+            gc.freeze()
 
     with claimed(out), meter(mission.scenario.days, "days") as progress:
         files.start_or_resume(overwrite, lambda period: progress.skip_to(days_done(period)))
@@ -112,3 +116,5 @@ def _run(
         except KeyboardInterrupt:
             progress.say("the finished plans are saved: the same command resumes")
             raise
+        finally:
+            gc.unfreeze()
