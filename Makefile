@@ -72,3 +72,13 @@ bench-assess:  ## Time and memory of assessing a mission, and the deep metric's 
 picture:  ## The README's picture, of a mission simulated afresh or given as MISSION=folder
 	$(if $(MISSION),,$(SIMULATE) --out out/picture)
 	$(PYTHON) -m sps_cli report $(or $(MISSION),out/picture) --picture docs/mission.png
+
+.PHONY: check-wheel check-git-install bench-help
+check-wheel: $(READY)  ## Install the wheel outside the checkout, and plan there with no network
+	.ci/check-install wheel
+
+check-git-install: $(READY)  ## The same for the last commit, installed from a git URL
+	.ci/check-install git
+
+bench-help: $(READY)  ## How long `sps --help` takes
+	$(PYTHON) benchmarks/start_up.py
