@@ -228,18 +228,15 @@ class Lookahead(Section, frozen=True):
     steps_per_search: Annotated[int, _about("Visits taken from one search (T)", 1, 8)] = 2
     lead_days: Annotated[
         float, _about("Chances left when a target is worth a deep exposure (T)", 1, 100)
-    ] = 18.0
-    urgency_power: Annotated[float, _about("How fast worth grows as chances go (T)", 0, 4)] = 0.5
+    ] = 16.0
+    urgency_power: Annotated[float, _about("How fast worth grows as chances go (T)", 0, 4)] = 0.7
     most_urgency: Annotated[
         float, _about("Most that a target is worth, in deep exposures (T)", 1, 100)
     ] = 6.0
-    next_season_weight: Annotated[
-        float, _about("Weight of chances after a group has left the zone (T)", 0, 1)
-    ] = 0.3
-    pace_power: Annotated[float, _about("How fast worth grows as a survey lags (T)", 0, 20)] = 2.0
+    pace_power: Annotated[float, _about("How fast worth grows as a survey lags (T)", 0, 20)] = 4.0
     finish_early_days: Annotated[
         float, _about("Days left at the end of a survey to redo glitches (T)", 0, 30)
-    ] = 8.0
+    ] = 6.0
     leftover_bonus: Annotated[
         float, _about("Extra worth of the last targets of a group (T)", 0, 4)
     ] = 0.1
@@ -252,9 +249,6 @@ class Lookahead(Section, frozen=True):
     column_lead: Annotated[
         float, _about("Tiles by which a deep column may run ahead (T)", 1, 1000)
     ] = 150.0
-    centre_column_weight: Annotated[
-        float, _about("Visits to a tile's middle column for each to another (T)", 0.5, 3)
-    ] = 1.0
     power_price: Annotated[
         float, _about("Share of time charged for each degree of panel angle (T)", 0, 0.1)
     ] = 0.002

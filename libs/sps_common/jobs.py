@@ -12,7 +12,7 @@ from sps_common.steps import EndState
 from sps_common.timescale import DAY_S
 
 PolicyName = Literal["paper", "lookahead"]
-DEFAULT_POLICY: PolicyName = "paper"
+DEFAULT_POLICY: PolicyName = "lookahead"
 
 CHUNK_S = DAY_S
 SAMPLE_STEP_S = 30.0

@@ -17,7 +17,7 @@ from sps_selection.policies.worth import all_sky_worth, panel_angles_deg
 
 _RETRIES = 6  # searches after which an illegal first move gives way to a safe pointing
 _ON_TIME_S = 5.0
-_SHORTFALL_EXPOSURES = 12.0  # deep exposures behind their share at which their worth doubles
+_SHORTFALL_EXPOSURES = 5.0  # deep exposures behind their share at which their worth doubles
 _TRAVEL_STEPS = 2048
 _WINDOW_S = 800.0  # a window that opens at the horizon closes about this much later
 _POWER_ROOM_DEG = 3.0  # the price of power climbs over this last part of the budget
@@ -61,18 +61,11 @@ class LookaheadPolicy:
 
     def begin_chunk(self, craft: Craft, scene: Scene, outlook: Outlook) -> None:
         self._craft, self._scene = craft, scene
-        settings, deep = self._settings, self._config.deep
-        worth = all_sky_worth(self._config, craft, scene, outlook)
-        first_deep_group = int(self._targets.target_group[self._targets.all_sky_size])
-        worth[first_deep_group:] = 1.0
-        if not deep.targets:
-            worth[first_deep_group + deep.columns // 2 :: deep.columns] = (
-                settings.centre_column_weight
-            )
+        settings = self._settings
         self._prices = Prices(
-            worth=worth,
+            worth=all_sky_worth(self._config, craft, scene, outlook),
             panel_deg=panel_angles_deg(craft, scene),
-            first_deep_group=first_deep_group,
+            first_deep_group=int(self._targets.target_group[self._targets.all_sky_size]),
             deep_worth_s=settings.deep_worth * (craft.exposure_s + craft.small_step_s),
             deep_boost=1.0,
             leftover_bonus=float(settings.leftover_bonus),

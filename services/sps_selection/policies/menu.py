@@ -45,8 +45,7 @@ _LEAST_COLUMN_WORTH = 0.3
 class Prices(NamedTuple):
     """`worth` is by group, in deep exposures, and `deep_worth_s` turns that into seconds.
 
-    For a deep group `worth` holds its weight among the groups of its field. `power` is the share
-    of a visit's time that is charged again for each degree of `panel_deg`.
+    `power` is the share of a visit's time that is charged again for each degree of `panel_deg`.
     """
 
     worth: Floats
@@ -61,12 +60,12 @@ class Prices(NamedTuple):
 
 
 @kernel
-def _level(scene: Scene, prices: Prices, group: int) -> float:
+def _level(scene: Scene, group: int) -> float:
     total = 0
     for target in range(scene.group_first[group], scene.group_first[group + 1]):
         total += scene.counts[target]
     size = scene.group_first[group + 1] - scene.group_first[group]
-    return float(total / size / prices.worth[group])
+    return float(total / size)
 
 
 @kernel
@@ -74,9 +73,9 @@ def _lowest_levels(scene: Scene, prices: Prices) -> tuple[float, float]:
     north = south = math.inf
     for group in range(prices.first_deep_group, len(scene.group_field)):
         if scene.group_field[group] == DEEP_NORTH:
-            north = min(north, _level(scene, prices, group))
+            north = min(north, _level(scene, group))
         else:
-            south = min(south, _level(scene, prices, group))
+            south = min(south, _level(scene, group))
     return north, south
 
 
@@ -228,7 +227,7 @@ def fill_menu(
                     craft, scene, prices, menu[first_row : first_row + per_slice], window
                 )
         else:
-            ahead = _level(scene, prices, group) - lowest[field - DEEP_NORTH]
+            ahead = _level(scene, group) - lowest[field - DEEP_NORTH]
             worth = 1 - _LEVELLING * min(ahead, _LEVELLING_TILES) - ahead / prices.column_lead
             worth = max(worth, _LEAST_COLUMN_WORTH) * prices.deep_boost
             _offer_deep(craft, scene, prices, menu[:DEEP_ROWS], window, worth)

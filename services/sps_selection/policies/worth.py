@@ -30,7 +30,6 @@ from sps_selection.policies.base import Scene
 
 _FULL_WINDOW_DEG = 55.0  # a pass this long offers a full chance
 _EASY_PANEL_DEG, _HARD_PANEL_DEG = 25.0, 45.0  # chances fade as they cost more power
-_SEASON_GAP_DAYS = 100.0
 _LEAST_CHANCE_DAYS = 0.25
 _LEAST_WORTH = 0.6
 _PACE_RANGE = (0.8, 1.25)
@@ -53,7 +52,7 @@ def all_sky_worth(config: Config, craft: Craft, scene: Scene, outlook: Outlook) 
         for survey in surveys_of_year(year):
             groups = in_view[targets.group_survey[in_view] == survey]
             chance_days = np.full(len(groups), np.inf)
-            _sum_chances(craft, scene, groups, rows, settings.next_season_weight, chance_days)
+            _sum_chances(craft, scene, groups, rows, chance_days)
             urgency = (settings.lead_days / (chance_days + _LEAST_CHANCE_DAYS)) ** (
                 settings.urgency_power
             )
@@ -88,9 +87,7 @@ def _pace(config: Config, counts: Ints, days_left: float) -> float:
 
 
 @kernel
-def _sum_chances(
-    craft: Craft, scene: Scene, groups: Ints, forecast: Floats, later_weight: float, days: Floats
-) -> None:
+def _sum_chances(craft: Craft, scene: Scene, groups: Ints, forecast: Floats, days: Floats) -> None:
     """Days that each unfinished group has left in the zone, each weighted by how usable it is.
 
     A row of `forecast` is the Sun, the Moon, the orbit normal and the day.
@@ -122,6 +119,4 @@ def _sum_chances(
             weight = min(max(half_deg + min(half_deg, ram_lead_deg), 0) / _FULL_WINDOW_DEG, 1.0)
             spare_deg = _HARD_PANEL_DEG - angle_deg(facing)
             weight *= min(spare_deg / (_HARD_PANEL_DEG - _EASY_PANEL_DEG), 1.0)
-            if forecast[row, 9] - forecast[0, 9] > _SEASON_GAP_DAYS:
-                weight *= later_weight
             days[index] += weight * step_days
