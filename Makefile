@@ -82,3 +82,16 @@ check-git-install: $(READY)  ## The same for the last commit, installed from a g
 
 bench-help: $(READY)  ## How long `sps --help` takes
 	$(PYTHON) benchmarks/start_up.py
+
+.PHONY: bench-plan bench-store faults contract
+bench-plan: $(READY)  ## A half week on running services: latency and memory (POLICY=)
+	$(PYTHON) benchmarks/half_week.py --policy $(POLICY)
+
+bench-store: $(READY)  ## A mission on the bus: disk used, and coverage's start (POLICY=)
+	$(PYTHON) benchmarks/mission_store.py --policy $(POLICY)
+
+faults: $(READY)  ## SIGKILL services and servers in mid-plan, 100 times (ROUNDS=)
+	SPS_FAULT_ROUNDS=$(or $(ROUNDS),100) $(PYTHON) -m pytest -s tests/integration/test_faults.py
+
+contract: $(READY)  ## Write docs/asyncapi.json from the event structs
+	$(PYTHON) -m sps_common.contract > docs/asyncapi.json
