@@ -12,6 +12,7 @@ import typer
 from sps_cli.commands.assess import assess
 from sps_cli.commands.config import config
 from sps_cli.commands.coverage import coverage
+from sps_cli.commands.explain import explain
 from sps_cli.commands.export import export
 from sps_cli.commands.glitch import glitch
 from sps_cli.commands.plan import plan
@@ -39,6 +40,7 @@ app.command()(verify)
 app.command()(simulate)
 app.command()(assess)
 app.command()(report)
+app.command()(explain)
 app.command()(export)
 app.command()(up)
 app.command()(serve)

@@ -1,0 +1,120 @@
+"""What the questions are answered from: a plan's rows, its steps and the orbit."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from sps_analysis.plan_file import EXPOSE, PlanRows
+from sps_analysis.verify.files import OWN_VECTORS
+from sps_analysis.verify.row_sky import RowSky
+from sps_analysis.verify.timeline import TIME_TOLERANCE_S
+from sps_common.errors import InputError
+from sps_common.jobs import SkySource
+from sps_common.steps import Step
+from sps_common.text import quoted, read_text
+from sps_common.timescale import format_time
+
+STEPS_FILE = "steps.jsonl"
+SAME_ORBIT_KM = 1.0
+
+
+class KnownSky(NamedTuple):
+    """An orbit. `check_span` raises `InputError` for a period that it does not cover."""
+
+    name: str
+    sky: SkySource
+    check_span: Callable[[float, float], None]
+
+    def nearest_covered_s(self, known_s: float, wanted_s: float) -> float:
+        """How far towards `wanted_s` the orbit runs unbroken from `known_s`, which it covers."""
+        good_s, bad_s, trial_s = known_s, wanted_s, wanted_s
+        while abs(bad_s - good_s) > TIME_TOLERANCE_S:
+            try:
+                self.check_span(min(known_s, trial_s), max(known_s, trial_s))
+                good_s = trial_s
+            except InputError:
+                bad_s = trial_s
+            trial_s = (good_s + bad_s) / 2
+        return good_s
+
+
+def own_sky(rows: PlanRows) -> KnownSky:
+    """The orbit according to the plan itself, which ends where the plan does."""
+    first_s, last_s = float(rows.times_s[0]), float(rows.times_s[-1])
+
+    def check_span(start_s: float, end_s: float) -> None:
+        if start_s < first_s - TIME_TOLERANCE_S or end_s > last_s + TIME_TOLERANCE_S:
+            span = f"{format_time(first_s)} to {format_time(last_s)}"
+            cause = f"the plan gives the orbit only from {span}; for other times give --orbit"
+            raise InputError(cause, rows.source)
+
+    return KnownSky(OWN_VECTORS, RowSky(rows), check_span)
+
+
+def offset_km(rows: PlanRows, orbit: KnownSky) -> float | None:
+    """How far an orbit is from the plan's own positions, if both span the plan."""
+    if rows.vectors is None:
+        return None
+    try:
+        apart_km = orbit.sky(rows.times_s).position_km - rows.vectors.position_km
+    except InputError:
+        return None
+    return float(np.linalg.norm(apart_km, axis=1).max())
+
+
+def read_steps(rows: PlanRows) -> list[Step]:
+    """The steps saved beside a plan.csv, which must be the ones that it was written from."""
+    path = Path(rows.source).with_name(STEPS_FILE)
+    if not path.exists():
+        raise InputError("no such file; only `sps plan` saves the reasons for a plan", path)
+    decode, steps = msgspec.json.Decoder(Step).decode, list[Step]()
+    for line, text in enumerate(read_text(path).split("\n"), 1):
+        if not text.strip():
+            continue
+        try:
+            steps.append(decode(text))
+        except (msgspec.DecodeError, RecursionError) as error:
+            raise InputError(f"not a step that this version reads: {error}", path, line) from None
+        if steps[-1].seq != len(steps):
+            raise InputError(f"step {len(steps)} is missing or out of order", path, line)
+    if not steps:
+        raise InputError("the file holds no step", path)
+    ours_s = [*(one.start_s for step in steps for one in step.exposures), steps[-1].end_s]
+    theirs_s = np.append(rows.times_s[rows.eng_flag == EXPOSE], rows.times_s[-1])
+    if len(ours_s) != len(theirs_s) or np.abs(theirs_s - ours_s).max() > TIME_TOLERANCE_S:
+        cause = f"these are not the steps of {rows.source}: one was cut short, edited or replaced"
+        raise InputError(cause, path)
+    return steps
+
+
+def step_numbered(steps: Sequence[Step], number: int) -> Step:
+    if not 1 <= number <= len(steps):
+        raise InputError(f"there is no step {number}: the plan has steps 1 to {len(steps)}")
+    return steps[number - 1]
+
+
+def step_of_exposure(steps: Sequence[Step], obs_id: str) -> Step:
+    """By the exposure's id, or by the plan.csv form of it that ends with the visit's length."""
+    wanted = obs_id.strip().upper()
+    for step in steps:
+        for one in step.exposures:
+            if wanted in (one.obs_id, f"{one.obs_id}_{len(step.exposures)}"):
+                return step
+    raise InputError(f"plan {steps[0].plan_id} has no exposure {quoted(obs_id)}")
+
+
+def step_in_progress(steps: Sequence[Step], time_s: float) -> Step | None:
+    if not steps[0].start_s <= time_s <= steps[-1].end_s:
+        return None
+    return steps[bisect_right(steps, time_s, key=lambda step: step.start_s) - 1]
+
+
+def step_at(steps: Sequence[Step], time_s: float) -> Step:
+    if step := step_in_progress(steps, time_s):
+        return step
+    span = f"{format_time(steps[0].start_s)} to {format_time(steps[-1].end_s)}"
+    raise InputError(f"{format_time(time_s)} is outside the plan, which runs from {span}")

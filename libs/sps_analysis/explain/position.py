@@ -1,0 +1,144 @@
+"""Which planned exposures see a sky position, and in which channels."""
+
+import warnings
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+
+from sps_analysis.assess.footprints import FIELD_COUNT, hit_counts, shape_of
+from sps_analysis.observations import STATUSES, Observations
+from sps_common.arrays import Floats
+from sps_common.attitude import (
+    Z,
+    axes_from_quats,
+    ecliptic_to_icrf,
+    icrf_to_ecliptic,
+    quats_from_angles,
+)
+from sps_common.config import Config
+from sps_common.errors import InputError
+from sps_common.targets import FIELDS, SURVEYS, target_list
+from sps_common.text import quoted
+from sps_common.timescale import format_time
+
+DETECTORS_PER_FIELD = 2
+
+
+class Sighting(Struct, frozen=True, kw_only=True):
+    """One exposure's view of the position. A dichroic shows each field to two bands.
+
+    `strip` counts a field's channels from 1 along +y. `channels` number them band by band.
+    """
+
+    obs_id: str
+    start_utc: str
+    kind: str
+    survey: int | None
+    target: int
+    status: str
+    bands: tuple[int, ...]
+    strip: int
+    channels: tuple[int, ...]
+
+
+class Nearest(Struct, frozen=True):
+    """The target of a survey whose boresight is nearest to the position."""
+
+    survey: int
+    target: int
+    away_deg: float
+
+
+class PositionAnswer(Struct, frozen=True, kw_only=True):
+    """`channels` are those with a good exposure, out of `channel_count`."""
+
+    version: Literal[1] = 1
+    ok: bool = True
+    question: Literal["position"] = "position"
+    ra_deg: float
+    dec_deg: float
+    lon_deg: float
+    lat_deg: float
+    exposures: tuple[Sighting, ...]
+    channels: tuple[int, ...]
+    channel_count: int
+    nearest_targets: tuple[Nearest, ...]
+
+
+def direction_of(along: str, across: str, equatorial: bool) -> Floats:
+    """The ecliptic unit vector for RA and Dec (ICRS), or for ecliptic longitude and latitude."""
+    names = ("--ra", "--dec") if equatorial else ("--lon", "--lat")
+    along_deg = _degrees(along, names[0], 360, sexagesimal_hours=equatorial)
+    across_deg = _degrees(across, names[1], 90, sexagesimal_hours=False)
+    vector = axes_from_quats(quats_from_angles(along_deg, across_deg, 0))[:, Z]
+    return icrf_to_ecliptic(vector) if equatorial else vector
+
+
+def _degrees(text: str, option: str, most_deg: float, sexagesimal_hours: bool) -> float:
+    from astropy.coordinates import Angle  # slow to import
+    from astropy.units import UnitsError
+
+    in_hours = sexagesimal_hours and (":" in text or len(text.split()) > 1)
+    try:
+        with warnings.catch_warnings(action="error"):  # such as 60 minutes
+            angle_deg = float(Angle(text.strip(), "hourangle" if in_hours else "deg").deg)
+    except (ValueError, UnitsError, Warning):
+        forms = "269.5, 17:58:00 or 17h58m00s" if sexagesimal_hours else "-66.5 or -66:30:00"
+        raise InputError(f"{option} {quoted(text)} is not an angle such as {forms}") from None
+    if not abs(angle_deg) <= most_deg:
+        raise InputError(f"{option} {quoted(text)} is not from -{most_deg}° to {most_deg}°")
+    return angle_deg
+
+
+def explain_position(direction: Floats, listed: Observations, config: Config) -> PositionAnswer:
+    plane, shape = config.focal_plane, shape_of(config.focal_plane)
+    axes = axes_from_quats(listed.quats)
+    near = np.flatnonzero(axes[..., Z] @ direction > np.cos(shape.spacing + shape.radius))
+    sightings, before = [], np.zeros((FIELD_COUNT, plane.channels), int)
+    for row, (hits,) in zip(
+        near, hit_counts(direction[None], axes[near, None], plane), strict=True
+    ):
+        for field, strip in np.argwhere(hits > before).tolist():
+            bands = tuple(field + 1 + FIELD_COUNT * arm for arm in range(DETECTORS_PER_FIELD))
+            sightings.append(
+                Sighting(
+                    obs_id=str(listed.obs_id[row]),
+                    start_utc=format_time(listed.start_s[row]),
+                    kind=FIELDS[int(listed.kind[row])],
+                    survey=int(listed.survey[row]) or None,
+                    target=int(listed.target[row]),
+                    status=STATUSES[int(listed.status[row])],
+                    bands=bands,
+                    strip=strip + 1,
+                    channels=tuple((band - 1) * plane.channels + strip + 1 for band in bands),
+                )
+            )
+        before = hits
+    good = {channel for one in sightings if one.status == "good" for channel in one.channels}
+    ra_deg, dec_deg = _angles_deg(ecliptic_to_icrf(direction))
+    lon_deg, lat_deg = _angles_deg(direction)
+    return PositionAnswer(
+        ra_deg=ra_deg,
+        dec_deg=dec_deg,
+        lon_deg=lon_deg,
+        lat_deg=lat_deg,
+        exposures=tuple(sightings),
+        channels=tuple(sorted(good)),
+        channel_count=DETECTORS_PER_FIELD * FIELD_COUNT * plane.channels,
+        nearest_targets=tuple(_nearest(direction, survey, config) for survey in SURVEYS),
+    )
+
+
+def _angles_deg(vector: Floats) -> tuple[float, float]:
+    x, y, z = vector
+    along, across = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(7).tolist()
+    return round(along % 360, 7), across + 0.0
+
+
+def _nearest(direction: Floats, survey: int, config: Config) -> Nearest:
+    targets = target_list(config)
+    part = targets.survey_targets(survey)
+    cosines = axes_from_quats(targets.all_sky_quats[part])[..., Z] @ direction
+    away_deg = float(np.degrees(np.arccos(min(cosines.max(), 1.0))))
+    return Nearest(survey, part.start + int(cosines.argmax()), away_deg)

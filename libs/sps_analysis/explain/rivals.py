@@ -1,0 +1,98 @@
+"""What the policy made of a target: taken, done already, or passed over for another."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from sps_analysis.explain import words
+from sps_analysis.explain.step import Candidate, candidates_of
+from sps_analysis.verify.sequence import slew_time_s
+from sps_analysis.verify.summary import _to_second as to_second
+from sps_common.arrays import Floats
+from sps_common.attitude import quats_from_angles, turn_deg
+from sps_common.config import Config
+from sps_common.steps import Step
+from sps_common.targets import SURVEYS, target_list
+
+
+class Cause(Struct, frozen=True):
+    code: str
+    message: str
+
+
+def taken(target: int, step: Step) -> Cause | None:
+    for one in step.exposures:
+        if one.target == target:
+            lost = ", but in the SAA, where it does not count" * one.saa
+            when = f"as {one.obs_id} at {to_second(one.start_utc)}"
+            return Cause("planned", f"It is exposed in the visit then under way, {when}{lost}.")
+    return None
+
+
+def already_observed(
+    target: int, step: Step, steps: Sequence[Step], config: Config
+) -> Iterator[Cause]:
+    """An all-sky target needs one good exposure. A deep one is never done."""
+    before = (one for earlier in steps[: step.seq - 1] for one in earlier.exposures)
+    done = next((one for one in before if one.target == target and not one.saa), None)
+    if done and target < target_list(config).all_sky_size:
+        when = f"as {done.obs_id} at {to_second(done.start_utc)}"
+        yield Cause("already_observed", f"It was already observed, {when}.")
+
+
+def left_out_by_policy(target: int, steps: Sequence[Step], config: Config) -> Iterator[Cause]:
+    targets = target_list(config)
+    in_survey = target % (targets.all_sky_size // len(SURVEYS))
+    in_cap = (
+        target < targets.all_sky_size and targets.target_group[in_survey] >= targets.ring_groups
+    )
+    if in_cap and any(step.reason.rule in words.PAPER_RULES for step in steps):
+        yield Cause("polar_cap", "It is in a polar-cap group, which the paper policy never takes.")
+
+
+def passed_over(target: int, quat: Floats, close_s: float, step: Step, config: Config) -> Cause:
+    """Why `step` went elsewhere, though the target is legal until `close_s`."""
+    groups = target_list(config).target_group
+    instead = (
+        f"Step {step.seq}, {words.step_words(step)}, was chosen at {to_second(step.start_utc)}"
+    )
+    candidates = candidates_of(step, config)
+    same_group = [
+        one
+        for one in candidates
+        if 0 <= one.target < len(groups) and groups[one.target] == groups[target]
+    ]
+    if rival := next((one for one in same_group if one.target == target), None):
+        return _outscored(f"{instead}. This target", rival, candidates[0])
+    if same_group and same_group[0].chosen:
+        taken_now = ", ".join(str(one.target) for one in step.exposures)
+        return Cause("same_group", f"{instead}. It takes other targets of this group: {taken_now}.")
+    if same_group:
+        subject = f"{instead}. This target's group, from target {same_group[0].target},"
+        return _outscored(subject, same_group[0], candidates[0])
+
+    origin = step.origin
+    away_deg = float(
+        turn_deg(quats_from_angles(origin.lon_deg, origin.lat_deg, origin.pa_deg), quat)
+    )
+    slews = max(np.ceil(away_deg / config.timing.max_slew_deg), 1)
+    travel_s = float(slews * slew_time_s(config.timing, away_deg / slews))
+    away = f"{instead}. This target was then {away_deg:.0f}° and {travel_s:.0f} s of slewing away"
+    if step.start_s + travel_s + config.timing.exposure_s > close_s:
+        return Cause("out_of_reach", f"{away}, too far for an exposure before its window closed.")
+    listed = "it is not among that step's runners-up" if candidates else "that step saves no scores"
+    return Cause(
+        "not_chosen",
+        f"{away}, and {listed}. It scored lower, was not yet open, had no legal slew in or out, or "
+        "was observed by an earlier plan: the folder does not tell which.",
+    )
+
+
+def _outscored(subject: str, rival: Candidate, chosen: Candidate) -> Cause:
+    scores = (
+        f"{subject} was a runner-up: {rival.shared_score:.4g} against {chosen.shared_score:.4g}"
+    )
+    if words.LATER_VISITS in chosen.terms:
+        scores += " s on the shared terms, but the choice goes by the whole sequence that follows"
+    return Cause("outscored", f"{scores}.")

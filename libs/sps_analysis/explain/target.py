@@ -1,0 +1,319 @@
+"""Why a target is not exposed at some time, and when it next could be."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+
+from sps_analysis.explain import rivals, words
+from sps_analysis.explain.folder import SAME_ORBIT_KM, KnownSky, offset_km, step_in_progress
+from sps_analysis.explain.rivals import Cause
+from sps_analysis.explain.windows import (
+    PANEL,
+    POINTING_LIMITS,
+    Span,
+    TargetView,
+    whole_second_after_s,
+)
+from sps_analysis.plan_file import PlanRows
+from sps_analysis.verify.ground import _in_saa as in_saa
+from sps_analysis.verify.limits import angle_deg, limits_of
+from sps_analysis.verify.sky_grid import SkyGrid
+from sps_analysis.verify.summary import _to_second as to_second
+from sps_analysis.verify.timeline import HOLD, Segments, sample
+from sps_common.arrays import Floats
+from sps_common.attitude import angles_from_quats
+from sps_common.config import Config
+from sps_common.errors import InputError
+from sps_common.steps import Attitude, Step
+from sps_common.targets import surveys_of_year, target_list
+from sps_common.timescale import DAY_S, format_time, survey_year, survey_year_end_s
+
+SEARCH_DAYS = 800.0  # long enough for the other pair of surveys to pass
+POWER = "power"
+_EXPOSURE_SAMPLES = 61
+_IDLE_RULES = {"outage": "an outage", "recorder_full": "a wait for room on the recorder"}
+
+
+class Check(Struct, frozen=True, kw_only=True):
+    """An angle at its worst during the exposure. A negative margin breaks the limit."""
+
+    limit: str
+    title: str
+    angle_deg: float
+    keep: Literal["above", "below"]
+    allowed_deg: float
+    margin_deg: float
+
+
+class Window(Struct, frozen=True, kw_only=True):
+    """An exposure at `attitude` may start at any time from `start_utc` to `last_start_utc`."""
+
+    start_s: float
+    start_utc: str
+    last_start_s: float
+    last_start_utc: str
+    attitude: Attitude
+    in_plan: bool
+
+
+class Planned(Struct, frozen=True):
+    obs_id: str
+    start_utc: str
+    status: Literal["good", "saa"]
+
+
+class TargetAnswer(Struct, frozen=True, kw_only=True):
+    """About an exposure that would start at `time_utc`. `legal` is by the pointing limits alone.
+
+    `next_open` keeps the pointing limits. `next_usable` also keeps the panel cap, is in the
+    target's survey, and is clear of the SAA and of this plan's contacts and outages. Either is
+    None if there is none by `searched_until_utc`.
+    """
+
+    version: Literal[1] = 1
+    ok: bool = True
+    question: Literal["target"] = "target"
+    plan_id: str
+    target: int
+    target_list: str
+    attitude: Attitude
+    time_utc: str
+    orbit: str
+    legal: bool
+    causes: tuple[Cause, ...]
+    checks: tuple[Check, ...]
+    step: int | None
+    planned: tuple[Planned, ...]
+    next_open: Window | None
+    next_usable: Window | None
+    searched_until_utc: str
+    notes: tuple[str, ...]
+
+
+def explain_target(
+    target: int,
+    time_s: float,
+    rows: PlanRows,
+    steps: Sequence[Step],
+    orbit: KnownSky,
+    config: Config,
+) -> TargetAnswer:
+    if not 0 <= target < (size := target_list(config).size):
+        raise InputError(f"there is no target {target}: they run from 0 to {size - 1}")
+    orbit.check_span(time_s, time_s + config.timing.exposure_s)
+    view = TargetView(target, config, orbit, (steps[0].start_s, steps[-1].end_s))
+    return _Question(target, time_s, rows, steps, orbit, config, view).answer()
+
+
+@dataclass(frozen=True)
+class _Question:
+    target: int
+    time_s: float
+    rows: PlanRows
+    steps: Sequence[Step]
+    orbit: KnownSky
+    config: Config
+    view: TargetView
+
+    def answer(self) -> TargetAnswer:
+        time_s, step = self.time_s, step_in_progress(self.steps, self.time_s)
+        quat = self.view.quat_at(step.start_s if step and self._covers(step.start_s) else time_s)
+        checks = self._checks(quat, step)
+        until_s = self.orbit.nearest_covered_s(time_s, time_s + SEARCH_DAYS * DAY_S)
+        opening = next(self.view.windows(time_s, until_s, POINTING_LIMITS), None)
+        usable = next(self._usable(opening.open_s, until_s), None) if opening else None
+
+        causes = [*self._survey_causes(), *self._limit_causes(checks), *self._ground_causes()]
+        if step is None:
+            causes.append(Cause("outside_plan", "That time is outside this plan."))
+        elif taken := rivals.taken(self.target, step):
+            causes = [taken]
+        else:
+            causes += rivals.already_observed(self.target, step, self.steps, self.config)
+            causes += rivals.left_out_by_policy(self.target, self.steps, self.config)
+            if not causes:
+                close_s = opening.close_s if opening else np.inf
+                causes.append(rivals.passed_over(self.target, quat, close_s, step, self.config))
+        return TargetAnswer(
+            plan_id=self.steps[0].plan_id,
+            target=self.target,
+            target_list=words.list_of(self.target, self.config),
+            attitude=_attitude(quat),
+            time_utc=format_time(time_s),
+            orbit=self.orbit.name,
+            legal=all(one.margin_deg >= 0 for one in checks if one.limit in POINTING_LIMITS),
+            causes=tuple(causes),
+            checks=tuple(checks),
+            step=step.seq if step else None,
+            planned=tuple(
+                Planned(one.obs_id, one.start_utc, "saa" if one.saa else "good")
+                for other in self.steps
+                for one in other.exposures
+                if one.target == self.target
+            ),
+            next_open=self._window(opening),
+            next_usable=self._window(usable),
+            searched_until_utc=format_time(until_s),
+            notes=tuple(self._notes(step)),
+        )
+
+    def _covers(self, time_s: float) -> bool:
+        return self.orbit.nearest_covered_s(self.time_s, time_s) == time_s
+
+    def _checks(self, quat: Floats, step: Step | None) -> list[Check]:
+        def check(name: str, title: str, sense: int, allowed_deg: float, worst: float) -> Check:
+            return Check(
+                limit=name,
+                title=title,
+                angle_deg=worst,
+                keep="above" if sense > 0 else "below",
+                allowed_deg=allowed_deg,
+                margin_deg=sense * (worst - allowed_deg),
+            )
+
+        times_s = self.time_s + np.linspace(0, self.config.timing.exposure_s, _EXPOSURE_SAMPLES)
+        angles = self.view.angles_deg(quat, times_s, tuple(self.view.bounds))
+        checks = [
+            check(
+                name, *bound, float(angles[name].min() if bound.sense > 0 else angles[name].max())
+            )
+            for name, bound in self.view.bounds.items()
+        ]
+        if step:
+            power = limits_of(self.config)[POWER]
+            mean_deg = self._mean_panel_deg(float(angles[PANEL].mean()), step)
+            checks.append(check(POWER, power.title, power.sense, power.planned_deg, mean_deg))
+        return checks
+
+    def _knows_power_history(self) -> bool:
+        oldest_s = self.time_s + self.config.timing.exposure_s - self.config.limits.power_window_s
+        return self.steps[0].start_s <= oldest_s < self.time_s and self._covers(oldest_s)
+
+    def _mean_panel_deg(self, panel_deg: float, step: Step) -> float:
+        """The trailing mean at the end of the exposure, had the plan been followed up to it."""
+        window_s, exposure_s = self.config.limits.power_window_s, self.config.timing.exposure_s
+        past_deg = self.steps[max(step.seq - 2, 0)].mean_panel_deg
+        if self._knows_power_history():
+            oldest_s = self.time_s + exposure_s - window_s
+            past_deg = _planned_panel_deg(self.rows, oldest_s, self.time_s, self.orbit, self.config)
+        return past_deg + (panel_deg - past_deg) * exposure_s / window_s
+
+    def _limit_causes(self, checks: list[Check]) -> Iterator[Cause]:
+        planning = self.config.planning
+        for one in sorted(checks, key=lambda one: one.margin_deg):
+            kept_deg = {PANEL: 0.0, POWER: planning.power_reserve_deg}.get(
+                one.limit, planning.guard_deg
+            )
+            reaches = f"{one.title[0].upper()}{one.title[1:]} would be {one.angle_deg:.2f}°"
+            if one.margin_deg < 0:
+                needs = f"must stay {one.keep} {one.allowed_deg:g}°"
+                yield Cause(one.limit, f"{reaches} and {needs}: {-one.margin_deg:.2f}° outside.")
+            elif one.margin_deg < kept_deg:
+                yield Cause(
+                    "reserve",
+                    f"{reaches}, only {one.margin_deg:.3f}° inside {one.allowed_deg:g}°; the "
+                    f"planner keeps {kept_deg:g}° in hand.",
+                )
+
+    def _survey_spans_s(self, from_s: float, until_s: float) -> Iterator[tuple[float, float]]:
+        """The parts of a period in which the target's survey is under way."""
+        targets, mission = target_list(self.config), self.config.mission
+        survey = targets.group_survey[targets.target_group[self.target]]
+        if not survey:
+            yield from_s, until_s
+            return
+        first, last = survey_year(mission, [from_s, until_s]).tolist()
+        for year in range(first, last + 1):
+            if survey in surveys_of_year(year):
+                start_s = from_s if year == first else survey_year_end_s(mission, year - 1)
+                yield start_s, min(until_s, survey_year_end_s(mission, year))
+
+    def _survey_causes(self) -> Iterator[Cause]:
+        if not any(self._survey_spans_s(self.time_s, self.time_s)):
+            year = int(survey_year(self.config.mission, self.time_s))
+            yield Cause(
+                "survey_year",
+                "Surveys {} and {} are under way; ".format(*surveys_of_year(year))
+                + f"{words.list_of(self.target, self.config)} has its next turn from "
+                f"{format_time(survey_year_end_s(self.config.mission, year))}.",
+            )
+
+    def _busy_steps(self) -> list[Step]:
+        return [
+            step for step in self.steps if step.kind == "contact" or step.reason.rule in _IDLE_RULES
+        ]
+
+    def _ground_causes(self) -> Iterator[Cause]:
+        exposure_s = self.config.timing.exposure_s
+        if in_saa(np.array([self.time_s + exposure_s / 2]), self.orbit.sky, self.config)[0]:
+            yield Cause("saa", "The exposure's midpoint is in the SAA, so it would not count.")
+        clashes = {
+            "contact" if step.kind == "contact" else step.reason.rule: step
+            for step in self._busy_steps()
+            if step.start_s < self.time_s + exposure_s and step.end_s > self.time_s
+        }
+        for code, step in clashes.items():
+            what = _IDLE_RULES.get(code) or words.step_words(step)
+            span = f"{to_second(step.start_utc)} to {to_second(step.end_utc)}"
+            yield Cause(code, f"The exposure would overlap {what} (step {step.seq}, {span}).")
+
+    def _usable(self, from_s: float, until_s: float) -> Iterator[Span]:
+        exposure_s = self.config.timing.exposure_s
+        busy_s = np.array([(one.start_s, one.end_s) for one in self._busy_steps()]).reshape(-1, 2)
+        for span_s in self._survey_spans_s(from_s, until_s):
+            for open_s, close_s, quat in self.view.windows(*span_s, (*POINTING_LIMITS, PANEL)):
+                last_s = close_s - exposure_s
+                seconds_s = np.arange(whole_second_after_s(open_s), last_s)
+                starts_s = np.array([open_s, *seconds_s, last_s])
+                free = ~in_saa(starts_s + exposure_s / 2, self.orbit.sky, self.config)
+                overlaps = (starts_s + exposure_s > busy_s[:, :1]) & (starts_s < busy_s[:, 1:])
+                free &= ~overlaps.any(axis=0)
+                if free.any():
+                    first, stop = np.flatnonzero(np.diff(free, prepend=False, append=False))[:2]
+                    yield Span(float(starts_s[first]), float(starts_s[stop - 1]) + exposure_s, quat)
+
+    def _window(self, span: Span | None) -> Window | None:
+        if span is None:
+            return None
+        last_s = span.close_s - self.config.timing.exposure_s
+        return Window(
+            start_s=span.open_s,
+            start_utc=format_time(span.open_s),
+            last_start_s=last_s,
+            last_start_utc=format_time(last_s),
+            attitude=_attitude(span.quat),
+            in_plan=step_in_progress(self.steps, span.open_s) is not None,
+        )
+
+    def _notes(self, step: Step | None) -> Iterator[str]:
+        if step and not self._knows_power_history():
+            yield "Power is estimated from the planner's own mean, as its history is not all here."
+        if (apart_km := offset_km(self.rows, self.orbit) or 0) > SAME_ORBIT_KM:
+            yield (
+                f"This orbit is up to {apart_km:,.0f} km from the one that the plan was made on, "
+                "so the planner saw other angles."
+            )
+
+
+def _attitude(quat: Floats) -> Attitude:
+    return Attitude(*angles_from_quats(quat).tolist())
+
+
+def _planned_panel_deg(
+    rows: PlanRows, start_s: float, end_s: float, orbit: KnownSky, config: Config
+) -> float:
+    """The plan's mean panel angle over a span."""
+    times_s, quats = rows.times_s, rows.quats
+    at = np.flatnonzero((times_s[1:] > start_s) & (times_s[:-1] < end_s))
+    path = Segments(times_s[at], times_s[at + 1], quats[at], quats[at + 1], np.full(len(at), HOLD))
+    sampled_s, angles_deg = [], []
+    for samples in sample(path, -np.inf):
+        inside_s = samples.times_s.clip(start_s, end_s)
+        sampled_s.append(samples.times_s)
+        seen = SkyGrid(orbit.sky, inside_s).at(inside_s)
+        angles_deg.append(angle_deg(POWER, samples, seen, config))
+    even_s = np.linspace(start_s, end_s, round(end_s - start_s) + 1)
+    return float(np.interp(even_s, np.concatenate(sampled_s), np.concatenate(angles_deg)).mean())

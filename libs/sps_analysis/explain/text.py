@@ -1,0 +1,190 @@
+"""The answers as plain text."""
+
+import textwrap
+from collections.abc import Sequence
+from itertools import groupby
+
+from sps_analysis.explain import words
+from sps_analysis.explain.position import PositionAnswer
+from sps_analysis.explain.step import StepAnswer
+from sps_analysis.explain.target import TargetAnswer, Window
+from sps_analysis.verify.summary import _columns as columns
+from sps_analysis.verify.summary import _counted as counted
+from sps_analysis.verify.summary import _to_second as to_second
+from sps_common.steps import Attitude, Step
+from sps_common.text import printable
+from sps_common.timescale import format_time
+
+Answer = StepAnswer | TargetAnswer | PositionAnswer
+
+_WIDTH, _LABEL_WIDTH = 100, 13
+_SHOWN_EXPOSURES = 5
+
+
+def answer_text(answer: Answer) -> str:
+    if isinstance(answer, StepAnswer):
+        blocks = _step(answer)
+    else:
+        blocks = _target(answer) if isinstance(answer, TargetAnswer) else _position(answer)
+    return printable("\n\n".join("\n".join(block) for block in blocks if block))
+
+
+def _labelled(*rows: tuple[str, str]) -> list[str]:
+    return [
+        textwrap.fill(
+            text,
+            _WIDTH,
+            initial_indent=f"{label:<{_LABEL_WIDTH - 1}} ",
+            subsequent_indent=" " * _LABEL_WIDTH,
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+        for label, text in rows
+    ]
+
+
+def _attitude(at: Attitude) -> str:
+    return f"lon {at.lon_deg:.3f}°, lat {at.lat_deg:+.3f}°, PA {at.pa_deg:.3f}°"
+
+
+def _step(answer: StepAnswer) -> list[list[str]]:
+    step = answer.step
+    span = f"{to_second(step.start_utc)} to {to_second(step.end_utc)}"
+    heading = _labelled(
+        (f"Step {step.seq}", f"{words.step_words(step)}, {span}, in plan {step.plan_id}"),
+        ("Slew", f"{step.slew_deg:.1f}°, to {_attitude(step.attitude)}"),
+        *_activity(step),
+        (
+            "At its end",
+            f"the mean panel angle is {step.mean_panel_deg:.2f}°, "
+            f"and the recorder holds {step.recorder_gbit:.1f} Gbit",
+        ),
+        ("Rule", answer.rule),
+        ("Why", answer.why),
+    )
+    unit = [("Scores", "are in seconds")] if answer.score_unit and answer.candidates else []
+    meanings = _labelled(*unit, *answer.term_meanings.items())
+    return [heading, _scores(answer), meanings, textwrap.wrap(" ".join(answer.notes), _WIDTH)]
+
+
+def _activity(step: Step) -> list[tuple[str, str]]:
+    if step.track:
+        length_s = step.track[-1].time_s - step.track[0].time_s
+        return [
+            ("Tracking", f"{length_s:.0f} s from {to_second(format_time(step.track[0].time_s))}")
+        ]
+    return [
+        (
+            "Exposure",
+            f"{one.obs_id} at {to_second(one.start_utc)}, target {one.target}"
+            + ", in the SAA" * one.saa,
+        )
+        for one in step.exposures
+    ]
+
+
+def _scores(answer: StepAnswer) -> list[str]:
+    def figure(value: float | None) -> str:
+        return "" if value is None else f"{value + 0.0:.{1 if answer.score_unit else 3}f}"
+
+    if not answer.candidates:
+        return []
+    shared = [term for term in answer.term_meanings if term != words.LATER_VISITS]
+    has_later = words.LATER_VISITS in answer.term_meanings
+    totals = ("Shared", words.LATER_VISITS, "Score") if has_later else ("Score",)
+    rows = [("", "Target", "List", "Exposures", *shared, *totals)]
+    for one in answer.candidates:
+        values = [*map(one.terms.get, shared), one.shared_score]
+        if has_later:
+            values += [one.terms.get(words.LATER_VISITS), one.score if one.chosen else None]
+        about = (str(one.target), one.target_list, str(one.exposures))
+        rows.append(("chosen" if one.chosen else "runner-up", *about, *map(figure, values)))
+    return columns(rows, "<><" + ">" * (len(rows[0]) - 3))
+
+
+def _target(answer: TargetAnswer) -> list[list[str]]:
+    def window(found: Window | None) -> str:
+        if found is None:
+            return f"not by {to_second(answer.searched_until_utc)}, where the search ends"
+        first = "that time" if found.start_utc == answer.time_utc else to_second(found.start_utc)
+        beyond = ", outside this plan" * (not found.in_plan)
+        return f"for a start from {first} to {to_second(found.last_start_utc)}{beyond}"
+
+    during = f", during step {answer.step}" if answer.step else ""
+    heading = _labelled(
+        ("Target", f"{answer.target}, {answer.target_list}, {_attitude(answer.attitude)}"),
+        ("Exposure", f"from {to_second(answer.time_utc)}{during}, on {answer.orbit}"),
+    )
+    checks = [("Limit", "Angle", "Worst", "Allowed", "Margin", "")] + [
+        (
+            one.limit,
+            one.title,
+            f"{one.angle_deg:.2f}°",
+            f"{'>' if one.keep == 'above' else '<'} {one.allowed_deg:g}°",
+            f"{one.margin_deg:+.2f}°",
+            "broken" * (one.margin_deg < 0),
+        )
+        for one in answer.checks
+    ]
+    planned = [
+        f"{one.obs_id} at {to_second(one.start_utc)}{' (SAA)' * (one.status == 'saa')}"
+        for one in answer.planned[:_SHOWN_EXPOSURES]
+    ]
+    if more := len(answer.planned) - len(planned):
+        planned.append(f"and {more} more")
+    ahead = [("Next open", window(answer.next_open))]
+    if answer.next_open and window(answer.next_usable) != window(answer.next_open):
+        also = "in its survey, under the panel cap, and clear of the SAA, contacts and outages"
+        ahead.append(("Next usable", f"{window(answer.next_usable)} ({also})"))
+    return [
+        heading,
+        _labelled(
+            *(
+                ("Taken" if one.code == "planned" else "Why not", one.message)
+                for one in answer.causes
+            )
+        ),
+        columns(checks, "<<>>><"),
+        _labelled(
+            *ahead,
+            ("In this plan", ", ".join(planned) or "never exposed"),
+            *(("Note", note) for note in answer.notes),
+        ),
+    ]
+
+
+def _position(answer: PositionAnswer) -> list[list[str]]:
+    rows = [("Exposure", "Start", "List", "Target", "Status", "Bands", "Strip", "Channels")] + [
+        (
+            one.obs_id,
+            to_second(one.start_utc),
+            f"Survey {one.survey}" if one.survey else one.kind,
+            str(one.target),
+            one.status,
+            ", ".join(map(str, one.bands)),
+            str(one.strip),
+            ", ".join(map(str, one.channels)),
+        )
+        for one in answer.exposures
+    ]
+    seen = f"{len(answer.channels)} of {answer.channel_count} have a good exposure"
+    nearest = (f"{one.target} (Survey {one.survey})" for one in answer.nearest_targets)
+    summary = _labelled(
+        (
+            "Position",
+            f"RA {answer.ra_deg:.4f}°, Dec {answer.dec_deg:+.4f}°; "
+            f"ecliptic lon {answer.lon_deg:.4f}°, lat {answer.lat_deg:+.4f}°",
+        ),
+        ("Covered by", counted(len(answer.exposures), "exposure")),
+        ("Channels", f"{seen}: {_ranges(answer.channels)}" if answer.channels else seen),
+        ("Nearest", f"targets {', '.join(nearest)}"),
+    )
+    return [columns(rows, "<<<><<><") if answer.exposures else [], summary]
+
+
+def _ranges(numbers: Sequence[int]) -> str:
+    runs = (
+        [number for _, number in run]
+        for _, run in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0])
+    )
+    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
