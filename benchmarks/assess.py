@@ -77,7 +77,7 @@ def show_convergence(mission: Observations) -> None:
         for kind in (DEEP_NORTH, DEEP_SOUTH)
     ]
     print("\nnside  deep metric (1e-6): north, south")
-    for nside in (NSIDE // 4, NSIDE // 2, NSIDE, NSIDE * 2, NSIDE * 4):
+    for nside in (NSIDE // 4, NSIDE // 2, NSIDE, NSIDE * 2):
         maps = [deep_map([axes], CONFIG.focal_plane, nside) for axes in fields]
         metrics = [1e6 * (deep_metric(one.depths_sr[-1], CONFIG) or np.nan) for one in maps]
         print(f"{nside:>5} {metrics[0]:9.4f} {metrics[1]:9.4f}{'  (in use)' * (nside == NSIDE)}")

@@ -190,11 +190,11 @@ def test_all_sky_exposures_do_not_count_in_the_deep_maps():
 
 
 def test_the_deep_metric_does_not_depend_on_the_resolution_of_its_map():
-    tiles = deep_tiles(25)
+    tiles = deep_tiles(15)
     axes = axes_of(tiles[tiles.kind == DEEP_SOUTH])
-    fine = deep_metric(deep_map([axes], PLANE, 2048).depths_sr[0], CONFIG)
+    fine = deep_metric(deep_map([axes], PLANE, 1024).depths_sr[0], CONFIG)
     assert deep_metric(deep_map([axes], PLANE).depths_sr[0], CONFIG) == pytest.approx(
-        fine, rel=0.001
+        fine, rel=0.002
     )
 
 

@@ -56,7 +56,7 @@ def deep_fields(found: Assessment, maps: Maps, config: Config) -> Figure:
     panels = [panel(figure, left, 0.35, 4.2, 4.2) for left in (0.7, 5.55)]
     image = _deep_pair(panels, found, maps, config)
     for axes in panels:
-        axes.set(xlabel="East of the centre (°)", ylabel="North of the centre (°)")
+        axes.set_ylabel("Degrees north")
     figure.colorbar(image, panel(figure, 10.0, 0.35, 0.16, 4.2), label="Complete spectra")
     return figure
 
@@ -67,7 +67,7 @@ def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
     survey = next((one for one in found.surveys if one.good_exposures), found.surveys[0])
     axes = panel(figure, 0.45, 0.5, 7.4, 3.7)
     days = utc_days(maps.last_gain_s[survey.survey])
-    colours = colormaps["viridis"].resampled(128).with_extremes(bad=drawing.FAINT)
+    colours = colormaps["viridis"].resampled(64).with_extremes(bad=drawing.FAINT)
     image = _sky(axes, days, colours, Normalize(), _OVER_DARK)
     title = f"Survey {survey.survey}: {percent_text(survey.completeness_percent, 2)} complete"
     axes.set_title(title, pad=15)
@@ -84,7 +84,7 @@ def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
     panels = [panel(figure, 8.15, top, 2.05, 2.05) for top in (0.38, 2.9)]
     image = _deep_pair(panels, found, maps, config)
     for one in panels:
-        one.set(xticks=[], yticks=[])
+        one.set(xticks=[], yticks=[], xlabel="")
     figure.colorbar(image, panel(figure, 10.3, 0.38, 0.12, 4.57), label="Complete spectra")
     return figure
 
@@ -112,8 +112,8 @@ def _deep_pair(panels: list[Axes], found: Assessment, maps: Maps, config: Config
     radius_deg = max(north.radius_deg, south.radius_deg)
     scale = Normalize(0, max(found.deep.both.peak_spectra, 5))
     fields: list[tuple[str, Patch, DeepMap, DeepField]] = [
-        ("North", north, maps.deep_north, found.deep.north),
-        ("South", south, maps.deep_south, found.deep.south),
+        ("Deep north", north, maps.deep_north, found.deep.north),
+        ("Deep south", south, maps.deep_south, found.deep.south),
     ]
     for axes, (name, centre, depth, figures) in zip(panels, fields, strict=True):
         patch = Patch(centre.lon_deg, centre.lat_deg, radius_deg)
@@ -122,14 +122,15 @@ def _deep_pair(panels: list[Axes], found: Assessment, maps: Maps, config: Config
         spectra[depth.pixels] = depth.spectra
         image = axes.imshow(
             spectra[xyz_to_healpix(x, y, z, depth.nside, order="nested")],
-            colormaps["magma"].resampled(64),
+            colormaps["magma"].resampled(48),
             scale,
             origin="lower",
             extent=(-radius_deg, radius_deg, -radius_deg, radius_deg),
             interpolation="nearest",
         )
         patch.frame(axes, _OVER_DARK)
-        axes.set_title(f"{name}: metric {metric_text(figures.metric)}")
+        axes.set_title(f"{name}: {metric_text(figures.metric)}")
+        axes.set_xlabel(f"Degrees east of lon {patch.lon_deg:.1f}°, lat {patch.lat_deg:.1f}°")
     return image
 
 

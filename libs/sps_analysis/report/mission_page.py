@@ -32,7 +32,8 @@ def mission_page(
     overview = Picture(
         overview_png(found, maps, config),
         "When each part of the sky was observed, and the depth of both deep fields",
-        "The survey follows the Sun round the ecliptic; grey sky has not been seen. Maps are "
+        "The survey follows the Sun round the ecliptic; grey sky has not been seen. Each deep "
+        "field is titled with its metric. Maps are "
         "equal-area, in ecliptic coordinates with east to the left.",
     )
     time_budget: Picture | str = f"That needs the {SUMMARY_FILE} that `sps simulate` writes."

@@ -65,8 +65,11 @@ def sky_track(view: PlanView) -> Figure:
 
     sky = view.sky(np.linspace(*view.span_s, 200))
     for name, vectors_km, colour in (("Sun", sky.sun_km, ORANGE), ("Moon", sky.moon_km, GREY)):
-        x, y = mollweide(*broken_at_seam(*lon_lat_deg(icrf_to_ecliptic(vectors_km))))
-        whole.plot(x, y, color=colour, linewidth=3, marker="o", markersize=9, markevery=[-1])
+        from_earth = icrf_to_ecliptic(vectors_km + sky.position_km)  # without the parallax wobble
+        x, y = mollweide(*broken_at_seam(*lon_lat_deg(from_earth)))
+        whole.plot(
+            x, y, color=colour, linewidth=3, marker="o", markersize=9, markevery=[-1], zorder=4
+        )
         whole.annotate(name, (x[-1], y[-1]), (0, 8), textcoords="offset points", ha="center")
     drawing.top_legend(figure, [*keys, (Line2D([], [], **line), "Path during the close-up")])
     return figure
@@ -89,7 +92,7 @@ def ground_track(view: PlanView) -> Figure:
     start_s, end_s = view.span_s
     count = min(int((end_s - start_s) / _GROUND_STEP_S) + 2, _MOST_GROUND_POINTS)
     track = broken_at_seam(*view.ground_deg(np.linspace(start_s, end_s, count)))
-    axes.plot(*track, color=drawing.SKY, linewidth=min(0.45, 35 / count**0.5))
+    axes.plot(*track, color=drawing.SKY, linewidth=min(1.2, 35 / count**0.5))
     flagged = view.exposures[view.rows.sci_flag[view.exposures] == SAA]
     middles_s = view.rows.times_s[flagged] + view.config.timing.exposure_s / 2
     axes.plot(*view.ground_deg(middles_s), "x", color=VERMILION, markersize=4)

@@ -109,7 +109,11 @@ def _cards(view: PlanView, verdict: Verdict) -> list[Card]:
     minutes = sum(one.end_s - one.start_s for one in view.contacts) / 60
     cards = [
         Card("Good exposures", f"{good:,}", f"{good / days:.0f} a day"),
-        Card("Deep share", f"{(north + south) / (good or 1):.0%}", f"{north} north, {south} south"),
+        Card(
+            "Deep share",
+            f"{(north + south) / (good or 1):.0%}",
+            f"{north:,} north, {south:,} south",
+        ),
         Card("Exposures in the SAA", f"{in_saa:,}", f"{in_saa / (good + in_saa or 1):.1%} of all"),
         Card("Contacts", f"{len(view.contacts)}", f"{minutes:.1f} minutes in all"),
     ]

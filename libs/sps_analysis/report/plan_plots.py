@@ -129,7 +129,8 @@ def _panels(
             for day_number in axes.xaxis.get_majorticklocs():
                 axes.add_artist(_upright(axes, day_number))
             axes.xaxis.set_visible(False)
-    whole.axvspan(*utc_days(view.close_up_s), color=drawing.YELLOW, alpha=0.3, linewidth=0)
+    if view.close_up_s != view.span_s:
+        whole.axvspan(*utc_days(view.close_up_s), color=drawing.YELLOW, alpha=0.3, linewidth=0)
     return whole, close
 
 
@@ -147,9 +148,10 @@ def _angle_panels(
     angle_deg, days = trace.angles_deg[limit.name], utc_days(trace.times_s)
     held_deg = np.where(limit.in_force_deg(trace.phase) == limit.planned_deg, angle_deg, np.nan)
     near = (trace.times_s >= view.close_up_s[0]) & (trace.times_s <= view.close_up_s[1])
+    width = 0.6 if near.mean() < 0.2 else 1.1
     always_holds = set(limit.by_phase_deg) == {limit.planned_deg}
     for values_deg, colour in [(angle_deg, GREY), (held_deg, BLUE)][always_holds:]:
-        whole.plot(*_extremes(days, values_deg), color=colour, linewidth=0.6)
+        whole.plot(*_extremes(days, values_deg), color=colour, linewidth=width)
         close.plot(days[near], values_deg[near], color=colour, linewidth=1.1)
     low = np.fmin.reduce(angle_deg, initial=min(limit.planned_deg, limit.requirement_deg))
     high = np.fmax.reduce(angle_deg, initial=max(limit.planned_deg, limit.requirement_deg))
