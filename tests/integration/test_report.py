@@ -7,6 +7,7 @@ import shutil
 from collections import Counter
 from functools import partial
 from html.parser import HTMLParser
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -25,6 +26,7 @@ from sps_analysis.report.plan_view import PlanView
 from sps_analysis.verify import trace_files
 from sps_cli.main import run
 from sps_cli.pipeline import plan_steps
+from sps_cli.plan_output import write_files
 from sps_common.config import Config, Downlink, Station
 from sps_common.config_file import dump_config
 from sps_common.jobs import CoverageSnapshot, Notice, PlanJob
@@ -122,6 +124,15 @@ def test_thinning_a_curve_keeps_its_extremes(planned):
     (drawn,) = [one.get_ydata() for one in zenith.lines if one.get_color() == drawing.BLUE]
     assert len(drawn) < len(trace.times_s) / 20
     assert np.nanmax(drawn) == trace.verdict.margins["zenith"].angle_deg
+
+
+def test_planning_writes_the_page_with_its_notices(planned, tmp_path):
+    completed = SimpleNamespace(notices=(Notice("any", START_S, "a contact is dropped"),))
+    plan = SimpleNamespace(steps=planned[1][:20], payloads=[], completed=completed)
+    assert write_files(tmp_path, plan, nominal_orbit(CONFIG), CONFIG).ok
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "a contact is dropped" in html
+    assert "against the nominal orbit" in html
 
 
 def test_a_broken_limit_leads_the_page(planned, tmp_path):
