@@ -101,7 +101,8 @@ def explain_target(
     orbit: KnownSky,
     config: Config,
 ) -> TargetAnswer:
-    if not 0 <= target < (size := target_list(config).size):
+    size = target_list(config).size
+    if not 0 <= target < size:
         raise InputError(f"there is no target {target}: they run from 0 to {size - 1}")
     orbit.check_span(time_s, time_s + config.timing.exposure_s)
     view = TargetView(target, config, orbit, (steps[0].start_s, steps[-1].end_s))

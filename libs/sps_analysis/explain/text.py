@@ -106,9 +106,10 @@ def _target(answer: TargetAnswer) -> list[list[str]]:
     def window(found: Window | None) -> str:
         if found is None:
             return f"not by {to_second(answer.searched_until_utc)}, where the search ends"
-        first = "that time" if found.start_utc == answer.time_utc else to_second(found.start_utc)
-        beyond = ", outside this plan" * (not found.in_plan)
-        return f"for a start from {first} to {to_second(found.last_start_utc)}{beyond}"
+        last = to_second(found.last_start_utc) + ", outside this plan" * (not found.in_plan)
+        if found.start_utc == answer.time_utc:
+            return f"already, for a start up to {last}"
+        return f"for a start from {to_second(found.start_utc)} to {last}"
 
     during = f", during step {answer.step}" if answer.step else ""
     heading = _labelled(
