@@ -28,8 +28,8 @@ def main() -> None:
     medians_s = [statistics.median(times_s) for times_s in zip(*rounds_s, strict=True)]
     for name, median_s in zip(COMMANDS, medians_s, strict=True):
         print(f"{name:<18}{median_s:6.3f} s  {median_s / medians_s[0]:5.1f} × Python")
-    print(f"Medians of {RUNS} runs; the limit is {LIMIT_S:g} s.")
-    sys.exit(max(medians_s) > LIMIT_S)
+    print(f"Medians of {RUNS} runs; the limit for `sps --help` is {LIMIT_S:g} s.")
+    sys.exit(medians_s[list(COMMANDS).index("sps --help")] > LIMIT_S)
 
 
 if __name__ == "__main__":

@@ -14,9 +14,11 @@ from astropy.coordinates import SkyCoord
 
 import orbit_files
 import sps
+from sps_analysis.explain.rivals import passed_over
 from sps_analysis.plan_file import write_plan
 from sps_cli.inputs import read_orbit
 from sps_cli.main import run
+from sps_common.attitude import X, compose, quats_from_angles, turn_about
 from sps_common.config import Config
 from sps_common.config_file import dump_config
 from sps_common.targets import target_list
@@ -219,6 +221,18 @@ def test_a_legal_runner_up_is_outscored(why_not, paper):
     assert (
         f"{rival.score:.4g} against {step.reason.choice.score:.4g}" in answer["codes"]["outscored"]
     )
+
+
+def test_a_legal_target_may_be_out_of_reach_or_left_for_its_neighbour(paper):
+    step = next(one for one in paper.visits if one.survey and len(one.exposures) > 1)
+    here = quats_from_angles(*msgspec.structs.astuple(step.origin))
+    away = compose(here, turn_about(X, 35))  # 78 s by the slew table
+    just_s = step.start_s + 78 + EXPOSURE_S
+    stranger = TARGETS.survey_targets(3).start
+    assert passed_over(stranger, away, just_s - 0.1, step, Config()).code == "out_of_reach"
+    assert passed_over(stranger, away, just_s + 0.1, step, Config()).code == "not_chosen"
+    neighbour = step.exposures[-1].target
+    assert passed_over(neighbour, away, just_s, step, Config()).code == "same_group"
 
 
 def test_a_tighter_power_limit_is_named(why_not, paper, tmp_path):

@@ -18,6 +18,7 @@ from sps_analysis.explain.windows import (
     whole_second_after_s,
 )
 from sps_analysis.plan_file import PlanRows
+from sps_analysis.verify.files import OWN_VECTORS
 from sps_analysis.verify.ground import _in_saa as in_saa
 from sps_analysis.verify.limits import angle_deg, limits_of
 from sps_analysis.verify.sky_grid import SkyGrid
@@ -121,7 +122,7 @@ class _Question:
 
     def answer(self) -> TargetAnswer:
         time_s, step = self.time_s, step_in_progress(self.steps, self.time_s)
-        quat = self.view.quat_at(step.start_s if step and self._covers(step.start_s) else time_s)
+        quat = self.view.quat_at(time_s)
         checks = self._checks(quat, step)
         until_s = self.orbit.nearest_covered_s(time_s, time_s + SEARCH_DAYS * DAY_S)
         opening = next(self.view.windows(time_s, until_s, POINTING_LIMITS), None)
@@ -158,11 +159,8 @@ class _Question:
             next_open=self._window(opening),
             next_usable=self._window(usable),
             searched_until_utc=format_time(until_s),
-            notes=tuple(self._notes(step)),
+            notes=tuple(self._notes(step, usable)),
         )
-
-    def _covers(self, time_s: float) -> bool:
-        return self.orbit.nearest_covered_s(self.time_s, time_s) == time_s
 
     def _checks(self, quat: Floats, step: Step | None) -> list[Check]:
         def check(name: str, title: str, sense: int, allowed_deg: float, worst: float) -> Check:
@@ -191,7 +189,8 @@ class _Question:
 
     def _knows_power_history(self) -> bool:
         oldest_s = self.time_s + self.config.timing.exposure_s - self.config.limits.power_window_s
-        return self.steps[0].start_s <= oldest_s < self.time_s and self._covers(oldest_s)
+        covered_s = self.orbit.nearest_covered_s(self.time_s, oldest_s)
+        return self.steps[0].start_s <= oldest_s == covered_s < self.time_s
 
     def _mean_panel_deg(self, panel_deg: float, step: Step) -> float:
         """The trailing mean at the end of the exposure, had the plan been followed up to it."""
@@ -289,7 +288,9 @@ class _Question:
             in_plan=step_in_progress(self.steps, span.open_s) is not None,
         )
 
-    def _notes(self, step: Step | None) -> Iterator[str]:
+    def _notes(self, step: Step | None, usable: Span | None) -> Iterator[str]:
+        if usable is None and self.orbit.name == OWN_VECTORS:
+            yield "The plan's own orbit ends with it; to search further, give --orbit."
         if step and not self._knows_power_history():
             yield "Power is estimated from the planner's own mean, as its history is not all here."
         if (apart_km := offset_km(self.rows, self.orbit) or 0) > SAME_ORBIT_KM:

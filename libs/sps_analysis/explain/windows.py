@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import erfa
 import numpy as np
 
 from sps_analysis.explain.folder import KnownSky
-from sps_analysis.verify.limits import angle_deg, limits_of
+from sps_analysis.verify.limits import Directions, angle_deg, limits_of
 from sps_analysis.verify.sky_grid import GRID_STEP_S, SkyGrid
 from sps_analysis.verify.timeline import EXPOSURE, Samples
 from sps_common.arrays import Bools, Floats, unit
@@ -15,7 +16,7 @@ from sps_common.attitude import axes_from_quats, icrf_quats, icrf_to_ecliptic
 from sps_common.config import Config
 from sps_common.jobs import CHUNK_OVERLAP_S, CHUNK_S, PlanJob
 from sps_common.targets import deep_quats, target_list
-from sps_common.timescale import from_utc
+from sps_common.timescale import DAY_S, J2000_JD, from_utc
 
 PANEL = "panel"
 POINTING_LIMITS = ("sun", "zenith", "twist", "moon_reference", "ram", "moon")
@@ -24,6 +25,8 @@ _SLOW_LIMITS = ("sun", "twist", PANEL)
 _SLOW_SAMPLES, _SLOW_SLACK_DEG = 9, 0.5
 _EDGE_STEP_S = 0.1
 _WHOLE_SECOND_S = float(from_utc("2000-01-01"))
+
+Names = tuple[str, ...]
 
 
 class Bound(NamedTuple):
@@ -79,44 +82,51 @@ class TargetView:
         if self._target < targets.all_sky_size:
             return np.asarray(targets.all_sky_quats[self._target])
         _, set_s = self._day_of(time_s)
-        # Where the orbit does not reach that instant, the nearest that it does reach stands in.
-        set_s = self._orbit.nearest_covered_s(time_s, set_s)
-        sun = unit(icrf_to_ecliptic(self._orbit.sky(np.array([set_s])).sun_km[0]))
+        sun = icrf_to_ecliptic(_geocentric_sun(np.array([set_s]))[0])
         return np.asarray(deep_quats(self._config, sun)[self._target - targets.all_sky_size])
 
-    def angles_deg(
-        self, quat: Floats, times_s: Floats, names: tuple[str, ...]
+    def angles_deg(self, quat: Floats, times_s: Floats, names: Names) -> dict[str, Floats]:
+        return self._angles_deg(quat, times_s, SkyGrid(self._orbit.sky, times_s).at(times_s), names)
+
+    def _angles_deg(
+        self, quat: Floats, times_s: Floats, seen: Directions, names: Names
     ) -> dict[str, Floats]:
         count = len(times_s)
         x, y, z = np.broadcast_to(axes_from_quats(icrf_quats(quat)).T[..., None], (3, 3, count))
         body = Samples(times_s, np.full(count, EXPOSURE), np.zeros(count, bool), x, y, z)
-        seen = SkyGrid(self._orbit.sky, times_s).at(times_s)
         return {
             name: angle_deg("power" if name == PANEL else name, body, seen, self._config)
             for name in names
         }
 
-    def _is_legal(
-        self, quat: Floats, times_s: Floats, names: tuple[str, ...], slack_deg: float = 0.0
-    ) -> Bools:
-        legal = np.ones(len(times_s), bool)
-        for name, angles in self.angles_deg(quat, times_s, names).items():
-            bound = self.bounds[name]
-            legal &= bound.sense * (angles - bound.allowed_deg) > -slack_deg
-        return legal
+    def _least_margin_deg(self, angles_deg: dict[str, Floats]) -> Floats:
+        margins_deg = [
+            self.bounds[name].sense * (angles - self.bounds[name].allowed_deg)
+            for name, angles in angles_deg.items()
+        ]
+        return np.asarray(np.min(margins_deg, axis=0))
 
-    def windows(self, from_s: float, until_s: float, names: tuple[str, ...]) -> Iterator[Span]:
+    def _is_legal(self, quat: Floats, times_s: Floats, names: Names) -> Bools:
+        return self._least_margin_deg(self.angles_deg(quat, times_s, names)) > 0
+
+    def _sun_may_allow(self, quat: Floats, start_s: float, end_s: float, names: Names) -> bool:
+        """A quick look at a day that leaves the orbit alone, since a long predict is slow."""
+        times_s = np.linspace(start_s, end_s, _SLOW_SAMPLES)
+        only_sun = Directions._make([_geocentric_sun(times_s).T] * len(Directions._fields))
+        slow = tuple(name for name in names if name in _SLOW_LIMITS)
+        margins_deg = self._least_margin_deg(self._angles_deg(quat, times_s, only_sun, slow))
+        return bool(margins_deg.max() > -_SLOW_SLACK_DEG)
+
+    def windows(self, from_s: float, until_s: float, names: Names) -> Iterator[Span]:
         """In time order, the spans that keep these limits for a whole exposure or longer.
 
         One that is open at `from_s` opens then; any other opens on a whole second.
         """
         exposure_s, start_s = self._config.timing.exposure_s, from_s
-        slow = tuple(name for name in names if name in _SLOW_LIMITS)
         while start_s + exposure_s <= until_s:
             day_end_s, _ = self._day_of(start_s)
             quat, end_s = self.quat_at(start_s), min(day_end_s + CHUNK_OVERLAP_S, until_s)
-            coarse_s = np.linspace(start_s, end_s, _SLOW_SAMPLES)
-            if self._is_legal(quat, coarse_s, slow, _SLOW_SLACK_DEG).any():
+            if self._sun_may_allow(quat, start_s, end_s, names):
                 for open_s, close_s in self._legal_runs(quat, start_s, end_s, names):
                     if open_s > from_s:
                         open_s = whole_second_after_s(open_s + _EDGE_STEP_S / 2)
@@ -125,7 +135,7 @@ class TargetView:
             start_s = day_end_s
 
     def _legal_runs(
-        self, quat: Floats, start_s: float, end_s: float, names: tuple[str, ...]
+        self, quat: Floats, start_s: float, end_s: float, names: Names
     ) -> Iterator[tuple[float, float]]:
         def edge_s(inside: int, outside: int) -> float:
             if not 0 <= outside < len(times_s):
@@ -141,6 +151,11 @@ class TargetView:
         for first, stop in np.flatnonzero(changes).reshape(-1, 2).tolist():
             if (stop - first + 1) * step_s >= exposure_s:
                 yield edge_s(first, first - 1), edge_s(stop - 1, stop)
+
+
+def _geocentric_sun(times_s: Floats) -> Floats:
+    """ICRF unit vectors (n, 3), within 0.003° of the Sun as the spacecraft sees it."""
+    return unit(-erfa.epv00(J2000_JD, times_s / DAY_S)[0]["p"])
 
 
 def whole_second_after_s(time_s: float) -> float:
