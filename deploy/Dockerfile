@@ -1,10 +1,12 @@
 # One image for the five services and the NATS server. Build it from the repository's root.
 FROM python:3.11-slim AS build
 WORKDIR /source
-COPY pyproject.toml README.md ./
+COPY requirements.txt ./
+RUN python -m venv /opt/sps && /opt/sps/bin/pip install --no-cache-dir -r requirements.txt
+COPY pyproject.toml README.md LICENSE ./
 COPY libs libs
 COPY services services
-RUN python -m venv /opt/sps && /opt/sps/bin/pip install --no-cache-dir .
+RUN /opt/sps/bin/pip install --no-cache-dir --no-deps .
 
 FROM python:3.11-slim
 COPY --from=build /opt/sps /opt/sps

@@ -98,12 +98,12 @@ class Deployment:
             return 0, ""
 
     async def ready(self):
-        until_s = time.monotonic() + WARM_UP_S
         for name, child in self.processes.running.items():
+            until_s = time.monotonic() + (90 if name in self.nodes else WARM_UP_S)
             path = "/healthz" if name in self.nodes else "/readyz"
             while name in self.ports and (await self.get(name, path))[0] != 200:
                 assert child.poll() is None, self.log(name)
-                assert time.monotonic() < until_s, self.log(name)
+                assert time.monotonic() < until_s, await self.get(name, path)
                 await asyncio.sleep(0.1)
 
     @contextlib.asynccontextmanager

@@ -12,6 +12,7 @@ import json
 import re
 import secrets
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from datetime import datetime
 from typing import NamedTuple, TypeVar
 
 import msgspec
@@ -194,6 +195,11 @@ class Bus:
     async def last_sequence(self, subject: str) -> int:
         raw = await self._last_raw(subject)
         return raw.seq or 0 if raw else 0
+
+    async def last_time(self, subject: str) -> datetime | None:
+        """When the newest message that matches was stored, by the server's clock."""
+        raw = await self._last_raw(subject)
+        return raw.time if raw else None
 
     async def whole(
         self, subject: str, head: bytes, headers: dict[str, str] | None

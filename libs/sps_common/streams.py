@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from nats.js.api import DiscardPolicy, RetentionPolicy, StoreCompression, StreamConfig
+from nats.js.api import DiscardPolicy, RetentionPolicy, StreamConfig
 from nats.js.errors import NotFoundError
 
 from sps_common.bus import Bus
@@ -14,12 +14,14 @@ from sps_common.subjects import STREAM_SUBJECTS
 FORMAT = "1"
 _DAY_S = 86400
 _PERMANENT = {"deny_delete": True, "deny_purge": True}
-_BATCHED = {"allow_atomic": True, "compression": StoreCompression.S2}
+# No compression: with it, NATS 2.15.1 left a block unreadable after a cluster node was killed.
+_BATCHED = {"allow_atomic": True}
 
 _SETTINGS: dict[str, dict[str, Any]] = {
     "SPS_REQUESTS": {"max_age": 30 * _DAY_S},
     "SPS_FILES": {"max_age": 7 * _DAY_S, "max_msgs": 5000, "max_msgs_per_subject": 1},
     "SPS_WORK": {"max_age": _DAY_S},
+    "SPS_RESULTS": {"max_age": _DAY_S},
     # Events carry no message id, so the server need not remember any.
     "SPS_PLANS": {"duplicate_window": 5} | _PERMANENT | _BATCHED,
     "SPS_DRYRUNS": {"max_age": _DAY_S, "max_msgs": 500_000} | _BATCHED,

@@ -26,7 +26,9 @@ LEDGER_ENTRIES = f"{ROOT}.ledger.*"
 STREAM_SUBJECTS = {
     "SPS_REQUESTS": (f"{ROOT}.request.plan.*", f"{ROOT}.request.dryrun.*"),
     "SPS_FILES": (f"{ROOT}.file.>",),
-    "SPS_WORK": (f"{ROOT}.work.>", f"{ROOT}.result.>"),
+    "SPS_WORK": (f"{ROOT}.work.>",),
+    # Apart from the work, whose disk space comes back only when nothing stays between it.
+    "SPS_RESULTS": (f"{ROOT}.result.>",),
     "SPS_PLANS": (f"{ROOT}.plan.>",),
     "SPS_DRYRUNS": (f"{ROOT}.dryrun.>",),
     "SPS_GLITCHES": (GLITCH_FLAGS,),

@@ -6,7 +6,7 @@ import os
 import random
 import shutil
 import time
-from itertools import pairwise
+from itertools import cycle, islice, pairwise
 
 import numpy as np
 
@@ -141,9 +141,8 @@ async def test_a_cluster_with_two_of_each_service_carries_on_without_any_one_of_
         async with trial_on(system, seed=3) as trial:
             victims = ["leader", "selection", "coverage"]
             if LONG_ROUNDS:
-                victims = (["leader", *system.nodes, *system.services] * LONG_ROUNDS)[
-                    : LONG_ROUNDS // 3
-                ]
+                everyone = ["leader", *system.nodes] * 2 + system.services
+                victims = islice(cycle(everyone), LONG_ROUNDS // 3)
             for victim in victims:
                 if victim == "leader":
                     async with system.client("ground") as ground:

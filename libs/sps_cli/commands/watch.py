@@ -1,5 +1,6 @@
 """`sps watch`"""
 
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -43,6 +44,8 @@ def watch(
 async def _watch(
     state: Path | None, url: str | None, plan: str | None, everything: bool, as_json: bool
 ) -> None:
+    # Loading takes about as long as a plan, which must not be missed meanwhile.
+    began = datetime.now(UTC)
     import asyncio
 
     from sps_cli.client import ABSENT_S, decode_event, open_client
@@ -56,7 +59,7 @@ async def _watch(
             async with asyncio.timeout(ABSENT_S):
                 if plan:
                     subject = Key("plan", await _request_id(bus, plan)).event("*")
-                after = 0 if plan or everything else await _present(bus, subject)
+                after = 0 if plan or everything else await _present(bus, subject, began)
         except TimeoutError:
             raise BusError("no plan stream: has the coverage service ever run here?") from None
         if not plan:
@@ -72,12 +75,13 @@ def _is_last(stored: "Stored") -> bool:
     return stored.subject.endswith((".completed", ".failed"))
 
 
-async def _present(bus: "Bus", subject: str) -> int:
-    """The sequence before the plan in progress, or else the last one."""
+async def _present(bus: "Bus", subject: str, began: datetime) -> int:
+    """The sequence before the plan that was in progress at `began`, or else the last one."""
     last = await bus.last(subject)
-    if last is None or _is_last(last):
+    if last is None or (_is_last(last) and (await bus.last_time(last.subject) or began) < began):
         return last.sequence if last else 0
-    return await bus.last_sequence(last.subject.rpartition(".")[0] + ".accepted") - 1
+    accepted = await bus.last_sequence(last.subject.rpartition(".")[0] + ".accepted")
+    return (accepted or last.sequence) - 1
 
 
 async def _request_id(bus: "Bus", wanted: str) -> str:
