@@ -13,6 +13,10 @@ OBLIQUITY_RAD = np.radians(84381.448 / 3600)  # IAU 1976, as in SPICE's ECLIPJ20
 X, Y, Z = 0, 1, 2
 
 
+def _parts(quats: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    return quats[..., 0], quats[..., 1], quats[..., 2], quats[..., 3]
+
+
 def turn_about(axis: int, angle_deg: ArrayLike) -> Floats:
     """Quaternions (..., 4) of right-handed turns about the X, Y or Z axis."""
     half = np.radians(np.asarray(angle_deg, float)) / 2
@@ -24,8 +28,8 @@ def turn_about(axis: int, angle_deg: ArrayLike) -> Floats:
 
 def compose(first: Floats, second: Floats) -> Floats:
     """The attitude `first` after a further turn `second` about its own axes."""
-    ax, ay, az, aw = np.moveaxis(first, -1, 0)
-    bx, by, bz, bw = np.moveaxis(second, -1, 0)
+    ax, ay, az, aw = _parts(first)
+    bx, by, bz, bw = _parts(second)
     return np.stack(
         [
             aw * bx + ax * bw + ay * bz - az * by,
@@ -45,7 +49,7 @@ def quats_from_angles(lon_deg: ArrayLike, lat_deg: ArrayLike, pa_deg: ArrayLike)
 
 def angles_from_quats(quats: Floats) -> Floats:
     """(lon, lat, PA) in degrees (..., 3), rounded to 1e-7°, with lon and PA in [0, 360)."""
-    x, y, z, w = np.moveaxis(quats, -1, 0)
+    x, y, z, w = _parts(quats)
     # Half-angle sums of the z-x-z sequence stay exact at the poles.
     half_sum, half_difference = np.arctan2(z, w), np.arctan2(y, x)
     lon = np.degrees(half_sum + half_difference) - 90
@@ -56,7 +60,7 @@ def angles_from_quats(quats: Floats) -> Floats:
 
 
 def axes_from_quats(quats: Floats) -> Floats:
-    x, y, z, w = np.moveaxis(quats, -1, 0)
+    x, y, z, w = _parts(quats)
     rows = [
         [1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)],
         [2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)],

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_common.arrays import Floats, unit
-from sps_common.attitude import icrf_to_ecliptic
+from sps_common.arrays import Floats
+from sps_common.attitude import OBLIQUITY_RAD
 from sps_common.config import Config
 from sps_common.jit import kernel
 from sps_common.jobs import Sky
@@ -60,8 +60,10 @@ class Body(NamedTuple):
 
 
 def sky_table(sky: Sky) -> SkyTable:
-    vectors = np.stack([sky.position_km, sky.velocity_km_s, sky.sun_km, sky.moon_km], axis=1)
-    directions = np.ascontiguousarray(icrf_to_ecliptic(unit(vectors)).reshape(-1, 12))
+    directions = np.empty((len(sky.times_s), 12))
+    icrf = {ZENITH: sky.position_km, RAM: sky.velocity_km_s, SUN: sky.sun_km, MOON: sky.moon_km}
+    for column, vectors in icrf.items():
+        _to_ecliptic_units(np.array(vectors, order="C"), directions, column)
     span_s = float(sky.times_s[-1] - sky.times_s[0])
     return SkyTable(float(sky.times_s[0]), (len(directions) - 1) / span_s, directions)
 
@@ -125,6 +127,16 @@ def vector_at(rows: Floats, row: int, column: int) -> Vector:
 @kernel
 def quat_at(rows: Floats, row: int) -> Quat:
     return rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3]
+
+
+@kernel
+def _to_ecliptic_units(icrf: Floats, directions: Floats, column: int) -> None:
+    cosine, sine = math.cos(OBLIQUITY_RAD), math.sin(OBLIQUITY_RAD)
+    for row in range(len(icrf)):
+        x, y, z = normalised(vector_at(icrf, row, 0))
+        directions[row, column] = x
+        directions[row, column + 1] = cosine * y + sine * z
+        directions[row, column + 2] = cosine * z - sine * y
 
 
 @kernel

@@ -42,3 +42,19 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     finally:
         numba.config.CACHE_DIR = usual_folder
     return cast(Callable[P, R], compiled)
+
+
+def with_fixed_types(compiled: Callable[P, R]) -> Callable[P, R]:
+    """A kernel for a hot loop, whose arguments must always have the types of its first call.
+
+    Working out the types of large tuples takes numba longer than most kernels run.
+    """
+    entry: Any = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return cast(Callable[P, R], call)

@@ -63,7 +63,10 @@ def zone_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> ZoneChunk:
         start_s = until_s
 
     group, open_s, close_s = (np.concatenate(columns) for columns in zip(*parts, strict=True))
-    order = np.argsort(open_s, kind="stable")
+    # With the index as its low bits each key is unique, so the quickest sort gives one order on
+    # every machine. Openings are whole seconds, or the turn of a survey year.
+    keys = np.rint((open_s - sky.start_s) * 1e3).astype(np.int64) << 32 | np.arange(len(group))
+    order = np.sort(keys) & 0xFFFFFFFF
     return ZoneChunk(ephemeris.index, group[order], open_s[order], close_s[order])
 
 
@@ -152,6 +155,7 @@ def _find_windows(
             inside_s = min(max(near_s, start_s), end_s)
             if clear_of_moon(body, direction(sky, MOON, inside_s), moonlit):
                 near_s, _, open_s, close_s = pass_of(body, sky, inside_s, overhead)
+                open_s = sky.start_s + math.floor(open_s - sky.start_s)
                 open_s, close_s = max(open_s, start_s), min(close_s, end_s)
                 if close_s - open_s >= exposure_s:
                     found[count, 0], found[count, 1], found[count, 2] = index, open_s, close_s

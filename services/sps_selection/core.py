@@ -11,6 +11,7 @@ from sps_common.arrays import Floats
 from sps_common.attitude import X, Y, compose, quats_from_angles, turn_about
 from sps_common.errors import PlanningError
 from sps_common.geometry import Quat, middle_sun, sky_table
+from sps_common.jit import with_fixed_types
 from sps_common.jobs import (
     Contact,
     CoverageSnapshot,
@@ -78,6 +79,8 @@ class Planner:
         self._margins = Margins(job.config)
         self._diary = Diary()
         self._routes = np.empty((2, *ROUTE_SHAPE))
+        self._take_visit = with_fixed_types(take_visit)
+        self._search_way_on = with_fixed_types(find_way_on)
         self._moves: list[Move] = []
 
         entropy = [job.seed % 2**64, round(job.start_s) % 2**64]
@@ -209,11 +212,13 @@ class Planner:
         self.notices.append(Notice("contact_unreachable", contact.start_s, message))
 
     def _find_way_on(self, agenda: Agenda, first_end_s: float) -> int:
-        return find_way_on(self._craft, self._now_s, self._here, agenda, first_end_s, self._routes)
+        return self._search_way_on(
+            self._craft, self._now_s, self._here, agenda, first_end_s, self._routes
+        )
 
     def _visit(self, proposal: Proposal, agenda: Agenda) -> bool:
         first, stride, count, not_before_s, reason = proposal
-        arrive_s, begin_s, mean_deg, waypoint, waypoint_s = take_visit(
+        arrive_s, begin_s, mean_deg, waypoint, waypoint_s = self._take_visit(
             self._craft, self._now_s, self._here, self._quats, (first, stride, count),
             not_before_s, agenda, self._routes,
         )  # fmt: skip
@@ -222,7 +227,7 @@ class Planner:
         if not math.isnan(waypoint_s):
             settled_s = waypoint_s + self._craft.settle_s
             self._record_hold(waypoint, waypoint_s, settled_s, "waypoint")
-        exposure_s, counts = self._craft.exposure_s, memoryview(self._counts)
+        exposure_s, counts = self._craft.exposure_s, self._counts.data
         exposures = []
         for index in range(count):
             target, start_s = first + index * stride, begin_s + index * self._exposure_period_s

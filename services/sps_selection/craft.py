@@ -100,7 +100,7 @@ def recall_power(craft: Craft, history: tuple[Knot, ...], start_s: float) -> Non
         angles = [(k.attitude.lon_deg, k.attitude.lat_deg, k.attitude.pa_deg) for k in history]
         # The Sun is held at its place at the start, so allow for how far it has moved since.
         drift_deg = 0.04 * craft.power_window_s / 5880
-        _recall(craft, times_s, quats_from_angles(*np.transpose(angles)), drift_deg)
+        _recall(craft, times_s, quats_from_angles(*np.array(angles).T), drift_deg)
 
 
 @kernel
@@ -127,7 +127,8 @@ def slew_time_s(craft: Craft, angle: float) -> float:
     while row < table.shape[1] - 1 and table[0, row] < angle:
         row += 1
     share = (angle - table[0, row - 1]) / (table[0, row] - table[0, row - 1])
-    return math.ceil((table[1, row - 1] + share * (table[1, row] - table[1, row - 1])) * 1e3) / 1e3
+    time_s: float = table[1, row - 1] + share * (table[1, row] - table[1, row - 1])
+    return math.ceil(time_s * 1e3) / 1e3
 
 
 @kernel

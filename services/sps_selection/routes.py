@@ -48,13 +48,13 @@ ARRIVE, END, OPTION = 4, 5, 6
 ROUTE_SHAPE = (MAX_LEGS, 7)
 
 _LEADS_DEG = (40.0, 30.0, 20.0, 8.0, -8.0, -25.0)  # ahead of the zenith
-_SUN_OFFSETS_DEG = (0.0, 9.0, 18.0, 27.0, 36.0)  # further from the Sun than it has to be
+_SUN_OFFSETS_DEG = (0.0, 8.0, 16.0, 24.0, 32.0)  # further from the Sun than it has to be
 SAFE_OPTIONS = len(_LEADS_DEG) * len(_SUN_OFFSETS_DEG)
 _HOLD_PROBE_S = 30.0
 _HANDOVER_S = 120.0  # a plan's last pointing stays legal this much longer, for the next plan
 _TRIES = 300
 _TRIES_PAST_MOON = 4000  # enough for every route of two legs
-_MOON_CLOSE = math.cos(math.radians(45))
+_DETOUR = math.sin(math.radians(25))  # how far before the Moon a detour must begin
 _MOON_OFF_PATH = math.sin(math.radians(25))
 THRIFTY_PANEL_DEG = 12.0  # what visits can be counted on to average when power is short
 
@@ -138,12 +138,16 @@ def _moon_is_on_path(craft: Craft, time_s: float) -> bool:
 
 @kernel
 def _is_behind_moon(craft: Craft, quat: Quat, time_s: float) -> bool:
-    """Whether the Moon bars the way forward, so that waiting here could end in a trap."""
-    boresight, moon = body_of(quat, craft.tilts).z_los, direction(craft.sky, MOON, time_s)
+    """Whether the Moon bars the way forward, with the zenith too far on to allow a detour later."""
     if not _moon_is_on_path(craft, time_s):
         return False
-    forward = direction(craft.sky, RAM, time_s)
-    return dot(boresight, moon) > _MOON_CLOSE and dot(moon, forward) > dot(boresight, forward)
+    boresight, moon = body_of(quat, craft.tilts).z_los, direction(craft.sky, MOON, time_s)
+    sun, zenith = direction(craft.sky, SUN, time_s), direction(craft.sky, ZENITH, time_s)
+    # The way that the Moon's part of the path runs.
+    onward = cross(sun, moon)
+    if dot(sun, cross(zenith, direction(craft.sky, RAM, time_s))) < 0:
+        onward = cross(moon, sun)
+    return dot(boresight, moon) > 0 and dot(boresight, onward) < 0 < dot(zenith, onward) + _DETOUR
 
 
 @kernel

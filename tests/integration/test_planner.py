@@ -124,6 +124,13 @@ def test_an_outage_is_spent_at_safe_pointings(policy, tmp_path):
     assert verdict_of(tmp_path, [steps]).violations == ()
 
 
+@pytest.mark.parametrize("day", ["2025-10-30", "2025-11-29", "2025-12-28", "2026-12-18"])
+def test_waiting_is_never_trapped_behind_a_quarter_moon(policy, day, tmp_path):
+    job = job_at(f"{day}T00:00:00Z", 1)
+    steps = plan(job_at(job.start_s, 1, policy=policy, outages=(Outage(job.start_s, job.end_s),)))
+    assert verdict_of(tmp_path, [steps]).violations == ()
+
+
 def test_a_full_recorder_stops_science_until_a_contact(policy, tmp_path):
     config = override(CONFIG, "downlink.recorder_gbit", 15.0)
     steps = plan(job_at("2025-08-15T00:00:00Z", 1, config, policy=policy))

@@ -25,7 +25,7 @@ from sps_common.geometry import (
     tilts_of,
     turn_angle_deg,
 )
-from sps_common.jit import kernel
+from sps_common.jit import kernel, with_fixed_types
 from sps_common.jobs import Outlook, PlanJob
 from sps_common.steps import Choice, Reason
 from sps_common.targets import ALL_SKY, FIELDS, SURVEYS, target_list
@@ -70,6 +70,7 @@ class PaperPolicy:
         self._settings = job.config.paper
         self._mission = job.config.mission
         self._random = random
+        self._rank_kernel = with_fixed_types(_rank)
         self._exits = _exit_longitudes(job.config)
         self._ranked = np.empty((3, _KEPT, 6))
         self._half_orbit_s = DAY_S / job.config.orbit.revolutions_per_day / 2
@@ -103,14 +104,14 @@ class PaperPolicy:
             yield from _proposals(self._ranked[_REPEAT, :repeats].tolist())
 
     def _rank(self, now: Situation, exposures: int, repeats: bool) -> tuple[int, int, int]:
-        return _rank(
+        return self._rank_kernel(
             self._craft, self._scene, now.agenda, now.time_s, now.attitude, exposures, repeats,
             self._exits, self._rules, self._ranked,
         )  # fmt: skip
 
     def note_taken(self, proposal: Proposal, end_s: float) -> None:
-        field = self._targets.group_field[self._targets.target_group[proposal.first]]
-        if field != ALL_SKY:
+        if proposal.first >= self._targets.all_sky_size:
+            field = self._targets.group_field[self._targets.target_group[proposal.first]]
             self._deep_visits_s[field].append(end_s)
 
     def _is_due(self, field: int, now_s: float) -> bool:
@@ -159,12 +160,14 @@ def _find_exits(
         body = body_of(quat_at(middles, group), tilts)
         # The zone is on the side that x_los faces. Walk the Sun back from beyond it.
         sun_deg = math.degrees(math.atan2(body.x_los[1], body.x_los[0])) + 90
-        for _ in range(720):
-            sun = (math.cos(math.radians(sun_deg)), math.sin(math.radians(sun_deg)), 0.0)
-            if dot(body.x_pld, sun) > panel_cos and clear_of_sun(body, sun, bounds):
-                break
-            sun_deg -= 0.25
-        exits[group, 0] = sun_deg
+        for step_deg in (4.0, 0.25):
+            for _ in range(45):
+                sun_rad = math.radians(sun_deg - step_deg)
+                sun = (math.cos(sun_rad), math.sin(sun_rad), 0.0)
+                if dot(body.x_pld, sun) > panel_cos and clear_of_sun(body, sun, bounds):
+                    break
+                sun_deg -= step_deg
+        exits[group, 0] = sun_deg - 0.25
 
 
 @kernel
@@ -215,10 +218,12 @@ def _rank(
     budget = craft.visit_power_limit_deg * craft.power_window_s
     deadline_s = min(agenda.deadline_s, contact_start_s(agenda, now_s))
     deep = pending = repeats = 0
+    most_left_deg = math.inf  # with more left than this, not even an untouched group would be kept
     latest_s = now_s + travel_time_s(craft, 2 * craft.max_slew_deg)
+    least_s = travel_time_s(craft, 0.0) + craft.exposure_s
     oldest = first_at_or_after(scene.window_open_s, now_s - scene.longest_window_s)
     for window in range(oldest, first_at_or_after(scene.window_open_s, latest_s)):
-        if scene.window_close_s[window] < now_s + craft.exposure_s:
+        if scene.window_close_s[window] < now_s + least_s:
             continue
         group = scene.window_group[window]
         start, stop, field = (
@@ -226,22 +231,24 @@ def _rank(
             scene.group_first[group + 1],
             scene.group_field[group],
         )
+        left_deg = 0.0
+        if field == ALL_SKY:
+            left_deg = exits[group, 0] - sun_deg
+            left_deg -= 360 * math.floor(left_deg * (1 / 360) + 0.5)
+            left_deg = (left_deg + 360 * (left_deg < returns_within_deg)) * exits[group, 1]
+            if math.isnan(left_deg) or left_deg > most_left_deg:
+                continue
         first, level = least_observed(scene.counts, start, stop)
         if field != ALL_SKY:
             kind = _DEEP
             first, count = next_deep_run(scene.counts, start, stop, exposures)
             terms = (-float(level), -(first - start) / (stop - start))
-        elif math.isnan(exits[group, 0]):
-            continue
         elif level == 0:
             kind = _PENDING
             count = run_length(scene.counts, first, 1, stop, level, exposures)
             unobserved = 0
             for target in range(first, stop):
                 unobserved += scene.counts[target] == 0
-            left_deg = exits[group, 0] - sun_deg
-            left_deg -= 360 * math.floor(left_deg / 360 + 0.5)
-            left_deg = (left_deg + 360 * (left_deg < returns_within_deg)) * exits[group, 1]
             terms = (
                 (1 - weight_f) * unobserved / (stop - start),
                 -weight_f * left_deg / zone_width_deg,
@@ -258,6 +265,9 @@ def _rank(
             continue
 
         quat = quat_at(scene.quats, first)
+        body = body_of(quat, craft.tilts)
+        if not clear_of_sun(body, sun, craft.planned):
+            continue
         angle = turn_angle_deg(here, quat)
         begin_s = now_s + travel_time_s(craft, angle)
         if begin_s < scene.window_open_s[window]:
@@ -270,7 +280,7 @@ def _rank(
         if count < least:
             continue
         end_s = begin_s + visit_length_s(craft, count)
-        if not may_expose(body_of(quat, craft.tilts), craft.sky, begin_s, craft.planned):
+        if not may_expose(body, craft.sky, begin_s, craft.planned):
             continue
         panel_deg = panel_deg_at(craft, quat, begin_s)
         total = total_now + (panel_now_deg + panel_deg) / 2 * (begin_s - now_s)
@@ -286,6 +296,9 @@ def _rank(
             deep = _keep(ranked[kind], deep, row)
         elif kind == _PENDING:
             pending = _keep(ranked[kind], pending, row)
+            if pending == _KEPT and not with_repeats:
+                least_score = ranked[kind, -1, _TERM_A] + ranked[kind, -1, _TERM_B]
+                most_left_deg = (1 - weight_f - least_score) * zone_width_deg / weight_f
         else:
             repeats = _keep(ranked[kind], repeats, row)
     return deep, pending, repeats
