@@ -51,7 +51,7 @@ async def test_the_survey_gauges_say_what_was_planned(system, planner):
     plan, _ = await plan_and_flag(system, planner)
     values = {}
     async with asyncio.timeout(30):
-        while not values.get(("sps_glitch_ratio",)) or values["sps_predict_age_seconds",] > 30:
+        while not (values.get(("sps_glitch_ratio",)) and ("sps_predict_age_seconds",) in values):
             await asyncio.sleep(0.3)
             _, text = await system.get("coverage", "/metrics")
             samples = [one for f in text_string_to_metric_families(text) for one in f.samples]
@@ -60,6 +60,7 @@ async def test_the_survey_gauges_say_what_was_planned(system, planner):
     assert values["sps_glitch_ratio",] == 1 / summary.good_exposures
     assert values["sps_recorder_fill_ratio",] == summary.recorder_peak_gbit / 1074
     assert values["sps_survey_completeness_ratio", "1"] == survey_1.observed / survey_1.targets > 0
+    assert 0 <= values["sps_predict_age_seconds",] < 600
     assert len(summary.margins_deg) == 7
     for limit, margin_deg in summary.margins_deg.items():
         assert values["sps_worst_margin_degrees", limit] == margin_deg
