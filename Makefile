@@ -3,7 +3,9 @@ BASE_PYTHON ?= python3
 PYTHON = .venv/bin/python
 READY = .venv/installed
 
-.PHONY: help setup plan test lint pins bench-verify
+.PHONY: help setup plan test lint pins bench-verify verify-mission check-bus bench compare \
+	bench-ephemeris bench-assess picture check-wheel check-git-install bench-help bench-plan \
+	bench-store faults contract
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -43,37 +45,32 @@ SEED ?= 0
 DAYS ?= 761
 SIMULATE = $(PYTHON) -m sps_cli simulate --policy $(POLICY) --seed $(SEED) --overwrite
 
-.PHONY: verify-mission check-bus bench compare
-
-verify-mission:  ## Simulate a mission and verify every period, joins included (POLICY=, SEED=)
+verify-mission: $(READY)  ## Simulate a mission and verify every period, joins included (POLICY=, SEED=)
 	$(SIMULATE) --days $(DAYS) --write-plans --out out/verify-mission
 	$(PYTHON) -m sps_cli verify out/verify-mission/plans
 
-check-bus:  ## 30 simulated days give the same files with and without --bus (POLICY=, SEED=)
+check-bus: $(READY)  ## 30 simulated days give the same files with and without --bus (POLICY=, SEED=)
 	$(SIMULATE) --days 30 --out out/check-bus/cores
 	$(SIMULATE) --days 30 --out out/check-bus/bus --bus
 	diff -rqs out/check-bus/cores out/check-bus/bus
 
 # The planner uses one core, so the baseline gets one too.
-bench:  ## Whole missions beside the paper's method (BENCH_OPTIONS=--no-bus)
+bench: $(READY)  ## Whole missions beside the paper's method (BENCH_OPTIONS=--no-bus)
 	OPENBLAS_NUM_THREADS=1 $(PYTHON) benchmarks/mission.py --days $(DAYS) $(BENCH_OPTIONS)
 
-compare:  ## Both policies over seeds and upsets, as Markdown (COMPARE_OPTIONS=--verify)
+compare: $(READY)  ## Both policies over seeds and upsets, as Markdown (COMPARE_OPTIONS=--verify)
 	@$(PYTHON) benchmarks/compare.py --days $(DAYS) $(COMPARE_OPTIONS)
 
-.PHONY: bench-ephemeris
-bench-ephemeris:  ## Ephemeris and downlink cores over a whole mission (ORBITS=files to time too)
+bench-ephemeris: $(READY)  ## Ephemeris and downlink cores over a whole mission (ORBITS=files to time too)
 	$(PYTHON) benchmarks/ephemeris.py $(ORBITS)
 
-.PHONY: bench-assess picture
-bench-assess:  ## Time and memory of assessing a mission, and the deep metric's convergence (MISSION=folder)
+bench-assess: $(READY)  ## Time and memory of assessing a mission, and the deep metric's convergence (MISSION=folder)
 	$(PYTHON) benchmarks/assess.py $(MISSION)
 
-picture:  ## The README's picture, of a mission simulated afresh or given as MISSION=folder
+picture: $(READY)  ## The README's picture, of a mission simulated afresh or given as MISSION=folder
 	$(if $(MISSION),,$(SIMULATE) --out out/picture)
 	$(PYTHON) -m sps_cli report $(or $(MISSION),out/picture) --picture docs/mission.png
 
-.PHONY: check-wheel check-git-install bench-help
 check-wheel: $(READY)  ## Install the wheel outside the checkout, and plan there with no network
 	.ci/check-install wheel
 
@@ -83,7 +80,6 @@ check-git-install: $(READY)  ## The same for the last commit, installed from a g
 bench-help: $(READY)  ## How long `sps --help` takes
 	$(PYTHON) benchmarks/start_up.py
 
-.PHONY: bench-plan bench-store faults contract
 bench-plan: $(READY)  ## A half week on running services: latency and memory (POLICY=)
 	$(PYTHON) benchmarks/half_week.py --policy $(POLICY)
 

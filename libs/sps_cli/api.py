@@ -22,9 +22,9 @@ from sps_analysis.export.exposures import exposure_table
 from sps_analysis.plan_file import read_plan, write_plan
 from sps_analysis.verify import Verdict, verify_files
 from sps_cli import client, plan_output
-from sps_cli.commands.assess import _mention_other_model
-from sps_cli.commands.plan import _request
-from sps_cli.commands.verify import _files_in, _mention_other_config
+from sps_cli.commands.assess import mention_other_model
+from sps_cli.commands.plan import checked_request
+from sps_cli.commands.verify import files_to_verify, mention_other_config
 from sps_cli.inputs import read_config, read_orbit
 from sps_cli.pipeline import plan_steps
 from sps_common.config import Config
@@ -40,7 +40,7 @@ from sps_common.timescale import format_time, from_astropy
 from sps_common.work import to_json
 from sps_coverage.core import Ledger
 from sps_coverage.records import Admission
-from sps_coverage.requests import _heading, _summarise
+from sps_coverage.requests import event_heading, plan_summary
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.orbit import Orbit
 
@@ -81,10 +81,10 @@ class Plan:
         plan_output.check_writable(Path(folder))
         payloads = list(map(to_json, self.steps))
         completed = PlanCompleted(
-            **_heading(Key.checked("python", False), self._admission),
+            **event_heading(Key.checked("python", False), self._admission),
             step_count=len(payloads),
             digest=steps_digest(payloads),
-            summary=_summarise(self.steps, {}),
+            summary=plan_summary(self.steps, {}),
             notices=self.notices,
         )
         published = client.Plan(completed, list(self.steps), payloads)
@@ -124,7 +124,7 @@ def plan(
         flown = after._orbit
     else:
         flown = read_orbit(_path(orbit), model, satellite)
-    request = _request(
+    request = checked_request(
         config=model,
         orbit=flown,
         start=_time_text(start),
@@ -172,9 +172,9 @@ def verify(
     model = _model(config, _own_config(plans))
     newer = read_orbit(_path(orbit), model, satellite) if orbit or satellite else None
     with _as_files(plans) as paths:
-        files = [file for path in paths for file in _files_in(path)]
+        files = [file for path in paths for file in files_to_verify(path)]
         if config is None and not any(isinstance(one, Plan) for one in plans):
-            _mention_other_config(files[0].parent / "config.toml", model)
+            mention_other_config(files[0].parent / "config.toml", model)
         verdict = verify_files(
             files,
             model,
@@ -205,7 +205,7 @@ def assess(*plans: Plan | File, config: Model | None = None) -> Assessment:
     model = _model(config, _own_config(plans))
     with _as_files(plans) as paths:
         if config is None and not any(isinstance(one, Plan) for one in plans):
-            _mention_other_model(paths[0] if paths[0].is_dir() else paths[0].parent, model)
+            mention_other_model(paths[0] if paths[0].is_dir() else paths[0].parent, model)
         return assess_exposures(read_exposures(paths, model), model)
 
 

@@ -2,12 +2,14 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 
@@ -85,6 +87,8 @@ class Processes:
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
         self.stop(list(self.running))
-        self._keeper.kill()
+        # The whole group, in case an interrupt came between starting a child and noting it.
+        with suppress(ProcessLookupError):
+            os.killpg(self._keeper.pid, signal.SIGKILL)
         self._keeper.communicate()
         shutil.rmtree(self.scratch, ignore_errors=True)

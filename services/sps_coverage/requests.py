@@ -127,7 +127,7 @@ class Requests:
     async def _start(self, key: Key, frozen: _Frozen, request: PlanRequest) -> None:
         job = frozen.admission.job
         structlog.contextvars.bind_contextvars(plan_id=job.plan_id)
-        accepted = to_json(PlanAccepted(**_heading(key, frozen.admission)))
+        accepted = to_json(PlanAccepted(**event_heading(key, frozen.admission)))
         while await self._open_after(key) == 0:
             await self._bus.put(Write(key.event("accepted"), accepted, 0, key.event("*")))
         await self._bus.put_once(key.work("order"), pack(Order(job, request.orbit)))
@@ -157,7 +157,7 @@ class Requests:
                 "the stored steps are not those that selection made; do its replicas differ?"
             )
         steps = without_scores(map(_decode_step, payloads))
-        summary = _summarise(steps, planned.margins_deg)
+        summary = plan_summary(steps, planned.margins_deg)
 
         def is_needed(ledger: Ledger) -> bool:
             if any(p.report and p.report.request_id == key.request_id for p in ledger.plans):
@@ -171,7 +171,7 @@ class Requests:
             report = await self._report(key, admission, summary)
             await self._journal.write(PlanCommitted(admission, steps, report), is_needed)
         return PlanCompleted(
-            **_heading(key, admission),
+            **event_heading(key, admission),
             step_count=planned.step_count,
             digest=planned.digest,
             summary=summary,
@@ -227,7 +227,7 @@ def _parse(data: bytes) -> PlanRequest:
         raise InputError(f"the request is malformed: {error}") from None
 
 
-def _heading(key: Key, admission: Admission) -> dict[str, Any]:
+def event_heading(key: Key, admission: Admission) -> dict[str, Any]:
     job = admission.job
     return {
         "request_id": key.request_id,
@@ -243,7 +243,7 @@ def _heading(key: Key, admission: Admission) -> dict[str, Any]:
     }
 
 
-def _summarise(steps: tuple[Step, ...], margins_deg: dict[str, float]) -> PlanSummary:
+def plan_summary(steps: tuple[Step, ...], margins_deg: dict[str, float]) -> PlanSummary:
     good = [step.field for step in steps for one in step.exposures if not one.saa]
     kinds = [step.kind for step in steps]
     return PlanSummary(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from sps_analysis.assess.figures import Assessment, Result
-from sps_analysis.verify.summary import _columns as columns
+from sps_analysis.wording import aligned
 
 Rows = Sequence[tuple[str, ...]]
 
@@ -92,9 +92,9 @@ def summary(found: Assessment) -> str:
     ]
     blocks = [
         heading,
-        columns(survey_rows(found), "<>>>>>><"),
-        columns(half_channel_rows(found), "<>>"),
-        columns(deep_rows(found), "<>>>><"),
+        aligned(survey_rows(found), "<>>>>>><"),
+        aligned(half_channel_rows(found), "<>>"),
+        aligned(deep_rows(found), "<>>>><"),
         [f"{RESULT_WORDS[found.result].upper()}: {conclusion(found)}"],
     ]
     return "\n\n".join("\n".join(block) for block in blocks)

@@ -8,7 +8,7 @@ from msgspec import Struct
 from sps_analysis.explain import words
 from sps_analysis.explain.step import Candidate, candidates_of
 from sps_analysis.verify.sequence import slew_time_s
-from sps_analysis.verify.summary import _to_second as to_second
+from sps_analysis.wording import to_second
 from sps_common.arrays import Floats
 from sps_common.attitude import quats_from_angles, turn_deg
 from sps_common.config import Config

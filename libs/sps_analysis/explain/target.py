@@ -19,11 +19,11 @@ from sps_analysis.explain.windows import (
 )
 from sps_analysis.plan_file import PlanRows
 from sps_analysis.verify.files import OWN_VECTORS
-from sps_analysis.verify.ground import _in_saa as in_saa
+from sps_analysis.verify.ground import in_saa
 from sps_analysis.verify.limits import angle_deg, limits_of
 from sps_analysis.verify.sky_grid import SkyGrid
-from sps_analysis.verify.summary import _to_second as to_second
 from sps_analysis.verify.timeline import HOLD, Segments, sample
+from sps_analysis.wording import to_second
 from sps_common.arrays import Floats
 from sps_common.attitude import angles_from_quats
 from sps_common.config import Config

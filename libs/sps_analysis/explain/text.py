@@ -8,9 +8,7 @@ from sps_analysis.explain import words
 from sps_analysis.explain.position import PositionAnswer
 from sps_analysis.explain.step import StepAnswer
 from sps_analysis.explain.target import TargetAnswer, Window
-from sps_analysis.verify.summary import _columns as columns
-from sps_analysis.verify.summary import _counted as counted
-from sps_analysis.verify.summary import _to_second as to_second
+from sps_analysis.wording import aligned, counted, to_second
 from sps_common.steps import Attitude, Step
 from sps_common.text import printable
 from sps_common.timescale import format_time
@@ -99,7 +97,7 @@ def _scores(answer: StepAnswer) -> list[str]:
             values += [one.terms.get(words.LATER_VISITS), one.score if one.chosen else None]
         about = (str(one.target), one.target_list, str(one.exposures))
         rows.append(("chosen" if one.chosen else "runner-up", *about, *map(figure, values)))
-    return columns(rows, "<><" + ">" * (len(rows[0]) - 3))
+    return aligned(rows, "<><" + ">" * (len(rows[0]) - 3))
 
 
 def _target(answer: TargetAnswer) -> list[list[str]]:
@@ -145,7 +143,7 @@ def _target(answer: TargetAnswer) -> list[list[str]]:
                 for one in answer.causes
             )
         ),
-        columns(checks, "<<>>><"),
+        aligned(checks, "<<>>><"),
         _labelled(
             *ahead,
             ("In this plan", ", ".join(planned) or "never exposed"),
@@ -180,7 +178,7 @@ def _position(answer: PositionAnswer) -> list[list[str]]:
         ("Channels", f"{seen}: {_ranges(answer.channels)}" if answer.channels else seen),
         ("Nearest", f"targets {', '.join(nearest)}"),
     )
-    return [columns(rows, "<<<><<><") if answer.exposures else [], summary]
+    return [aligned(rows, "<<<><<><") if answer.exposures else [], summary]
 
 
 def _ranges(numbers: Sequence[int]) -> str:

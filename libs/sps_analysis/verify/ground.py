@@ -20,7 +20,7 @@ def wrong_saa_flags(midpoints_s: Floats, flagged: Bools, sky: SkySource, config:
     wrong = np.arange(len(midpoints_s))
     for offset_s in (0, -SAA_TOLERANCE_S, SAA_TOLERANCE_S):
         if len(wrong):
-            wrong = wrong[_in_saa(midpoints_s[wrong] + offset_s, sky, config) != flagged[wrong]]
+            wrong = wrong[in_saa(midpoints_s[wrong] + offset_s, sky, config) != flagged[wrong]]
     return wrong
 
 
@@ -30,7 +30,7 @@ def saa_message(flagged: bool) -> str:
     return "the exposure's midpoint is inside the SAA, but it is not flagged saa"
 
 
-def _in_saa(times_s: Floats, sky: SkySource, config: Config) -> Bools:
+def in_saa(times_s: Floats, sky: SkySource, config: Config) -> Bools:
     """A point is inside if a line due west from it crosses an odd number of edges."""
     lon, lat = subpoint_deg(times_s, sky(times_s).position_km)
     corners = config.saa.polygon_lon_lat_deg

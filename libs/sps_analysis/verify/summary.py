@@ -1,9 +1,8 @@
 """A verdict as plain text."""
 
-from collections.abc import Sequence
-
 from sps_analysis.verify.limits import limits_of
 from sps_analysis.verify.verdict import TimingRoom, Verdict, Violation
+from sps_analysis.wording import aligned, counted, to_second
 from sps_common.config import Config
 from sps_common.text import printable
 
@@ -22,29 +21,16 @@ def summary(verdict: Verdict, config: Config, *, every_violation: bool = False) 
     return printable("\n\n".join("\n".join(block) for block in blocks if block))
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _to_second(utc: str) -> str:
-    return f"{utc[:19]}Z"
-
-
-def _columns(rows: Sequence[Sequence[str]], align: str) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map("{:{}{}}".format, row, align, widths)).rstrip() for row in rows]
-
-
 def _heading(verdict: Verdict, config: Config) -> list[str]:
-    files = verdict.files[0] if len(verdict.files) == 1 else _counted(len(verdict.files), "file")
-    content = _counted(verdict.exposures, "exposure")
+    files = verdict.files[0] if len(verdict.files) == 1 else counted(len(verdict.files), "file")
+    content = counted(verdict.exposures, "exposure")
     if verdict.recorder_peak_gbit is not None:
         content += (
-            f", {_counted(verdict.contacts, 'contact')}; the recorder peaks at "
+            f", {counted(verdict.contacts, 'contact')}; the recorder peaks at "
             f"{verdict.recorder_peak_gbit:,.0f} of {config.downlink.recorder_gbit:,g} Gbit"
         )
     against = f"Checked against {verdict.orbit}, at {verdict.samples:,} instants"
-    lines = [f"{files}: {_to_second(verdict.start_utc)} to {_to_second(verdict.end_utc)}"]
+    lines = [f"{files}: {to_second(verdict.start_utc)} to {to_second(verdict.end_utc)}"]
     lines += [content, against]
     if (verdict.orbit_offset_km or 0) >= 0.05:
         lines.append(f"That orbit is up to {verdict.orbit_offset_km:,.1f} km from the plan's own")
@@ -61,12 +47,12 @@ def _margins(verdict: Verdict, config: Config) -> list[str]:
                 f"{margin.angle_deg:.2f}°",
                 f"{'>' if limits[name].sense > 0 else '<'} {margin.limit_deg:g}°",
                 f"{margin.margin_deg:+.3f}°",
-                _to_second(margin.time_utc),
+                to_second(margin.time_utc),
                 margin.phase,
                 f"{margin.requirement_margin_deg:+.3f}°",
             )
         )
-    return _columns(rows, "<>>><<>")
+    return aligned(rows, "<>>><<>")
 
 
 def _timing(verdict: Verdict) -> list[str]:
@@ -81,7 +67,7 @@ def _timing(verdict: Verdict) -> list[str]:
     rows = [("Timing error it can stand", "Running early", "Running late")]
     for level, rooms in verdict.timing.items():
         rows.append((titles[level], cell(rooms["early"]), cell(rooms["late"])))
-    return _columns(rows, "<<<")
+    return aligned(rows, "<<<")
 
 
 def _violations(verdict: Verdict, most: int) -> list[str]:
@@ -96,10 +82,10 @@ def _violations(verdict: Verdict, most: int) -> list[str]:
     # The worse level comes first, so that a short list never hides it.
     chosen = sorted(verdict.violations, key=lambda one: one.level == "planned")[:most]
     rows = [("When", "Check", "Level", "Violation")] + [
-        (_to_second(one.time_utc), one.check, one.level, one.message + place(one))
+        (to_second(one.time_utc), one.check, one.level, one.message + place(one))
         for one in sorted(chosen, key=lambda one: one.time_s)
     ]
-    lines = _columns(rows, "<<<<")
+    lines = aligned(rows, "<<<<")
     if hidden := sum(verdict.violation_counts.values()) - len(chosen):
         more = "; --all lists them" if len(chosen) < len(verdict.violations) else ""
         lines.append(f"... and {hidden:,} more{more}")
@@ -110,7 +96,7 @@ def _conclusion(verdict: Verdict) -> str:
     if verdict.ok:
         return "OK: no violation. Inside the planned margins and the requirements."
     counts = ", ".join(f"{check} {count:,}" for check, count in verdict.violation_counts.items())
-    found = f"{_counted(sum(verdict.violation_counts.values()), 'violation')} ({counts})"
+    found = f"{counted(sum(verdict.violation_counts.values()), 'violation')} ({counts})"
     if verdict.within_requirements:
         return f"NOT AS PLANNED: {found}. Still inside the requirements."
     return f"FAILED: {found}. Outside the requirements."

@@ -45,7 +45,7 @@ def assess(
 
     config = read_config(config_file)
     if config_file is None:
-        _mention_other_model(files[0] if files[0].is_dir() else files[0].parent, config)
+        mention_other_model(files[0] if files[0].is_dir() else files[0].parent, config)
     found, maps = assess_with_maps(read_exposures(files, config), config)
     written = write_maps(out, maps) if out else []
     ok = found.result == "pass" if strict else found.ok
@@ -59,7 +59,7 @@ def assess(
         raise typer.Exit(1)
 
 
-def _mention_other_model(folder: Path, config: "Config") -> None:
+def mention_other_model(folder: Path, config: "Config") -> None:
     """A mission never chooses what it is judged by. Its planner settings change no figure."""
 
     def judged_by(model: "Config") -> object:

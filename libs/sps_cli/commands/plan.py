@@ -95,7 +95,7 @@ def plan(
         orbit = load_orbit(predict[0], predict[1], config, satellite)
     else:
         orbit = read_orbit(None, config, satellite)
-    request = _request(
+    request = checked_request(
         config, orbit, start, days, policy, seed, passes_file, outages_file, replan, timeout
     )
     kept = bool(url or state)
@@ -136,7 +136,7 @@ def plan(
         raise typer.Exit(1)
 
 
-def _request(
+def checked_request(
     config: "Config",
     orbit: "Orbit",
     start: str | None,

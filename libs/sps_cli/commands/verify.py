@@ -62,9 +62,9 @@ def verify(
     def nominal_sky(times_s: "Floats") -> "Sky":
         return sky_at(read_orbit(None, config), times_s)
 
-    paths = [found for path in files for found in _files_in(path)]
+    paths = [found for path in files for found in files_to_verify(path)]
     if config_file is None:
-        _mention_other_config(paths[0].parent / "config.toml", config)
+        mention_other_config(paths[0].parent / "config.toml", config)
     verdict = verify_files(
         paths,
         config,
@@ -81,7 +81,7 @@ def verify(
         raise typer.Exit(1)
 
 
-def _files_in(path: Path) -> list[Path]:
+def files_to_verify(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     found = sorted(path.rglob("plan.csv")) or list(path.glob("observations.csv"))
@@ -90,7 +90,7 @@ def _files_in(path: Path) -> list[Path]:
     return found
 
 
-def _mention_other_config(saved: Path, config: "Config") -> None:
+def mention_other_config(saved: Path, config: "Config") -> None:
     """A plan never chooses the limits that it is judged by, but the user should know of them."""
     with suppress(InputError):
         if saved.is_file() and read_config(saved) != config:
