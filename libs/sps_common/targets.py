@@ -78,19 +78,25 @@ def deep_quats(config: Config, sun: Floats) -> Floats:
         listed, turns_with_sun = _listed_deep_quats(deep)
         facing = quats_facing(axes_from_quats(listed)[..., Z], sun)
         return np.where(turns_with_sun[:, None], facing, listed)
+    centres, offsets = _deep_tiles(deep, plane)
+    return compose(quats_facing(centres, sun)[:, None], offsets).reshape(-1, 4)
+
+
+@lru_cache(maxsize=4)
+def _deep_tiles(deep: Deep, plane: FocalPlane) -> tuple[Floats, Floats]:
+    """The direction of each field, and a tile's pointings."""
     centres = quats_from_angles(
         [deep.north_lon_deg, deep.south_lon_deg], [deep.north_lat_deg, deep.south_lat_deg], 0.0
     )
-    tiles = quats_facing(axes_from_quats(centres)[..., Z], sun)
     rows_deg = _centred(deep.rows) * plane.channel_arcmin / 60
-    return _tiled(tiles, _centred(deep.columns) * plane.field_spacing_deg, rows_deg)
+    offsets = _tile_offsets(_centred(deep.columns) * plane.field_spacing_deg, rows_deg)
+    return axes_from_quats(centres)[..., Z], offsets
 
 
-def _tiled(tiles: Floats, columns_deg: Floats, rows_deg: Floats) -> Floats:
-    """Attitudes (tiles × columns × rows, 4) offset along x and y from the middle of each tile."""
+def _tile_offsets(columns_deg: Floats, rows_deg: Floats) -> Floats:
+    """Turns (columns × rows, 4) from the middle of a tile, along x and y."""
     # Rows turn about the tile's axis, so a side field runs down the same strip as the centre one.
-    offsets = compose(turn_about(X, -rows_deg)[None], turn_about(Y, columns_deg)[:, None])
-    return compose(tiles[:, None, None], offsets).reshape(-1, 4)
+    return compose(turn_about(X, -rows_deg), turn_about(Y, columns_deg)[:, None]).reshape(-1, 4)
 
 
 def _centred(count: int) -> Floats:
@@ -128,7 +134,8 @@ def _cap_quats(layout: AllSky, plane: FocalPlane, shift_arcmin: float) -> Floats
     poles = np.array([[0.0, 0.0, -1.0], [0.0, 0.0, 1.0]])
     tiles = quats_facing(np.repeat(poles, len(suns), axis=0), np.tile(suns, (2, 1)))
     rows_deg = (_centred(2 * plane.channels) * plane.channel_arcmin + shift_arcmin) / 60
-    return _tiled(tiles, np.array([-1.0, 1.0]) * plane.field_spacing_deg, rows_deg)
+    offsets = _tile_offsets(np.array([-1.0, 1.0]) * plane.field_spacing_deg, rows_deg)
+    return compose(tiles[:, None], offsets).reshape(-1, 4)
 
 
 @lru_cache(maxsize=4)

@@ -4,7 +4,7 @@ Every `*_s` instant in the project is on this scale. Floats resolve 0.2 µs in t
 """
 
 from datetime import datetime
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import erfa
@@ -88,6 +88,7 @@ def format_time(time_s: float) -> str:
     return format_times(time_s)[0].replace(".000000", "")
 
 
+@lru_cache(maxsize=16)
 def science_start_s(mission: Mission) -> float:
     return from_datetime(mission.science_start)
 

@@ -40,7 +40,8 @@ from sps_common.timescale import DAY_S, survey_year, survey_year_end_s
 
 _SUN_DEG_PER_S = 1.02 / DAY_S
 _MOON_DRIFT_DEG = 1.3  # motion and parallax between the middle of a pass and its ends
-_CIRCLE_ERROR_DEG = 0.3  # from taking the orbit as a circle for one pass
+_PASSES_ALIKE = 5
+_CIRCLE_ERROR_DEG = 0.5  # from taking the orbit as one fixed circle for that many passes
 _REACH_S = 4200.0  # policies look this far past the end of a chunk, at most
 
 
@@ -151,14 +152,21 @@ def _find_windows(
         if dot(body.x_pld, sun) < panel_cosine or not clear_of_sun(body, sun, sunlit):
             continue
         near_s = pass_of(body, sky, start_s, overhead)[0]
-        while near_s < end_s + period_s / 4 and count < len(found):
-            inside_s = min(max(near_s, start_s), end_s)
-            if clear_of_moon(body, direction(sky, MOON, inside_s), moonlit):
-                near_s, _, open_s, close_s = pass_of(body, sky, inside_s, overhead)
-                open_s = sky.start_s + math.floor(open_s - sky.start_s)
-                open_s, close_s = max(open_s, start_s), min(close_s, end_s)
-                if close_s - open_s >= exposure_s:
-                    found[count, 0], found[count, 1], found[count, 2] = index, open_s, close_s
-                    count += 1
-            near_s += period_s
+        while near_s < end_s + period_s / 4:
+            # Passes differ little from one orbit to the next, so one stands for its neighbours.
+            middle_s = near_s + period_s * (_PASSES_ALIKE // 2)
+            while middle_s > end_s and middle_s > near_s + period_s / 2:
+                middle_s -= period_s
+            inside_s = min(max(middle_s, start_s), end_s)
+            nearest_s, _, open_s, close_s = pass_of(body, sky, inside_s, overhead)
+            near_s += nearest_s - middle_s
+            for _ in range(_PASSES_ALIKE):
+                shift_s = near_s - nearest_s
+                from_s = max(sky.start_s + math.floor(open_s + shift_s - sky.start_s), start_s)
+                to_s = min(close_s + shift_s, end_s)
+                if to_s - from_s >= exposure_s and count < len(found):
+                    moon = direction(sky, MOON, min(max(near_s, start_s), end_s))
+                    found[count, 0], found[count, 1], found[count, 2] = index, from_s, to_s
+                    count += clear_of_moon(body, moon, moonlit)
+                near_s += period_s
     return count

@@ -26,7 +26,7 @@ from sps_common.rehearsal import rehearsal
 from sps_common.steps import Reason, Step, StepKind, knots
 from sps_common.targets import deep_quats, surveys_of_year, target_list
 from sps_common.timescale import format_time, survey_year
-from sps_selection.craft import Craft, build_craft, fly_hold, mean_panel_deg, recall_power
+from sps_selection.craft import build_craft, fly_hold, mean_panel_deg, recall_power
 from sps_selection.diary import Booking, Diary
 from sps_selection.logbook import Logbook, Move
 from sps_selection.margins import Margins
@@ -51,6 +51,8 @@ POLICIES: dict[PolicyName, Callable[[PlanJob, np.random.Generator], Policy]] = {
     "lookahead": LookaheadPolicy,
 }
 
+_take_visit, _find_way_on = with_fixed_types(take_visit), with_fixed_types(find_way_on)
+
 _NO_TRACK = np.empty((0, 5))
 _RETRY_S = 120.0  # with nothing to observe, look again this long after setting off
 
@@ -74,13 +76,11 @@ class Planner:
         state = snapshot.state
         self._history = state.history if state and abs(state.time_s - job.start_s) < 1e-3 else ()
         self._recorder_gbit = state.recorder_gbit if state else 0.0
-        self._now_s = job.start_s
+        self._now_s = float(job.start_s)
         self._logbook = Logbook(job, self._history[-1].attitude if self._history else None)
         self._margins = Margins(job.config)
         self._diary = Diary()
         self._routes = np.empty((2, *ROUTE_SHAPE))
-        self._take_visit = with_fixed_types(take_visit)
-        self._search_way_on = with_fixed_types(find_way_on)
         self._moves: list[Move] = []
 
         entropy = [job.seed % 2**64, round(job.start_s) % 2**64]
@@ -120,10 +120,11 @@ class Planner:
         job, sky = self._job, sky_table(ephemeris.sky)
         if ephemeris.outlook is not None:
             self._outlook = ephemeris.outlook
+        craft = build_craft(job.config, sky, job.start_s, job.end_s)
         if ephemeris.index == 0:
-            self._craft: Craft = build_craft(job.config, sky, job.start_s, job.end_s)
-            recall_power(self._craft, self._history, job.start_s)
-        self._craft = self._craft._replace(sky=sky)
+            recall_power(craft, self._history, job.start_s)
+            self._panel_sum = craft.panel_sum
+        self._craft = craft._replace(panel_sum=self._panel_sum)
         self._quats[self._targets.all_sky_size :] = self._dithered(
             deep_quats(job.config, middle_sun(sky))
         )
@@ -159,12 +160,12 @@ class Planner:
             return
         craft, start_s = self._craft, self._now_s
         end_s = start_s + craft.settle_s
-        agenda = Agenda(_NO_TRACK, 0.0, False, math.inf, self._job.end_s)
+        agenda = Agenda(_NO_TRACK, 0.0, False, math.inf, float(self._job.end_s))
         for option in range(SAFE_OPTIONS):
             self._here = safe_attitude(craft, start_s, option)
             if (
                 fly_hold(craft, start_s, end_s, self._here, False)
-                and find_way_on(craft, end_s, self._here, agenda, math.inf, self._routes) >= 0
+                and _find_way_on(craft, end_s, self._here, agenda, math.inf, self._routes) >= 0
             ):
                 self._record_hold(self._here, start_s, end_s, "initial_attitude")
                 return
@@ -191,7 +192,7 @@ class Planner:
 
     def _agenda(self, outage_start_s: float) -> Agenda:
         """What lies ahead, less any contact that has gone out of reach."""
-        end_s = self._job.end_s
+        end_s = float(self._job.end_s)
         deadline_s = min(outage_start_s, end_s - self._job.config.timing.slew_s[0])
         while contact := self._diary.next_contact:
             is_near = contact.start_s - self._now_s < self._contact_notice_s
@@ -212,13 +213,11 @@ class Planner:
         self.notices.append(Notice("contact_unreachable", contact.start_s, message))
 
     def _find_way_on(self, agenda: Agenda, first_end_s: float) -> int:
-        return self._search_way_on(
-            self._craft, self._now_s, self._here, agenda, first_end_s, self._routes
-        )
+        return _find_way_on(self._craft, self._now_s, self._here, agenda, first_end_s, self._routes)
 
     def _visit(self, proposal: Proposal, agenda: Agenda) -> bool:
         first, stride, count, not_before_s, reason = proposal
-        arrive_s, begin_s, mean_deg, waypoint, waypoint_s = self._take_visit(
+        arrive_s, begin_s, mean_deg, waypoint, waypoint_s = _take_visit(
             self._craft, self._now_s, self._here, self._quats, (first, stride, count),
             not_before_s, agenda, self._routes,
         )  # fmt: skip

@@ -9,6 +9,7 @@ from sps_common.arrays import Floats
 from sps_common.attitude import quats_from_angles
 from sps_common.config import Config
 from sps_common.geometry import (
+    MOON,
     SUN,
     Bounds,
     Quat,
@@ -30,6 +31,9 @@ from sps_common.jit import kernel
 from sps_common.steps import Knot
 
 POWER_STEP_S = 10.0
+MOON_OFF_PATH = math.sin(math.radians(25))  # from quadrature, beyond which it bars no wait
+_DETOUR_DEG_S = 7000.0  # the panel integral that a detour round the Moon may add
+_UNKNOWN_HISTORY_SHARE = 0.9
 _SLEW_SAMPLE_DEG = 3.0
 _BETWEEN_SAMPLES_DEG = 0.1  # the most a limit's angle can dip between samples that far apart
 _HOLD_SAMPLE_S = 120.0  # zenith and ram are worst at the ends of a span this short
@@ -67,6 +71,10 @@ def build_craft(config: Config, sky: SkyTable, start_s: float, end_s: float) -> 
     slewing = bounds_of(config, planning.guard_deg + _BETWEEN_SAMPLES_DEG)._replace(
         moon=bounds_of(config, inside_deg + _BETWEEN_SAMPLES_DEG).moon
     )
+    sun, moon = sky.directions[::20, SUN : SUN + 3], sky.directions[::20, MOON : MOON + 3]
+    reserve_deg = planning.power_reserve_deg
+    if np.abs((sun * moon).sum(axis=1)).min() < MOON_OFF_PATH:
+        reserve_deg += _DETOUR_DEG_S / limits.power_window_s
     lead_s = (math.ceil(limits.power_window_s / POWER_STEP_S) + 1) * POWER_STEP_S
     return Craft(
         sky=sky,
@@ -82,7 +90,7 @@ def build_craft(config: Config, sky: SkyTable, start_s: float, end_s: float) -> 
         max_panel_deg=float(planning.max_panel_deg),
         safe_sun_deg=max(limits.sun_deg + inside_deg + 0.3, 90.0),
         power_limit_deg=limits.power_deg - inside_deg,
-        visit_power_limit_deg=limits.power_deg - inside_deg - planning.power_reserve_deg,
+        visit_power_limit_deg=limits.power_deg - inside_deg - reserve_deg,
         power_window_s=float(limits.power_window_s),
         power_start_s=start_s - lead_s,
         panel_sum=np.zeros(int((lead_s + end_s - start_s + _SPARE_S) / POWER_STEP_S)),
@@ -90,10 +98,10 @@ def build_craft(config: Config, sky: SkyTable, start_s: float, end_s: float) -> 
 
 
 def recall_power(craft: Craft, history: tuple[Knot, ...], start_s: float) -> None:
-    """Fill the power history before `start_s`. Where none is known, take the budget as spent."""
+    """Fill the power history before `start_s`. Where none is known, assume a high one."""
     count = round((start_s - craft.power_start_s) / POWER_STEP_S)
     craft.panel_sum[: count + 1] = (
-        np.arange(count + 1) * POWER_STEP_S * (craft.visit_power_limit_deg - 1)
+        np.arange(count + 1) * POWER_STEP_S * _UNKNOWN_HISTORY_SHARE * craft.visit_power_limit_deg
     )
     if history:
         times_s = np.array([knot.time_s for knot in history])
@@ -192,15 +200,18 @@ def spend_power(
     if last >= len(craft.panel_sum):
         return False
     window_s = craft.power_window_s
+    steps_back = math.ceil(window_s / POWER_STEP_S)
+    part = steps_back - window_s / POWER_STEP_S
     for index in range(_last_power_step(craft, start_s) + 1, last + 1):
         time_s = craft.power_start_s + index * POWER_STEP_S
         if turning:
             share = (time_s - POWER_STEP_S / 2 - start_s) / (end_s - start_s)
             panel_deg = panel_deg_at(craft, part_way(origin, goal, share), time_s)
         craft.panel_sum[index] = craft.panel_sum[index - 1] + panel_deg * POWER_STEP_S
-        leaving = panel_sum_at(craft, time_s - window_s)
-        mean_deg = (craft.panel_sum[index] - leaving) / window_s
-        if mean_deg > limit_deg:
+        leaving = (1 - part) * craft.panel_sum[index - steps_back]
+        leaving += part * craft.panel_sum[index - steps_back + 1]
+        if craft.panel_sum[index] - leaving > limit_deg * window_s:
+            mean_deg = (craft.panel_sum[index] - leaving) / window_s
             left = leaving - panel_sum_at(craft, time_s - window_s - POWER_STEP_S)
             if mean_deg > craft.power_limit_deg or panel_deg * POWER_STEP_S > left:
                 return False

@@ -21,12 +21,14 @@ from sps_common.geometry import (
     may_hold,
     normalised,
     part_way,
+    pass_of,
     quat_at,
     quat_from_axes,
     turn_angle_deg,
 )
 from sps_common.jit import kernel
 from sps_selection.craft import (
+    MOON_OFF_PATH,
     POWER_STEP_S,
     Craft,
     fly_hold,
@@ -50,12 +52,12 @@ ROUTE_SHAPE = (MAX_LEGS, 7)
 _LEADS_DEG = (40.0, 30.0, 20.0, 8.0, -8.0, -25.0)  # ahead of the zenith
 _SUN_OFFSETS_DEG = (0.0, 8.0, 16.0, 24.0, 32.0)  # further from the Sun than it has to be
 SAFE_OPTIONS = len(_LEADS_DEG) * len(_SUN_OFFSETS_DEG)
-_HOLD_PROBE_S = 30.0
+_THRIFTY_OPTIONS = 2 * len(_LEADS_DEG)  # at these the power budget recovers
+_GETAWAY_S = 45.0
 _HANDOVER_S = 120.0  # a plan's last pointing stays legal this much longer, for the next plan
 _TRIES = 300
 _TRIES_PAST_MOON = 4000  # enough for every route of two legs
 _DETOUR = math.sin(math.radians(25))  # how far before the Moon a detour must begin
-_MOON_OFF_PATH = math.sin(math.radians(25))
 THRIFTY_PANEL_DEG = 12.0  # what visits can be counted on to average when power is short
 
 
@@ -105,10 +107,11 @@ def safe_attitude(craft: Craft, time_s: float, option: int) -> Quat:
 def _longest_hold_s(craft: Craft, quat: Quat, from_s: float, until_s: float) -> float:
     """The end of the longest hold up to `until_s` that leaves a little time to get away."""
     body = body_of(quat, craft.tilts)
-    end_s = from_s
-    while end_s < until_s and may_hold(body, craft.sky, end_s + 2 * _HOLD_PROBE_S, craft.planned):
-        end_s += _HOLD_PROBE_S
-    return min(end_s, max(until_s, from_s))
+    close_s = pass_of(body, craft.sky, from_s, craft.planned)[3]
+    end_s = min(close_s - _GETAWAY_S, until_s)
+    while end_s > from_s and not may_hold(body, craft.sky, end_s + _GETAWAY_S / 2, craft.planned):
+        end_s -= _GETAWAY_S
+    return max(end_s, from_s)
 
 
 @kernel
@@ -133,7 +136,7 @@ def fly_contact(craft: Craft, start_s: float, origin: Quat, track: Floats) -> fl
 def _moon_is_on_path(craft: Craft, time_s: float) -> bool:
     """Near first and last quarter the Moon lies on the circle that safe pointings follow."""
     sun, moon = direction(craft.sky, SUN, time_s), direction(craft.sky, MOON, time_s)
-    return abs(dot(moon, sun)) < _MOON_OFF_PATH
+    return abs(dot(moon, sun)) < MOON_OFF_PATH
 
 
 @kernel
@@ -206,6 +209,8 @@ def _search(
         if math.isnan(arrive_s):
             continue
         end_s = settled_s = arrive_s + craft.settle_s
+        if not to_contact and settled_s > agenda.end_s - _HANDOVER_S:
+            leave_s = agenda.end_s + _HANDOVER_S
         if option < SAFE_OPTIONS:  # the second round tries each attitude as a mere waypoint
             end_s = _longest_hold_s(craft, quat, settled_s, leave_s)
             if leg == 0 and first_end_s < agenda.end_s - _HANDOVER_S:
@@ -222,7 +227,9 @@ def _search(
             if not math.isnan(fly_contact(craft, end_s, quat, agenda.track)):
                 return leg + 1
         elif end_s >= until_s and not _is_behind_moon(craft, quat, end_s):
-            return leg + 1
+            is_thrifty = option % SAFE_OPTIONS < _THRIFTY_OPTIONS
+            if is_thrifty or mean_panel_deg(craft, end_s, quat) < craft.visit_power_limit_deg:
+                return leg + 1
         if leg + 1 < len(route):
             leg += 1
             route[leg, OPTION] = -1

@@ -99,14 +99,14 @@ def _run(
     def on_period(period: Period) -> None:
         files.save(period)
         progress.reach(days_done(period))
-        if mission.history.plans == done + 1:
-            # Everything is loaded by now, and the collector need not walk it again and again.
-            gc.freeze()
 
     with claimed(out), meter(mission.scenario.days, "days") as progress:
         files.start_or_resume(overwrite, lambda period: progress.skip_to(days_done(period)))
         if done := mission.history.plans:
             progress.say(f"resuming after plan {done} of {len(mission.requests)}")
+        # Planning makes few cycles but millions of objects, and the collector would walk them all.
+        usual_thresholds = gc.get_threshold()
+        gc.set_threshold(200_000)
         try:
             if bus:
                 run_async(mission.fly_on_bus(on_period, Remarks()))
@@ -117,4 +117,4 @@ def _run(
             progress.say("the finished plans are saved: the same command resumes")
             raise
         finally:
-            gc.unfreeze()
+            gc.set_threshold(*usual_thresholds)

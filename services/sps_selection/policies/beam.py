@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from sps_common.arrays import Floats
 from sps_common.geometry import Quat, quat_at, quat_dot
-from sps_common.jit import kernel
+from sps_common.jit import kernel, with_fixed_types
 from sps_selection.craft import Craft, panel_deg_at, panel_sum_at, panel_sum_now
 from sps_selection.policies.base import Scene
 from sps_selection.policies.menu import (
@@ -285,6 +285,7 @@ def _report(
     out[0, OUT_LATER] = nodes[len(nodes) - 1, SCORE] - nodes[node, SCORE]
 
 
+@with_fixed_types
 @kernel
 def best_sequence(
     craft: Craft,

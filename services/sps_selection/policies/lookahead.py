@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.jit import with_fixed_types
 from sps_common.jobs import Outlook, PlanJob
 from sps_common.steps import Choice, Reason
 from sps_common.targets import target_list
@@ -48,7 +47,6 @@ class LookaheadPolicy:
                 (settings.steps_per_search, 1 + beam.RIVALS, beam.OUT_TERMS + beam.TERM_COUNT)
             ),
         )
-        self._best_sequence = with_fixed_types(beam.best_sequence)
         self._queued: list[Rows] = []
         self._queued_for_s = -math.inf
         self._deep_shortfall = 0.0
@@ -89,7 +87,7 @@ class LookaheadPolicy:
         power = self._settings.power_price + scarcity * _SCARCE_POWER_PRICE
         prices = self._prices._replace(deep_boost=boost, power=power)
         for attempt in range(_RETRIES):
-            count = self._best_sequence(
+            count = beam.best_sequence(
                 self._craft, self._scene, agenda, prices, search, now_s, here
             )
             self._queued = search.out[:count].tolist()

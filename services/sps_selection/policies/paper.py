@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_common.arrays import Floats
+from sps_common.arrays import Bools, Floats
 from sps_common.attitude import angles_from_quats
 from sps_common.config import Config
 from sps_common.geometry import (
@@ -52,7 +52,7 @@ _KIND, _FIRST, _EXPOSURES, _FIELD, _TERM_A, _TERM_B = range(6)
 _DEEP, _PENDING, _REPEAT = range(3)
 _RULES = ("deep_priority", "figure_of_merit", "repeat_least_observed")
 _TERMS = (("least_observed", "tile_order"), ("unobserved", "time_left"), ("least_observed", "slew"))
-_KEPT = 6  # candidates of each kind: enough to fall back on when a slew proves illegal
+_KEPT = 5  # candidates of each kind: enough to fall back on when a slew proves illegal
 _RUNNERS_UP = 3
 
 
@@ -70,8 +70,8 @@ class PaperPolicy:
         self._settings = job.config.paper
         self._mission = job.config.mission
         self._random = random
-        self._rank_kernel = with_fixed_types(_rank)
         self._exits = _exit_longitudes(job.config)
+        self._finished = np.zeros(len(self._exits), bool)
         self._ranked = np.empty((3, _KEPT, 6))
         self._half_orbit_s = DAY_S / job.config.orbit.revolutions_per_day / 2
         self._deep_visits_s: list[list[float]] = [[] for _ in FIELDS]
@@ -104,9 +104,9 @@ class PaperPolicy:
             yield from _proposals(self._ranked[_REPEAT, :repeats].tolist())
 
     def _rank(self, now: Situation, exposures: int, repeats: bool) -> tuple[int, int, int]:
-        return self._rank_kernel(
+        return _rank(
             self._craft, self._scene, now.agenda, now.time_s, now.attitude, exposures, repeats,
-            self._exits, self._rules, self._ranked,
+            self._exits, self._finished, self._rules, self._ranked,
         )  # fmt: skip
 
     def note_taken(self, proposal: Proposal, end_s: float) -> None:
@@ -195,6 +195,7 @@ def _ends_legally(
     return may_expose(last, craft.sky, end_s, craft.planned)
 
 
+@with_fixed_types
 @kernel
 def _rank(
     craft: Craft,
@@ -205,6 +206,7 @@ def _rank(
     exposures: int,
     with_repeats: bool,
     exits: Floats,
+    finished: Bools,
     rules: _Rules,
     ranked: Floats,
 ) -> tuple[int, int, int]:
@@ -233,6 +235,8 @@ def _rank(
         )
         left_deg = 0.0
         if field == ALL_SKY:
+            if finished[group] and not with_repeats:
+                continue
             left_deg = exits[group, 0] - sun_deg
             left_deg -= 360 * math.floor(left_deg * (1 / 360) + 0.5)
             left_deg = (left_deg + 360 * (left_deg < returns_within_deg)) * exits[group, 1]
@@ -262,6 +266,7 @@ def _rank(
             count = min(exposures, stop - first)
             terms = (-float(level), -turn_angle_deg(here, quat_at(scene.quats, first)) / 360)
         else:
+            finished[group] = True
             continue
 
         quat = quat_at(scene.quats, first)
