@@ -7,7 +7,7 @@ says ICRF. An axes matrix (..., 3, 3) has x_los, y_los and z_los as its columns.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps_common.arrays import Floats, unit
+from sps_common.arrays import Floats
 
 OBLIQUITY_RAD = np.radians(84381.448 / 3600)  # IAU 1976, as in SPICE's ECLIPJ2000
 X, Y, Z = 0, 1, 2
@@ -43,8 +43,19 @@ def compose(first: Floats, second: Floats) -> Floats:
 
 def quats_from_angles(lon_deg: ArrayLike, lat_deg: ArrayLike, pa_deg: ArrayLike) -> Floats:
     """Quaternions (..., 4). At PA 0, x_los points east and y_los north."""
-    lon, lat, pa = np.broadcast_arrays(*(np.asarray(a, float) for a in (lon_deg, lat_deg, pa_deg)))
-    return compose(compose(turn_about(Z, lon + 90), turn_about(X, 90 - lat)), turn_about(Z, pa))
+    lon, lat, pa = (
+        np.radians(np.asarray(angle, float)) / 2 for angle in (lon_deg, lat_deg, pa_deg)
+    )
+    # The z-x-z sequence (lon + 90°, 90° − lat, PA), in half angles.
+    node, tilt = lon + np.pi / 4, np.pi / 4 - lat
+    sine, cosine, total, difference = np.sin(tilt), np.cos(tilt), node + pa, node - pa
+    parts = (
+        sine * np.cos(difference),
+        sine * np.sin(difference),
+        cosine * np.sin(total),
+        cosine * np.cos(total),
+    )
+    return np.stack(parts, axis=-1)
 
 
 def angles_from_quats(quats: Floats) -> Floats:
@@ -71,14 +82,12 @@ def axes_from_quats(quats: Floats) -> Floats:
 
 def quats_facing(boresight: Floats, toward: Floats) -> Floats:
     """Quaternions with z along `boresight` (..., 3) and x as near `toward` (..., 3) as it gets."""
-    bx, by, bz = np.moveaxis(unit(boresight), -1, 0)
-    level = quats_from_angles(
-        np.degrees(np.arctan2(by, bx)), np.degrees(np.arctan2(bz, np.hypot(bx, by))), 0.0
-    )
-    east, north, _ = np.moveaxis(
-        np.einsum("...ij,...i->...j", axes_from_quats(level), toward), -1, 0
-    )
-    return compose(level, turn_about(Z, np.degrees(np.arctan2(north, east))))
+    bx, by, bz = boresight[..., 0], boresight[..., 1], boresight[..., 2]
+    tx, ty, tz = toward[..., 0], toward[..., 1], toward[..., 2]
+    lon, lat = np.arctan2(by, bx), np.arctan2(bz, np.hypot(bx, by))
+    east = ty * np.cos(lon) - tx * np.sin(lon)
+    north = tz * np.cos(lat) - (tx * np.cos(lon) + ty * np.sin(lon)) * np.sin(lat)
+    return quats_from_angles(np.degrees(lon), np.degrees(lat), np.degrees(np.arctan2(north, east)))
 
 
 def turn_deg(first: Floats, second: Floats) -> Floats:

@@ -24,6 +24,7 @@ from sps_common.geometry import (
     may_hold,
     part_way,
     quat_at,
+    quat_dot,
     tilts_of,
     turn_angle_deg,
 )
@@ -195,7 +196,7 @@ def spend_power(
     A mean already above that may still fall, so long as it is inside the planned limit.
     """
     turning = origin != goal
-    panel_deg = panel_deg_at(craft, goal, (start_s + end_s) / 2)
+    panel_deg = 0.0 if turning else panel_deg_at(craft, goal, (start_s + end_s) / 2)
     last = _last_power_step(craft, end_s)
     if last >= len(craft.panel_sum):
         return False
@@ -219,6 +220,17 @@ def spend_power(
 
 
 @kernel
+def _turned_on(before: Quat, quat: Quat, twice_cosine: float) -> Quat:
+    """The next of evenly spaced attitudes along a turn, by a recurrence that needs no sines."""
+    return (
+        twice_cosine * quat[0] - before[0],
+        twice_cosine * quat[1] - before[1],
+        twice_cosine * quat[2] - before[2],
+        twice_cosine * quat[3] - before[3],
+    )
+
+
+@kernel
 def fly_slew(craft: Craft, start_s: float, origin: Quat, goal: Quat) -> float:
     """When a large slew's turn ends, or NaN if its length or its path is illegal."""
     angle = turn_angle_deg(origin, goal)
@@ -228,8 +240,11 @@ def fly_slew(craft: Craft, start_s: float, origin: Quat, goal: Quat) -> float:
     if not may_hold(body_of(goal, craft.tilts), craft.sky, start_s + turn_s, craft.planned):
         return math.nan
     samples = int(angle / _SLEW_SAMPLE_DEG) + 1
+    before, quat = origin, part_way(origin, goal, 1 / samples)
+    twice_cosine = 2 * quat_dot(before, quat)
     for sample in range(1, samples):
-        body = body_of(part_way(origin, goal, sample / samples), craft.tilts)
+        body = body_of(quat, craft.tilts)
+        before, quat = quat, _turned_on(before, quat, twice_cosine)
         if not may_hold(body, craft.sky, start_s + turn_s * sample / samples, craft.slewing):
             return math.nan
     if not spend_power(craft, start_s, start_s + turn_s, origin, goal, craft.power_limit_deg):

@@ -109,11 +109,13 @@ def test_each_survey_has_about_71000_targets_in_groups_of_17_small_steps():
     first, second, third, _ = (
         targets.all_sky_quats[targets.survey_targets(n)] for n in (1, 2, 3, 4)
     )
-    assert len(first) == pytest.approx(4182 * 17, rel=0.002)
+    rings = slice(17 * targets.ring_groups)
+    assert len(first[rings]) == pytest.approx(4182 * 17, rel=0.002)
+    assert len(first) - len(first[rings]) == 16 * 17
     groups = first.reshape(-1, 17, 4)
     np.testing.assert_allclose(attitude.turn_deg(groups[:, :-1], groups[:, 1:]), 11.8 / 60)
     np.testing.assert_allclose(boresights(second), boresights(first), atol=1e-12)
-    np.testing.assert_allclose(attitude.turn_deg(first, second), 180)
+    np.testing.assert_allclose(attitude.turn_deg(first[rings], second[rings]), 180)
     np.testing.assert_allclose(attitude.turn_deg(first, third), 5.9 / 60)
 
 

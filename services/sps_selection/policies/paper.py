@@ -269,6 +269,11 @@ def _rank(
             finished[group] = True
             continue
 
+        # A deep field counts as observable for a shorter visit than an all-sky group does.
+        least = min(count, least_deep_exposures) if kind == _DEEP else count
+        close_s = min(scene.window_close_s[window], deadline_s)
+        if now_s + least_s + (least - 1) * craft.exposure_s > close_s:
+            continue
         quat = quat_at(scene.quats, first)
         body = body_of(quat, craft.tilts)
         if not clear_of_sun(body, sun, craft.planned):
@@ -277,9 +282,6 @@ def _rank(
         begin_s = now_s + travel_time_s(craft, angle)
         if begin_s < scene.window_open_s[window]:
             continue
-        close_s = min(scene.window_close_s[window], deadline_s)
-        # A deep field counts as observable for a shorter visit than an all-sky group does.
-        least = min(count, least_deep_exposures) if kind == _DEEP else count
         while count >= least and not _ends_legally(craft, scene, first, count, begin_s, close_s):
             count -= 1
         if count < least:
