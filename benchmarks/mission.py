@@ -68,10 +68,10 @@ def seconds_outside_cores(out: Path, days: float) -> float:
     """Ledger, glitches, checkpoint, totals and files of a `paper` mission."""
     in_cores_s = 0.0
 
-    def timed(*arguments: Any) -> Iterator[Step]:
+    def timed(*arguments: Any, **options: Any) -> Iterator[Step]:
         nonlocal in_cores_s
         began_s = time.perf_counter()
-        steps = list(plan_steps(*arguments))
+        steps = list(plan_steps(*arguments, **options))
         in_cores_s += time.perf_counter() - began_s
         return iter(steps)
 

@@ -12,11 +12,15 @@ from sps_selection.core import Planner
 
 
 def plan_steps(
-    orbit: Orbit, job: PlanJob, snapshot: CoverageSnapshot, notices: list[Notice] | None = None
+    orbit: Orbit,
+    job: PlanJob,
+    snapshot: CoverageSnapshot,
+    notices: list[Notice] | None = None,
+    scored: bool = True,
 ) -> Iterator[Step]:
     """The steps that the services would publish for a job. Its notices are added to `notices`."""
     orbit.check_span(job.start_s, job.end_s)
-    planner = Planner(job, snapshot)
+    planner = Planner(job, snapshot, scored)
     for index in range(job.chunk_count):
         ephemeris = ephemeris_chunk(orbit, job, index)
         zone, downlink = zone_chunk(job, ephemeris), downlink_chunk(job, ephemeris)

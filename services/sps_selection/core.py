@@ -46,21 +46,25 @@ from sps_selection.routes import (
     take_visit,
 )
 
-POLICIES: dict[PolicyName, Callable[[PlanJob, np.random.Generator], Policy]] = {
+POLICIES: dict[PolicyName, Callable[[PlanJob, np.random.Generator, bool], Policy]] = {
     "paper": PaperPolicy,
     "lookahead": LookaheadPolicy,
 }
 
 _take_visit, _find_way_on = with_fixed_types(take_visit), with_fixed_types(find_way_on)
+_mean_panel_deg = with_fixed_types(mean_panel_deg)
 
 _NO_TRACK = np.empty((0, 5))
 _RETRY_S = 120.0  # with nothing to observe, look again this long after setting off
 
 
 class Planner:
-    """Plans one job, chunk by chunk. The same job and snapshot always give the same steps."""
+    """Plans one job, chunk by chunk. The same job and snapshot always give the same steps.
 
-    def __init__(self, job: PlanJob, snapshot: CoverageSnapshot) -> None:
+    Without `scored`, a visit's reason names only its rule, which is quicker.
+    """
+
+    def __init__(self, job: PlanJob, snapshot: CoverageSnapshot, scored: bool = True) -> None:
         self.notices: list[Notice] = []
         self._job = job
         self._targets = target_list(job.config)
@@ -85,7 +89,7 @@ class Planner:
 
         entropy = [job.seed % 2**64, round(job.start_s) % 2**64]
         self._dither_random, policy_random = np.random.default_rng(entropy).spawn(2)
-        self._policy = POLICIES[job.policy](job, policy_random)
+        self._policy = POLICIES[job.policy](job, policy_random, scored)
         timing = job.config.timing
         self._exposure_period_s = timing.exposure_s + timing.small_step_s
         longest_visit_s = 2 * timing.slew_s[-1] + timing.max_exposures * self._exposure_period_s
@@ -156,7 +160,7 @@ class Planner:
         if self._history:
             last = self._history[-1].attitude
             self._here = _as_quat(quats_from_angles(last.lon_deg, last.lat_deg, last.pa_deg))
-            self._mean_panel_deg = mean_panel_deg(self._craft, self._now_s, self._here)
+            self._mean_panel_deg = _mean_panel_deg(self._craft, self._now_s, self._here)
             return
         craft, start_s = self._craft, self._now_s
         end_s = start_s + craft.settle_s
@@ -264,13 +268,13 @@ class Planner:
         sent_gbit = (contact.end_s - contact.start_s) * self._job.config.downlink.rate_mbit_s / 1e3
         self._recorder_gbit = max(self._recorder_gbit - sent_gbit, 0.0)
         ends = _as_quat(contact.track[0]), _as_quat(contact.track[-1])
-        mean_deg = mean_panel_deg(self._craft, contact.end_s, ends[1])
+        mean_deg = _mean_panel_deg(self._craft, contact.end_s, ends[1])
         self._record(
             "contact", ends, arrive_s, contact.end_s, mean_deg, Reason("downlink"), (), contact
         )
 
     def _record_hold(self, quat: Quat, arrive_s: float, end_s: float, rule: str) -> None:
-        mean_deg = mean_panel_deg(self._craft, end_s, quat)
+        mean_deg = _mean_panel_deg(self._craft, end_s, quat)
         self._record("safe_pointing", (quat, quat), arrive_s, end_s, mean_deg, Reason(rule))
 
     def _record(

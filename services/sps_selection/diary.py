@@ -7,9 +7,12 @@ import numpy as np
 
 from sps_common.arrays import Floats
 from sps_common.geometry import quat_at
+from sps_common.jit import with_fixed_types
 from sps_common.jobs import Contact, DownlinkChunk
 from sps_selection.craft import Craft, panel_deg_at
 from sps_selection.routes import THRIFTY_PANEL_DEG
+
+_panel_deg_at = with_fixed_types(panel_deg_at)
 
 _SLEWS_S = 100.0  # the slews to and from a contact, counted as this long at its panel angle
 _SPARE_NOTICE_S = 1800.0  # a spare needs this much clear time before and after it
@@ -67,7 +70,7 @@ def _booking(craft: Craft, contact: Contact) -> Booking:
     start_s, end_s = float(contact.times_s[0]), float(contact.times_s[-1])
     track = np.column_stack([contact.quats, contact.times_s])
     rows = (0, len(track) // 2, len(track) - 1)
-    first, middle, last = (panel_deg_at(craft, quat_at(track, row), start_s) for row in rows)
+    first, middle, last = (_panel_deg_at(craft, quat_at(track, row), start_s) for row in rows)
     panel_deg = (first + 4 * middle + last) / 6
     cost = panel_deg * (end_s - start_s) + max(panel_deg - THRIFTY_PANEL_DEG, 0) * _SLEWS_S
     return Booking(contact.station, track, start_s, end_s, cost)

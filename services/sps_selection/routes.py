@@ -274,22 +274,13 @@ def spares_power(agenda: Agenda, allowance: float, time_s: float, total: float) 
 
 @kernel
 def fly_visit(
-    craft: Craft,
-    start_s: float,
-    origin: Quat,
-    quats: Floats,
-    visit: tuple[int, int, int],
-    not_before_s: float,
-) -> tuple[float, float]:
-    """When the turn ends and the first exposure starts, or NaNs.
+    craft: Craft, arrive_s: float, quats: Floats, visit: tuple[int, int, int], not_before_s: float
+) -> float:
+    """When the first exposure starts, after a turn that ends at `arrive_s`; NaN if it is illegal.
 
     `visit` is the first target, the stride to the next (1 or -1) and the number of exposures.
     """
     first, stride, count = visit
-    quat = quat_at(quats, first)
-    arrive_s = fly_slew(craft, start_s, origin, quat)
-    if math.isnan(arrive_s):
-        return math.nan, math.nan
     begin_s = max(arrive_s + craft.settle_s, not_before_s)
     held_s = arrive_s
     for index in range(count):
@@ -301,8 +292,8 @@ def fly_visit(
             ready = spend_power(craft, held_s, expose_s, quat, quat, craft.power_limit_deg)
         held_s = expose_s + craft.exposure_s
         if not (ready and fly_hold(craft, expose_s, held_s, quat, True)):
-            return math.nan, math.nan
-    return arrive_s, begin_s
+            return math.nan
+    return begin_s
 
 
 @kernel
@@ -332,14 +323,15 @@ def take_visit(
 ) -> tuple[float, float, float, Quat, float]:
     """Fly a visit, directly or by the quickest waypoint, if a legal way leads on from it.
 
-    Gives `fly_visit`'s times and the mean panel angle at the end, then the waypoint and when its
-    turn ends (NaN if there is none).
+    Gives when its turn ends, when it starts exposing and the mean panel angle at its end, all NaN
+    if it is illegal; then the waypoint and when the turn to that ends, NaN if there is none.
     """
     first, stride, count = visit
     goal, last = quat_at(quats, first), quat_at(quats, first + (count - 1) * stride)
     waypoint, waypoint_s = origin, math.nan
     refused = (math.nan, math.nan, math.nan, waypoint, waypoint_s)
-    if math.isnan(fly_slew(craft, start_s, origin, goal)):
+    arrive_s = fly_slew(craft, start_s, origin, goal)
+    if math.isnan(arrive_s):
         best, best_s = -2, math.inf
         for option in range(-1, SAFE_OPTIONS):
             quat, turned_s = _fly_waypoint(craft, start_s, origin, goal, option)
@@ -352,9 +344,10 @@ def take_visit(
         if best < -1:
             return refused
         waypoint, waypoint_s = _fly_waypoint(craft, start_s, origin, goal, best)
-        start_s, origin = waypoint_s + craft.settle_s, waypoint
+        start_s = waypoint_s + craft.settle_s
+        arrive_s = fly_slew(craft, start_s, waypoint, goal)
 
-    arrive_s, begin_s = fly_visit(craft, start_s, origin, quats, visit, not_before_s)
+    begin_s = fly_visit(craft, arrive_s, quats, visit, not_before_s)
     end_s = begin_s + visit_length_s(craft, count)
     if not end_s <= min(agenda.deadline_s, contact_start_s(agenda, start_s)):
         return refused

@@ -39,7 +39,9 @@ class Mission:
             admission = self._ledger.admit(request)
             snapshot, notices = self._ledger.snapshot(admission), list(admission.notices)
             try:
-                steps = without_scores(plan_steps(self.orbit, admission.job, snapshot, notices))
+                steps = tuple(
+                    plan_steps(self.orbit, admission.job, snapshot, notices, scored=False)
+                )
             except PlanningError as error:
                 raise PlanningError(f"plan {admission.job.plan_id} failed: {error}") from None
             period = Period(steps, tuple(notices))

@@ -27,7 +27,8 @@ Rows = list[list[float]]
 
 
 class LookaheadPolicy:
-    def __init__(self, job: PlanJob, random: np.random.Generator) -> None:
+    def __init__(self, job: PlanJob, random: np.random.Generator, scored: bool) -> None:
+        self._scored = scored
         self._config, self._settings = job.config, job.config.lookahead
         self._targets = target_list(job.config)
         settings = self._settings
@@ -113,12 +114,11 @@ class LookaheadPolicy:
             passages_s = self._scene.saa_s
             in_saa = np.searchsorted(passages_s.ravel(), begin_s) % 2
             return Proposal(0, 0, 0, begin_s, Reason("saa_wait" if in_saa else "wait_for_better"))
-        runners_up = tuple([_choice(rival) for rival in rivals if rival[beam.OUT_COUNT]])
-        choice = _choice(move, later)
-        rule = "repeat_while_idle" if run < 0 else "best_sequence"
-        return Proposal(
-            int(first), int(stride), int(exposures), begin_s, Reason(rule, choice, runners_up)
-        )
+        reason = Reason("repeat_while_idle" if run < 0 else "best_sequence")
+        if self._scored:
+            runners_up = tuple([_choice(rival) for rival in rivals if rival[beam.OUT_COUNT]])
+            reason = Reason(reason.rule, _choice(move, later), runners_up)
+        return Proposal(int(first), int(stride), int(exposures), begin_s, reason)
 
 
 def _choice(move: list[float], later: float | None = None) -> Choice:

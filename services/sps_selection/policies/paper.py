@@ -50,7 +50,7 @@ from sps_selection.routes import Agenda, contact_allowance, contact_start_s, spa
 # Columns of the table of candidates, and its kinds of row.
 _KIND, _FIRST, _EXPOSURES, _FIELD, _TERM_A, _TERM_B = range(6)
 _DEEP, _PENDING, _REPEAT = range(3)
-_RULES = ("deep_priority", "figure_of_merit", "repeat_least_observed")
+_REASONS = (Reason("deep_priority"), Reason("figure_of_merit"), Reason("repeat_least_observed"))
 _TERMS = (("least_observed", "tile_order"), ("unobserved", "time_left"), ("least_observed", "slew"))
 _KEPT = 5  # candidates of each kind: enough to fall back on when a slew proves illegal
 _RUNNERS_UP = 3
@@ -66,7 +66,8 @@ class _Rules(NamedTuple):
 
 
 class PaperPolicy:
-    def __init__(self, job: PlanJob, random: np.random.Generator) -> None:
+    def __init__(self, job: PlanJob, random: np.random.Generator, scored: bool) -> None:
+        self._scored = scored
         self._settings = job.config.paper
         self._mission = job.config.mission
         self._random = random
@@ -96,12 +97,14 @@ class PaperPolicy:
             deep, pending, _ = self._rank(now, exposures, repeats=False)
             if wants_deep and deep:
                 rows = self._ranked[_DEEP, :deep].tolist()
-                yield from _proposals([r for r in rows if self._is_due(int(r[_FIELD]), now.time_s)])
-            yield from _proposals(self._ranked[_PENDING, :pending].tolist())
+                yield from self._proposals(
+                    [r for r in rows if self._is_due(int(r[_FIELD]), now.time_s)]
+                )
+            yield from self._proposals(self._ranked[_PENDING, :pending].tolist())
         for exposures in lengths:
             deep, _, repeats = self._rank(now, exposures, repeats=True)
-            yield from _proposals(self._ranked[_DEEP, :deep].tolist())
-            yield from _proposals(self._ranked[_REPEAT, :repeats].tolist())
+            yield from self._proposals(self._ranked[_DEEP, :deep].tolist())
+            yield from self._proposals(self._ranked[_REPEAT, :repeats].tolist())
 
     def _rank(self, now: Situation, exposures: int, repeats: bool) -> tuple[int, int, int]:
         return _rank(
@@ -118,12 +121,13 @@ class PaperPolicy:
         visits_s, allowed = self._deep_visits_s[field], self._settings.deep_visits_per_orbit
         return len(visits_s) < allowed or visits_s[-allowed] < now_s - self._half_orbit_s
 
-
-def _proposals(rows: list[list[float]]) -> Iterator[Proposal]:
-    for rank, row in enumerate(rows):
-        choice, *others = map(_choice, rows[rank : rank + 1 + _RUNNERS_UP])
-        reason = Reason(_RULES[int(row[_KIND])], choice, tuple(others))
-        yield Proposal(choice.target, 1, choice.exposures, -math.inf, reason)
+    def _proposals(self, rows: list[list[float]]) -> Iterator[Proposal]:
+        for rank, row in enumerate(rows):
+            reason = _REASONS[int(row[_KIND])]
+            if self._scored:
+                choice, *others = map(_choice, rows[rank : rank + 1 + _RUNNERS_UP])
+                reason = Reason(reason.rule, choice, tuple(others))
+            yield Proposal(int(row[_FIRST]), 1, int(row[_EXPOSURES]), -math.inf, reason)
 
 
 def _choice(row: list[float]) -> Choice:
