@@ -61,9 +61,8 @@ def read_orbit(path: Path | None, config: "Config", satellite: str | None = None
         from sps_ephemeris.nominal import nominal_orbit
 
         return nominal_orbit(config)
-    from sps_ephemeris.load import load_orbit
-
     from sps_common.text import read_bytes
+    from sps_ephemeris.load import load_orbit
 
     return load_orbit(read_bytes(path), str(path), config, satellite)
 
