@@ -32,7 +32,10 @@ SKY = partial(sky_at, ORBIT)
 
 @pytest.fixture(scope="module")
 def steps():
-    job = PlanJob(plan_id="2025W33_2A", start_s=START_S, end_s=START_S + 86400, config=CONFIG)
+    # The paper's policy exposes in the SAA, which gives the verifier flags to check.
+    job = PlanJob(
+        plan_id="2025W33_2A", start_s=START_S, end_s=START_S + 86400, config=CONFIG, policy="paper"
+    )
     return list(plan_steps(ORBIT, job, CoverageSnapshot(np.zeros(target_list(CONFIG).size, int))))
 
 

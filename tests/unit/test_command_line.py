@@ -89,7 +89,9 @@ def test_one_survey_is_exported_with_its_target_numbers(tmp_path):
     assert run(["targets", "--survey", "2", "--out", str(tmp_path / "t.csv")]) == 0
     rows, numbers = read_rows(tmp_path / "t.csv"), target_list(Config()).survey_targets(2)
     assert [int(row["target"]) for row in rows] == list(range(numbers.start, numbers.stop))
-    assert {(row["survey"], float(row["pa_deg"])) for row in rows} == {("2", 180)}
+    assert {row["survey"] for row in rows} == {"2"}
+    on_rings = rows[: 17 * target_list(Config()).ring_groups]
+    assert {float(row["pa_deg"]) for row in on_rings} == {180}
 
 
 @pytest.mark.parametrize("time", ["2025-08-15", None])

@@ -77,7 +77,7 @@ def test_a_latitude_past_the_pole_folds_and_keeps_its_survey(listed):
 
 def test_a_target_number_counts_only_with_our_attitude(listed):
     targets = target_list(CONFIG)
-    last = targets.survey_targets(3).stop - 1
+    last = targets.survey_targets(3).start + 17 * targets.ring_groups - 1
     lon, lat, pa = angles_from_quats(targets.all_sky_quats[last])
     assert pa == 180  # folded over the pole, so its angle alone would suggest Survey 4
     rows = [f"2026-08-15,{lon},{lat},{pa},{number}" for number in (last, last - 1, 10**7)]
