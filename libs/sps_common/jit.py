@@ -1,8 +1,11 @@
 """Compiled kernels, cached on disk between runs."""
 
+import ast
 import hashlib
 import os
+import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -11,23 +14,34 @@ import numba
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_digests: dict[str, str] = {}
+
+@cache
+def _source_and_imports(module: str) -> tuple[bytes, set[str]]:
+    """A module's source, and the dotted names that its top level imports."""
+    path = getattr(sys.modules[module], "__file__", None)
+    source, names = Path(path).read_bytes() if path else b"", set()
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            names |= {str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)}
+    return source, names
 
 
-def _cache_folder(function: Callable[..., Any]) -> Path:
-    """A folder named for the kernel's source and that of every kernel module it imports from.
+@cache
+def _cache_folder(module: str) -> Path:
+    """A folder named for a module's source and that of every module of ours that it depends on.
 
-    Numba itself notices edits to a kernel's own file only, and would run stale callees.
+    Numba notices edits to a kernel's own file only, and would keep stale callees and constants.
     """
-    module, names = function.__module__, function.__globals__
-    if module not in _digests:
-        imported = {getattr(value, "__module__", "") for value in names.values()}
-        digest = hashlib.sha256(Path(names["__file__"]).read_bytes())
-        for name in sorted(imported & _digests.keys()):
-            digest.update(_digests[name].encode())
-        _digests[module] = digest.hexdigest()[:16]
+    found, digest = [module], hashlib.sha256()
+    for name in found:
+        source, imports = _source_and_imports(name)
+        digest.update(source)
+        ours = (one for one in imports if one.startswith("sps_") and one in sys.modules)
+        found += sorted(set(ours) - set(found))
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or home / "sps") / _digests[module]
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or home / "sps") / digest.hexdigest()[:16]
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -36,7 +50,8 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     A kernel cannot allocate: it works in arrays that its caller owns. That spares the reference
     counting, which would otherwise cost more than the geometry.
     """
-    usual_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_folder(function))
+    usual_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_cache_folder(function.__module__))
     try:
         compiled = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function)
     finally:
