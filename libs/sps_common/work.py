@@ -33,7 +33,7 @@ class Predict(Struct, frozen=True):
     end_s: float
 
 
-class Planned(Struct, frozen=True, tag=True):
+class Planned(Struct, frozen=True, tag="Planned"):
     """Selection has stored every step."""
 
     step_count: int
@@ -42,7 +42,7 @@ class Planned(Struct, frozen=True, tag=True):
     notices: tuple[Notice, ...]
 
 
-class Stopped(Struct, frozen=True, tag=True):
+class Stopped(Struct, frozen=True, tag="Stopped"):
     code: FailureCode
     cause: str
 

@@ -1,6 +1,7 @@
 """The ledger on the bus: a log of changes that every replica replays, with checkpoints.
 
 An entry is stored only on top of the one its writer last saw, so replicas cannot disagree.
+The entries' tags are stored, so they stay as they are when a class is renamed.
 """
 
 import asyncio
@@ -29,7 +30,7 @@ _IDS_PER_COST = 500
 log = structlog.get_logger()
 
 
-class PlanCommitted(Struct, frozen=True, tag=True):
+class PlanCommitted(Struct, frozen=True, tag="PlanCommitted"):
     admission: Admission
     steps: tuple[Step, ...]
     report: PlanReport
@@ -43,20 +44,20 @@ class Word(Struct, frozen=True):
     issued_us: int
 
 
-class FlagsReceived(Struct, frozen=True, tag=True):
+class FlagsReceived(Struct, frozen=True, tag="FlagsReceived"):
     words: tuple[Word, ...]
 
 
-class OutagesReported(Struct, frozen=True, tag=True):
+class OutagesReported(Struct, frozen=True, tag="OutagesReported"):
     outages: tuple[Outage, ...]
     retract: bool
 
 
-class FlownAdded(Struct, frozen=True, tag=True):
+class FlownAdded(Struct, frozen=True, tag="FlownAdded"):
     flown: Flown
 
 
-class Base(Struct, frozen=True, tag=True):
+class Base(Struct, frozen=True, tag="Base"):
     """A whole coverage-to-date file: an import, or a checkpoint of the entries before it."""
 
     file: bytes

@@ -1,18 +1,27 @@
 """Files that version 1 of each format wrote keep opening. Never regenerate `tests/stored`."""
 
-from pathlib import Path
+import json
+import shutil
+from typing import get_args
 
 import msgspec
 
 from planned import plan, verdict_of
+from released import V1, contains
+from sps_analysis.mission_summary import read_summary
 from sps_analysis.observations import read_observations
 from sps_analysis.verify import verify_files
+from sps_cli.main import run
+from sps_cli.simulation.scenario import Scenario
+from sps_cli.sweep.job import Job
+from sps_cli.sweep.saved import SavedRuns
+from sps_common.config import Config
 from sps_common.config_file import load_config
 from sps_common.events import PlanRequest
 from sps_common.steps import Step
+from sps_common.work import Result, to_json
 from sps_coverage.core import Ledger
 
-V1 = Path(__file__).parents[1] / "stored" / "v1"
 EXPOSURES = 26
 
 
@@ -36,3 +45,37 @@ def test_planning_goes_on_from_version_1_coverage(tmp_path):
     snapshot = ledger.snapshot(admission)
     assert snapshot.counts.sum() == EXPOSURES - 1
     assert verdict_of(tmp_path, [stored_steps(), plan(admission.job, snapshot)]).violations == ()
+
+
+def test_a_version_1_simulation_resumes_from_its_checkpoint(tmp_path, capsys):
+    shutil.copy(V1 / "simulation.checkpoint", tmp_path)
+    (tmp_path / "short.toml").write_text("mission.period_days = 0.05\n")
+    options = ["--config", tmp_path / "short.toml", "--days", 0.2, "--glitch-rate", 0.2]
+    assert run(["simulate", *map(str, [*options, "--seed", 7, "--out", tmp_path])]) == 0
+    assert "resuming after plan 2 of 4" in capsys.readouterr().err
+
+    def saved_rows(path):
+        return [row for row in path.read_text().splitlines() if row[9:10] in ("A", "B")]
+
+    released = saved_rows(V1 / "simulation-observations.csv")
+    assert len(released) > 40
+    assert saved_rows(tmp_path / "observations.csv") == released
+    assert read_summary(tmp_path / "summary.json").counts.plans == 4
+
+
+def test_a_version_1_summary_opens_whole():
+    path = V1 / "summary.json"
+    assert contains(json.loads(to_json(read_summary(path))), json.loads(path.read_bytes()))
+
+
+def test_a_version_1_sweep_job_and_checkpoint_open(tmp_path):
+    shutil.copy(V1 / "sweep.checkpoint", tmp_path)
+    job = msgspec.json.decode((V1 / "sweep-job.json").read_bytes(), type=Job)
+    scenario = Scenario(config=Config(), days=0.05)
+    assert job.scenario == scenario
+    outcome = SavedRuns(tmp_path, [], overwrite=False).outcome_of(scenario)
+    assert outcome.assessment.good_exposures > 20
+
+
+def test_the_results_of_requests_keep_their_stored_tags():
+    assert {"Planned", "Stopped"} <= {kind.__struct_config__.tag for kind in get_args(Result)}

@@ -1,0 +1,63 @@
+"""The JetStream store that version 1 wrote keeps opening, and planning goes on in it."""
+
+import gzip
+import json
+import tarfile
+
+import pytest
+
+from released import V1, contains
+from sps_cli.client import decode_event, open_client
+from sps_common import subjects
+from sps_common.events import PlanRequest
+from sps_common.steps import Step
+from sps_common.work import unpack
+from sps_coverage.journal import Entry
+
+
+@pytest.fixture
+def state(tmp_path):
+    with tarfile.open(V1 / "store.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+async def stored_on(bus, subject):
+    return [one async for one in bus.read_through(subject, 0, await bus.last_sequence(subject))]
+
+
+async def test_every_event_and_ledger_entry_is_read_and_gives_the_same_coverage(state):
+    async with open_client(state, services=["coverage"]) as client:
+        events = await stored_on(client.bus, "sps.v1.plan.>")
+        entries = await stored_on(client.bus, subjects.LEDGER_ENTRIES)
+        coverage = json.loads(gzip.decompress(await client.export_coverage()))
+
+    lines = gzip.decompress((V1 / "store-events.jsonl.gz").read_bytes()).splitlines()
+    read = [{"subject": one.subject, "event": json.loads(one.data)} for one in events]
+    assert read == list(map(json.loads, lines))
+    assert len({type(decode_event(one)) for one in events}) == 4
+    tags = {unpack(one.data, Entry).__struct_config__.tag for one in entries}
+    assert tags == {"PlanCommitted", "FlagsReceived", "OutagesReported", "FlownAdded", "Base"}
+    released = json.loads(gzip.decompress((V1 / "store-coverage.json.gz").read_bytes()))
+    assert contains(coverage, released | {"version": coverage["version"]})
+
+
+async def test_a_stored_plan_can_be_flagged_replanned_and_followed(state):
+    async with open_client(state) as client:
+        stored = await stored_on(client.bus, "sps.v1.plan.replan.step")
+        steps = [decode_event(one) for one in stored]
+        assert {type(step) for step in steps} == {Step}
+        before = await client.coverage()
+        assert (before.good, before.glitch, before.outage, before.superseded) == (41, 4, 1, 9)
+        obs_id = next(step for step in steps if step.exposures).exposures[1].obs_id
+        (answer,) = await client.flag([obs_id])
+        replan = await client.plan(PlanRequest(start=steps[-2].start_s, replan=True))
+        following = await client.plan(PlanRequest(days=0.04))
+
+    assert answer.applied == (obs_id,)
+    assert replan.steps[0].origin == steps[-2].origin
+    assert [one.plan_id for one in replan.completed.supersedes] == ["2025W33_2C"]
+    assert (following.completed.plan_id, following.completed.start_utc) == (
+        "2025W33_2E",
+        before.end_utc,
+    )
