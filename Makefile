@@ -90,4 +90,4 @@ faults: $(READY)  ## SIGKILL services and servers in mid-plan, 100 times (ROUNDS
 	SPS_FAULT_ROUNDS=$(or $(ROUNDS),100) $(PYTHON) -m pytest -s tests/integration/test_faults.py
 
 contract: $(READY)  ## Write docs/asyncapi.json from the event structs
-	$(PYTHON) -m sps_common.contract > docs/asyncapi.json
+	$(PYTHON) -m sps_common.messages.contract > docs/asyncapi.json

@@ -15,16 +15,16 @@ from pathlib import Path
 import numpy as np
 
 from sps_analysis.assess.deep import NSIDE, deep_map, deep_metric
-from sps_analysis.observations import (
+from sps_common.astro.attitude import axes_from_quats
+from sps_common.files.observations import (
     Observations,
     concatenate,
     read_observations,
     write_observations,
 )
-from sps_common.attitude import axes_from_quats
-from sps_common.targets import DEEP_NORTH, DEEP_SOUTH
+from sps_common.model.targets import DEEP_NORTH, DEEP_SOUTH
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from ideal_mission import CONFIG, whole_mission
 
 EXPOSURES = 430_000

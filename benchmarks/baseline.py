@@ -8,11 +8,11 @@ import time
 
 import numpy as np
 
-from sps_analysis.observations import Observations
 from sps_common.arrays import Bools, Floats, unit
-from sps_common.attitude import axes_from_quats, icrf_to_ecliptic
-from sps_common.config import Config
-from sps_common.targets import target_list
+from sps_common.astro.attitude import axes_from_quats, icrf_to_ecliptic
+from sps_common.files.observations import Observations
+from sps_common.model.config import Config
+from sps_common.model.targets import target_list
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import msgspec
 
 from sps_analysis.assess import Assessment
-from sps_common.config import Config
+from sps_common.model.config import Config
 
 POLICIES = ("paper", "lookahead")
 OTHER_START = "2025-10-15"

@@ -14,9 +14,10 @@ import numpy as np
 from astropy.coordinates import get_body
 
 from sps_cli.inputs import read_orbit
-from sps_common.config import Config
-from sps_common.jobs import SAMPLE_STEP_S, PlanJob
-from sps_common.timescale import DAY_S, science_start_s, to_astropy
+from sps_common.astro.timescale import DAY_S, to_astropy
+from sps_common.model.calendar import science_start_s
+from sps_common.model.config import Config
+from sps_common.model.jobs import SAMPLE_STEP_S, PlanJob
 from sps_downlink.core import downlink_chunk
 from sps_ephemeris.core import ephemeris_chunk, sky_at
 

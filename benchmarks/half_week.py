@@ -12,13 +12,13 @@ from pathlib import Path
 
 import psutil
 
-from sps_cli.client import WARM_UP_S, Client
-from sps_cli.pipeline import plan_steps
-from sps_cli.stack import local_stack
-from sps_common.bus import Bus
-from sps_common.events import PlanRequest
-from sps_common.jobs import DEFAULT_POLICY
-from sps_common.steps import Step
+from sps_app.client import WARM_UP_S, Client
+from sps_app.pipeline import plan_steps
+from sps_app.stack import local_stack
+from sps_common.bus.client import Bus
+from sps_common.messages.events import PlanRequest
+from sps_common.model.jobs import DEFAULT_POLICY
+from sps_common.model.steps import Step
 from sps_coverage.core import Ledger
 from sps_ephemeris.nominal import nominal_orbit
 

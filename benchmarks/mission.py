@@ -20,12 +20,12 @@ import psutil
 from baseline import step_cost_s
 
 from sps_analysis.mission_summary import SUMMARY_FILE, read_summary
-from sps_analysis.observations import read_observations
+from sps_app.pipeline import plan_steps
+from sps_app.simulation.setup import POLICIES
 from sps_cli import main as command_line
-from sps_cli.pipeline import plan_steps
-from sps_cli.simulation.setup import POLICIES
-from sps_common.config import Config
-from sps_common.steps import Step
+from sps_common.files.observations import read_observations
+from sps_common.model.config import Config
+from sps_common.model.steps import Step
 
 MOMENT_DAYS = 0.02  # so short that the command does little but start and stop
 
@@ -77,7 +77,7 @@ def seconds_outside_cores(out: Path, days: float) -> float:
 
     arguments = ["simulate", "--out", str(out), "--policy", "paper", "--days", str(days)]
     with (
-        mock.patch("sps_cli.simulation.mission.plan_steps", timed),
+        mock.patch("sps_app.simulation.mission.plan_steps", timed),
         tempfile.TemporaryFile("w+") as log,
         contextlib.redirect_stdout(log),
         contextlib.redirect_stderr(log),

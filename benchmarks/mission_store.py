@@ -9,11 +9,11 @@ from pathlib import Path
 
 import psutil
 
-from sps_cli.client import WARM_UP_S, Client
-from sps_cli.stack import local_stack
-from sps_common.bus import Bus
-from sps_common.events import PlanRequest
-from sps_common.jobs import DEFAULT_POLICY
+from sps_app.client import WARM_UP_S, Client
+from sps_app.stack import local_stack
+from sps_common.bus.client import Bus
+from sps_common.messages.events import PlanRequest
+from sps_common.model.jobs import DEFAULT_POLICY
 
 START_LIMIT_S = 5.0
 

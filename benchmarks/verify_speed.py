@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from sps_analysis import observations
-from sps_analysis.plan_file import write_plan
-from sps_analysis.verify import verify_files
-from sps_cli.pipeline import plan_steps
-from sps_common.config import Config
-from sps_common.jobs import CoverageSnapshot, PlanJob
-from sps_common.steps import Step
-from sps_common.targets import target_list
-from sps_common.time_text import parse_time
-from sps_common.timescale import DAY_S
+from sps_app.pipeline import plan_steps
+from sps_common.astro.timescale import DAY_S
+from sps_common.files import observations
+from sps_common.files.plan_file import write_plan
+from sps_common.files.time_text import parse_time
+from sps_common.model.config import Config
+from sps_common.model.jobs import CoverageSnapshot, PlanJob
+from sps_common.model.steps import Step
+from sps_common.model.targets import target_list
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
+from sps_verify import verify_files
 
 
 def main(folder: Path) -> None:

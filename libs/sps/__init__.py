@@ -4,9 +4,9 @@ These names are the supported interface. The `sps_*` packages behind them may ch
 """
 
 from sps_analysis.assess import Assessment
-from sps_analysis.verify import Verdict
-from sps_cli.api import Plan, assess, plan, verify
+from sps_app.api import Plan, assess, plan, verify
 from sps_common.errors import InputError, PlanningError, SpsError
+from sps_verify import Verdict
 
 __all__ = [
     "Assessment",

@@ -1,1 +1,1 @@
-"""Verify, assess, report and export. Works on files and needs no bus."""
+"""Assess, report, explain and export. Works on files and needs no bus."""

@@ -7,8 +7,8 @@ import msgspec
 from msgspec import Struct
 
 from sps_common.errors import InputError
-from sps_common.jobs import Notice
-from sps_common.text import quoted, read_bytes
+from sps_common.files.text import quoted, read_bytes
+from sps_common.model.jobs import Notice
 
 SUMMARY_FILE = "summary.json"
 FORMAT, VERSION = "sps-mission-summary", 1

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sps_analysis.columns import number_texts, write_columns
 from sps_common.arrays import Floats, Ints
-from sps_common.attitude import angles_from_quats
-from sps_common.config import Config
-from sps_common.targets import FIELDS, deep_quats, target_list
+from sps_common.astro.attitude import angles_from_quats
+from sps_common.files.columns import number_texts, write_columns
+from sps_common.model.config import Config
+from sps_common.model.targets import FIELDS, deep_quats, target_list
 
 
 def write_targets(

@@ -1,1 +1,1 @@
-"""The `sps` command, and the one place that wires the services together."""
+"""The `sps` command: options and printing."""

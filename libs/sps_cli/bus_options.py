@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from sps_common.errors import InputError
-from sps_common.text import printable
+from sps_common.files.text import printable
 
 T = TypeVar("T")
 
@@ -49,7 +49,7 @@ def _is_state_folder(folder: Path) -> bool:
 
 def running_url(state: Path | None, server: str | None) -> str | None:
     """The server named, or else that of a running `sps up`."""
-    from sps_cli import state_folder
+    from sps_app import state_folder
 
     file = state / state_folder.URL_FILE if state else state_folder.user_url_file()
     return server_url(state, server) or state_folder.announced_url(file)
@@ -58,7 +58,7 @@ def running_url(state: Path | None, server: str | None) -> str | None:
 def run_async(work: Coroutine[Any, Any, T]) -> T:
     import uvloop
 
-    from sps_common.telemetry import configure_logs
+    from sps_common.bus.telemetry import configure_logs
 
     configure_logs("error")
     return uvloop.run(work)

@@ -8,7 +8,7 @@ import typer
 from sps_common.errors import InputError
 
 if TYPE_CHECKING:
-    from sps_common.config import Config
+    from sps_common.model.config import Config
     from sps_ephemeris.orbit import Orbit
 
 ConfigOption = Annotated[
@@ -43,12 +43,12 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.
 
 
 def read_config(path: Path | None, deep_targets: Path | None = None) -> "Config":
-    from sps_common.config_file import load_config
+    from sps_common.files.config_file import load_config
 
     config = load_config(path)
     if deep_targets is None:
         return config
-    from sps_common.target_file import with_deep_targets
+    from sps_common.files.target_file import with_deep_targets
 
     return with_deep_targets(config, deep_targets)
 
@@ -61,7 +61,7 @@ def read_orbit(path: Path | None, config: "Config", satellite: str | None = None
         from sps_ephemeris.nominal import nominal_orbit
 
         return nominal_orbit(config)
-    from sps_common.text import read_bytes
+    from sps_common.files.text import read_bytes
     from sps_ephemeris.load import load_orbit
 
     return load_orbit(read_bytes(path), str(path), config, satellite)
@@ -69,7 +69,7 @@ def read_orbit(path: Path | None, config: "Config", satellite: str | None = None
 
 def read_time(text: str, option: str) -> float:
     """The instant given to an option such as `--start`."""
-    from sps_common.time_text import parse_times
+    from sps_common.files.time_text import parse_times
 
     return float(parse_times([text], option)[0])
 

@@ -25,7 +25,7 @@ from sps_cli.commands.up import up
 from sps_cli.commands.verify import verify
 from sps_cli.commands.watch import watch
 from sps_common.errors import InputError, SpsError
-from sps_common.text import InputWarning, printable
+from sps_common.files.text import InputWarning, printable
 
 EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 1, 2, 130, 141
 

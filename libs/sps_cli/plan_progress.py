@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from sps_cli.client import Event
-from sps_common.events import PlanAccepted
-from sps_common.steps import Step
+from sps_app.client import Event
+from sps_common.messages.events import PlanAccepted
+from sps_common.model.steps import Step
 
 
 class PlanProgress:

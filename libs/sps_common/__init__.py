@@ -1,1 +1,1 @@
-"""What the services share: events, config, time, attitude and targets."""
+"""What the services, the checker and the application share."""

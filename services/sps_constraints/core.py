@@ -11,9 +11,15 @@ from functools import lru_cache
 import numpy as np
 
 from sps_common.arrays import Floats, Ints
-from sps_common.attitude import turn_deg
-from sps_common.config import Config
-from sps_common.geometry import (
+from sps_common.astro.attitude import turn_deg
+from sps_common.astro.timescale import DAY_S
+from sps_common.jit import kernel
+from sps_common.model.calendar import survey_year, survey_year_end_s
+from sps_common.model.config import Config
+from sps_common.model.jobs import EphemerisChunk, PlanJob, ZoneChunk
+from sps_common.model.sample_job import rehearsal
+from sps_common.model.targets import deep_quats, surveys_of_year, target_list
+from sps_common.pointing.geometry import (
     MOON,
     SUN,
     ZENITH,
@@ -32,11 +38,6 @@ from sps_common.geometry import (
     sky_table,
     tilts_of,
 )
-from sps_common.jit import kernel
-from sps_common.jobs import EphemerisChunk, PlanJob, ZoneChunk
-from sps_common.rehearsal import rehearsal
-from sps_common.targets import deep_quats, surveys_of_year, target_list
-from sps_common.timescale import DAY_S, survey_year, survey_year_end_s
 
 _SUN_DEG_PER_S = 1.02 / DAY_S
 _MOON_DRIFT_DEG = 1.3  # motion and parallax between the middle of a pass and its ends

@@ -1,7 +1,7 @@
 """The constraints service on the bus: ephemeris chunks in, zone chunks out."""
 
-from sps_common.shell import Shell
-from sps_common.stages import run_chunk_stage
+from sps_common.bus.shell import Shell
+from sps_common.bus.stages import run_chunk_stage
 from sps_constraints.core import warm_up, zone_chunk
 
 

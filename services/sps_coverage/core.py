@@ -17,15 +17,16 @@ import numpy as np
 from msgspec.structs import replace
 
 from sps_common.arrays import Ints
-from sps_common.commands import CoverageSummary, Progress
-from sps_common.config import Config
+from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError, PlanningError
-from sps_common.events import PlanRequest, Superseded
-from sps_common.jobs import CoverageSnapshot, Outage, PlanJob
-from sps_common.steps import EndState, Reason, Step, end_state
-from sps_common.targets import DEEP_NORTH, DEEP_SOUTH, FIELDS, surveys_of_year, target_list
-from sps_common.timescale import format_time, survey_year
-from sps_common.work import to_json
+from sps_common.messages.commands import CoverageSummary, Progress
+from sps_common.messages.events import PlanRequest, Superseded
+from sps_common.messages.work import to_json
+from sps_common.model.calendar import survey_year
+from sps_common.model.config import Config
+from sps_common.model.jobs import CoverageSnapshot, Outage, PlanJob
+from sps_common.model.steps import EndState, Reason, Step, end_state
+from sps_common.model.targets import DEEP_NORTH, DEEP_SOUTH, FIELDS, surveys_of_year, target_list
 from sps_coverage import file_format, periods
 from sps_coverage.flown import Flown
 from sps_coverage.records import Admission, PlanRecord, PlanReport

@@ -3,12 +3,12 @@
 import msgspec
 import structlog
 
-from sps_common import commands
-from sps_common.commands import Reply
+from sps_common.bus.shell import Shell
 from sps_common.errors import InputError, SpsError
-from sps_common.shell import Shell
-from sps_common.subjects import Key
-from sps_common.work import Stopped, pack, unpack
+from sps_common.messages import commands
+from sps_common.messages.commands import Reply
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import Stopped, pack, unpack
 from sps_coverage.core import Ledger
 from sps_coverage.file_format import compressed
 from sps_coverage.flown import Flown

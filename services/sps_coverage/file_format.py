@@ -8,11 +8,11 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from sps_common.config import Config
 from sps_common.errors import InputError
-from sps_common.jobs import Outage
-from sps_common.targets import target_list
-from sps_common.text import LARGE_FILE_BYTES, decode, quoted
+from sps_common.files.text import LARGE_FILE_BYTES, decode, quoted
+from sps_common.model.config import Config
+from sps_common.model.jobs import Outage
+from sps_common.model.targets import target_list
 from sps_coverage.records import PlanRecord
 
 FORMAT, VERSION = "sps-coverage", 1

@@ -4,9 +4,9 @@ import numpy as np
 from msgspec import Struct
 
 from sps_common.arrays import Bools, Floats, Ints
-from sps_common.attitude import X, Y, Z, axes_from_quats
-from sps_common.config import Config
-from sps_common.targets import target_list
+from sps_common.astro.attitude import X, Y, Z, axes_from_quats
+from sps_common.model.config import Config
+from sps_common.model.targets import target_list
 from sps_coverage.tally import NO_TARGET
 
 _NEAR_GROUPS = 4

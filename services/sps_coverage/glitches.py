@@ -5,11 +5,11 @@ from datetime import UTC, datetime, timedelta
 import msgspec
 from nats.aio.msg import Msg
 
-from sps_common import subjects
-from sps_common.bus import Bus, Write
-from sps_common.events import DeadLetter, GlitchAnswer, GlitchFlags, Rejection
-from sps_common.subjects import Key
-from sps_common.work import to_json
+from sps_common.bus.client import Bus, Write
+from sps_common.messages import subjects
+from sps_common.messages.events import DeadLetter, GlitchAnswer, GlitchFlags, Rejection
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import to_json
 from sps_coverage.core import FlagOutcome
 from sps_coverage.journal import FlagsReceived, Journal, Word
 from sps_coverage.metrics import CoverageMetrics

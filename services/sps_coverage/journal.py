@@ -11,12 +11,12 @@ from collections.abc import AsyncIterator, Callable
 import structlog
 from msgspec import Struct
 
-from sps_common import subjects
-from sps_common.bus import Stored, Write
-from sps_common.jobs import Outage
-from sps_common.shell import Shell
-from sps_common.steps import Step
-from sps_common.work import is_packed, pack, unpack
+from sps_common.bus.client import Stored, Write
+from sps_common.bus.shell import Shell
+from sps_common.messages import subjects
+from sps_common.messages.work import is_packed, pack, unpack
+from sps_common.model.jobs import Outage
+from sps_common.model.steps import Step
 from sps_coverage.core import FlagOutcome, Ledger
 from sps_coverage.file_format import compressed
 from sps_coverage.flown import Flown

@@ -8,11 +8,11 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 from prometheus_client.metrics_core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from sps_common.commands import CoverageSummary
-from sps_common.events import FailureCode
-from sps_common.subjects import Lane
-from sps_common.telemetry import DURATION_BUCKETS_S
-from sps_common.timescale import from_datetime
+from sps_common.astro.timescale import from_datetime
+from sps_common.bus.telemetry import DURATION_BUCKETS_S
+from sps_common.messages.commands import CoverageSummary
+from sps_common.messages.events import FailureCode
+from sps_common.messages.subjects import Lane
 from sps_coverage.core import Ledger
 from sps_coverage.records import PlanReport
 

@@ -6,13 +6,14 @@ from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from itertools import count, product
 
+from sps_common.astro.timescale import DAY_S, format_time, from_utc
 from sps_common.errors import InputError
-from sps_common.events import MAX_PERIOD_DAYS, MIN_PERIOD_S, OutageSpan, PlanRequest
-from sps_common.jobs import FixedPass, Notice, Outage
-from sps_common.schedules import MAX_PASS_S
-from sps_common.text import quoted
-from sps_common.time_text import FIRST_YEAR, LAST_YEAR, parse_time
-from sps_common.timescale import DAY_S, format_time, from_utc, science_start_s
+from sps_common.files.schedules import MAX_PASS_S
+from sps_common.files.text import quoted
+from sps_common.files.time_text import FIRST_YEAR, LAST_YEAR, parse_time
+from sps_common.messages.events import MAX_PERIOD_DAYS, MIN_PERIOD_S, OutageSpan, PlanRequest
+from sps_common.model.calendar import science_start_s
+from sps_common.model.jobs import FixedPass, Notice, Outage
 from sps_coverage.records import PlanRecord
 
 REPLANNABLE_PLANS = 6

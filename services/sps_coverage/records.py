@@ -2,9 +2,9 @@
 
 from msgspec import Struct
 
-from sps_common.events import Superseded
-from sps_common.jobs import Notice, PlanJob
-from sps_common.steps import EndState, Step
+from sps_common.messages.events import Superseded
+from sps_common.model.jobs import Notice, PlanJob
+from sps_common.model.steps import EndState, Step
 
 
 class Admission(Struct, frozen=True):

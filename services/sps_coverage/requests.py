@@ -17,10 +17,13 @@ import structlog
 from msgspec import Struct
 from nats.aio.msg import Msg
 
-from sps_common.bus import Write, describe_absent
-from sps_common.connection import BusError
+from sps_common.astro.timescale import format_time, from_datetime
+from sps_common.bus.client import Write, describe_absent
+from sps_common.bus.connection import BusError
+from sps_common.bus.shell import Shell
+from sps_common.bus.stages import stopped_by
 from sps_common.errors import InputError, PlanningError, SpsError
-from sps_common.events import (
+from sps_common.messages.events import (
     PlanAccepted,
     PlanCompleted,
     PlanFailed,
@@ -28,12 +31,9 @@ from sps_common.events import (
     PlanSummary,
     steps_digest,
 )
-from sps_common.shell import Shell
-from sps_common.stages import stopped_by
-from sps_common.steps import Step
-from sps_common.subjects import REQUEST_ID_PATTERN, Key
-from sps_common.timescale import format_time, from_datetime
-from sps_common.work import Order, Planned, Predict, Result, Stopped, pack, to_json, unpack
+from sps_common.messages.subjects import REQUEST_ID_PATTERN, Key
+from sps_common.messages.work import Order, Planned, Predict, Result, Stopped, pack, to_json, unpack
+from sps_common.model.steps import Step
 from sps_coverage.core import Ledger, without_scores
 from sps_coverage.journal import Journal, PlanCommitted
 from sps_coverage.metrics import CoverageMetrics

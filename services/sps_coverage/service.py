@@ -2,12 +2,12 @@
 
 import asyncio
 
-from sps_common import subjects
-from sps_common.config import Config
-from sps_common.shell import Shell
-from sps_common.streams import create_streams
-from sps_common.subjects import Key
-from sps_common.targets import target_list
+from sps_common.bus.shell import Shell
+from sps_common.bus.streams import create_streams
+from sps_common.messages import subjects
+from sps_common.messages.subjects import Key
+from sps_common.model.config import Config
+from sps_common.model.targets import target_list
 from sps_coverage import glitches
 from sps_coverage.desk import Desk
 from sps_coverage.journal import Journal

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_common.arrays import Bools, Floats, Ints
-from sps_common.config import Config, Mission
-from sps_common.targets import target_list
-from sps_common.timescale import DAY_S, science_start_s, survey_year
+from sps_common.astro.timescale import DAY_S
+from sps_common.model.calendar import science_start_s, survey_year
+from sps_common.model.config import Config, Mission
+from sps_common.model.targets import target_list
 
 # Why an exposure does not count. One with no mark is good.
 SUPERSEDED, SAA, OUTAGE, GLITCH = 1, 2, 4, 8

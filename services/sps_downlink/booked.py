@@ -3,8 +3,8 @@
 import numpy as np
 
 from sps_common.arrays import Bools, Floats
-from sps_common.jobs import CHUNK_OVERLAP_S, CONTACT_LEAD_S, FixedPass, Notice, PlanJob
-from sps_common.timescale import format_time
+from sps_common.astro.timescale import format_time
+from sps_common.model.jobs import CHUNK_OVERLAP_S, CONTACT_LEAD_S, FixedPass, Notice, PlanJob
 from sps_downlink.tracking import LIMITS, Tracker, Window
 from sps_downlink.usable import PLAN_EDGE_S, Scan, Track, legal, longest_run, scan, usable_tracks
 

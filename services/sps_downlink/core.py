@@ -5,8 +5,15 @@ import math
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.jobs import CONTACT_LEAD_S, Contact, DownlinkChunk, EphemerisChunk, Notice, PlanJob
-from sps_common.timescale import DAY_S, format_time
+from sps_common.astro.timescale import DAY_S, format_time
+from sps_common.model.jobs import (
+    CONTACT_LEAD_S,
+    Contact,
+    DownlinkChunk,
+    EphemerisChunk,
+    Notice,
+    PlanJob,
+)
 from sps_downlink.booked import booked_tracks
 from sps_downlink.choice import CLEARANCE_S, spread
 from sps_downlink.saa import passages_s

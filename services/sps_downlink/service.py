@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sps_common.earth import icrf_to_itrf
-from sps_common.shell import Shell
-from sps_common.stages import run_chunk_stage
+from sps_common.astro.earth import icrf_to_itrf
+from sps_common.bus.shell import Shell
+from sps_common.bus.stages import run_chunk_stage
 from sps_downlink.core import downlink_chunk
 
 

@@ -6,10 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_common.arrays import Floats, Ints
-from sps_common.attitude import axes_from_quats, ecliptic_to_icrf, icrf_to_ecliptic, quats_facing
-from sps_common.config import Config
-from sps_common.earth import icrf_to_itrf, rotate, station_itrf_km
-from sps_common.jobs import Sky
+from sps_common.astro.attitude import (
+    axes_from_quats,
+    ecliptic_to_icrf,
+    icrf_to_ecliptic,
+    quats_facing,
+)
+from sps_common.astro.earth import icrf_to_itrf, rotate, station_itrf_km
+from sps_common.model.config import Config
+from sps_common.model.jobs import Sky
 from sps_downlink.samples import Stencil, angle_deg, direction, dot, runs
 
 LIMITS = ("Sun", "zenith", "Moon")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_common.arrays import Bools, Floats
-from sps_common.jobs import PlanJob
+from sps_common.model.jobs import PlanJob
 from sps_downlink.samples import angle_deg, runs
 from sps_downlink.tracking import Pointing, Tracker, Window
 

@@ -5,8 +5,8 @@ from importlib.resources import files
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.slow_table import SlowTable
-from sps_common.spice import tdb_minus_tt_s
+from sps_common.astro.slow_table import SlowTable
+from sps_common.astro.spice import tdb_minus_tt_s
 from sps_ephemeris.kernels import descriptors, opened, segment_states
 
 _EARTH_MOON_BARYCENTRE, _SUN, _MOON, _EARTH = 3, 10, 301, 399

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps_common.jobs import CHUNK_OVERLAP_S, SAMPLE_STEP_S, EphemerisChunk, PlanJob, Sky
+from sps_common.model.jobs import CHUNK_OVERLAP_S, SAMPLE_STEP_S, EphemerisChunk, PlanJob, Sky
 from sps_ephemeris.bodies import sun_moon_and_earth_velocity
 from sps_ephemeris.orbit import Orbit
 from sps_ephemeris.outlook import outlook

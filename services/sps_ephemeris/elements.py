@@ -8,9 +8,9 @@ import numpy as np
 from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 
 from sps_common.arrays import Floats, Ints
-from sps_common.earth import GM_KM3_S2
+from sps_common.astro.earth import GM_KM3_S2
+from sps_common.astro.timescale import DAY_S
 from sps_common.errors import InputError
-from sps_common.timescale import DAY_S
 from sps_ephemeris.frames import to_icrf
 from sps_ephemeris.low_orbit import first_fault, heights_fault
 from sps_ephemeris.spans import Covered, time_text

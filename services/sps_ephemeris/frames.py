@@ -7,10 +7,16 @@ import erfa
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.attitude import ecliptic_to_icrf
-from sps_common.earth import SPIN_RAD_S, icrf_to_itrf, icrf_to_teme, rotate_back, tt_minus_utc_s
-from sps_common.spice import tdb_minus_tt_s
-from sps_common.timescale import DAY_S, J2000_JD
+from sps_common.astro.attitude import ecliptic_to_icrf
+from sps_common.astro.earth import (
+    SPIN_RAD_S,
+    icrf_to_itrf,
+    icrf_to_teme,
+    rotate_back,
+    tt_minus_utc_s,
+)
+from sps_common.astro.spice import tdb_minus_tt_s
+from sps_common.astro.timescale import DAY_S, J2000_JD
 
 Frame = Literal["ICRF", "ECLIPTIC", "TEME", "ITRF"]
 CCSDS_FRAMES = "EME2000, ICRF, GCRF, TEME or ITRF"

@@ -11,7 +11,7 @@ import spiceypy
 from spiceypy import cyice
 
 from sps_common.arrays import Floats
-from sps_common.spice import spice_calls
+from sps_common.astro.spice import spice_calls
 
 
 @contextmanager

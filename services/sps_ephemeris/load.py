@@ -2,9 +2,9 @@
 
 import re
 
-from sps_common.config import Config
 from sps_common.errors import InputError
-from sps_common.text import MIB, decode, quoted
+from sps_common.files.text import MIB, decode, quoted
+from sps_common.model.config import Config
 from sps_ephemeris.elements import ElementOrbit, ElementSet
 from sps_ephemeris.formats import horizons, kvn, omm, tle
 from sps_ephemeris.formats.ndm_xml import XmlMessages

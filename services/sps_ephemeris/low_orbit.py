@@ -3,7 +3,7 @@
 import numpy as np
 
 from sps_common.arrays import Floats, Ints
-from sps_common.earth import EQUATORIAL_RADIUS_KM, GM_KM3_S2, J2
+from sps_common.astro.earth import EQUATORIAL_RADIUS_KM, GM_KM3_S2, J2
 
 LOWEST_KM, HIGHEST_KM = 100.0, 2000.0
 LONGEST_STEP_S = 900.0  # `Arcs` is within 0.2 km up to here

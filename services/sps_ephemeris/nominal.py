@@ -3,9 +3,10 @@
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.config import Config
-from sps_common.earth import icrf_to_teme, rotate_back
-from sps_common.timescale import DAY_S, science_start_s
+from sps_common.astro.earth import icrf_to_teme, rotate_back
+from sps_common.astro.timescale import DAY_S
+from sps_common.model.calendar import science_start_s
+from sps_common.model.config import Config
 from sps_ephemeris.orbit import Orbit
 from sps_ephemeris.spans import EARLIEST_S, LATEST_S, Covered
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sps_common.arrays import Floats, unit
-from sps_common.earth import (
+from sps_common.astro.earth import (
     EQUATORIAL_RADIUS_KM,
     GM_KM3_S2,
     J2,
@@ -13,8 +13,9 @@ from sps_common.earth import (
     rotate,
     rotate_back,
 )
-from sps_common.jobs import Outlook, PlanJob
-from sps_common.timescale import DAY_S, survey_year, survey_year_end_s
+from sps_common.astro.timescale import DAY_S
+from sps_common.model.calendar import survey_year, survey_year_end_s
+from sps_common.model.jobs import Outlook, PlanJob
 from sps_ephemeris.bodies import sun_moon_and_earth_velocity
 from sps_ephemeris.nominal import NominalOrbit
 from sps_ephemeris.orbit import Orbit

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
 from sps_common.errors import InputError
-from sps_common.text import did_you_mean, quoted
+from sps_common.files.text import did_you_mean, quoted
 
 T = TypeVar("T")
 

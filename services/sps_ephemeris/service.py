@@ -3,14 +3,14 @@
 import hashlib
 from functools import lru_cache
 
-from sps_common import subjects
-from sps_common.config import Config
-from sps_common.jobs import PlanJob
-from sps_common.shell import Shell
-from sps_common.stages import run_stage
-from sps_common.subjects import Key
-from sps_common.timescale import science_start_s
-from sps_common.work import Order, Predict, pack
+from sps_common.bus.shell import Shell
+from sps_common.bus.stages import run_stage
+from sps_common.messages import subjects
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import Order, Predict, pack
+from sps_common.model.calendar import science_start_s
+from sps_common.model.config import Config
+from sps_common.model.jobs import PlanJob
 from sps_ephemeris.core import ephemeris_chunk
 from sps_ephemeris.load import load_orbit
 from sps_ephemeris.nominal import nominal_orbit

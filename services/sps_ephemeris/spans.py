@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_common.arrays import Floats
+from sps_common.astro.timescale import format_time, from_utc
 from sps_common.errors import InputError
-from sps_common.timescale import format_time, from_utc
 
 # UTC has had whole leap seconds since 1972, and DE421 ends in 2053.
 EARLIEST_S, LATEST_S = from_utc(["1972-01-01", "2053-01-01"]).tolist()

@@ -8,11 +8,12 @@ import msgspec
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.attitude import X, Y, compose, quats_from_angles, turn_about
+from sps_common.astro.attitude import X, Y, compose, quats_from_angles, turn_about
+from sps_common.astro.timescale import format_time
 from sps_common.errors import PlanningError
-from sps_common.geometry import Quat, middle_sun, sky_table
 from sps_common.jit import with_fixed_types
-from sps_common.jobs import (
+from sps_common.model.calendar import survey_year
+from sps_common.model.jobs import (
     Contact,
     CoverageSnapshot,
     DownlinkChunk,
@@ -22,10 +23,10 @@ from sps_common.jobs import (
     PolicyName,
     ZoneChunk,
 )
-from sps_common.rehearsal import rehearsal
-from sps_common.steps import Reason, Step, StepKind, knots
-from sps_common.targets import deep_quats, surveys_of_year, target_list
-from sps_common.timescale import format_time, survey_year
+from sps_common.model.sample_job import rehearsal
+from sps_common.model.steps import Reason, Step, StepKind, knots
+from sps_common.model.targets import deep_quats, surveys_of_year, target_list
+from sps_common.pointing.geometry import Quat, middle_sun, sky_table
 from sps_selection.craft import build_craft, fly_hold, mean_panel_deg, recall_power
 from sps_selection.diary import Booking, Diary
 from sps_selection.logbook import Logbook, Move

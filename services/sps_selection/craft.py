@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.attitude import quats_from_angles
-from sps_common.config import Config
-from sps_common.geometry import (
+from sps_common.astro.attitude import quats_from_angles
+from sps_common.jit import kernel
+from sps_common.model.config import Config
+from sps_common.model.steps import Knot
+from sps_common.pointing.geometry import (
     MOON,
     SUN,
     Bounds,
@@ -28,8 +30,6 @@ from sps_common.geometry import (
     tilts_of,
     turn_angle_deg,
 )
-from sps_common.jit import kernel
-from sps_common.steps import Knot
 
 POWER_STEP_S = 10.0
 MOON_OFF_PATH = math.sin(math.radians(25))  # from quadrature, beyond which it bars no wait

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.geometry import quat_at
 from sps_common.jit import with_fixed_types
-from sps_common.jobs import Contact, DownlinkChunk
+from sps_common.model.jobs import Contact, DownlinkChunk
+from sps_common.pointing.geometry import quat_at
 from sps_selection.craft import Craft, panel_deg_at
 from sps_selection.routes import THRIFTY_PANEL_DEG
 

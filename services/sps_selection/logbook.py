@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.attitude import angles_from_quats, turn_deg
-from sps_common.geometry import Quat
-from sps_common.jobs import PlanJob
-from sps_common.steps import Attitude, Exposure, Knot, Reason, Step, StepKind
-from sps_common.targets import FIELDS, target_list
-from sps_common.timescale import format_times
+from sps_common.astro.attitude import angles_from_quats, turn_deg
+from sps_common.astro.timescale import format_times
+from sps_common.model.jobs import PlanJob
+from sps_common.model.steps import Attitude, Exposure, Knot, Reason, Step, StepKind
+from sps_common.model.targets import FIELDS, target_list
+from sps_common.pointing.geometry import Quat
 from sps_selection.diary import Booking
 
 

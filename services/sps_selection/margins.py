@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.config import Config
-from sps_common.geometry import (
+from sps_common.jit import kernel
+from sps_common.model.config import Config
+from sps_common.pointing.geometry import (
     MOON,
     RAM,
     SUN,
@@ -20,7 +21,6 @@ from sps_common.geometry import (
     quat_at,
     twist_cosine,
 )
-from sps_common.jit import kernel
 from sps_selection.craft import Craft
 from sps_selection.logbook import Move
 

@@ -7,7 +7,8 @@ import math
 from typing import NamedTuple
 
 from sps_common.arrays import Floats
-from sps_common.geometry import (
+from sps_common.jit import kernel
+from sps_common.pointing.geometry import (
     MOON,
     RAM,
     SUN,
@@ -26,7 +27,6 @@ from sps_common.geometry import (
     quat_from_axes,
     turn_angle_deg,
 )
-from sps_common.jit import kernel
 from sps_selection.craft import (
     MOON_OFF_PATH,
     POWER_STEP_S,

@@ -10,15 +10,15 @@ from typing import TypeVar
 
 import msgspec
 
-from sps_common import subjects
-from sps_common.bus import MAX_BATCH, Bus, Write
-from sps_common.events import steps_digest
-from sps_common.jobs import CoverageSnapshot, DownlinkChunk, EphemerisChunk, ZoneChunk
-from sps_common.shell import Shell
-from sps_common.stages import run_stage
-from sps_common.steps import Step
-from sps_common.subjects import Key
-from sps_common.work import Order, Planned, pack, to_json, unpack
+from sps_common.bus.client import MAX_BATCH, Bus, Write
+from sps_common.bus.shell import Shell
+from sps_common.bus.stages import run_stage
+from sps_common.messages import subjects
+from sps_common.messages.events import steps_digest
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import Order, Planned, pack, to_json, unpack
+from sps_common.model.jobs import CoverageSnapshot, DownlinkChunk, EphemerisChunk, ZoneChunk
+from sps_common.model.steps import Step
 from sps_selection.core import Planner, warm_up
 
 T = TypeVar("T")

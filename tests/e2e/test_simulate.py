@@ -12,9 +12,9 @@ import pytest
 import orbit_files
 from handmade import read_rows
 from sps_analysis.mission_summary import read_summary
+from sps_app.simulation.files import MissionFiles
+from sps_app.simulation.out_folder import claimed
 from sps_cli.main import run
-from sps_cli.simulation.files import MissionFiles
-from sps_cli.simulation.out_folder import claimed
 from sps_common.errors import InputError
 
 PLANS = 6
@@ -22,7 +22,7 @@ PLANS = 6
 KILLED_RUN = """
 import os, signal
 from sps_cli.main import main
-from sps_cli.simulation.checkpoint import Checkpoint
+from sps_app.simulation.checkpoint import Checkpoint
 append, saved = Checkpoint.append, []
 def append_then_die(self, record):
     saved.append(append(self, record))

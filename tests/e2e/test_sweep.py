@@ -14,16 +14,16 @@ from matplotlib.image import imread
 import orbit_files
 from deployment import Deployment
 from handmade import read_rows
+from sps_app.processes import Processes
+from sps_app.simulation.scenario import Scenario
+from sps_app.sweep import queue, worker
+from sps_app.sweep.dispatch import WORKER_COMMAND
+from sps_app.sweep.job import Job, Outcome
 from sps_cli.main import run
-from sps_cli.processes import Processes
-from sps_cli.simulation.scenario import Scenario
-from sps_cli.sweep import queue, worker
-from sps_cli.sweep.dispatch import WORKER_COMMAND
-from sps_cli.sweep.job import Job, Outcome
-from sps_common.bus import Write
-from sps_common.config import Config
-from sps_common.connection import AccessError
-from sps_common.events import OrbitSource
+from sps_common.bus.client import Write
+from sps_common.bus.connection import AccessError
+from sps_common.messages.events import OrbitSource
+from sps_common.model.config import Config
 
 # Long enough for a first run to compile the kernels.
 PATIENCE_S = 600

@@ -7,11 +7,11 @@ import nats
 import pytest
 
 from deployment import DEPLOY, deployed
-from sps_cli.processes import nats_server_path
-from sps_common import subjects
-from sps_common.bus import Bus
-from sps_common.connection import AccessError, BusError
-from sps_common.events import PlanRequest
+from sps_app.processes import nats_server_path
+from sps_common.bus.client import Bus
+from sps_common.bus.connection import AccessError, BusError
+from sps_common.messages import subjects
+from sps_common.messages.events import PlanRequest
 
 
 async def is_denied(system, user, act):

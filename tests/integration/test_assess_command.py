@@ -11,9 +11,9 @@ from flight import FLIGHT, needs_flight
 from handmade import Script
 from ideal_mission import deep_tiles, exposures
 from sps_analysis.assess.summary import percent_text
-from sps_analysis.observations import GLITCH, concatenate, write_observations
 from sps_cli.main import run
-from sps_common.text import InputWarning
+from sps_common.files.observations import GLITCH, concatenate, write_observations
+from sps_common.files.text import InputWarning
 
 
 def assessed(capsys, *arguments, status=0):

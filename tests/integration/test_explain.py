@@ -15,14 +15,14 @@ from astropy.coordinates import SkyCoord
 import orbit_files
 import sps
 from sps_analysis.explain.rivals import passed_over
-from sps_analysis.plan_file import write_plan
 from sps_cli.inputs import read_orbit
 from sps_cli.main import run
-from sps_common.attitude import X, compose, quats_from_angles, turn_about
-from sps_common.config import Config
-from sps_common.config_file import dump_config
-from sps_common.targets import target_list
-from sps_common.timescale import DAY_S, format_time
+from sps_common.astro.attitude import X, compose, quats_from_angles, turn_about
+from sps_common.astro.timescale import DAY_S, format_time
+from sps_common.files.config_file import dump_config
+from sps_common.files.plan_file import write_plan
+from sps_common.model.config import Config
+from sps_common.model.targets import target_list
 from sps_ephemeris.core import sky_at
 
 PAGE = Path(__file__).parents[2] / "docs" / "explain.md"

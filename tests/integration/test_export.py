@@ -15,13 +15,13 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from flight import FLIGHT, needs_flight
 from handmade import Script
-from sps_analysis.plan_file import write_plan
+from sps_app.pipeline import plan_steps
 from sps_cli.main import run
-from sps_cli.pipeline import plan_steps
-from sps_common.config import Config
-from sps_common.jobs import CoverageSnapshot, PlanJob
-from sps_common.targets import target_list
-from sps_common.time_text import parse_time
+from sps_common.files.plan_file import write_plan
+from sps_common.files.time_text import parse_time
+from sps_common.model.config import Config
+from sps_common.model.jobs import CoverageSnapshot, PlanJob
+from sps_common.model.targets import target_list
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
 

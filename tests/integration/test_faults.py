@@ -11,9 +11,9 @@ from itertools import cycle, islice, pairwise
 import numpy as np
 
 from deployment import counts_on_bus, deployed, good_exposures, next_counts, plan_in_process
-from sps_common.events import PlanRequest
-from sps_common.subjects import Key
-from sps_common.work import to_json
+from sps_common.messages.events import PlanRequest
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import to_json
 from sps_coverage.core import Ledger
 
 LONG_ROUNDS = int(os.environ.get("SPS_FAULT_ROUNDS", "0"))

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from deployment import counts_on_bus, good_exposures
-from sps_common import subjects
-from sps_common.bus import Write
-from sps_common.commands import ReportOutages
-from sps_common.connection import BusError
+from sps_common.bus.client import Write
+from sps_common.bus.connection import BusError
 from sps_common.errors import InputError
-from sps_common.events import OutageSpan, PlanRequest
-from sps_common.steps import Step
-from sps_common.targets import target_list
+from sps_common.messages import subjects
+from sps_common.messages.commands import ReportOutages
+from sps_common.messages.events import OutageSpan, PlanRequest
+from sps_common.model.steps import Step
+from sps_common.model.targets import target_list
 from sps_coverage.core import Ledger
 
 

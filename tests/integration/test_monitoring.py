@@ -15,9 +15,9 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from deployment import DEPLOY, ROOT, free_ports, good_exposures
-from sps_common.contract import asyncapi
-from sps_common.events import OrbitSource, PlanRequest
-from sps_common.subjects import GLITCH_DEAD, SERVICES, Key
+from sps_common.messages.contract import asyncapi
+from sps_common.messages.events import OrbitSource, PlanRequest
+from sps_common.messages.subjects import GLITCH_DEAD, SERVICES, Key
 
 needs_prometheus = pytest.mark.skipif(
     not (shutil.which("prometheus") and shutil.which("promtool")),

@@ -5,13 +5,13 @@ import pytest
 
 import orbit_files
 from orbit_files import END_S, START_S
-from sps_analysis.plan_file import write_plan
-from sps_analysis.verify import verify_files
-from sps_cli.pipeline import plan_steps
-from sps_common.config import Config
-from sps_common.jobs import CoverageSnapshot, PlanJob
-from sps_common.targets import target_list
+from sps_app.pipeline import plan_steps
+from sps_common.files.plan_file import write_plan
+from sps_common.model.config import Config
+from sps_common.model.jobs import CoverageSnapshot, PlanJob
+from sps_common.model.targets import target_list
 from sps_ephemeris.core import sky_at
+from sps_verify import verify_files
 
 CONFIG = Config()
 

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 from flight import FLIGHT, needs_flight
 from planned import CONFIG, POLICIES, after, good, job_at, no_coverage, plan, verdict_of
-from sps_common.config_file import override
+from sps_common.astro.timescale import DAY_S
 from sps_common.errors import PlanningError
-from sps_common.jobs import CoverageSnapshot, Outage
-from sps_common.timescale import DAY_S, science_start_s, survey_year_end_s
+from sps_common.files.config_file import override
+from sps_common.model.calendar import science_start_s, survey_year_end_s
+from sps_common.model.jobs import CoverageSnapshot, Outage
 from sps_ephemeris.load import load_orbit
 from sps_selection.core import warm_up
 

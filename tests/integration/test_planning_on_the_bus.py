@@ -8,15 +8,21 @@ from msgspec.structs import replace
 
 from deployment import counts_on_bus, good_exposures, next_counts, plan_in_process
 from flight import FLIGHT, needs_flight
-from sps_common.bus import Write
-from sps_common.config import AllSky, Config
-from sps_common.connection import BusError
+from sps_common.bus.client import Write
+from sps_common.bus.connection import BusError
 from sps_common.errors import InputError, PlanningError
-from sps_common.events import BookedPass, OrbitSource, OutageSpan, PlanAccepted, PlanRequest
-from sps_common.jobs import EphemerisChunk
-from sps_common.steps import Step
-from sps_common.subjects import SERVICES, Key
-from sps_common.work import Order, pack, to_json, unpack
+from sps_common.messages.events import (
+    BookedPass,
+    OrbitSource,
+    OutageSpan,
+    PlanAccepted,
+    PlanRequest,
+)
+from sps_common.messages.subjects import SERVICES, Key
+from sps_common.messages.work import Order, pack, to_json, unpack
+from sps_common.model.config import AllSky, Config
+from sps_common.model.jobs import EphemerisChunk
+from sps_common.model.steps import Step
 from sps_coverage.core import Ledger
 from sps_downlink.core import downlink_chunk
 from sps_ephemeris.load import load_orbit

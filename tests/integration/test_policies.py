@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from planned import CONFIG, after, good, job_at, no_coverage, plan
-from sps_common.attitude import angles_from_quats, icrf_to_ecliptic
-from sps_common.config_file import override
-from sps_common.jobs import CoverageSnapshot
-from sps_common.targets import target_list
+from sps_common.astro.attitude import angles_from_quats, icrf_to_ecliptic
+from sps_common.files.config_file import override
+from sps_common.model.jobs import CoverageSnapshot
+from sps_common.model.targets import target_list
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
 

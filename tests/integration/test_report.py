@@ -18,22 +18,22 @@ from PIL import Image
 from flight import FLIGHT, needs_flight
 from handmade import read_rows, write_rows
 from ideal_mission import START_S, deep_tiles, exposures, whole_survey
-from sps_analysis import plan_file
 from sps_analysis.mission_summary import Counts, MissionSummary, encode_summary
-from sps_analysis.observations import SAA, concatenate, write_observations
 from sps_analysis.report import drawing, plan_plots, projections
 from sps_analysis.report.plan_view import PlanView
-from sps_analysis.verify import trace_files
+from sps_app.pipeline import plan_steps
+from sps_app.plan_output import write_files
 from sps_cli.main import run
-from sps_cli.pipeline import plan_steps
-from sps_cli.plan_output import write_files
-from sps_common.config import Config, Downlink, Station
-from sps_common.config_file import dump_config
-from sps_common.jobs import CoverageSnapshot, Notice, PlanJob
-from sps_common.targets import target_list
-from sps_common.timescale import DAY_S, from_astropy
+from sps_common.astro.timescale import DAY_S, from_astropy
+from sps_common.files import plan_file
+from sps_common.files.config_file import dump_config
+from sps_common.files.observations import SAA, concatenate, write_observations
+from sps_common.model.config import Config, Downlink, Station
+from sps_common.model.jobs import CoverageSnapshot, Notice, PlanJob
+from sps_common.model.targets import target_list
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
+from sps_verify import trace_files
 
 ODD_TEXT = "<b>$x^$ & 北\x1b"
 SHOWN_TEXT = "<b>$x^$ & 北\\x1b"

@@ -9,18 +9,18 @@ import msgspec
 from planned import plan, verdict_of
 from released import V1, contains
 from sps_analysis.mission_summary import read_summary
-from sps_analysis.observations import read_observations
-from sps_analysis.verify import verify_files
+from sps_app.simulation.scenario import Scenario
+from sps_app.sweep.job import Job
+from sps_app.sweep.saved import SavedRuns
 from sps_cli.main import run
-from sps_cli.simulation.scenario import Scenario
-from sps_cli.sweep.job import Job
-from sps_cli.sweep.saved import SavedRuns
-from sps_common.config import Config
-from sps_common.config_file import load_config
-from sps_common.events import PlanRequest
-from sps_common.steps import Step
-from sps_common.work import Result, to_json
+from sps_common.files.config_file import load_config
+from sps_common.files.observations import read_observations
+from sps_common.messages.events import PlanRequest
+from sps_common.messages.work import Result, to_json
+from sps_common.model.config import Config
+from sps_common.model.steps import Step
 from sps_coverage.core import Ledger
+from sps_verify import verify_files
 
 EXPOSURES = 26
 

@@ -7,11 +7,11 @@ import tarfile
 import pytest
 
 from released import V1, contains
-from sps_cli.client import decode_event, open_client
-from sps_common import subjects
-from sps_common.events import PlanRequest
-from sps_common.steps import Step
-from sps_common.work import unpack
+from sps_app.client import decode_event, open_client
+from sps_common.messages import subjects
+from sps_common.messages.events import PlanRequest
+from sps_common.messages.work import unpack
+from sps_common.model.steps import Step
 from sps_coverage.journal import Entry
 
 

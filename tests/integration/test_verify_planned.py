@@ -8,22 +8,22 @@ import pytest
 from scipy.spatial.transform import Rotation, Slerp
 
 from handmade import START_S, read_rows, write_rows
-from sps_analysis.observations import from_steps, read_observations, write_observations
-from sps_analysis.plan_file import read_plan, write_plan
-from sps_analysis.verify import verify_files
-from sps_analysis.verify.row_sky import RowSky
+from sps_app.pipeline import plan_steps
 from sps_cli.main import run
-from sps_cli.pipeline import plan_steps
 from sps_common.arrays import unit
-from sps_common.config import Config
-from sps_common.config_file import override
+from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
-from sps_common.jobs import CoverageSnapshot, PlanJob
-from sps_common.targets import target_list
-from sps_common.time_text import parse_time
-from sps_common.timescale import format_time
+from sps_common.files.config_file import override
+from sps_common.files.observations import from_steps, read_observations, write_observations
+from sps_common.files.plan_file import read_plan, write_plan
+from sps_common.files.time_text import parse_time
+from sps_common.model.config import Config
+from sps_common.model.jobs import CoverageSnapshot, PlanJob
+from sps_common.model.targets import target_list
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
+from sps_verify import verify_files
+from sps_verify.row_sky import RowSky
 
 CONFIG = Config()
 ORBIT = nominal_orbit(CONFIG)

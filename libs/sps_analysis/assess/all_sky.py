@@ -11,7 +11,7 @@ from astropy_healpix import healpix_to_xyz
 
 from sps_analysis.assess.footprints import FIELD_COUNT, seen_by
 from sps_common.arrays import Floats, Ints
-from sps_common.config import FocalPlane
+from sps_common.model.config import FocalPlane
 
 NSIDE = 128
 PIXELS = 12 * NSIDE**2

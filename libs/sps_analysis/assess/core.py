@@ -7,12 +7,13 @@ import numpy as np
 from sps_analysis.assess.all_sky import SurveyCoverage, pair_coverage
 from sps_analysis.assess.deep import DeepMap, deep_map, deep_metric
 from sps_analysis.assess.figures import Assessment, Deep, DeepField, HalfChannel, Result, Survey
-from sps_analysis.observations import GLITCH, SAA, Observations
 from sps_common.arrays import Floats
-from sps_common.attitude import axes_from_quats
-from sps_common.config import Config
-from sps_common.targets import ALL_SKY, DEEP_NORTH, DEEP_SOUTH, SURVEYS
-from sps_common.timescale import DAY_S, format_time, science_start_s, survey_year_end_s
+from sps_common.astro.attitude import axes_from_quats
+from sps_common.astro.timescale import DAY_S, format_time
+from sps_common.files.observations import GLITCH, SAA, Observations
+from sps_common.model.calendar import science_start_s, survey_year_end_s
+from sps_common.model.config import Config
+from sps_common.model.targets import ALL_SKY, DEEP_NORTH, DEEP_SOUTH, SURVEYS
 
 PAIRS = ((1, 3), (2, 4))
 # Exposures that span less of a requirement's time than this are an excerpt, and cannot fail it.

@@ -8,8 +8,8 @@ from astropy_healpix import healpix_to_xyz, xyz_to_healpix
 
 from sps_analysis.assess.footprints import hit_counts, shape_of
 from sps_common.arrays import Floats, Ints
-from sps_common.attitude import Z
-from sps_common.config import Config, FocalPlane
+from sps_common.astro.attitude import Z
+from sps_common.model.config import Config, FocalPlane
 
 NSIDE = 512
 _COARSE_NSIDE = 32

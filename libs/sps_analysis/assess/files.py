@@ -10,12 +10,12 @@ import numpy as np
 
 from sps_analysis.assess.all_sky import NSIDE
 from sps_analysis.assess.core import Maps
-from sps_analysis.observations import Observations, concatenate, read_observations
 from sps_common.arrays import Floats, Ints
-from sps_common.config import Config
+from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
-from sps_common.text import InputWarning, replacing
-from sps_common.timescale import format_time
+from sps_common.files.observations import Observations, concatenate, read_observations
+from sps_common.files.text import InputWarning, replacing
+from sps_common.model.config import Config
 
 MAP_VERSION = 1
 _SAME_START_S = 0.002  # a spreadsheet rounds times to the millisecond

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_common.arrays import Floats, Ints
-from sps_common.config import FocalPlane
 from sps_common.jit import kernel
+from sps_common.model.config import FocalPlane
 
 FIELD_COUNT = 3
 _BANDS, _COLUMNS = 240, 1440  # of the grid that finds the points near a field

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from sps_analysis.assess.figures import Assessment, Result
-from sps_analysis.wording import aligned
+from sps_common.files.wording import aligned
 
 Rows = Sequence[tuple[str, ...]]
 

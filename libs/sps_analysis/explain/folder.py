@@ -8,15 +8,15 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sps_analysis.plan_file import EXPOSE, PlanRows
-from sps_analysis.verify.files import OWN_VECTORS
-from sps_analysis.verify.row_sky import RowSky
-from sps_analysis.verify.timeline import TIME_TOLERANCE_S
+from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
-from sps_common.jobs import SkySource
-from sps_common.steps import Step
-from sps_common.text import quoted, read_text
-from sps_common.timescale import format_time
+from sps_common.files.plan_file import EXPOSE, PlanRows
+from sps_common.files.text import quoted, read_text
+from sps_common.model.jobs import SkySource
+from sps_common.model.steps import Step
+from sps_verify.files import OWN_VECTORS
+from sps_verify.row_sky import RowSky
+from sps_verify.timeline import TIME_TOLERANCE_S
 
 STEPS_FILE = "steps.jsonl"
 SAME_ORBIT_KM = 1.0

@@ -7,20 +7,20 @@ import numpy as np
 from msgspec import Struct
 
 from sps_analysis.assess.footprints import FIELD_COUNT, hit_counts, shape_of
-from sps_analysis.observations import STATUSES, Observations
 from sps_common.arrays import Floats
-from sps_common.attitude import (
+from sps_common.astro.attitude import (
     Z,
     axes_from_quats,
     ecliptic_to_icrf,
     icrf_to_ecliptic,
     quats_from_angles,
 )
-from sps_common.config import Config
+from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
-from sps_common.targets import FIELDS, SURVEYS, target_list
-from sps_common.text import quoted
-from sps_common.timescale import format_time
+from sps_common.files.observations import STATUSES, Observations
+from sps_common.files.text import quoted
+from sps_common.model.config import Config
+from sps_common.model.targets import FIELDS, SURVEYS, target_list
 
 DETECTORS_PER_FIELD = 2
 

@@ -7,13 +7,13 @@ from msgspec import Struct
 
 from sps_analysis.explain import words
 from sps_analysis.explain.step import Candidate, candidates_of
-from sps_analysis.verify.sequence import slew_time_s
-from sps_analysis.wording import to_second
 from sps_common.arrays import Floats
-from sps_common.attitude import quats_from_angles, turn_deg
-from sps_common.config import Config
-from sps_common.steps import Step
-from sps_common.targets import SURVEYS, target_list
+from sps_common.astro.attitude import quats_from_angles, turn_deg
+from sps_common.files.wording import to_second
+from sps_common.model.config import Config
+from sps_common.model.steps import Step
+from sps_common.model.targets import SURVEYS, target_list
+from sps_verify.sequence import slew_time_s
 
 
 class Cause(Struct, frozen=True):

@@ -5,8 +5,8 @@ from typing import Literal
 from msgspec import Struct
 
 from sps_analysis.explain import words
-from sps_common.config import Config
-from sps_common.steps import Choice, Step
+from sps_common.model.config import Config
+from sps_common.model.steps import Choice, Step
 
 
 class Candidate(Struct, frozen=True, kw_only=True):

@@ -17,20 +17,21 @@ from sps_analysis.explain.windows import (
     TargetView,
     whole_second_after_s,
 )
-from sps_analysis.plan_file import PlanRows
-from sps_analysis.verify.files import OWN_VECTORS
-from sps_analysis.verify.ground import in_saa
-from sps_analysis.verify.limits import angle_deg, limits_of
-from sps_analysis.verify.sky_grid import SkyGrid
-from sps_analysis.verify.timeline import HOLD, Segments, sample
-from sps_analysis.wording import to_second
 from sps_common.arrays import Floats
-from sps_common.attitude import angles_from_quats
-from sps_common.config import Config
+from sps_common.astro.attitude import angles_from_quats
+from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
-from sps_common.steps import Attitude, Step
-from sps_common.targets import surveys_of_year, target_list
-from sps_common.timescale import DAY_S, format_time, survey_year, survey_year_end_s
+from sps_common.files.plan_file import PlanRows
+from sps_common.files.wording import to_second
+from sps_common.model.calendar import survey_year, survey_year_end_s
+from sps_common.model.config import Config
+from sps_common.model.steps import Attitude, Step
+from sps_common.model.targets import surveys_of_year, target_list
+from sps_verify.files import OWN_VECTORS
+from sps_verify.ground import in_saa
+from sps_verify.limits import angle_deg, limits_of
+from sps_verify.sky_grid import SkyGrid
+from sps_verify.timeline import HOLD, Segments, sample
 
 SEARCH_DAYS = 800.0  # long enough for the other pair of surveys to pass
 POWER = "power"

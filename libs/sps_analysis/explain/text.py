@@ -8,10 +8,10 @@ from sps_analysis.explain import words
 from sps_analysis.explain.position import PositionAnswer
 from sps_analysis.explain.step import StepAnswer
 from sps_analysis.explain.target import TargetAnswer, Window
-from sps_analysis.wording import aligned, counted, to_second
-from sps_common.steps import Attitude, Step
-from sps_common.text import printable
-from sps_common.timescale import format_time
+from sps_common.astro.timescale import format_time
+from sps_common.files.text import printable
+from sps_common.files.wording import aligned, counted, to_second
+from sps_common.model.steps import Attitude, Step
 
 Answer = StepAnswer | TargetAnswer | PositionAnswer
 

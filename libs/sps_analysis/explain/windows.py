@@ -8,15 +8,15 @@ import erfa
 import numpy as np
 
 from sps_analysis.explain.folder import KnownSky
-from sps_analysis.verify.limits import Directions, angle_deg, limits_of
-from sps_analysis.verify.sky_grid import GRID_STEP_S, SkyGrid
-from sps_analysis.verify.timeline import EXPOSURE, Samples
 from sps_common.arrays import Bools, Floats, unit
-from sps_common.attitude import axes_from_quats, icrf_quats, icrf_to_ecliptic
-from sps_common.config import Config
-from sps_common.jobs import CHUNK_OVERLAP_S, CHUNK_S, PlanJob
-from sps_common.targets import deep_quats, target_list
-from sps_common.timescale import DAY_S, J2000_JD, from_utc
+from sps_common.astro.attitude import axes_from_quats, icrf_quats, icrf_to_ecliptic
+from sps_common.astro.timescale import DAY_S, J2000_JD, from_utc
+from sps_common.model.config import Config
+from sps_common.model.jobs import CHUNK_OVERLAP_S, CHUNK_S, PlanJob
+from sps_common.model.targets import deep_quats, target_list
+from sps_verify.limits import Directions, angle_deg, limits_of
+from sps_verify.sky_grid import GRID_STEP_S, SkyGrid
+from sps_verify.timeline import EXPOSURE, Samples
 
 PANEL = "panel"
 POINTING_LIMITS = ("sun", "zenith", "twist", "moon_reference", "ram", "moon")

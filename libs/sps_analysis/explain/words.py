@@ -1,8 +1,8 @@
 """The planner's rules and score terms in plain words. Braces name config values."""
 
-from sps_common.config import Config
-from sps_common.steps import Step
-from sps_common.targets import FIELDS, target_list
+from sps_common.model.config import Config
+from sps_common.model.steps import Step
+from sps_common.model.targets import FIELDS, target_list
 
 LATER_VISITS = "later_visits"
 PAPER_RULES = ("deep_priority", "figure_of_merit", "repeat_least_observed")

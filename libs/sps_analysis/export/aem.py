@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from sps_analysis.export.history import History
-from sps_common.timescale import format_times
+from sps_common.astro.timescale import format_times
 
 # Some readers take LINEAR along the arc and some along the chord. At this size they agree to 0.2″.
 _LARGEST_TURN_DEG = 3.0

@@ -8,8 +8,8 @@ import numpy as np
 import spiceypy
 
 from sps_analysis.export.history import History
-from sps_common.config import Spacecraft
-from sps_common.spice import spice_calls, tdb_minus_tt_s
+from sps_common.astro.spice import spice_calls, tdb_minus_tt_s
+from sps_common.model.config import Spacecraft
 
 _CATALOGUE_CODE = 163182
 _SPACECRAFT, _LOS, _PAYLOAD = -_CATALOGUE_CODE, -_CATALOGUE_CODE * 1000, -_CATALOGUE_CODE * 1000 - 1

@@ -7,14 +7,14 @@ import numpy as np
 from astropy.table import Column, Table
 from astropy.time import Time
 
-from sps_analysis.observations import STATUSES, from_plan
-from sps_analysis.plan_file import EXPOSE, LEAVE, NEXT_EXPOSURE, SAA, PlanRows
 from sps_common.arrays import Floats
-from sps_common.attitude import angles_from_quats, axes_from_quats, icrf_quats
-from sps_common.config import Config, FocalPlane
+from sps_common.astro.attitude import angles_from_quats, axes_from_quats, icrf_quats
+from sps_common.astro.timescale import format_times, to_astropy
 from sps_common.errors import InputError
-from sps_common.targets import FIELDS
-from sps_common.timescale import format_times, to_astropy
+from sps_common.files.observations import STATUSES, from_plan
+from sps_common.files.plan_file import EXPOSE, LEAVE, NEXT_EXPOSURE, SAA, PlanRows
+from sps_common.model.config import Config, FocalPlane
+from sps_common.model.targets import FIELDS
 
 _BAND_M = (0.75e-6, 5.0e-6)  # the first and last band's centre (P)
 _COLUMNS = {  # unit, UCD and meaning

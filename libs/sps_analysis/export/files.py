@@ -5,10 +5,10 @@ from pathlib import Path
 
 from sps_analysis.export.aem import aem_text
 from sps_analysis.export.history import history
-from sps_analysis.plan_file import read_plan
-from sps_common.config import Config
 from sps_common.errors import InputError
-from sps_common.text import quoted, replacing
+from sps_common.files.plan_file import read_plan
+from sps_common.files.text import quoted, replacing
+from sps_common.model.config import Config
 
 FORMATS = {
     "aem": (".aem",),

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_analysis.plan_file import PlanRows
 from sps_common.arrays import Floats
-from sps_common.attitude import compose, icrf_quats, turn_deg
+from sps_common.astro.attitude import compose, icrf_quats, turn_deg
 from sps_common.errors import InputError
+from sps_common.files.plan_file import PlanRows
 
 _SAME_ATTITUDE_DEG = 0.1 / 3600
 

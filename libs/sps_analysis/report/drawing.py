@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 from PIL import Image, ImageColor
 
 from sps_common.arrays import Floats
-from sps_common.earth import tt_minus_utc_s
-from sps_common.timescale import DAY_S
+from sps_common.astro.earth import tt_minus_utc_s
+from sps_common.astro.timescale import DAY_S
 
 # Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
 BLUE, SKY, GREEN, YELLOW = "#0072B2", "#56B4E9", "#009E73", "#F0E442"

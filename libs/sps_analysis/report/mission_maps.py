@@ -21,7 +21,7 @@ from sps_analysis.report.projections import (
     mollweide_directions,
 )
 from sps_common.arrays import Floats
-from sps_common.config import Config
+from sps_common.model.config import Config
 
 # Uneven steps, since a finished survey differs from a perfect one by a channel here and there.
 _COMPLETENESS_STEPS = (0, 1e-6, 25, 50, 75, 90, 95, 99.999, 100)

@@ -4,12 +4,12 @@ from sps_analysis.assess import Assessment, Maps
 from sps_analysis.assess import summary as words
 from sps_analysis.assess.figures import Result
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary
-from sps_analysis.observations import Observations
 from sps_analysis.report import mission_maps, mission_plots
 from sps_analysis.report.drawing import house_style, png, svg
 from sps_analysis.report.page import Card, Page, Picture, Table, Tone, model_section, utc_text
 from sps_analysis.report.plan_page import notice_table
-from sps_common.config import Config
+from sps_common.files.observations import Observations
+from sps_common.model.config import Config
 
 _TONES: dict[Result, Tone] = {"pass": "good", "fail": "bad", "not_finished": "open"}
 _MAP_DPI = 160

@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 from sps_analysis.assess import Maps
 from sps_analysis.assess.deep import deep_metric
 from sps_analysis.mission_summary import Activity
-from sps_analysis.observations import GLITCH, SAA, Observations
 from sps_analysis.report import drawing
 from sps_analysis.report.drawing import BLUE, GREEN, ORANGE, PURPLE, VERMILION, panel, utc_days
-from sps_common.config import Config
-from sps_common.targets import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
-from sps_common.timescale import DAY_S
+from sps_common.astro.timescale import DAY_S
+from sps_common.files.observations import GLITCH, SAA, Observations
+from sps_common.model.config import Config
+from sps_common.model.targets import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
 
 ACTIVITIES: dict[Activity, tuple[str, str]] = {
     "exposing": ("Exposing", drawing.SKY),

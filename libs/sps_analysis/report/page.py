@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 import jinja2
 from msgspec.structs import asdict
 
-from sps_common.config import Config, Section
-from sps_common.text import printable, replacing
+from sps_common.files.text import printable, replacing
+from sps_common.model.config import Config, Section
 
 _MOST_ROWS = 200
 

@@ -9,7 +9,6 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sps_analysis.plan_file import SAA
 from sps_analysis.report import drawing
 from sps_analysis.report.drawing import BLUE, GREY, INK, MUTED, ORANGE, VERMILION, panel, swatch
 from sps_analysis.report.plan_plots import ACTIVITIES
@@ -22,8 +21,9 @@ from sps_analysis.report.projections import (
     lon_lat_deg,
     mollweide,
 )
-from sps_common.attitude import icrf_to_ecliptic
-from sps_common.text import printable
+from sps_common.astro.attitude import icrf_to_ecliptic
+from sps_common.files.plan_file import SAA
+from sps_common.files.text import printable
 
 _POLAR_RADIUS_DEG = 17.0
 _GROUND_STEP_S = 45.0

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from sps_analysis.plan_file import SAA, read_plan
 from sps_analysis.report import plan_maps, plan_plots
 from sps_analysis.report.drawing import house_style, svg
 from sps_analysis.report.page import Card, Page, Picture, Table, model_section, utc_text
 from sps_analysis.report.plan_view import PlanView
-from sps_analysis.verify import Trace, Verdict, limits_of
-from sps_analysis.verify.row_sky import RowSky
-from sps_common.config import Config
+from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
-from sps_common.jobs import Notice, SkySource
-from sps_common.timescale import DAY_S, format_time
+from sps_common.files.plan_file import SAA, read_plan
+from sps_common.model.config import Config
+from sps_common.model.jobs import Notice, SkySource
+from sps_verify import Trace, Verdict, limits_of
+from sps_verify.row_sky import RowSky
 
 
 def plan_page(

@@ -15,9 +15,9 @@ from matplotlib.ticker import MaxNLocator
 from sps_analysis.report import drawing
 from sps_analysis.report.drawing import BLUE, GREY, INK, ORANGE, VERMILION, panel, swatch, utc_days
 from sps_analysis.report.plan_view import PlanView
-from sps_analysis.verify import Limit, Trace, limits_of
 from sps_common.arrays import Floats
-from sps_common.timescale import DAY_S
+from sps_common.astro.timescale import DAY_S
+from sps_verify import Limit, Trace, limits_of
 
 # In the order of the science flags, then `SLEWING` and `WAITING`.
 ACTIVITIES = (

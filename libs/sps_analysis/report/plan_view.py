@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_analysis import plan_file
-from sps_analysis.plan_file import PlanRows
 from sps_common.arrays import Floats, Ints, unit
-from sps_common.attitude import Z, axes_from_quats
-from sps_common.config import Config
-from sps_common.earth import station_km, subpoint_deg
-from sps_common.jobs import SkySource
+from sps_common.astro.attitude import Z, axes_from_quats
+from sps_common.astro.earth import station_km, subpoint_deg
+from sps_common.files import plan_file
+from sps_common.files.plan_file import PlanRows
+from sps_common.model.config import Config
+from sps_common.model.jobs import SkySource
 
 SLEWING, WAITING = range(len(plan_file.SCI_FLAGS), len(plan_file.SCI_FLAGS) + 2)
 _CLOSE_UP_S = 3 * 3600.0

@@ -9,10 +9,10 @@ import typer
 
 from sps_cli.inputs import ConfigOption, JsonOption, print_json, read_config
 from sps_common.errors import InputError
-from sps_common.text import InputWarning, printable
+from sps_common.files.text import InputWarning, printable
 
 if TYPE_CHECKING:
-    from sps_common.config import Config
+    from sps_common.model.config import Config
 
 
 def assess(

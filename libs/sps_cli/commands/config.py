@@ -11,7 +11,7 @@ def config(
     as_json: JsonOption = False,
 ) -> None:
     """Print every number in the model as TOML, with its meaning and source."""
-    from sps_common.config_file import dump_config
+    from sps_common.files.config_file import dump_config
 
     effective = read_config(config_file, deep_targets)
     if as_json:

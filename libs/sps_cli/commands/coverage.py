@@ -15,12 +15,12 @@ from sps_cli.bus_options import (
 )
 from sps_cli.inputs import ConfigOption, DeepTargetsOption, JsonOption, print_json, read_config
 from sps_common.errors import InputError
-from sps_common.text import printable
+from sps_common.files.text import printable
 
 if TYPE_CHECKING:
-    from sps_cli.client import Client
-    from sps_common.commands import CoverageSummary
-    from sps_common.config import Config
+    from sps_app.client import Client
+    from sps_common.messages.commands import CoverageSummary
+    from sps_common.model.config import Config
     from sps_coverage.flown import Flown
 
 T = TypeVar("T")
@@ -47,7 +47,7 @@ def export(
     as_json: JsonOption = False,
 ) -> None:
     """Write the coverage-to-date file, which is enough to rebuild on an empty server."""
-    from sps_common.text import replacing
+    from sps_common.files.text import replacing
     from sps_coverage.file_format import expanded
 
     packed = _ask(state, server, lambda client: client.export_coverage())
@@ -84,9 +84,9 @@ def import_(
     and pa_deg. One that is not on our target list counts for the nearest all-sky target, if that
     is within half a channel and half a field.
     """
-    from sps_common.commands import AddFlown
-    from sps_common.text import read_bytes
-    from sps_common.work import pack
+    from sps_common.files.text import read_bytes
+    from sps_common.messages.commands import AddFlown
+    from sps_common.messages.work import pack
     from sps_coverage.core import Ledger
     from sps_coverage.file_format import compressed, expanded
 
@@ -129,9 +129,9 @@ def outage(
     as_json: JsonOption = False,
 ) -> None:
     """Report outages: exposures that they touch become pending, and later plans go round them."""
-    from sps_common.commands import ReportOutages
-    from sps_common.events import OutageSpan
-    from sps_common.schedules import read_outages
+    from sps_common.files.schedules import read_outages
+    from sps_common.messages.commands import ReportOutages
+    from sps_common.messages.events import OutageSpan
 
     spans = tuple(OutageSpan(one.start_s, one.end_s, one.reason) for one in read_outages(file))
     command = ReportOutages(outages=spans, retract=retract)
@@ -144,7 +144,7 @@ def _ask(
     question: Callable[["Client"], Awaitable[T]],
     may_be_new: bool = False,
 ) -> T:
-    from sps_cli.client import open_client
+    from sps_app.client import open_client
 
     async def ask(url: str | None) -> T:
         async with open_client(state, url, ["coverage"], on_wait=Remarks()) as client:
@@ -156,11 +156,11 @@ def _ask(
 def _read_flown(data: bytes, file: Path, config: "Config") -> tuple["Flown", dict[str, int]]:
     import numpy as np
 
-    from sps_analysis import observations as lists
-    from sps_analysis.plan_file import NO_TARGET, PLAN_LAYOUT, plan_from_table
-    from sps_common.tables import parse_table
-    from sps_common.targets import SURVEYS
-    from sps_common.text import decode
+    from sps_common.files import observations as lists
+    from sps_common.files.plan_file import NO_TARGET, PLAN_LAYOUT, plan_from_table
+    from sps_common.files.tables import parse_table
+    from sps_common.files.text import decode
+    from sps_common.model.targets import SURVEYS
     from sps_coverage.flown import Flown, nearest_targets
 
     table = parse_table(decode(data, file), str(file), [PLAN_LAYOUT, lists.LIST_LAYOUT])

@@ -19,8 +19,8 @@ from sps_common.errors import InputError
 
 if TYPE_CHECKING:
     from sps_analysis.explain.folder import KnownSky
-    from sps_analysis.plan_file import PlanRows
-    from sps_common.config import Config
+    from sps_common.files.plan_file import PlanRows
+    from sps_common.model.config import Config
 
 _QUESTIONS = ("step", "exposure", "time", "target time", "target", "ra dec", "lon lat")
 
@@ -71,8 +71,8 @@ def explain(
     from sps_analysis.explain.step import explain_step
     from sps_analysis.explain.target import explain_target
     from sps_analysis.explain.text import Answer, answer_text
-    from sps_analysis.observations import from_plan
-    from sps_analysis.plan_file import read_plan
+    from sps_common.files.observations import from_plan
+    from sps_common.files.plan_file import read_plan
 
     time_s = None if time is None else read_time(time, "--time")
     plan_file = plan / "plan.csv" if plan.is_dir() else plan

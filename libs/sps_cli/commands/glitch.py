@@ -14,10 +14,10 @@ from sps_cli.bus_options import (
 )
 from sps_cli.inputs import JsonOption, print_json
 from sps_common.errors import InputError
-from sps_common.text import printable
+from sps_common.files.text import printable
 
 if TYPE_CHECKING:
-    from sps_common.events import GlitchAnswer
+    from sps_common.messages.events import GlitchAnswer
 
 _LISTED = 20
 
@@ -77,7 +77,7 @@ def glitch(
 
 def _read_ids(file: Path) -> dict[str, str]:
     """Each id in a file, with its place for a message."""
-    from sps_common.tables import read_table
+    from sps_common.files.tables import read_table
 
     table = read_table(file, ("obs_id",), headerless=True)
     rows = zip(table.texts("obs_id"), table.lines.tolist(), strict=True)
@@ -87,7 +87,7 @@ def _read_ids(file: Path) -> dict[str, str]:
 async def _flag(
     state: Path | None, url: str | None, obs_ids: list[str], retract: bool
 ) -> list["GlitchAnswer"]:
-    from sps_cli.client import open_client
+    from sps_app.client import open_client
 
     # A running system queues flags even while its coverage service is down.
     async with open_client(state, url, () if url else ["coverage"], on_wait=Remarks()) as client:

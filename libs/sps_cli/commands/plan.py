@@ -28,12 +28,12 @@ from sps_cli.inputs import (
     read_time,
 )
 from sps_common.errors import InputError
-from sps_common.text import printable
+from sps_common.files.text import printable
 
 if TYPE_CHECKING:
-    from sps_cli.client import Plan
-    from sps_common.config import Config
-    from sps_common.events import PlanRequest
+    from sps_app.client import Plan
+    from sps_common.messages.events import PlanRequest
+    from sps_common.model.config import Config
     from sps_ephemeris.orbit import Orbit
 
 
@@ -80,10 +80,10 @@ def plan(
 
     Without --server this starts a NATS server and the five services, and stops them again.
     """
-    from sps_cli import plan_output
-    from sps_common.events import MAX_FILE_BYTES
-    from sps_common.subjects import Key
-    from sps_common.text import read_bytes
+    from sps_app import plan_output
+    from sps_common.files.text import read_bytes
+    from sps_common.messages.events import MAX_FILE_BYTES
+    from sps_common.messages.subjects import Key
     from sps_ephemeris.load import load_orbit
 
     url = server_url(state, server)
@@ -106,7 +106,7 @@ def plan(
     async def ask() -> "Plan":
         from msgspec.structs import replace
 
-        from sps_cli.client import open_client
+        from sps_app.client import open_client
         from sps_cli.plan_progress import plan_progress
 
         with plan_progress(hidden=verbose) as progress:
@@ -151,11 +151,12 @@ def checked_request(
     """The request, with everything checked that can be before any service starts."""
     from typing import get_args
 
-    from sps_common import events
-    from sps_common.jobs import DEFAULT_POLICY, PolicyName
-    from sps_common.schedules import read_outages, read_passes
-    from sps_common.text import quoted
-    from sps_common.timescale import DAY_S, science_start_s
+    from sps_common.astro.timescale import DAY_S
+    from sps_common.files.schedules import read_outages, read_passes
+    from sps_common.files.text import quoted
+    from sps_common.messages import events
+    from sps_common.model.calendar import science_start_s
+    from sps_common.model.jobs import DEFAULT_POLICY, PolicyName
 
     policies: dict[str | None, PolicyName] = {name: name for name in get_args(PolicyName)}
     if policy is not None and policy not in policies:

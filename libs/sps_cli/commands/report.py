@@ -15,11 +15,11 @@ from sps_cli.inputs import (
     read_orbit,
 )
 from sps_common.errors import InputError
-from sps_common.text import printable, replacing
+from sps_common.files.text import printable, replacing
 
 if TYPE_CHECKING:
     from sps_analysis.report.page import Page
-    from sps_common.config import Config
+    from sps_common.model.config import Config
 
 _DEEP_STAGES = 40
 
@@ -89,8 +89,8 @@ def _plan(
     plan_csv: Path, config: "Config", orbit_file: Path | None, satellite: str | None
 ) -> "Page":
     from sps_analysis.report.plan_page import plan_page
-    from sps_analysis.verify import trace_files
     from sps_ephemeris.core import sky_at
+    from sps_verify import trace_files
 
     sky = None
     if orbit_file or satellite:

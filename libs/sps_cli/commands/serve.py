@@ -10,7 +10,7 @@ import typer
 
 from sps_cli.bus_options import ServerOption, StateOption, running_url
 from sps_common.errors import InputError
-from sps_common.subjects import SERVICES, ServiceName
+from sps_common.messages.subjects import SERVICES, ServiceName
 
 FIRST_HTTP_PORT = 9701
 
@@ -43,8 +43,8 @@ def serve(
     """Run one service until SIGTERM. Run it twice and the replicas share the work."""
     import uvloop
 
-    from sps_common.shell import Shell
-    from sps_common.telemetry import configure_logs
+    from sps_common.bus.shell import Shell
+    from sps_common.bus.telemetry import configure_logs
 
     url = running_url(state, server)
     if url is None:

@@ -16,12 +16,12 @@ from sps_cli.inputs import (
     SatelliteOption,
     print_json,
 )
-from sps_cli.simulation.options import DaysOption, GlitchRateOption, OverwriteOption, StartOption
-from sps_common.text import printable
+from sps_cli.mission_options import DaysOption, GlitchRateOption, OverwriteOption, StartOption
+from sps_common.files.text import printable
 
 if TYPE_CHECKING:
     from sps_analysis.mission_summary import MissionSummary
-    from sps_cli.simulation.mission import Mission
+    from sps_app.simulation.mission import Mission
 
 
 def simulate(
@@ -55,10 +55,10 @@ def simulate(
     """
     from msgspec.structs import asdict, replace
 
-    from sps_cli.simulation.files import PLANS_FOLDER, RESULT_FILES
-    from sps_cli.simulation.mission import Mission
-    from sps_cli.simulation.setup import read_policy, read_scenario
-    from sps_cli.simulation.summary_text import summary_rows
+    from sps_app.simulation.files import PLANS_FOLDER, RESULT_FILES
+    from sps_app.simulation.mission import Mission
+    from sps_app.simulation.setup import read_policy, read_scenario
+    from sps_cli.mission_text import summary_rows
 
     policy_name = read_policy(policy)
     scenario, predict = read_scenario(
@@ -85,11 +85,11 @@ def simulate(
 def _run(
     mission: "Mission", out: Path, bus: bool, write_plans: bool, overwrite: bool
 ) -> "MissionSummary":
-    from sps_cli.simulation.files import MissionFiles
-    from sps_cli.simulation.history import Period
-    from sps_cli.simulation.out_folder import claimed
-    from sps_cli.simulation.progress import meter
-    from sps_common.timescale import DAY_S
+    from sps_app.simulation.files import MissionFiles
+    from sps_app.simulation.history import Period
+    from sps_app.simulation.out_folder import claimed
+    from sps_cli.progress import meter
+    from sps_common.astro.timescale import DAY_S
 
     files = MissionFiles(out, mission, write_plans)
 

@@ -17,14 +17,14 @@ from sps_cli.inputs import (
     SatelliteOption,
     print_json,
 )
-from sps_cli.simulation.options import DaysOption, GlitchRateOption, OverwriteOption, StartOption
+from sps_cli.mission_options import DaysOption, GlitchRateOption, OverwriteOption, StartOption
 from sps_common.errors import InputError
-from sps_common.text import printable
+from sps_common.files.text import printable
 
 if TYPE_CHECKING:
-    from sps_cli.sweep.grid import Run
-    from sps_cli.sweep.saved import SavedRuns
-    from sps_cli.sweep.table import Row
+    from sps_app.sweep.grid import Run
+    from sps_app.sweep.saved import SavedRuns
+    from sps_app.sweep.table import Row
 
 TABLE_FILE, PLOT_FILE, CONFIG_FILE = RESULT_FILES = ("sweep.csv", "sweep.png", "config.toml")
 
@@ -76,14 +76,14 @@ def run_sweep(
     if workers == 0 and not url:
         raise InputError("--workers 0 needs --server, where other workers can find the jobs")
 
-    from sps_cli.simulation.out_folder import claimed
-    from sps_cli.simulation.setup import read_scenario
-    from sps_cli.sweep import table
-    from sps_cli.sweep.grid import check_orbits, sweep_runs
-    from sps_cli.sweep.plot import write_plot
-    from sps_cli.sweep.saved import SavedRuns
-    from sps_common.config_file import dump_config
-    from sps_common.text import replacing
+    from sps_app.simulation.out_folder import claimed
+    from sps_app.simulation.setup import read_scenario
+    from sps_app.sweep import table
+    from sps_app.sweep.grid import check_orbits, sweep_runs
+    from sps_app.sweep.plot import write_plot
+    from sps_app.sweep.saved import SavedRuns
+    from sps_common.files.config_file import dump_config
+    from sps_common.files.text import replacing
 
     base, predict = read_scenario(
         config_file=config_file,
@@ -124,10 +124,10 @@ def _rows(
     workers: int | None,
     saved: "SavedRuns",
 ) -> list["Row"]:
-    from sps_cli.simulation.progress import meter
-    from sps_cli.sweep.dispatch import dispatch
-    from sps_cli.sweep.job import Outcome
-    from sps_cli.sweep.table import row_of
+    from sps_app.sweep.dispatch import dispatch
+    from sps_app.sweep.job import Outcome
+    from sps_app.sweep.table import row_of
+    from sps_cli.progress import meter
 
     outcomes = {
         n: done for n, run in enumerate(runs, 1) if (done := saved.outcome_of(run.scenario))
@@ -175,8 +175,8 @@ def worker(server: ServerOption = None) -> None:
         raise InputError("say where the jobs are, with --server URL or $SPS_SERVER")
     import uvloop
 
-    from sps_cli.sweep.worker import work_until_stopped
-    from sps_common.telemetry import configure_logs
+    from sps_app.sweep.worker import work_until_stopped
+    from sps_common.bus.telemetry import configure_logs
 
     configure_logs()
     uvloop.run(work_until_stopped(url))

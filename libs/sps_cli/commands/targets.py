@@ -41,9 +41,9 @@ def targets(
 
     from sps_analysis.target_export import write_targets
     from sps_common.arrays import unit
-    from sps_common.attitude import icrf_to_ecliptic
-    from sps_common.targets import target_list
-    from sps_common.timescale import science_start_s
+    from sps_common.astro.attitude import icrf_to_ecliptic
+    from sps_common.model.calendar import science_start_s
+    from sps_common.model.targets import target_list
     from sps_ephemeris.core import sky_at
 
     if survey and (deep or time is not None):

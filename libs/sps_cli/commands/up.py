@@ -32,10 +32,10 @@ def up(
 async def _up(state: Path | None, port: int, replicas: int, as_json: bool) -> None:
     import asyncio
 
-    from sps_cli import state_folder
-    from sps_cli.client import WARM_UP_S, Client
-    from sps_cli.stack import local_stack
-    from sps_common.bus import Bus
+    from sps_app import state_folder
+    from sps_app.client import WARM_UP_S, Client
+    from sps_app.stack import local_stack
+    from sps_common.bus.client import Bus
 
     this = asyncio.current_task()
     assert this

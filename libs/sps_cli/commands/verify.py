@@ -18,12 +18,12 @@ from sps_cli.inputs import (
     read_orbit,
 )
 from sps_common.errors import InputError
-from sps_common.text import InputWarning
+from sps_common.files.text import InputWarning
 
 if TYPE_CHECKING:
     from sps_common.arrays import Floats
-    from sps_common.config import Config
-    from sps_common.jobs import Sky
+    from sps_common.model.config import Config
+    from sps_common.model.jobs import Sky
 
 
 def verify(
@@ -52,9 +52,9 @@ def verify(
     Several files are checked as one timeline. Without --orbit, a plan is checked against the
     vectors in its own rows, and a list against the nominal orbit.
     """
-    from sps_analysis.verify import verify_files
-    from sps_analysis.verify.summary import summary
     from sps_ephemeris.core import sky_at
+    from sps_verify import verify_files
+    from sps_verify.summary import summary
 
     config = read_config(config_file)
     orbit = read_orbit(orbit_file, config, satellite) if orbit_file or satellite else None

@@ -15,11 +15,11 @@ from sps_cli.bus_options import (
     running_url,
 )
 from sps_common.errors import InputError
-from sps_common.text import printable
+from sps_common.files.text import printable
 
 if TYPE_CHECKING:
-    from sps_cli.client import Event
-    from sps_common.bus import Bus, Stored
+    from sps_app.client import Event
+    from sps_common.bus.client import Bus, Stored
 
 
 def watch(
@@ -48,9 +48,9 @@ async def _watch(
     began = datetime.now(UTC)
     import asyncio
 
-    from sps_cli.client import ABSENT_S, decode_event, open_client
-    from sps_common.connection import BusError
-    from sps_common.subjects import Key
+    from sps_app.client import ABSENT_S, decode_event, open_client
+    from sps_common.bus.connection import BusError
+    from sps_common.messages.subjects import Key
 
     remarks = Remarks()
     async with open_client(state, url, services=(), on_wait=remarks) as client:
@@ -87,8 +87,8 @@ async def _present(bus: "Bus", subject: str, began: datetime) -> int:
 async def _request_id(bus: "Bus", wanted: str) -> str:
     import msgspec
 
-    from sps_common.events import PlanCompleted
-    from sps_common.subjects import Key
+    from sps_common.messages.events import PlanCompleted
+    from sps_common.messages.subjects import Key
 
     if await bus.last(Key.checked(wanted).event("*")):
         return wanted
@@ -102,7 +102,7 @@ async def _request_id(bus: "Bus", wanted: str) -> str:
 
 
 def _line(event: "Event") -> str:
-    from sps_common.events import PlanAccepted, PlanCompleted, PlanFailed
+    from sps_common.messages.events import PlanAccepted, PlanCompleted, PlanFailed
 
     if isinstance(event, PlanFailed):
         return f"{event.plan_id or event.request_id} failed ({event.code}): {event.cause}"

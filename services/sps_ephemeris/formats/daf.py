@@ -11,7 +11,7 @@ import numpy as np
 
 from sps_common.arrays import Floats
 from sps_common.errors import InputError
-from sps_common.text import quoted
+from sps_common.files.text import quoted
 
 _RECORD = 1024
 _FILE_RECORD = "8s2i60s3i8s"

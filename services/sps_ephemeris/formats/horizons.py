@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sps_common.astro.timescale import DAY_S, J2000_JD, from_utc
 from sps_common.errors import InputError
-from sps_common.text import quoted
-from sps_common.timescale import DAY_S, J2000_JD, from_utc
+from sps_common.files.text import quoted
 from sps_ephemeris.formats.fields import Fields, Value, number
 from sps_ephemeris.frames import Frame, to_icrf, to_tt_s
 from sps_ephemeris.pieces import PiecewiseOrbit, Samples, sampled_orbit

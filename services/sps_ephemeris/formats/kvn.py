@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from sps_common.errors import InputError
-from sps_common.text import quoted
+from sps_common.files.text import quoted
 from sps_ephemeris.formats.fields import Fields, Value, number
 from sps_ephemeris.formats.oem import COMPONENTS, OemSegment
 from sps_ephemeris.formats.omm import KEYWORDS

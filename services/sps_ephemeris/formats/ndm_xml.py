@@ -3,7 +3,7 @@
 from xml.parsers import expat
 
 from sps_common.errors import InputError
-from sps_common.text import quoted
+from sps_common.files.text import quoted
 from sps_ephemeris.formats.fields import Fields, Value
 from sps_ephemeris.formats.oem import COMPONENTS, OemSegment
 from sps_ephemeris.formats.omm import KEYWORDS

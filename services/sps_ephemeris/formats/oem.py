@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from sps_common.errors import InputError
-from sps_common.text import quoted
+from sps_common.files.text import quoted
 from sps_ephemeris.formats.fields import Fields, epochs_as_utc_s
 from sps_ephemeris.frames import CCSDS_FRAMES, ccsds_frame, to_icrf, to_tt_s
 from sps_ephemeris.pieces import PiecewiseOrbit, Samples, sampled_orbit

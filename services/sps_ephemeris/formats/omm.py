@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sps_common.errors import InputError
-from sps_common.tables import Layout, parse_table
-from sps_common.text import quoted
+from sps_common.files.tables import Layout, parse_table
+from sps_common.files.text import quoted
 from sps_ephemeris.elements import ElementSet
 from sps_ephemeris.formats.fields import Fields, Value
 from sps_ephemeris.frames import to_tt_s

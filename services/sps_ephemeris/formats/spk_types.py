@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.earth import EQUATORIAL_RADIUS_KM, GM_KM3_S2
+from sps_common.astro.earth import EQUATORIAL_RADIUS_KM, GM_KM3_S2
 from sps_ephemeris.elements import ElementSet
 from sps_ephemeris.formats.daf import Segment
 from sps_ephemeris.low_orbit import LONGEST_STEP_S

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sps_common.astro.timescale import DAY_S, from_utc
 from sps_common.errors import InputError
-from sps_common.text import quoted
-from sps_common.timescale import DAY_S, from_utc
+from sps_common.files.text import quoted
 from sps_ephemeris.elements import ElementSet
 from sps_ephemeris.satellites import Identity, pick
 

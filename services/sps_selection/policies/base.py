@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 from sps_common.arrays import Floats, Ints
-from sps_common.geometry import Quat
-from sps_common.jobs import Outlook
-from sps_common.steps import Reason
+from sps_common.model.jobs import Outlook
+from sps_common.model.steps import Reason
+from sps_common.pointing.geometry import Quat
 from sps_selection.craft import Craft
 from sps_selection.routes import Agenda
 

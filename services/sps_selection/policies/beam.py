@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 from sps_common.arrays import Floats
-from sps_common.geometry import Quat, quat_at, quat_dot
 from sps_common.jit import kernel, with_fixed_types
+from sps_common.pointing.geometry import Quat, quat_at, quat_dot
 from sps_selection.craft import Craft, panel_deg_at, panel_sum_at, panel_sum_now
 from sps_selection.policies.base import Scene
 from sps_selection.policies.menu import (

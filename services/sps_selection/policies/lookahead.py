@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.jobs import Outlook, PlanJob
-from sps_common.steps import Choice, Reason
-from sps_common.targets import target_list
+from sps_common.model.jobs import Outlook, PlanJob
+from sps_common.model.steps import Choice, Reason
+from sps_common.model.targets import target_list
 from sps_selection.craft import Craft
 from sps_selection.policies import beam
 from sps_selection.policies.base import Proposal, Scene, Situation

@@ -8,7 +8,9 @@ import math
 from typing import NamedTuple
 
 from sps_common.arrays import Floats
-from sps_common.geometry import (
+from sps_common.jit import kernel
+from sps_common.model.targets import ALL_SKY, DEEP_NORTH
+from sps_common.pointing.geometry import (
     MOON,
     SUN,
     Body,
@@ -19,8 +21,6 @@ from sps_common.geometry import (
     pass_of,
     quat_at,
 )
-from sps_common.jit import kernel
-from sps_common.targets import ALL_SKY, DEEP_NORTH
 from sps_selection.craft import Craft
 from sps_selection.policies.base import Scene
 from sps_selection.policies.scene import first_at_or_after, next_deep_run, run_length

@@ -8,9 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_common.arrays import Bools, Floats
-from sps_common.attitude import angles_from_quats
-from sps_common.config import Config
-from sps_common.geometry import (
+from sps_common.astro.attitude import angles_from_quats
+from sps_common.astro.timescale import DAY_S
+from sps_common.jit import kernel, with_fixed_types
+from sps_common.model.calendar import survey_year, survey_year_end_s
+from sps_common.model.config import Config
+from sps_common.model.jobs import Outlook, PlanJob
+from sps_common.model.steps import Choice, Reason
+from sps_common.model.targets import ALL_SKY, FIELDS, SURVEYS, target_list
+from sps_common.pointing.geometry import (
     SUN,
     Bounds,
     Quat,
@@ -25,11 +31,6 @@ from sps_common.geometry import (
     tilts_of,
     turn_angle_deg,
 )
-from sps_common.jit import kernel, with_fixed_types
-from sps_common.jobs import Outlook, PlanJob
-from sps_common.steps import Choice, Reason
-from sps_common.targets import ALL_SKY, FIELDS, SURVEYS, target_list
-from sps_common.timescale import DAY_S, survey_year, survey_year_end_s
 from sps_selection.craft import (
     Craft,
     panel_deg_at,

@@ -9,9 +9,14 @@ import math
 import numpy as np
 
 from sps_common.arrays import Floats, Ints
-from sps_common.attitude import axes_from_quats, icrf_to_ecliptic
-from sps_common.config import Config
-from sps_common.geometry import (
+from sps_common.astro.attitude import axes_from_quats, icrf_to_ecliptic
+from sps_common.astro.timescale import DAY_S
+from sps_common.jit import kernel
+from sps_common.model.calendar import survey_year, survey_year_end_s
+from sps_common.model.config import Config
+from sps_common.model.jobs import Outlook
+from sps_common.model.targets import surveys_of_year, target_list
+from sps_common.pointing.geometry import (
     angle_deg,
     body_of,
     clear_of_moon,
@@ -21,10 +26,6 @@ from sps_common.geometry import (
     quat_at,
     vector_at,
 )
-from sps_common.jit import kernel
-from sps_common.jobs import Outlook
-from sps_common.targets import surveys_of_year, target_list
-from sps_common.timescale import DAY_S, survey_year, survey_year_end_s
 from sps_selection.craft import Craft
 from sps_selection.policies.base import Scene
 

@@ -1,0 +1,1 @@
+"""What the commands and the Python API do. The one place that wires the services together."""

@@ -1,0 +1,259 @@
+"""What `import sps` offers. It starts no process and no event loop, so it runs in a notebook."""
+
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+
+import msgspec
+from astropy.table import Table
+from astropy.time import Time
+from msgspec.structs import replace
+
+from sps_analysis.assess import Assessment
+from sps_analysis.assess import assess as assess_exposures
+from sps_analysis.assess.files import read_exposures
+from sps_analysis.export.exposures import exposure_table
+from sps_app import client, plan_output
+from sps_app.pipeline import plan_steps
+from sps_cli.commands.assess import mention_other_model
+from sps_cli.commands.plan import checked_request
+from sps_cli.commands.verify import files_to_verify, mention_other_config
+from sps_cli.inputs import read_config, read_orbit
+from sps_common.astro.timescale import format_time, from_astropy
+from sps_common.errors import InputError
+from sps_common.files.config_file import dump_config, override, parse_config
+from sps_common.files.plan_file import read_plan, write_plan
+from sps_common.files.target_file import with_deep_targets
+from sps_common.files.text import quoted
+from sps_common.messages.events import DEFAULT_TIMEOUT_S, PlanCompleted, steps_digest
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import to_json
+from sps_common.model.config import Config
+from sps_common.model.jobs import Notice, PolicyName
+from sps_common.model.steps import Step
+from sps_coverage.core import Ledger
+from sps_coverage.records import Admission
+from sps_coverage.requests import event_heading, plan_summary
+from sps_ephemeris.core import sky_at
+from sps_ephemeris.orbit import Orbit
+from sps_verify import Verdict, verify_files
+
+File = str | PathLike[str]
+Model = File | Mapping[str, object] | Config
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """One planned period, as `plan` returns it. It never changes, so many plans may follow it."""
+
+    plan_id: str
+    start_utc: str
+    end_utc: str
+    policy: PolicyName
+    seed: int
+    config: Config
+    steps: tuple[Step, ...]
+    notices: tuple[Notice, ...]
+    _orbit: Orbit
+    _admission: Admission
+    _before: tuple["Plan", ...]
+
+    def __repr__(self) -> str:
+        exposures = sum(len(step.exposures) for step in self.steps)
+        span = f"{self.start_utc} to {self.end_utc}"
+        return f"<Plan {self.plan_id}, {span}, {self.policy}, {exposures:,} exposures>"
+
+    def table(self) -> Table:
+        """One row an exposure, with the columns and units of `sps export`."""
+        with _as_files([self]) as (path,):
+            table = exposure_table(read_plan(path), self.config, datetime.now(UTC))
+        table.convert_bytestring_to_unicode()
+        return table
+
+    def write(self, folder: File) -> Verdict:
+        """Write the files that `sps plan` writes, and give the verdict on them as written."""
+        plan_output.check_writable(Path(folder))
+        payloads = list(map(to_json, self.steps))
+        completed = PlanCompleted(
+            **event_heading(Key.checked("python", False), self._admission),
+            step_count=len(payloads),
+            digest=steps_digest(payloads),
+            summary=plan_summary(self.steps, {}),
+            notices=self.notices,
+        )
+        published = client.Plan(completed, list(self.steps), payloads)
+        return plan_output.write_files(Path(folder), published, self._orbit, self.config)
+
+
+def plan(
+    *,
+    after: Plan | None = None,
+    start: str | datetime | Time | None = None,
+    days: float | None = None,
+    policy: PolicyName | None = None,
+    seed: int | None = None,
+    orbit: File | None = None,
+    satellite: str | None = None,
+    config: Model | None = None,
+    deep_targets: File | None = None,
+    passes: File | None = None,
+    outages: File | None = None,
+) -> Plan:
+    """Plan one period. The arguments are the options of `sps plan`, and give the same bytes.
+
+    `after` is the plan to build on. Its coverage and end state carry over, and so do its orbit,
+    config, policy and seed unless they are given. `config` is a TOML file, a plan's `config`, or
+    changes by dotted key, such as `{"limits.margin_deg": 3}`.
+    """
+    if not isinstance(after, Plan | None):
+        raise InputError(f"`after` is a plan that sps.plan returned, not {quoted(after)}")
+    if seed is None:
+        seed = after.seed if after else 0
+    if not isinstance(seed, Integral) or not 0 <= seed < 2**63:
+        raise InputError(f"the seed {quoted(seed)} is not a whole number from 0 to 2**63 - 1")
+    model = _model(config, after.config if after else Config())
+    if deep_targets is not None:
+        model = with_deep_targets(model, Path(deep_targets))
+    if after and orbit is None and satellite is None and not _is_nominal(after):
+        flown = after._orbit
+    else:
+        flown = read_orbit(_path(orbit), model, satellite)
+    request = checked_request(
+        config=model,
+        orbit=flown,
+        start=_time_text(start),
+        days=None if days is None else float(days),
+        policy=after.policy if after and policy is None else policy,
+        seed=int(seed),
+        passes_file=_path(passes),
+        outages_file=_path(outages),
+        replan=False,
+        timeout_s=DEFAULT_TIMEOUT_S,
+    )
+
+    before, ledger = (*after._before, after) if after else (), Ledger()
+    for earlier in before:
+        ledger.commit(earlier._admission, earlier.steps)
+    admission = ledger.admit(request)
+    job, notices = admission.job, list(admission.notices)
+    steps = list(plan_steps(flown, job, ledger.snapshot(admission), notices))
+    return Plan(
+        plan_id=job.plan_id,
+        start_utc=format_time(job.start_s),
+        end_utc=format_time(job.end_s),
+        policy=job.policy,
+        seed=job.seed,
+        config=model,
+        # Through JSON, as on the bus, so that every number is a plain one.
+        steps=msgspec.json.decode(to_json(steps), type=tuple[Step, ...]),
+        notices=tuple(notices),
+        _orbit=flown,
+        _admission=admission,
+        _before=before,
+    )
+
+
+def verify(
+    *plans: Plan | File,
+    orbit: File | None = None,
+    satellite: str | None = None,
+    config: Model | None = None,
+) -> Verdict:
+    """Check plans, files or folders as one timeline, as `sps verify` does.
+
+    The limits are those of the first `Plan` given, or the defaults if all are files.
+    """
+    model = _model(config, _own_config(plans))
+    newer = read_orbit(_path(orbit), model, satellite) if orbit or satellite else None
+    with _as_files(plans) as paths:
+        files = [file for path in paths for file in files_to_verify(path)]
+        if config is None and not any(isinstance(one, Plan) for one in plans):
+            mention_other_config(files[0].parent / "config.toml", model)
+        verdict = verify_files(
+            files,
+            model,
+            partial(sky_at, newer) if newer else None,
+            orbit_name=str(orbit),
+            nominal_sky=partial(sky_at, read_orbit(None, model)),
+            timing_error=True,
+        )
+    ids: dict[str | None, str] = {
+        str(path): one.plan_id
+        for path, one in zip(paths, plans, strict=True)
+        if isinstance(one, Plan)
+    }
+    return replace(
+        verdict,
+        files=tuple(ids.get(file, file) for file in verdict.files),
+        violations=tuple(
+            replace(one, file=ids.get(one.file, one.file)) for one in verdict.violations
+        ),
+    )
+
+
+def assess(*plans: Plan | File, config: Model | None = None) -> Assessment:
+    """Measure completeness and deep-field depth of plans, files or folders, as `sps assess` does.
+
+    The requirements are those of the first `Plan` given, or the defaults if all are files.
+    """
+    model = _model(config, _own_config(plans))
+    with _as_files(plans) as paths:
+        if config is None and not any(isinstance(one, Plan) for one in plans):
+            mention_other_model(paths[0] if paths[0].is_dir() else paths[0].parent, model)
+        return assess_exposures(read_exposures(paths, model), model)
+
+
+def _path(file: File | None) -> Path | None:
+    return None if file is None else Path(file)
+
+
+def _is_nominal(made: Plan) -> bool:
+    return type(made._orbit) is type(read_orbit(None, made.config))
+
+
+def _time_text(moment: str | datetime | Time | None) -> str | None:
+    if isinstance(moment, Time):
+        return format_time(float(from_astropy(moment)))
+    return None if moment is None else str(moment)
+
+
+def _own_config(plans: Sequence[Plan | File]) -> Config:
+    return next((one.config for one in plans if isinstance(one, Plan)), Config())
+
+
+def _model(given: Model | None, usual: Config) -> Config:
+    if given is None:
+        return usual
+    if isinstance(given, Config):
+        return parse_config(dump_config(given))  # bounds are checked only on reading
+    if not isinstance(given, Mapping):
+        return read_config(Path(given))
+    for key, value in given.items():
+        # Notebooks are full of NumPy numbers.
+        usual = override(usual, key, value.tolist() if hasattr(value, "tolist") else value)
+    return usual
+
+
+@contextmanager
+def _as_files(plans: Sequence[Plan | File]) -> Iterator[list[Path]]:
+    """A path for each. A `Plan` is judged by its plan.csv, which is what would be flown."""
+    if not plans:
+        raise InputError("give at least one plan, file or folder")
+    with tempfile.TemporaryDirectory(prefix="sps-") as folder:
+        paths = []
+        for number, one in enumerate(plans):
+            if isinstance(one, Plan):
+                paths.append(Path(folder, str(number), f"{one.plan_id}.csv"))
+                write_plan(paths[-1], one.steps, partial(sky_at, one._orbit), one.config)
+            elif isinstance(one, str | PathLike):
+                paths.append(Path(one))
+            else:
+                kind = type(one).__name__
+                raise InputError(f"give plans, files or folders one by one, not a {kind}")
+        yield paths

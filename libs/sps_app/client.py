@@ -1,0 +1,272 @@
+"""An async client for the services.
+
+async with open_client(state=Path("survey")) as client:
+    plan = await client.plan(PlanRequest(days=3.5))
+    await client.flag([plan.steps[9].exposures[0].obs_id])
+"""
+
+import asyncio
+import contextlib
+import secrets
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import msgspec
+import nats
+
+from sps_app import state_folder
+from sps_app.stack import local_stack
+from sps_common.bus.client import PART_BYTES, Bus, Stored, Write, describe_absent
+from sps_common.bus.connection import BusError
+from sps_common.errors import InputError, PlanningError
+from sps_common.messages import commands, events, subjects
+from sps_common.messages.commands import CoverageSummary, Reply
+from sps_common.messages.events import (
+    GlitchAnswer,
+    GlitchFlags,
+    OrbitSource,
+    PlanAccepted,
+    PlanCompleted,
+    PlanFailed,
+    PlanRequest,
+)
+from sps_common.messages.subjects import SERVICES, Key, ServiceName
+from sps_common.messages.work import to_json
+from sps_common.model.steps import Step
+
+Event = PlanAccepted | Step | PlanCompleted | PlanFailed
+
+ABSENT_S = 15.0
+# The first start on a machine compiles the kernels.
+WARM_UP_S = 900.0
+_COMMAND_S = 60.0
+_QUIET_S = 2.0
+_FLAGS_PER_MESSAGE = 5000
+_DECODERS: dict[str, Callable[[bytes], Event]] = {
+    "accepted": msgspec.json.Decoder(PlanAccepted).decode,
+    "step": msgspec.json.Decoder(Step).decode,
+    "completed": msgspec.json.Decoder(PlanCompleted).decode,
+    "failed": msgspec.json.Decoder(PlanFailed).decode,
+}
+
+
+def decode_event(stored: Stored) -> Event:
+    return _DECODERS[stored.subject.rpartition(".")[2]](stored.data)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A completed plan. `payloads` are the steps as they were published."""
+
+    completed: PlanCompleted
+    steps: list[Step]
+    payloads: list[bytes]
+
+
+class Client:
+    """`on_wait` hears, in words, what a slow call is waiting for."""
+
+    def __init__(self, bus: Bus, on_wait: Callable[[str], None] = lambda _: None) -> None:
+        self.bus = bus
+        self._on_wait = on_wait
+
+    async def wait_ready(
+        self, services: Sequence[ServiceName] = SERVICES, absent_s: float = ABSENT_S
+    ) -> None:
+        """Wait while services warm up. Raises `BusError` if one is not running for `absent_s`."""
+        began_s = time.monotonic()
+        while True:
+            roll = await self.bus.roll_call(services)
+            if all(presence and presence.ready for presence in roll.values()):
+                return
+            waited_s = time.monotonic() - began_s
+            if waited_s > (WARM_UP_S if all(roll.values()) else absent_s):
+                raise BusError(f"gave up after {waited_s:.0f} s: {await self._trouble(services)}")
+            if absent_s < WARM_UP_S and waited_s > _QUIET_S:
+                self._on_wait(f"waiting: {describe_absent(roll)}")
+            elif waited_s > 5 * _QUIET_S:
+                self._on_wait("waiting for the services: their first start compiles code, once")
+            await asyncio.sleep(0.05 if waited_s < 5 else 0.25)
+
+    async def store_orbit(
+        self, data: bytes, name: str, satellite: str | None = None
+    ) -> OrbitSource:
+        """Put a predict on the bus, where requests can name it for seven days."""
+        return OrbitSource(
+            name=name[-256:], digest=await self.store(data, name), satellite=satellite
+        )
+
+    async def store(self, data: bytes, name: object) -> str:
+        if len(data) > events.MAX_FILE_BYTES:
+            raise InputError(f"over the bus's limit of {events.MAX_FILE_BYTES >> 20} MiB", name)
+        async with self._limit(_COMMAND_S, ["coverage"]):
+            return await self.bus.put_file(data)
+
+    async def plan(
+        self,
+        request: PlanRequest,
+        *,
+        dry_run: bool = False,
+        request_id: str | None = None,
+        on_event: Callable[[Event], None] = lambda _: None,
+    ) -> Plan:
+        """Request a plan and collect it. Repeating a `request_id` collects the same plan again.
+
+        Raises `InputError` if it is refused, `PlanningError` if it fails, and `BusError` if no
+        word comes. Cancelling the call cancels the request.
+        """
+        key = Key.checked(secrets.token_hex(8) if request_id is None else request_id, dry_run)
+        note = f"; to learn how it ends, repeat it with request id {key.request_id}"
+        try:
+            async with self._limit(request.timeout_s + 5, SERVICES, note):
+                await self._submit(key, request)
+                watchdog = asyncio.create_task(self._report_absences())
+                try:
+                    return await self._collect(key, on_event)
+                finally:
+                    watchdog.cancel()
+        except asyncio.CancelledError:
+            # In a task of its own, because this one may no longer wait for anything.
+            await asyncio.create_task(self._cancel(key))
+            raise
+
+    async def flag(
+        self,
+        obs_ids: Sequence[str],
+        retract: bool = False,
+        issued: datetime | None = None,
+        timeout_s: float = _COMMAND_S,
+    ) -> list[GlitchAnswer]:
+        """Flag exposures, or retract flags. Gives one answer for each message it took."""
+        answers = []
+        for first in range(0, len(obs_ids), _FLAGS_PER_MESSAGE):
+            some = tuple(one[:64] for one in obs_ids[first : first + _FLAGS_PER_MESSAGE])
+            data = to_json(GlitchFlags(obs_ids=some, retract=retract, issued_utc=issued))
+            async with self._limit(ABSENT_S, ["coverage"]):
+                sequence = await self.bus.put(Write(subjects.GLITCH_FLAGS, data, None))
+            async with self._limit(timeout_s, ["coverage"], "; the flags are queued, not lost"):
+                stored = await self.bus.wait_for(f"{subjects.GLITCH_ANSWER}.{sequence}")
+            assert stored
+            answers.append(msgspec.json.decode(stored.data, type=GlitchAnswer))
+        return answers
+
+    async def coverage(self, command: commands.Command | None = None) -> CoverageSummary:
+        """Coverage to date, after a command if one is given."""
+        reply = await self._command(command or commands.ShowCoverage())
+        assert reply.coverage
+        return reply.coverage
+
+    async def export_coverage(self) -> bytes:
+        """The coverage-to-date file, compressed with gzip."""
+        reply = await self._command(commands.ExportCoverage())
+        assert reply.digest
+        async with self._limit(_COMMAND_S, ["coverage"]):
+            return await self.bus.get_file(reply.digest)
+
+    async def import_coverage(self, file: bytes, replace: bool = False) -> CoverageSummary:
+        """Adopt a coverage-to-date file, which may be compressed with gzip."""
+        digest = await self.store(file, "the coverage file")
+        return await self.coverage(commands.ImportCoverage(digest=digest, replace=replace))
+
+    async def _submit(self, key: Key, request: PlanRequest) -> None:
+        data = to_json(request)
+        if len(data) > PART_BYTES:
+            raise InputError(f"the request is over the limit of {PART_BYTES >> 10} KiB")
+        standing = await self.bus.put_once(key.request, data)
+        if standing != data:
+            raise InputError(f"request id {key.request_id} was used for a different request")
+
+    async def _collect(self, key: Key, on_event: Callable[[Event], None]) -> Plan:
+        steps, payloads = [], []
+        async with self.bus.follow(key.event("*")) as stream:
+            async for stored in stream:
+                event = decode_event(stored)
+                on_event(event)
+                if isinstance(event, Step):
+                    steps.append(event)
+                    payloads.append(stored.data)
+                elif not isinstance(event, PlanAccepted):
+                    break
+        if isinstance(event, PlanFailed):
+            if event.code == "invalid_request":
+                raise InputError(event.cause)
+            raise PlanningError(f"the plan failed ({event.code}): {event.cause}")
+        assert isinstance(event, PlanCompleted)
+        if events.steps_digest(payloads) != event.digest:
+            raise BusError(f"the steps received are not those of plan {event.plan_id}")
+        return Plan(event, steps, payloads)
+
+    async def _cancel(self, key: Key) -> None:
+        command = commands.CancelRequest(request_id=key.request_id, dry_run=key.lane == "dryrun")
+        with contextlib.suppress(nats.errors.Error):
+            await self.bus.client.request(subjects.COVERAGE_COMMAND, to_json(command), timeout=2)
+
+    async def _command(self, command: commands.Command) -> Reply:
+        """Commands are harmless twice, so one that gets no reply is sent again."""
+        await self.wait_ready(["coverage"])
+        async with self._limit(_COMMAND_S, ["coverage"]):
+            message = await self.bus.retry(
+                lambda: self.bus.client.request(
+                    subjects.COVERAGE_COMMAND, to_json(command), timeout=_COMMAND_S / 3
+                )
+            )
+        reply = msgspec.json.decode(message.data, type=Reply)
+        if reply.error:
+            raise InputError(reply.error)
+        return reply
+
+    async def _trouble(self, services: Sequence[ServiceName]) -> str:
+        if not self.bus.client.is_connected:
+            return "the NATS server is not answering"
+        return describe_absent(await self.bus.roll_call(services))
+
+    async def _report_absences(self) -> None:
+        with contextlib.suppress(BusError):
+            while True:
+                await asyncio.sleep(_QUIET_S)
+                roll = await self.bus.roll_call()
+                if not all(presence and presence.ready for presence in roll.values()):
+                    self._on_wait(f"waiting: {await self._trouble(SERVICES)}")
+
+    @contextlib.asynccontextmanager
+    async def _limit(
+        self, limit_s: float, services: Sequence[ServiceName], note: str = ""
+    ) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(limit_s):
+                yield
+        except TimeoutError:
+            trouble = await self._trouble(services)
+            raise BusError(f"no answer in {limit_s:g} s: {trouble}{note}") from None
+
+
+@contextlib.asynccontextmanager
+async def open_client(
+    state: Path | None = None,
+    server: str | None = None,
+    services: Sequence[ServiceName] = SERVICES,
+    *,
+    replicas: int = 1,
+    show_logs: bool = False,
+    on_wait: Callable[[str], None] = lambda _: None,
+) -> AsyncIterator[Client]:
+    """A client of `server`, of the `sps up` that is running on `state`, or of a stack of its own.
+
+    `services` are ready on entry. With neither `state` nor `server`, nothing is kept.
+    """
+    url = server or (state and state_folder.announced_url(state / state_folder.URL_FILE))
+    async with contextlib.AsyncExitStack() as exits:
+        absent_s = ABSENT_S if url else WARM_UP_S
+        if not url:
+            own = local_stack(
+                state, services, replicas=replicas, show_logs=show_logs, on_wait=on_wait
+            )
+            url = (await exits.enter_async_context(own)).url
+        bus = await Bus.connect(url)
+        exits.push_async_callback(bus.close)
+        client = Client(bus, on_wait)
+        await client.wait_ready(services, absent_s)
+        yield client

@@ -1,0 +1,117 @@
+"""A simulation's files: the checkpoint while it runs, and the results when it ends."""
+
+import contextlib
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+
+from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary, encode_summary
+from sps_app.simulation.checkpoint import START_AGAIN, Checkpoint
+from sps_app.simulation.history import Period
+from sps_app.simulation.mission import Mission
+from sps_app.simulation.out_folder import clear_results
+from sps_app.simulation.scenario import Scenario
+from sps_common.errors import InputError
+from sps_common.files.config_file import dump_config
+from sps_common.files.observations import write_observations
+from sps_common.files.plan_file import write_plan
+from sps_common.files.text import replacing
+from sps_ephemeris.core import sky_at
+
+CHECKPOINT_FILE, PLANS_FOLDER = "simulation.checkpoint", "plans"
+RESULT_FILES = (SUMMARY_FILE, "observations.csv", "config.toml")
+
+
+class _Heading(Struct, frozen=True):
+    """The checkpoint's first record. Each of the others is a `Period`."""
+
+    program_version: str
+    scenario: Scenario
+
+
+class MissionFiles:
+    def __init__(self, folder: Path, mission: Mission, write_plans: bool) -> None:
+        self._folder, self._mission, self._write_plans = folder, mission, write_plans
+        self._checkpoint = Checkpoint(folder / CHECKPOINT_FILE, "simulation")
+        self._heading = _Heading(version("spherex-sps"), mission.scenario)
+
+    def start_or_resume(self, overwrite: bool, on_replayed: Callable[[Period], None]) -> None:
+        """Bring the mission to where the folder's checkpoint ends, or begin a new checkpoint."""
+        if not overwrite:
+            self._replay(on_replayed)
+        if not self._mission.history.plans:
+            plans = sorted(self._folder.glob(f"{PLANS_FOLDER}/*/plan.csv"))
+            clear_results([*(self._folder / name for name in RESULT_FILES), *plans], overwrite)
+            for emptied in [*(plan.parent for plan in plans), self._folder / PLANS_FOLDER]:
+                with contextlib.suppress(OSError):
+                    emptied.rmdir()
+            self._checkpoint.begin()
+            self._checkpoint.append(self._heading)
+        # What a kill left half written.
+        for pattern in (*(f".{name}" for name in RESULT_FILES), f"{PLANS_FOLDER}/*/.plan.csv"):
+            for partial_file in self._folder.glob(f"{pattern}.*.part"):
+                partial_file.unlink()
+
+    def save(self, period: Period) -> None:
+        self._checkpoint.append(period)
+        if self._write_plans:
+            self._write_plan(period)
+
+    def finish(self) -> MissionSummary:
+        history = self._mission.history
+        summary = history.summary()
+        write_observations(self._folder / "observations.csv", history.observations())
+        with replacing(self._folder / "config.toml") as file:
+            file.write(dump_config(self._mission.scenario.config))
+        # Last, so that a folder with a summary is whole.
+        with replacing(self._folder / SUMMARY_FILE) as file:
+            file.write(encode_summary(summary).decode())
+        self._checkpoint.path.unlink()
+        return summary
+
+    def _replay(self, on_replayed: Callable[[Period], None]) -> None:
+        records = self._checkpoint.records()
+        heading = next(records, b"")
+        for index, record in enumerate(records):
+            if index == 0:
+                self._check_same_inputs(self._checkpoint.decode(heading, _Heading))
+            period = self._checkpoint.decode(record, Period)
+            self._mission.replay(period)
+            if self._write_plans and not self._plan_path(period).exists():
+                self._write_plan(period)
+            on_replayed(period)
+
+    def _check_same_inputs(self, saved: _Heading) -> None:
+        then, now = _settings(saved), _settings(self._heading)
+        changes = [
+            name if isinstance(then[name], tuple | Struct | None) else f"{name} was {then[name]}"
+            for name in now
+            if then[name] != now[name]
+        ]
+        if changes:
+            raise InputError(
+                f"this unfinished run had other inputs ({', '.join(changes)}); "
+                f"repeat its command to resume it, {START_AGAIN}",
+                self._folder,
+            )
+
+    def _plan_path(self, period: Period) -> Path:
+        return self._folder / PLANS_FOLDER / period.steps[0].plan_id / "plan.csv"
+
+    def _write_plan(self, period: Period) -> None:
+        sky = partial(sky_at, self._mission.orbit)
+        write_plan(self._plan_path(period), period.steps, sky, self._mission.scenario.config)
+
+
+def _settings(heading: _Heading) -> dict[str, object]:
+    """Every input, under the name that a user knows it by."""
+    settings = msgspec.structs.asdict(heading.scenario)
+    for section, values in msgspec.structs.asdict(settings.pop("config")).items():
+        if isinstance(values, Struct):
+            for key, value in msgspec.structs.asdict(values).items():
+                settings[f"{section}.{key}"] = value
+    return {"the version of sps": heading.program_version, **settings}

@@ -1,0 +1,92 @@
+"""What a mission has done so far: its exposures with their fate, and its totals."""
+
+from collections import Counter
+
+import numpy as np
+from msgspec import Struct
+
+from sps_analysis.mission_summary import Counts, MissionSummary
+from sps_app.simulation.glitches import is_glitched
+from sps_app.simulation.scenario import Scenario
+from sps_app.simulation.time_budget import ACTIVITIES, time_spent_s
+from sps_common.astro.timescale import format_time
+from sps_common.files.observations import GLITCH, GOOD, SAA, Observations, concatenate, from_steps
+from sps_common.model.jobs import Notice
+from sps_common.model.steps import Step
+from sps_common.model.targets import ALL_SKY, DEEP_NORTH, DEEP_SOUTH, FIELDS
+
+
+class Period(Struct, frozen=True):
+    """One finished plan."""
+
+    steps: tuple[Step, ...]
+    notices: tuple[Notice, ...]
+
+
+class History:
+    """It keeps columns and totals, not steps, so that a whole mission takes little memory."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.plans = 0
+        self._parts: list[Observations] = []
+        self._kinds = Counter[str]()
+        self._stations = Counter[str]()
+        self._time_s = dict.fromkeys(ACTIVITIES, 0.0)
+        self._peak_recorder_gbit = 0.0
+        self._notices: list[Notice] = []
+
+    def add(self, period: Period) -> list[str]:
+        """Take in the next plan. Gives the ids of its exposures that turn out to be glitched."""
+        config, steps = self._scenario.config, period.steps
+        exposed = from_steps(steps)
+        drawn = is_glitched(exposed.start_s, self._scenario.seed, config.mission.glitch_rate)
+        glitched = drawn & exposed.good
+        exposed.status[glitched] = GLITCH
+        self._parts.append(exposed)
+        self.plans += 1
+        self._kinds.update(step.kind for step in steps)
+        self._stations.update(step.station for step in steps if step.station)
+        for activity, spent_s in time_spent_s(steps, config.timing).items():
+            self._time_s[activity] += spent_s
+        peak_gbit = max(step.recorder_gbit for step in steps)
+        self._peak_recorder_gbit = max(self._peak_recorder_gbit, peak_gbit)
+        self._notices += period.notices
+        return list(exposed.obs_id[glitched].tolist())
+
+    def observations(self) -> Observations:
+        if len(self._parts) != 1:
+            self._parts = [concatenate(self._parts)]
+        return self._parts[0]
+
+    def summary(self) -> MissionSummary:
+        scenario, exposed = self._scenario, self.observations()
+        statuses = np.bincount(exposed.status, minlength=GLITCH + 1).tolist()
+        good_kinds = np.bincount(exposed.kind[exposed.good], minlength=len(FIELDS)).tolist()
+        return MissionSummary(
+            policy=scenario.policy,
+            seed=scenario.seed,
+            start_utc=format_time(scenario.start_s),
+            end_utc=format_time(scenario.end_s),
+            days=scenario.days,
+            glitch_rate=scenario.config.mission.glitch_rate,
+            orbit=scenario.orbit.name if scenario.orbit else None,
+            counts=Counts(
+                plans=self.plans,
+                steps=self._kinds.total(),
+                visits=self._kinds["visit"],
+                safe_pointings=self._kinds["safe_pointing"],
+                exposures=len(exposed),
+                good=statuses[GOOD],
+                saa=statuses[SAA],
+                glitch=statuses[GLITCH],
+                good_all_sky=good_kinds[ALL_SKY],
+                good_deep_north=good_kinds[DEEP_NORTH],
+                good_deep_south=good_kinds[DEEP_SOUTH],
+            ),
+            contacts=self._kinds["contact"],
+            contacts_by_station=dict(sorted(self._stations.items())),
+            peak_recorder_gbit=self._peak_recorder_gbit,
+            time_s={activity: round(spent_s, 3) for activity, spent_s in self._time_s.items()},
+            notices=tuple(self._notices),
+        )

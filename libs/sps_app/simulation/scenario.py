@@ -1,0 +1,84 @@
+"""Everything that decides a simulated mission's result, and the plan requests that follow."""
+
+import math
+from itertools import pairwise
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from sps_common.astro.timescale import DAY_S
+from sps_common.messages.events import (
+    MAX_PERIOD_DAYS,
+    MAX_TIMEOUT_S,
+    MIN_PERIOD_S,
+    OrbitSource,
+    OutageSpan,
+    PlanRequest,
+)
+from sps_common.model.calendar import science_start_s
+from sps_common.model.config import Config
+from sps_common.model.jobs import DEFAULT_POLICY, Outage, PolicyName
+from sps_ephemeris.load import load_orbit
+from sps_ephemeris.nominal import nominal_orbit
+from sps_ephemeris.orbit import Orbit
+
+MIN_DAYS, MAX_DAYS = MIN_PERIOD_S / DAY_S, 7305.0
+MAX_OUTAGES = 5000
+_SHORTEST_LAST_PERIOD_S = 3600.0
+
+
+class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """It begins at `config.mission.science_start`. A predict is named by its digest."""
+
+    config: Config
+    days: Annotated[float, Meta(ge=MIN_DAYS, le=MAX_DAYS)]
+    policy: PolicyName = DEFAULT_POLICY
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
+    orbit: OrbitSource | None = None
+    outages: Annotated[tuple[Outage, ...], Meta(max_length=MAX_OUTAGES)] = ()
+
+    @property
+    def start_s(self) -> float:
+        return science_start_s(self.config.mission)
+
+    @property
+    def end_s(self) -> float:
+        return round(self.start_s + self.days * DAY_S, 6)
+
+    def requests(self) -> list[PlanRequest]:
+        """One for each planning period, in order."""
+        outages = tuple(OutageSpan(one.start_s, one.end_s, one.reason) for one in self.outages)
+        return [
+            PlanRequest(
+                start=start_s,
+                end=end_s,
+                policy=self.policy,
+                seed=self.seed,
+                orbit=self.orbit,
+                outages=outages,
+                config=self.config,
+                timeout_s=MAX_TIMEOUT_S,
+            )
+            for start_s, end_s in pairwise(self._period_edges_s())
+        ]
+
+    def _period_edges_s(self) -> list[float]:
+        start_s, end_s = self.start_s, self.end_s
+        period_s = self.config.mission.period_days * DAY_S
+        # The last period takes in a remainder too short to be worth its own.
+        count = max(1, math.ceil((end_s - start_s - _SHORTEST_LAST_PERIOD_S) / period_s))
+        starts_s = [round(start_s + index * period_s, 6) for index in range(count)]
+        if end_s - starts_s[-1] > MAX_PERIOD_DAYS * DAY_S:
+            starts_s.append(round((starts_s[-1] + end_s) / 2, 6))
+        return [*starts_s, end_s]
+
+
+def orbit_of(scenario: Scenario, predict: bytes | None) -> Orbit:
+    """The scenario's orbit, given its predict's content. `InputError` unless it covers the span."""
+    source = scenario.orbit
+    if source is None:
+        orbit = nominal_orbit(scenario.config)
+    else:
+        orbit = load_orbit(predict or b"", source.name, scenario.config, source.satellite)
+    orbit.check_span(scenario.start_s, scenario.end_s)
+    return orbit

@@ -1,0 +1,155 @@
+"""The embedded NATS server and the services, each in its own process, on loopback."""
+
+import asyncio
+import contextlib
+import json
+import sys
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from pathlib import Path
+from typing import IO
+
+from sps_app import state_folder
+from sps_app.processes import Processes, nats_server_path
+from sps_common.bus.connection import SERVER_VARIABLE
+from sps_common.errors import InputError, SpsError
+from sps_common.messages.subjects import SERVICES, ServiceName
+
+SERVER = "server"
+_USER = "sps"
+_START_S = 60.0
+_LOCK_WAIT_S = 600.0
+
+_SERVER_CONFIG = """\
+jetstream {{ {sync} }}
+authorization {{ user: {user}, password: "{password}" }}
+"""
+
+
+class Stack:
+    """A running server and its services. Replicas after the first are named `selection-2` on."""
+
+    def __init__(
+        self,
+        processes: Processes,
+        folder: Path,
+        lock: IO[str],
+        port: int,
+        options: Sequence[str],
+        show_logs: bool,
+    ) -> None:
+        self.processes, self.folder, self.port = processes, folder, port
+        self._lock, self._options, self._show_logs = lock, options, show_logs
+        self._password = state_folder.secret(folder)
+
+    @property
+    def url(self) -> str:
+        return f"nats://{_USER}:{self._password}@127.0.0.1:{self.port}"
+
+    async def start_server(self) -> None:
+        scratch = self.processes.scratch
+        # A store that is thrown away afterwards gains nothing from syncing.
+        sync = "" if self.folder == scratch else "sync_interval: always"
+        config = scratch / "nats.conf"
+        config.write_text(_SERVER_CONFIG.format(sync=sync, user=_USER, password=self._password))
+        command: list[str | Path] = [nats_server_path(), "-c", config, "-sd", self.folder]
+        command += ["-a", "127.0.0.1", "-p", str(self.port or -1), "--ports_file_dir", scratch]
+        # The server holds the lock too, in case it outlives this process by a moment.
+        self.processes.start(SERVER, command, pass_fds=[self._lock.fileno()])
+        server = self.processes.running[SERVER]
+        until_s = time.monotonic() + _START_S
+        while server.poll() is None and time.monotonic() < until_s:
+            for ports in scratch.glob(f"*_{server.pid}.ports"):
+                with contextlib.suppress(ValueError):
+                    self.port = int(json.loads(ports.read_text())["nats"][0].rpartition(":")[2])
+                    return
+            await asyncio.sleep(0.01)
+        said = self.processes.last_words(SERVER)
+        if "address already in use" in said:
+            raise InputError(f"port {self.port} is in use; choose another with --port")
+        raise SpsError(f"the NATS server did not start: {said}")
+
+    def start_service(self, name: str) -> None:
+        self.processes.start(
+            name,
+            [*serve_command(name.partition("-")[0]), *self._options],
+            environment={SERVER_VARIABLE: self.url},
+            to_stderr=self._show_logs,
+        )
+
+    async def supervise(self) -> None:
+        """Restart whatever is killed."""
+        while True:
+            await asyncio.sleep(0.2)
+            for name, child in list(self.processes.running.items()):
+                if child.poll() is None:
+                    continue
+                # A process that was killed is unlucky, but one that gives up will do so again.
+                if child.returncode > 0:
+                    raise SpsError(f"{name} stopped: {self.processes.last_words(name)}")
+                if self._show_logs:
+                    print(
+                        f"{name} stopped (status {child.returncode}); restarting", file=sys.stderr
+                    )
+                if name == SERVER:
+                    await self.start_server()
+                else:
+                    self.start_service(name)
+
+
+def serve_command(service: str) -> list[str]:
+    # -P keeps the working directory off the import path.
+    return [sys.executable, "-P", "-m", "sps_cli", "serve", service]
+
+
+@contextlib.asynccontextmanager
+async def local_stack(
+    state: Path | None = None,
+    services: Sequence[ServiceName] = SERVICES,
+    *,
+    replicas: int = 1,
+    port: int = 0,
+    lasting: bool = False,
+    show_logs: bool = False,
+    on_wait: Callable[[str], None] = lambda _: None,
+) -> AsyncIterator[Stack]:
+    """Start a server and services, restart any that is killed, and stop them all afterwards.
+
+    The services are still warming up on entry: see `Client.wait_ready`. Without `state` nothing
+    is kept. A `lasting` stack resumes the requests that an earlier run left unfinished, and serves
+    metrics on the usual ports. Any other fails them: nobody is waiting for those plans.
+    """
+    names = [
+        service if replica == 1 else f"{service}-{replica}"
+        for replica in range(1, replicas + 1)
+        for service in services
+    ]
+
+    with Processes() as processes, state_folder.open_lock(state or processes.scratch) as lock:
+        folder = (state or processes.scratch).absolute()
+        await _take(lock, folder, on_wait)
+        options = [] if lasting else ["--http-port", "0", "--abandon-before", repr(time.time())]
+        stack = Stack(processes, folder, lock, port, options, show_logs)
+        await stack.start_server()
+        try:
+            for name in names:
+                stack.start_service(name)
+            async with asyncio.TaskGroup() as tasks:
+                supervisor = tasks.create_task(stack.supervise())
+                yield stack
+                supervisor.cancel()
+        except ExceptionGroup as group:
+            raise group.exceptions[0] from None
+        finally:
+            processes.stop([name for name in processes.running if name != SERVER])
+
+
+async def _take(lock: IO[str], folder: Path, on_wait: Callable[[str], None]) -> None:
+    until_s = time.monotonic() + _LOCK_WAIT_S
+    while not state_folder.try_lock(lock):
+        if state_folder.announced_url(folder / state_folder.URL_FILE):
+            raise InputError("`sps up` is already running on this folder", folder)
+        if time.monotonic() > until_s:
+            raise SpsError(f"another command is still using {folder}")
+        on_wait(f"waiting for another command to finish with {folder}")
+        await asyncio.sleep(0.1)

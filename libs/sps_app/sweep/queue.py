@@ -1,0 +1,165 @@
+"""The sweeps' two streams: a work queue of jobs, and their results.
+
+sps.v1.sweep.job.<release>.<sweep>.<run>       taken by one worker of that release
+sps.v1.sweep.result.<sweep>.<run>              written once
+sps.v1.sweep.predict.<sweep>.<part>            the sweep's orbit predict
+"""
+
+import hashlib
+import re
+from collections.abc import AsyncIterator
+from functools import partial
+from importlib.metadata import version
+
+import msgspec
+from nats.js.api import (
+    AckPolicy,
+    ConsumerConfig,
+    DiscardPolicy,
+    RawStreamMsg,
+    RetentionPolicy,
+    StreamConfig,
+)
+from nats.js.client import JetStreamContext
+from nats.js.errors import NotFoundError
+
+from sps_app.sweep.job import Job, Outcome
+from sps_common.astro.timescale import DAY_S
+from sps_common.bus.client import PART_BYTES, Bus, Write
+from sps_common.errors import InputError, SpsError
+from sps_common.messages.subjects import ROOT
+from sps_common.messages.work import to_json
+
+JOBS, RESULTS = "SPS_SWEEP_JOBS", "SPS_SWEEP_RESULTS"
+# Another release may plan differently, so each has a queue of its own and no table mixes two.
+VERSION = version("spherex-sps")
+RELEASE = re.sub(r"\W", "-", VERSION)
+CONSUMER = f"workers-{RELEASE}"
+# A dead worker's job goes to another after this long without a heartbeat.
+ACK_WAIT_S = 6.0
+
+_FORMAT = "1"
+_ROOT = f"{ROOT}.sweep"
+_JOB_SUBJECT = re.compile(rf"{re.escape(_ROOT)}\.job\.[\w-]+\.(\w{{1,64}})\.(\d{{1,9}})", re.ASCII)
+_KEPT_S = 30 * DAY_S
+_STREAMS = (
+    StreamConfig(
+        name=JOBS,
+        subjects=[f"{_ROOT}.job.>"],
+        retention=RetentionPolicy.WORK_QUEUE,
+        discard=DiscardPolicy.NEW,
+        max_msgs=100_000,
+        max_age=_KEPT_S,
+        metadata={"sps_format": _FORMAT},
+    ),
+    StreamConfig(
+        name=RESULTS,
+        subjects=[f"{_ROOT}.result.>", f"{_ROOT}.predict.>"],
+        max_age=_KEPT_S,
+        metadata={"sps_format": _FORMAT},
+    ),
+)
+
+
+async def prepare(bus: Bus) -> None:
+    """Create whichever of the streams and the workers' consumer is missing."""
+    for stream in _STREAMS:
+        await bus.retry(partial(_create, bus, stream))
+    consumer = ConsumerConfig(
+        name=CONSUMER,
+        durable_name=CONSUMER,
+        filter_subject=f"{_ROOT}.job.{RELEASE}.>",
+        ack_policy=AckPolicy.EXPLICIT,
+        ack_wait=ACK_WAIT_S,
+        max_ack_pending=-1,
+    )
+    await bus.retry(partial(bus.js.add_consumer, JOBS, consumer))
+
+
+async def _create(bus: Bus, stream: StreamConfig) -> None:
+    try:
+        info = await bus.js.stream_info(str(stream.name))
+    except NotFoundError:
+        info = await bus.js.add_stream(stream)
+    if (found := (info.config.metadata or {}).get("sps_format")) != _FORMAT:
+        raise SpsError(f"stream {stream.name} has format {found}; this version reads {_FORMAT}")
+
+
+async def job_source(bus: Bus) -> JetStreamContext.PullSubscription:
+    return await bus.retry(partial(bus.js.pull_subscribe_bind, CONSUMER, JOBS))
+
+
+async def jobs_in_hand(bus: Bus) -> int:
+    """How many jobs, of any sweep, workers have taken and not finished."""
+    info = await bus.retry(partial(bus.js.consumer_info, JOBS, CONSUMER))
+    return info.num_ack_pending or 0
+
+
+def sweep_and_run(job_subject: str) -> tuple[str, int] | None:
+    match = _JOB_SUBJECT.fullmatch(job_subject)
+    return (match[1], int(match[2])) if match else None
+
+
+class SweepQueue:
+    """One sweep's messages."""
+
+    def __init__(self, bus: Bus, sweep_id: str) -> None:
+        self._bus = bus
+        self._jobs = f"{_ROOT}.job.{RELEASE}.{sweep_id}"
+        self._results = f"{_ROOT}.result.{sweep_id}"
+        self._predict = f"{_ROOT}.predict.{sweep_id}"
+        self._read_sequence = 0
+
+    async def store_predict(self, data: bytes) -> int:
+        """Gives the number of parts."""
+        starts = range(0, len(data), PART_BYTES)
+        for part, at in enumerate(starts):
+            await self._bus.put(Write(f"{self._predict}.{part}", data[at : at + PART_BYTES]))
+        return len(starts)
+
+    async def predict_of(self, job: Job) -> bytes | None:
+        if (source := job.scenario.orbit) is None:
+            return None
+        parts = [await self._next(f"{self._predict}.{n}", 0) for n in range(job.predict_parts)]
+        data = b"".join(part.data for part in parts if part and part.data)
+        if hashlib.sha256(data).hexdigest() != source.digest:
+            raise InputError("the job's orbit predict is not stored on the server")
+        return data
+
+    async def submit(self, run: int, job: Job) -> None:
+        if len(data := to_json(job)) > PART_BYTES:
+            raise InputError(f"the config and outages are over {PART_BYTES >> 10} KiB")
+        await self._bus.put(Write(f"{self._jobs}.{run}", data))
+
+    async def is_done(self, run: int) -> bool:
+        return await self._next(f"{self._results}.{run}", 0) is not None
+
+    async def report(self, run: int, outcome: Outcome) -> None:
+        """The first outcome of a run stands."""
+        await self._bus.put(Write(f"{self._results}.{run}", to_json(outcome)))
+
+    async def new_outcomes(self) -> AsyncIterator[tuple[int, Outcome]]:
+        while stored := await self._next(f"{self._results}.*", self._read_sequence):
+            assert stored.seq
+            self._read_sequence = stored.seq
+            try:
+                outcome = msgspec.json.decode(stored.data or b"", type=Outcome)
+            except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+                outcome = Outcome(error=f"the worker's result cannot be read: {error}")
+            if (run := str(stored.subject).rpartition(".")[2]).isdecimal():
+                yield int(run), outcome
+
+    async def withdraw(self) -> None:
+        """Remove all that the server holds of this sweep."""
+        held = ((JOBS, self._jobs), (RESULTS, self._results), (RESULTS, self._predict))
+        for stream, prefix in held:
+            await self._bus.retry(partial(self._bus.js.purge_stream, stream, subject=f"{prefix}.*"))
+
+    async def _next(self, subject: str, after: int) -> RawStreamMsg | None:
+        async def attempt() -> RawStreamMsg | None:
+            try:
+                return await self._bus.js.get_msg(RESULTS, after + 1, subject, next=True)
+            except NotFoundError:
+                return None
+
+        return await self._bus.retry(attempt)

@@ -1,0 +1,47 @@
+"""The runs that an unfinished sweep has done, so that the same command resumes it."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from msgspec import Struct
+
+from sps_app.simulation.checkpoint import Checkpoint
+from sps_app.simulation.out_folder import clear_results
+from sps_app.simulation.scenario import Scenario
+from sps_app.sweep.job import Outcome
+from sps_app.sweep.queue import VERSION
+from sps_common.messages.work import to_json
+
+CHECKPOINT_FILE = "sweep.checkpoint"
+
+
+class _Record(Struct, frozen=True):
+    inputs_digest: str
+    outcome: Outcome
+
+
+class SavedRuns:
+    """Runs are known by their inputs, so a changed sweep reuses just those that still apply."""
+
+    def __init__(self, folder: Path, results: Sequence[Path], overwrite: bool) -> None:
+        self._checkpoint = checkpoint = Checkpoint(folder / CHECKPOINT_FILE, "sweep")
+        records = [] if overwrite else [checkpoint.decode(r, _Record) for r in checkpoint.records()]
+        self._outcomes = {record.inputs_digest: record.outcome for record in records}
+        if not records:
+            clear_results(results, overwrite)
+            checkpoint.begin()
+
+    def outcome_of(self, scenario: Scenario) -> Outcome | None:
+        return self._outcomes.get(_digest(scenario))
+
+    def save(self, scenario: Scenario, outcome: Outcome) -> None:
+        if outcome.assessment:
+            self._checkpoint.append(_Record(_digest(scenario), outcome))
+
+    def discard(self) -> None:
+        self._checkpoint.path.unlink()
+
+
+def _digest(scenario: Scenario) -> str:
+    return hashlib.sha256(to_json([VERSION, scenario])).hexdigest()

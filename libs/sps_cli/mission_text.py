@@ -1,0 +1,42 @@
+"""A finished simulation, in a few lines."""
+
+from collections import Counter
+
+from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary
+from sps_common.astro.timescale import DAY_S
+from sps_common.model.config import Config
+
+
+def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str]]:
+    counts, days = summary.counts, summary.days
+    deep = counts.good_deep_north + counts.good_deep_south
+    shares = [
+        f"{activity.replace('_', ' ').replace('saa', 'SAA')} {spent_s / (days * DAY_S):.1%}"
+        for activity, spent_s in summary.time_s.items()
+    ]
+    fill = summary.peak_recorder_gbit / config.downlink.recorder_gbit
+    rows = [
+        (
+            "Mission",
+            f"{summary.start_utc[:19]}Z to {summary.end_utc[:19]}Z, "
+            f"policy {summary.policy}, seed {summary.seed}",
+        ),
+        ("Plans", f"{counts.plans:,}, with {counts.steps:,} steps"),
+        (
+            "Exposures",
+            f"{counts.good:,} good ({counts.good / days:.0f} a day), "
+            f"{counts.saa:,} in the SAA, {counts.glitch:,} glitched",
+        ),
+        (
+            "Deep",
+            f"{deep:,} good ({deep / (counts.good or 1):.1%}): "
+            f"{counts.good_deep_north:,} north, {counts.good_deep_south:,} south",
+        ),
+        ("Time", ", ".join(shares[:4]) + ","),
+        ("", ", ".join(shares[4:])),
+        ("Contacts", f"{summary.contacts:,}; the recorder peaks at {fill:.0%}"),
+    ]
+    if codes := Counter(notice.code for notice in summary.notices):
+        listed = ", ".join(f"{count} {code}" for code, count in codes.most_common())
+        rows.append(("Notices", f"{listed}; {SUMMARY_FILE} lists them"))
+    return rows

@@ -1,0 +1,1 @@
+"""Time scales, attitude, the Earth and SPICE. Nothing here knows of a mission."""

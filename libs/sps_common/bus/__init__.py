@@ -1,0 +1,1 @@
+"""NATS: connecting, reading and writing streams, and running a service."""

@@ -1,0 +1,244 @@
+"""What every service's shell shares: start-up, durable consumers, shutdown."""
+
+import asyncio
+import contextlib
+import signal
+import time
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeVar
+
+import nats
+import structlog
+from nats.aio.msg import Msg
+from nats.js.api import AckPolicy, ConsumerConfig
+from nats.js.client import JetStreamContext
+
+from sps_common.bus.client import Bus
+from sps_common.bus.connection import AccessError, BusError
+from sps_common.bus.telemetry import Metrics, serve_http
+from sps_common.errors import InputError, SpsError
+from sps_common.messages import subjects
+from sps_common.messages.commands import Presence
+from sps_common.messages.work import to_json
+
+T = TypeVar("T")
+# A handler gives the messages that it wants to see again later, if any.
+Handler = Callable[[list[Msg]], Awaitable[Sequence[Msg] | None]]
+
+# A dead replica's message goes to another after this long without a heartbeat.
+ACK_WAIT_S = 3.0
+_HEARTBEAT_S = 0.5
+_LAG_PERIOD_S = 5.0
+_STALL_S = 30.0
+
+log = structlog.get_logger()
+
+
+class Shell:
+    """One running service."""
+
+    bus: Bus
+
+    def __init__(self, name: subjects.ServiceName) -> None:
+        self.name = name
+        self.metrics = Metrics(name, self.is_ready)
+        self._tasks = asyncio.TaskGroup()
+        # One thread: SPICE is not thread-safe, and the loop stays free to send heartbeats.
+        self._core_thread = ThreadPoolExecutor(1, "core")
+        self._started = False
+        self._tick_s = time.monotonic()
+
+    def is_ready(self) -> bool:
+        return self._started and self.bus.client.is_connected
+
+    def is_healthy(self) -> bool:
+        return time.monotonic() - self._tick_s < _STALL_S
+
+    async def compute(self, function: Callable[..., T], *args: Any) -> T:
+        """Run part of the core off the event loop."""
+        return await asyncio.get_running_loop().run_in_executor(self._core_thread, function, *args)
+
+    async def warm_up(self, function: Callable[..., object], *args: Any) -> None:
+        """Load or compile ahead of the first request. That only saves time, so it may fail."""
+        try:
+            await self.compute(function, *args)
+        except SpsError as error:
+            log.warning("warm-up failed, so the first plan will be slow", cause=str(error))
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        """Run something until shutdown. If it raises, the service stops."""
+        self._tasks.create_task(work)
+
+    async def answer(self, subject: str, reply: Callable[[bytes], Awaitable[object]]) -> None:
+        """Answer requests on a subject with JSON. Replicas take turns."""
+
+        async def respond(message: Msg) -> None:
+            # A sender must not be able to make this service publish on a subject of its choice.
+            if message.reply.startswith("_INBOX"):
+                await self.bus.client.publish(message.reply, to_json(await reply(message.data)))
+
+        await self.bus.client.subscribe(subject, queue=self.name, cb=respond)
+
+    async def consume(
+        self,
+        consumer: str,
+        subject: str,
+        handler: Handler,
+        *,
+        workers: int = 1,
+        batch: int = 1,
+        in_order: bool = False,
+    ) -> None:
+        """Share a durable consumer with the other replicas, acknowledging after each effect.
+
+        With `in_order`, all replicas together hold one message at a time.
+        """
+        stream = subjects.stream_of(subject)
+        config = ConsumerConfig(
+            name=consumer,
+            durable_name=consumer,
+            filter_subject=subject,
+            ack_policy=AckPolicy.EXPLICIT,
+            ack_wait=ACK_WAIT_S,
+            max_ack_pending=1 if in_order else -1,
+        )
+        create = partial(self.bus.js.add_consumer, stream, config)
+        await self.bus.retry(create)
+        for outcome in ("ok", "deferred", "error"):
+            self.metrics.messages.labels(consumer, outcome)
+        self.metrics.duration.labels(consumer)
+        self.spawn(self._watch_lag(stream, consumer, create))
+        for _ in range(workers):
+            source = await self.bus.js.pull_subscribe_bind(consumer, stream)
+            self.spawn(self._work(consumer, source, handler, batch))
+
+    async def _watch_lag(
+        self, stream: str, consumer: str, create: Callable[[], Awaitable[object]]
+    ) -> None:
+        while True:
+            with contextlib.suppress(nats.errors.Error, OSError):
+                try:
+                    info = await self.bus.js.consumer_info(stream, consumer)
+                    waiting = (info.num_pending or 0) + (info.num_ack_pending or 0)
+                    self.metrics.lag.labels(consumer).set(waiting)
+                except nats.js.errors.NotFoundError:
+                    await create()
+            self.bus.check_usable()
+            await asyncio.sleep(_LAG_PERIOD_S)
+
+    async def _work(
+        self, consumer: str, source: JetStreamContext.PullSubscription, handler: Handler, batch: int
+    ) -> None:
+        while True:
+            self.bus.check_usable()
+            messages: list[Msg] = []
+            try:
+                messages += await source.fetch(1, timeout=1)
+                # Asking only for what is there keeps a lone message from waiting for company.
+                if more := min(batch - 1, messages[0].metadata.num_pending):
+                    messages += await source.fetch(more, timeout=0.2)
+            except (nats.errors.Error, OSError) as error:
+                if not isinstance(error, TimeoutError) or not self.bus.client.is_connected:
+                    await asyncio.sleep(0.1)
+            if messages:
+                with self.metrics.duration.labels(consumer).time():
+                    await self._handle(consumer, messages, handler)
+
+    async def _handle(self, consumer: str, messages: list[Msg], handler: Handler) -> None:
+        heartbeat = asyncio.create_task(_keep(messages))
+        again: Sequence[Msg] = messages
+        outcome, delay_s = "deferred", 0.0
+        try:
+            with structlog.contextvars.bound_contextvars(request_id=None, plan_id=None):
+                again, delay_s = await handler(messages) or (), 0.5
+        except AccessError:
+            raise
+        except Exception:
+            log.exception("a message could not be handled and will be tried again")
+            outcome, delay_s = "error", ACK_WAIT_S
+        finally:
+            heartbeat.cancel()
+            kept = set(map(id, again))
+            self.metrics.messages.labels(consumer, outcome).inc(len(kept))
+            self.metrics.messages.labels(consumer, "ok").inc(len(messages) - len(kept))
+            # If these are lost the messages come again, which every handler allows for.
+            with contextlib.suppress(nats.errors.Error):
+                for message in messages:
+                    await (message.nak(delay_s) if id(message) in kept else message.ack())
+
+    async def run(
+        self,
+        start: Callable[["Shell"], Awaitable[None]],
+        urls: str,
+        host: str,
+        ports: Sequence[int],
+    ) -> None:
+        """Serve until SIGTERM or SIGINT. Work in hand goes straight back to the bus."""
+        structlog.contextvars.bind_contextvars(service=self.name)
+        serving = asyncio.create_task(self._serve(start, urls, self._listen(host, ports)))
+        for stop in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(stop, serving.cancel)
+        try:
+            await serving
+        except asyncio.CancelledError:
+            log.info("stopped")
+        except ExceptionGroup as group:
+            raise group.exceptions[0] from None
+        finally:
+            if hasattr(self, "bus"):
+                await self.bus.close()
+
+    def _listen(self, host: str, ports: Sequence[int]) -> int:
+        """Serve HTTP on the first of `ports` that is free."""
+        for port in ports:
+            try:
+                return serve_http(host, port, self.metrics, self.is_healthy, self.is_ready)
+            except OSError as error:
+                cause = f"cannot serve metrics on {host}:{port}: {error.strerror}"
+        raise InputError(cause)
+
+    async def _serve(
+        self, start: Callable[["Shell"], Awaitable[None]], urls: str, http_port: int
+    ) -> None:
+        async def presence(_: bytes) -> Presence:
+            return Presence(self.name, self.is_ready(), http_port)
+
+        async with self._tasks:
+            self.spawn(self._tick())
+            self.bus = await _connect_patiently(urls, self.name)
+            await self.answer(subjects.ping(self.name), presence)
+            await start(self)
+            self._started = True
+            log.info("ready", http_port=http_port)
+
+    async def _tick(self) -> None:
+        connected = True
+        while True:
+            self._tick_s = time.monotonic()
+            if self._started and connected != self.bus.client.is_connected:
+                connected = not connected
+                log.warning("back on the bus" if connected else "lost the bus; reconnecting")
+            await asyncio.sleep(1)
+
+
+async def _keep(messages: list[Msg]) -> None:
+    while True:
+        await asyncio.sleep(_HEARTBEAT_S)
+        with contextlib.suppress(nats.errors.Error):
+            for message in messages:
+                await message.in_progress()
+
+
+async def _connect_patiently(urls: str, name: str) -> Bus:
+    said = None
+    while True:
+        try:
+            return await Bus.connect(urls, f"sps-{name}")
+        except AccessError:
+            raise
+        except BusError as error:
+            if str(error) != said:
+                log.warning("waiting for the server", cause=(said := str(error)))
+            await asyncio.sleep(0.5)

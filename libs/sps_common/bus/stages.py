@@ -1,0 +1,68 @@
+"""The frame round a service's part in one plan: find the order, do the work, report a failure."""
+
+from collections.abc import Awaitable, Callable
+
+import structlog
+from nats.aio.msg import Msg
+
+from sps_common.bus.connection import BusError
+from sps_common.bus.shell import Shell
+from sps_common.errors import InputError, PlanningError, SpsError
+from sps_common.messages import subjects
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import Order, Stopped, pack, unpack
+from sps_common.model.jobs import EphemerisChunk, PlanJob
+
+Stage = Callable[[Key, Order, bytes], Awaitable[None]]
+
+log = structlog.get_logger()
+
+
+def stopped_by(error: Exception, service: str) -> Stopped:
+    if isinstance(error, InputError):
+        return Stopped("invalid_request", str(error)[:2000])
+    if isinstance(error, PlanningError):
+        return Stopped("infeasible", str(error))
+    log.error("unexpected failure", exc_info=error)
+    cause = str(error) if isinstance(error, SpsError) else repr(error)
+    return Stopped("internal", f"the {service} service failed: {cause[:2000]}")
+
+
+async def run_stage(shell: Shell, subject: str, stage: Stage) -> None:
+    """Call `stage` for each message on a work subject, unless its request has already ended."""
+    bus = shell.bus
+
+    async def handle(messages: list[Msg]) -> None:
+        (message,) = messages
+        key = Key.of(message.subject)
+        stored = await bus.last(key.work("order"))
+        data = await bus.whole(message.subject, message.data, message.headers)
+        if stored is None or data is None or await bus.last(key.result):
+            return
+        try:
+            order = unpack(stored.data, Order)
+            structlog.contextvars.bind_contextvars(
+                request_id=key.request_id, plan_id=order.job.plan_id
+            )
+            await stage(key, order, data)
+            log.info("done", input=message.subject.split(".", 5)[5])
+        except BusError:
+            raise
+        except Exception as error:
+            # Cores are deterministic, so another try would fail in the same way.
+            await bus.put_once(key.result, pack(stopped_by(error, shell.name)))
+
+    await shell.consume(shell.name, subject, handle)
+
+
+async def run_chunk_stage(
+    shell: Shell, product: str, core: Callable[[PlanJob, EphemerisChunk], object]
+) -> None:
+    """Turn each ephemeris chunk into a chunk of `product`."""
+
+    async def stage(key: Key, order: Order, data: bytes) -> None:
+        ephemeris = unpack(data, EphemerisChunk)
+        chunk = await shell.compute(core, order.job, ephemeris)
+        await shell.bus.put_once(key.work(product, ephemeris.index), pack(chunk))
+
+    await run_stage(shell, subjects.any_work("ephemeris", "*"), stage)

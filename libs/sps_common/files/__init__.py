@@ -1,0 +1,1 @@
+"""Users' files: text, tables, times, config, schedules, plans and exposure lists."""

@@ -1,0 +1,225 @@
+"""The config as TOML: reading it, printing it, and changing one key."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from datetime import date, datetime
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import inspect
+
+from sps_common.errors import InputError
+from sps_common.files.text import SMALL_FILE_BYTES, did_you_mean, quoted, read_text
+from sps_common.model.config import Config
+
+_LEGEND = """\
+# Sources: (P) the paper, (M) other mission publications, (F) fitted to flown data,
+# (A) assumed, (T) a planner setting tuned in simulation.
+# A config file needs only the keys that differ from the defaults."""
+_TYPE_WORDS = {
+    "float": "a number",
+    "float | null": "a number",
+    "int": "a whole number",
+    "str": "text",
+    "bool": "true or false",
+    "array": "a list",
+    "object": "a table",
+    "datetime": "a time",
+}
+
+
+class _BadKeyError(Exception):
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(cause)
+        self.key = key
+
+
+def load_config(path: Path | str | None) -> Config:
+    """The defaults, with whatever the file sets."""
+    return Config() if path is None else parse_config(read_text(path, SMALL_FILE_BYTES), path)
+
+
+def parse_config(text: str, source: object = None) -> Config:
+    try:
+        return _convert(tomllib.loads(text))
+    except _BadKeyError as error:
+        raise InputError(str(error), source, _line_of(error.key, text)) from None
+    except RecursionError:
+        raise InputError("not valid TOML: nested too deeply", source) from None
+    except ValueError as error:
+        raise _syntax_error(str(error), text, source) from None
+
+
+def override(config: Config, key: str, value: object) -> Config:
+    """`config` with one dotted key changed, checked as a file is. Text is read as a TOML value.
+
+    >>> override(Config(), "limits.margin_deg", "3").limits.margin_deg
+    3.0
+    """
+    if isinstance(value, str):
+        try:
+            value = tomllib.loads(f"value = {value}")["value"]
+        except (ValueError, RecursionError):
+            value = str(value).strip()
+    section, _, name = key.partition(".")
+    tree = msgspec.to_builtins(config)
+    try:
+        if key not in _dotted_keys():
+            raise _unknown_key(key)
+        tree[section][name] = msgspec.to_builtins(value)
+        return _convert(tree)
+    except _BadKeyError as error:
+        raise InputError(str(error)) from None
+
+
+def dump_config(config: Config) -> str:
+    """TOML that reads back as `config`, each key under its description and source mark."""
+    lines = [_LEGEND, "", f"version = {config.version}"]
+    for section, fields in _sections().items():
+        lines += ["", f"[{section}]"]
+        for field in fields:
+            if isinstance(field.type, inspect.Metadata) and field.type.extra_json_schema:
+                lines.append(f"# {field.type.extra_json_schema['description']}")
+            lines.append(f"{field.name} = {_toml(getattr(getattr(config, section), field.name))}")
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, msgspec.Struct):
+        pairs = [item for item in msgspec.structs.asdict(value).items() if item[1] is not None]
+        if value.__struct_config__.array_like:
+            return _toml(tuple(item for _, item in pairs))
+        return "{ " + ", ".join(f"{name} = {_toml(item)}" for name, item in pairs) + " }"
+    if isinstance(value, tuple):
+        if value and isinstance(value[0], tuple | msgspec.Struct):
+            return "[\n" + "".join(f"    {_toml(item)},\n" for item in value) + "]"
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    if isinstance(value, datetime):
+        return value.isoformat().replace("+00:00", "Z")
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return msgspec.json.encode(value).decode().replace("\x7f", "\\u007f")
+
+
+@cache
+def _sections() -> dict[str, tuple[inspect.Field, ...]]:
+    model = inspect.type_info(Config)
+    assert isinstance(model, inspect.StructType)
+    return {
+        field.name: field.type.fields
+        for field in model.fields
+        if isinstance(field.type, inspect.StructType)
+    }
+
+
+def _dotted_keys() -> list[str]:
+    return [f"{name}.{field.name}" for name, fields in _sections().items() for field in fields]
+
+
+def _unknown_key(key: str) -> _BadKeyError:
+    name = key.rpartition(".")[2]
+    elsewhere = [known for known in _dotted_keys() if known.endswith(f".{name}")]
+    hint = did_you_mean(elsewhere[0] if elsewhere else key, [*_sections(), *_dotted_keys()])
+    return _BadKeyError(key, f"unknown key {quoted(key)}{hint or '; `sps config` lists them all'}")
+
+
+def _plain_key(key: str) -> str:
+    return re.sub(r"[-\s]+", "_", key.strip().lower())
+
+
+def _with_plain_keys(value: Any, path: str = "") -> Any:
+    if isinstance(value, list):
+        return [_with_plain_keys(item, path) for item in value]
+    if not isinstance(value, dict):
+        return value
+    tree = {}
+    for name, item in zip(map(_plain_key, value), value.values(), strict=True):
+        if name in tree:
+            raise _BadKeyError(path + name, f"{quoted(path + name)} is set twice")
+        tree[name] = _with_plain_keys(item, f"{path}{name}.")
+    return tree
+
+
+def _convert(tree: dict[str, Any]) -> Config:
+    tree = _with_plain_keys(tree)
+    if tree.get("version", 1) != 1:
+        raise _BadKeyError("version", f"version {quoted(tree['version'])} is not supported: use 1")
+    mission = tree.get("mission")
+    if isinstance(mission, dict) and "science_start" in mission:
+        mission["science_start"] = _iso_time(mission["science_start"], "mission.science_start")
+    try:
+        return msgspec.convert(tree, Config)
+    except msgspec.ValidationError as error:
+        raise _explained(str(error), tree) from None
+
+
+def _iso_time(value: object, key: str) -> str:
+    # Imported here because astropy is slow to load, and most files set no time.
+    from sps_common.astro.timescale import format_time
+    from sps_common.files.time_text import parse_time
+
+    try:
+        return format_time(parse_time(value.isoformat() if isinstance(value, date) else str(value)))
+    except InputError as error:
+        raise _BadKeyError(key, f"{key}: {error}") from None
+
+
+def _explained(message: str, tree: Any) -> _BadKeyError:
+    """msgspec's message, put in terms of the file."""
+    located = re.fullmatch(r"(.*) - at `\$\.([\w.\[\]]+)`", message, re.DOTALL)
+    cause, key = located.groups() if located else (message, "")
+    if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", cause, re.DOTALL):
+        return _unknown_key(f"{key}.{unknown[1]}".lstrip("."))
+    value = tree
+    for part in re.findall(r"\w+", key):
+        value = value[int(part) if part.isdigit() else part]
+    if isinstance(value, dict) and cause.startswith(("`", "no ")):  # a rule between keys
+        named = [name for name in re.findall(r"`(\w+)`", cause) if name in value]
+        return _BadKeyError(".".join([key, *named[:1]]), f"in [{key}], {cause}")
+    cause = re.sub(r"`([^`]+)`", lambda word: _TYPE_WORDS.get(word[1], word[0]), cause)
+    shown = "" if isinstance(value, dict | list | tuple) else f" = {quoted(value)}"
+    if isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**63):
+        shown = f" = {_toml(value)}"
+    return _BadKeyError(key, f"{key}{shown}: {cause[0].lower()}{cause[1:]}")
+
+
+def _keys_by_line(text: str) -> Iterator[tuple[int, str]]:
+    table, entries = "", dict[str, int]()
+    for number, line in enumerate(text.split("\n"), 1):
+        if match := re.match(r"""\s*(\[*)([A-Za-z"'][\w"'. -]{0,200})(\]|=)""", line):
+            key = ".".join(_plain_key(part.strip("\"' ")) for part in match[2].split("."))
+            if match[1] == "[[":
+                entries[key] = entries.get(key, -1) + 1
+                key = f"{key}[{entries[key]}]"
+            if match[1]:
+                table = key
+            yield number, key if match[1] or not table else f"{table}.{key}"
+
+
+def _line_of(key: str, text: str) -> int | None:
+    """The line that sets `key`, or else the nearest thing that holds it."""
+    lines = list(_keys_by_line(text))
+    while key:
+        for number, found in lines:
+            if found == key or found.startswith((f"{key}.", f"{key}[")):
+                return number
+        key = key[: max(key.rfind("."), key.rfind("["), 0)]
+    return None
+
+
+def _syntax_error(message: str, text: str, source: object) -> InputError:
+    lines = text.rstrip("\n").split("\n")
+    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", message)
+    if not place:
+        return InputError("not valid TOML: a number has too many digits", source)
+    number = min(int(place[1] or len(lines)), len(lines))
+    line = lines[number - 1].strip()
+    cause = f"not valid TOML at {quoted(line)}: {message[: place.start()][:200].lower()}"
+    if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
+        cause += "; write decimals with a point"
+    elif re.search("[\u201c\u201d\u2018\u2019]", line):
+        cause += "; use straight quotes"
+    return InputError(cause, source, number)

@@ -1,0 +1,179 @@
+"""`plan.csv`, the mission's own format. Between rows the attitude turns at a constant rate."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sps_common.arrays import Floats, Ints
+from sps_common.astro.attitude import icrf_quats, quats_from_angles
+from sps_common.astro.timescale import DAY_S, format_times
+from sps_common.errors import InputError
+from sps_common.files.columns import number_texts, read_angles, read_obs_ids, write_columns
+from sps_common.files.tables import Layout, Table, read_table
+from sps_common.model.calendar import science_start_s
+from sps_common.model.config import Config
+from sps_common.model.jobs import SkySource
+from sps_common.model.steps import Attitude, Step
+from sps_common.model.targets import FIELDS
+
+SCI_FLAGS = (*FIELDS, "saa", "downlink", "safe_place_to_point")
+SAA, DOWNLINK, SAFE = range(len(FIELDS), len(SCI_FLAGS))
+ENG_FLAGS = (
+    "arrive_from_slew", "arrive_to_sci", "depart_for_sci", "depart_for_slew",
+    "arrive_to_spp", "depart_for_spp", "track",
+)  # fmt: skip
+ARRIVE, EXPOSE, NEXT_EXPOSURE, LEAVE, ARRIVE_SAFE, LEAVE_SAFE, TRACK = range(len(ENG_FLAGS))
+NO_TARGET = -1
+
+_VECTORS = {body: [body + axis for axis in "XYZ"] for body in ("Zenith", "Sun", "Moon", "Velocity")}
+_QUATERNION = ["Qi", "Qj", "Qk", "Qr"]
+_ANGLES = ("TargetLon", "TargetLat", "PositionAngle")
+PLAN_LAYOUT = Layout(
+    ("time", "SciFlag", "EngFlag", *_ANGLES),
+    ("ObsID", "Target", *(name for xyz in _VECTORS.values() for name in xyz), *_QUATERNION),
+)
+
+
+class RowVectors(NamedTuple):
+    """ICRF vectors (n, 3) as a plan gives them. The velocity includes the Earth's."""
+
+    position_km: Floats
+    sun_km: Floats
+    moon_km: Floats
+    velocity_km_s: Floats
+
+
+@dataclass(frozen=True)
+class PlanRows:
+    """A plan's columns, in file order. The flags index `SCI_FLAGS` and `ENG_FLAGS`.
+
+    `vectors` and `icrf_quats` are None for a file without those columns.
+    """
+
+    source: str
+    lines: Ints
+    times_s: Floats
+    sci_flag: Ints
+    eng_flag: Ints
+    obs_id: NDArray[np.str_]
+    target: Ints
+    lon_deg: Floats
+    lat_deg: Floats
+    pa_deg: Floats
+    vectors: RowVectors | None
+    icrf_quats: Floats | None
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    @property
+    def quats(self) -> Floats:
+        """The ecliptic attitudes (n, 4) that the angles define."""
+        return quats_from_angles(self.lon_deg, self.lat_deg, self.pa_deg)
+
+
+class _Row(NamedTuple):
+    time_s: float
+    sci_flag: int
+    eng_flag: int
+    attitude: Attitude
+    obs_id: str = ""
+    target: int = NO_TARGET
+
+
+def write_plan(path: Path | str, steps: Iterable[Step], sky: SkySource, config: Config) -> None:
+    """Write one or more consecutive steps. The same steps always give the same bytes."""
+    rows: list[_Row] = []
+    for step in steps:
+        if not rows and step.arrive_s > step.start_s:
+            rows.append(_Row(step.start_s, SAFE, LEAVE_SAFE, step.origin))
+        rows += _step_rows(step)
+    times_s = np.round([row.time_s for row in rows], 6)
+    lon_deg, lat_deg, pa_deg = np.array(
+        [(row.attitude.lon_deg, row.attitude.lat_deg, row.attitude.pa_deg) for row in rows], float
+    ).T
+    seen = sky(times_s)
+    columns = {
+        "Day": number_texts((times_s - science_start_s(config.mission)) / DAY_S, 11),
+        "time": [_day_of_year(text[:10]) + text[10:-1] for text in format_times(times_s)],
+        "SciFlag": [SCI_FLAGS[row.sci_flag] for row in rows],
+        "EngFlag": [ENG_FLAGS[row.eng_flag] for row in rows],
+        "ObsID": [row.obs_id for row in rows],
+        "Target": [str(row.target) for row in rows],
+        "TargetLat": number_texts(lat_deg),
+        "TargetLon": number_texts(lon_deg),
+        "PositionAngle": number_texts(pa_deg),
+    }
+    for names, values, decimals in (
+        (_VECTORS["Zenith"], seen.position_km, 4),
+        (_VECTORS["Sun"], seen.sun_km, 2),
+        (_VECTORS["Moon"], seen.moon_km, 3),
+        (_VECTORS["Velocity"], seen.velocity_km_s + seen.earth_velocity_km_s, 7),
+        (_QUATERNION, icrf_quats(quats_from_angles(lon_deg, lat_deg, pa_deg)), 12),
+    ):
+        columns |= {name: number_texts(values[:, i], decimals) for i, name in enumerate(names)}
+    write_columns(path, [columns])
+
+
+def _step_rows(step: Step) -> Iterator[_Row]:
+    if step.kind == "safe_pointing":
+        yield _Row(step.arrive_s, SAFE, ARRIVE_SAFE, step.attitude)
+        yield _Row(step.end_s, SAFE, LEAVE_SAFE, step.attitude)
+        return
+    rows = [_Row(knot.time_s, DOWNLINK, TRACK, knot.attitude) for knot in step.track]
+    for position, exposure in enumerate(step.exposures, 1):
+        flag = SAA if exposure.saa else FIELDS.index(step.field or "all_sky")
+        ending = LEAVE if position == len(step.exposures) else NEXT_EXPOSURE
+        about = (exposure.attitude, f"{exposure.obs_id}_{len(step.exposures)}", exposure.target)
+        rows += [
+            _Row(exposure.start_s, flag, EXPOSE, *about),
+            _Row(exposure.end_s, flag, ending, *about),
+        ]
+    yield rows[0]._replace(time_s=step.arrive_s, eng_flag=ARRIVE, attitude=step.attitude)
+    yield from rows
+    if step.end_s - rows[-1].time_s > 1e-6:  # a wait before the next slew
+        yield _Row(step.end_s, SAFE, LEAVE_SAFE, rows[-1].attitude)
+
+
+@lru_cache(maxsize=64)
+def _day_of_year(iso_date: str) -> str:
+    return date.fromisoformat(iso_date).strftime("%Y-%j")
+
+
+def read_plan(path: Path | str) -> PlanRows:
+    """The rows of a plan, ours or the mission's. Whether they make sense is for the verifier."""
+    return plan_from_table(read_table(path, *PLAN_LAYOUT))
+
+
+def plan_from_table(table: Table) -> PlanRows:
+    if not len(table):
+        raise InputError("the plan has no rows", table.source)
+
+    def block(names: list[str], bound: float) -> Floats:
+        return np.stack([table.numbers(name, -bound, bound) for name in names], axis=-1)
+
+    def has(names: list[str]) -> bool:
+        absent = [name for name in names if name not in table]
+        if 0 < len(absent) < len(names):
+            raise InputError(f"the header has no column {', '.join(absent)}", table.source)
+        return not absent
+
+    has_vectors = has([name for names in _VECTORS.values() for name in names])
+    return PlanRows(
+        table.source,
+        table.lines,
+        table.times("time"),
+        table.choices("SciFlag", SCI_FLAGS),
+        table.choices("EngFlag", ENG_FLAGS),
+        read_obs_ids(table, "ObsID"),
+        table.integers("Target", -(2**31), 2**31, blank=NO_TARGET),
+        *read_angles(table, *_ANGLES),
+        RowVectors(*(block(names, 1e9) for names in _VECTORS.values())) if has_vectors else None,
+        block(_QUATERNION, 1.001) if has(_QUATERNION) else None,
+    )

@@ -1,0 +1,40 @@
+"""Booked passes and outages, from users' tables."""
+
+from pathlib import Path
+
+from sps_common.files.tables import Table, read_table
+from sps_common.files.text import SMALL_FILE_BYTES, printable
+from sps_common.model.config import Config
+from sps_common.model.jobs import FixedPass, Outage
+
+MAX_PASS_S = 3600.0
+
+
+def read_passes(path: Path | str, config: Config) -> tuple[FixedPass, ...]:
+    """Rows of `station,start_utc,end_utc`, in time order. A repeated row counts once."""
+    table = read_table(path, ("station", "start_utc", "end_utc"), max_bytes=SMALL_FILE_BYTES)
+    names = [station.name for station in config.downlink.stations]
+    passes = []
+    for row, (station, span) in enumerate(
+        zip(table.choices("station", names), _spans(table), strict=True)
+    ):
+        if span[1] - span[0] > MAX_PASS_S:
+            raise table.error(row, "the pass lasts over an hour, which no low orbit allows")
+        passes.append(FixedPass(names[station], *span))
+    return tuple(sorted(set(passes), key=lambda one: (one.start_s, one.end_s, one.station)))
+
+
+def read_outages(path: Path | str) -> tuple[Outage, ...]:
+    """Rows of `start_utc,end_utc` and an optional `reason`, in time order."""
+    table = read_table(path, ("start_utc", "end_utc"), ("reason",), max_bytes=SMALL_FILE_BYTES)
+    outages = {
+        Outage(*span, printable(" ".join(reason.split())))
+        for span, reason in zip(_spans(table), table.texts("reason"), strict=True)
+    }
+    return tuple(sorted(outages, key=lambda one: (one.start_s, one.end_s, one.reason)))
+
+
+def _spans(table: Table) -> list[tuple[float, float]]:
+    start_s, end_s = table.times("start_utc"), table.times("end_utc")
+    table.refuse(end_s <= start_s, "end_utc", "is not after start_utc")
+    return list(zip(start_s.tolist(), end_s.tolist(), strict=True))

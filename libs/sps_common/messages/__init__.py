@@ -1,0 +1,1 @@
+"""What goes over the bus: events, commands, subjects and the contract."""

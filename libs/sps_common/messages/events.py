@@ -1,0 +1,192 @@
+"""The JSON messages that outsiders read and write. Steps are in `steps`."""
+
+import hashlib
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+from sps_common.model.config import Config
+from sps_common.model.jobs import DEFAULT_POLICY, Notice, PolicyName
+
+MIN_PERIOD_S = 60.0
+MAX_PERIOD_DAYS = 31.0
+MAX_FILE_BYTES = 64 * 2**20
+MAX_FLAGS = 10_000
+MAX_FLAGS_BYTES = 512 * 2**10
+DEFAULT_TIMEOUT_S = 300.0
+MAX_TIMEOUT_S = 6 * 3600.0
+
+Instant = Annotated[str | float, Meta(description="ISO 8601 UTC, or TT seconds since J2000")]
+Digest = Annotated[str, Meta(pattern=r"^[0-9a-f]{64}$", max_length=64, description="SHA-256")]
+Label = Annotated[str, Meta(max_length=256)]
+FailureCode = Literal[
+    "invalid_request", "conflict", "infeasible", "timed_out", "cancelled", "internal"
+]
+
+
+class Incoming(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A misspelt field is an error, not a default."""
+
+
+class OrbitSource(Incoming, frozen=True, kw_only=True):
+    """An orbit predict: its text, or the digest of a stored file. `name` is only a label."""
+
+    name: Label = "the orbit predict"
+    text: str | None = None
+    digest: Digest | None = None
+    satellite: Label | None = None
+
+    def __post_init__(self) -> None:
+        if (self.text is None) == (self.digest is None):
+            raise ValueError("give either `text` or `digest`")
+
+
+class BookedPass(Incoming, frozen=True):
+    """A contact that the ground network has fixed."""
+
+    station: Label
+    start: Instant
+    end: Instant
+
+
+class OutageSpan(Incoming, frozen=True):
+    """A span with no science and no contacts."""
+
+    start: Instant
+    end: Instant
+    reason: str = ""
+
+
+class PlanRequest(Incoming, frozen=True, kw_only=True):
+    """Ask for a plan.
+
+    Without `start` it follows the last plan, or with no plan yet begins at `first_start` or the
+    start of science. Give `end` or `days`, or neither for one planning period. With `replan`,
+    committed plans are replaced from the end of the step in progress at `start`.
+    """
+
+    version: Literal[1] = 1
+    start: Instant | None = None
+    first_start: Instant | None = None
+    end: Instant | None = None
+    days: Annotated[float, Meta(gt=0, le=MAX_PERIOD_DAYS)] | None = None
+    replan: bool = False
+    policy: PolicyName = DEFAULT_POLICY
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
+    orbit: OrbitSource | None = None
+    passes: Annotated[tuple[BookedPass, ...], Meta(max_length=5000)] | None = None
+    outages: Annotated[tuple[OutageSpan, ...], Meta(max_length=5000)] = ()
+    config: Config = field(default_factory=Config)
+    timeout_s: Annotated[float, Meta(gt=0, le=MAX_TIMEOUT_S)] = DEFAULT_TIMEOUT_S
+
+
+class Superseded(Struct, frozen=True):
+    """The steps of `plan_id` that start at or after `from_s` are not to be flown."""
+
+    plan_id: str
+    from_s: float
+    from_utc: str
+
+
+class PlanHeading(Struct, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    request_id: str
+    plan_id: str
+    dry_run: bool
+    start_s: float
+    end_s: float
+    start_utc: str
+    end_utc: str
+    policy: PolicyName
+    seed: int
+    supersedes: tuple[Superseded, ...]
+
+
+class PlanAccepted(PlanHeading, frozen=True, kw_only=True):
+    """Planning has begun. Nothing is binding, or superseded, until the plan completes."""
+
+
+class PlanSummary(Struct, frozen=True, kw_only=True):
+    """Good exposures are those outside the SAA. Margins are the planner's own, by limit."""
+
+    exposures: int
+    good_exposures: int
+    good_deep_exposures: int
+    contacts: int
+    safe_pointings: int
+    recorder_peak_gbit: float
+    margins_deg: dict[str, float]
+
+
+class PlanCompleted(PlanHeading, frozen=True, kw_only=True):
+    """The plan is whole and, unless it is a dry run, counted in coverage.
+
+    `digest` is the SHA-256 of the step payloads in order, each followed by a line feed.
+    """
+
+    step_count: int
+    digest: Digest
+    summary: PlanSummary
+    notices: tuple[Notice, ...]
+
+
+class PlanFailed(Struct, frozen=True, kw_only=True):
+    """The request changed nothing. Discard any steps that it streamed."""
+
+    version: Literal[1] = 1
+    request_id: str
+    plan_id: str | None
+    code: FailureCode
+    cause: str
+
+
+class GlitchFlags(Incoming, frozen=True, kw_only=True):
+    """Flag exposures as glitched, or retract that. For each exposure the latest word wins.
+
+    `issued_utc` orders messages that may overtake each other. It defaults to the time of arrival.
+    """
+
+    version: Literal[1] = 1
+    obs_ids: Annotated[tuple[str, ...], Meta(min_length=1, max_length=MAX_FLAGS)]
+    retract: bool = False
+    issued_utc: Annotated[datetime, Meta(tz=True)] | None = None
+
+
+class Rejection(Struct, frozen=True):
+    """Exposure ids that were refused for one reason."""
+
+    reason: str
+    obs_ids: tuple[str, ...]
+
+
+class GlitchAnswer(Struct, frozen=True, kw_only=True):
+    """Each id of message `sequence` is in one list, unless `error` refuses the whole message.
+
+    An id is `outdated` if a later word on that exposure had already arrived.
+    """
+
+    version: Literal[1] = 1
+    sequence: int
+    applied: tuple[str, ...] = ()
+    outdated: tuple[str, ...] = ()
+    rejected: tuple[Rejection, ...] = ()
+    error: str | None = None
+
+
+class DeadLetter(Struct, frozen=True, kw_only=True):
+    """What was refused of a glitch message. A malformed one is quoted, up to 64 KiB."""
+
+    version: Literal[1] = 1
+    sequence: int
+    rejected: tuple[Rejection, ...] = ()
+    error: str | None = None
+    message: str | None = None
+
+
+def steps_digest(payloads: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for payload in payloads:
+        digest.update(payload + b"\n")
+    return digest.hexdigest()

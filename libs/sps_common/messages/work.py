@@ -1,0 +1,95 @@
+"""What the services pass to each other for one request, and how it is packed."""
+
+import zlib
+from functools import cache
+from types import UnionType
+from typing import Any, TypeVar, overload
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from sps_common.errors import SpsError
+from sps_common.messages.events import FailureCode, OrbitSource
+from sps_common.model.jobs import Notice, PlanJob
+
+T = TypeVar("T")
+
+_FORMAT = b"SPS1"
+_PLAIN, _DEFLATED = b"-", b"z"
+
+
+class Order(Struct, frozen=True):
+    """The part of an admitted request that every service reads."""
+
+    job: PlanJob
+    orbit: OrbitSource | None
+
+
+class Predict(Struct, frozen=True):
+    """Which orbit predict a plan used, and where it ends."""
+
+    digest: str
+    end_s: float
+
+
+class Planned(Struct, frozen=True, tag="Planned"):
+    """Selection has stored every step."""
+
+    step_count: int
+    digest: str
+    margins_deg: dict[str, float]
+    notices: tuple[Notice, ...]
+
+
+class Stopped(Struct, frozen=True, tag="Stopped"):
+    code: FailureCode
+    cause: str
+
+
+Result = Planned | Stopped
+
+
+def _encode_numpy(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, np.generic):
+        return value.item()
+    raise NotImplementedError(f"cannot encode {type(value)}")
+
+
+def _decode_numpy(_: type, value: Any) -> Any:
+    dtype, shape, data = value
+    # The copy is writable: numba would compile its kernels again for a read-only array.
+    return np.frombuffer(data, dtype).reshape(shape).copy()
+
+
+_PACKER = msgspec.msgpack.Encoder(enc_hook=_encode_numpy)
+to_json = msgspec.json.Encoder(enc_hook=_encode_numpy).encode
+
+
+@cache
+def _unpacker(kind: Any) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(kind, dec_hook=_decode_numpy)
+
+
+def pack(value: object, compress: bool = False) -> bytes:
+    """MessagePack behind a format mark. Arrays keep their type and shape."""
+    data = _PACKER.encode(value)
+    return _FORMAT + (_DEFLATED + zlib.compress(data, 1) if compress else _PLAIN + data)
+
+
+def is_packed(data: bytes) -> bool:
+    """Whether this or any other version of `pack` made the data."""
+    return data.startswith(_FORMAT[:3])
+
+
+@overload
+def unpack(data: bytes, kind: type[T]) -> T: ...
+@overload
+def unpack(data: bytes, kind: UnionType) -> Any: ...
+def unpack(data: bytes, kind: Any) -> Any:
+    mark, coding, body = data[:4], data[4:5], data[5:]
+    if mark != _FORMAT:
+        raise SpsError(f"stored data has format {mark!r}; this version reads {_FORMAT!r}")
+    return _unpacker(kind).decode(zlib.decompress(body) if coding == _DEFLATED else body)

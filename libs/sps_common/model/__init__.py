@@ -1,0 +1,1 @@
+"""The mission as data: config, calendar, programs, targets, steps and jobs."""

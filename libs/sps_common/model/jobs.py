@@ -1,0 +1,149 @@
+"""What the services' cores take and give: one plan's job, and its bulk data in time chunks."""
+
+import math
+from collections.abc import Callable
+from typing import Literal
+
+from msgspec import Struct
+
+from sps_common.arrays import Floats, Ints
+from sps_common.astro.timescale import DAY_S
+from sps_common.model.config import Config
+from sps_common.model.steps import EndState
+
+PolicyName = Literal["paper", "lookahead"]
+DEFAULT_POLICY: PolicyName = "lookahead"
+
+CHUNK_S = DAY_S
+SAMPLE_STEP_S = 30.0
+# A chunk owns the contacts up to this long after its end, so that selection can save power for
+# them, and its samples run on further still, so that those contacts are seen whole.
+CONTACT_LEAD_S = 6000.0
+CHUNK_OVERLAP_S = CONTACT_LEAD_S + 1800.0
+
+
+class FixedPass(Struct, frozen=True):
+    """A contact that the ground network has booked."""
+
+    station: str
+    start_s: float
+    end_s: float
+
+
+class Outage(Struct, frozen=True):
+    """A span with no science and no contacts."""
+
+    start_s: float
+    end_s: float
+    reason: str = ""
+
+
+class Notice(Struct, frozen=True):
+    """Something a planner should know about a plan that still completed."""
+
+    code: str
+    time_s: float
+    message: str
+
+
+class PlanJob(Struct, frozen=True, kw_only=True):
+    """A request with everything settled. `passes=None` lets the downlink service choose."""
+
+    plan_id: str
+    start_s: float
+    end_s: float
+    policy: PolicyName = DEFAULT_POLICY
+    seed: int = 0
+    config: Config
+    passes: tuple[FixedPass, ...] | None = None
+    outages: tuple[Outage, ...] = ()
+
+    @property
+    def chunk_count(self) -> int:
+        # The last chunk takes in a remainder too short to be worth its own.
+        return max(1, math.ceil((self.end_s - self.start_s - CHUNK_OVERLAP_S) / CHUNK_S))
+
+    def chunk_span_s(self, index: int) -> tuple[float, float]:
+        """Steps that start in this span are planned from chunk `index`."""
+        start_s = self.start_s + index * CHUNK_S
+        return start_s, self.end_s if index == self.chunk_count - 1 else start_s + CHUNK_S
+
+
+class CoverageSnapshot(Struct, frozen=True):
+    """Good exposures of each target so far (by target number), and the last plan's end state.
+
+    All-sky counts are those of the survey year in which the plan starts, and of the next.
+    """
+
+    counts: Ints
+    state: EndState | None = None
+
+
+class Sky(Struct, frozen=True):
+    """Vectors (n, 3) in ICRF. The spacecraft's are geocentric; Sun and Moon are seen from it."""
+
+    times_s: Floats
+    position_km: Floats
+    velocity_km_s: Floats
+    sun_km: Floats
+    moon_km: Floats
+    earth_velocity_km_s: Floats
+
+
+SkySource = Callable[[Floats], Sky]
+
+
+class Outlook(Struct, frozen=True):
+    """A coarse forecast for the season ahead: geocentric ICRF unit vectors (n, 3)."""
+
+    times_s: Floats
+    sun: Floats
+    moon: Floats
+    orbit_normal: Floats
+
+
+class EphemerisChunk(Struct, frozen=True):
+    """Evenly spaced samples, at most `SAMPLE_STEP_S` apart.
+
+    They run from the chunk's start to `CHUNK_OVERLAP_S` after its end, or to the end of the plan
+    if that is sooner. The first chunk carries the outlook, from the plan's start to the end of
+    the survey year in which the plan ends.
+    """
+
+    index: int
+    sky: Sky
+    outlook: Outlook | None = None
+
+
+class ZoneChunk(Struct, frozen=True):
+    """Windows, sorted by opening. Outside its windows no target of a group can be exposed."""
+
+    index: int
+    group: Ints
+    open_s: Floats
+    close_s: Floats
+
+
+class Contact(Struct, frozen=True):
+    """The usable part of a pass, with the tracking attitude (n, 4) at `times_s` (n,).
+
+    One that is not `chosen` is a spare, for when a chosen one cannot be reached.
+    """
+
+    station: str
+    times_s: Floats
+    quats: Floats
+    chosen: bool
+
+
+class DownlinkChunk(Struct, frozen=True):
+    """The contacts a chunk owns, and the SAA passages and outages (n, 2) its samples span.
+
+    Each is in time order. No two chosen contacts overlap, and outages are merged.
+    """
+
+    index: int
+    contacts: tuple[Contact, ...]
+    saa_s: Floats
+    outages_s: Floats
+    notices: tuple[Notice, ...] = ()

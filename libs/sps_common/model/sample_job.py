@@ -1,0 +1,24 @@
+"""A made-up hour of orbit, for running compiled kernels once before real work arrives."""
+
+import numpy as np
+
+from sps_common.astro.timescale import DAY_S
+from sps_common.model.calendar import science_start_s
+from sps_common.model.config import Config
+from sps_common.model.jobs import SAMPLE_STEP_S, EphemerisChunk, Outlook, PlanJob, Sky
+
+
+def rehearsal() -> tuple[PlanJob, EphemerisChunk]:
+    """A job, and its one chunk: a circular orbit that faces a fixed Sun, with the Moon new."""
+    config = Config()
+    start_s = science_start_s(config.mission)
+    times_s = start_s + np.arange(121) * SAMPLE_STEP_S
+    phase = (times_s - start_s) * 2 * np.pi * config.orbit.revolutions_per_day / DAY_S
+    zero = np.zeros_like(phase)
+    up = np.stack([zero, np.cos(phase), np.sin(phase)], axis=1)
+    forward = np.stack([zero, -np.sin(phase), np.cos(phase)], axis=1)
+    sun = np.cross(up, forward)
+    sky = Sky(times_s, up, forward, sun, sun, 0 * sun)
+    outlook = Outlook(start_s + np.arange(2) * DAY_S / 2, sun[:2], sun[:2], sun[:2])
+    job = PlanJob(plan_id="rehearsal", start_s=start_s, end_s=float(times_s[-1]), config=config)
+    return job, EphemerisChunk(0, sky, outlook)

@@ -1,0 +1,117 @@
+"""The steps of a plan, as the ground system receives them, and the state they end in.
+
+Instants named `*_s` are TT seconds since J2000; `*_utc` is the same instant in ISO 8601.
+"""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from msgspec import Struct
+
+from sps_common.model.config import Config
+
+Field = Literal["all_sky", "deep_north", "deep_south"]
+StepKind = Literal["visit", "contact", "safe_pointing"]
+
+
+class Attitude(Struct, frozen=True, gc=False):
+    """Boresight and position angle in the J2000 mean ecliptic."""
+
+    lon_deg: float
+    lat_deg: float
+    pa_deg: float
+
+
+class Knot(Struct, frozen=True, gc=False):
+    """An attitude at an instant. Between knots the spacecraft turns at a constant rate."""
+
+    time_s: float
+    attitude: Attitude
+
+
+class Exposure(Struct, frozen=True, gc=False):
+    """One exposure of a visit. With `saa` set it never counts as coverage."""
+
+    obs_id: str
+    target: int
+    start_s: float
+    end_s: float
+    start_utc: str
+    attitude: Attitude
+    saa: bool
+
+
+class Choice(Struct, frozen=True, gc=False):
+    """A visit that a policy weighed: its first target, and the terms that sum to its score."""
+
+    target: int
+    exposures: int
+    score: float
+    terms: dict[str, float]
+
+
+class Reason(Struct, frozen=True, gc=False):
+    """Why a step was chosen: the rule that applied and, for a visit, the scores."""
+
+    rule: str
+    choice: Choice | None = None
+    runners_up: tuple[Choice, ...] = ()
+
+
+class Step(Struct, frozen=True, kw_only=True, gc=False):
+    """One large slew, then a visit, a contact or a safe pointing.
+
+    The turn from `origin` to `attitude` runs from `start_s` to `arrive_s`. The spacecraft then
+    settles and holds until the first exposure or tracking knot, or until `end_s`.
+    `seq` counts from 1 without gaps, and each step starts when the one before ends.
+    """
+
+    version: Literal[1] = 1
+    plan_id: str
+    seq: int
+    kind: StepKind
+    start_s: float
+    arrive_s: float
+    end_s: float
+    start_utc: str
+    end_utc: str
+    origin: Attitude
+    attitude: Attitude
+    slew_deg: float
+    field: Field | None = None
+    survey: int | None = None
+    exposures: tuple[Exposure, ...] = ()
+    station: str | None = None
+    track: tuple[Knot, ...] = ()
+    recorder_gbit: float
+    mean_panel_deg: float
+    reason: Reason
+
+
+class EndState(Struct, frozen=True):
+    """Where a plan leaves the spacecraft. `history` spans the power window, up to `time_s`."""
+
+    time_s: float
+    history: tuple[Knot, ...]
+    recorder_gbit: float
+
+
+def knots(step: Step) -> list[Knot]:
+    """The attitude through a step, from its start to its end."""
+    path = [Knot(step.start_s, step.origin), Knot(step.arrive_s, step.attitude), *step.track]
+    for exposure in step.exposures:
+        path += [Knot(exposure.start_s, exposure.attitude), Knot(exposure.end_s, exposure.attitude)]
+    if path[-1].time_s < step.end_s:
+        path.append(Knot(step.end_s, path[-1].attitude))
+    return path
+
+
+def end_state(steps: Sequence[Step], before: EndState | None, config: Config) -> EndState:
+    """The state after `steps` (one or more), which followed the state `before`."""
+    last = steps[-1]
+    oldest_s = last.end_s - config.limits.power_window_s
+    history = [knot for step in steps if step.end_s > oldest_s for knot in knots(step)]
+    if history[0].time_s > oldest_s and before and before.time_s == steps[0].start_s:
+        history = [*before.history, *history]
+    first = max((i for i, knot in enumerate(history) if knot.time_s <= oldest_s), default=0)
+    return EndState(last.end_s, tuple(history[first:]), last.recorder_gbit)

@@ -1,0 +1,210 @@
+"""The target list: four all-sky surveys, then the two deep fields.
+
+A target's number is its index in the list. A group is a run of targets one small step apart.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sps_common.arrays import Floats, Ints
+from sps_common.astro.attitude import (
+    X,
+    Y,
+    Z,
+    axes_from_quats,
+    compose,
+    quats_facing,
+    quats_from_angles,
+    turn_about,
+    turn_deg,
+)
+from sps_common.model.config import AllSky, Config, Deep, FocalPlane
+from sps_common.model.steps import Field
+
+FIELDS: tuple[Field, ...] = ("all_sky", "deep_north", "deep_south")
+ALL_SKY, DEEP_NORTH, DEEP_SOUTH = range(3)
+SURVEYS = (1, 2, 3, 4)
+MAX_GROUP_SIZE = 61
+
+
+@dataclass(frozen=True)
+class TargetList:
+    """Group `g` holds targets `group_first[g]` up to `group_first[g + 1]`.
+
+    `group_field` indexes `FIELDS`; `group_survey` is 1 to 4, or 0 for a deep field. Deep
+    attitudes turn with the Sun, so they come from `deep_quats`. The digests tell whether stored
+    coverage refers to the same targets. A survey has `ring_groups` groups on latitude rings, and
+    then the few that cover the polar caps.
+    """
+
+    all_sky_quats: Floats
+    group_first: Ints
+    group_field: Ints
+    group_survey: Ints
+    target_group: Ints
+    ring_groups: int
+    all_sky_digest: str
+    deep_digest: str
+
+    @property
+    def size(self) -> int:
+        return len(self.target_group)
+
+    @property
+    def all_sky_size(self) -> int:
+        return len(self.all_sky_quats)
+
+    def survey_targets(self, survey: int) -> slice:
+        size = self.all_sky_size // len(SURVEYS)
+        return slice((survey - 1) * size, survey * size)
+
+
+def surveys_of_year(year: int) -> tuple[int, int]:
+    """The surveys at PA 0 and PA 180 in a survey year."""
+    return (3, 4) if year % 2 else (1, 2)
+
+
+def target_list(config: Config) -> TargetList:
+    return _target_list(config.all_sky, config.deep, config.focal_plane)
+
+
+def deep_quats(config: Config, sun: Floats) -> Floats:
+    """Undithered attitudes (n, 4) of the deep targets, for the Sun along ecliptic `sun` (3,)."""
+    deep, plane = config.deep, config.focal_plane
+    if deep.targets:
+        listed, turns_with_sun = _listed_deep_quats(deep)
+        facing = quats_facing(axes_from_quats(listed)[..., Z], sun)
+        return np.where(turns_with_sun[:, None], facing, listed)
+    centres, offsets = _deep_tiles(deep, plane)
+    return compose(quats_facing(centres, sun)[:, None], offsets).reshape(-1, 4)
+
+
+@lru_cache(maxsize=4)
+def _deep_tiles(deep: Deep, plane: FocalPlane) -> tuple[Floats, Floats]:
+    """The direction of each field, and a tile's pointings."""
+    centres = quats_from_angles(
+        [deep.north_lon_deg, deep.south_lon_deg], [deep.north_lat_deg, deep.south_lat_deg], 0.0
+    )
+    rows_deg = _centred(deep.rows) * plane.channel_arcmin / 60
+    offsets = _tile_offsets(_centred(deep.columns) * plane.field_spacing_deg, rows_deg)
+    return axes_from_quats(centres)[..., Z], offsets
+
+
+def _tile_offsets(columns_deg: Floats, rows_deg: Floats) -> Floats:
+    """Turns (columns × rows, 4) from the middle of a tile, along x and y."""
+    # Rows turn about the tile's axis, so a side field runs down the same strip as the centre one.
+    return compose(turn_about(X, -rows_deg), turn_about(Y, columns_deg)[:, None]).reshape(-1, 4)
+
+
+def _centred(count: int) -> Floats:
+    return np.arange(count, dtype=float) - (count - 1) / 2
+
+
+def _ring_groups(layout: AllSky) -> tuple[Floats, Floats]:
+    """Longitude and latitude of the centre of each group."""
+    lons, lats = [], []
+    for ring, lat_deg in enumerate(_centred(layout.rings) * 180 / layout.rings):
+        widest = np.cos(np.radians(max(abs(lat_deg) - layout.ring_reach_deg, 0)))
+        count = int(np.ceil(layout.groups_at_ecliptic * widest))
+        lons.append((np.arange(count) + ring % 2 / 2) * 360 / count)
+        lats.append(np.full(count, lat_deg))
+    return np.concatenate(lons), np.concatenate(lats)
+
+
+def _survey_quats(layout: AllSky, plane: FocalPlane, survey: int) -> Floats:
+    lon_deg, lat_deg = _ring_groups(layout)
+    shift_arcmin = layout.shift_arcmin if survey > 2 else 0.0
+    steps_deg = (_centred(plane.channels) * plane.channel_arcmin + shift_arcmin) / 60
+    pa_deg = 0.0 if survey % 2 else 180.0
+    rings = quats_from_angles(lon_deg[:, None], lat_deg[:, None] + steps_deg, pa_deg)
+    return np.concatenate([rings.reshape(-1, 4), _cap_quats(layout, plane, shift_arcmin)])
+
+
+def _cap_quats(layout: AllSky, plane: FocalPlane, shift_arcmin: float) -> Floats:
+    """Groups that run each side field across each pole, which no ring can do.
+
+    They face longitudes from 0 to 180°, so none is due in December, when the southern pole is
+    furthest from the orbit.
+    """
+    facing = np.linspace(0, np.pi, layout.cap_turns, endpoint=False)
+    suns = np.stack([np.cos(facing), np.sin(facing), 0 * facing], axis=-1)
+    poles = np.array([[0.0, 0.0, -1.0], [0.0, 0.0, 1.0]])
+    tiles = quats_facing(np.repeat(poles, len(suns), axis=0), np.tile(suns, (2, 1)))
+    rows_deg = (_centred(2 * plane.channels) * plane.channel_arcmin + shift_arcmin) / 60
+    offsets = _tile_offsets(np.array([-1.0, 1.0]) * plane.field_spacing_deg, rows_deg)
+    return compose(tiles[:, None], offsets).reshape(-1, 4)
+
+
+@lru_cache(maxsize=4)
+def _listed_deep_quats(deep: Deep) -> tuple[Floats, np.ndarray]:
+    """A user's pointings, and which of them have no position angle."""
+    lon_deg, lat_deg, pa_deg = np.array(
+        [(target.lon_deg, target.lat_deg, target.pa_deg) for target in deep.targets], float
+    ).T
+    return quats_from_angles(lon_deg, lat_deg, np.nan_to_num(pa_deg)), np.isnan(pa_deg)
+
+
+def _deep_groups(deep: Deep, plane: FocalPlane) -> list[tuple[int, int]]:
+    """Field and size of each deep group. A user's list breaks wherever a step is not small."""
+    if not deep.targets:
+        return [
+            (field, deep.rows) for field in (DEEP_NORTH, DEEP_SOUTH) for _ in range(deep.columns)
+        ]
+    quats, turns_with_sun = _listed_deep_quats(deep)
+    boresights = axes_from_quats(quats)[..., Z]
+    apart_deg = np.degrees(np.linalg.norm(np.diff(boresights, axis=0), axis=1))
+    step_deg = np.where(turns_with_sun[1:], apart_deg, turn_deg(quats[:-1], quats[1:]))
+    joined = (step_deg <= small_step_deg(plane)) & (turns_with_sun[1:] == turns_with_sun[:-1])
+    groups: list[tuple[int, int]] = []
+    for target, joins in zip(deep.targets, [False, *joined], strict=True):
+        field = FIELDS.index(target.field)
+        if joins and groups[-1][0] == field and groups[-1][1] < MAX_GROUP_SIZE:
+            groups[-1] = (field, groups[-1][1] + 1)
+        else:
+            groups.append((field, 1))
+    return groups
+
+
+def small_step_deg(plane: FocalPlane) -> float:
+    """The largest turn that counts as a small step: one channel, and two pixels for dither."""
+    return plane.channel_arcmin / 60 + 2 * plane.pixel_arcsec / 3600
+
+
+def _digest(*values: object) -> str:
+    return hashlib.sha256(np.array(values, float).tobytes()).hexdigest()[:16]
+
+
+@lru_cache(maxsize=4)
+def _target_list(layout: AllSky, deep: Deep, plane: FocalPlane) -> TargetList:
+    quats = np.concatenate([_survey_quats(layout, plane, survey) for survey in SURVEYS])
+    all_sky_groups = len(quats) // plane.channels
+    deep_fields, deep_sizes = zip(*_deep_groups(deep, plane), strict=True)
+    sizes = np.concatenate([np.full(all_sky_groups, plane.channels), deep_sizes])
+    surveys = np.repeat(SURVEYS, all_sky_groups // len(SURVEYS))
+    steps = (plane.channels, plane.channel_arcmin)
+    tiles = (deep.north_lon_deg, deep.north_lat_deg, deep.south_lon_deg, deep.south_lat_deg)
+    listed = [
+        value
+        for target in deep.targets
+        for value in (FIELDS.index(target.field), target.lon_deg, target.lat_deg, target.pa_deg)
+    ]
+    return TargetList(
+        all_sky_quats=quats,
+        group_first=np.concatenate([[0], np.cumsum(sizes)]),
+        group_field=np.concatenate([np.full(all_sky_groups, ALL_SKY), deep_fields]),
+        group_survey=np.concatenate([surveys, np.zeros(len(deep_sizes), int)]),
+        target_group=np.repeat(np.arange(len(sizes)), sizes),
+        ring_groups=len(_ring_groups(layout)[0]),
+        all_sky_digest=_digest(
+            layout.rings,
+            layout.groups_at_ecliptic,
+            layout.ring_reach_deg,
+            layout.shift_arcmin,
+            layout.cap_turns,
+            *steps,
+        ),
+        deep_digest=_digest(*(listed or (*tiles, deep.columns, deep.rows, *steps))),
+    )

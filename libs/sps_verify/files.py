@@ -1,0 +1,185 @@
+"""From files to a verdict."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sps_common.arrays import Floats, Ints
+from sps_common.astro.timescale import format_time
+from sps_common.errors import InputError
+from sps_common.files.observations import LIST_LAYOUT, read_plan_or_list
+from sps_common.files.plan_file import PLAN_LAYOUT, plan_from_table
+from sps_common.files.tables import HEADER_SEARCH_LINES, Table, parse_table
+from sps_common.files.text import read_text
+from sps_common.model.config import Config
+from sps_common.model.jobs import SkySource
+from sps_verify.exposures import check_exposures
+from sps_verify.plans import PlanChecker
+from sps_verify.timeline import Samples
+from sps_verify.timing_error import TimingSearch
+from sps_verify.verdict import Findings, Verdict
+from sps_verify.watch import Watch
+
+OWN_VECTORS = "the vectors in the plan's own rows"
+NOMINAL_ORBIT = "the nominal orbit"
+
+Paths = Sequence[Path | str]
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A verdict with the samples behind it, for plotting. `phase` indexes `PHASES`.
+
+    `angles_deg` has every limit's angle at every sample, whether or not the limit holds then:
+    `limits_of(config)[name].in_force_deg(phase)` tells. `power` is the trailing mean, NaN until
+    a window is full. The recorder is given at each row of a plan.
+    """
+
+    verdict: Verdict
+    times_s: Floats
+    phase: Ints
+    angles_deg: dict[str, Floats]
+    recorder_times_s: Floats
+    recorder_gbit: Floats
+
+
+class _Series:
+    def __init__(self) -> None:
+        self._parts: defaultdict[str, list[Any]] = defaultdict(list)
+        self.limits: list[str] = []
+
+    def add_angles(self, samples: Samples, angles_deg: dict[str, Floats]) -> None:
+        self.limits = list(angles_deg)
+        for name, values in (angles_deg | {"times": samples.times_s}).items():
+            self._parts[name].append(values)
+        self._parts["phase"].append(samples.phase)
+
+    def add_recorder(self, times_s: Floats, level_gbit: Floats) -> None:
+        self._parts["row times"].append(times_s)
+        self._parts["recorder"].append(level_gbit)
+
+    def __getitem__(self, name: str) -> Any:
+        return np.concatenate(self._parts[name] or [np.empty(0, int)])
+
+
+def verify_files(
+    paths: Paths,
+    config: Config,
+    sky: SkySource | None = None,
+    *,
+    orbit_name: str = "the orbit given",
+    nominal_sky: SkySource | None = None,
+    timing_error: bool = False,
+) -> Verdict:
+    """Check plans, or lists of exposures, as one timeline. Memory holds one plan at a time.
+
+    With no `sky`, plans are checked against their own rows and lists against `nominal_sky`.
+    `timing_error` also searches for how early and late the timeline could run.
+    """
+    return _verify(paths, config, sky, orbit_name, nominal_sky, timing_error, None)
+
+
+def trace_files(
+    paths: Paths,
+    config: Config,
+    sky: SkySource | None = None,
+    *,
+    orbit_name: str = "the orbit given",
+    nominal_sky: SkySource | None = None,
+    timing_error: bool = False,
+) -> Trace:
+    """`verify_files`, keeping every sample: about 3 MB for each day."""
+    series = _Series()
+    verdict = _verify(paths, config, sky, orbit_name, nominal_sky, timing_error, series)
+    angles_deg = {name: series[name] for name in series.limits}
+    recorder = series["row times"], series["recorder"]
+    return Trace(verdict, series["times"], series["phase"], angles_deg, *recorder)
+
+
+def _verify(
+    paths: Paths,
+    config: Config,
+    sky: SkySource | None,
+    orbit_name: str,
+    nominal_sky: SkySource | None,
+    timing_error: bool,
+    series: _Series | None,
+) -> Verdict:
+    if not paths:
+        raise InputError("there is no file to verify")
+    ordered = sorted(paths, key=_plan_start_s) if len(paths) > 1 else list(paths)
+    is_plan, tables = _tables_of_one_kind(ordered)
+    findings = Findings()
+    timing = TimingSearch(config, findings) if timing_error else None
+    observer = series.add_angles if series else None
+    watch = Watch(config, findings, with_power=is_plan, timing=timing, observer=observer)
+    plans = PlanChecker(config, sky, watch, findings, series.add_recorder if series else None)
+    if is_plan:
+        for table in tables:
+            plans.add(plan_from_table(table))
+        plans.finish()
+        span_s, exposures = plans.span_s, plans.exposures
+    elif list_sky := sky or nominal_sky:
+        starts_s = check_exposures(tables, config, list_sky, watch, findings)
+        span_s, exposures = (starts_s[0], starts_s[-1] + config.timing.exposure_s), len(starts_s)
+    else:
+        raise InputError("a list of exposures can only be checked against an orbit", ordered[0])
+
+    margins = watch.finish()
+    if is_plan and "power" not in margins:
+        findings.note("The plan is shorter than the power window, so power is unchecked.")
+    if findings.counts and not (is_plan or sky):
+        findings.note("Unless these exposures were planned on the nominal orbit, give --orbit.")
+    counts: Counter[str] = Counter()
+    for (check, _), count in findings.counts.items():
+        counts[check] += count
+    return Verdict(
+        ok=not counts,
+        within_requirements=all(level == "planned" for _, level in findings.counts),
+        kind="plan" if is_plan else "exposures",
+        files=tuple(map(str, ordered)),
+        orbit=orbit_name if sky else OWN_VECTORS if is_plan else NOMINAL_ORBIT,
+        start_utc=format_time(span_s[0]),
+        end_utc=format_time(span_s[1]),
+        exposures=exposures,
+        contacts=plans.contacts,
+        samples=watch.samples,
+        margins=margins,
+        violations=tuple(sorted(findings.listed, key=lambda violation: violation.time_s)),
+        violation_counts=dict(counts.most_common()),
+        recorder_peak_gbit=plans.recorder.peak_gbit if is_plan else None,
+        orbit_offset_km=plans.orbit_offset_km,
+        timing=timing.room if timing else None,
+        notes=tuple(findings.notes),
+    )
+
+
+def _plan_start_s(path: Path | str) -> float:
+    """When a plan starts, from its first lines. Anything else is left to the full reading."""
+    if not Path(path).is_file():  # a pipe can be read only once
+        return np.inf
+    head = read_text(path).split("\n", HEADER_SEARCH_LINES)[:HEADER_SEARCH_LINES]
+    try:
+        table = parse_table("\n".join(head), str(path), [PLAN_LAYOUT, LIST_LAYOUT])
+        return float(table.times("time")[0]) if "time" in table and len(table) else np.inf
+    except InputError:
+        return -np.inf
+
+
+def _tables_of_one_kind(paths: Paths) -> tuple[bool, Iterator[Table]]:
+    """Whether the files are plans, and their tables, each read when its turn comes."""
+    first = read_plan_or_list(paths[0])
+    layout = first.layout
+
+    def like_first(path: Path | str) -> Table:
+        table = read_plan_or_list(path)
+        if table.layout != layout:
+            raise InputError("plans and lists of exposures cannot be verified together", path)
+        return table
+
+    return layout == PLAN_LAYOUT, chain([first], map(like_first, paths[1:]))

@@ -1,0 +1,255 @@
+"""A plan's rows as a sequence: their order, timing and attitudes, and the segments they make."""
+
+import numpy as np
+
+from sps_common.arrays import Bools, Floats, unit
+from sps_common.astro.attitude import icrf_quats, turn_deg
+from sps_common.files.plan_file import (
+    ARRIVE,
+    ARRIVE_SAFE,
+    DOWNLINK,
+    ENG_FLAGS,
+    EXPOSE,
+    LEAVE,
+    LEAVE_SAFE,
+    NEXT_EXPOSURE,
+    SAFE,
+    SCI_FLAGS,
+    TRACK,
+    PlanRows,
+)
+from sps_common.model.config import Config, Timing
+from sps_common.model.targets import small_step_deg
+from sps_verify.row_sky import MAX_ROW_GAP_S
+from sps_verify.timeline import (
+    EXPOSURE,
+    HOLD,
+    SETTLING,
+    SLEW,
+    SMALL_STEP,
+    TIME_TOLERANCE_S,
+    TRACKING,
+    Segments,
+)
+from sps_verify.verdict import Findings
+
+_HELD_DEG = 1 / 3600
+_QUATERNION_DEG = 0.01
+# The model gives no rate for tracking, so only a turn twice as fast as any slew counts as a jump.
+_TRACK_RATE_ALLOWANCE = 2
+
+_AFTER_A_STEP = (ARRIVE, ARRIVE_SAFE, LEAVE_SAFE)
+_MAY_FOLLOW = {
+    ARRIVE: (EXPOSE, TRACK),
+    EXPOSE: (NEXT_EXPOSURE, LEAVE),
+    NEXT_EXPOSURE: (EXPOSE,),
+    LEAVE: _AFTER_A_STEP,
+    ARRIVE_SAFE: (LEAVE_SAFE,),
+    LEAVE_SAFE: _AFTER_A_STEP,
+    TRACK: (TRACK, *_AFTER_A_STEP),
+}
+_FOLLOWS = np.array(
+    [
+        [later in _MAY_FOLLOW[flag] for later in range(len(ENG_FLAGS))]
+        for flag in sorted(_MAY_FOLLOW)
+    ]
+)
+
+
+def slew_time_s(timing: Timing, angle_deg: Floats | float) -> Floats:
+    """From the end of one exposure to the start of the next, settling included."""
+    return np.asarray(np.interp(angle_deg, timing.slew_deg, timing.slew_s))
+
+
+class Sequence:
+    """Rows in time order. Each array describes the interval that ends at its row."""
+
+    def __init__(self, rows: PlanRows, config: Config) -> None:
+        self.rows, self._config, self.quats = rows, config, rows.quats
+        flag, timing = rows.eng_flag, config.timing
+        self._previous = np.maximum(np.arange(len(rows)) - 1, 0)
+        self._is_first = np.arange(len(rows)) == 0
+        self._flag_before = np.where(self._is_first, -1, flag[self._previous])
+        self.seconds = rows.times_s - rows.times_s[self._previous]
+        self._turn_deg = turn_deg(self.quats[self._previous], self.quats)
+        self._turn_s = slew_time_s(timing, self._turn_deg) - timing.settle_s
+        # A safe pointing may simply carry on in the attitude it finds.
+        stays = (self._turn_deg <= _HELD_DEG) & (self.seconds < self._turn_s - TIME_TOLERANCE_S)
+        arrives = (flag == ARRIVE) | ((flag == ARRIVE_SAFE) & ~stays)
+        self._slews = arrives & ~self._is_first
+        self._settles = arrives[self._previous] & ~self._is_first & ~arrives
+        self._steps = (self._flag_before == NEXT_EXPOSURE) & (flag == EXPOSE)
+        self.tracks = (self._flag_before == TRACK) & (flag == TRACK)
+        # The mission writes a contact as a visit flagged `downlink`.
+        self.holds_contact = (self._flag_before == EXPOSE) & (
+            rows.sci_flag[self._previous] == DOWNLINK
+        )
+        self.exposes = (self._flag_before == EXPOSE) & ~self.holds_contact
+
+    def segments(self) -> Segments:
+        phase = np.select(
+            [self.exposes, self._slews, self._steps, self.tracks],
+            [EXPOSURE, SLEW, SMALL_STEP, TRACKING],
+            HOLD,
+        )
+        ends = np.flatnonzero((self.seconds > 0) & (self.seconds <= MAX_ROW_GAP_S))
+        start_s, end_s = self.rows.times_s[ends - 1], self.rows.times_s[ends]
+        first, last = self.quats[ends - 1], self.quats[ends]
+        # Each interval becomes its settling, then the rest; either may be empty.
+        settles = self._settles[ends]
+        settled_s = start_s + settles * self._config.timing.settle_s
+        all_settling = settles & (settled_s > end_s - TIME_TOLERANCE_S)
+        settled_s = np.where(all_settling, end_s, settled_s)
+        keep = np.stack([settles, ~all_settling], axis=1)
+        pairs = (
+            (start_s, settled_s),
+            (settled_s, end_s),
+            (first, first),
+            (np.where(all_settling[:, None], last, first), last),
+            (np.full(len(ends), SETTLING), phase[ends]),
+        )
+        return Segments._make(np.stack(pair, axis=1)[keep] for pair in pairs)
+
+    def check(self, findings: Findings) -> None:
+        self._check_flags(findings)
+        self._check_attitudes(findings)
+        self._check_slews(findings)
+        self._check_visits(findings)
+
+    def _check_flags(self, findings: Findings) -> None:
+        rows, previous = self.rows, self._previous
+        flag, science = rows.eng_flag, rows.sci_flag
+        findings.add_rows(
+            "row_order",
+            rows,
+            ~self._is_first & ~_FOLLOWS[self._flag_before, flag],
+            lambda row: f"{ENG_FLAGS[flag[row]]} cannot follow {ENG_FLAGS[flag[row - 1]]}",
+        )
+        findings.add_rows(
+            "row_order",
+            rows,
+            (np.isin(flag, (ARRIVE_SAFE, LEAVE_SAFE)) != (science == SAFE))
+            | ((flag == TRACK) & (science != DOWNLINK)),
+            lambda row: f"{ENG_FLAGS[flag[row]]} cannot be flagged {SCI_FLAGS[science[row]]}",
+        )
+        changes = [one != one[previous] for one in (science, rows.obs_id, rows.target)]
+        findings.add_rows(
+            "row_order",
+            rows,
+            (self._flag_before == EXPOSE) & np.any(changes, axis=0),
+            lambda _: "the exposure ends with another SciFlag, ObsID or Target than it began with",
+        )
+        named = np.flatnonzero((flag == EXPOSE) & (rows.obs_id != ""))
+        repeats = np.delete(named, np.unique(rows.obs_id[named], return_index=True)[1])
+        findings.add_rows(
+            "row_order",
+            rows,
+            np.isin(np.arange(len(rows)), repeats),
+            lambda row: f"an earlier exposure already has the ObsID {rows.obs_id[row]}",
+        )
+        findings.add_rows(
+            "continuity",
+            rows,
+            self.seconds > MAX_ROW_GAP_S,
+            lambda row: f"the plan has no row for {self.seconds[row] / 3600:.1f} hours",
+        )
+
+    def _check_attitudes(self, findings: Findings) -> None:
+        rows, angle_deg, timing = self.rows, self._turn_deg, self._config.timing
+        findings.add_rows(
+            "continuity",
+            rows,
+            ~(self._slews | self._steps | self.tracks) & (angle_deg > _HELD_DEG),
+            lambda row: (
+                f"the attitude changes by {angle_deg[row]:.4f}° "
+                + ("during an exposure" if self.exposes[row] else "without a slew")
+            ),
+        )
+        turns_s = np.array(timing.slew_s) - timing.settle_s
+        top_deg_s = _TRACK_RATE_ALLOWANCE * (timing.slew_deg / turns_s).max()
+        findings.add_rows(
+            "continuity",
+            rows,
+            self.tracks & (angle_deg > top_deg_s * self.seconds + _HELD_DEG),
+            lambda row: f"tracking jumps {angle_deg[row]:.2f}° in {self.seconds[row]:.1f} s",
+        )
+        apart_s = self._config.downlink.track_step_s
+        findings.add_rows(
+            "track_spacing",
+            rows,
+            self.tracks & (self.seconds > apart_s + TIME_TOLERANCE_S),
+            lambda row: f"track rows are {self.seconds[row]:.2f} s apart, over {apart_s:g} s",
+        )
+        if rows.icrf_quats is None:
+            findings.note("The plan has no quaternions to check.")
+            return
+        length = np.linalg.norm(rows.icrf_quats, axis=1)
+        is_unit = np.abs(length - 1) < 1e-3
+        given = unit(np.where(is_unit[:, None], rows.icrf_quats, 1.0))
+        off_deg = turn_deg(given, icrf_quats(self.quats))
+        findings.add_rows(
+            "quaternion",
+            rows,
+            ~is_unit | (off_deg > _QUATERNION_DEG),
+            lambda row: (
+                f"the quaternion is {off_deg[row]:.3f}° from the row's lon, lat and PA"
+                if is_unit[row]
+                else f"the quaternion has length {length[row]:.4f}"
+            ),
+        )
+
+    def _check_slews(self, findings: Findings) -> None:
+        rows, angle_deg, timing = self.rows, self._turn_deg, self._config.timing
+        findings.add_rows(
+            "slew_angle",
+            rows,
+            self._slews & (angle_deg > timing.max_slew_deg + _HELD_DEG),
+            lambda row: f"a slew of {angle_deg[row]:.3f}° is over {timing.max_slew_deg:g}°",
+        )
+        findings.add_rows(
+            "slew_time",
+            rows,
+            self._slews & self._shorter_than(self._turn_s),
+            lambda row: (
+                f"a turn of {angle_deg[row]:.2f}° gets {self.seconds[row]:.2f} s "
+                f"and needs {self._turn_s[row]:.2f} s"
+            ),
+        )
+        findings.add_rows(
+            "settling",
+            rows,
+            self._settles & self._shorter_than(timing.settle_s),
+            lambda row: f"settling gets {self.seconds[row]:.2f} s and needs {timing.settle_s:g} s",
+        )
+
+    def _check_visits(self, findings: Findings) -> None:
+        rows, angle_deg, timing = self.rows, self._turn_deg, self._config.timing
+        step_deg = small_step_deg(self._config.focal_plane)
+        findings.add_rows(
+            "small_step",
+            rows,
+            self._steps & ((angle_deg > step_deg + 1e-6) | self._shorter_than(timing.small_step_s)),
+            lambda row: (
+                f"a step of {angle_deg[row] * 60:.2f}′ in {self.seconds[row]:.2f} s; a small step "
+                f"is at most {step_deg * 60:.2f}′ and takes {timing.small_step_s:g} s"
+            ),
+        )
+        findings.add_rows(
+            "exposure_length",
+            rows,
+            self.exposes & (np.abs(self.seconds - timing.exposure_s) > TIME_TOLERANCE_S),
+            lambda row: (
+                f"the exposure lasts {self.seconds[row]:.3f} s, not {timing.exposure_s:g} s"
+            ),
+        )
+        so_far = np.cumsum(self.exposes)
+        in_visit = so_far - np.maximum.accumulate(np.where(self._slews, so_far, 0))
+        findings.add_rows(
+            "visit_length",
+            rows,
+            self.exposes & (in_visit == timing.max_exposures + 1),
+            lambda _: f"the visit has more than {timing.max_exposures} exposures",
+        )
+
+    def _shorter_than(self, needed_s: Floats | float) -> Bools:
+        return self.seconds < needed_s - TIME_TOLERANCE_S

@@ -1,0 +1,175 @@
+"""The system as deployed, on loopback: the committed NATS config, and a user for each service."""
+
+import asyncio
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from sps_app.client import WARM_UP_S, Client
+from sps_app.pipeline import plan_steps
+from sps_app.processes import Processes, nats_server_path
+from sps_app.stack import serve_command
+from sps_common.bus.client import Bus
+from sps_common.bus.connection import BusError
+from sps_common.messages.events import PlanRequest
+from sps_common.messages.subjects import SERVICES
+from sps_coverage.core import Ledger
+from sps_ephemeris.nominal import nominal_orbit
+
+ROOT = Path(__file__).resolve().parents[2]
+DEPLOY = ROOT / "deploy"
+
+
+def free_ports(count):
+    with contextlib.ExitStack() as sockets:
+        held = [sockets.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [one.getsockname()[1] for one in held]
+
+
+class Deployment:
+    """Nothing restarts by itself. Nodes are `node-0` on, and replicas `selection-2` on."""
+
+    def __init__(self, processes, nodes, replicas, config, environment):
+        self.processes = processes
+        self.nodes = [f"node-{index}" for index in range(nodes)]
+        self.services = [
+            name if copy == 1 else f"{name}-{copy}"
+            for copy in range(1, replicas + 1)
+            for name in SERVICES
+        ]
+        ports = iter(free_ports(3 * nodes + len(self.services)))
+        self.ports = {name: next(ports) for name in self.nodes + self.services}
+        self.route_ports = {name: next(ports) for name in self.nodes}
+        self.monitor_ports = {name: next(ports) for name in self.nodes}
+        self.config = DEPLOY / "nats" / (config or ("cluster.conf" if nodes > 1 else "nats.conf"))
+        secrets = processes.scratch / "secrets"
+        subprocess.run([DEPLOY / "make-secrets.sh", secrets], check=True)
+        self.environment = dict(line.split("=") for line in secrets.read_text().split())
+        self.environment |= environment
+
+    def url(self, user):
+        password = self.environment[f"SPS_PASSWORD_{user.upper()}"]
+        return ",".join(f"nats://{user}:{password}@127.0.0.1:{self.ports[n]}" for n in self.nodes)
+
+    def start(self, name):
+        port = str(self.ports[name])
+        if name in self.nodes:
+            login = f"route:{self.environment['SPS_PASSWORD_ROUTE']}"
+            routes = [f"nats://{login}@127.0.0.1:{one}" for one in self.route_ports.values()]
+            environment = self.environment | {
+                "SPS_CLUSTER_LISTEN": f'"127.0.0.1:{self.route_ports[name]}"',
+                "SPS_CLUSTER_ROUTES": json.dumps(routes),
+            }
+            command = [nats_server_path(), "-c", self.config, "-n", name, "-p", port]
+            command += ["-sd", self.processes.scratch / name, "-m", str(self.monitor_ports[name])]
+        else:
+            service = name.partition("-")[0]
+            environment = {"SPS_SERVER": self.url(service)}
+            command = [*serve_command(service), "--http-port", port]
+            command += ["--stream-replicas", str(len(self.nodes))]
+        self.processes.start(name, command, environment=environment)
+
+    def kill(self, name):
+        child = self.processes.running.pop(name)
+        child.kill()
+        child.wait()
+
+    def log(self, name):
+        return self.processes.log_path(name).read_text()
+
+    async def get(self, name, path):
+        return await self.get_from(self.monitor_ports.get(name, self.ports[name]), path)
+
+    @staticmethod
+    async def get_from(port, path):
+        """HTTP status and body; status 0 if nothing listens."""
+        try:
+            reader, writer = await asyncio.open_connection("127.0.0.1", port)
+            writer.write(f"GET {path} HTTP/1.0\r\n\r\n".encode())
+            head, _, body = (await reader.read()).decode().partition("\r\n\r\n")
+            writer.close()
+            return int(head.split()[1]), body
+        except (OSError, IndexError):
+            return 0, ""
+
+    async def ready(self):
+        for name, child in self.processes.running.items():
+            until_s = time.monotonic() + (90 if name in self.nodes else WARM_UP_S)
+            path = "/healthz" if name in self.nodes else "/readyz"
+            while name in self.ports and (await self.get(name, path))[0] != 200:
+                assert child.poll() is None, self.log(name)
+                assert time.monotonic() < until_s, await self.get(name, path)
+                await asyncio.sleep(0.1)
+
+    @contextlib.asynccontextmanager
+    async def client(self, user="planner"):
+        for attempts_left in reversed(range(50)):
+            try:
+                bus = await Bus.connect(self.url(user))
+                break
+            except BusError:
+                if not attempts_left:
+                    raise
+                await asyncio.sleep(0.1)
+        try:
+            yield Client(bus)
+        finally:
+            await bus.close()
+
+    async def reset(self):
+        """Everything running, and coverage empty."""
+        for name in self.nodes + self.services:
+            if name not in self.processes.running:
+                self.start(name)
+        await self.ready()
+        async with self.client() as client:
+            await client.import_coverage(Ledger().export(), replace=True)
+
+    async def example(self, script, user, *arguments):
+        """One of the documented plain clients, running."""
+        return await asyncio.create_subprocess_exec(
+            sys.executable,
+            ROOT / "examples" / script,
+            *arguments,
+            env={**os.environ, "SPS_SERVER": self.url(user)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        )
+
+
+@contextlib.contextmanager
+def deployed(nodes=1, replicas=1, config=None, environment=None):
+    with Processes() as processes:
+        deployment = Deployment(processes, nodes, replicas, config, environment or {})
+        for name in deployment.nodes + deployment.services:
+            deployment.start(name)
+        yield deployment
+
+
+def plan_in_process(ledger, request, orbit=None):
+    """Make and commit a plan with no bus: the reference for what the services must give."""
+    admission = ledger.admit(request)
+    orbit = orbit or nominal_orbit(request.config)
+    steps = list(plan_steps(orbit, admission.job, ledger.snapshot(admission)))
+    ledger.commit(admission, steps)
+    return steps
+
+
+def next_counts(ledger):
+    """The counts that the next plan would start from."""
+    request = PlanRequest(config=ledger.config) if ledger.config else PlanRequest()
+    return ledger.snapshot(ledger.admit(request)).counts
+
+
+async def counts_on_bus(client):
+    return next_counts(Ledger.load(await client.export_coverage()))
+
+
+def good_exposures(steps):
+    return [one for step in steps for one in step.exposures if not one.saa]

@@ -1,0 +1,14 @@
+"""Where the released files are, and how today's output is compared with them."""
+
+from pathlib import Path
+
+V1 = Path(__file__).parents[1] / "stored" / "v1"
+
+
+def contains(new, old):
+    """Whether decoded JSON holds all of `old` unchanged. Its objects may have gained keys."""
+    if isinstance(old, dict):
+        return isinstance(new, dict) and all(k in new and contains(new[k], old[k]) for k in old)
+    if isinstance(old, list):
+        return isinstance(new, list) and len(new) == len(old) and all(map(contains, new, old))
+    return new == old

@@ -1,0 +1,284 @@
+import gzip
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from sps_common.astro.attitude import X, Y, compose, turn_about
+from sps_common.errors import InputError, PlanningError, SpsError
+from sps_common.files.time_text import parse_time
+from sps_common.messages.events import PlanRequest
+from sps_common.messages.work import pack, unpack
+from sps_common.model.calendar import science_start_s, survey_year_end_s
+from sps_common.model.config import Config, Deep, Mission
+from sps_common.model.jobs import Outage
+from sps_common.model.steps import Attitude, Exposure, Reason, Step
+from sps_common.model.targets import target_list
+from sps_coverage.core import Ledger
+from sps_coverage.flown import Flown, nearest_targets
+from sps_coverage.periods import next_plan_id, period_id
+
+CONFIG = Config()
+TARGETS = target_list(CONFIG)
+START_S = science_start_s(CONFIG.mission)
+DEEP = TARGETS.all_sky_size
+SAA_TARGET = 999
+STEP_S = 1080.0
+EIGHT_STEPS = PlanRequest(days=0.1)
+
+
+def steps_for(job, targets):
+    """A step every `STEP_S`, the first few with one exposure each."""
+    steps = []
+    for index, start_s in enumerate(np.arange(job.start_s, job.end_s, STEP_S).tolist()):
+        at, obs_id = Attitude(float(index), 0.0, 0.0), f"{job.plan_id}_{index + 1:04d}_1"
+        exposures = tuple(
+            Exposure(obs_id, target, start_s + 50, start_s + 150, "", at, target == SAA_TARGET)
+            for target in targets[index : index + 1]
+        )
+        steps.append(
+            Step(
+                plan_id=job.plan_id, seq=index + 1, kind="visit", start_s=start_s,
+                arrive_s=start_s + 30, end_s=start_s + STEP_S, start_utc="", end_utc="", origin=at,
+                attitude=at, slew_deg=1.0, exposures=exposures, recorder_gbit=float(index),
+                mean_panel_deg=0.0, reason=Reason("test"),
+            )
+        )  # fmt: skip
+    return steps
+
+
+def commit(ledger, targets, **changes):
+    admission = ledger.admit(replace(EIGHT_STEPS, **changes))
+    ledger.commit(admission, steps_for(admission.job, targets))
+    return admission
+
+
+def counts(ledger, **changes):
+    found = ledger.snapshot(ledger.admit(replace(EIGHT_STEPS, **changes))).counts
+    return {int(target): int(found[target]) for target in np.flatnonzero(found)}
+
+
+def obs_id(step, letter="A"):
+    return f"2025W18_1{letter}_{step:04d}_1"
+
+
+@pytest.mark.parametrize(
+    ("time", "period"),
+    [
+        ("2025-12-22T00:09:55", "2025W52_1"),  # as in the mission's sample plan
+        ("2025-05-01T11:59:59", "2025W18_1"),
+        ("2025-05-01T12:00:00", "2025W18_2"),
+        ("2025-12-29T00:00:00", "2026W01_1"),
+        ("2016-12-31T23:59:60", "2016W52_2"),
+    ],
+)
+def test_a_period_is_named_for_its_iso_half_week(time, period):
+    assert period_id(parse_time(time)) == period
+
+
+def test_version_letters_go_on_after_z_and_never_fill_a_hole():
+    assert next_plan_id("2025W18_1", {"2025W18_1C", "2025W18_2F"}) == "2025W18_1D"
+    assert next_plan_id("2025W18_1", {"2025W18_1Z"}) == "2025W18_1AA"
+
+
+def test_a_plan_starts_from_the_counts_and_the_end_state_of_the_last():
+    ledger = Ledger()
+    first = commit(ledger, [1, 2, 2, SAA_TARGET, DEEP])
+    second = ledger.admit(EIGHT_STEPS)
+    state = ledger.snapshot(second).state
+    assert second.job.start_s == state.time_s == first.job.end_s
+    assert (state.recorder_gbit, second.notices) == (7, ())
+    assert counts(ledger) == {1: 1, 2: 2, DEEP: 1}
+
+
+def test_only_one_of_two_plans_admitted_together_commits():
+    ledger = Ledger()
+    loser = ledger.admit(EIGHT_STEPS)
+    commit(ledger, [1])
+    with pytest.raises(PlanningError, match="another plan"):
+        ledger.commit(loser, steps_for(loser.job, [2]))
+    assert counts(ledger) == {1: 1}
+
+
+def test_a_plan_that_does_not_join_the_others_says_so():
+    ledger = Ledger()
+    commit(ledger, [1], start="2025-06-01")
+    for start, code in (("2025-07-01", "gap_before"), ("2025-05-01", "later_plan")):
+        assert [one.code for one in ledger.admit(PlanRequest(start=start)).notices] == [code]
+
+
+def test_a_replan_cuts_at_the_end_of_the_step_and_takes_the_following_plans_too():
+    ledger = Ledger()
+    first = commit(ledger, [1, 2, 3, 4])
+    commit(ledger, [5])
+    request = PlanRequest(start=START_S + 1.5 * STEP_S, replan=True)
+    admission = ledger.admit(request)
+    assert (admission.job.plan_id, admission.job.end_s) == ("2025W18_1C", first.job.end_s)
+    assert [(one.plan_id, one.from_s) for one in admission.supersedes] == [
+        ("2025W18_1A", START_S + 2 * STEP_S),
+        ("2025W18_1B", first.job.end_s),
+    ]
+    snapshot = ledger.snapshot(admission)
+    assert (np.flatnonzero(snapshot.counts).tolist(), snapshot.state.recorder_gbit) == ([1, 2], 1)
+    assert set(counts(ledger)) == {1, 2, 3, 4, 5}, "nothing changes before the commit"
+
+    ledger.commit(admission, steps_for(admission.job, [9]))
+    assert set(counts(ledger)) == {1, 2, 9}
+    assert ledger.flag([obs_id(2), obs_id(3)]) == ["applied", "superseded"]
+    assert ledger.flag([obs_id(2)], retract=True) == ["applied"]
+    commit(ledger, [7], start=START_S + STEP_S, days=None, replan=True)
+    assert set(counts(ledger)) == {1, 7}
+    assert ledger.admit(EIGHT_STEPS).job.start_s == first.job.end_s
+
+
+def test_a_replan_from_a_plans_start_begins_where_that_plan_did():
+    ledger = Ledger()
+    commit(ledger, [1])
+    before = ledger.snapshot(ledger.admit(EIGHT_STEPS))
+    commit(ledger, [2])
+    again = ledger.snapshot(ledger.admit(PlanRequest(replan=True)))
+    assert again.state == before.state
+    assert np.array_equal(again.counts, before.counts)
+
+
+def test_an_old_plan_cannot_be_replanned():
+    ledger = Ledger()
+    for _ in range(7):
+        commit(ledger, [])
+    with pytest.raises(InputError, match="only the last 6"):
+        ledger.admit(PlanRequest(start=START_S, replan=True))
+
+
+@settings(derandomize=True, max_examples=40, deadline=None)
+@given(st.data(), st.lists(st.tuples(st.integers(1, 3), st.booleans(), st.integers(0, 4))))
+def test_flags_give_the_same_coverage_in_any_order_and_any_number_of_times(data, words):
+    ledger = Ledger()
+    commit(ledger, [1, 2, 3])
+    for step, retract, issued_us in data.draw(st.permutations(words + words[::2])):
+        ledger.flag([obs_id(step)], retract, issued_us)
+    last = {step: retract for step, retract, _ in sorted(words, key=lambda w: (w[2], not w[1]))}
+    assert counts(ledger) == {step: 1 for step in (1, 2, 3) if last.get(step, True)}
+
+
+def test_an_exposure_lost_twice_counts_again_only_when_both_reports_are_taken_back():
+    ledger = Ledger()
+    commit(ledger, [1, 2, 3])
+    outage = Outage(START_S + 149, START_S + STEP_S + 50)
+    ledger.report_outages([outage])
+    ledger.flag([obs_id(1), f"{obs_id(1)}_1"])
+    assert set(counts(ledger)) == {2, 3}
+    ledger.report_outages([outage], retract=True)
+    assert set(counts(ledger)) == {2, 3}
+    ledger.flag([obs_id(1)], retract=True)
+    assert counts(ledger) == {1: 1, 2: 1, 3: 1}
+
+
+def test_an_outage_reported_ahead_reaches_the_plans_that_follow():
+    ledger = Ledger()
+    in_progress = ledger.admit(EIGHT_STEPS)
+    outage = Outage(START_S, START_S + 100)
+    ledger.report_outages([outage])
+    assert ledger.admit(EIGHT_STEPS).job.outages == (outage,)
+    ledger.commit(in_progress, steps_for(in_progress.job, [1, 2]))
+    assert counts(ledger) == {2: 1}
+
+
+def test_each_list_starts_afresh_when_its_year_comes_round_again():
+    ledger, second_list = Ledger(), DEEP // 2
+    year_1_s, year_2_s = (survey_year_end_s(CONFIG.mission, year) for year in (0, 1))
+    commit(ledger, [1, second_list, DEEP], start=year_1_s - STEP_S)
+    assert set(counts(ledger, start=year_1_s - 1e5)) == {1, second_list, DEEP}
+    assert set(counts(ledger, start=year_1_s + 1e5)) == {second_list, DEEP}
+    assert set(counts(ledger, start=year_2_s + 1e5)) == {DEEP}
+
+
+def test_another_deep_list_restarts_only_the_deep_counts():
+    ledger, other = Ledger(), Config(deep=Deep(rows=5))
+    commit(ledger, [1, DEEP + 100])
+    commit(ledger, [DEEP], config=other)
+    for held in (ledger, Ledger.load(ledger.export())):
+        assert counts(held, config=other) == {1: 1, DEEP: 1}
+        assert counts(held) == {1: 1, DEEP + 100: 1}
+
+
+def test_another_survey_calendar_is_refused():
+    ledger = Ledger()
+    commit(ledger, [1])
+    with pytest.raises(InputError, match=r"mission\.survey_days = 380\.5"):
+        ledger.admit(PlanRequest(config=Config(mission=Mission(survey_days=200))))
+
+
+def busy_ledger():
+    ledger = Ledger()
+    commit(ledger, [1, 2, 3, SAA_TARGET, 4, 5, 6])
+    commit(ledger, [7, 8], start=START_S + 6 * STEP_S, days=None, replan=True)
+    ledger.flag([obs_id(1)], issued_us=10)
+    ledger.report_outages([Outage(START_S + STEP_S, START_S + 2 * STEP_S, "safe mode")])
+    return ledger
+
+
+def test_an_exported_ledger_goes_on_exactly_as_the_original():
+    original = busy_ledger()
+    copy = Ledger.load(gzip.compress(original.export()))
+    for ledger in (original, copy):
+        assert ledger.flag([obs_id(1)], retract=True, issued_us=5) == ["outdated"]
+        commit(ledger, [9], start=START_S + 5 * STEP_S, days=None, replan=True)
+    assert copy.export() == original.export()
+    assert counts(copy) == {3: 1, 4: 1, 9: 1}
+    summary = copy.summary()
+    assert (summary.good, summary.saa, summary.glitch, summary.outage) == (3, 1, 1, 1)
+    assert (summary.superseded, summary.lists[0].observed) == (4, 3)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda file: file.update(version=2), "version '2' is not supported"),
+        (lambda file: file.update(format="other"), "not a coverage-to-date file"),
+        (lambda file: file.update(all_sky_digest="0"), "all-sky target list"),
+        (lambda file: file["exposures"]["marks"].pop(), "number of exposures"),
+        (lambda file: file["exposures"].update(target=[10**6] * 9), "target 1000000"),
+        (lambda file: file["exposures"].update(obs_id=["x"] * 9), "repeated"),
+        (lambda file: file.pop("plans"), "plans"),
+    ],
+)
+def test_a_damaged_file_is_refused_by_name(damage, cause):
+    file = json.loads(busy_ledger().export())
+    damage(file)
+    with pytest.raises(InputError, match=f"^mine.json: .*{cause}"):
+        Ledger.load(json.dumps(file).encode(), "mine.json")
+
+
+def test_data_packed_by_another_version_is_refused():
+    with pytest.raises(SpsError, match="SPS2"):
+        unpack(pack(1).replace(b"SPS1", b"SPS2"), int)
+
+
+def flown(times_s, targets, obs_ids):
+    clear = np.zeros(len(targets), bool)
+    return Flown(CONFIG, obs_ids, START_S + np.array(times_s), np.array(targets), clear, clear)
+
+
+def test_flown_exposures_count_once_and_planning_goes_on_after_them():
+    ledger = Ledger()
+    ledger.add_flown(flown([0, 500], [1, -1], [obs_id(1, "C"), ""]))
+    ledger.add_flown(flown([0, 500, 900, 900], [1, -1, 2, 2], [obs_id(1, "C"), "", "", ""]))
+    job = Ledger.load(ledger.export()).admit(EIGHT_STEPS).job
+    assert (job.plan_id, job.start_s) == ("2025W18_1D", START_S + 900 + CONFIG.timing.exposure_s)
+    assert counts(ledger) == {1: 1, 2: 1}
+    assert ledger.flag([f"{obs_id(1, 'C')}_4"]) == ["applied"]
+    commit(ledger, [3])
+    with pytest.raises(InputError, match="not one of plan 2025W18_1D"):
+        ledger.add_flown(flown([2000], [5], [""]))
+
+
+def test_a_pointing_counts_for_the_target_that_it_mostly_covers():
+    span = TARGETS.survey_targets(2)
+    wanted = span.start + 17 * np.arange(1700, 2400, 7) + 8  # mid-group, near the ecliptic
+    nudge = compose(turn_about(Y, 1.0), turn_about(X, 0.04))
+    found, offset_deg = nearest_targets(CONFIG, 2, compose(TARGETS.all_sky_quats[wanted], nudge))
+    assert np.array_equal(found, wanted)
+    assert offset_deg == pytest.approx(np.hypot(1.0, 0.04), abs=1e-3)
