@@ -22,7 +22,7 @@ from sps_common.files.observations import (
     read_observations,
     write_observations,
 )
-from sps_common.model.targets import DEEP_NORTH, DEEP_SOUTH
+from sps_common.model.programs import DEEP_NORTH, DEEP_SOUTH
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from ideal_mission import CONFIG, whole_mission

@@ -25,8 +25,9 @@ from sps_common.messages.work import to_json
 from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
 from sps_common.model.jobs import CoverageSnapshot, Outage, PlanJob
+from sps_common.model.programs import DEEP_NORTH, DEEP_SOUTH
 from sps_common.model.steps import EndState, Reason, Step, end_state
-from sps_common.model.targets import DEEP_NORTH, DEEP_SOUTH, FIELDS, surveys_of_year, target_list
+from sps_common.model.targets import FIELDS, surveys_of_year, target_list
 from sps_coverage import file_format, periods
 from sps_coverage.flown import Flown
 from sps_coverage.records import Admission, PlanRecord, PlanReport

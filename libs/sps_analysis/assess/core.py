@@ -13,7 +13,8 @@ from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.files.observations import GLITCH, SAA, Observations
 from sps_common.model.calendar import science_start_s, survey_year_end_s
 from sps_common.model.config import Config
-from sps_common.model.targets import ALL_SKY, DEEP_NORTH, DEEP_SOUTH, SURVEYS
+from sps_common.model.programs import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
+from sps_common.model.targets import SURVEYS
 
 PAIRS = ((1, 3), (2, 4))
 # Exposures that span less of a requirement's time than this are an excerpt, and cannot fail it.

@@ -12,7 +12,7 @@ from sps_analysis.report.drawing import BLUE, GREEN, ORANGE, PURPLE, VERMILION, 
 from sps_common.astro.timescale import DAY_S
 from sps_common.files.observations import GLITCH, SAA, Observations
 from sps_common.model.config import Config
-from sps_common.model.targets import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
+from sps_common.model.programs import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
 
 ACTIVITIES: dict[Activity, tuple[str, str]] = {
     "exposing": ("Exposing", drawing.SKY),

@@ -12,8 +12,9 @@ from sps_app.simulation.time_budget import ACTIVITIES, time_spent_s
 from sps_common.astro.timescale import format_time
 from sps_common.files.observations import GLITCH, GOOD, SAA, Observations, concatenate, from_steps
 from sps_common.model.jobs import Notice
+from sps_common.model.programs import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
 from sps_common.model.steps import Step
-from sps_common.model.targets import ALL_SKY, DEEP_NORTH, DEEP_SOUTH, FIELDS
+from sps_common.model.targets import FIELDS
 
 
 class Period(Struct, frozen=True):

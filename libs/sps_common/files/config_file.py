@@ -81,9 +81,11 @@ def dump_config(config: Config) -> str:
     for section, fields in _sections().items():
         lines += ["", f"[{section}]"]
         for field in fields:
+            if (value := getattr(getattr(config, section), field.name)) is msgspec.UNSET:
+                continue
             if isinstance(field.type, inspect.Metadata) and field.type.extra_json_schema:
                 lines.append(f"# {field.type.extra_json_schema['description']}")
-            lines.append(f"{field.name} = {_toml(getattr(getattr(config, section), field.name))}")
+            lines.append(f"{field.name} = {_toml(value)}")
     return "\n".join(lines) + "\n"
 
 

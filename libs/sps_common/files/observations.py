@@ -18,8 +18,9 @@ from sps_common.files.tables import Layout, Table, parse_table
 from sps_common.files.text import read_text
 from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
+from sps_common.model.programs import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
 from sps_common.model.steps import Step
-from sps_common.model.targets import ALL_SKY, DEEP_NORTH, DEEP_SOUTH, FIELDS, target_list
+from sps_common.model.targets import FIELDS, target_list
 
 STATUSES = ("good", "saa", "glitch")
 GOOD, SAA, GLITCH = range(len(STATUSES))

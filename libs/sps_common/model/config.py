@@ -2,14 +2,18 @@
 
 Each description ends with its source: (P) the paper, (M) other mission publications,
 (F) fitted to flown data, (A) assumed, (T) a planner setting tuned in simulation.
+A key added after version 1 is `UNSET` until it is used, so that other configs encode as before.
 """
 
 import math
+import re
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Meta, Struct, UnsetType, field
+from msgspec.structs import force_setattr
 
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-360, le=360)]
@@ -21,6 +25,25 @@ def _about(text: str, low: float, high: float) -> Meta:
 
 class Section(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """A table of the config file."""
+
+
+class Added(Section, frozen=True):
+    """A row that a user adds to a table. Its name goes into events, file names and metrics."""
+
+    name: Annotated[str, Meta(max_length=24)]
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[a-z][a-z0-9_]*", self.name):
+            raise ValueError("`name` must be lower-case letters, digits and _, a letter first")
+
+
+def _check_rows(section: Section, key: str, taken: Sequence[str]) -> None:
+    names = [row.name for row in getattr(section, key) or ()]
+    for index, name in enumerate(names):
+        if name in (*taken, *names[:index]):
+            raise ValueError(f"`{key}` cannot use the name '{name}', which is taken")
+    if not names:
+        force_setattr(section, key, UNSET)
 
 
 class Mission(Section, frozen=True):
@@ -52,6 +75,31 @@ class Spacecraft(Section, frozen=True):
     ] = 2.0
 
 
+class AddedCone(Added, frozen=True):
+    """A limit on the angle between a body axis, given in the LOS axes, and a direction."""
+
+    axis: tuple[float, float, float]
+    toward: Literal["sun", "moon", "zenith", "ram"]
+    min_deg: Annotated[float, Meta(ge=5, le=160)] | None = None
+    max_deg: Annotated[float, Meta(ge=20, le=175)] | None = None
+    during: Literal["always", "exposures"] = "always"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.min_deg is None) == (self.max_deg is None):
+            raise ValueError("`min_deg` or `max_deg` must be given, and not both")
+        if not 1e-6 < math.hypot(*self.axis) < math.inf:
+            raise ValueError("`axis` must be finite and not zero")
+
+
+# A verdict counts violations by these names, and by those of the added cones.
+CHECK_NAMES = (
+    "sun", "zenith", "twist", "moon_reference", "ram", "moon", "power", "antenna", "continuity",
+    "exposure_length", "quaternion", "recorder", "row_order", "saa", "settling", "slew_angle",
+    "slew_time", "small_step", "track_spacing", "vectors", "visit_length",
+)  # fmt: skip
+
+
 class Limits(Section, frozen=True):
     """The requirements. Plans stay `margin_deg` inside each."""
 
@@ -66,8 +114,13 @@ class Limits(Section, frozen=True):
     moon_deg: Annotated[float, _about("Least boresight to Moon, always (P)", 0, 60)] = 13.0
     power_deg: Annotated[float, _about("Most mean panel normal to Sun (P)", 1, 90)] = 25.0
     power_window_s: Annotated[float, _about("Span of that mean (P)", 600, 14400)] = 5880.0
+    cones: (
+        Annotated[tuple[AddedCone, ...], Meta(max_length=8, description="Limits of your own")]
+        | UnsetType
+    ) = UNSET
 
     def __post_init__(self) -> None:
+        _check_rows(self, "cones", CHECK_NAMES)
         for name in ("zenith_deg", "twist_deg", "power_deg"):
             if getattr(self, name) <= self.margin_deg:
                 raise ValueError(f"`{name}` must be larger than `margin_deg`")
@@ -135,6 +188,15 @@ class DeepTarget(Struct, frozen=True, array_like=True):
     pa_deg: Longitude | None = None
 
 
+class AddedField(Added, frozen=True):
+    """One more deep field, with its centre in the ecliptic. It is observed as `deep_<name>`."""
+
+    lon_deg: Longitude
+    lat_deg: Latitude
+    columns: Annotated[int, Meta(ge=1, le=7)] = 3
+    rows: Annotated[int, Meta(ge=1, le=61)] = 33
+
+
 class Deep(Section, frozen=True):
     north_lon_deg: Annotated[float, _about("Northern field, ecliptic (P)", -360, 360)] = 0.0
     north_lat_deg: Annotated[float, _about("Northern field, ecliptic (P)", 45, 90)] = 90.0
@@ -147,6 +209,13 @@ class Deep(Section, frozen=True):
         tuple[DeepTarget, ...],
         Meta(max_length=10_000, description="Your own pointings, in place of the tiles"),
     ] = ()
+    fields: (
+        Annotated[tuple[AddedField, ...], Meta(max_length=6, description="More deep fields")]
+        | UnsetType
+    ) = UNSET
+
+    def __post_init__(self) -> None:
+        _check_rows(self, "fields", ("north", "south", "both"))
 
 
 class Station(Section, frozen=True):

@@ -4,13 +4,14 @@ Instants named `*_s` are TT seconds since J2000; `*_utc` is the same instant in 
 """
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Annotated, Literal
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from sps_common.model.config import Config
 
-Field = Literal["all_sky", "deep_north", "deep_south"]
+# The name of an observing program. Only a config that adds a deep field gives a fourth.
+Field = Annotated[str, Meta(pattern=r"^(all_sky|deep_[a-z0-9_]+)$")]
 StepKind = Literal["visit", "contact", "safe_pointing"]
 
 

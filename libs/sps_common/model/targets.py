@@ -1,4 +1,4 @@
-"""The target list: four all-sky surveys, then the two deep fields.
+"""The target list: four all-sky surveys, then the deep fields.
 
 A target's number is its index in the list. A group is a run of targets one small step apart.
 """
@@ -22,10 +22,10 @@ from sps_common.astro.attitude import (
     turn_deg,
 )
 from sps_common.model.config import AllSky, Config, Deep, FocalPlane
+from sps_common.model.programs import ALL_SKY, DEEP_SOUTH, Program, Tile, program_table
 from sps_common.model.steps import Field
 
 FIELDS: tuple[Field, ...] = ("all_sky", "deep_north", "deep_south")
-ALL_SKY, DEEP_NORTH, DEEP_SOUTH = range(3)
 SURVEYS = (1, 2, 3, 4)
 MAX_GROUP_SIZE = 61
 
@@ -34,12 +34,13 @@ MAX_GROUP_SIZE = 61
 class TargetList:
     """Group `g` holds targets `group_first[g]` up to `group_first[g + 1]`.
 
-    `group_field` indexes `FIELDS`; `group_survey` is 1 to 4, or 0 for a deep field. Deep
+    `group_field` indexes `programs`; `group_survey` is 1 to 4, or 0 for a deep field. Deep
     attitudes turn with the Sun, so they come from `deep_quats`. The digests tell whether stored
     coverage refers to the same targets. A survey has `ring_groups` groups on latitude rings, and
     then the few that cover the polar caps.
     """
 
+    programs: tuple[Program, ...]
     all_sky_quats: Floats
     group_first: Ints
     group_field: Ints
@@ -73,24 +74,32 @@ def target_list(config: Config) -> TargetList:
 
 def deep_quats(config: Config, sun: Floats) -> Floats:
     """Undithered attitudes (n, 4) of the deep targets, for the Sun along ecliptic `sun` (3,)."""
-    deep, plane = config.deep, config.focal_plane
+    deep, parts = config.deep, []
     if deep.targets:
         listed, turns_with_sun = _listed_deep_quats(deep)
         facing = quats_facing(axes_from_quats(listed)[..., Z], sun)
-        return np.where(turns_with_sun[:, None], facing, listed)
-    centres, offsets = _deep_tiles(deep, plane)
-    return compose(quats_facing(centres, sun)[:, None], offsets).reshape(-1, 4)
+        parts.append(np.where(turns_with_sun[:, None], facing, listed))
+    for tile in _tiles(deep).values():
+        centre, offsets = _tile_shape(tile, config.focal_plane)
+        parts.append(compose(quats_facing(centre, sun), offsets))
+    return np.concatenate(parts)
 
 
-@lru_cache(maxsize=4)
-def _deep_tiles(deep: Deep, plane: FocalPlane) -> tuple[Floats, Floats]:
-    """The direction of each field, and a tile's pointings."""
-    centres = quats_from_angles(
-        [deep.north_lon_deg, deep.south_lon_deg], [deep.north_lat_deg, deep.south_lat_deg], 0.0
-    )
-    rows_deg = _centred(deep.rows) * plane.channel_arcmin / 60
-    offsets = _tile_offsets(_centred(deep.columns) * plane.field_spacing_deg, rows_deg)
-    return axes_from_quats(centres)[..., Z], offsets
+def _tiles(deep: Deep) -> dict[int, Tile]:
+    """Tiles by program. A user's list takes the place of the northern and southern ones."""
+    return {
+        index: program.tile
+        for index, program in enumerate(program_table(deep))
+        if program.tile and not (deep.targets and index <= DEEP_SOUTH)
+    }
+
+
+@lru_cache(maxsize=16)
+def _tile_shape(tile: Tile, plane: FocalPlane) -> tuple[Floats, Floats]:
+    """The direction (1, 3) of a tile's centre, and the turns (n, 4) from there to its pointings."""
+    centre = axes_from_quats(quats_from_angles([tile.lon_deg], [tile.lat_deg], 0.0))[..., Z]
+    rows_deg = _centred(tile.rows) * plane.channel_arcmin / 60
+    return centre, _tile_offsets(_centred(tile.columns) * plane.field_spacing_deg, rows_deg)
 
 
 def _tile_offsets(columns_deg: Floats, rows_deg: Floats) -> Floats:
@@ -148,11 +157,14 @@ def _listed_deep_quats(deep: Deep) -> tuple[Floats, np.ndarray]:
 
 
 def _deep_groups(deep: Deep, plane: FocalPlane) -> list[tuple[int, int]]:
-    """Field and size of each deep group. A user's list breaks wherever a step is not small."""
-    if not deep.targets:
-        return [
-            (field, deep.rows) for field in (DEEP_NORTH, DEEP_SOUTH) for _ in range(deep.columns)
-        ]
+    """Program and size of each deep group."""
+    tiles = _tiles(deep).items()
+    columns = [(program, tile.rows) for program, tile in tiles for _ in range(tile.columns)]
+    return (_listed_groups(deep, plane) if deep.targets else []) + columns
+
+
+def _listed_groups(deep: Deep, plane: FocalPlane) -> list[tuple[int, int]]:
+    """The groups of a user's list, which breaks wherever a step is not small."""
     quats, turns_with_sun = _listed_deep_quats(deep)
     boresights = axes_from_quats(quats)[..., Z]
     apart_deg = np.degrees(np.linalg.norm(np.diff(boresights, axis=0), axis=1))
@@ -192,6 +204,7 @@ def _target_list(layout: AllSky, deep: Deep, plane: FocalPlane) -> TargetList:
         for value in (FIELDS.index(target.field), target.lon_deg, target.lat_deg, target.pa_deg)
     ]
     return TargetList(
+        programs=program_table(deep),
         all_sky_quats=quats,
         group_first=np.concatenate([[0], np.cumsum(sizes)]),
         group_field=np.concatenate([np.full(all_sky_groups, ALL_SKY), deep_fields]),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from sps_common.arrays import Floats
 from sps_common.jit import kernel
-from sps_common.model.targets import ALL_SKY, DEEP_NORTH
+from sps_common.model.programs import ALL_SKY, DEEP_NORTH
 from sps_common.pointing.geometry import (
     MOON,
     SUN,

@@ -14,8 +14,9 @@ from sps_common.jit import kernel, with_fixed_types
 from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import Outlook, PlanJob
+from sps_common.model.programs import ALL_SKY
 from sps_common.model.steps import Choice, Reason
-from sps_common.model.targets import ALL_SKY, FIELDS, SURVEYS, target_list
+from sps_common.model.targets import FIELDS, SURVEYS, target_list
 from sps_common.pointing.geometry import (
     SUN,
     Bounds,

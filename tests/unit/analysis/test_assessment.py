@@ -17,7 +17,7 @@ from sps_analysis.assess.footprints import hit_counts, seen_by
 from sps_common.astro.attitude import axes_from_quats, quats_from_angles
 from sps_common.files.observations import GLITCH, SAA, concatenate
 from sps_common.model.config import Config, FocalPlane, Requirements
-from sps_common.model.targets import DEEP_NORTH, DEEP_SOUTH
+from sps_common.model.programs import DEEP_NORTH, DEEP_SOUTH
 
 PLANE = CONFIG.focal_plane
 STEP_DEG = 11.8 / 60
