@@ -7,7 +7,7 @@ import numpy as np
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import turn_deg
 from sps_common.errors import InputError
-from sps_common.files.observations import GLITCH, SAA, concatenate, from_table
+from sps_common.files.observations import GLITCH, SAA_STATUS, concatenate, from_table
 from sps_common.files.tables import Table
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
@@ -62,7 +62,7 @@ def check_exposures(
         report("slew_time", "requirement", at + 1, message)
 
     known = np.flatnonzero(has_status & (listed.status != GLITCH))
-    midpoints_s, flagged = listed.start_s + timing.exposure_s / 2, listed.status == SAA
+    midpoints_s, flagged = listed.start_s + timing.exposure_s / 2, listed.status == SAA_STATUS
     for row in known[wrong_saa_flags(midpoints_s[known], flagged[known], sky, config)].tolist():
         report("saa", "planned", row, saa_message(flagged[row]))
     findings.note("A list of exposures cannot show slew paths, power or the recorder.")

@@ -16,7 +16,7 @@ from sps_common.files.plan_file import (
     EXPOSE,
     LEAVE,
     LEAVE_SAFE,
-    SAA,
+    SAA_FLAG,
     PlanRows,
     RowVectors,
 )
@@ -131,7 +131,7 @@ class PlanChecker:
     def _check_saa(self, sequence: Sequence, sky: SkySource) -> None:
         rows, starts = sequence.rows, np.flatnonzero(sequence.exposes) - 1
         midpoints_s = (rows.times_s[starts] + rows.times_s[starts + 1]) / 2
-        flagged = rows.sci_flag == SAA
+        flagged = rows.sci_flag == SAA_FLAG
         wrong = np.zeros(len(rows), bool)
         wrong[starts[wrong_saa_flags(midpoints_s, flagged[starts], sky, self._config)]] = True
         self._findings.add_rows(

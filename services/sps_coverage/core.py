@@ -31,7 +31,7 @@ from sps_common.model.targets import FIELDS, surveys_of_year, target_list
 from sps_coverage import file_format, periods
 from sps_coverage.flown import Flown
 from sps_coverage.records import Admission, PlanRecord, PlanReport
-from sps_coverage.tally import GLITCH, OUTAGE, SAA, SUPERSEDED, Tally
+from sps_coverage.tally import GLITCH_MARK, OUTAGE_MARK, SAA_MARK, SUPERSEDED_MARK, Tally
 
 FlagOutcome = Literal["applied", "outdated", "malformed", "unknown", "wrong_length", "superseded"]
 
@@ -87,11 +87,11 @@ class Ledger:
         job, targets = admission.job, target_list(admission.job.config)
         year = int(survey_year(job.config.mission, job.start_s))
         unflown = self._unflown_rows(admission)
-        self._tally.mark(unflown, SUPERSEDED)
+        self._tally.mark(unflown, SUPERSEDED_MARK)
         counts = self._tally.counts(targets.deep_digest, targets.size).copy()
         for pool in (year, year + 1):
             counts[: targets.all_sky_size] += self._tally.counts(pool, targets.all_sky_size)
-        self._tally.mark(unflown, SUPERSEDED, on=False)
+        self._tally.mark(unflown, SUPERSEDED_MARK, on=False)
         return CoverageSnapshot(counts, self._state_at(job.start_s, job.config))
 
     def check_current(self, admission: Admission) -> None:
@@ -105,7 +105,7 @@ class Ledger:
         self.check_current(admission)
         job = admission.job
         before = self._state_at(job.start_s, job.config)
-        self._tally.mark(self._unflown_rows(admission), SUPERSEDED)
+        self._tally.mark(self._unflown_rows(admission), SUPERSEDED_MARK)
         cuts_s = {one.plan_id: one.from_s for one in admission.supersedes}
         for plan in self.plans:
             if plan.plan_id in cuts_s:
@@ -134,7 +134,7 @@ class Ledger:
             end_s=[one.end_s for one in exposures],
             target=[one.target for one in exposures],
             visit_length=[len(step.exposures) for step in steps for _ in step.exposures],
-            marks=[SAA * one.saa for one in exposures],
+            marks=[SAA_MARK * one.saa for one in exposures],
         )
         for plan in [plan for plan in self.plans if plan.steps][: -periods.REPLANNABLE_PLANS]:
             plan.steps, plan.before = (), None
@@ -161,11 +161,11 @@ class Ledger:
                 outcomes.append("unknown" if match else "malformed")
             elif match["length"] and lengths[row] not in (0, int(match["length"])):
                 outcomes.append("wrong_length")
-            elif marks[row] & SUPERSEDED:
+            elif marks[row] & SUPERSEDED_MARK:
                 outcomes.append("superseded")
             elif issued_us is not None and (issued_us, not retract) < (
                 self._issued_us.get(match["short"], -math.inf),
-                bool(marks[row] & GLITCH),
+                bool(marks[row] & GLITCH_MARK),
             ):
                 outcomes.append("outdated")
             else:
@@ -173,7 +173,7 @@ class Ledger:
                     self._issued_us[match["short"]] = issued_us
                 changed.add(row)
                 outcomes.append("applied")
-        self._tally.mark(np.fromiter(changed, int), GLITCH, on=not retract)
+        self._tally.mark(np.fromiter(changed, int), GLITCH_MARK, on=not retract)
         return outcomes
 
     def report_outages(self, outages: Iterable[Outage], retract: bool = False) -> None:
@@ -181,14 +181,16 @@ class Ledger:
         given = {(one.start_s, one.end_s): one for one in outages}
         kept = [one for one in self._outages if (one.start_s, one.end_s) not in given]
         self._outages = list(_in_order(kept if retract else [*kept, *given.values()]))
-        self._tally.mark(np.flatnonzero(self._tally.rows["marks"] & OUTAGE), OUTAGE, on=False)
+        self._tally.mark(
+            np.flatnonzero(self._tally.rows["marks"] & OUTAGE_MARK), OUTAGE_MARK, on=False
+        )
         self._mark_outages(0)
 
     def new_flown_rows(self, flown: Flown) -> Ints:
         """Which exposures of a list are not yet held. Raises `InputError` if it cannot be added."""
         self.check_config(flown.config)
         rows = self._tally.rows
-        held_s = np.sort(rows["start_s"][rows["marks"] & SUPERSEDED == 0])
+        held_s = np.sort(rows["start_s"][rows["marks"] & SUPERSEDED_MARK == 0])
         order = np.argsort(flown.start_s, kind="stable")
         times_s = flown.start_s[order]
         edges = np.searchsorted(held_s, [times_s - _SAME_EXPOSURE_S, times_s + _SAME_EXPOSURE_S])
@@ -222,7 +224,7 @@ class Ledger:
             exposures=len(new),
             deep_digest=target_list(flown.config).deep_digest,
         )
-        marks = SAA * flown.saa[new] + GLITCH * flown.glitch[new]
+        marks = SAA_MARK * flown.saa[new] + GLITCH_MARK * flown.glitch[new]
         columns = {"start_s": start_s, "end_s": end_s, "target": flown.target[new], "marks": marks}
         self._add(record, flown.config, obs_ids, visit_length=0, **columns)
 
@@ -245,7 +247,7 @@ class Ledger:
 
     def summary(self) -> CoverageSummary:
         marks = self._tally.rows["marks"]
-        first_marks = np.bincount(marks & -marks, minlength=GLITCH + 1).tolist()
+        first_marks = np.bincount(marks & -marks, minlength=GLITCH_MARK + 1).tolist()
         standing = self._standing()
         made = [plan.plan_id for plan in standing if plan.plan_id]
         return CoverageSummary(
@@ -253,10 +255,10 @@ class Ledger:
             last_plan_id=made[-1] if made else None,
             end_utc=format_time(max(plan.end_s for plan in standing)) if standing else None,
             good=first_marks[0],
-            superseded=first_marks[SUPERSEDED],
-            saa=first_marks[SAA],
-            outage=first_marks[OUTAGE],
-            glitch=first_marks[GLITCH],
+            superseded=first_marks[SUPERSEDED_MARK],
+            saa=first_marks[SAA_MARK],
+            outage=first_marks[OUTAGE_MARK],
+            glitch=first_marks[GLITCH_MARK],
             lists=self._progress(self.config or Config()),
         )
 
@@ -335,7 +337,9 @@ class Ledger:
             [plan.plan_id in replaced for plan in self.plans],
             [plan.exposures for plan in self.plans],
         )
-        unflown = (rows["start_s"] >= admission.job.start_s) & (rows["marks"] & SUPERSEDED == 0)
+        unflown = (rows["start_s"] >= admission.job.start_s) & (
+            rows["marks"] & SUPERSEDED_MARK == 0
+        )
         return np.flatnonzero(chosen & unflown)
 
     def _mark_outages(self, first: int) -> None:
@@ -345,7 +349,7 @@ class Ledger:
         starts_s, ends_s = np.array([(one.start_s, one.end_s) for one in self._outages]).T
         latest_end_s = np.concatenate([[-np.inf], np.maximum.accumulate(ends_s)])
         touched = latest_end_s[np.searchsorted(starts_s, rows["end_s"])] > rows["start_s"]
-        self._tally.mark(first + np.flatnonzero(touched), OUTAGE)
+        self._tally.mark(first + np.flatnonzero(touched), OUTAGE_MARK)
 
     def _progress(self, config: Config) -> tuple[Progress, ...]:
         targets = target_list(config)

@@ -13,7 +13,7 @@ from sps_common.model.config import Config, Mission
 from sps_common.model.targets import target_list
 
 # Why an exposure does not count. One with no mark is good.
-SUPERSEDED, SAA, OUTAGE, GLITCH = 1, 2, 4, 8
+SUPERSEDED_MARK, SAA_MARK, OUTAGE_MARK, GLITCH_MARK = 1, 2, 4, 8
 NO_TARGET = -1
 
 _ROW = np.dtype(

@@ -27,7 +27,7 @@ from sps_cli.main import run
 from sps_common.astro.timescale import DAY_S, from_astropy
 from sps_common.files import plan_file
 from sps_common.files.config_file import dump_config
-from sps_common.files.observations import SAA, concatenate, write_observations
+from sps_common.files.observations import SAA_STATUS, concatenate, write_observations
 from sps_common.model.config import Config, Downlink, Station
 from sps_common.model.jobs import CoverageSnapshot, Notice, PlanJob
 from sps_common.model.targets import target_list
@@ -180,7 +180,7 @@ def test_a_mission_report_has_its_figures_maps_and_a_small_picture(tmp_path):
 
 @pytest.mark.parametrize(
     "observations",
-    [exposures(10, 0, status=SAA), concatenate([deep_tiles(1), exposures(10, 0, day=1)])],
+    [exposures(10, 0, status=SAA_STATUS), concatenate([deep_tiles(1), exposures(10, 0, day=1)])],
     ids=["nothing good", "one day"],
 )
 def test_a_few_exposures_without_a_summary_still_get_a_page(tmp_path, observations):

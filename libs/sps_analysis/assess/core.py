@@ -6,11 +6,18 @@ import numpy as np
 
 from sps_analysis.assess.all_sky import SurveyCoverage, pair_coverage
 from sps_analysis.assess.deep import DeepMap, deep_map, deep_metric
-from sps_analysis.assess.figures import Assessment, Deep, DeepField, HalfChannel, Result, Survey
+from sps_analysis.assess.figures import (
+    Assessment,
+    DeepField,
+    DeepSurvey,
+    HalfChannel,
+    Result,
+    Survey,
+)
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import axes_from_quats
 from sps_common.astro.timescale import DAY_S, format_time
-from sps_common.files.observations import GLITCH, SAA, Observations
+from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
 from sps_common.model.calendar import science_start_s, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.programs import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
@@ -94,7 +101,7 @@ def assess_with_maps(
         days=days,
         exposures=len(observations),
         good_exposures=len(rows),
-        saa_exposures=int(np.sum(observations.status == SAA)),
+        saa_exposures=int(np.sum(observations.status == SAA_STATUS)),
         glitched_exposures=int(np.sum(observations.status == GLITCH)),
         exposures_per_day=len(rows) / days if days else 0.0,
         deep_share=deep.both.good_exposures / max(len(rows), 1),
@@ -147,7 +154,7 @@ def _survey(number: int, coverage: SurveyCoverage, span: Span | None, config: Co
     )
 
 
-def _deep(maps: Maps, north: int, south: int, span: Span | None, config: Config) -> Deep:
+def _deep(maps: Maps, north: int, south: int, span: Span | None, config: Config) -> DeepSurvey:
     def field(good_exposures: int, *parts: DeepMap) -> DeepField:
         area_sr = sum(one.area_sr for one in parts)
         return DeepField(
@@ -160,7 +167,7 @@ def _deep(maps: Maps, north: int, south: int, span: Span | None, config: Config)
     both = field(north + south, maps.deep_north, maps.deep_south)
     met = both.metric is not None and both.metric <= config.requirements.deep_metric
     start_s = science_start_s(config.mission)
-    return Deep(
+    return DeepSurvey(
         north=field(north, maps.deep_north),
         south=field(south, maps.deep_south),
         both=both,

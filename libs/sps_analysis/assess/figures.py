@@ -33,7 +33,7 @@ class DeepField(Struct, frozen=True, kw_only=True):
     area_deg2: float
 
 
-class Deep(Struct, frozen=True, kw_only=True):
+class DeepSurvey(Struct, frozen=True, kw_only=True):
     """The requirement is on `both`."""
 
     north: DeepField
@@ -65,7 +65,7 @@ class Assessment(Struct, frozen=True, kw_only=True):
     required_deep_metric: float
     surveys: tuple[Survey, ...]
     half_channel: tuple[HalfChannel, ...]
-    deep: Deep
+    deep: DeepSurvey
 
     @property
     def worst_completeness_percent(self) -> float:

@@ -50,7 +50,7 @@ class Check(Struct, frozen=True, kw_only=True):
     margin_deg: float
 
 
-class Window(Struct, frozen=True, kw_only=True):
+class StartWindow(Struct, frozen=True, kw_only=True):
     """An exposure at `attitude` may start at any time from `start_utc` to `last_start_utc`."""
 
     start_s: float
@@ -61,7 +61,7 @@ class Window(Struct, frozen=True, kw_only=True):
     in_plan: bool
 
 
-class Planned(Struct, frozen=True):
+class PlannedExposure(Struct, frozen=True):
     obs_id: str
     start_utc: str
     status: Literal["good", "saa"]
@@ -88,9 +88,9 @@ class TargetAnswer(Struct, frozen=True, kw_only=True):
     causes: tuple[Cause, ...]
     checks: tuple[Check, ...]
     step: int | None
-    planned: tuple[Planned, ...]
-    next_open: Window | None
-    next_usable: Window | None
+    planned: tuple[PlannedExposure, ...]
+    next_open: StartWindow | None
+    next_usable: StartWindow | None
     searched_until_utc: str
     notes: tuple[str, ...]
 
@@ -152,7 +152,7 @@ class _Question:
             checks=tuple(checks),
             step=step.seq if step else None,
             planned=tuple(
-                Planned(one.obs_id, one.start_utc, "saa" if one.saa else "good")
+                PlannedExposure(one.obs_id, one.start_utc, "saa" if one.saa else "good")
                 for other in self.steps
                 for one in other.exposures
                 if one.target == self.target
@@ -276,11 +276,11 @@ class _Question:
                     first, stop = np.flatnonzero(np.diff(free, prepend=False, append=False))[:2]
                     yield Span(float(starts_s[first]), float(starts_s[stop - 1]) + exposure_s, quat)
 
-    def _window(self, span: Span | None) -> Window | None:
+    def _window(self, span: Span | None) -> StartWindow | None:
         if span is None:
             return None
         last_s = span.close_s - self.config.timing.exposure_s
-        return Window(
+        return StartWindow(
             start_s=span.open_s,
             start_utc=format_time(span.open_s),
             last_start_s=last_s,

@@ -7,7 +7,7 @@ from itertools import groupby
 from sps_analysis.explain import words
 from sps_analysis.explain.position import PositionAnswer
 from sps_analysis.explain.step import StepAnswer
-from sps_analysis.explain.target import TargetAnswer, Window
+from sps_analysis.explain.target import StartWindow, TargetAnswer
 from sps_common.astro.timescale import format_time
 from sps_common.files.text import printable
 from sps_common.files.wording import aligned, counted, to_second
@@ -101,7 +101,7 @@ def _scores(answer: StepAnswer) -> list[str]:
 
 
 def _target(answer: TargetAnswer) -> list[list[str]]:
-    def window(found: Window | None) -> str:
+    def window(found: StartWindow | None) -> str:
         if found is None:
             return f"not by {to_second(answer.searched_until_utc)}, where the search ends"
         last = to_second(found.last_start_utc) + ", outside this plan" * (not found.in_plan)

@@ -2,14 +2,14 @@
 
 from datetime import datetime
 
-from sps_analysis.export.history import History
+from sps_analysis.export.history import AttitudeHistory
 from sps_common.astro.timescale import format_times
 
 # Some readers take LINEAR along the arc and some along the chord. At this size they agree to 0.2″.
 _LARGEST_TURN_DEG = 3.0
 
 
-def aem_text(path: History, created: datetime) -> str:
+def aem_text(path: AttitudeHistory, created: datetime) -> str:
     """A plan's quaternion, which turns the ICRF axes onto the LOS axes, is the standard's A2B."""
     times_s, quats = path.subdivided(_LARGEST_TURN_DEG)
     epochs = [text.removesuffix("Z") for text in format_times(times_s)]

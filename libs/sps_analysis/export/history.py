@@ -12,7 +12,7 @@ from sps_common.files.plan_file import PlanRows
 _SAME_ATTITUDE_DEG = 0.1 / 3600
 
 
-class History(NamedTuple):
+class AttitudeHistory(NamedTuple):
     """Rising times (n,), and LOS-to-ICRF quaternions (n, 4) that never flip their sign."""
 
     times_s: Floats
@@ -24,7 +24,7 @@ class History(NamedTuple):
         half_rad = np.arctan2(np.linalg.norm(turns[:, :3], axis=1), turns[:, 3])
         return np.asarray(2 * turns[:, :3] / np.sinc(half_rad / np.pi)[:, None])
 
-    def subdivided(self, most_deg: float) -> "History":
+    def subdivided(self, most_deg: float) -> "AttitudeHistory":
         """The same path, with further knots so that no turn exceeds `most_deg`."""
         turns_rad, lengths_s = self.turns_rad(), np.diff(self.times_s)
         angles_rad = np.linalg.norm(turns_rad, axis=1)
@@ -35,10 +35,12 @@ class History(NamedTuple):
         vector = turns_rad[knot] * (share / 2 * np.sinc(half_rad / np.pi))[:, None]
         quats = compose(np.column_stack([vector, np.cos(half_rad)]), self.quats[knot])
         times_s = self.times_s[knot] + share * lengths_s[knot]
-        return History(np.append(times_s, self.times_s[-1]), np.vstack([quats, self.quats[-1]]))
+        return AttitudeHistory(
+            np.append(times_s, self.times_s[-1]), np.vstack([quats, self.quats[-1]])
+        )
 
 
-def history(plan: PlanRows) -> History:
+def history(plan: PlanRows) -> AttitudeHistory:
     """Refuses a plan that no spacecraft could follow. Limits are the verifier's business."""
     quats, steps_s = icrf_quats(plan.quats), np.diff(plan.times_s)
     for bad, cause in (
@@ -56,4 +58,4 @@ def history(plan: PlanRows) -> History:
     quats = quats[keep]
     flips = np.where((quats[1:] * quats[:-1]).sum(axis=1) < 0, -1, 1)
     quats[1:] *= np.cumprod(flips)[:, None]
-    return History(plan.times_s[keep], quats)
+    return AttitudeHistory(plan.times_s[keep], quats)

@@ -6,7 +6,7 @@ from sps_analysis.assess.figures import Result
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary
 from sps_analysis.report import mission_maps, mission_plots
 from sps_analysis.report.drawing import house_style, png, svg
-from sps_analysis.report.page import Card, Page, Picture, Table, Tone, model_section, utc_text
+from sps_analysis.report.page import Card, Page, Picture, TextTable, Tone, model_section, utc_text
 from sps_analysis.report.plan_page import notice_table
 from sps_common.files.observations import Observations
 from sps_common.model.config import Config
@@ -61,11 +61,11 @@ def mission_page(
                 "Exposing includes exposures that were later flagged as glitched, but not those "
                 "in the South Atlantic Anomaly (SAA).",
             )
-    surveys = Table(
+    surveys = TextTable(
         words.survey_rows(found), "<>>>>>><", "± is the sampling error, as a 95% interval."
     )
-    halves = Table(words.half_channel_rows(found), "<>>")
-    deep = Table(words.deep_rows(found), "<>>>><", "A smaller metric is a deeper survey.")
+    halves = TextTable(words.half_channel_rows(found), "<>>")
+    deep = TextTable(words.deep_rows(found), "<>>>><", "A smaller metric is a deeper survey.")
     span = f"{utc_text(found.start_utc or '')} to {utc_text(found.end_utc or '')} UTC"
     return Page(
         title=f"Mission of {found.days:,.{0 if found.days > 10 else 1}f} days",

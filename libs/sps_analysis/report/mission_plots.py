@@ -10,7 +10,7 @@ from sps_analysis.mission_summary import Activity
 from sps_analysis.report import drawing
 from sps_analysis.report.drawing import BLUE, GREEN, ORANGE, PURPLE, VERMILION, panel, utc_days
 from sps_common.astro.timescale import DAY_S
-from sps_common.files.observations import GLITCH, SAA, Observations
+from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
 from sps_common.model.config import Config
 from sps_common.model.programs import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
 
@@ -83,7 +83,7 @@ def _exposure_rates(rates: Axes, span_s: tuple[float, float], observations: Obse
         ("Deep north", BLUE, good & (observations.kind == DEEP_NORTH)),
         ("Deep south", GREEN, good & (observations.kind == DEEP_SOUTH)),
         ("Glitched", drawing.YELLOW, observations.status == GLITCH),
-        ("In the SAA", VERMILION, observations.status == SAA),
+        ("In the SAA", VERMILION, observations.status == SAA_STATUS),
     ):
         above = below + np.histogram(observations.start_s[chosen], edges_s)[0] / bin_days
         rates.stairs(above, utc_days(edges_s), baseline=below, fill=True, color=colour, label=name)

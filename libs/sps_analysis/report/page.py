@@ -39,7 +39,7 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The first row is the heading. `align` has a `<` or `>` for each column."""
 
     rows: Sequence[Sequence[str]]
@@ -57,14 +57,14 @@ class Page:
     status: str
     conclusion: str
     cards: Sequence[Card]
-    sections: dict[str, Sequence[Picture | Table | str]]
+    sections: dict[str, Sequence[Picture | TextTable | str]]
 
 
 def utc_text(utc: str) -> str:
     return utc[:19].replace("T", " ")
 
 
-def model_section(config: Config) -> list[Table | str]:
+def model_section(config: Config) -> list[TextTable | str]:
     """The settings that differ from the defaults."""
     usual = asdict(Config())
     rows = [
@@ -76,7 +76,7 @@ def model_section(config: Config) -> list[Table | str]:
     ]
     if not rows:
         return ["Every setting of the model has its default value."]
-    return [Table([("Changed setting", "Value", "Default"), *rows], "<<<")]
+    return [TextTable([("Changed setting", "Value", "Default"), *rows], "<<<")]
 
 
 def _setting(value: object) -> str:

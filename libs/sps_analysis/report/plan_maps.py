@@ -22,7 +22,7 @@ from sps_analysis.report.projections import (
     mollweide,
 )
 from sps_common.astro.attitude import icrf_to_ecliptic
-from sps_common.files.plan_file import SAA
+from sps_common.files.plan_file import SAA_FLAG
 from sps_common.files.text import printable
 
 _POLAR_RADIUS_DEG = 17.0
@@ -48,10 +48,10 @@ def sky_track(view: PlanView) -> Figure:
     for patch, axes in poles:
         axes.plot(*patch.project(path), **line)
     keys, rows = [], view.rows
-    for flag, (name, colour) in enumerate(ACTIVITIES[: SAA + 1]):
+    for flag, (name, colour) in enumerate(ACTIVITIES[: SAA_FLAG + 1]):
         chosen = view.exposures[rows.sci_flag[view.exposures] == flag]
         place = rows.lon_deg[chosen], rows.lat_deg[chosen]
-        marker = "x" if flag == SAA else "o"
+        marker = "x" if flag == SAA_FLAG else "o"
         dots: dict[str, Any] = {
             "color": colour,
             "markersize": 3,
@@ -93,7 +93,7 @@ def ground_track(view: PlanView) -> Figure:
     count = min(int((end_s - start_s) / _GROUND_STEP_S) + 2, _MOST_GROUND_POINTS)
     track = broken_at_seam(*view.ground_deg(np.linspace(start_s, end_s, count)))
     axes.plot(*track, color=drawing.SKY, linewidth=min(1.2, 35 / count**0.5))
-    flagged = view.exposures[view.rows.sci_flag[view.exposures] == SAA]
+    flagged = view.exposures[view.rows.sci_flag[view.exposures] == SAA_FLAG]
     middles_s = view.rows.times_s[flagged] + view.config.timing.exposure_s / 2
     axes.plot(*view.ground_deg(middles_s), "x", color=VERMILION, markersize=4)
     if view.contacts:

@@ -7,11 +7,11 @@ import numpy as np
 
 from sps_analysis.report import plan_maps, plan_plots
 from sps_analysis.report.drawing import house_style, svg
-from sps_analysis.report.page import Card, Page, Picture, Table, model_section, utc_text
+from sps_analysis.report.page import Card, Page, Picture, TextTable, model_section, utc_text
 from sps_analysis.report.plan_view import PlanView
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
-from sps_common.files.plan_file import SAA, read_plan
+from sps_common.files.plan_file import SAA_FLAG, read_plan
 from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, SkySource
 from sps_verify import Trace, Verdict, limits_of
@@ -88,9 +88,9 @@ def plan_page(
     )
 
 
-def notice_table(notices: Sequence[Notice]) -> list[Table]:
+def notice_table(notices: Sequence[Notice]) -> list[TextTable]:
     rows = [(utc_text(format_time(one.time_s)), one.message) for one in notices]
-    return [Table([("When", "Notice"), *rows], "<<")] if rows else []
+    return [TextTable([("When", "Notice"), *rows], "<<")] if rows else []
 
 
 def _conclusion(verdict: Verdict) -> str:
@@ -103,7 +103,7 @@ def _conclusion(verdict: Verdict) -> str:
 
 
 def _cards(view: PlanView, verdict: Verdict) -> list[Card]:
-    counts = np.bincount(view.rows.sci_flag[view.exposures], minlength=SAA + 1)
+    counts = np.bincount(view.rows.sci_flag[view.exposures], minlength=SAA_FLAG + 1)
     all_sky, north, south, in_saa = counts.tolist()
     good, days = all_sky + north + south, (view.span_s[1] - view.span_s[0]) / DAY_S
     minutes = sum(one.end_s - one.start_s for one in view.contacts) / 60
@@ -123,7 +123,7 @@ def _cards(view: PlanView, verdict: Verdict) -> list[Card]:
     return cards
 
 
-def _margins(verdict: Verdict, config: Config) -> Table:
+def _margins(verdict: Verdict, config: Config) -> TextTable:
     limits = limits_of(config)
     heading = ("Angle", "Worst", "Allowed", "Margin", "To requirement", "When", "During")
     rows = [
@@ -138,22 +138,22 @@ def _margins(verdict: Verdict, config: Config) -> Table:
         )
         for name, one in verdict.margins.items()
     ]
-    return Table([heading, *rows], "<>>>><<")
+    return TextTable([heading, *rows], "<>>>><<")
 
 
-def _violations(verdict: Verdict) -> list[Table]:
+def _violations(verdict: Verdict) -> list[TextTable]:
     # The worse level comes first, so that a shortened table never hides it.
     rows = [
         (utc_text(one.time_utc), one.check, one.level, one.message)
         for one in sorted(verdict.violations, key=lambda one: one.level == "planned")
     ]
-    return [Table([("When", "Check", "Level", "Violation"), *rows], "<<<<")] if rows else []
+    return [TextTable([("When", "Check", "Level", "Violation"), *rows], "<<<<")] if rows else []
 
 
-def _contacts(view: PlanView) -> Table | str:
+def _contacts(view: PlanView) -> TextTable | str:
     rows = [
         (utc_text(format_time(one.start_s)), one.station, f"{one.end_s - one.start_s:.0f}")
         for one in view.contacts
     ]
     heading = ("Contact starts", "Nearest station", "Length (s)")
-    return Table([heading, *rows], "<<>") if rows else "The plan has no contact."
+    return TextTable([heading, *rows], "<<>") if rows else "The plan has no contact."

@@ -18,7 +18,7 @@ SLEWING, WAITING = range(len(plan_file.SCI_FLAGS), len(plan_file.SCI_FLAGS) + 2)
 _CLOSE_UP_S = 3 * 3600.0
 
 
-class Contact(NamedTuple):
+class ShownContact(NamedTuple):
     """`station` is the one most nearly below the spacecraft."""
 
     start_s: float
@@ -51,7 +51,7 @@ class PlanView:
         """The row at which each exposure starts."""
         rows = self.rows
         return np.flatnonzero(
-            (rows.eng_flag == plan_file.EXPOSE) & (rows.sci_flag <= plan_file.SAA)
+            (rows.eng_flag == plan_file.EXPOSE) & (rows.sci_flag <= plan_file.SAA_FLAG)
         )
 
     @cached_property
@@ -72,7 +72,7 @@ class PlanView:
         return times_s[firsts], times_s[np.append(firsts[1:], len(kind))], kind[firsts]
 
     @cached_property
-    def contacts(self) -> list[Contact]:
+    def contacts(self) -> list[ShownContact]:
         start_s, end_s, kind = self.activities
         start_s, end_s = start_s[kind == plan_file.DOWNLINK], end_s[kind == plan_file.DOWNLINK]
         names = ["unknown"] * len(start_s)
@@ -83,7 +83,7 @@ class PlanView:
                 np.linalg.norm(station_km(one, middle_s) - position_km, axis=1) for one in stations
             ]
             names = [stations[nearest].name for nearest in np.argmin(away_km, axis=0)]
-        return list(map(Contact, start_s.tolist(), end_s.tolist(), names))
+        return list(map(ShownContact, start_s.tolist(), end_s.tolist(), names))
 
     def boresights(self, times_s: Floats) -> Floats:
         """Ecliptic unit vectors (n, 3). The path of each turn is exact, and its pace nearly so."""

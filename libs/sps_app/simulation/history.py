@@ -10,7 +10,14 @@ from sps_app.simulation.glitches import is_glitched
 from sps_app.simulation.scenario import Scenario
 from sps_app.simulation.time_budget import ACTIVITIES, time_spent_s
 from sps_common.astro.timescale import format_time
-from sps_common.files.observations import GLITCH, GOOD, SAA, Observations, concatenate, from_steps
+from sps_common.files.observations import (
+    GLITCH,
+    GOOD,
+    SAA_STATUS,
+    Observations,
+    concatenate,
+    from_steps,
+)
 from sps_common.model.jobs import Notice
 from sps_common.model.programs import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
 from sps_common.model.steps import Step
@@ -79,7 +86,7 @@ class History:
                 safe_pointings=self._kinds["safe_pointing"],
                 exposures=len(exposed),
                 good=statuses[GOOD],
-                saa=statuses[SAA],
+                saa=statuses[SAA_STATUS],
                 glitch=statuses[GLITCH],
                 good_all_sky=good_kinds[ALL_SKY],
                 good_deep_north=good_kinds[DEEP_NORTH],

@@ -12,8 +12,14 @@ from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import Z, axes_from_quats, quats_from_angles, turn_deg
 from sps_common.astro.timescale import format_times
 from sps_common.files.columns import number_texts, read_angles, read_obs_ids, write_columns
-from sps_common.files.plan_file import EXPOSE, NO_TARGET, PLAN_LAYOUT, PlanRows, plan_from_table
-from sps_common.files.plan_file import SAA as SAA_FLAG
+from sps_common.files.plan_file import (
+    EXPOSE,
+    NO_TARGET,
+    PLAN_LAYOUT,
+    SAA_FLAG,
+    PlanRows,
+    plan_from_table,
+)
 from sps_common.files.tables import Layout, Table, parse_table
 from sps_common.files.text import read_text
 from sps_common.model.calendar import survey_year
@@ -23,7 +29,8 @@ from sps_common.model.steps import Step
 from sps_common.model.targets import FIELDS, target_list
 
 STATUSES = ("good", "saa", "glitch")
-GOOD, SAA, GLITCH = range(len(STATUSES))
+GOOD, SAA_STATUS, GLITCH = range(len(STATUSES))
+SAA = SAA_STATUS  # as release 0.1 named it
 LIST_LAYOUT = Layout(
     ("start_utc", "lon_deg", "lat_deg", "pa_deg"), ("obs_id", "kind", "survey", "target", "status")
 )
@@ -86,7 +93,7 @@ def from_steps(steps: Iterable[Step]) -> Observations:
         lon_deg=np.array([one.attitude.lon_deg for _, one in pairs], float),
         lat_deg=np.array([one.attitude.lat_deg for _, one in pairs], float),
         pa_deg=np.array([one.attitude.pa_deg for _, one in pairs], float),
-        status=np.array([SAA if one.saa else GOOD for _, one in pairs], np.int64),
+        status=np.array([SAA_STATUS if one.saa else GOOD for _, one in pairs], np.int64),
     )
 
 
@@ -157,7 +164,7 @@ def from_plan(plan: PlanRows, config: Config) -> Observations:
         lon_deg=plan.lon_deg[rows],
         lat_deg=plan.lat_deg[rows],
         pa_deg=plan.pa_deg[rows],
-        status=np.where(in_saa, SAA, GOOD),
+        status=np.where(in_saa, SAA_STATUS, GOOD),
     )
     return _completed(listed, config)
 

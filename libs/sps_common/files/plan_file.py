@@ -23,7 +23,7 @@ from sps_common.model.steps import Attitude, Step
 from sps_common.model.targets import FIELDS
 
 SCI_FLAGS = (*FIELDS, "saa", "downlink", "safe_place_to_point")
-SAA, DOWNLINK, SAFE = range(len(FIELDS), len(SCI_FLAGS))
+SAA_FLAG, DOWNLINK, SAFE = range(len(FIELDS), len(SCI_FLAGS))
 ENG_FLAGS = (
     "arrive_from_slew", "arrive_to_sci", "depart_for_sci", "depart_for_slew",
     "arrive_to_spp", "depart_for_spp", "track",
@@ -128,7 +128,7 @@ def _step_rows(step: Step) -> Iterator[_Row]:
         return
     rows = [_Row(knot.time_s, DOWNLINK, TRACK, knot.attitude) for knot in step.track]
     for position, exposure in enumerate(step.exposures, 1):
-        flag = SAA if exposure.saa else FIELDS.index(step.field or "all_sky")
+        flag = SAA_FLAG if exposure.saa else FIELDS.index(step.field or "all_sky")
         ending = LEAVE if position == len(step.exposures) else NEXT_EXPOSURE
         about = (exposure.attitude, f"{exposure.obs_id}_{len(step.exposures)}", exposure.target)
         rows += [

@@ -15,7 +15,7 @@ from sps_analysis.assess.all_sky import pair_coverage
 from sps_analysis.assess.deep import deep_map, deep_metric
 from sps_analysis.assess.footprints import hit_counts, seen_by
 from sps_common.astro.attitude import axes_from_quats, quats_from_angles
-from sps_common.files.observations import GLITCH, SAA, concatenate
+from sps_common.files.observations import GLITCH, SAA_STATUS, concatenate
 from sps_common.model.config import Config, FocalPlane, Requirements
 from sps_common.model.programs import DEEP_NORTH, DEEP_SOUTH
 
@@ -135,7 +135,7 @@ def test_the_full_target_list_is_nearly_complete():
 
 
 def test_only_good_exposures_count_and_each_for_its_own_survey():
-    mixed = exposures([10, 50, 90, 130], 0, survey=[1, 1, 2, 4], status=[0, SAA, GLITCH, 0])
+    mixed = exposures([10, 50, 90, 130], 0, survey=[1, 1, 2, 4], status=[0, SAA_STATUS, GLITCH, 0])
     found = assess(mixed, CONFIG)
     covered = [one.completeness_percent / CHANNEL_PERCENT.mean() for one in found.surveys]
     assert covered == pytest.approx([1, 0, 0, 1], rel=0.05)
@@ -209,7 +209,7 @@ def test_the_deep_metric_does_not_depend_on_the_resolution_of_its_map():
     ],
 )
 def test_a_requirement_fails_only_when_its_time_is_up(days, surveys, deep, result):
-    found = assess(exposures([0, 0], 0, day=np.array(days), status=SAA), CONFIG)
+    found = assess(exposures([0, 0], 0, day=np.array(days), status=SAA_STATUS), CONFIG)
     assert "".join(one.result[0] for one in found.surveys) == surveys
     assert (found.deep.result, found.result, found.ok) == (deep, result, result != "fail")
 
