@@ -1,12 +1,13 @@
 """An independent check of plans and exposure lists. It shares no limit code with the planner."""
 
 from sps_verify.files import Trace, trace_files, verify_files
-from sps_verify.limits import Limit, limits_of
+from sps_verify.limits import POWER, Limit, limits_of
 from sps_verify.timeline import PHASES
 from sps_verify.verdict import Margin, TimingRoom, Verdict, Violation
 
 __all__ = [
     "PHASES",
+    "POWER",
     "Limit",
     "Margin",
     "TimingRoom",

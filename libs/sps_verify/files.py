@@ -19,6 +19,7 @@ from sps_common.files.text import read_text
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 from sps_verify.exposures import check_exposures
+from sps_verify.limits import POWER
 from sps_verify.plans import PlanChecker
 from sps_verify.timeline import Samples
 from sps_verify.timing_error import TimingSearch
@@ -131,7 +132,7 @@ def _verify(
         raise InputError("a list of exposures can only be checked against an orbit", ordered[0])
 
     margins = watch.finish()
-    if is_plan and "power" not in margins:
+    if is_plan and POWER not in margins:
         findings.note("The plan is shorter than the power window, so power is unchecked.")
     if findings.counts and not (is_plan or sky):
         findings.note("Unless these exposures were planned on the nominal orbit, give --orbit.")

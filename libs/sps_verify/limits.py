@@ -1,6 +1,5 @@
-"""The seven pointing limits, written out from the mission's definitions."""
+"""The checker's own table of pointing limits, written out from the mission's definitions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +8,8 @@ import numpy as np
 from sps_common.arrays import Floats, Ints
 from sps_common.model.config import Config
 from sps_verify.timeline import EXPOSURE, HOLD, PHASES, TRACKING, Samples
+
+POWER = "power"  # the one limit on a trailing mean
 
 
 class Directions(NamedTuple):
@@ -24,16 +25,28 @@ class Directions(NamedTuple):
 class Limit:
     """An angle that must stay above a requirement (`sense` +1) or below it (−1).
 
+    It lies between `axis`, a unit vector in the LOS axes, and the one of `Directions` that `toward`
+    names. Twist has no axis: it is how far the direction's projection is turned from x_los.
     `by_phase_deg` gives the value that holds in each of `PHASES`, or NaN where none does.
     """
 
     name: str
     title: str
+    axis: tuple[float, ...] | None
     toward: str
     sense: int
     requirement_deg: float
     planned_deg: float
     by_phase_deg: tuple[float, ...]
+
+    def angle_deg(self, body: Samples, seen: Directions) -> Floats:
+        """The angle at each sample. For `POWER` it is the panel's, before averaging."""
+        direction, axes = getattr(seen, self.toward), (body.x, body.y, body.z)
+        if self.axis is None:
+            return np.degrees(np.abs(np.arctan2(_dot(direction, body.y), _dot(direction, body.x))))
+        parts = zip(self.axis, axes, strict=True)
+        cosine = sum(part * _dot(direction, along) for part, along in parts if part)
+        return np.asarray(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
 
     def in_force_deg(self, phase: Ints) -> Floats:
         return np.array(self.by_phase_deg)[phase]
@@ -48,56 +61,35 @@ class Limit:
 
 
 def limits_of(config: Config) -> dict[str, Limit]:
-    given, phases = config.limits, range(len(PHASES))
-    exposing, at_rest = [EXPOSURE], [HOLD, TRACKING, EXPOSURE]
-    table = (
-        # name, title, toward, sense, requirement, planned value holds, requirement holds
-        ("sun", "shield axis to Sun", "sun", +1, given.sun_deg, at_rest, phases),
-        ("zenith", "shield axis to zenith", "zenith", -1, given.zenith_deg, at_rest, phases),
-        ("twist", "twist", "sun", -1, given.twist_deg, exposing, ()),
-        ("moon_reference", "Moon reference to Moon", "moon", +1, given.moon_reference_deg,
-            exposing, ()),
-        ("ram", "boresight to velocity", "ram", +1, given.ram_deg, exposing, ()),
-        ("moon", "boresight to Moon", "moon", +1, given.moon_deg, phases, ()),
-        ("power", "mean panel to Sun", "sun", -1, given.power_deg, phases, ()),
-    )  # fmt: skip
+    """The mission's seven limits, by name."""
+    given, craft = config.limits, config.spacecraft
+    tilts_rad = np.radians([craft.shield_tilt_deg, craft.moon_reference_tilt_deg])
+    (sin, moon_sin), (cos, moon_cos) = np.sin(tilts_rad), np.cos(tilts_rad)
+    shield, panel, boresight = (-sin, 0, cos), (cos, 0, sin), (0, 0, 1)
+    always, exposing, at_rest = range(len(PHASES)), [EXPOSURE], [HOLD, TRACKING, EXPOSURE]
+    table = [
+        # name, title, axis, toward, sense, requirement, planned value holds, requirement holds
+        ("sun", "shield axis to Sun", shield, "sun", +1, given.sun_deg, at_rest, always),
+        ("zenith", "shield axis to zenith", shield, "zenith", -1, given.zenith_deg,
+            at_rest, always),
+        ("twist", "twist", None, "sun", -1, given.twist_deg, exposing, ()),
+        ("moon_reference", "Moon reference to Moon", (0, moon_sin, moon_cos), "moon", +1,
+            given.moon_reference_deg, exposing, ()),
+        ("ram", "boresight to velocity", boresight, "ram", +1, given.ram_deg, exposing, ()),
+        ("moon", "boresight to Moon", boresight, "moon", +1, given.moon_deg, always, ()),
+        (POWER, "mean panel to Sun", panel, "sun", -1, given.power_deg, always, ()),
+    ]  # fmt: skip
     limits = {}
-    for name, title, toward, sense, required_deg, planned_in, required_in in table:
+    for name, title, axis, toward, sense, required_deg, planned_in, required_in in table:
         planned_deg = required_deg + sense * given.margin_deg
         by_phase = dict.fromkeys(required_in, required_deg) | dict.fromkeys(planned_in, planned_deg)
-        values = tuple(by_phase.get(phase, np.nan) for phase in phases)
-        limits[name] = Limit(name, title, toward, sense, required_deg, planned_deg, values)
+        values = tuple(by_phase.get(phase, np.nan) for phase in always)
+        limits[name] = Limit(name, title, axis, toward, sense, required_deg, planned_deg, values)
     return limits
-
-
-def angle_deg(name: str, body: Samples, seen: Directions, config: Config) -> Floats:
-    """The angle that a limit bounds. For `power` it is the panel's, before averaging."""
-    shield_rad = np.radians(config.spacecraft.shield_tilt_deg)
-    reference_rad = np.radians(config.spacecraft.moon_reference_tilt_deg)
-    formulas: dict[str, Callable[[], Floats]] = {
-        "sun": lambda: _from_tilted(seen.sun, body.z, body.x, -shield_rad),
-        "zenith": lambda: _from_tilted(seen.zenith, body.z, body.x, -shield_rad),
-        "twist": lambda: np.abs(np.arctan2(_dot(seen.sun, body.y), _dot(seen.sun, body.x))),
-        "moon_reference": lambda: _from_tilted(seen.moon, body.z, body.y, reference_rad),
-        "ram": lambda: _arccos(_dot(seen.ram, body.z)),
-        "moon": lambda: _arccos(_dot(seen.moon, body.z)),
-        "power": lambda: _from_tilted(seen.sun, body.x, body.z, shield_rad),
-    }
-    return np.degrees(formulas[name]())
 
 
 def _dot(first: Floats, second: Floats) -> Floats:
     return np.asarray(np.einsum("in,in->n", first, second))
-
-
-def _arccos(cosine: Floats) -> Floats:
-    return np.arccos(np.clip(cosine, -1, 1))
-
-
-def _from_tilted(direction: Floats, axis: Floats, toward: Floats, tilt_rad: float) -> Floats:
-    """Radians between `direction` and `axis` tilted towards the perpendicular `toward`."""
-    along, across = _dot(direction, axis), _dot(direction, toward)
-    return _arccos(np.cos(tilt_rad) * along + np.sin(tilt_rad) * across)
 
 
 class TrailingMean:

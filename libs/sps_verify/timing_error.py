@@ -12,7 +12,7 @@ from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
-from sps_verify.limits import Limit, angle_deg, limits_of
+from sps_verify.limits import POWER, Limit, limits_of
 from sps_verify.sky_grid import SkyGrid
 from sps_verify.timeline import Samples
 from sps_verify.verdict import Findings, Level, TimingRoom
@@ -26,7 +26,7 @@ _RATE_ALLOWANCE = 1.25
 
 class TimingSearch:
     def __init__(self, config: Config, findings: Findings) -> None:
-        self._config, self._findings = config, findings
+        self._findings = findings
         limits = limits_of(config)
         self._limits = {"zenith": limits["zenith"]} | limits  # first, as it narrows the search most
         self.room: dict[Level, dict[str, TimingRoom]] = {
@@ -69,7 +69,7 @@ class TimingSearch:
         best = self.room[level][side]
         if (margins_deg < 0).any() and (best.seconds > 0 or best.limit is None):
             return _room(0, limit, samples, margins_deg)
-        if limit.name == "power":  # the Sun moves 0.002° in the span searched
+        if limit.name == POWER:  # the Sun moves 0.002° in the span searched
             return None
         rate_deg_s = max(grid.top_rate_deg_s(limit.toward) * _RATE_ALLOWANCE, 1e-9)
         near = np.flatnonzero(margins_deg < rate_deg_s * best.seconds)
@@ -82,9 +82,7 @@ class TimingSearch:
             due = np.flatnonzero(safe_until_s <= shift_s)
             body = samples.take(near[due])
             seen = grid.at(body.times_s + _SIGNS[side] * shift_s)
-            left_deg = _margins_deg(
-                limit, level, angle_deg(limit.name, body, seen, self._config), body
-            )
+            left_deg = _margins_deg(limit, level, limit.angle_deg(body, seen), body)
             if (left_deg < 0).any():
                 return _room((step - 1) / _STEPS_PER_S, limit, body, left_deg)
             safe_until_s[due] = shift_s + left_deg / rate_deg_s

@@ -10,7 +10,7 @@ from sps_common.arrays import Floats
 from sps_common.astro.timescale import format_time, format_times
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
-from sps_verify.limits import Limit, TrailingMean, angle_deg, limits_of
+from sps_verify.limits import POWER, Limit, TrailingMean, limits_of
 from sps_verify.sky_grid import SkyGrid
 from sps_verify.timeline import PHASES, Samples, Segments, sample
 from sps_verify.timing_error import TimingSearch
@@ -46,11 +46,10 @@ class Watch:
         observer: Observer | None,
     ) -> None:
         self._config, self._timing, self._observer = config, timing, observer
-        self._records = {
-            name: _Record(limit, findings)
-            for name, limit in limits_of(config).items()
-            if with_power or name != "power"
-        }
+        limits = limits_of(config).values()
+        self._records = [
+            _Record(one, findings) for one in limits if with_power or one.name != POWER
+        ]
         self._power = TrailingMean(config.limits.power_window_s)
         self._known_until_s = -math.inf
         self.samples = 0
@@ -63,10 +62,12 @@ class Watch:
     def follow(self, segments: Segments, sky: SkySource) -> None:
         for samples in sample(segments, self._known_until_s):
             seen = SkyGrid(sky, samples.times_s).at(samples.times_s)
-            angles = {name: angle_deg(name, samples, seen, self._config) for name in self._records}
-            if "power" in angles:
-                angles["power"] = self._power.extend(samples, angles["power"])
-            for name, record in self._records.items():
+            angles = {}
+            for record in self._records:
+                name, angles_deg = record.limit.name, record.limit.angle_deg(samples, seen)
+                angles[name] = (
+                    self._power.extend(samples, angles_deg) if name == POWER else angles_deg
+                )
                 record.add(samples, angles[name])
             if self._timing:
                 self._timing.add(samples, angles, sky)
@@ -76,22 +77,21 @@ class Watch:
             self.samples += len(samples.times_s)
 
     def finish(self) -> dict[str, Margin]:
-        margins = {name: record.finish() for name, record in self._records.items()}
-        return {name: margin for name, margin in margins.items() if margin}
+        return {margin.limit: margin for record in self._records if (margin := record.finish())}
 
 
 class _Record:
     """The history of one limit."""
 
     def __init__(self, limit: Limit, findings: Findings) -> None:
-        self._limit, self._findings = limit, findings
+        self.limit, self._findings = limit, findings
         self._worst = self._worst_required = _Worst()
         self._open: _Run | None = None
 
     def add(self, samples: Samples, angles_deg: Floats) -> None:
         # Where the limit does not hold, the margin is NaN, which `fmin` makes infinite.
-        margins = np.fmin(self._limit.margin_deg(angles_deg, samples.phase), np.inf)
-        required = np.fmin(self._limit.requirement_margin_deg(angles_deg, samples.phase), np.inf)
+        margins = np.fmin(self.limit.margin_deg(angles_deg, samples.phase), np.inf)
+        required = np.fmin(self.limit.requirement_margin_deg(angles_deg, samples.phase), np.inf)
 
         def worst(values: Floats, part: slice) -> _Worst:
             at = part.start + int(values[part].argmin())
@@ -122,7 +122,7 @@ class _Record:
         self._open = run
 
     def _close(self) -> None:
-        run, self._open, limit = self._open, None, self._limit
+        run, self._open, limit = self._open, None, self.limit
         if run is None:
             return
         level: Level = "requirement" if run.requirement_margin_deg < 0 else "planned"
@@ -150,7 +150,7 @@ class _Record:
 
     def finish(self) -> Margin | None:
         self._close()
-        worst, limit = self._worst, self._limit
+        worst, limit = self._worst, self.limit
         if worst.margin_deg == math.inf:
             return None
         return Margin(

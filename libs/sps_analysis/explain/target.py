@@ -10,13 +10,7 @@ from msgspec import Struct
 from sps_analysis.explain import rivals, words
 from sps_analysis.explain.folder import SAME_ORBIT_KM, KnownSky, offset_km, step_in_progress
 from sps_analysis.explain.rivals import Cause
-from sps_analysis.explain.windows import (
-    PANEL,
-    POINTING_LIMITS,
-    Span,
-    TargetView,
-    whole_second_after_s,
-)
+from sps_analysis.explain.windows import Span, TargetView, whole_second_after_s
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import angles_from_quats
 from sps_common.astro.timescale import DAY_S, format_time
@@ -29,12 +23,11 @@ from sps_common.model.steps import Attitude, Step
 from sps_common.model.targets import surveys_of_year, target_list
 from sps_verify.files import OWN_VECTORS
 from sps_verify.ground import in_saa
-from sps_verify.limits import angle_deg, limits_of
+from sps_verify.limits import Limit
 from sps_verify.sky_grid import SkyGrid
 from sps_verify.timeline import HOLD, Segments, sample
 
 SEARCH_DAYS = 800.0  # long enough for the other pair of surveys to pass
-POWER = "power"
 _EXPOSURE_SAMPLES = 61
 _IDLE_RULES = {"outage": "an outage", "recorder_full": "a wait for room on the recorder"}
 
@@ -126,7 +119,7 @@ class _Question:
         quat = self.view.quat_at(time_s)
         checks = self._checks(quat, step)
         until_s = self.orbit.nearest_covered_s(time_s, time_s + SEARCH_DAYS * DAY_S)
-        opening = next(self.view.windows(time_s, until_s, POINTING_LIMITS), None)
+        opening = next(self.view.windows(time_s, until_s, self.view.pointing), None)
         usable = next(self._usable(opening.open_s, until_s), None) if opening else None
 
         causes = [*self._survey_causes(), *self._limit_causes(checks), *self._ground_causes()]
@@ -147,9 +140,9 @@ class _Question:
             attitude=_attitude(quat),
             time_utc=format_time(time_s),
             orbit=self.orbit.name,
-            legal=all(one.margin_deg >= 0 for one in checks if one.limit in POINTING_LIMITS),
+            legal=all(checks[limit].margin_deg >= 0 for limit in self.view.pointing),
             causes=tuple(causes),
-            checks=tuple(checks),
+            checks=tuple(checks.values()),
             step=step.seq if step else None,
             planned=tuple(
                 PlannedExposure(one.obs_id, one.start_utc, "saa" if one.saa else "good")
@@ -163,30 +156,13 @@ class _Question:
             notes=tuple(self._notes(step, usable)),
         )
 
-    def _checks(self, quat: Floats, step: Step | None) -> list[Check]:
-        def check(name: str, title: str, sense: int, allowed_deg: float, worst: float) -> Check:
-            return Check(
-                limit=name,
-                title=title,
-                angle_deg=worst,
-                keep="above" if sense > 0 else "below",
-                allowed_deg=allowed_deg,
-                margin_deg=sense * (worst - allowed_deg),
-            )
-
-        times_s = self.time_s + np.linspace(0, self.config.timing.exposure_s, _EXPOSURE_SAMPLES)
-        angles = self.view.angles_deg(quat, times_s, tuple(self.view.bounds))
-        checks = [
-            check(
-                name, *bound, float(angles[name].min() if bound.sense > 0 else angles[name].max())
-            )
-            for name, bound in self.view.bounds.items()
-        ]
+    def _checks(self, quat: Floats, step: Step | None) -> dict[Limit, Check]:
+        view, exposure_s = self.view, self.config.timing.exposure_s
+        times_s = self.time_s + np.linspace(0, exposure_s, _EXPOSURE_SAMPLES)
+        angles = {one: view.angles_deg(quat, times_s, one) for one in (*view.pointing, view.panel)}
         if step:
-            power = limits_of(self.config)[POWER]
-            mean_deg = self._mean_panel_deg(float(angles[PANEL].mean()), step)
-            checks.append(check(POWER, power.title, power.sense, power.planned_deg, mean_deg))
-        return checks
+            angles[view.power] = np.array(self._mean_panel_deg(angles[view.panel].mean(), step))
+        return {limit: _check(limit, angles_deg) for limit, angles_deg in angles.items()}
 
     def _knows_power_history(self) -> bool:
         oldest_s = self.time_s + self.config.timing.exposure_s - self.config.limits.power_window_s
@@ -199,15 +175,14 @@ class _Question:
         past_deg = self.steps[max(step.seq - 2, 0)].mean_panel_deg
         if self._knows_power_history():
             oldest_s = self.time_s + exposure_s - window_s
-            past_deg = _planned_panel_deg(self.rows, oldest_s, self.time_s, self.orbit, self.config)
+            past_deg = _mean_deg(self.view.panel, self.rows, oldest_s, self.time_s, self.orbit)
         return past_deg + (panel_deg - past_deg) * exposure_s / window_s
 
-    def _limit_causes(self, checks: list[Check]) -> Iterator[Cause]:
+    def _limit_causes(self, checks: dict[Limit, Check]) -> Iterator[Cause]:
         planning = self.config.planning
-        for one in sorted(checks, key=lambda one: one.margin_deg):
-            kept_deg = {PANEL: 0.0, POWER: planning.power_reserve_deg}.get(
-                one.limit, planning.guard_deg
-            )
+        reserves_deg = {self.view.panel: 0.0, self.view.power: planning.power_reserve_deg}
+        for limit, one in sorted(checks.items(), key=lambda pair: pair[1].margin_deg):
+            kept_deg = reserves_deg.get(limit, planning.guard_deg)
             reaches = f"{one.title[0].upper()}{one.title[1:]} would be {one.angle_deg:.2f}°"
             if one.margin_deg < 0:
                 needs = f"must stay {one.keep} {one.allowed_deg:g}°"
@@ -265,7 +240,9 @@ class _Question:
         exposure_s = self.config.timing.exposure_s
         busy_s = np.array([(one.start_s, one.end_s) for one in self._busy_steps()]).reshape(-1, 2)
         for span_s in self._survey_spans_s(from_s, until_s):
-            for open_s, close_s, quat in self.view.windows(*span_s, (*POINTING_LIMITS, PANEL)):
+            for open_s, close_s, quat in self.view.windows(
+                *span_s, (*self.view.pointing, self.view.panel)
+            ):
                 last_s = close_s - exposure_s
                 seconds_s = np.arange(whole_second_after_s(open_s), last_s)
                 starts_s = np.array([open_s, *seconds_s, last_s])
@@ -305,10 +282,20 @@ def _attitude(quat: Floats) -> Attitude:
     return Attitude(*angles_from_quats(quat).tolist())
 
 
-def _planned_panel_deg(
-    rows: PlanRows, start_s: float, end_s: float, orbit: KnownSky, config: Config
-) -> float:
-    """The plan's mean panel angle over a span."""
+def _check(limit: Limit, angles_deg: Floats) -> Check:
+    worst_deg = float(angles_deg.min() if limit.sense > 0 else angles_deg.max())
+    return Check(
+        limit=limit.name,
+        title=limit.title,
+        angle_deg=worst_deg,
+        keep="above" if limit.sense > 0 else "below",
+        allowed_deg=limit.planned_deg,
+        margin_deg=limit.sense * (worst_deg - limit.planned_deg),
+    )
+
+
+def _mean_deg(limit: Limit, rows: PlanRows, start_s: float, end_s: float, orbit: KnownSky) -> float:
+    """The mean of a limit's angle over a span of the plan."""
     times_s, quats = rows.times_s, rows.quats
     at = np.flatnonzero((times_s[1:] > start_s) & (times_s[:-1] < end_s))
     path = Segments(times_s[at], times_s[at + 1], quats[at], quats[at + 1], np.full(len(at), HOLD))
@@ -317,6 +304,6 @@ def _planned_panel_deg(
         inside_s = samples.times_s.clip(start_s, end_s)
         sampled_s.append(samples.times_s)
         seen = SkyGrid(orbit.sky, inside_s).at(inside_s)
-        angles_deg.append(angle_deg(POWER, samples, seen, config))
+        angles_deg.append(limit.angle_deg(samples, seen))
     even_s = np.linspace(start_s, end_s, round(end_s - start_s) + 1)
     return float(np.interp(even_s, np.concatenate(sampled_s), np.concatenate(angles_deg)).mean())

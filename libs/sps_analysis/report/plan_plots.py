@@ -17,7 +17,7 @@ from sps_analysis.report.drawing import BLUE, GREY, INK, ORANGE, VERMILION, pane
 from sps_analysis.report.plan_view import PlanView
 from sps_common.arrays import Floats
 from sps_common.astro.timescale import DAY_S
-from sps_verify import Limit, Trace, limits_of
+from sps_verify import POWER, Limit, Trace, limits_of
 
 # In the order of the science flags, then `SLEWING` and `WAITING`.
 ACTIVITIES = (
@@ -71,7 +71,7 @@ def timeline(view: PlanView) -> Figure:
 
 
 def pointing_limits(view: PlanView, trace: Trace) -> Figure:
-    limits = [one for name, one in limits_of(view.config).items() if name != "power"]
+    limits = [one for name, one in limits_of(view.config).items() if name != POWER]
     figure = drawing.new_figure(0.9 + _PITCH_IN * len(limits))
     for row, limit in enumerate(limits):
         _angle_panels(figure, row, view, trace, limit, last=row == len(limits) - 1)
@@ -88,7 +88,7 @@ def pointing_limits(view: PlanView, trace: Trace) -> Figure:
 
 def power_and_recorder(view: PlanView, trace: Trace) -> Figure:
     figure = drawing.new_figure(0.9 + _PITCH_IN * 2)
-    _angle_panels(figure, 0, view, trace, limits_of(view.config)["power"], last=False)
+    _angle_panels(figure, 0, view, trace, limits_of(view.config)[POWER], last=False)
     size_gbit = view.config.downlink.recorder_gbit
     peak_gbit = float(trace.recorder_gbit.max(initial=0))
     title = f"Recorder: peaks at {peak_gbit / size_gbit:.1%} of its {size_gbit:,g} Gbit"
