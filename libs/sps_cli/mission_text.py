@@ -4,6 +4,7 @@ from collections import Counter
 
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary
 from sps_common.astro.timescale import DAY_S
+from sps_common.files.wording import to_second
 from sps_common.model.config import Config
 
 
@@ -15,12 +16,9 @@ def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str
         for activity, spent_s in summary.time_s.items()
     ]
     fill = summary.peak_recorder_gbit / config.downlink.recorder_gbit
+    span = f"{to_second(summary.start_utc)} to {to_second(summary.end_utc)}"
     rows = [
-        (
-            "Mission",
-            f"{summary.start_utc[:19]}Z to {summary.end_utc[:19]}Z, "
-            f"policy {summary.policy}, seed {summary.seed}",
-        ),
+        ("Mission", f"{span}, policy {summary.policy}, seed {summary.seed}"),
         ("Plans", f"{counts.plans:,}, with {counts.steps:,} steps"),
         (
             "Exposures",

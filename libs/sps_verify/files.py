@@ -1,7 +1,7 @@
 """From files to a verdict."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -21,10 +21,9 @@ from sps_common.model.jobs import SkySource
 from sps_verify.exposures import check_exposures
 from sps_verify.limits import POWER
 from sps_verify.plans import PlanChecker
-from sps_verify.timeline import Samples
 from sps_verify.timing_error import TimingSearch
 from sps_verify.verdict import Findings, Verdict
-from sps_verify.watch import Watch
+from sps_verify.watch import Block, Watch
 
 OWN_VECTORS = "the vectors in the plan's own rows"
 NOMINAL_ORBIT = "the nominal orbit"
@@ -49,25 +48,6 @@ class Trace:
     recorder_gbit: Floats
 
 
-class _Series:
-    def __init__(self) -> None:
-        self._parts: defaultdict[str, list[Any]] = defaultdict(list)
-        self.limits: list[str] = []
-
-    def add_angles(self, samples: Samples, angles_deg: dict[str, Floats]) -> None:
-        self.limits = list(angles_deg)
-        for name, values in (angles_deg | {"times": samples.times_s}).items():
-            self._parts[name].append(values)
-        self._parts["phase"].append(samples.phase)
-
-    def add_recorder(self, times_s: Floats, level_gbit: Floats) -> None:
-        self._parts["row times"].append(times_s)
-        self._parts["recorder"].append(level_gbit)
-
-    def __getitem__(self, name: str) -> Any:
-        return np.concatenate(self._parts[name] or [np.empty(0, int)])
-
-
 def verify_files(
     paths: Paths,
     config: Config,
@@ -76,50 +56,23 @@ def verify_files(
     orbit_name: str = "the orbit given",
     nominal_sky: SkySource | None = None,
     timing_error: bool = False,
+    on_samples: Callable[[Block], None] | None = None,
+    on_recorder: Callable[[tuple[Floats, Floats]], None] | None = None,
 ) -> Verdict:
     """Check plans, or lists of exposures, as one timeline. Memory holds one plan at a time.
 
     With no `sky`, plans are checked against their own rows and lists against `nominal_sky`.
-    `timing_error` also searches for how early and late the timeline could run.
+    `timing_error` also searches for how early and late the timeline could run. The two
+    callbacks get each block of samples, and each plan's row times and recorder levels.
     """
-    return _verify(paths, config, sky, orbit_name, nominal_sky, timing_error, None)
-
-
-def trace_files(
-    paths: Paths,
-    config: Config,
-    sky: SkySource | None = None,
-    *,
-    orbit_name: str = "the orbit given",
-    nominal_sky: SkySource | None = None,
-    timing_error: bool = False,
-) -> Trace:
-    """`verify_files`, keeping every sample: about 3 MB for each day."""
-    series = _Series()
-    verdict = _verify(paths, config, sky, orbit_name, nominal_sky, timing_error, series)
-    angles_deg = {name: series[name] for name in series.limits}
-    recorder = series["row times"], series["recorder"]
-    return Trace(verdict, series["times"], series["phase"], angles_deg, *recorder)
-
-
-def _verify(
-    paths: Paths,
-    config: Config,
-    sky: SkySource | None,
-    orbit_name: str,
-    nominal_sky: SkySource | None,
-    timing_error: bool,
-    series: _Series | None,
-) -> Verdict:
     if not paths:
         raise InputError("there is no file to verify")
     ordered = sorted(paths, key=_plan_start_s) if len(paths) > 1 else list(paths)
     is_plan, tables = _tables_of_one_kind(ordered)
     findings = Findings()
     timing = TimingSearch(config, findings) if timing_error else None
-    observer = series.add_angles if series else None
-    watch = Watch(config, findings, with_power=is_plan, timing=timing, observer=observer)
-    plans = PlanChecker(config, sky, watch, findings, series.add_recorder if series else None)
+    watch = Watch(config, findings, with_power=is_plan, timing=timing, observer=on_samples)
+    plans = PlanChecker(config, sky, watch, findings, on_recorder)
     if is_plan:
         for table in tables:
             plans.add(plan_from_table(table))
@@ -158,6 +111,25 @@ def _verify(
         timing=timing.room if timing else None,
         notes=tuple(findings.notes),
     )
+
+
+def trace_files(
+    paths: Paths, config: Config, sky: SkySource | None = None, **options: Any
+) -> Trace:
+    """`verify_files`, keeping every sample: about 3 MB for each day."""
+    blocks, levels = list[Block](), list[tuple[Floats, Floats]]()
+    verdict = verify_files(
+        paths, config, sky, on_samples=blocks.append, on_recorder=levels.append, **options
+    )
+    names = blocks[0][2] if blocks else {}
+    angles_deg = {name: _joined(angles[name] for _, _, angles in blocks) for name in names}
+    times_s, phase = (_joined(block[column] for block in blocks) for column in range(2))
+    recorder = (_joined(level[column] for level in levels) for column in range(2))
+    return Trace(verdict, times_s, phase, angles_deg, *recorder)
+
+
+def _joined(parts: Iterable[Any]) -> Any:
+    return np.concatenate(list(parts) or [np.empty(0, int)])
 
 
 def _plan_start_s(path: Path | str) -> float:

@@ -72,8 +72,7 @@ def check_antenna(sequence: Sequence, sky: SkySource, config: Config, findings: 
                 if np.isfinite(off_deg[best, worst])
                 else "no station is above the horizon throughout the contact"
             )
-            line = rows.lines[tracked[worst]]
-            findings.add("antenna", "planned", times_s[worst], message, rows.source, line)
+            findings.add_row(rows, "antenna", tracked[worst], message, "planned")
     return on_station
 
 
@@ -94,12 +93,9 @@ class Recorder:
         balance_gbit = self._level_gbit + np.cumsum(change_gbit)
         level_gbit: Floats = balance_gbit - np.minimum.accumulate(balance_gbit).clip(max=0)
         over = level_gbit > downlink.recorder_gbit + 1e-6
-        findings.add_rows(
-            "recorder",
-            sequence.rows,
-            over & ~np.append(True, over[:-1]),
-            lambda _: f"the recorder overflows its {downlink.recorder_gbit:g} Gbit",
-        )
+        message = f"the recorder overflows its {downlink.recorder_gbit:g} Gbit"
+        for row in np.flatnonzero(over & ~np.append(True, over[:-1])).tolist():
+            findings.add_row(sequence.rows, "recorder", row, message)
         self._level_gbit = float(level_gbit[-1])
         self.peak_gbit = max(self.peak_gbit, float(level_gbit.max()))
         return level_gbit

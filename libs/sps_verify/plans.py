@@ -33,7 +33,7 @@ _LONGEST_JOINING_SLEW_S = 600.0
 
 
 class PlanChecker:
-    """Give it plans in order of their start, then `finish`."""
+    """Call `add` with each plan in order of their start, then `finish`."""
 
     def __init__(
         self,
@@ -41,7 +41,7 @@ class PlanChecker:
         sky: SkySource | None,
         watch: Watch,
         findings: Findings,
-        on_recorder: Callable[[Floats, Floats], None] | None = None,
+        on_recorder: Callable[[tuple[Floats, Floats]], None] | None,
     ) -> None:
         self._config, self._sky, self._watch, self._findings = config, sky, watch, findings
         self._on_recorder = on_recorder
@@ -60,14 +60,14 @@ class PlanChecker:
         if len(rows) < 2:
             return
         sky = self._sky_for(rows)
-        sequence = Sequence(rows, self._config)
-        sequence.check(self._findings)
+        sequence = Sequence(rows, self._config, self._findings)
+        sequence.check()
         self._watch.follow(sequence.segments(), sky)
         self._check_saa(sequence, sky)
         on_station = check_antenna(sequence, sky, self._config, self._findings)
         level_gbit = self.recorder.follow(sequence, on_station, self._findings)
         if self._on_recorder:
-            self._on_recorder(rows.times_s, level_gbit)
+            self._on_recorder((rows.times_s, level_gbit))
         if sequence.holds_contact.any():
             self._findings.note("Contacts without track rows are taken to reach a station.")
         self.exposures += int(sequence.exposes.sum())
@@ -75,24 +75,18 @@ class PlanChecker:
 
     def finish(self) -> None:
         last = self._last_row
-        if last is None or last.eng_flag[0] == LEAVE_SAFE:
+        if last is None or (flag := last.eng_flag[0]) == LEAVE_SAFE:
             return
-        if last.eng_flag[0] == LEAVE:
+        if flag == LEAVE:
             self._findings.note("The plan ends on an exposure, so the way out of it is unchecked.")
         else:
-            message = (
-                f"the plan breaks off at {ENG_FLAGS[last.eng_flag[0]]}; is the file cut short?"
-            )
-            self._at_first_row("row_order", last, message)
-
-    def _at_first_row(self, check: str, rows: PlanRows, message: str) -> None:
-        place = (rows.source, rows.lines[0])
-        self._findings.add(check, "requirement", rows.times_s[0], message, *place)
+            message = f"the plan breaks off at {ENG_FLAGS[flag]}; is the file cut short?"
+            self._findings.add_row(last, "row_order", 0, message)
 
     def _in_time_order(self, plan: PlanRows) -> PlanRows:
         back_s = -np.diff(plan.times_s, prepend=plan.times_s[0])
         self._findings.add_rows(
-            "row_order", plan, back_s > 0, lambda row: f"time runs back by {back_s[row]:.3f} s"
+            plan, "row_order", back_s > 0, lambda row: f"time runs back by {back_s[row]:.3f} s"
         )
         order = np.argsort(plan.times_s, kind="stable")
         return _rebuilt(lambda column: column[order], plan) if back_s.max() > 0 else plan
@@ -110,11 +104,13 @@ class PlanChecker:
                 return _rebuilt(lambda *columns: np.concatenate(columns), last, plan)
             when = "after" if gap_s > 0 else "before"
             message = f"the plan starts {abs(gap_s):.3f} s {when} {last.source} ends"
-            self._at_first_row("continuity", plan, message)
+            self._findings.add_row(plan, "continuity", 0, message)
             self.finish()
             self._watch.restart()
         if first_flag not in (ARRIVE, ARRIVE_SAFE, LEAVE_SAFE, EXPOSE):
-            self._at_first_row("row_order", plan, f"the plan starts at {ENG_FLAGS[first_flag]}")
+            self._findings.add_row(
+                plan, "row_order", 0, f"the plan starts at {ENG_FLAGS[first_flag]}"
+            )
         return plan
 
     def _sky_for(self, rows: PlanRows) -> SkySource:
@@ -132,11 +128,8 @@ class PlanChecker:
         rows, starts = sequence.rows, np.flatnonzero(sequence.exposes) - 1
         midpoints_s = (rows.times_s[starts] + rows.times_s[starts + 1]) / 2
         flagged = rows.sci_flag == SAA_FLAG
-        wrong = np.zeros(len(rows), bool)
-        wrong[starts[wrong_saa_flags(midpoints_s, flagged[starts], sky, self._config)]] = True
-        self._findings.add_rows(
-            "saa", rows, wrong, lambda row: saa_message(flagged[row]), "planned"
-        )
+        for row in starts[wrong_saa_flags(midpoints_s, flagged[starts], sky, self._config)]:
+            self._findings.add_row(rows, "saa", row, saa_message(flagged[row]), "planned")
 
 
 def _rebuilt(combine: Callable[..., Any], *plans: PlanRows) -> PlanRows:

@@ -82,7 +82,7 @@ class RowSky:
         return Sky(times_s, position_km, velocity_km_s, *seen, earth_km_s)
 
     def check(self, findings: Findings) -> None:
-        """The rows are their own witness, so they must at least describe the real sky."""
+        """Report rows with a wrong Sun or Moon, or a position off the orbit of the row before."""
         for body, given, true in (
             ("Sun", self._sun_km, self._true_sun),
             ("Moon", self._moon_km, self._true_moon),
@@ -95,15 +95,11 @@ class RowSky:
                     f"the {body} vector is {off_deg[row]:.2f}° from where the {body} was "
                     f"({len(wrong)} of {len(rows)} rows are off)"
                 )
-                place = (rows.source, rows.lines[row])
-                findings.add("vectors", "requirement", rows.times_s[row], message, *place)
+                findings.add_row(rows, "vectors", row, message)
         allowed_km = _MISS_TOLERANCE_KM + _DRIFT_TOLERANCE_KM_S * np.diff(self._times_s)
-        findings.add_rows(
-            "vectors",
-            self._rows,
-            np.append(False, self._miss_km > allowed_km),
-            lambda row: f"the position is {self._miss_km[row - 1]:.0f} km off the last row's orbit",
-        )
+        for row in np.flatnonzero(self._miss_km > allowed_km).tolist():
+            message = f"the position is {self._miss_km[row]:.0f} km off the last row's orbit"
+            findings.add_row(self._rows, "vectors", row + 1, message)
 
     def _misses_km(self, velocity_km_s: Floats, gravity: _Gravity, rows: Ints) -> Floats:
         """How far from the next row the spacecraft ends up, coasting from each of `rows`."""

@@ -1,5 +1,7 @@
 """A plan's rows as a sequence: their order, timing and attitudes, and the segments they make."""
 
+from functools import partial
+
 import numpy as np
 
 from sps_common.arrays import Bools, Floats, unit
@@ -48,12 +50,8 @@ _MAY_FOLLOW = {
     LEAVE_SAFE: _AFTER_A_STEP,
     TRACK: (TRACK, *_AFTER_A_STEP),
 }
-_FOLLOWS = np.array(
-    [
-        [later in _MAY_FOLLOW[flag] for later in range(len(ENG_FLAGS))]
-        for flag in sorted(_MAY_FOLLOW)
-    ]
-)
+_FLAGS = range(len(ENG_FLAGS))
+_FOLLOWS = np.array([np.isin(_FLAGS, _MAY_FOLLOW[flag]) for flag in _FLAGS])
 
 
 def slew_time_s(timing: Timing, angle_deg: Floats | float) -> Floats:
@@ -64,7 +62,8 @@ def slew_time_s(timing: Timing, angle_deg: Floats | float) -> Floats:
 class Sequence:
     """Rows in time order. Each array describes the interval that ends at its row."""
 
-    def __init__(self, rows: PlanRows, config: Config) -> None:
+    def __init__(self, rows: PlanRows, config: Config, findings: Findings) -> None:
+        self._note, self._report = findings.note, partial(findings.add_rows, rows)
         self.rows, self._config, self.quats = rows, config, rows.quats
         flag, timing = rows.eng_flag, config.timing
         self._previous = np.maximum(np.arange(len(rows)) - 1, 0)
@@ -110,55 +109,49 @@ class Sequence:
         )
         return Segments._make(np.stack(pair, axis=1)[keep] for pair in pairs)
 
-    def check(self, findings: Findings) -> None:
-        self._check_flags(findings)
-        self._check_attitudes(findings)
-        self._check_slews(findings)
-        self._check_visits(findings)
+    def check(self) -> None:
+        self._check_flags()
+        self._check_attitudes()
+        self._check_slews()
+        self._check_visits()
 
-    def _check_flags(self, findings: Findings) -> None:
+    def _check_flags(self) -> None:
         rows, previous = self.rows, self._previous
         flag, science = rows.eng_flag, rows.sci_flag
-        findings.add_rows(
+        self._report(
             "row_order",
-            rows,
             ~self._is_first & ~_FOLLOWS[self._flag_before, flag],
             lambda row: f"{ENG_FLAGS[flag[row]]} cannot follow {ENG_FLAGS[flag[row - 1]]}",
         )
-        findings.add_rows(
+        self._report(
             "row_order",
-            rows,
             (np.isin(flag, (ARRIVE_SAFE, LEAVE_SAFE)) != (science == SAFE))
             | ((flag == TRACK) & (science != DOWNLINK)),
             lambda row: f"{ENG_FLAGS[flag[row]]} cannot be flagged {SCI_FLAGS[science[row]]}",
         )
         changes = [one != one[previous] for one in (science, rows.obs_id, rows.target)]
-        findings.add_rows(
+        self._report(
             "row_order",
-            rows,
             (self._flag_before == EXPOSE) & np.any(changes, axis=0),
             lambda _: "the exposure ends with another SciFlag, ObsID or Target than it began with",
         )
         named = np.flatnonzero((flag == EXPOSE) & (rows.obs_id != ""))
         repeats = np.delete(named, np.unique(rows.obs_id[named], return_index=True)[1])
-        findings.add_rows(
+        self._report(
             "row_order",
-            rows,
             np.isin(np.arange(len(rows)), repeats),
             lambda row: f"an earlier exposure already has the ObsID {rows.obs_id[row]}",
         )
-        findings.add_rows(
+        self._report(
             "continuity",
-            rows,
             self.seconds > MAX_ROW_GAP_S,
             lambda row: f"the plan has no row for {self.seconds[row] / 3600:.1f} hours",
         )
 
-    def _check_attitudes(self, findings: Findings) -> None:
+    def _check_attitudes(self) -> None:
         rows, angle_deg, timing = self.rows, self._turn_deg, self._config.timing
-        findings.add_rows(
+        self._report(
             "continuity",
-            rows,
             ~(self._slews | self._steps | self.tracks) & (angle_deg > _HELD_DEG),
             lambda row: (
                 f"the attitude changes by {angle_deg[row]:.4f}° "
@@ -167,29 +160,26 @@ class Sequence:
         )
         turns_s = np.array(timing.slew_s) - timing.settle_s
         top_deg_s = _TRACK_RATE_ALLOWANCE * (timing.slew_deg / turns_s).max()
-        findings.add_rows(
+        self._report(
             "continuity",
-            rows,
             self.tracks & (angle_deg > top_deg_s * self.seconds + _HELD_DEG),
             lambda row: f"tracking jumps {angle_deg[row]:.2f}° in {self.seconds[row]:.1f} s",
         )
         apart_s = self._config.downlink.track_step_s
-        findings.add_rows(
+        self._report(
             "track_spacing",
-            rows,
             self.tracks & (self.seconds > apart_s + TIME_TOLERANCE_S),
             lambda row: f"track rows are {self.seconds[row]:.2f} s apart, over {apart_s:g} s",
         )
         if rows.icrf_quats is None:
-            findings.note("The plan has no quaternions to check.")
+            self._note("The plan has no quaternions to check.")
             return
         length = np.linalg.norm(rows.icrf_quats, axis=1)
         is_unit = np.abs(length - 1) < 1e-3
         given = unit(np.where(is_unit[:, None], rows.icrf_quats, 1.0))
         off_deg = turn_deg(given, icrf_quats(self.quats))
-        findings.add_rows(
+        self._report(
             "quaternion",
-            rows,
             ~is_unit | (off_deg > _QUATERNION_DEG),
             lambda row: (
                 f"the quaternion is {off_deg[row]:.3f}° from the row's lon, lat and PA"
@@ -198,45 +188,40 @@ class Sequence:
             ),
         )
 
-    def _check_slews(self, findings: Findings) -> None:
-        rows, angle_deg, timing = self.rows, self._turn_deg, self._config.timing
-        findings.add_rows(
+    def _check_slews(self) -> None:
+        angle_deg, timing = self._turn_deg, self._config.timing
+        self._report(
             "slew_angle",
-            rows,
             self._slews & (angle_deg > timing.max_slew_deg + _HELD_DEG),
             lambda row: f"a slew of {angle_deg[row]:.3f}° is over {timing.max_slew_deg:g}°",
         )
-        findings.add_rows(
+        self._report(
             "slew_time",
-            rows,
             self._slews & self._shorter_than(self._turn_s),
             lambda row: (
                 f"a turn of {angle_deg[row]:.2f}° gets {self.seconds[row]:.2f} s "
                 f"and needs {self._turn_s[row]:.2f} s"
             ),
         )
-        findings.add_rows(
+        self._report(
             "settling",
-            rows,
             self._settles & self._shorter_than(timing.settle_s),
             lambda row: f"settling gets {self.seconds[row]:.2f} s and needs {timing.settle_s:g} s",
         )
 
-    def _check_visits(self, findings: Findings) -> None:
-        rows, angle_deg, timing = self.rows, self._turn_deg, self._config.timing
+    def _check_visits(self) -> None:
+        angle_deg, timing = self._turn_deg, self._config.timing
         step_deg = small_step_deg(self._config.focal_plane)
-        findings.add_rows(
+        self._report(
             "small_step",
-            rows,
             self._steps & ((angle_deg > step_deg + 1e-6) | self._shorter_than(timing.small_step_s)),
             lambda row: (
                 f"a step of {angle_deg[row] * 60:.2f}′ in {self.seconds[row]:.2f} s; a small step "
                 f"is at most {step_deg * 60:.2f}′ and takes {timing.small_step_s:g} s"
             ),
         )
-        findings.add_rows(
+        self._report(
             "exposure_length",
-            rows,
             self.exposes & (np.abs(self.seconds - timing.exposure_s) > TIME_TOLERANCE_S),
             lambda row: (
                 f"the exposure lasts {self.seconds[row]:.3f} s, not {timing.exposure_s:g} s"
@@ -244,9 +229,8 @@ class Sequence:
         )
         so_far = np.cumsum(self.exposes)
         in_visit = so_far - np.maximum.accumulate(np.where(self._slews, so_far, 0))
-        findings.add_rows(
+        self._report(
             "visit_length",
-            rows,
             self.exposes & (in_visit == timing.max_exposures + 1),
             lambda _: f"the visit has more than {timing.max_exposures} exposures",
         )

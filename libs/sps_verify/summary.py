@@ -4,7 +4,7 @@ from sps_common.files.text import printable
 from sps_common.files.wording import aligned, counted, to_second
 from sps_common.model.config import Config
 from sps_verify.limits import limits_of
-from sps_verify.verdict import TimingRoom, Verdict, Violation
+from sps_verify.verdict import Margin, TimingRoom, Verdict, Violation
 
 _SHOWN_VIOLATIONS = 20
 
@@ -37,20 +37,19 @@ def _heading(verdict: Verdict, config: Config) -> list[str]:
     return lines
 
 
+def margin_texts(one: Margin, config: Config) -> tuple[str, str, str, str]:
+    """The worst angle, the value allowed, and the margins to that and to the requirement."""
+    allowed = f"{'>' if limits_of(config)[one.limit].sense > 0 else '<'} {one.limit_deg:g}°"
+    margins = f"{one.margin_deg:+.3f}°", f"{one.requirement_margin_deg:+.3f}°"
+    return f"{one.angle_deg:.2f}°", allowed, *margins
+
+
 def _margins(verdict: Verdict, config: Config) -> list[str]:
-    limits = limits_of(config)
     rows = [("Limit", "Worst", "Allowed", "Margin", "When", "Phase", "To requirement")]
-    for name, margin in verdict.margins.items():
+    for name, one in verdict.margins.items():
+        worst, allowed, margin, to_requirement = margin_texts(one, config)
         rows.append(
-            (
-                name,
-                f"{margin.angle_deg:.2f}°",
-                f"{'>' if limits[name].sense > 0 else '<'} {margin.limit_deg:g}°",
-                f"{margin.margin_deg:+.3f}°",
-                to_second(margin.time_utc),
-                margin.phase,
-                f"{margin.requirement_margin_deg:+.3f}°",
-            )
+            (name, worst, allowed, margin, to_second(one.time_utc), one.phase, to_requirement)
         )
     return aligned(rows, "<>>><<>")
 

@@ -62,7 +62,7 @@ class TimingSearch:
         margins_deg: Floats,
         grid: SkyGrid,
     ) -> TimingRoom | None:
-        """Less room than found so far, if these samples leave less.
+        """The timing error that these samples can stand, if it is less than found so far.
 
         Each sample is looked at again only once it could have used up its margin.
         """

@@ -128,14 +128,14 @@ class Findings:
                 )
             )
 
-    def add_rows(
-        self,
-        check: str,
-        rows: PlanRows,
-        bad: Bools,
-        message: Callable[[int], str],
-        level: Level = "requirement",
+    def add_row(
+        self, rows: PlanRows, check: str, row: int, message: str, level: Level = "requirement"
     ) -> None:
-        """One violation for each row marked `bad`."""
+        self.add(check, level, rows.times_s[row], message, rows.source, rows.lines[row])
+
+    def add_rows(
+        self, rows: PlanRows, check: str, bad: Bools, message: Callable[[int], str]
+    ) -> None:
+        """One violation of a requirement for each row marked `bad`."""
         for row in np.flatnonzero(bad).tolist():
-            self.add(check, level, rows.times_s[row], message(row), rows.source, rows.lines[row])
+            self.add_row(rows, check, row, message(row))

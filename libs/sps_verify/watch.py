@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_common.arrays import Floats
+from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import format_time, format_times
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
@@ -16,10 +16,12 @@ from sps_verify.timeline import PHASES, Samples, Segments, sample
 from sps_verify.timing_error import TimingSearch
 from sps_verify.verdict import Findings, Level, Margin, Violation
 
-Observer = Callable[[Samples, dict[str, Floats]], None]
+Block = tuple[Floats, Ints, dict[str, Floats]]  # of samples: times, phases, and angles by limit
 
 
 class _Worst(NamedTuple):
+    """Ordered by margin, and then by time."""
+
     margin_deg: float = math.inf
     time_s: float = math.nan
     angle_deg: float = math.nan
@@ -34,7 +36,7 @@ class _Run(NamedTuple):
 
 
 class Watch:
-    """Feed it segments in time order, then `finish`."""
+    """Checks every limit. Call `follow` with segments in time order, then `finish`."""
 
     def __init__(
         self,
@@ -43,7 +45,7 @@ class Watch:
         *,
         with_power: bool,
         timing: TimingSearch | None,
-        observer: Observer | None,
+        observer: Callable[[Block], None] | None,
     ) -> None:
         self._config, self._timing, self._observer = config, timing, observer
         limits = limits_of(config).values()
@@ -72,7 +74,7 @@ class Watch:
             if self._timing:
                 self._timing.add(samples, angles, sky)
             if self._observer:
-                self._observer(samples, angles)
+                self._observer((samples.times_s, samples.phase, angles))
             self._known_until_s = samples.times_s[-1]
             self.samples += len(samples.times_s)
 
@@ -81,7 +83,7 @@ class Watch:
 
 
 class _Record:
-    """The history of one limit."""
+    """One limit's worst margins, and its run of violating samples that is still open."""
 
     def __init__(self, limit: Limit, findings: Findings) -> None:
         self.limit, self._findings = limit, findings
@@ -98,10 +100,8 @@ class _Record:
             figures = (values[at], samples.times_s[at], angles_deg[at])
             return _Worst._make([*map(float, figures), int(samples.phase[at])])
 
-        self._worst = min(self._worst, worst(margins, slice(0, None)), key=_by_margin)
-        self._worst_required = min(
-            self._worst_required, worst(required, slice(0, None)), key=_by_margin
-        )
+        self._worst = min(self._worst, worst(margins, slice(0, None)))
+        self._worst_required = min(self._worst_required, worst(required, slice(0, None)))
         bad = margins < 0
         carries_on = bad & np.append(self._open is not None, bad[:-1]) & ~samples.after_gap
         if not carries_on[0]:
@@ -165,7 +165,3 @@ class _Record:
             requirement_margin_deg=self._worst_required.margin_deg,
             requirement_time_utc=format_time(self._worst_required.time_s),
         )
-
-
-def _by_margin(worst: _Worst) -> float:
-    return worst.margin_deg

@@ -12,9 +12,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
-import msgspec
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from sps_common.arrays import Ints
 from sps_common.astro.timescale import format_time
@@ -43,7 +42,7 @@ _SAME_EXPOSURE_S = 5.0
 
 
 class Ledger:
-    """Empty at first. It takes its target list from the first plan or list of exposures."""
+    """The coverage to date. The first plan or list of exposures sets its target list."""
 
     def __init__(self) -> None:
         self.config: Config | None = None
@@ -55,7 +54,7 @@ class Ledger:
         self._plan_ids: set[str] = set()
 
     def admit(self, request: PlanRequest) -> Admission:
-        """Settle a request, or raise `InputError`. Changes nothing."""
+        """Make a request into a job, or raise `InputError`. The ledger is not changed."""
         self.check_config(request.config)
         standing = self._standing()
         replaced: list[PlanRecord] = []
@@ -148,8 +147,8 @@ class Ledger:
     ) -> list[FlagOutcome]:
         """Flag exposures by short or long id, or retract that.
 
-        The word issued last wins, and a flag wins a tie, so the order of calls does not matter.
-        Without `issued_us`, this word is the last.
+        The flag or retraction issued last holds, and a flag wins a tie, so the order of calls does
+        not matter. Without `issued_us`, this call counts as the last.
         """
         outcomes: list[FlagOutcome] = []
         changed: set[int] = set()
@@ -291,9 +290,7 @@ class Ledger:
         for plan in file.plans:
             assert file.config
             rows = slice(first, first := first + plan.exposures)
-            columns = {
-                name: all_[rows] for name, all_ in msgspec.structs.asdict(file.exposures).items()
-            }
+            columns = {name: values[rows] for name, values in asdict(file.exposures).items()}
             obs_ids = columns.pop("obs_id")
             ledger._tally.append(file.config, plan.deep_digest, obs_ids, **columns)
             if plan.plan_id:

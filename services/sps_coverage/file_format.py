@@ -38,7 +38,7 @@ class Columns(Struct, frozen=True):
 
 
 class CoverageFile(Struct, frozen=True, kw_only=True):
-    """`flags_issued_us` holds the time of the last word on each exposure, in Unix µs."""
+    """`flags_issued_us` is when each exposure was last flagged or unflagged, in Unix µs."""
 
     format: Literal["sps-coverage"] = "sps-coverage"
     version: Literal[1] = 1

@@ -5,9 +5,9 @@ from msgspec import Struct
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import X, Y, Z, axes_from_quats
+from sps_common.files.plan_file import NO_TARGET
 from sps_common.model.config import Config
 from sps_common.model.targets import target_list
-from sps_coverage.tally import NO_TARGET
 
 _NEAR_GROUPS = 4
 _BATCH = 2048
@@ -35,15 +35,13 @@ def nearest_targets(config: Config, survey: int, quats: Floats) -> tuple[Ints, F
     axes = axes_from_quats(targets.all_sky_quats[span])
     centres = axes[plane.channels // 2 :: plane.channels, :, Z]
     reach = np.sin(np.radians([plane.field_width_deg / 2, plane.channel_arcmin / 120]))
-    boresights = axes_from_quats(quats)[..., Z]
+    boresights, in_group = axes_from_quats(quats)[..., Z], np.arange(plane.channels)
     found, offset_deg = np.full(len(quats), NO_TARGET), np.full(len(quats), np.nan)
     for first in range(0, len(quats), _BATCH):
         batch = slice(first, first + _BATCH)
         seen = boresights[batch]
         groups = np.argpartition(seen @ centres.T, -_NEAR_GROUPS)[:, -_NEAR_GROUPS:]
-        near = (groups[..., None] * plane.channels + np.arange(plane.channels)).reshape(
-            len(seen), -1
-        )
+        near = (groups[..., None] * plane.channels + in_group).reshape(len(seen), -1)
         local = np.einsum("nkij,ni->nkj", axes[near], seen)
         fits = (np.abs(local[..., [X, Y]]) <= reach).all(axis=-1)
         cosine = np.where(fits, local[..., Z], -1)

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.timescale import DAY_S
+from sps_common.files.plan_file import NO_TARGET
 from sps_common.model.calendar import science_start_s, survey_year
 from sps_common.model.config import Config, Mission
 from sps_common.model.targets import target_list
 
 # Why an exposure does not count. One with no mark is good.
 SUPERSEDED_MARK, SAA_MARK, OUTAGE_MARK, GLITCH_MARK = 1, 2, 4, 8
-NO_TARGET = -1
 
 _ROW = np.dtype(
     [

@@ -85,9 +85,5 @@ def pair_coverage(
             either |= masks
         halves.add(np.bitwise_count(either).sum(axis=1) / (2 * footprints))
     percent = 100 / halves.rounds
-    return [
-        SurveyCoverage(
-            voxels[survey], by_field[survey] * percent, gains[survey] * percent, last_gain[survey]
-        )
-        for survey in range(2)
-    ], halves
+    gains = [gain * percent for gain in gains]
+    return list(map(SurveyCoverage, voxels, by_field * percent, gains, last_gain)), halves

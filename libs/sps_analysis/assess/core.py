@@ -109,12 +109,7 @@ def assess_with_maps(
         required_deep_metric=config.requirements.deep_metric,
         surveys=surveys,
         half_channel=tuple(
-            HalfChannel(
-                surveys=pair,
-                completeness_percent=estimate.percent,
-                sampling_error_percent=estimate.error_percent,
-            )
-            for pair, estimate in halves.items()
+            HalfChannel(pair, one.percent, one.error_percent) for pair, one in halves.items()
         ),
         deep=deep,
     ), maps

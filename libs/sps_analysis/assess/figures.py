@@ -18,7 +18,7 @@ class Survey(Struct, frozen=True, kw_only=True):
     result: Result
 
 
-class HalfChannel(Struct, frozen=True, kw_only=True):
+class HalfChannel(Struct, frozen=True):
     surveys: tuple[int, int]
     completeness_percent: float
     sampling_error_percent: float

@@ -54,7 +54,7 @@ def _warn(message: str) -> None:
 
 
 def _files_in(path: Path) -> list[Path]:
-    """The top of a folder stands for all below it, and a list of exposures for its plan."""
+    """A folder's observations.csv, or else that of each folder below, or failing it the plan."""
     if not path.is_dir():
         return [path]
     if (path / "observations.csv").is_file():

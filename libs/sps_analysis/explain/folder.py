@@ -1,4 +1,4 @@
-"""What the questions are answered from: a plan's rows, its steps and the orbit."""
+"""Reads a plan's folder for `sps explain`: its rows, its steps and the orbit."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
@@ -98,7 +98,7 @@ def step_numbered(steps: Sequence[Step], number: int) -> Step:
 
 
 def step_of_exposure(steps: Sequence[Step], obs_id: str) -> Step:
-    """By the exposure's id, or by the plan.csv form of it that ends with the visit's length."""
+    """The visit with this exposure. The id may end with the visit's length, as in plan.csv."""
     wanted = obs_id.strip().upper()
     for step in steps:
         for one in step.exposures:

@@ -1,4 +1,4 @@
-"""What the policy made of a target: taken, done already, or passed over for another."""
+"""Whether the policy took a target, had observed it already, or chose another."""
 
 from collections.abc import Iterator, Sequence
 
@@ -33,7 +33,7 @@ def taken(target: int, step: Step) -> Cause | None:
 def already_observed(
     target: int, step: Step, steps: Sequence[Step], config: Config
 ) -> Iterator[Cause]:
-    """An all-sky target needs one good exposure. A deep one is never done."""
+    """The cause, if this is an all-sky target with a good exposure earlier in the plan."""
     before = (one for earlier in steps[: step.seq - 1] for one in earlier.exposures)
     done = next((one for one in before if one.target == target and not one.saa), None)
     if done and target < target_list(config).all_sky_size:

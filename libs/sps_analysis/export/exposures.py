@@ -12,7 +12,7 @@ from sps_common.astro.attitude import angles_from_quats, axes_from_quats, icrf_q
 from sps_common.astro.timescale import format_times, to_astropy
 from sps_common.errors import InputError
 from sps_common.files.observations import STATUSES, from_plan
-from sps_common.files.plan_file import EXPOSE, LEAVE, NEXT_EXPOSURE, SAA_FLAG, PlanRows
+from sps_common.files.plan_file import EXPOSE, LEAVE, NEXT_EXPOSURE, PlanRows
 from sps_common.model.config import Config, FocalPlane
 from sps_common.model.targets import FIELDS
 
@@ -57,7 +57,7 @@ _COLUMNS = {  # unit, UCD and meaning
 
 def _ends_s(plan: PlanRows) -> Floats:
     """When each exposure ends, by the plan's own rows and not by the config."""
-    rows = np.flatnonzero((plan.eng_flag == EXPOSE) & (plan.sci_flag <= SAA_FLAG))
+    rows = plan.exposures
     closed = np.isin(np.append(plan.eng_flag, EXPOSE)[rows + 1], (NEXT_EXPOSURE, LEAVE))
     if not closed.all():
         line = int(plan.lines[rows[closed.argmin()]])

@@ -41,7 +41,7 @@ class AttitudeHistory(NamedTuple):
 
 
 def history(plan: PlanRows) -> AttitudeHistory:
-    """Refuses a plan that no spacecraft could follow. Limits are the verifier's business."""
+    """A plan's attitudes. Raises `InputError` if time runs back or the attitude jumps."""
     quats, steps_s = icrf_quats(plan.quats), np.diff(plan.times_s)
     for bad, cause in (
         (steps_s < 0, "this row is earlier than the one before"),
@@ -55,7 +55,10 @@ def history(plan: PlanRows) -> AttitudeHistory:
     if not steps_s.any():
         raise InputError("the plan spans no time", plan.source)
     keep = np.append(True, steps_s > 0)
-    quats = quats[keep]
+    return AttitudeHistory(plan.times_s[keep], without_flips(quats[keep]))
+
+
+def without_flips(quats: Floats) -> Floats:
+    """The same attitudes (n, 4), each with the sign that is nearer to the one before."""
     flips = np.where((quats[1:] * quats[:-1]).sum(axis=1) < 0, -1, 1)
-    quats[1:] *= np.cumprod(flips)[:, None]
-    return AttitudeHistory(plan.times_s[keep], quats)
+    return np.asarray(quats * np.cumprod(np.append(1, flips))[:, None])

@@ -1,5 +1,7 @@
 """A mission's coverage on the sky."""
 
+from typing import Any
+
 import numpy as np
 from astropy_healpix import healpix_to_xyz, npix_to_nside, xyz_to_healpix
 from matplotlib import colormaps
@@ -29,6 +31,7 @@ _COMPLETENESS_NAMES = ("none", "< 25", "25–50", "50–75", "75–90", "90–95
 _SKY_ROWS = 560
 _DEEP_PICTURE_SIZE = 560
 _OVER_DARK = "#ffffff55"
+_AS_PIXELS: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
 
 
 def completeness(found: Assessment, maps: Maps) -> Figure:
@@ -92,14 +95,7 @@ def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
 def _sky(axes: Axes, values: Floats, colours: Colormap, scale: Normalize, grid: str) -> AxesImage:
     x, y, z = np.moveaxis(mollweide_directions(_SKY_ROWS), -1, 0)
     pixels = xyz_to_healpix(x, y, z, int(npix_to_nside(len(values))), order="nested")
-    image = axes.imshow(
-        values[pixels],
-        colours,
-        scale,
-        origin="lower",
-        extent=(-2, 2, -1, 1),
-        interpolation="nearest",
-    )
+    image = axes.imshow(values[pixels], colours, scale, extent=(-2, 2, -1, 1), **_AS_PIXELS)
     image.set_clip_path(frame_mollweide(axes, grid))
     return image
 
@@ -110,6 +106,7 @@ def _deep_pair(panels: list[Axes], found: Assessment, maps: Maps, config: Config
     north = _patch_round(maps.deep_north, deep.north_lon_deg, deep.north_lat_deg)
     south = _patch_round(maps.deep_south, deep.south_lon_deg, deep.south_lat_deg)
     radius_deg = max(north.radius_deg, south.radius_deg)
+    colours = colormaps["magma"].resampled(48)
     scale = Normalize(0, max(found.deep.both.peak_spectra, 5))
     fields: list[tuple[str, Patch, DeepMap, DeepField]] = [
         ("Deep north", north, maps.deep_north, found.deep.north),
@@ -120,14 +117,9 @@ def _deep_pair(panels: list[Axes], found: Assessment, maps: Maps, config: Config
         x, y, z = np.moveaxis(patch.directions(_DEEP_PICTURE_SIZE), -1, 0)
         spectra = np.zeros(12 * depth.nside**2, np.int32)
         spectra[depth.pixels] = depth.spectra
-        image = axes.imshow(
-            spectra[xyz_to_healpix(x, y, z, depth.nside, order="nested")],
-            colormaps["magma"].resampled(48),
-            scale,
-            origin="lower",
-            extent=(-radius_deg, radius_deg, -radius_deg, radius_deg),
-            interpolation="nearest",
-        )
+        shown = spectra[xyz_to_healpix(x, y, z, depth.nside, order="nested")]
+        extent = (-radius_deg, radius_deg, -radius_deg, radius_deg)
+        image = axes.imshow(shown, colours, scale, extent=extent, **_AS_PIXELS)
         patch.frame(axes, _OVER_DARK)
         axes.set_title(f"{name}: {metric_text(figures.metric)}")
         axes.set_xlabel(f"Degrees east of lon {patch.lon_deg:.1f}°, lat {patch.lat_deg:.1f}°")

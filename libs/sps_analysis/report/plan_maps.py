@@ -49,7 +49,7 @@ def sky_track(view: PlanView) -> Figure:
         axes.plot(*patch.project(path), **line)
     keys, rows = [], view.rows
     for flag, (name, colour) in enumerate(ACTIVITIES[: SAA_FLAG + 1]):
-        chosen = view.exposures[rows.sci_flag[view.exposures] == flag]
+        chosen = rows.exposures[rows.sci_flag[rows.exposures] == flag]
         place = rows.lon_deg[chosen], rows.lat_deg[chosen]
         marker = "x" if flag == SAA_FLAG else "o"
         dots: dict[str, Any] = {
@@ -93,7 +93,7 @@ def ground_track(view: PlanView) -> Figure:
     count = min(int((end_s - start_s) / _GROUND_STEP_S) + 2, _MOST_GROUND_POINTS)
     track = broken_at_seam(*view.ground_deg(np.linspace(start_s, end_s, count)))
     axes.plot(*track, color=drawing.SKY, linewidth=min(1.2, 35 / count**0.5))
-    flagged = view.exposures[view.rows.sci_flag[view.exposures] == SAA_FLAG]
+    flagged = view.rows.exposures[view.rows.sci_flag[view.rows.exposures] == SAA_FLAG]
     middles_s = view.rows.times_s[flagged] + view.config.timing.exposure_s / 2
     axes.plot(*view.ground_deg(middles_s), "x", color=VERMILION, markersize=4)
     if view.contacts:

@@ -12,10 +12,12 @@ from sps_analysis.report.plan_view import PlanView
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
 from sps_common.files.plan_file import SAA_FLAG, read_plan
+from sps_common.files.wording import counted
 from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, SkySource
 from sps_verify import Trace, Verdict, limits_of
 from sps_verify.row_sky import RowSky
+from sps_verify.summary import margin_texts
 
 
 def plan_page(
@@ -64,15 +66,13 @@ def plan_page(
             "An exposure whose midpoint is in the anomaly never counts as coverage. "
             "Land from Natural Earth.",
         )
-    ids = [one for one in rows.obs_id[view.exposures].tolist() if one.count("_") >= 3]
+    ids = [one for one in rows.obs_id[rows.exposures].tolist() if one.count("_") >= 3]
     violations = sum(verdict.violation_counts.values())
     return Page(
         title=f"Plan {'_'.join(ids[0].split('_')[:2])}" if ids else "Plan",
         subtitle=f"{utc_text(verdict.start_utc)} to {utc_text(verdict.end_utc)} UTC",
         tone="good" if verdict.ok else "bad",
-        status="No violation"
-        if verdict.ok
-        else f"{violations:,} violation{'s' * (violations > 1)}",
+        status="No violation" if verdict.ok else counted(violations, "violation"),
         conclusion=_conclusion(verdict),
         cards=_cards(view, verdict),
         sections={
@@ -103,7 +103,7 @@ def _conclusion(verdict: Verdict) -> str:
 
 
 def _cards(view: PlanView, verdict: Verdict) -> list[Card]:
-    counts = np.bincount(view.rows.sci_flag[view.exposures], minlength=SAA_FLAG + 1)
+    counts = np.bincount(view.rows.sci_flag[view.rows.exposures], minlength=SAA_FLAG + 1)
     all_sky, north, south, in_saa = counts.tolist()
     good, days = all_sky + north + south, (view.span_s[1] - view.span_s[0]) / DAY_S
     minutes = sum(one.end_s - one.start_s for one in view.contacts) / 60
@@ -127,15 +127,7 @@ def _margins(verdict: Verdict, config: Config) -> TextTable:
     limits = limits_of(config)
     heading = ("Angle", "Worst", "Allowed", "Margin", "To requirement", "When", "During")
     rows = [
-        (
-            limits[name].title,
-            f"{one.angle_deg:.2f}°",
-            f"{'>' if limits[name].sense > 0 else '<'} {one.limit_deg:g}°",
-            f"{one.margin_deg:+.3f}°",
-            f"{one.requirement_margin_deg:+.3f}°",
-            utc_text(one.time_utc),
-            one.phase,
-        )
+        (limits[name].title, *margin_texts(one, config), utc_text(one.time_utc), one.phase)
         for name, one in verdict.margins.items()
     ]
     return TextTable([heading, *rows], "<>>>><<")

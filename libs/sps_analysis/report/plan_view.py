@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sps_analysis.export.history import without_flips
 from sps_common.arrays import Floats, Ints, unit
 from sps_common.astro.attitude import Z, axes_from_quats
 from sps_common.astro.earth import station_km, subpoint_deg
@@ -47,14 +48,6 @@ class PlanView:
         return begin_s, min(begin_s + _CLOSE_UP_S, end_s)
 
     @cached_property
-    def exposures(self) -> Ints:
-        """The row at which each exposure starts."""
-        rows = self.rows
-        return np.flatnonzero(
-            (rows.eng_flag == plan_file.EXPOSE) & (rows.sci_flag <= plan_file.SAA_FLAG)
-        )
-
-    @cached_property
     def activities(self) -> tuple[Floats, Floats, Ints]:
         """Start, end and kind of each unbroken activity: a science flag, `SLEWING` or `WAITING`.
 
@@ -87,9 +80,7 @@ class PlanView:
 
     def boresights(self, times_s: Floats) -> Floats:
         """Ecliptic unit vectors (n, 3). The path of each turn is exact, and its pace nearly so."""
-        quats = self.rows.quats
-        flips = np.cumprod(np.where((quats[1:] * quats[:-1]).sum(axis=1) < 0, -1, 1))
-        quats[1:] *= flips[:, None]
+        quats = without_flips(self.rows.quats)
         between = [np.interp(times_s, self.rows.times_s, part) for part in quats.T]
         return axes_from_quats(unit(np.stack(between, axis=-1)))[..., Z]
 

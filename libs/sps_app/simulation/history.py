@@ -32,7 +32,7 @@ class Period(Struct, frozen=True):
 
 
 class History:
-    """It keeps columns and totals, not steps, so that a whole mission takes little memory."""
+    """The exposures and totals of a mission. Steps are not kept, to save memory."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -45,7 +45,7 @@ class History:
         self._notices: list[Notice] = []
 
     def add(self, period: Period) -> list[str]:
-        """Take in the next plan. Gives the ids of its exposures that turn out to be glitched."""
+        """Add the next plan, draw its glitches, and return the ids of the glitched exposures."""
         config, steps = self._scenario.config, period.steps
         exposed = from_steps(steps)
         drawn = is_glitched(exposed.start_s, self._scenario.seed, config.mission.glitch_rate)

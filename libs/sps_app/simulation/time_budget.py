@@ -1,4 +1,4 @@
-"""Where the time went."""
+"""How much of a mission's time each activity takes."""
 
 from collections.abc import Iterable
 from typing import get_args
@@ -12,7 +12,7 @@ _SAFE_POINTING_RULES: dict[str, Activity] = {"saa_wait": "saa", "waypoint": "sle
 
 
 def time_spent_s(steps: Iterable[Step], timing: Timing) -> dict[Activity, float]:
-    """Every instant of the steps, under exactly one activity."""
+    """Seconds by activity. Each instant of the steps counts once."""
     spent_s = dict.fromkeys(ACTIVITIES, 0.0)
     for step in steps:
         if step.kind == "safe_pointing":

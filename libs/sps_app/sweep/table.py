@@ -9,6 +9,7 @@ from msgspec import Struct, structs
 from sps_app.sweep.grid import Run, Value
 from sps_app.sweep.job import Outcome
 from sps_common.files.text import printable, replacing
+from sps_common.files.wording import aligned
 
 
 class Figures(Struct, frozen=True, kw_only=True):
@@ -93,9 +94,7 @@ def text_lines(rows: Sequence[Row]) -> list[str]:
         ["", "policy"], ["", "seed"], ["worst", "survey"], ["metric", "north"], ["metric", "both"],
         ["good", "a day"], ["good", "deep"], ["deep", "share"], ["", "result"],
     ]  # fmt: skip
-    table = [*zip(*headings, strict=True), *map(_cells, rows)]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = ["  ".join(map(str.rjust, cells, widths)).rstrip() for cells in table]
+    lines = aligned([*zip(*headings, strict=True), *map(_cells, rows)], ">" * len(headings))
     errors = [f"Row {n} failed: {row.error}" for n, row in enumerate(rows, 1) if row.error]
     return [*lines, *(["", *map(printable, errors)] if errors else [])]
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,6 @@ from sps_common.astro.attitude import Z, axes_from_quats, quats_from_angles, tur
 from sps_common.astro.timescale import format_times
 from sps_common.files.columns import number_texts, read_angles, read_obs_ids, write_columns
 from sps_common.files.plan_file import (
-    EXPOSE,
     NO_TARGET,
     PLAN_LAYOUT,
     SAA_FLAG,
@@ -152,8 +151,7 @@ def from_table(table: Table, config: Config) -> Observations:
 
 
 def from_plan(plan: PlanRows, config: Config) -> Observations:
-    # The mission also writes its contacts as exposure rows, flagged `downlink`.
-    rows = np.flatnonzero((plan.eng_flag == EXPOSE) & (plan.sci_flag <= SAA_FLAG))
+    rows = plan.exposures
     in_saa = plan.sci_flag[rows] == SAA_FLAG
     listed = Observations(
         obs_id=plan.obs_id[rows],
@@ -200,16 +198,15 @@ def _completed(listed: Observations, config: Config) -> Observations:
     survey = np.where(ours, targets.group_survey[group], by_time)
 
     past_pole = np.abs(listed.lat_deg) > 90
-    return Observations(
+    return replace(
+        listed,
         obs_id=_short_ids(listed.obs_id),
-        start_s=listed.start_s,
         kind=kind,
         survey=np.where(kind == ALL_SKY, np.where(listed.survey > 0, listed.survey, survey), 0),
         target=np.where(ours, number, NO_TARGET),
         lon_deg=(listed.lon_deg + 180 * past_pole) % 360,
         lat_deg=np.where(past_pole, np.sign(listed.lat_deg) * 180 - listed.lat_deg, listed.lat_deg),
         pa_deg=(listed.pa_deg + 180 * past_pole) % 360,
-        status=listed.status,
     )
 
 

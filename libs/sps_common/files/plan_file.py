@@ -77,6 +77,11 @@ class PlanRows:
         """The ecliptic attitudes (n, 4) that the angles define."""
         return quats_from_angles(self.lon_deg, self.lat_deg, self.pa_deg)
 
+    @property
+    def exposures(self) -> Ints:
+        """The row at which each exposure starts. The mission writes contacts as such rows too."""
+        return np.flatnonzero((self.eng_flag == EXPOSE) & (self.sci_flag <= SAA_FLAG))
+
 
 class _Row(NamedTuple):
     time_s: float
