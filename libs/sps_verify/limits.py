@@ -1,5 +1,6 @@
 """The checker's own table of pointing limits, written out from the mission's definitions."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from sps_common.model.config import Config
 from sps_verify.timeline import EXPOSURE, HOLD, PHASES, TRACKING, Samples
 
 POWER = "power"  # the one limit on a trailing mean
+_DIRECTION_TITLES = {"sun": "Sun", "zenith": "zenith", "moon": "Moon", "ram": "velocity"}
 
 
 class Directions(NamedTuple):
@@ -61,7 +63,7 @@ class Limit:
 
 
 def limits_of(config: Config) -> dict[str, Limit]:
-    """The mission's seven limits, by name."""
+    """The mission's seven limits and then the config's added cones, by name."""
     given, craft = config.limits, config.spacecraft
     tilts_rad = np.radians([craft.shield_tilt_deg, craft.moon_reference_tilt_deg])
     (sin, moon_sin), (cos, moon_cos) = np.sin(tilts_rad), np.cos(tilts_rad)
@@ -79,6 +81,12 @@ def limits_of(config: Config) -> dict[str, Limit]:
         ("moon", "boresight to Moon", boresight, "moon", +1, given.moon_deg, always, ()),
         (POWER, "mean panel to Sun", panel, "sun", -1, given.power_deg, always, ()),
     ]  # fmt: skip
+    for cone in given.cones or ():
+        title = f"{cone.name} axis to {_DIRECTION_TITLES[cone.toward]}"
+        x, y, z = np.divide(cone.axis, math.hypot(*cone.axis))
+        sense, bound_deg = (+1, cone.min_deg) if cone.min_deg else (-1, cone.max_deg or 0)
+        holds = always if cone.during == "always" else exposing
+        table.append((cone.name, title, (x, y, z), cone.toward, sense, bound_deg, holds, ()))
     limits = {}
     for name, title, axis, toward, sense, required_deg, planned_in, required_in in table:
         planned_deg = required_deg + sense * given.margin_deg

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 import jinja2
+from msgspec import UNSET
 from msgspec.structs import asdict
 
 from sps_common.files.text import printable, replacing
-from sps_common.model.config import Config, Section
+from sps_common.model.config import Added, Config, Section
 
 _MOST_ROWS = 200
 
@@ -65,14 +66,15 @@ def utc_text(utc: str) -> str:
 
 
 def model_section(config: Config) -> list[TextTable | str]:
-    """The settings that differ from the defaults."""
+    """The settings that differ from the defaults. Each added cone or field has a row."""
     usual = asdict(Config())
     rows = [
-        (f"{name}.{key}", _setting(value), _setting(getattr(usual[name], key)))
+        (f"{name}.{key}", text, _setting(getattr(usual[name], key)))
         for name, section in asdict(config).items()
         if isinstance(section, Section)
         for key, value in asdict(section).items()
         if value != getattr(usual[name], key)
+        for text in map(_setting, value if getattr(usual[name], key) is UNSET else [value])
     ]
     if not rows:
         return ["Every setting of the model has its default value."]
@@ -80,7 +82,9 @@ def model_section(config: Config) -> list[TextTable | str]:
 
 
 def _setting(value: object) -> str:
-    text = str(value)
+    if isinstance(value, Added):
+        return ", ".join(f"{key} = {one}" for key, one in asdict(value).items() if one is not None)
+    text = "none" if value is UNSET else str(value)
     return f"a list of {len(value)}" if isinstance(value, tuple) and len(text) > 80 else text
 
 
