@@ -18,8 +18,8 @@ Activity = Literal[
 ]
 
 
-class Counts(Struct, frozen=True, kw_only=True):
-    """`good`, `saa` and `glitch` add up to `exposures`; the three `good_*` add up to `good`."""
+class Counts(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """`good`, `saa` and `glitch` add up to `exposures`; the `good_*` add up to `good`."""
 
     plans: int
     steps: int
@@ -32,6 +32,13 @@ class Counts(Struct, frozen=True, kw_only=True):
     good_all_sky: int
     good_deep_north: int
     good_deep_south: int
+    good_deep_added: dict[str, int] = {}
+
+    @property
+    def good_deep(self) -> dict[str, int]:
+        """Good exposures of every deep field, by its short name."""
+        standard = {"north": self.good_deep_north, "south": self.good_deep_south}
+        return standard | self.good_deep_added
 
 
 class MissionSummary(Struct, frozen=True, kw_only=True):

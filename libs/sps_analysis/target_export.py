@@ -1,4 +1,4 @@
-"""The target list as a table. Its deep rows read back as a user's own deep list."""
+"""The target list as a table. Its northern and southern rows read back as a user's deep list."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from sps_common.arrays import Floats, Ints
 from sps_common.astro.attitude import angles_from_quats
 from sps_common.files.columns import number_texts, write_columns
 from sps_common.model.config import Config
-from sps_common.model.targets import FIELDS, deep_quats, target_list
+from sps_common.model.targets import deep_quats, target_list
 
 
 def write_targets(
@@ -23,11 +23,13 @@ def write_targets(
     lon_deg, lat_deg, pa_deg = angles_from_quats(quats[numbers]).T
     turns = np.zeros(targets.size, bool)
     if not freeze_deep:
-        turns[targets.all_sky_size :] = [one.pa_deg is None for one in config.deep.targets] or True
+        first, listed = targets.all_sky_size, config.deep.targets
+        turns[first:] = True
+        turns[first : first + len(listed)] = [one.pa_deg is None for one in listed]
     groups = targets.target_group[numbers]
     columns = {
         "target": number_texts(numbers),
-        "kind": [FIELDS[field] for field in targets.group_field[groups].tolist()],
+        "kind": [targets.programs[field].name for field in targets.group_field[groups].tolist()],
         "survey": [str(survey or "") for survey in targets.group_survey[groups].tolist()],
         "group": number_texts(groups),
         "lon_deg": number_texts(lon_deg),

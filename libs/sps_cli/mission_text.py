@@ -10,7 +10,8 @@ from sps_common.model.config import Config
 
 def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str]]:
     counts, days = summary.counts, summary.days
-    deep = counts.good_deep_north + counts.good_deep_south
+    deep = sum(counts.good_deep.values())
+    by_field = ", ".join(f"{count:,} {name}" for name, count in counts.good_deep.items())
     shares = [
         f"{activity.replace('_', ' ').replace('saa', 'SAA')} {spent_s / (days * DAY_S):.1%}"
         for activity, spent_s in summary.time_s.items()
@@ -25,11 +26,7 @@ def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str
             f"{counts.good:,} good ({counts.good / days:.0f} a day), "
             f"{counts.saa:,} in the SAA, {counts.glitch:,} glitched",
         ),
-        (
-            "Deep",
-            f"{deep:,} good ({deep / (counts.good or 1):.1%}): "
-            f"{counts.good_deep_north:,} north, {counts.good_deep_south:,} south",
-        ),
+        ("Deep", f"{deep:,} good ({deep / (counts.good or 1):.1%}): {by_field}"),
         ("Time", ", ".join(shares[:4]) + ","),
         ("", ", ".join(shares[4:])),
         ("Contacts", f"{summary.contacts:,}; the recorder peaks at {fill:.0%}"),

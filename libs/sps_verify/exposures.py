@@ -33,10 +33,11 @@ def check_exposures(
     for table in tables:
         if not len(table):
             raise InputError("the list has no exposures", table.source)
-        parts.append(from_table(table, config))
+        parts.append(from_table(table, config, any_field=True))
         places.append(np.broadcast_arrays(len(sources), table.lines, "status" in table))
         sources.append(table.source)
     listed = concatenate(parts)
+    findings.note_other_fields(listed.programs, config)
     order = np.argsort(listed.start_s, kind="stable")
     listed, (file, line, has_status) = listed[order], np.hstack(places)[:, order]
 

@@ -70,6 +70,7 @@ class PlanChecker:
             self._on_recorder((rows.times_s, level_gbit))
         if sequence.holds_contact.any():
             self._findings.note("Contacts without track rows are taken to reach a station.")
+        self._findings.note_other_fields(plan.sci_flag[plan.good_exposures].tolist(), self._config)
         self.exposures += int(sequence.exposes.sum())
         self.contacts += int(((plan.eng_flag == ARRIVE) & (plan.sci_flag == DOWNLINK)).sum())
 

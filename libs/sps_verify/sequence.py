@@ -16,7 +16,6 @@ from sps_common.files.plan_file import (
     LEAVE_SAFE,
     NEXT_EXPOSURE,
     SAFE,
-    SCI_FLAGS,
     TRACK,
     PlanRows,
 )
@@ -127,7 +126,7 @@ class Sequence:
             "row_order",
             (np.isin(flag, (ARRIVE_SAFE, LEAVE_SAFE)) != (science == SAFE))
             | ((flag == TRACK) & (science != DOWNLINK)),
-            lambda row: f"{ENG_FLAGS[flag[row]]} cannot be flagged {SCI_FLAGS[science[row]]}",
+            lambda row: f"{ENG_FLAGS[flag[row]]} cannot be flagged {science[row]}",
         )
         changes = [one != one[previous] for one in (science, rows.obs_id, rows.target)]
         self._report(

@@ -1,7 +1,7 @@
 """What the verifier finds."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 import numpy as np
@@ -10,6 +10,8 @@ from msgspec import Struct
 from sps_common.arrays import Bools
 from sps_common.astro.timescale import format_time
 from sps_common.files.plan_file import PlanRows
+from sps_common.model.config import Config
+from sps_common.model.programs import program_names
 
 # `planned`: the margin is eaten into, or the plan no longer fits the predict, but it is safe.
 Level = Literal["planned", "requirement"]
@@ -101,6 +103,11 @@ class Findings:
 
     def note(self, text: str) -> None:
         self.notes[text] = None
+
+    def note_other_fields(self, programs: Iterable[str], config: Config) -> None:
+        """A field that the model lacks changes no check, but its name may be a slip."""
+        for name in sorted(set(programs).difference(program_names(config))):
+            self.note(f"The model has no field {name}; its exposures are checked like any other.")
 
     def count(self, check: str, level: Level, found: int) -> int:
         """Count violations, and return how many of them there is room to list."""

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import asdict, replace
 
 from sps_common.arrays import Ints
@@ -24,9 +25,8 @@ from sps_common.messages.work import to_json
 from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
 from sps_common.model.jobs import CoverageSnapshot, Outage, PlanJob
-from sps_common.model.programs import DEEP_NORTH, DEEP_SOUTH
 from sps_common.model.steps import EndState, Reason, Step, end_state
-from sps_common.model.targets import FIELDS, surveys_of_year, target_list
+from sps_common.model.targets import surveys_of_year, target_list
 from sps_coverage import file_format, periods
 from sps_coverage.flown import Flown
 from sps_coverage.records import Admission, PlanRecord, PlanReport
@@ -87,9 +87,10 @@ class Ledger:
         year = int(survey_year(job.config.mission, job.start_s))
         unflown = self._unflown_rows(admission)
         self._tally.mark(unflown, SUPERSEDED_MARK)
-        counts = self._tally.counts(targets.deep_digest, targets.size).copy()
-        for pool in (year, year + 1):
-            counts[: targets.all_sky_size] += self._tally.counts(pool, targets.all_sky_size)
+        this_year, next_year = (
+            self._tally.counts(year + on, targets.all_sky_size) for on in (0, 1)
+        )
+        counts = np.append(this_year + next_year, self._tally.deep_counts(targets))
         self._tally.mark(unflown, SUPERSEDED_MARK, on=False)
         return CoverageSnapshot(counts, self._state_at(job.start_s, job.config))
 
@@ -122,6 +123,7 @@ class Ledger:
                 period_end_s=job.end_s,
                 exposures=len(exposures),
                 deep_digest=target_list(job.config).deep_digest,
+                added_fields=target_list(job.config).deep_lists[1:] or UNSET,
                 report=report,
                 after=end_state(steps, before, job.config),
                 before=before,
@@ -222,6 +224,7 @@ class Ledger:
             period_end_s=float(end_s[-1]),
             exposures=len(new),
             deep_digest=target_list(flown.config).deep_digest,
+            added_fields=target_list(flown.config).deep_lists[1:] or UNSET,
         )
         marks = SAA_MARK * flown.saa[new] + GLITCH_MARK * flown.glitch[new]
         columns = {"start_s": start_s, "end_s": end_s, "target": flown.target[new], "marks": marks}
@@ -292,7 +295,7 @@ class Ledger:
             rows = slice(first, first := first + plan.exposures)
             columns = {name: values[rows] for name, values in asdict(file.exposures).items()}
             obs_ids = columns.pop("obs_id")
-            ledger._tally.append(file.config, plan.deep_digest, obs_ids, **columns)
+            ledger._tally.append(file.config, plan, obs_ids, **columns)
             if plan.plan_id:
                 ledger._plan_ids.add(plan.plan_id)
             else:
@@ -301,7 +304,7 @@ class Ledger:
 
     def _add(self, plan: PlanRecord, config: Config, obs_ids: list[str], **columns: object) -> None:
         first = len(self._tally.obs_ids)
-        self._tally.append(config, plan.deep_digest, obs_ids, **columns)
+        self._tally.append(config, plan, obs_ids, **columns)
         self._mark_outages(first)
         self.plans.append(plan)
         self.config = config
@@ -366,11 +369,11 @@ class Ledger:
             counts = self._tally.counts(year, targets.all_sky_size)
             for survey in surveys_of_year(year):
                 lists.append(row("all_sky", survey, year, counts[targets.survey_targets(survey)]))
-        deep = slice(targets.all_sky_size, None)
-        counts = self._tally.counts(targets.deep_digest, targets.size)[deep]
-        fields = targets.group_field[targets.target_group[deep]]
-        for field in (DEEP_NORTH, DEEP_SOUTH):
-            lists.append(row(FIELDS[field], None, None, counts[fields == field]))
+        counts = self._tally.deep_counts(targets)
+        fields = targets.group_field[targets.target_group[targets.all_sky_size :]]
+        for index, program in enumerate(targets.programs):
+            if program.tile:
+                lists.append(row(program.name, None, None, counts[fields == index]))
         return tuple(lists)
 
 

@@ -101,7 +101,12 @@ def _fault(file: CoverageFile) -> str | None:
     first = 0
     for plan in file.plans:
         numbers = file.exposures.target[first : (first := first + plan.exposures)]
-        if plan.deep_digest == targets.deep_digest and max(numbers, default=0) >= targets.size:
+        added, standard = plan.added_fields or (), targets.deep_lists[0]
+        edges = [standard.first, *(edge for one in added for edge in (one.first, one.stop))]
+        if edges != sorted(edges) or edges[2:-1:2] != edges[3::2]:
+            return f"the added fields of plan {quoted(plan.plan_id)} overlap or leave a gap"
+        known = added or plan.deep_digest == standard.digest
+        if known and max(numbers, default=0) >= (added[-1] if added else standard).stop:
             return f"target {max(numbers)} is not in the target list"
         if not -1e9 < plan.start_s <= plan.end_s < 4e9:
             return f"plan {quoted(plan.plan_id)} has an impossible span"

@@ -1,10 +1,11 @@
 """What the ledger remembers about plans."""
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from sps_common.messages.events import Superseded
 from sps_common.model.jobs import Notice, PlanJob
 from sps_common.model.steps import EndState, Step
+from sps_common.model.targets import DeepList
 
 
 class Admission(Struct, frozen=True):
@@ -32,6 +33,7 @@ class PlanRecord(Struct, kw_only=True):
 
     Its exposures are the next `exposures` rows of the table. `after` is kept until another plan
     follows on, and `before` and `steps` for as long as the plan can be replanned.
+    `added_fields` says which of its target numbers were those of each added deep field.
     """
 
     plan_id: str
@@ -40,6 +42,7 @@ class PlanRecord(Struct, kw_only=True):
     period_end_s: float
     exposures: int
     deep_digest: str
+    added_fields: tuple[DeepList, ...] | UnsetType = UNSET
     report: PlanReport | None = None
     after: EndState | None = None
     before: EndState | None = None

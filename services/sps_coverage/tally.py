@@ -11,7 +11,8 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.files.plan_file import NO_TARGET
 from sps_common.model.calendar import science_start_s, survey_year
 from sps_common.model.config import Config, Mission
-from sps_common.model.targets import target_list
+from sps_common.model.targets import DeepList, TargetList, target_list
+from sps_coverage.records import PlanRecord
 
 # Why an exposure does not count. One with no mark is good.
 SUPERSEDED_MARK, SAA_MARK, OUTAGE_MARK, GLITCH_MARK = 1, 2, 4, 8
@@ -22,11 +23,13 @@ _ROW = np.dtype(
         ("end_s", "f8"),
         ("target", "i4"),
         ("pool", "i2"),
+        ("place", "i4"),
         ("visit_length", "u1"),
         ("marks", "u1"),
     ]
 )
 # Counts are kept by survey year for all-sky targets, and by list digest for deep ones.
+# A row's `place` in its pool, unlike its target number, does not depend on the other lists.
 Pool = int | str
 
 
@@ -55,15 +58,20 @@ class Tally:
         return sorted(pool for pool in self._pools if isinstance(pool, int))
 
     def counts(self, pool: Pool, size: int) -> Ints:
-        """Good exposures of the first `size` targets. Not to be changed."""
+        """Good exposures at the first `size` places of a pool. Do not change the array."""
         held = self._counts[self._pools.index(pool)] if pool in self._pools else ()
         counts = np.asarray(held, np.int32)[:size]
         return counts if len(counts) == size else np.pad(counts, (0, size - len(counts)))
 
+    def deep_counts(self, targets: TargetList) -> Ints:
+        """Good exposures of each deep target."""
+        lists = targets.deep_lists
+        return np.concatenate([self.counts(one.digest, one.stop - one.first) for one in lists])
+
     def append(
-        self, config: Config, deep_digest: str, obs_ids: Sequence[str], **columns: Any
+        self, config: Config, plan: PlanRecord, obs_ids: Sequence[str], **columns: Any
     ) -> None:
-        """Add exposures, given every column but `pool`."""
+        """Add a plan's exposures, given every column but `pool` and `place`."""
         first, last = len(self.obs_ids), len(self.obs_ids) + len(obs_ids)
         if last > len(self._table):
             self._table = np.resize(self._table, 2 * last)
@@ -71,12 +79,14 @@ class Tally:
         for name, values in columns.items():
             rows[name] = values
         all_sky_size = target_list(config).all_sky_size
-        year = list_year(config.mission, rows["start_s"], rows["target"] >= all_sky_size // 2)
-        year[(rows["target"] >= all_sky_size) | (rows["target"] == NO_TARGET)] = -1
-        for one in np.unique(year).tolist():
-            pool = deep_digest if one < 0 else one
-            size = max(all_sky_size, int(rows["target"].max()) + 1)
-            rows["pool"][year == one] = self._pool_index(pool, size)
+        target, added = rows["target"], plan.added_fields or ()
+        year = list_year(config.mission, rows["start_s"], target >= all_sky_size // 2)
+        all_sky = (target != NO_TARGET) & (target < all_sky_size)
+        for number in np.unique(year[all_sky]).tolist():
+            self._place(rows, all_sky & (year == number), number, 0)
+        standard = DeepList(plan.deep_digest, all_sky_size, added[0].first if added else 2**31 - 1)
+        for one in (standard, *added):
+            self._place(rows, (target >= one.first) & (target < one.stop), one.digest, one.first)
         self.obs_ids += obs_ids
         self.row_of.update(zip(obs_ids, range(first, last), strict=True))
         self.row_of.pop("", None)
@@ -89,15 +99,17 @@ class Tally:
         marks[rows] = marks[rows] | mark if on else marks[rows] & (0xFF ^ mark)
         self._count(self._table[rows], +1)
 
-    def _pool_index(self, pool: Pool, size: int) -> int:
+    def _place(self, rows: NDArray[Any], chosen: Bools, pool: Pool, first: int) -> None:
+        """Put the chosen rows in a pool, whose first place is that of target `first`."""
         if pool not in self._pools:
             self._pools.append(pool)
             self._counts.append(np.zeros(0, np.int32))
         index = self._pools.index(pool)
+        rows["pool"][chosen], rows["place"][chosen] = index, rows["target"][chosen] - first
+        size = int(rows["place"][chosen].max(initial=-1)) + 1
         self._counts[index] = self.counts(pool, max(size, len(self._counts[index])))
-        return index
 
     def _count(self, rows: NDArray[Any], change: int) -> None:
         good = rows[(rows["marks"] == 0) & (rows["target"] != NO_TARGET)]
         for index in np.unique(good["pool"]).tolist():
-            np.add.at(self._counts[index], good["target"][good["pool"] == index], np.int32(change))
+            np.add.at(self._counts[index], good["place"][good["pool"] == index], np.int32(change))

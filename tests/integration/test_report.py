@@ -108,7 +108,7 @@ def test_the_timeline_and_contacts_are_those_of_the_steps(planned):
     for step in steps:
         for one in step.exposures:
             shown = kind[np.searchsorted(start_s, one.start_s + 1) - 1]
-            assert plan_file.SCI_FLAGS[shown] == ("saa" if one.saa else step.field)
+            assert shown == ("saa" if one.saa else step.field)
     contacts = [step for step in steps if step.kind == "contact"]
     assert [one.station for one in view.contacts] == [step.station for step in contacts] != []
     expected_s = [(step.track[0].time_s, step.track[-1].time_s) for step in contacts]
@@ -160,7 +160,7 @@ def test_a_mission_report_has_its_figures_maps_and_a_small_picture(tmp_path):
         days=4,
         glitch_rate=0,
         orbit=None,
-        counts=Counts(**dict.fromkeys(Counts.__struct_fields__, 0)),
+        counts=Counts(**dict.fromkeys(Counts.__struct_fields__, 0) | {"good_deep_added": {}}),
         contacts=0,
         contacts_by_station={},
         peak_recorder_gbit=0,

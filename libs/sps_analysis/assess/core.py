@@ -17,10 +17,11 @@ from sps_analysis.assess.figures import (
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import axes_from_quats
 from sps_common.astro.timescale import DAY_S, format_time
+from sps_common.files.columns import check_programs
 from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
 from sps_common.model.calendar import science_start_s, survey_year_end_s
 from sps_common.model.config import Config
-from sps_common.model.programs import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
+from sps_common.model.programs import programs_of
 from sps_common.model.targets import SURVEYS
 
 PAIRS = ((1, 3), (2, 4))
@@ -36,16 +37,23 @@ class Maps:
 
     `progress` gives, for each survey, the start of each good exposure and the completeness in
     percent after it. `last_gain_s` is when each pixel last gained a channel, or NaN.
-    `deep_stages_s` are the times of the deep maps' `depths_sr`.
+    `deep` is by each field's short name, and `deep_stages_s` are the times of its `depths_sr`.
     """
 
     completeness: dict[int, Floats]
     half_channel: dict[tuple[int, int], Floats]
-    deep_north: DeepMap
-    deep_south: DeepMap
+    deep: dict[str, DeepMap]
     deep_stages_s: Floats
     progress: dict[int, tuple[Floats, Floats]]
     last_gain_s: dict[int, Floats]
+
+    @property
+    def deep_north(self) -> DeepMap:
+        return self.deep["north"]
+
+    @property
+    def deep_south(self) -> DeepMap:
+        return self.deep["south"]
 
 
 def assess(observations: Observations, config: Config) -> Assessment:
@@ -57,12 +65,15 @@ def assess_with_maps(
     observations: Observations, config: Config, deep_stages: int = 1
 ) -> tuple[Assessment, Maps]:
     """`deep_stages` is the number of even steps in which to follow the deep fields' growth."""
+    check_programs(observations.program, config)
     span = _span(observations, config)
     stages_s = np.linspace(*(span or (0.0, 0.0)), deep_stages + 1)[1:]
     rows = np.flatnonzero(observations.good)
     rows = rows[np.argsort(observations.start_s[rows], kind="stable")]
-    kind, start_s = observations.kind[rows], observations.start_s[rows]
-    in_survey = {n: (kind == ALL_SKY) & (observations.survey[rows] == n) for n in SURVEYS}
+    program, start_s = observations.program[rows], observations.start_s[rows]
+    all_sky, *fields = programs_of(config)
+    in_survey = {n: (program == all_sky.name) & (observations.survey[rows] == n) for n in SURVEYS}
+    in_field = {one.short_name: program == one.name for one in fields}
     axes, plane = axes_from_quats(observations.quats[rows]), config.focal_plane
 
     coverage: dict[int, SurveyCoverage] = {}
@@ -70,15 +81,14 @@ def assess_with_maps(
     for first, second in PAIRS:
         pair = (axes[in_survey[first]], axes[in_survey[second]])
         (coverage[first], coverage[second]), halves[first, second] = pair_coverage(pair, plane)
-    north, south = (
-        deep_map(np.split(axes[chosen], np.searchsorted(start_s[chosen], stages_s[:-1])), plane)
-        for chosen in (kind == DEEP_NORTH, kind == DEEP_SOUTH)
-    )
+    stages = {
+        name: np.split(axes[chosen], np.searchsorted(start_s[chosen], stages_s[:-1]))
+        for name, chosen in in_field.items()
+    }
     maps = Maps(
         completeness={n: coverage[n].voxels.map for n in SURVEYS},
         half_channel={pair: estimate.map for pair, estimate in halves.items()},
-        deep_north=north,
-        deep_south=south,
+        deep={name: deep_map(batches, plane) for name, batches in stages.items()},
         deep_stages_s=stages_s,
         progress={n: (start_s[in_survey[n]], coverage[n].gain_percent.cumsum()) for n in SURVEYS},
         last_gain_s={
@@ -88,9 +98,7 @@ def assess_with_maps(
 
     days = (span[1] - span[0]) / DAY_S if span else 0.0
     surveys = tuple(_survey(n, coverage[n], span, config) for n in SURVEYS)
-    deep = _deep(
-        maps, int(np.sum(kind == DEEP_NORTH)), int(np.sum(kind == DEEP_SOUTH)), span, config
-    )
+    deep = _deep(maps, {name: int(chosen.sum()) for name, chosen in in_field.items()}, span, config)
     results = {deep.result, *(one.result for one in surveys)}
     worst_first: tuple[Result, ...] = ("fail", "not_finished", "pass")
     return Assessment(
@@ -104,7 +112,7 @@ def assess_with_maps(
         saa_exposures=int(np.sum(observations.status == SAA_STATUS)),
         glitched_exposures=int(np.sum(observations.status == GLITCH)),
         exposures_per_day=len(rows) / days if days else 0.0,
-        deep_share=deep.both.good_exposures / max(len(rows), 1),
+        deep_share=deep.good_exposures / max(len(rows), 1),
         required_completeness_percent=config.requirements.completeness_percent,
         required_deep_metric=config.requirements.deep_metric,
         surveys=surveys,
@@ -149,22 +157,24 @@ def _survey(number: int, coverage: SurveyCoverage, span: Span | None, config: Co
     )
 
 
-def _deep(maps: Maps, north: int, south: int, span: Span | None, config: Config) -> DeepSurvey:
-    def field(good_exposures: int, *parts: DeepMap) -> DeepField:
+def _deep(maps: Maps, counts: dict[str, int], span: Span | None, config: Config) -> DeepSurvey:
+    def together(*names: str) -> DeepField:
+        parts = [maps.deep[name] for name in names]
         area_sr = sum(one.area_sr for one in parts)
         return DeepField(
-            good_exposures=good_exposures,
+            good_exposures=sum(counts[name] for name in names),
             metric=deep_metric(sum(one.depths_sr[-1] for one in parts), config),
             peak_spectra=max(int(one.spectra.max(initial=0)) for one in parts),
             area_deg2=area_sr * (180 / np.pi) ** 2,
         )
 
-    both = field(north + south, maps.deep_north, maps.deep_south)
+    both = together("north", "south")
     met = both.metric is not None and both.metric <= config.requirements.deep_metric
     start_s = science_start_s(config.mission)
     return DeepSurvey(
-        north=field(north, maps.deep_north),
-        south=field(south, maps.deep_south),
+        north=together("north"),
+        south=together("south"),
         both=both,
         result=_result(met, span, (start_s, start_s + config.mission.days * DAY_S), config),
+        added={one.name: together(one.name) for one in config.deep.fields or ()},
     )

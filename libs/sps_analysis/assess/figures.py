@@ -33,13 +33,23 @@ class DeepField(Struct, frozen=True, kw_only=True):
     area_deg2: float
 
 
-class DeepSurvey(Struct, frozen=True, kw_only=True):
-    """The requirement is on `both`."""
+class DeepSurvey(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The requirement is on `both`, which is north plus south. `added` is by short name."""
 
     north: DeepField
     south: DeepField
     both: DeepField
     result: Result
+    added: dict[str, DeepField] = {}
+
+    @property
+    def fields(self) -> dict[str, DeepField]:
+        """Every field, by its short name."""
+        return {"north": self.north, "south": self.south, **self.added}
+
+    @property
+    def good_exposures(self) -> int:
+        return sum(one.good_exposures for one in self.fields.values())
 
 
 class Assessment(Struct, frozen=True, kw_only=True):

@@ -75,8 +75,8 @@ def write_maps(folder: Path, maps: Maps) -> list[Path]:
     }
     for (first, second), shares in maps.half_channel.items():
         contents[f"half_channel_{first}_{second}"] = _healpix(NSIDE, "COMPLETENESS", shares)
-    for name, deep in (("deep_north", maps.deep_north), ("deep_south", maps.deep_south)):
-        contents[name] = _healpix(deep.nside, "SPECTRA", deep.spectra, deep.pixels)
+    for name, deep in maps.deep.items():
+        contents[f"deep_{name}"] = _healpix(deep.nside, "SPECTRA", deep.spectra, deep.pixels)
     for name, data in contents.items():
         with replacing(folder / f"{name}.fits") as file:
             file.buffer.write(data)

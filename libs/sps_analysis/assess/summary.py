@@ -49,16 +49,17 @@ def half_channel_rows(found: Assessment) -> Rows:
 
 def deep_rows(found: Assessment) -> Rows:
     deep = found.deep
+    rows = {"north": deep.north, "south": deep.south, "both": deep.both, **deep.added}
     return [("Deep field", "Good exposures", "Area (deg²)", "Most spectra", "Metric", "Result")] + [
         (
-            name,
+            name.capitalize(),
             f"{one.good_exposures:,}",
             f"{one.area_deg2:,.1f}",
             f"{one.peak_spectra:,}",
             metric_text(one.metric),
-            RESULT_WORDS[deep.result] if name == "Both" else "",
+            RESULT_WORDS[deep.result] if name == "both" else "",
         )
-        for name, one in (("North", deep.north), ("South", deep.south), ("Both", deep.both))
+        for name, one in rows.items()
     ]
 
 

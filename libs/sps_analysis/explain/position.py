@@ -20,7 +20,7 @@ from sps_common.errors import InputError
 from sps_common.files.observations import STATUSES, Observations
 from sps_common.files.text import quoted
 from sps_common.model.config import Config
-from sps_common.model.targets import FIELDS, SURVEYS, target_list
+from sps_common.model.targets import SURVEYS, target_list
 
 DETECTORS_PER_FIELD = 2
 
@@ -105,7 +105,7 @@ def explain_position(direction: Floats, listed: Observations, config: Config) ->
                 Sighting(
                     obs_id=str(listed.obs_id[row]),
                     start_utc=format_time(listed.start_s[row]),
-                    kind=FIELDS[int(listed.kind[row])],
+                    kind=listed.programs[listed.kind[row]],
                     survey=int(listed.survey[row]) or None,
                     target=int(listed.target[row]),
                     status=STATUSES[int(listed.status[row])],

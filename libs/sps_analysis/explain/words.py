@@ -2,7 +2,7 @@
 
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
-from sps_common.model.targets import FIELDS, target_list
+from sps_common.model.targets import target_list
 
 LATER_VISITS = "later_visits"
 PAPER_RULES = ("deep_priority", "figure_of_merit", "repeat_least_observed")
@@ -83,7 +83,7 @@ def list_of(target: int, config: Config) -> str:
         return "unknown"
     group = targets.target_group[target]
     survey = targets.group_survey[group]
-    return f"Survey {survey}" if survey else FIELDS[int(targets.group_field[group])]
+    return f"Survey {survey}" if survey else targets.programs[int(targets.group_field[group])].name
 
 
 def step_words(step: Step) -> str:

@@ -14,7 +14,6 @@ from sps_common.errors import InputError
 from sps_common.files.observations import STATUSES, from_plan
 from sps_common.files.plan_file import EXPOSE, LEAVE, NEXT_EXPOSURE, PlanRows
 from sps_common.model.config import Config, FocalPlane
-from sps_common.model.targets import FIELDS
 
 _BAND_M = (0.75e-6, 5.0e-6)  # the first and last band's centre (P)
 _COLUMNS = {  # unit, UCD and meaning
@@ -49,7 +48,7 @@ _COLUMNS = {  # unit, UCD and meaning
     "lon_deg": ("deg", "pos.ecliptic.lon", "Boresight, J2000 mean ecliptic"),
     "lat_deg": ("deg", "pos.ecliptic.lat", "Boresight, J2000 mean ecliptic"),
     "pa_deg": ("deg", "pos.posAng", "Wide axis (+x), north of ecliptic east, as in the plan"),
-    "kind": (None, "meta.code.class", "all_sky, deep_north or deep_south"),
+    "kind": (None, "meta.code.class", "The observing program"),
     "survey": (None, "meta.code", "1 to 4, or 0 for a deep field"),
     "status": (None, "meta.code.qual", "good, or saa for one that never counts as coverage"),
 }
@@ -87,7 +86,7 @@ def exposure_table(plan: PlanRows, config: Config, created: datetime) -> Table:
     quats = icrf_quats(listed.quats)
     ra_deg, dec_deg, roll_deg = angles_from_quats(quats).T
     outlines, diagonal_deg = _outlines(quats, config.focal_plane)
-    kinds = [FIELDS[kind] for kind in listed.kind]
+    kinds = listed.program.tolist()
     lengths_s = np.round(ends_s - listed.start_s, 5)
     values = {
         "t_planning": Time(created).mjd,
@@ -130,6 +129,8 @@ def exposure_table(plan: PlanRows, config: Config, created: datetime) -> Table:
         cells = cells.astype(bytes) if cells.dtype.kind == "U" else cells
         cells = np.broadcast_to(cells, len(listed)).copy()
         table[name] = Column(cells, unit=unit, description=meaning, meta={"ucd": ucd})
+    *others, last = listed.programs
+    table["kind"].description = f"{', '.join(others)} or {last}"
     return table
 
 

@@ -1,6 +1,7 @@
 """What every plot shares: colours, style, time axes, and the way from a figure to a file."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,11 +20,26 @@ from PIL import Image, ImageColor
 from sps_common.arrays import Floats
 from sps_common.astro.earth import tt_minus_utc_s
 from sps_common.astro.timescale import DAY_S
+from sps_common.model.config import Config
+from sps_common.model.programs import Program, programs_of
 
 # Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
 BLUE, SKY, GREEN, YELLOW = "#0072B2", "#56B4E9", "#009E73", "#F0E442"
 ORANGE, VERMILION, PURPLE = "#E69F00", "#D55E00", "#CC79A7"
 INK, MUTED, GREY, FAINT = "#1c2430", "#566171", "#b4bcc8", "#e6e9ee"
+# By row of the table of programs. Added fields take darker colours, since the rest are in use.
+_PROGRAM_COLOURS = (
+    SKY,
+    BLUE,
+    GREEN,
+    "#882255",
+    "#999933",
+    "#7B4FD0",
+    "#8C510A",
+    "#004D40",
+    "#FF8FA3",
+)
+_LEGEND_LETTERS = 150  # in a row, where a key counts as five
 
 WIDTH_IN = 11.0
 _J2000_DAYS = 10957.5  # since 1970, which is where matplotlib counts from
@@ -71,14 +87,24 @@ def panel(figure: Figure, left: float, top: float, width: float, height: float) 
     return figure.add_axes(box)
 
 
+def program_colours(config: Config) -> dict[Program, str]:
+    return dict(zip(programs_of(config), _PROGRAM_COLOURS, strict=False))
+
+
 def swatch(colour: str, marker: str = "s") -> Line2D:
     return Line2D([], [], color=colour, marker=marker, linestyle="none", markersize=7)
 
 
 def top_legend(figure: Figure, entries: Sequence[tuple[Line2D, str]]) -> None:
     handles, labels = zip(*entries, strict=True)
+    rows = math.ceil(sum(len(label) + 5 for label in labels) / _LEGEND_LETTERS)
     figure.legend(
-        handles, labels, loc="upper center", ncols=len(labels), columnspacing=1.3, handletextpad=0.4
+        handles,
+        labels,
+        loc="upper center",
+        ncols=math.ceil(len(labels) / rows),
+        columnspacing=1.3,
+        handletextpad=0.4,
     )
 
 

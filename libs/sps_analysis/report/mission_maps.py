@@ -12,7 +12,6 @@ from matplotlib.image import AxesImage
 
 from sps_analysis.assess import Assessment, Maps
 from sps_analysis.assess.deep import DeepMap
-from sps_analysis.assess.figures import DeepField
 from sps_analysis.assess.summary import metric_text, percent_text
 from sps_analysis.report import drawing
 from sps_analysis.report.drawing import panel, utc_days
@@ -24,6 +23,7 @@ from sps_analysis.report.projections import (
 )
 from sps_common.arrays import Floats
 from sps_common.model.config import Config
+from sps_common.model.programs import deep_fields_of
 
 # Uneven steps, since a finished survey differs from a perfect one by a channel here and there.
 _COMPLETENESS_STEPS = (0, 1e-6, 25, 50, 75, 90, 95, 99.999, 100)
@@ -55,9 +55,13 @@ def completeness(found: Assessment, maps: Maps) -> Figure:
 
 
 def deep_fields(found: Assessment, maps: Maps, config: Config) -> Figure:
-    figure = drawing.new_figure(5.1)
-    panels = [panel(figure, left, 0.35, 4.2, 4.2) for left in (0.7, 5.55)]
-    image = _deep_pair(panels, found, maps, config)
+    """A map for each deep field, two to a row."""
+    count = len(maps.deep)
+    figure = drawing.new_figure(5.1 * ((count + 1) // 2))
+    panels = [
+        panel(figure, (0.7, 5.55)[n % 2], 0.35 + 5.1 * (n // 2), 4.2, 4.2) for n in range(count)
+    ]
+    image = _draw_deep(panels, found, maps, config)
     for axes in panels:
         axes.set_ylabel("Degrees north")
     figure.colorbar(image, panel(figure, 10.0, 0.35, 0.16, 4.2), label="Complete spectra")
@@ -65,8 +69,9 @@ def deep_fields(found: Assessment, maps: Maps, config: Config) -> Figure:
 
 
 def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
-    """How the first survey swept the sky, beside both deep fields."""
-    figure = drawing.new_figure(5.2)
+    """How the first survey swept the sky, with two deep fields beside it and any more below."""
+    below = range(len(maps.deep) - 2)
+    figure = drawing.new_figure(5.2 + 2.52 * ((len(below) + 2) // 3))
     survey = next((one for one in found.surveys if one.good_exposures), found.surveys[0])
     axes = panel(figure, 0.45, 0.5, 7.4, 3.7)
     days = utc_days(maps.last_gain_s[survey.survey])
@@ -85,7 +90,10 @@ def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
             label="When each point gained its last channel (UTC)",
         )
     panels = [panel(figure, 8.15, top, 2.05, 2.05) for top in (0.38, 2.9)]
-    image = _deep_pair(panels, found, maps, config)
+    panels += [
+        panel(figure, 8.15 - 3.4 * (n % 3), 5.42 + 2.52 * (n // 3), 2.05, 2.05) for n in below
+    ]
+    image = _draw_deep(panels, found, maps, config)
     for one in panels:
         one.set(xticks=[], yticks=[], xlabel="")
     figure.colorbar(image, panel(figure, 10.3, 0.38, 0.12, 4.57), label="Complete spectra")
@@ -100,20 +108,17 @@ def _sky(axes: Axes, values: Floats, colours: Colormap, scale: Normalize, grid: 
     return image
 
 
-def _deep_pair(panels: list[Axes], found: Assessment, maps: Maps, config: Config) -> AxesImage:
-    """Both fields at one scale of angle and of colour."""
-    deep = config.deep
-    north = _patch_round(maps.deep_north, deep.north_lon_deg, deep.north_lat_deg)
-    south = _patch_round(maps.deep_south, deep.south_lon_deg, deep.south_lat_deg)
-    radius_deg = max(north.radius_deg, south.radius_deg)
+def _draw_deep(panels: list[Axes], found: Assessment, maps: Maps, config: Config) -> AxesImage:
+    """Each deep field in its panel, all at one scale of angle and of colour."""
+    centres = {
+        name: _patch_round(maps.deep[name], tile.lon_deg, tile.lat_deg)
+        for name, tile in deep_fields_of(config).items()
+    }
+    radius_deg = max(one.radius_deg for one in centres.values())
     colours = colormaps["magma"].resampled(48)
-    scale = Normalize(0, max(found.deep.both.peak_spectra, 5))
-    fields: list[tuple[str, Patch, DeepMap, DeepField]] = [
-        ("Deep north", north, maps.deep_north, found.deep.north),
-        ("Deep south", south, maps.deep_south, found.deep.south),
-    ]
-    for axes, (name, centre, depth, figures) in zip(panels, fields, strict=True):
-        patch = Patch(centre.lon_deg, centre.lat_deg, radius_deg)
+    scale = Normalize(0, max(5, *(one.peak_spectra for one in found.deep.fields.values())))
+    for axes, (name, centre) in zip(panels, centres.items(), strict=True):
+        patch, depth = Patch(centre.lon_deg, centre.lat_deg, radius_deg), maps.deep[name]
         x, y, z = np.moveaxis(patch.directions(_DEEP_PICTURE_SIZE), -1, 0)
         spectra = np.zeros(12 * depth.nside**2, np.int32)
         spectra[depth.pixels] = depth.spectra
@@ -121,7 +126,7 @@ def _deep_pair(panels: list[Axes], found: Assessment, maps: Maps, config: Config
         extent = (-radius_deg, radius_deg, -radius_deg, radius_deg)
         image = axes.imshow(shown, colours, scale, extent=extent, **_AS_PIXELS)
         patch.frame(axes, _OVER_DARK)
-        axes.set_title(f"{name}: {metric_text(figures.metric)}")
+        axes.set_title(f"Deep {name}: {metric_text(found.deep.fields[name].metric)}")
         axes.set_xlabel(f"Degrees east of lon {patch.lon_deg:.1f}°, lat {patch.lat_deg:.1f}°")
     return image
 

@@ -29,9 +29,11 @@ def mission_page(
     summary: MissionSummary | None,
 ) -> Page:
     """Without a `summary`, as for flown exposures, the page cannot say where the time went."""
+    added = bool(found.deep.added)
     overview = Picture(
         overview_png(found, maps, config),
-        "When each part of the sky was observed, and the depth of both deep fields",
+        "When each part of the sky was observed, and the depth of "
+        f"{'the' if added else 'both'} deep fields",
         "The survey follows the Sun round the ecliptic; grey sky has not been seen. Each deep "
         "field is titled with its metric. Maps are "
         "equal-area, in ecliptic coordinates with east to the left.",
@@ -45,7 +47,7 @@ def mission_page(
         )
         deep_fields = Picture(
             png(mission_maps.deep_fields(found, maps, config), _MAP_DPI),
-            "Maps of complete spectra in the two deep fields",
+            f"Maps of complete spectra in the {'' if added else 'two '}deep fields",
             "The least hit count among the channels, from deep exposures only. "
             "Ecliptic parallels are 5° apart.",
         )
@@ -65,7 +67,8 @@ def mission_page(
         words.survey_rows(found), "<>>>>>><", "± is the sampling error, as a 95% interval."
     )
     halves = TextTable(words.half_channel_rows(found), "<>>")
-    deep = TextTable(words.deep_rows(found), "<>>>><", "A smaller metric is a deeper survey.")
+    caption = "A smaller metric is a deeper survey." + " Both is north plus south." * added
+    deep = TextTable(words.deep_rows(found), "<>>>><", caption)
     span = f"{utc_text(found.start_utc or '')} to {utc_text(found.end_utc or '')} UTC"
     return Page(
         title=f"Mission of {found.days:,.{0 if found.days > 10 else 1}f} days",
@@ -104,13 +107,11 @@ def _cards(found: Assessment) -> list[Card]:
             f"Survey {worst.survey}; {found.required_completeness_percent:g}% is required",
         ),
         Card(
-            "Deep metric, both fields",
+            f"Deep metric, {'north and south' if found.deep.added else 'both fields'}",
             words.metric_text(found.deep.both.metric),
             f"at most {found.required_deep_metric * 1e6:g}e-6 is required",
         ),
         Card("Good exposures", f"{found.good_exposures:,}", f"{found.exposures_per_day:.0f} a day"),
-        Card(
-            "Deep share", f"{found.deep_share:.1%}", f"{found.deep.both.good_exposures:,} exposures"
-        ),
+        Card("Deep share", f"{found.deep_share:.1%}", f"{found.deep.good_exposures:,} exposures"),
         Card("Lost to SAA or glitches", f"{lost / found.exposures:.1%}", f"{lost:,} exposures"),
     ]

@@ -1,5 +1,7 @@
 """A mission against time: how coverage grew, and where the time went."""
 
+from itertools import cycle
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,7 +14,6 @@ from sps_analysis.report.drawing import BLUE, GREEN, ORANGE, PURPLE, VERMILION, 
 from sps_common.astro.timescale import DAY_S
 from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
 from sps_common.model.config import Config
-from sps_common.model.programs import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
 
 ACTIVITIES: dict[Activity, tuple[str, str]] = {
     "exposing": ("Exposing", drawing.SKY),
@@ -35,7 +36,7 @@ def progress(observations: Observations, maps: Maps, config: Config) -> Figure:
     growth, depth, rates = (panel(figure, 0.8, 0.35 + 2.8 * row, 8.4, 2.15) for row in range(3))
     _completeness(growth, span_s, maps, config)
     _deep_metric(depth, maps, config)
-    _exposure_rates(rates, span_s, observations)
+    _exposure_rates(rates, span_s, observations, config)
     for axes in (growth, depth, rates):
         drawing.time_axis(axes, span_s, 12)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is rates)
@@ -57,14 +58,17 @@ def _completeness(growth: Axes, span_s: tuple[float, float], maps: Maps, config:
 
 
 def _deep_metric(axes: Axes, maps: Maps, config: Config) -> None:
-    north_sr, south_sr = maps.deep_north.depths_sr, maps.deep_south.depths_sr
+    colours = drawing.program_colours(config).items()
+    lines = [
+        (one.short_name.capitalize(), colour, dashes, maps.deep[one.short_name].depths_sr)
+        for (one, colour), dashes in zip(list(colours)[1:], cycle(("--", "-.", ":")))
+    ]
+    lines.insert(
+        2, ("Both", drawing.INK, "-", maps.deep_north.depths_sr + maps.deep_south.depths_sr)
+    )
     needed = config.requirements.deep_metric * 1e6
     last = [needed]
-    for name, colour, dashes, depths_sr in (
-        ("North", BLUE, "--", north_sr),
-        ("South", GREEN, "-.", south_sr),
-        ("Both", drawing.INK, "-", north_sr + south_sr),
-    ):
+    for name, colour, dashes, depths_sr in lines:
         metrics = 1e6 * np.array([deep_metric(one, config) for one in depths_sr], float)
         axes.plot(utc_days(maps.deep_stages_s), metrics, dashes, color=colour, label=name)
         last.append(metrics[-1])
@@ -73,15 +77,16 @@ def _deep_metric(axes: Axes, maps: Maps, config: Config) -> None:
     axes.set(title="Deep metric: smaller is deeper", ylabel="Metric (1e-6)", ylim=(0, top))
 
 
-def _exposure_rates(rates: Axes, span_s: tuple[float, float], observations: Observations) -> None:
+def _exposure_rates(
+    rates: Axes, span_s: tuple[float, float], observations: Observations, config: Config
+) -> None:
     days = (span_s[1] - span_s[0]) / DAY_S
     edges_s = np.linspace(*span_s, int(np.clip(days, 1, _MOST_BINS)) + 1)
     bin_days, good = days / (len(edges_s) - 1), observations.good
+    program, colours = observations.program, drawing.program_colours(config).items()
     below = np.zeros(len(edges_s) - 1)
     for name, colour, chosen in (
-        ("All-sky", drawing.SKY, good & (observations.kind == ALL_SKY)),
-        ("Deep north", BLUE, good & (observations.kind == DEEP_NORTH)),
-        ("Deep south", GREEN, good & (observations.kind == DEEP_SOUTH)),
+        *((one.title, colour, good & (program == one.name)) for one, colour in colours),
         ("Glitched", drawing.YELLOW, observations.status == GLITCH),
         ("In the SAA", VERMILION, observations.status == SAA_STATUS),
     ):

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from sps_analysis.report import drawing
 from sps_analysis.report.drawing import BLUE, GREY, INK, MUTED, ORANGE, VERMILION, panel, swatch
-from sps_analysis.report.plan_plots import ACTIVITIES
+from sps_analysis.report.plan_plots import exposure_styles
 from sps_analysis.report.plan_view import PlanView
 from sps_analysis.report.projections import (
     Patch,
@@ -48,7 +48,7 @@ def sky_track(view: PlanView) -> Figure:
     for patch, axes in poles:
         axes.plot(*patch.project(path), **line)
     keys, rows = [], view.rows
-    for flag, (name, colour) in enumerate(ACTIVITIES[: SAA_FLAG + 1]):
+    for flag, (name, colour) in exposure_styles(view).items():
         chosen = rows.exposures[rows.sci_flag[rows.exposures] == flag]
         place = rows.lon_deg[chosen], rows.lat_deg[chosen]
         marker = "x" if flag == SAA_FLAG else "o"

@@ -1,5 +1,6 @@
 """The report on a plan."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from sps_common.files.plan_file import SAA_FLAG, read_plan
 from sps_common.files.wording import counted
 from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, SkySource
+from sps_common.model.programs import programs_of
 from sps_verify import Trace, Verdict, limits_of
 from sps_verify.row_sky import RowSky
 from sps_verify.summary import margin_texts
@@ -32,6 +34,7 @@ def plan_page(
     if len(back := np.flatnonzero(np.diff(rows.times_s) < 0)):
         cause = "time runs back, so the plan cannot be drawn; `sps verify` lists every fault"
         raise InputError(cause, plan_csv, int(rows.lines[back[0] + 1]))
+    rows.check_programs(config)
     view = PlanView(rows, sky or RowSky(rows), config)
     with house_style():
         timeline = Picture(
@@ -103,17 +106,15 @@ def _conclusion(verdict: Verdict) -> str:
 
 
 def _cards(view: PlanView, verdict: Verdict) -> list[Card]:
-    counts = np.bincount(view.rows.sci_flag[view.rows.exposures], minlength=SAA_FLAG + 1)
-    all_sky, north, south, in_saa = counts.tolist()
-    good, days = all_sky + north + south, (view.span_s[1] - view.span_s[0]) / DAY_S
+    counts = Counter(view.rows.sci_flag[view.rows.exposures].tolist())
+    deep = {one.short_name: counts[one.name] for one in programs_of(view.config) if one.tile}
+    in_saa = counts[SAA_FLAG]
+    good, days = counts.total() - in_saa, (view.span_s[1] - view.span_s[0]) / DAY_S
+    by_field = ", ".join(f"{count:,} {name}" for name, count in deep.items())
     minutes = sum(one.end_s - one.start_s for one in view.contacts) / 60
     cards = [
         Card("Good exposures", f"{good:,}", f"{good / days:.0f} a day"),
-        Card(
-            "Deep share",
-            f"{(north + south) / (good or 1):.0%}",
-            f"{north:,} north, {south:,} south",
-        ),
+        Card("Deep share", f"{sum(deep.values()) / (good or 1):.0%}", by_field),
         Card("Exposures in the SAA", f"{in_saa:,}", f"{in_saa / (good + in_saa or 1):.1%} of all"),
         Card("Contacts", f"{len(view.contacts)}", f"{minutes:.1f} minutes in all"),
     ]

@@ -14,28 +14,31 @@ from matplotlib.ticker import MaxNLocator
 
 from sps_analysis.report import drawing
 from sps_analysis.report.drawing import BLUE, GREY, INK, ORANGE, VERMILION, panel, swatch, utc_days
-from sps_analysis.report.plan_view import PlanView
+from sps_analysis.report.plan_view import SLEWING, WAITING, PlanView
 from sps_common.arrays import Floats
 from sps_common.astro.timescale import DAY_S
+from sps_common.files.plan_file import DOWNLINK, SAA_FLAG, SAFE
 from sps_verify import POWER, Limit, Trace, limits_of
 
-# In the order of the science flags, then `SLEWING` and `WAITING`.
-ACTIVITIES = (
-    ("All-sky", drawing.SKY),
-    ("Deep north", BLUE),
-    ("Deep south", drawing.GREEN),
-    ("In the SAA", VERMILION),
-    ("Downlink", INK),
-    ("Safe pointing", drawing.YELLOW),
-    ("Slewing", drawing.FAINT),
-    ("Waiting", drawing.PURPLE),
-)
+_OTHER_ACTIVITIES = {
+    DOWNLINK: ("Downlink", INK),
+    SAFE: ("Safe pointing", drawing.YELLOW),
+    SLEWING: ("Slewing", drawing.FAINT),
+    WAITING: ("Waiting", drawing.PURPLE),
+}
 _ROW_HOURS = (1, 2, 3, 6, 12, 24)
 _MOST_ROWS = 16
 _BINS = 400
 _PLANNED: dict[str, Any] = {"color": ORANGE, "linestyle": (0, (4, 2)), "linewidth": 1.1}
 _REQUIRED: dict[str, Any] = {"color": VERMILION, "linewidth": 1.1}
 _PITCH_IN, _PANEL_IN = 1.4, 1.05
+
+
+def exposure_styles(view: PlanView) -> dict[str, tuple[str, str]]:
+    """The label and colour for each science flag that an exposure can have."""
+    colours = drawing.program_colours(view.config).items()
+    styles = {program.name: (program.title, colour) for program, colour in colours}
+    return styles | {SAA_FLAG: ("In the SAA", VERMILION)}
 
 
 def timeline(view: PlanView) -> Figure:
@@ -50,9 +53,10 @@ def timeline(view: PlanView) -> Figure:
     height_in = max(min(0.27 * count, 6.5), 0.4)
     figure = drawing.new_figure(height_in + 0.95)
     axes = panel(figure, 1.1, 0.45, 9.7, height_in)
-    for number, (_, colour) in enumerate(ACTIVITIES):
+    activities = exposure_styles(view) | _OTHER_ACTIVITIES
+    for flag, (_, colour) in activities.items():
         boxes = []
-        for begin, end in zip(start_h[kind == number], end_h[kind == number], strict=True):
+        for begin, end in zip(start_h[kind == flag], end_h[kind == flag], strict=True):
             for row in range(int(begin // row_h), math.ceil(end / row_h)):
                 left, right = max(begin - row * row_h, 0), min(end - row * row_h, row_h)
                 top, bottom = row - first - 0.38, row - first + 0.38
@@ -66,7 +70,7 @@ def timeline(view: PlanView) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 5]))
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
-    drawing.top_legend(figure, [(swatch(colour), name) for name, colour in ACTIVITIES])
+    drawing.top_legend(figure, [(swatch(colour), name) for name, colour in activities.values()])
     return figure
 
 

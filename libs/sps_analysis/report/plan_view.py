@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sps_analysis.export.history import without_flips
-from sps_common.arrays import Floats, Ints, unit
+from sps_common.arrays import Floats, unit
 from sps_common.astro.attitude import Z, axes_from_quats
 from sps_common.astro.earth import station_km, subpoint_deg
 from sps_common.files import plan_file
@@ -15,7 +16,7 @@ from sps_common.files.plan_file import PlanRows
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 
-SLEWING, WAITING = range(len(plan_file.SCI_FLAGS), len(plan_file.SCI_FLAGS) + 2)
+SLEWING, WAITING = "slewing", "waiting"
 _CLOSE_UP_S = 3 * 3600.0
 
 
@@ -48,7 +49,7 @@ class PlanView:
         return begin_s, min(begin_s + _CLOSE_UP_S, end_s)
 
     @cached_property
-    def activities(self) -> tuple[Floats, Floats, Ints]:
+    def activities(self) -> tuple[Floats, Floats, NDArray[np.str_]]:
         """Start, end and kind of each unbroken activity: a science flag, `SLEWING` or `WAITING`.
 
         Small steps belong to their visit, and settling to its slew.
@@ -61,7 +62,7 @@ class PlanView:
             (flag[1:] == plan_file.LEAVE_SAFE) & (flag[:-1] != plan_file.ARRIVE_SAFE)
         )
         kind = np.select([turns | settles, waits], [SLEWING, WAITING], science[:-1])
-        firsts = np.flatnonzero(np.diff(kind, prepend=-1))
+        firsts = np.flatnonzero(np.append(True, kind[1:] != kind[:-1]))
         return times_s[firsts], times_s[np.append(firsts[1:], len(kind))], kind[firsts]
 
     @cached_property

@@ -19,9 +19,8 @@ from sps_common.files.observations import (
     from_steps,
 )
 from sps_common.model.jobs import Notice
-from sps_common.model.programs import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
+from sps_common.model.programs import programs_of
 from sps_common.model.steps import Step
-from sps_common.model.targets import FIELDS
 
 
 class Period(Struct, frozen=True):
@@ -70,7 +69,8 @@ class History:
     def summary(self) -> MissionSummary:
         scenario, exposed = self._scenario, self.observations()
         statuses = np.bincount(exposed.status, minlength=GLITCH + 1).tolist()
-        good_kinds = np.bincount(exposed.kind[exposed.good], minlength=len(FIELDS)).tolist()
+        good = Counter(exposed.program[exposed.good].tolist())
+        deep = {one.short_name: good[one.name] for one in programs_of(scenario.config) if one.tile}
         return MissionSummary(
             policy=scenario.policy,
             seed=scenario.seed,
@@ -88,9 +88,10 @@ class History:
                 good=statuses[GOOD],
                 saa=statuses[SAA_STATUS],
                 glitch=statuses[GLITCH],
-                good_all_sky=good_kinds[ALL_SKY],
-                good_deep_north=good_kinds[DEEP_NORTH],
-                good_deep_south=good_kinds[DEEP_SOUTH],
+                good_all_sky=good["all_sky"],
+                good_deep_north=deep.pop("north"),
+                good_deep_south=deep.pop("south"),
+                good_deep_added=deep,
             ),
             contacts=self._kinds["contact"],
             contacts_by_station=dict(sorted(self._stations.items())),

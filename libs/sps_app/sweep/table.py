@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 from msgspec import Struct, structs
@@ -12,7 +13,7 @@ from sps_common.files.text import printable, replacing
 from sps_common.files.wording import aligned
 
 
-class Figures(Struct, frozen=True, kw_only=True):
+class Figures(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """`worst_survey_percent` leaves out the surveys that begin after the simulation ends."""
 
     worst_survey_percent: float
@@ -27,6 +28,13 @@ class Figures(Struct, frozen=True, kw_only=True):
     good_deep_exposures: int
     exposures_per_day: float
     deep_share: float
+    deep_metric_added: dict[str, float | None] = {}
+
+    def columns(self) -> dict[str, float | None]:
+        """The figures by CSV column. Each added field has one of its own."""
+        named = structs.asdict(self)
+        added = named.pop("deep_metric_added")
+        return named | {f"deep_metric_{name}": metric for name, metric in added.items()}
 
 
 class Row(Struct, frozen=True, kw_only=True):
@@ -57,9 +65,10 @@ def row_of(run: Run, outcome: Outcome) -> Row:
         deep_metric_south=_six_digits(found.deep.south.metric),
         deep_metric_both=_six_digits(found.deep.both.metric),
         good_exposures=found.good_exposures,
-        good_deep_exposures=found.deep.both.good_exposures,
+        good_deep_exposures=found.deep.good_exposures,
         exposures_per_day=round(found.good_exposures / scenario.days, 2),
         deep_share=round(found.deep_share, 5),
+        deep_metric_added={name: _six_digits(one.metric) for name, one in found.deep.added.items()},
     )
     return structs.replace(row, result=found.result, figures=figures)
 
@@ -69,12 +78,14 @@ def _six_digits(value: float | None) -> float | None:
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
-    names = Figures.__struct_fields__
+    columns = [row.figures.columns() if row.figures else {} for row in rows]
+    standard = [name for name in Figures.__struct_fields__ if name != "deep_metric_added"]
+    names = dict.fromkeys(chain(standard, *columns))
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([*rows[0].values, "policy", "seed", *names, "result", "error"])
-        for row in rows:
-            figures = structs.astuple(row.figures) if row.figures else [None] * len(names)
+        for row, named in zip(rows, columns, strict=True):
+            figures = map(named.get, names)
             # The words in front keep a spreadsheet from reading an error as a formula.
             error = row.error and f"failed: {printable(' '.join(row.error.split()))}"
             writer.writerow(

@@ -9,13 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_common.arrays import Floats, Ints
+from sps_common.errors import InputError
 from sps_common.files.tables import Table
 from sps_common.files.text import replacing
+from sps_common.model.config import Config
+from sps_common.model.programs import program_names
 
 # A group's last targets may be listed just past the pole.
 _MAX_LAT_DEG = 95
 # An id is written back unquoted, so it must be nothing a CSV reader or spreadsheet acts on.
 _OBS_ID = re.compile(r"(?:\w[\w.:/+-]{0,63})?", re.ASCII)
+_DEEP_FIELD = re.compile(r"deep_[a-z][a-z0-9_]{0,23}")
 
 
 def read_angles(table: Table, lon: str, lat: str, pa: str) -> tuple[Floats, Floats, Floats]:
@@ -31,6 +35,21 @@ def read_obs_ids(table: Table, name: str) -> NDArray[np.str_]:
     bad = np.array([match is None for match in map(_OBS_ID.fullmatch, ids)], bool)
     table.refuse(bad, name, "is not an exposure id such as 2025W22_2B_0321_3")
     return np.array(ids, np.str_)
+
+
+def programs_in(table: Table, name: str, known: Sequence[str]) -> tuple[str, ...]:
+    """The `known` programs, then any other deep field that a column names."""
+    spelt = {re.sub(r"[\s-]+", "_", text.lower()) for text in set(table.texts(name))}
+    return *known, *sorted(filter(_DEEP_FIELD.fullmatch, spelt.difference(known)))
+
+
+def check_programs(
+    names: NDArray[np.str_], config: Config, source: str | None = None, lines: Ints | None = None
+) -> None:
+    """Raise `InputError` at the first of these programs that the config does not have."""
+    if len(rows := np.flatnonzero(~np.isin(names, program_names(config)))):
+        cause = f"the model has no field {names[rows[0]]}; give --config the file that adds it"
+        raise InputError(cause, source, None if lines is None else int(lines[rows[0]]))
 
 
 def number_texts(values: Floats | Ints, decimals: int | None = None) -> list[str]:

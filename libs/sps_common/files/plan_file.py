@@ -14,16 +14,23 @@ from sps_common.arrays import Floats, Ints
 from sps_common.astro.attitude import icrf_quats, quats_from_angles
 from sps_common.astro.timescale import DAY_S, format_times
 from sps_common.errors import InputError
-from sps_common.files.columns import number_texts, read_angles, read_obs_ids, write_columns
+from sps_common.files.columns import (
+    check_programs,
+    number_texts,
+    programs_in,
+    read_angles,
+    read_obs_ids,
+    write_columns,
+)
 from sps_common.files.tables import Layout, Table, read_table
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
+from sps_common.model.programs import STANDARD_NAMES
 from sps_common.model.steps import Attitude, Step
-from sps_common.model.targets import FIELDS
 
-SCI_FLAGS = (*FIELDS, "saa", "downlink", "safe_place_to_point")
-SAA_FLAG, DOWNLINK, SAFE = range(len(FIELDS), len(SCI_FLAGS))
+# A row's SciFlag is the name of an observing program, or one of these.
+SAA_FLAG, DOWNLINK, SAFE = "saa", "downlink", "safe_place_to_point"
 ENG_FLAGS = (
     "arrive_from_slew", "arrive_to_sci", "depart_for_sci", "depart_for_slew",
     "arrive_to_spp", "depart_for_spp", "track",
@@ -51,7 +58,7 @@ class RowVectors(NamedTuple):
 
 @dataclass(frozen=True)
 class PlanRows:
-    """A plan's columns, in file order. The flags index `SCI_FLAGS` and `ENG_FLAGS`.
+    """A plan's columns, in file order. `sci_flag` is text, and `eng_flag` indexes `ENG_FLAGS`.
 
     `vectors` and `icrf_quats` are None for a file without those columns.
     """
@@ -59,7 +66,7 @@ class PlanRows:
     source: str
     lines: Ints
     times_s: Floats
-    sci_flag: Ints
+    sci_flag: NDArray[np.str_]
     eng_flag: Ints
     obs_id: NDArray[np.str_]
     target: Ints
@@ -80,12 +87,23 @@ class PlanRows:
     @property
     def exposures(self) -> Ints:
         """The row at which each exposure starts. The mission writes contacts as such rows too."""
-        return np.flatnonzero((self.eng_flag == EXPOSE) & (self.sci_flag <= SAA_FLAG))
+        return np.flatnonzero((self.eng_flag == EXPOSE) & ~np.isin(self.sci_flag, (DOWNLINK, SAFE)))
+
+    @property
+    def good_exposures(self) -> Ints:
+        """The same for exposures outside the SAA, whose `sci_flag` is their program."""
+        rows = self.exposures
+        return np.asarray(rows[self.sci_flag[rows] != SAA_FLAG])
+
+    def check_programs(self, config: Config) -> None:
+        """Raise `InputError` if the plan observes a deep field that the config does not have."""
+        rows = self.good_exposures
+        check_programs(self.sci_flag[rows], config, self.source, self.lines[rows])
 
 
 class _Row(NamedTuple):
     time_s: float
-    sci_flag: int
+    sci_flag: str
     eng_flag: int
     attitude: Attitude
     obs_id: str = ""
@@ -107,7 +125,7 @@ def write_plan(path: Path | str, steps: Iterable[Step], sky: SkySource, config: 
     columns = {
         "Day": number_texts((times_s - science_start_s(config.mission)) / DAY_S, 11),
         "time": [_day_of_year(text[:10]) + text[10:-1] for text in format_times(times_s)],
-        "SciFlag": [SCI_FLAGS[row.sci_flag] for row in rows],
+        "SciFlag": [row.sci_flag for row in rows],
         "EngFlag": [ENG_FLAGS[row.eng_flag] for row in rows],
         "ObsID": [row.obs_id for row in rows],
         "Target": [str(row.target) for row in rows],
@@ -133,7 +151,7 @@ def _step_rows(step: Step) -> Iterator[_Row]:
         return
     rows = [_Row(knot.time_s, DOWNLINK, TRACK, knot.attitude) for knot in step.track]
     for position, exposure in enumerate(step.exposures, 1):
-        flag = SAA_FLAG if exposure.saa else FIELDS.index(step.field or "all_sky")
+        flag = SAA_FLAG if exposure.saa else step.field or "all_sky"
         ending = LEAVE if position == len(step.exposures) else NEXT_EXPOSURE
         about = (exposure.attitude, f"{exposure.obs_id}_{len(step.exposures)}", exposure.target)
         rows += [
@@ -152,7 +170,7 @@ def _day_of_year(iso_date: str) -> str:
 
 
 def read_plan(path: Path | str) -> PlanRows:
-    """The rows of a plan, ours or the mission's. Whether they make sense is for the verifier."""
+    """The rows of a plan, ours or the mission's. Only the form of each cell is checked."""
     return plan_from_table(read_table(path, *PLAN_LAYOUT))
 
 
@@ -170,11 +188,12 @@ def plan_from_table(table: Table) -> PlanRows:
         return not absent
 
     has_vectors = has([name for names in _VECTORS.values() for name in names])
+    sci_flags = (*programs_in(table, "SciFlag", STANDARD_NAMES), SAA_FLAG, DOWNLINK, SAFE)
     return PlanRows(
         table.source,
         table.lines,
         table.times("time"),
-        table.choices("SciFlag", SCI_FLAGS),
+        np.array(sci_flags)[table.choices("SciFlag", sci_flags)],
         table.choices("EngFlag", ENG_FLAGS),
         read_obs_ids(table, "ObsID"),
         table.integers("Target", -(2**31), 2**31, blank=NO_TARGET),

@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from sps_common.errors import InputError
+from sps_common.files.columns import programs_in
 from sps_common.files.config_file import override
 from sps_common.files.tables import read_table
 from sps_common.files.text import SMALL_FILE_BYTES
@@ -24,7 +25,10 @@ def read_deep_targets(path: Path | str) -> tuple[DeepTarget, ...]:
     lon_deg, lat_deg = table.numbers("lon_deg", -360, 360), table.numbers("lat_deg", -90, 90)
     pa_deg = table.numbers("pa_deg", -720, 720, blank=np.nan) % 360
     column = "kind" if "kind" in table else "field"
-    named = table.choices(column, ("deep_north", "deep_south", "north", "south"), blank=-1)
+    replaced = ("deep_north", "deep_south", "north", "south")
+    named = table.choices(column, programs_in(table, column, replaced), blank=-1)
+    cause = "is an added field, which a list cannot replace; leave its rows out"
+    table.refuse(named >= len(replaced), column, cause)
     south = lat_deg < 0
     table.refuse((named >= 0) & (named % 2 != south), column, "is not in the hemisphere of lat_deg")
     return tuple(
@@ -34,5 +38,5 @@ def read_deep_targets(path: Path | str) -> tuple[DeepTarget, ...]:
 
 
 def with_deep_targets(config: Config, path: Path | str) -> Config:
-    """`config` with a user's list in place of the deep tiles."""
+    """`config` with a user's list in place of the northern and southern tiles."""
     return override(config, "deep.targets", msgspec.to_builtins(read_deep_targets(path)))

@@ -6,6 +6,7 @@ from sps_common.model.config import Config, Deep
 
 # Rows of the programs that every config has. Added deep fields follow them.
 ALL_SKY, DEEP_NORTH, DEEP_SOUTH = range(3)
+STANDARD_NAMES = ("all_sky", "deep_north", "deep_south")
 
 
 class Tile(NamedTuple):
@@ -24,6 +25,11 @@ class Program(NamedTuple):
     title: str
     tile: Tile | None = None
 
+    @property
+    def short_name(self) -> str:
+        """A deep field's name in the config and in an assessment, such as `north`."""
+        return self.name.removeprefix("deep_")
+
 
 def programs_of(config: Config) -> tuple[Program, ...]:
     """The table. A target's or an exposure's program is an index into it.
@@ -32,6 +38,15 @@ def programs_of(config: Config) -> tuple[Program, ...]:
     ['all_sky', 'deep_north', 'deep_south']
     """
     return program_table(config.deep)
+
+
+def program_names(config: Config) -> tuple[str, ...]:
+    return tuple(program.name for program in programs_of(config))
+
+
+def deep_fields_of(config: Config) -> dict[str, Tile]:
+    """The tile of each deep field, by its short name."""
+    return {one.short_name: one.tile for one in programs_of(config) if one.tile}
 
 
 def program_table(deep: Deep) -> tuple[Program, ...]:
@@ -43,4 +58,4 @@ def program_table(deep: Deep) -> tuple[Program, ...]:
     for one in deep.fields or ():
         tiles[one.name] = Tile(one.lon_deg, one.lat_deg, one.columns, one.rows)
     fields = (Program(f"deep_{name}", f"Deep {name}", tile) for name, tile in tiles.items())
-    return Program("all_sky", "All sky"), *fields
+    return Program("all_sky", "All-sky"), *fields

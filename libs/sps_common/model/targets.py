@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from msgspec import Struct
 
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.attitude import (
@@ -22,12 +23,27 @@ from sps_common.astro.attitude import (
     turn_deg,
 )
 from sps_common.model.config import AllSky, Config, Deep, FocalPlane
-from sps_common.model.programs import ALL_SKY, DEEP_SOUTH, Program, Tile, program_table
+from sps_common.model.programs import (
+    ALL_SKY,
+    DEEP_SOUTH,
+    STANDARD_NAMES,
+    Program,
+    Tile,
+    program_table,
+)
 from sps_common.model.steps import Field
 
 FIELDS: tuple[Field, ...] = ("all_sky", "deep_north", "deep_south")
 SURVEYS = (1, 2, 3, 4)
 MAX_GROUP_SIZE = 61
+
+
+class DeepList(Struct, frozen=True):
+    """Deep targets `first` up to `stop`. Lists with the same `digest` share their coverage."""
+
+    digest: str
+    first: int
+    stop: int
 
 
 @dataclass(frozen=True)
@@ -37,7 +53,8 @@ class TargetList:
     `group_field` indexes `programs`; `group_survey` is 1 to 4, or 0 for a deep field. Deep
     attitudes turn with the Sun, so they come from `deep_quats`. The digests tell whether stored
     coverage refers to the same targets. A survey has `ring_groups` groups on latitude rings, and
-    then the few that cover the polar caps.
+    then the few that cover the polar caps. The northern and southern fields are the first of
+    `deep_lists`, and each added field is another.
     """
 
     programs: tuple[Program, ...]
@@ -48,7 +65,11 @@ class TargetList:
     target_group: Ints
     ring_groups: int
     all_sky_digest: str
-    deep_digest: str
+    deep_lists: tuple[DeepList, ...]
+
+    @property
+    def deep_digest(self) -> str:
+        return self.deep_lists[0].digest
 
     @property
     def size(self) -> int:
@@ -79,13 +100,13 @@ def deep_quats(config: Config, sun: Floats) -> Floats:
         listed, turns_with_sun = _listed_deep_quats(deep)
         facing = quats_facing(axes_from_quats(listed)[..., Z], sun)
         parts.append(np.where(turns_with_sun[:, None], facing, listed))
-    for tile in _tiles(deep).values():
+    for tile in deep_tiles(deep).values():
         centre, offsets = _tile_shape(tile, config.focal_plane)
         parts.append(compose(quats_facing(centre, sun), offsets))
     return np.concatenate(parts)
 
 
-def _tiles(deep: Deep) -> dict[int, Tile]:
+def deep_tiles(deep: Deep) -> dict[int, Tile]:
     """Tiles by program. A user's list takes the place of the northern and southern ones."""
     return {
         index: program.tile
@@ -158,7 +179,7 @@ def _listed_deep_quats(deep: Deep) -> tuple[Floats, np.ndarray]:
 
 def _deep_groups(deep: Deep, plane: FocalPlane) -> list[tuple[int, int]]:
     """Program and size of each deep group."""
-    tiles = _tiles(deep).items()
+    tiles = deep_tiles(deep).items()
     columns = [(program, tile.rows) for program, tile in tiles for _ in range(tile.columns)]
     return (_listed_groups(deep, plane) if deep.targets else []) + columns
 
@@ -172,7 +193,7 @@ def _listed_groups(deep: Deep, plane: FocalPlane) -> list[tuple[int, int]]:
     joined = (step_deg <= small_step_deg(plane)) & (turns_with_sun[1:] == turns_with_sun[:-1])
     groups: list[tuple[int, int]] = []
     for target, joins in zip(deep.targets, [False, *joined], strict=True):
-        field = FIELDS.index(target.field)
+        field = STANDARD_NAMES.index(target.field)
         if joins and groups[-1][0] == field and groups[-1][1] < MAX_GROUP_SIZE:
             groups[-1] = (field, groups[-1][1] + 1)
         else:
@@ -196,13 +217,6 @@ def _target_list(layout: AllSky, deep: Deep, plane: FocalPlane) -> TargetList:
     deep_fields, deep_sizes = zip(*_deep_groups(deep, plane), strict=True)
     sizes = np.concatenate([np.full(all_sky_groups, plane.channels), deep_sizes])
     surveys = np.repeat(SURVEYS, all_sky_groups // len(SURVEYS))
-    steps = (plane.channels, plane.channel_arcmin)
-    tiles = (deep.north_lon_deg, deep.north_lat_deg, deep.south_lon_deg, deep.south_lat_deg)
-    listed = [
-        value
-        for target in deep.targets
-        for value in (FIELDS.index(target.field), target.lon_deg, target.lat_deg, target.pa_deg)
-    ]
     return TargetList(
         programs=program_table(deep),
         all_sky_quats=quats,
@@ -217,7 +231,24 @@ def _target_list(layout: AllSky, deep: Deep, plane: FocalPlane) -> TargetList:
             layout.ring_reach_deg,
             layout.shift_arcmin,
             layout.cap_turns,
-            *steps,
+            plane.channels,
+            plane.channel_arcmin,
         ),
-        deep_digest=_digest(*(listed or (*tiles, deep.columns, deep.rows, *steps))),
+        deep_lists=_deep_lists(deep, plane, len(quats)),
     )
+
+
+def _deep_lists(deep: Deep, plane: FocalPlane, first: int) -> tuple[DeepList, ...]:
+    steps = (plane.channels, plane.channel_arcmin)
+    tiles = (deep.north_lon_deg, deep.north_lat_deg, deep.south_lon_deg, deep.south_lat_deg)
+    listed = [
+        value
+        for one in deep.targets
+        for value in (STANDARD_NAMES.index(one.field), one.lon_deg, one.lat_deg, one.pa_deg)
+    ]
+    digest = _digest(*(listed or (*tiles, deep.columns, deep.rows, *steps)))
+    lists = [DeepList(digest, first, first + (len(deep.targets) or 2 * deep.columns * deep.rows))]
+    for one in deep.fields or ():
+        digest = f"{one.name}:{_digest(one.lon_deg, one.lat_deg, one.columns, one.rows, *steps)}"
+        lists.append(DeepList(digest, lists[-1].stop, lists[-1].stop + one.columns * one.rows))
+    return tuple(lists)

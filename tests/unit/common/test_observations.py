@@ -10,7 +10,7 @@ from sps_common.files.observations import (
     read_observations,
     write_observations,
 )
-from sps_common.model.config import Config
+from sps_common.model.config import AddedField, Config, Deep
 from sps_common.model.targets import target_list
 
 CONFIG = Config()
@@ -18,10 +18,10 @@ CONFIG = Config()
 
 @pytest.fixture
 def listed(tmp_path):
-    def read(*rows, more=""):
+    def read(*rows, more="", config=CONFIG):
         path = tmp_path / "list.csv"
         path.write_text("\n".join([f"start_utc,lon_deg,lat_deg,pa_deg{more}", *rows]))
-        return read_observations(path, CONFIG)
+        return read_observations(path, config)
 
     return read
 
@@ -105,3 +105,39 @@ def test_a_bad_cell_is_refused(listed, more, cells, cause):
 def test_rows_can_be_picked_and_joined(listed):
     found = listed("2025-08-15,1,2,0,saa", "2025-08-16,3,4,0,good", more=",status")
     np.testing.assert_array_equal(concatenate([found[found.good], found[:1]]).lon_deg, [3, 1])
+
+
+def adding(*fields):
+    return Config(deep=Deep(fields=fields))
+
+
+def test_an_unlabelled_exposure_belongs_to_the_nearest_field_at_any_latitude(listed):
+    config = adding(AddedField("equator", 150, 0), AddedField("beside_north", 10, 84))
+    places = ["150,1,54", "150,-1,54", "150,1,0", "10,88,54", "10,86,54", "10,50,54"]
+    found = listed(*(f"2025-08-15,{place}" for place in places), config=config)
+    assert found.program.tolist() == [
+        "deep_equator", "deep_equator", "all_sky", "deep_north", "deep_beside_north", "all_sky",
+    ]  # fmt: skip
+
+
+def test_a_target_number_tells_overlapping_fields_apart(listed):
+    config = adding(AddedField("pole", 0, 90))
+    north, added = (one.first for one in target_list(config).deep_lists)
+    found = listed(
+        *(f"2025-08-15,0,89,54,{n}" for n in (north, added)), more=",target", config=config
+    )
+    assert found.program.tolist() == ["deep_north", "deep_pole"]
+    assert found.target.tolist() == [north, added]
+
+
+def test_a_field_that_the_config_lacks_is_refused_by_name(listed):
+    with pytest.raises(InputError, match=r"line 3: .*no field deep_cosmos; give --config"):
+        listed("2025-08-15,1,2,0,all_sky", "2025-08-16,1,2,0,Deep Cosmos", more=",kind")
+
+
+def test_lists_with_different_added_fields_keep_their_labels_when_joined(listed):
+    parts = [
+        listed(f"2025-08-15,1,2,0,deep_{name}", more=",kind", config=adding(AddedField(name, 1, 2)))
+        for name in "ab"
+    ]
+    assert concatenate(parts)[::-1].program.tolist() == ["deep_b", "deep_a"]

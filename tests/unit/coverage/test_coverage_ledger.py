@@ -13,7 +13,7 @@ from sps_common.files.time_text import parse_time
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.work import pack, unpack
 from sps_common.model.calendar import science_start_s, survey_year_end_s
-from sps_common.model.config import Config, Deep, Mission
+from sps_common.model.config import AddedField, Config, Deep, Mission
 from sps_common.model.jobs import Outage
 from sps_common.model.steps import Attitude, Exposure, Reason, Step
 from sps_common.model.targets import target_list
@@ -202,6 +202,70 @@ def test_another_deep_list_restarts_only_the_deep_counts():
     for held in (ledger, Ledger.load(ledger.export())):
         assert counts(held, config=other) == {1: 1, DEEP: 1}
         assert counts(held) == {1: 1, DEEP + 100: 1}
+
+
+ADDED = DEEP + 2 * 3 * 33
+SMALL, WIDE = AddedField("small", 10, 20, columns=1, rows=4), AddedField("wide", 200, -5)
+
+
+def adding(*fields, **deep):
+    return Config(deep=Deep(fields=fields, **deep))
+
+
+@pytest.mark.parametrize(
+    ("config", "expected"),
+    [
+        (adding(SMALL, WIDE), {DEEP: 1, DEEP + 100: 1, ADDED + 3: 2, ADDED + 4: 1}),
+        (CONFIG, {DEEP: 1, DEEP + 100: 1}),
+        (adding(WIDE), {DEEP: 1, DEEP + 100: 1, ADDED: 1}),
+        (adding(WIDE, SMALL), {DEEP: 1, DEEP + 100: 1, ADDED: 1, ADDED + 99 + 3: 2}),
+        (adding(replace(SMALL, lat_deg=21), WIDE), {DEEP: 1, DEEP + 100: 1, ADDED + 4: 1}),
+        (adding(replace(SMALL, name="twin"), WIDE), {DEEP: 1, DEEP + 100: 1, ADDED + 4: 1}),
+        (adding(SMALL, WIDE, rows=5), {DEEP + 30 + 3: 2, DEEP + 30 + 4: 1}),
+    ],
+    ids=["same", "none", "removed", "reordered", "moved", "renamed", "other tiles"],
+)
+def test_each_deep_field_keeps_its_own_counts_as_others_change(config, expected):
+    ledger = Ledger()
+    commit(ledger, [DEEP])
+    commit(ledger, [DEEP + 100, ADDED + 3, ADDED + 4], config=adding(SMALL, WIDE))
+    commit(ledger, [ADDED + 99 + 3], config=adding(WIDE, SMALL))
+    for held in (ledger, Ledger.load(ledger.export())):
+        assert counts(held, config=config) == expected
+
+
+def test_an_added_field_is_summed_up_and_loses_its_glitches():
+    ledger = Ledger()
+    commit(ledger, [DEEP, ADDED, ADDED, ADDED + 1], config=adding(SMALL))
+    ledger.flag([obs_id(4)])
+    found = [
+        (one.field, one.targets, one.observed, one.good_exposures) for one in ledger.summary().lists
+    ]
+    assert found[4:] == [
+        ("deep_north", 99, 1, 1),
+        ("deep_south", 99, 0, 0),
+        ("deep_small", 4, 1, 2),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"first": ADDED + 1}, "overlap or leave a gap"),
+        ({"stop": ADDED + 5}, "not in the target list"),
+    ],
+)
+def test_a_file_whose_added_fields_do_not_hold_its_targets_is_refused(change, cause):
+    ledger = Ledger()
+    commit(ledger, [ADDED + 50], config=adding(SMALL, WIDE))
+    file = json.loads(ledger.export())
+    file["plans"][0]["added_fields"][1] |= change
+    with pytest.raises(InputError, match=cause):
+        Ledger.load(json.dumps(file).encode())
+
+
+def test_without_an_added_field_the_file_does_not_mention_any():
+    assert b"fields" not in busy_ledger().export()
 
 
 def test_another_survey_calendar_is_refused():
