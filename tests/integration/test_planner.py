@@ -115,6 +115,15 @@ def test_a_changed_model_is_honoured(policy, key, value, tmp_path):
     assert sum(one.end_s - one.start_s for one in good(steps)) > 0.4 * 0.5 * DAY_S
 
 
+@pytest.mark.parametrize("exposure_s", [10, 20, 27])
+def test_visits_shorter_than_a_minute_are_planned(policy, exposure_s, tmp_path):
+    config = override(CONFIG, "timing.exposure_s", exposure_s)
+    config = override(config, "timing.max_exposures", 1 if exposure_s == 27 else 4)
+    steps = plan(job_at("2025-05-01T00:00:00Z", 0.3, config, policy=policy))
+    assert verdict_of(tmp_path, [steps], config).violations == ()
+    assert len(good(steps)) > 200
+
+
 def test_an_outage_is_spent_at_safe_pointings(policy, tmp_path):
     start_s = job_at("2025-10-29T00:00:00Z", 1).start_s
     outage = Outage(start_s + 0.3 * DAY_S, start_s + 1.4 * DAY_S)

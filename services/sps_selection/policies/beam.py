@@ -88,10 +88,11 @@ def _is_used(search: Search, node: int, row: int) -> bool:
 
 
 @kernel
-def _place(search: Search, start_s: float, end_s: float, score: float) -> int:
+def _place(search: Search, parent: int, end_s: float, score: float) -> int:
     """The node that a sequence would displace, or -1. Those past the horizon share one place."""
     buckets = (len(search.nodes) - 2) // search.width
-    bucket = int((end_s - start_s) / BUCKET_S)
+    # Always after its parent's, or a short visit could displace its own ancestors.
+    bucket = max(int((end_s - search.nodes[0, TIME]) / BUCKET_S), (parent - 1) // search.width + 1)
     worst = len(search.nodes) - 1
     if bucket < buckets:
         worst = first = 1 + bucket * search.width
@@ -182,7 +183,7 @@ def _list_visits(
                 prices.power * (FREE_PANEL_DEG - panel_deg) * (end_s - now_s),
             )
             gain = terms[0] + terms[1] + terms[2] + terms[3]
-            if cut and _place(search, start_s, end_s, nodes[node, SCORE] + gain) < 0:
+            if cut and _place(search, node, end_s, nodes[node, SCORE] + gain) < 0:
                 continue
             spent = nodes[node, SPENT] + panel_deg * (end_s - now_s)
             spent += (nodes[node, LAST_PANEL] - panel_deg) * (ready_s - craft.settle_s - now_s) / 2
@@ -214,11 +215,11 @@ def _grow(
 ) -> None:
     """Offer the beam every move that could follow a node."""
     nodes, menu = search.nodes, search.menu
-    start_s, now_s, score = nodes[0, TIME], nodes[node, TIME], nodes[node, SCORE]
+    now_s, score = nodes[node, TIME], nodes[node, SCORE]
     for index in range(_list_visits(craft, scene, agenda, prices, search, size, node, True)):
         move = search.moves[index]
         row, exposures = int(move[_ROW]), int(move[_COUNT])
-        place = _place(search, start_s, move[_END], score + move[_GAIN])
+        place = _place(search, node, move[_END], score + move[_GAIN])
         if place >= 0 and not (node == 0 and _is_banned(search, menu[row, FIRST])):
             last = quat_at(scene.quats, int(menu[row, FIRST] + (exposures - 1) * menu[row, STRIDE]))
             state = (move[_END], score + move[_GAIN], move[_SPENT], menu[row, PANEL])
@@ -233,7 +234,7 @@ def _grow(
     else:
         end_s, code, spent = now_s + _WAIT_S, WAIT, FREE_PANEL_DEG * _WAIT_S
         quat = safe_attitude(craft, now_s + 60, 0)
-    place = _place(search, start_s, end_s, score + now_s - end_s)
+    place = _place(search, node, end_s, score + now_s - end_s)
     if place >= 0:
         state = (end_s, score + now_s - end_s, nodes[node, SPENT] + spent, FREE_PANEL_DEG)
         _put(search, place, quat, state, (node, code, 0, end_s))
