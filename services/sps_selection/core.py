@@ -38,6 +38,7 @@ from sps_selection.routes import (
     ARRIVE,
     END,
     ESCAPE_S,
+    HANDOVER_S,
     ROUTE_SHAPE,
     SAFE_OPTIONS,
     Agenda,
@@ -173,6 +174,13 @@ class Planner:
                 and _find_way_on(craft, end_s, self._here, agenda, math.inf, self._routes) >= 0
             ):
                 self._record_hold(self._here, start_s, end_s, "initial_attitude")
+                return
+        # A plan too short for a slew stays where it begins.
+        end_s = agenda.end_s
+        for option in range(SAFE_OPTIONS):
+            self._here = safe_attitude(craft, start_s, option)
+            if fly_hold(craft, start_s, end_s + HANDOVER_S, self._here, False):
+                self._record_hold(self._here, start_s, end_s, "end_of_plan")
                 return
         raise self._dead_end()
 

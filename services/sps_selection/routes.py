@@ -54,7 +54,7 @@ _SUN_OFFSETS_DEG = (0.0, 8.0, 16.0, 24.0, 32.0)  # further from the Sun than it 
 SAFE_OPTIONS = len(_LEADS_DEG) * len(_SUN_OFFSETS_DEG)
 _THRIFTY_OPTIONS = 2 * len(_LEADS_DEG)  # at these the power budget recovers
 _GETAWAY_S = 45.0
-_HANDOVER_S = 120.0  # a plan's last pointing stays legal this much longer, for the next plan
+HANDOVER_S = 120.0  # a plan's last pointing stays legal this much longer, for the next plan
 _TRIES = 300
 _TRIES_PAST_MOON = 4000  # enough for every route of two legs
 _DETOUR = math.sin(math.radians(25))  # how far before the Moon a detour must begin
@@ -184,8 +184,8 @@ def _search(
     until_s = start_s + ESCAPE_S
     if to_contact:
         until_s = agenda.track[0, 4]
-    elif until_s > agenda.end_s - _HANDOVER_S:
-        until_s = agenda.end_s + _HANDOVER_S
+    elif until_s > agenda.end_s - HANDOVER_S:
+        until_s = agenda.end_s + HANDOVER_S
     most_tries = _TRIES_PAST_MOON if _moon_is_on_path(craft, start_s) else _TRIES
     leg, tries = 0, 0
     route[0, OPTION] = -1
@@ -209,14 +209,14 @@ def _search(
         if math.isnan(arrive_s):
             continue
         end_s = settled_s = arrive_s + craft.settle_s
-        if not to_contact and settled_s > agenda.end_s - _HANDOVER_S:
-            leave_s = agenda.end_s + _HANDOVER_S
+        if not to_contact and settled_s > agenda.end_s - HANDOVER_S:
+            leave_s = agenda.end_s + HANDOVER_S
         if option < SAFE_OPTIONS:  # the second round tries each attitude as a mere waypoint
             end_s = _longest_hold_s(craft, quat, settled_s, leave_s)
-            if leg == 0 and first_end_s < agenda.end_s - _HANDOVER_S:
+            if leg == 0 and first_end_s < agenda.end_s - HANDOVER_S:
                 end_s = max(min(end_s, first_end_s), settled_s)
         # The plan must end in a hold that outlasts it, never in a slew.
-        cut_short = agenda.end_s - _HANDOVER_S < end_s < agenda.end_s + _HANDOVER_S
+        cut_short = agenda.end_s - HANDOVER_S < end_s < agenda.end_s + HANDOVER_S
         if now_s < agenda.end_s and (settled_s > agenda.end_s or cut_short):
             continue
         if not fly_hold(craft, arrive_s, end_s, quat, False):

@@ -124,6 +124,16 @@ def test_visits_shorter_than_a_minute_are_planned(policy, exposure_s, tmp_path):
     assert len(good(steps)) > 200
 
 
+@pytest.mark.parametrize("seconds", [60, 61, 64, 90, 150])
+def test_the_shortest_plans_can_be_made_and_chained(policy, seconds, tmp_path):
+    start_s, snapshot, plans = science_start_s(CONFIG.mission), no_coverage(), []
+    for _ in range(5):
+        job = job_at(start_s, seconds / DAY_S, policy=policy)
+        plans.append(plan(job, snapshot))
+        start_s, snapshot = job.end_s, after(plans[-1], snapshot)
+    assert verdict_of(tmp_path, plans).violations == ()
+
+
 def test_an_outage_is_spent_at_safe_pointings(policy, tmp_path):
     start_s = job_at("2025-10-29T00:00:00Z", 1).start_s
     outage = Outage(start_s + 0.3 * DAY_S, start_s + 1.4 * DAY_S)
