@@ -64,6 +64,8 @@ def with_fixed_types(compiled: Callable[P, R]) -> Callable[P, R]:
 
     Working out the types of large tuples takes numba longer than most kernels run.
     """
+    if numba.config.DISABLE_JIT:
+        return compiled
     entry: Any = None
 
     def call(*arguments: Any) -> Any:
