@@ -26,7 +26,7 @@ from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
 from sps_common.model.jobs import CoverageSnapshot, Outage, PlanJob
 from sps_common.model.steps import EndState, Reason, Step, end_state
-from sps_common.model.targets import surveys_of_year, target_list
+from sps_common.model.targets import deep_quats, surveys_of_year, target_list
 from sps_coverage import file_format, periods
 from sps_coverage.flown import Flown
 from sps_coverage.records import Admission, PlanRecord, PlanReport
@@ -190,6 +190,9 @@ class Ledger:
     def new_flown_rows(self, flown: Flown) -> Ints:
         """Which exposures of a list are not yet held. Raises `InputError` if it cannot be added."""
         self.check_config(flown.config)
+        return self._rows_not_held(flown)
+
+    def _rows_not_held(self, flown: Flown) -> Ints:
         rows = self._tally.rows
         held_s = np.sort(rows["start_s"][rows["marks"] & SUPERSEDED_MARK == 0])
         order = np.argsort(flown.start_s, kind="stable")
@@ -209,8 +212,11 @@ class Ledger:
         return np.asarray(new)
 
     def add_flown(self, flown: Flown) -> None:
-        """Count exposures that were not planned here. Those already held are left as they are."""
-        new = self.new_flown_rows(flown)
+        """Count exposures that were not planned here. Those already held are left as they are.
+
+        Only `new_flown_rows` checks the config, so that a stored list always replays.
+        """
+        new = self._rows_not_held(flown)
         if not len(new):
             return
         obs_ids = [flown.obs_ids[row] for row in new]
@@ -239,6 +245,12 @@ class Ledger:
             raise InputError(
                 "the coverage so far was counted on another all-sky target list; keep [all_sky] "
                 "and the channels of [focal_plane] as they were, or start from empty coverage"
+            )
+        if config.focal_plane != held.focal_plane and self._moves_targets(held, config):
+            raise InputError(
+                "the coverage so far was counted with focal_plane.field_spacing_deg = "
+                f"{held.focal_plane.field_spacing_deg}, and another value moves its targets; "
+                "keep that, or start from empty coverage"
             )
         for name in ("science_start", "survey_days"):
             if getattr(config.mission, name) != (value := getattr(held.mission, name)):
@@ -311,6 +323,18 @@ class Ledger:
         added = self._tally.rows["target"][first:].tobytes()
         history = f"{self.revision} {plan.plan_id} {plan.start_s!r} {plan.end_s!r}".encode()
         self.revision = hashlib.sha256(history + added).hexdigest()[:16]
+
+    def _moves_targets(self, held: Config, config: Config) -> bool:
+        """Whether `config` moves counted targets in a way that their digests do not show."""
+        sun = np.array([1.0, 0.0, 0.0])
+        before, after = (
+            np.concatenate([target_list(one).all_sky_quats, deep_quats(one, sun)])
+            for one in (held, replace(config, deep=held.deep))
+        )
+        # An earlier deep list gets its counts back if it returns, and only its digest is known.
+        earlier = self._tally.deep_digests - {one.digest for one in target_list(held).deep_lists}
+        respaced = config.focal_plane.field_spacing_deg != held.focal_plane.field_spacing_deg
+        return not np.array_equal(before, after) or (respaced and bool(earlier))
 
     def _reserve_plan_ids(self, obs_ids: list[str]) -> None:
         self._plan_ids.update(match["plan"] for match in map(OBS_ID.fullmatch, obs_ids) if match)

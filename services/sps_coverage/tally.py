@@ -57,6 +57,10 @@ class Tally:
     def years(self) -> list[int]:
         return sorted(pool for pool in self._pools if isinstance(pool, int))
 
+    @property
+    def deep_digests(self) -> set[str]:
+        return {pool for pool in self._pools if isinstance(pool, str)}
+
     def counts(self, pool: Pool, size: int) -> Ints:
         """Good exposures at the first `size` places of a pool. Do not change the array."""
         held = self._counts[self._pools.index(pool)] if pool in self._pools else ()

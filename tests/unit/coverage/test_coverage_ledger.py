@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from sps_common.astro.attitude import X, Y, compose, turn_about
 from sps_common.errors import InputError, PlanningError, SpsError
@@ -13,10 +13,10 @@ from sps_common.files.time_text import parse_time
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.work import pack, unpack
 from sps_common.model.calendar import science_start_s, survey_year_end_s
-from sps_common.model.config import AddedField, Config, Deep, Mission
+from sps_common.model.config import AddedField, AllSky, Config, Deep, FocalPlane, Mission
 from sps_common.model.jobs import Outage
 from sps_common.model.steps import Attitude, Exposure, Reason, Step
-from sps_common.model.targets import target_list
+from sps_common.model.targets import deep_quats, target_list
 from sps_coverage.core import Ledger
 from sps_coverage.flown import Flown, nearest_targets
 from sps_coverage.periods import next_plan_id, period_id
@@ -266,6 +266,64 @@ def test_a_file_whose_added_fields_do_not_hold_its_targets_is_refused(change, ca
 
 def test_without_an_added_field_the_file_does_not_mention_any():
     assert b"fields" not in busy_ledger().export()
+
+
+def attitudes(config):
+    sun = np.array([0.6, 0.8, 0.0])
+    return np.concatenate([target_list(config).all_sky_quats, deep_quats(config, sun)])
+
+
+SPARSE = AllSky(rings=4, groups_at_ecliptic=6)
+NUMBERS = [
+    (section, key)
+    for section in ("all_sky", "focal_plane", "deep")
+    for key, value in asdict(getattr(CONFIG, section)).items()
+    if isinstance(value, int | float)
+]
+
+
+@pytest.mark.parametrize("cap_turns", [0, 2])
+def test_no_change_of_a_number_keeps_the_count_of_a_target_that_it_moves(cap_turns):
+    held = replace(adding(WIDE), all_sky=replace(SPARSE, cap_turns=cap_turns))
+    ledger, before, refused = Ledger(), attitudes(held), set()
+    number, none = np.arange(len(before)), np.zeros(len(before), bool)
+    ledger.add_flown(Flown(held, [""] * len(number), START_S + 130.0 * number, number, none, none))
+    for name, key in NUMBERS:
+        section = getattr(held, name)
+        value = getattr(section, key)
+        changed = value + 1 if isinstance(value, int) else value * 0.99 or 1.0
+        config = replace(held, **{name: replace(section, **{key: changed})})
+        try:
+            kept = list(counts(ledger, config=config))
+        except InputError:
+            refused.add(key)
+            continue
+        assert {*map(tuple, attitudes(config)[kept])} <= {*map(tuple, before)}, key
+    assert refused == {*AllSky.__struct_fields__, "channels", "channel_arcmin", "field_spacing_deg"}
+
+
+def test_another_field_spacing_is_accepted_only_while_it_can_move_nothing():
+    narrow = Config(all_sky=replace(SPARSE, cap_turns=0), deep=Deep(columns=1))
+    respaced = replace(narrow, focal_plane=FocalPlane(field_spacing_deg=4))
+    ledger = Ledger()
+    commit(ledger, [1], config=narrow)
+    assert counts(ledger, config=respaced) == {1: 1}
+    commit(ledger, [target_list(narrow).all_sky_size], config=replace(narrow, deep=Deep()))
+    commit(ledger, [2], config=narrow)
+    for held in (ledger, Ledger.load(ledger.export())):
+        with pytest.raises(InputError, match=r"focal_plane\.field_spacing_deg = 3\.71"):
+            counts(held, config=respaced)
+
+
+def test_a_flown_list_with_another_field_spacing_is_refused_but_a_stored_one_replays():
+    ledger, none = Ledger(), np.zeros(1, bool)
+    commit(ledger, [1])
+    respaced = Config(focal_plane=FocalPlane(field_spacing_deg=4))
+    flown = Flown(respaced, [""], np.array([START_S + 1e6]), np.array([2]), none, none)
+    with pytest.raises(InputError, match="field_spacing_deg"):
+        ledger.new_flown_rows(flown)
+    ledger.add_flown(flown)
+    assert ledger.summary().good == 2
 
 
 def test_another_survey_calendar_is_refused():
