@@ -8,7 +8,7 @@ from msgspec import Struct
 from sps_analysis.mission_summary import Counts, MissionSummary
 from sps_app.simulation.glitches import is_glitched
 from sps_app.simulation.scenario import Scenario
-from sps_app.simulation.time_budget import ACTIVITIES, time_spent_s
+from sps_app.simulation.time_budget import ACTIVITIES, saa_passages_s, time_spent_s
 from sps_common.astro.timescale import format_time
 from sps_common.files.observations import (
     GLITCH,
@@ -21,6 +21,7 @@ from sps_common.files.observations import (
 from sps_common.model.jobs import Notice
 from sps_common.model.programs import programs_of
 from sps_common.model.steps import Step
+from sps_ephemeris.orbit import Orbit
 
 
 class Period(Struct, frozen=True):
@@ -33,8 +34,8 @@ class Period(Struct, frozen=True):
 class History:
     """The exposures and totals of a mission. Steps are not kept, to save memory."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, orbit: Orbit) -> None:
+        self._scenario, self._orbit = scenario, orbit
         self.plans = 0
         self._parts: list[Observations] = []
         self._kinds = Counter[str]()
@@ -54,7 +55,8 @@ class History:
         self.plans += 1
         self._kinds.update(step.kind for step in steps)
         self._stations.update(step.station for step in steps if step.station)
-        for activity, spent_s in time_spent_s(steps, config.timing).items():
+        saa_s = saa_passages_s(self._orbit, config.saa, steps[0].start_s, steps[-1].end_s)
+        for activity, spent_s in time_spent_s(steps, config.timing, saa_s).items():
             self._time_s[activity] += spent_s
         peak_gbit = max(step.recorder_gbit for step in steps)
         self._peak_recorder_gbit = max(self._peak_recorder_gbit, peak_gbit)

@@ -26,7 +26,7 @@ class Mission:
         self.scenario, self._predict = scenario, predict
         self.orbit = orbit_of(scenario, predict)
         self.requests = scenario.requests()
-        self.history = History(scenario)
+        self.history = History(scenario, self.orbit)
         self._ledger = Ledger()
 
     def replay(self, period: Period) -> None:

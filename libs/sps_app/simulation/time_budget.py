@@ -1,19 +1,37 @@
 """How much of a mission's time each activity takes."""
 
+import math
 from collections.abc import Iterable
 from typing import get_args
 
+import numpy as np
+
 from sps_analysis.mission_summary import Activity
-from sps_common.model.config import Timing
+from sps_common.arrays import Floats
+from sps_common.astro.earth import icrf_to_itrf, rotate
+from sps_common.model.config import Saa, Timing
+from sps_common.model.jobs import SAMPLE_STEP_S
 from sps_common.model.steps import Step
+from sps_downlink.saa import passages_s
+from sps_ephemeris.orbit import Orbit
 
 ACTIVITIES: tuple[Activity, ...] = get_args(Activity)
 _SAFE_POINTING_RULES: dict[str, Activity] = {"saa_wait": "saa", "waypoint": "slewing"}
 
 
-def time_spent_s(steps: Iterable[Step], timing: Timing) -> dict[Activity, float]:
-    """Seconds by activity. Each instant of the steps counts once."""
-    spent_s = dict.fromkeys(ACTIVITIES, 0.0)
+def saa_passages_s(orbit: Orbit, saa: Saa, start_s: float, end_s: float) -> Floats:
+    """When the spacecraft enters and leaves the SAA (n, 2), within a span."""
+    times_s = np.linspace(start_s, end_s, math.ceil((end_s - start_s) / SAMPLE_STEP_S) + 1)
+    position_km, _ = orbit.states(times_s)
+    return passages_s(saa, times_s, rotate(icrf_to_itrf(times_s), position_km).T)
+
+
+def time_spent_s(steps: Iterable[Step], timing: Timing, saa_s: Floats) -> dict[Activity, float]:
+    """Seconds by activity. Each instant of the steps counts once.
+
+    A hold is SAA time during the passages `saa_s` (n, 2), and waiting at other times.
+    """
+    spent_s, holds_s = dict.fromkeys(ACTIVITIES, 0.0), []
     for step in steps:
         if step.kind == "safe_pointing":
             activity = _SAFE_POINTING_RULES.get(step.reason.rule, "safe_pointing")
@@ -30,6 +48,11 @@ def time_spent_s(steps: Iterable[Step], timing: Timing) -> dict[Activity, float]
                 spent_s["saa" if exposure.saa else "exposing"] += finish_s - exposure.start_s
         settled_s = min(step.arrive_s + timing.settle_s, begin_s)
         spent_s["slewing"] += settled_s - step.start_s
-        hold: Activity = "saa" if step.reason.rule == "saa_wait" else "waiting"
-        spent_s[hold] += (begin_s - settled_s) + (step.end_s - finish_s)
+        holds_s += [(settled_s, begin_s), (finish_s, step.end_s)]
+    from_s, until_s = np.reshape(holds_s, (-1, 2)).T
+    in_saa_s = sum(
+        float((until_s.clip(*passage_s) - from_s.clip(*passage_s)).sum()) for passage_s in saa_s
+    )
+    spent_s["saa"] += in_saa_s
+    spent_s["waiting"] = float((until_s - from_s).sum()) - in_saa_s
     return spent_s

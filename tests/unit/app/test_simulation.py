@@ -1,5 +1,6 @@
 """The simulator's parts: periods, glitches, the time budget and the checkpoint."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -10,11 +11,14 @@ from scipy import stats
 
 from sps_app.simulation.checkpoint import Checkpoint
 from sps_app.simulation.glitches import is_glitched
+from sps_app.simulation.mission import Mission as Flight
 from sps_app.simulation.scenario import MIN_DAYS, Scenario
 from sps_app.simulation.time_budget import time_spent_s
 from sps_common.errors import InputError
 from sps_common.model.config import Config, Mission, Timing
 from sps_common.model.steps import Attitude, Exposure, Knot, Reason, Step
+from sps_ephemeris.core import sky_at
+from sps_verify.ground import in_saa
 
 STARTS_S = 8e8 + 128.93 * np.arange(400_000)
 POLE = Attitude(0, 90, 0)
@@ -72,20 +76,39 @@ def test_each_second_goes_to_one_activity():
     steps = [
         step("visit", 0, 30, 267, exposures=[(55, False), (167, True)]),
         step("safe_pointing", 267, 300, 567, "saa_wait"),
-        step("visit", 567, 577, 737, "saa_wait", exposures=[(637, False)]),
+        step("visit", 567, 577, 737, exposures=[(637, False)]),
         step("safe_pointing", 737, 757, 777, "waypoint"),
         step("contact", 777, 787, 1000, track=[850, 860, 1000]),
         step("safe_pointing", 1000, 1010, 1500, "outage"),
     ]
-    assert time_spent_s(steps, Timing(settle_s=20)) == {
+    saa_s = np.array([(160, 627), (840, 900)])
+    assert time_spent_s(steps, Timing(settle_s=20), saa_s) == {
         "exposing": 200,
         "small_steps": 12,
         "slewing": 50 + 30 + 40 + 30,
-        "saa": 100 + 300 + 40,
+        "saa": 100 + 300 + 30 + 10,
         "downlink": 150,
         "safe_pointing": 500,
-        "waiting": 5 + 43,
+        "waiting": 5 + 10 + 33,
     }
+
+
+@pytest.mark.parametrize("days", [MIN_DAYS, 1])
+def test_waiting_leaves_out_the_holds_that_the_checker_finds_in_the_saa(days):
+    config, periods = Config(), []
+    mission = Flight(Scenario(config=config, days=days, policy="lookahead"))
+    mission.fly(periods.append)
+    holds_s = [
+        (one.arrive_s + 20, one.track[0].time_s if one.track else one.exposures[0].start_s)
+        for one in periods[0].steps
+        if one.kind != "safe_pointing"
+    ]
+    ticks_s = np.concatenate([[], *(np.arange(begin + 0.025, end, 0.05) for begin, end in holds_s)])
+    inside = in_saa(ticks_s, partial(sky_at, mission.orbit), config)
+    assert (inside.sum() * 0.05 > 300) == (days == 1)
+    time_s = mission.history.summary().time_s
+    assert time_s["waiting"] == pytest.approx((~inside).sum() * 0.05, abs=1)
+    assert sum(time_s.values()) == pytest.approx(days * 86400, abs=0.01)
 
 
 @pytest.fixture
