@@ -1,4 +1,4 @@
-"""Compiled kernels, cached on disk between runs."""
+"""Compiled kernels, cached on disk between runs, and the records that they work on."""
 
 import ast
 import hashlib
@@ -7,9 +7,10 @@ import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, Protocol, TypeVar, cast, get_args, overload
 
 import numba
+import numpy as np
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -75,3 +76,27 @@ def with_fixed_types(compiled: Callable[P, R]) -> Callable[P, R]:
         return entry(*arguments)
 
     return cast(Callable[P, R], call)
+
+
+class Records(Protocol[R]):
+    """An array of records, whose fields a kernel reads and writes by name."""
+
+    def __len__(self) -> int: ...
+    @overload
+    def __getitem__(self, index: int) -> R: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Records[R]": ...
+    def __setitem__(self, index: int, value: R) -> None: ...
+    def tolist(self) -> list[tuple[Any, ...]]: ...
+
+
+def records(kind: type[R], count: int) -> Records[R]:
+    """`count` zeroed records with the fields that `kind` annotates.
+
+    A field is a float, an int, a bool, or `Annotated[Floats, n]` for n floats.
+    """
+    fields = [
+        (name, (float, get_args(one)[1]) if get_args(one) else one)
+        for name, one in kind.__annotations__.items()
+    ]
+    return cast(Records[R], np.zeros(count, (np.record, np.dtype(fields, align=True))))

@@ -13,31 +13,28 @@ import numpy as np
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.attitude import turn_deg
 from sps_common.astro.timescale import DAY_S
-from sps_common.jit import kernel
+from sps_common.jit import Records, kernel, records
 from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import EphemerisChunk, PlanJob, ZoneChunk
-from sps_common.model.sample_job import rehearsal
+from sps_common.model.sample_job import sample_job
 from sps_common.model.targets import deep_quats, surveys_of_year, target_list
+from sps_common.pointing.bounds import Bounds, bounds_of, clear_of_moon, clear_of_sun, zenith_pass
 from sps_common.pointing.geometry import (
     MOON,
     SUN,
     ZENITH,
-    Bounds,
     SkyTable,
-    Tilts,
+    Tilt,
     body_of,
-    bounds_of,
-    clear_of_moon,
-    clear_of_sun,
     direction,
     dot,
     middle_sun,
-    pass_of,
     quat_at,
     sky_table,
-    tilts_of,
+    tilt_of,
 )
+from sps_common.pointing.limits import cones_of
 
 _SUN_DEG_PER_S = 1.02 / DAY_S
 _MOON_DRIFT_DEG = 1.3  # motion and parallax between the middle of a pass and its ends
@@ -46,8 +43,14 @@ _CIRCLE_ERROR_DEG = 0.5  # from taking the orbit as one fixed circle for that ma
 _REACH_S = 4200.0  # policies look this far past the end of a chunk, at most
 
 
+class _Window:
+    middle: int
+    open_s: float
+    close_s: float
+
+
 def zone_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> ZoneChunk:
-    """Windows for the surveys under way and both deep fields."""
+    """Windows for the surveys under way and the deep fields."""
     config, sky = job.config, sky_table(ephemeris.sky)
     targets = target_list(config)
     start_s, end_s = job.chunk_span_s(ephemeris.index)
@@ -74,7 +77,7 @@ def zone_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> ZoneChunk:
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache, before a request has to wait for them."""
-    zone_chunk(*rehearsal())
+    zone_chunk(*sample_job())
 
 
 def _middles(quats: Floats, first: Ints) -> tuple[Floats, float]:
@@ -101,29 +104,28 @@ def _windows(
     start_s: float,
     end_s: float,
 ) -> tuple[Ints, Floats, Floats]:
-    tilts = tilts_of(config)
-    inside_deg = config.limits.margin_deg - radius_deg
     sun_drift_deg = _SUN_DEG_PER_S * (end_s - start_s) / 2
+    error_deg = {"sun": sun_drift_deg, "moon": _MOON_DRIFT_DEG}
+    eased_deg = {
+        name: radius_deg + error_deg.get(cone.toward, _CIRCLE_ERROR_DEG)
+        for name, cone in cones_of(config).items()
+    }
     # Twist can change faster than the attitude does, where the Sun is far from the x-y plane.
-    sunlit = bounds_of(config, inside_deg - sun_drift_deg)._replace(
-        twist=bounds_of(config, inside_deg - radius_deg - 2 * sun_drift_deg).twist
-    )
+    eased_deg["twist"] = 2 * (radius_deg + sun_drift_deg)
     panel_deg = config.planning.max_panel_deg + radius_deg + sun_drift_deg
     period_s = _period_s(sky)
-    found = np.empty((len(groups) * (int((end_s - start_s) / period_s) + 4), 3))
+    found = records(_Window, len(groups) * (int((end_s - start_s) / period_s) + 4))
     count = _find_windows(
         middles,
         sky,
-        tilts,
-        sunlit,
+        tilt_of(config),
+        bounds_of(config, eased_deg=eased_deg),
         math.cos(math.radians(panel_deg)),
-        bounds_of(config, inside_deg - _MOON_DRIFT_DEG),
-        bounds_of(config, inside_deg - _CIRCLE_ERROR_DEG),
         (start_s, end_s, period_s, config.timing.exposure_s),
         found,
     )
-    which, open_s, close_s = found[:count].T
-    return groups[which.astype(np.intp)].astype(np.int32), open_s, close_s
+    windows = np.asarray(found[:count])
+    return groups[windows["middle"]].astype(np.int32), windows["open_s"], windows["close_s"]
 
 
 def _period_s(sky: SkyTable) -> float:
@@ -136,30 +138,28 @@ def _period_s(sky: SkyTable) -> float:
 def _find_windows(
     middles: Floats,
     sky: SkyTable,
-    tilts: Tilts,
-    sunlit: Bounds,
+    tilt: Tilt,
+    bounds: Bounds,
     panel_cosine: float,
-    moonlit: Bounds,
-    overhead: Bounds,
     times_s: tuple[float, float, float, float],
-    found: Floats,
+    found: Records[_Window],
 ) -> int:
-    """Fill `found` with rows of (index into `middles`, open, close), and count them."""
+    """Write the windows of the attitudes `middles` (n, 4) to `found`, and count them."""
     start_s, end_s, period_s, exposure_s = times_s
     sun = direction(sky, SUN, (start_s + end_s) / 2)
     count = 0
     for index in range(len(middles)):
-        body = body_of(quat_at(middles, index), tilts)
-        if dot(body.x_pld, sun) < panel_cosine or not clear_of_sun(body, sun, sunlit):
+        body = body_of(quat_at(middles, index), tilt)
+        if dot(body.x_pld, sun) < panel_cosine or not clear_of_sun(body, sun, bounds):
             continue
-        near_s = pass_of(body, sky, start_s, overhead)[0]
+        near_s = zenith_pass(body, sky, start_s, bounds).nearest_s
         while near_s < end_s + period_s / 4:
             # Passes differ little from one orbit to the next, so one stands for its neighbours.
             middle_s = near_s + period_s * (_PASSES_ALIKE // 2)
             while middle_s > end_s and middle_s > near_s + period_s / 2:
                 middle_s -= period_s
             inside_s = min(max(middle_s, start_s), end_s)
-            nearest_s, _, open_s, close_s = pass_of(body, sky, inside_s, overhead)
+            nearest_s, _, _, open_s, close_s = zenith_pass(body, sky, inside_s, bounds)
             near_s += nearest_s - middle_s
             for _ in range(_PASSES_ALIKE):
                 shift_s = near_s - nearest_s
@@ -167,7 +167,8 @@ def _find_windows(
                 to_s = min(close_s + shift_s, end_s)
                 if to_s - from_s >= exposure_s and count < len(found):
                     moon = direction(sky, MOON, min(max(near_s, start_s), end_s))
-                    found[count, 0], found[count, 1], found[count, 2] = index, from_s, to_s
-                    count += clear_of_moon(body, moon, moonlit)
+                    window = found[count]
+                    window.middle, window.open_s, window.close_s = index, from_s, to_s
+                    count += clear_of_moon(body, moon, bounds)
                 near_s += period_s
     return count

@@ -5,7 +5,7 @@ import numpy as np
 from sps_common.arrays import Bools, Floats
 from sps_common.astro.timescale import format_time
 from sps_common.model.jobs import CHUNK_OVERLAP_S, CONTACT_LEAD_S, FixedPass, Notice, PlanJob
-from sps_downlink.tracking import LIMITS, Tracker, Window
+from sps_downlink.tracking import Tracker, Window
 from sps_downlink.usable import PLAN_EDGE_S, Scan, Track, legal, longest_run, scan, usable_tracks
 
 _LONGEST_S = 3600.0  # under one revolution, so a booking holds one pass at most
@@ -42,7 +42,7 @@ def _obstacles(job: PlanJob, scanned: Scan, lost: Bools) -> list[str]:
         found.append(f"no contact is held within {PLAN_EDGE_S / 60:.0f} minutes of the plan's ends")
     if (lost & ~scanned.free & ~at_edge).any():
         found.append("it overlaps an outage")
-    for limit, margins_deg in zip(LIMITS, scanned.margins_deg, strict=True):
+    for limit, margins_deg in zip(scanned.limits, scanned.margins_deg, strict=True):
         if (short_deg := -margins_deg[lost & risen].min(initial=0)) > 0:
             found.append(f"tracking breaks the {limit} limit by up to {short_deg:.2f}°")
     if (lost & ~risen).any():
@@ -58,7 +58,7 @@ def _why_not(job: PlanJob, booked: FixedPass, scanned: Scan) -> Notice:
     if not risen.any():
         why = f"the spacecraft stays {-scanned.elevation_deg.max():.1f}° or more below the horizon"
     elif least_deg[best] < 0:
-        limit = LIMITS[int(scanned.margins_deg[:, best].argmin())]
+        limit = scanned.limits[int(scanned.margins_deg[:, best].argmin())]
         why = f"at its best moment tracking breaks the {limit} limit by {-least_deg[best]:.2f}°"
     else:
         blocked = (least_deg >= 0) & ~scanned.free

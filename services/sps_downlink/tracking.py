@@ -7,6 +7,8 @@ import numpy as np
 
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.attitude import (
+    X,
+    Z,
     axes_from_quats,
     ecliptic_to_icrf,
     icrf_to_ecliptic,
@@ -15,9 +17,9 @@ from sps_common.astro.attitude import (
 from sps_common.astro.earth import icrf_to_itrf, rotate, station_itrf_km
 from sps_common.model.config import Config
 from sps_common.model.jobs import Sky
+from sps_common.pointing.limits import HOLDING, Direction, Vector, cones_of
 from sps_downlink.samples import Stencil, angle_deg, direction, dot, runs
 
-LIMITS = ("Sun", "zenith", "Moon")
 # No low orbit moves over the ground faster than this.
 _GROUND_RATE_RAD_S = 1.3e-3
 
@@ -30,42 +32,70 @@ class Window(NamedTuple):
     end_s: float
 
 
-class View(NamedTuple):
-    """Unit vectors (3, n) from the spacecraft, in ICRF."""
-
-    zenith: Floats
-    sun: Floats
-    moon: Floats
+# Unit vectors (3, n) from the spacecraft, in ICRF.
+View = dict[Direction, Floats]
 
 
 class Pointing(NamedTuple):
-    """Unit vectors (3, n) in ICRF: z_pld and z_los."""
+    """Unit vectors (3, n) in ICRF: x_los and z_los."""
 
-    shield: Floats
+    wide: Floats
     boresight: Floats
+
+    def along(self, axis: Vector) -> Floats:
+        """A vector that is given in the LOS axes."""
+        x, y, z = axis
+        in_plane = x * self.wide + z * self.boresight
+        return in_plane + y * np.cross(self.boresight, self.wide, axis=0) if y else in_plane
+
+
+class Tracked(NamedTuple):
+    """A tracking attitude. `sunward` (3, n) lies along its panel normal.
+
+    `elevation_deg` is the spacecraft's, geocentric, from the station.
+    """
+
+    view: View
+    pointing: Pointing
+    sunward: Floats
+    elevation_deg: Floats
+
+    def quats(self) -> Floats:
+        """LOS-to-ecliptic quaternions (n, 4)."""
+        return quats_facing(
+            *(icrf_to_ecliptic(v.T) for v in (self.pointing.boresight, self.sunward))
+        )
 
 
 class Tracker:
-    """The geometry of one chunk, at any time inside it."""
+    """The geometry of one chunk, at any time inside it. `cones` are the limits on a contact."""
 
     def __init__(self, config: Config, sky: Sky) -> None:
         self.config = config
         self.times_s = sky.times_s
         to_itrf = icrf_to_itrf(sky.times_s)
         self.itrf_km = np.ascontiguousarray(rotate(to_itrf, sky.position_km).T)
-        self._sky_km = np.empty((9, len(sky.times_s)))
-        np.concatenate([sky.position_km.T, sky.sun_km.T, sky.moon_km.T], out=self._sky_km)
         self._sites_km = [station_itrf_km(station) for station in config.downlink.stations]
         rows = to_itrf.transpose(1, 2, 0)
         self._stations_km = np.hstack([np.empty((3, 0)), *(dot(rows, s) for s in self._sites_km)])
-        limits, spare_deg = config.limits, config.limits.margin_deg + config.planning.guard_deg
-        self._sun_deg, self._moon_deg = limits.sun_deg + spare_deg, limits.moon_deg + spare_deg
-        self._zenith_deg = limits.zenith_deg - spare_deg
+        self._tilt = np.radians(config.spacecraft.shield_tilt_deg)
+        inside_deg = config.limits.margin_deg, config.planning.guard_deg
+        self._bounds_deg = {
+            name: bound_deg
+            for name, cone in cones_of(config).items()
+            if (bound_deg := cone.bound_deg(HOLDING, *inside_deg)) is not None
+        }
+        self.cones = [cones_of(config)[name] for name in self._bounds_deg]
+        seen: View = {"zenith": sky.position_km, "sun": sky.sun_km, "moon": sky.moon_km}
+        if any(cone.toward == "ram" for cone in self.cones):
+            seen["ram"] = sky.velocity_km_s
+        self._directions = list(seen)
+        self._sky_km = np.ascontiguousarray(np.hstack(list(seen.values())).T)
 
     def passes(self) -> list[Window]:
         """Spans that hold every instant at which a station can be tracked, and not much more."""
         radius_km = np.sqrt(dot(self.itrf_km, self.itrf_km))
-        nadir_rad, count = np.radians(self._zenith_deg), len(self.times_s)
+        nadir_rad, count = np.radians(self._bounds_deg["zenith"]), len(self.times_s)
         half_step_s = (self.times_s[1] - self.times_s[0]) / 2
         found = []
         for station, site_km in enumerate(self._sites_km):
@@ -89,7 +119,8 @@ class Tracker:
         sweep_rad /= np.sqrt(dot(line_km, line_km))
         sun_deg = angle_deg(direction(line_km), direction(self._sky_km[3:6, samples]))
         most_deg = sun_deg + np.degrees(sweep_rad**2 / 2)  # it may peak between two samples
-        hopeful = np.maximum.reduceat(most_deg, np.cumsum([0, *sizes[:-1]])) >= self._sun_deg
+        best_deg = np.maximum.reduceat(most_deg, np.cumsum([0, *sizes[:-1]]))
+        hopeful = best_deg >= self._bounds_deg["sun"]
         times_s = self.times_s
         return [
             Window(
@@ -103,38 +134,35 @@ class Tracker:
     def view(self, times_s: Floats) -> View:
         return self._view(Stencil(self.times_s, times_s)(self._sky_km))
 
-    @staticmethod
-    def _view(sky_km: Floats) -> View:
-        return View(direction(sky_km[:3]), direction(sky_km[3:6]), direction(sky_km[6:]))
+    def _view(self, sky_km: Floats) -> View:
+        return {
+            name: direction(sky_km[3 * i : 3 * i + 3]) for i, name in enumerate(self._directions)
+        }
 
-    def track(self, stations: Ints, times_s: Floats) -> tuple[View, Pointing, Floats]:
-        """The tracking attitude, and the spacecraft's geocentric elevation from the station."""
+    def track(self, stations: Ints, times_s: Floats) -> Tracked:
+        """The attitude that puts the antenna on station `stations[i]` at `times_s[i]`."""
         stencil = Stencil(self.times_s, times_s)
         sky_km = stencil(self._sky_km)
         station_km = stencil(self._stations_km, stations * len(self.times_s))
         view, shield = self._view(sky_km), direction(sky_km[:3] - station_km)
-        panel = direction(view.sun - dot(view.sun, shield) * shield)
-        tilt = np.radians(self.config.spacecraft.shield_tilt_deg)
-        boresight = np.cos(tilt) * shield + np.sin(tilt) * panel
-        return view, Pointing(shield, boresight), 90 - angle_deg(shield, direction(station_km))
+        sunward = view["sun"] - dot(view["sun"], shield) * shield
+        panel, cos, sin = direction(sunward), np.cos(self._tilt), np.sin(self._tilt)
+        pointing = Pointing(cos * panel - sin * shield, cos * shield + sin * panel)
+        return Tracked(view, pointing, sunward, 90 - angle_deg(shield, direction(station_km)))
 
     def margins_deg(self, view: View, pointing: Pointing) -> Floats:
-        """Rows (3, n) in the order of `LIMITS`: the room left after margin and guard."""
+        """A row (n,) for each of `cones`: the room left after margin and guard."""
         return np.array(
             [
-                angle_deg(pointing.shield, view.sun) - self._sun_deg,
-                self._zenith_deg - angle_deg(pointing.shield, view.zenith),
-                angle_deg(pointing.boresight, view.moon) - self._moon_deg,
+                cone.sense * (angle_deg(pointing.along(cone.axis), view[cone.toward]) - bound_deg)
+                for cone, bound_deg in zip(self.cones, self._bounds_deg.values(), strict=True)
             ]
         )
 
-    def quats(self, view: View, pointing: Pointing) -> Floats:
-        """A tracking attitude as LOS-to-ecliptic quaternions (n, 4)."""
-        toward = view.sun - dot(view.sun, pointing.shield) * pointing.shield
-        return quats_facing(icrf_to_ecliptic(pointing.boresight.T), icrf_to_ecliptic(toward.T))
+    def panel_deg(self, view: View, pointing: Pointing) -> Floats:
+        return angle_deg(pointing.along((np.cos(self._tilt), 0, np.sin(self._tilt))), view["sun"])
 
-    def pointing(self, quats: Floats) -> Pointing:
-        axes = axes_from_quats(quats)
-        wide, boresight = ecliptic_to_icrf(axes[..., 0]).T, ecliptic_to_icrf(axes[..., 2]).T
-        tilt = np.radians(self.config.spacecraft.shield_tilt_deg)
-        return Pointing(np.cos(tilt) * boresight - np.sin(tilt) * wide, boresight)
+
+def pointing_of(quats: Floats) -> Pointing:
+    axes = axes_from_quats(quats)
+    return Pointing(ecliptic_to_icrf(axes[..., X]).T, ecliptic_to_icrf(axes[..., Z]).T)

@@ -8,8 +8,8 @@ import numpy as np
 
 from sps_common.arrays import Bools, Floats
 from sps_common.model.jobs import PlanJob
-from sps_downlink.samples import angle_deg, runs
-from sps_downlink.tracking import Pointing, Tracker, Window
+from sps_downlink.samples import runs
+from sps_downlink.tracking import Tracker, Window, pointing_of
 
 PLAN_EDGE_S = 600.0  # no contact this near the start or end of a plan
 _DIP_DEG = 0.004  # how far a margin can dip between two samples a second apart
@@ -27,10 +27,14 @@ class Track(NamedTuple):
 
 
 class Scan(NamedTuple):
-    """A window, about once a second. `free` is clear of outages and of the plan's ends."""
+    """A window, about once a second. `free` is clear of outages and of the plan's ends.
+
+    `margins_deg` has a row for each of `limits`.
+    """
 
     station: int
     times_s: Floats
+    limits: list[str]
     margins_deg: Floats
     elevation_deg: Floats
     free: Bools
@@ -65,13 +69,14 @@ def scan(
     ]
     sizes, times_s = [len(grid) for grid in grids], np.concatenate(grids)
     stations = np.repeat([window.station for window in windows], sizes)
-    view, pointing, elevation_deg = tracker.track(stations, times_s)
+    view, pointing, _, elevation_deg = tracker.track(stations, times_s)
     margins_deg = tracker.margins_deg(view, pointing)
     free = (times_s >= job.start_s + PLAN_EDGE_S) & (times_s <= job.end_s - PLAN_EDGE_S)
     for start_s, end_s in outages_s:  # widened, so that none slips between two samples
         free &= (times_s <= start_s - 0.5) | (times_s >= end_s + 0.5)
+    limits = [cone.label for cone in tracker.cones]
     return [
-        Scan(window.station, times_s[s], margins_deg[:, s], elevation_deg[s], free[s])
+        Scan(window.station, times_s[s], limits, margins_deg[:, s], elevation_deg[s], free[s])
         for window, s in zip(windows, _slices(sizes), strict=True)
     ]
 
@@ -115,9 +120,8 @@ def _fly(
         grids.append(_even_times(start_s, end_s, math.ceil((end_s - start_s) / step_s)))
     sizes, times_s = [len(grid) for grid in grids], np.concatenate(grids)
     stations = np.repeat([scans[part.scan].station for part in parts], sizes)
-    view, pointing, _ = tracker.track(stations, times_s)
-    quats = tracker.quats(view, pointing)
-    panel_deg = np.abs(angle_deg(pointing.shield, view.sun) - 90)
+    tracked = tracker.track(stations, times_s)
+    quats, panel_deg = tracked.quats(), tracker.panel_deg(tracked.view, tracked.pointing)
 
     slices = _slices(sizes)
     starts = [s.start for s in slices]
@@ -127,7 +131,7 @@ def _fly(
     from_s[starts] -= config.timing.settle_s
     fractions = np.linspace(0, 1, math.ceil(step_s) + 1)
     path_s = (from_s[:, None] + (times_s - from_s)[:, None] * fractions).ravel()
-    path: Pointing = tracker.pointing(_between(quats[before], quats, fractions).reshape(-1, 4))
+    path = pointing_of(_between(quats[before], quats, fractions).reshape(-1, 4))
     room_deg = tracker.margins_deg(tracker.view(path_s), path).min(axis=0)
 
     flown: list[tuple[Track, float | None]] = []

@@ -1,4 +1,4 @@
-"""The planner: asks a policy for visits, checks them, and fits contacts and waits between them."""
+"""The planner: asks a policy for visits, tries them, and fits fixed events and waits between."""
 
 import math
 from bisect import bisect_right
@@ -11,7 +11,7 @@ from sps_common.arrays import Floats
 from sps_common.astro.attitude import X, Y, compose, quats_from_angles, turn_about
 from sps_common.astro.timescale import format_time
 from sps_common.errors import PlanningError
-from sps_common.jit import with_fixed_types
+from sps_common.jit import records, with_fixed_types
 from sps_common.model.calendar import survey_year
 from sps_common.model.jobs import (
     Contact,
@@ -23,40 +23,39 @@ from sps_common.model.jobs import (
     PolicyName,
     ZoneChunk,
 )
-from sps_common.model.sample_job import rehearsal
+from sps_common.model.sample_job import sample_job
 from sps_common.model.steps import Reason, Step, StepKind, knots
 from sps_common.model.targets import deep_quats, surveys_of_year, target_list
 from sps_common.pointing.geometry import Quat, middle_sun, sky_table
-from sps_selection.craft import build_craft, fly_hold, mean_panel_deg, recall_power
-from sps_selection.diary import Booking, Diary
-from sps_selection.logbook import Logbook, Move
+from sps_common.pointing.limits import HOLDING
+from sps_selection.fixed_events import NO_TRACK, Commitments, FixedEvent, FixedEvents, contact_event
 from sps_selection.margins import Margins
-from sps_selection.policies.base import Policy, Proposal, Scene, Situation
+from sps_selection.policies.base import Policy, Proposal, Situation, TargetWindows
 from sps_selection.policies.lookahead import LookaheadPolicy
 from sps_selection.policies.paper import PaperPolicy
+from sps_selection.power import Power
 from sps_selection.routes import (
-    ARRIVE,
-    END,
     ESCAPE_S,
     HANDOVER_S,
-    ROUTE_SHAPE,
+    MAX_LEGS,
+    NO_ROUTE,
     SAFE_OPTIONS,
-    Agenda,
-    find_way_on,
-    fly_contact,
+    Leg,
+    find_route,
     safe_attitude,
-    take_visit,
 )
+from sps_selection.spacecraft import SpacecraftModel, spacecraft_model
+from sps_selection.step_builder import Move, StepBuilder
+from sps_selection.trials import try_event, try_hold
+from sps_selection.visits import try_visit
 
 POLICIES: dict[PolicyName, Callable[[PlanJob, np.random.Generator, bool], Policy]] = {
     "paper": PaperPolicy,
     "lookahead": LookaheadPolicy,
 }
 
-_take_visit, _find_way_on = with_fixed_types(take_visit), with_fixed_types(find_way_on)
-_mean_panel_deg = with_fixed_types(mean_panel_deg)
+_find_route = with_fixed_types(find_route)
 
-_NO_TRACK = np.empty((0, 5))
 _RETRY_S = 120.0  # with nothing to observe, look again this long after setting off
 
 
@@ -68,6 +67,7 @@ class Planner:
 
     def __init__(self, job: PlanJob, snapshot: CoverageSnapshot, scored: bool = True) -> None:
         self.notices: list[Notice] = []
+        self.fixed_events = FixedEvents()
         self._job = job
         self._targets = target_list(job.config)
         if len(snapshot.counts) != self._targets.size:
@@ -83,10 +83,9 @@ class Planner:
         self._history = state.history if state and abs(state.time_s - job.start_s) < 1e-3 else ()
         self._recorder_gbit = state.recorder_gbit if state else 0.0
         self._now_s = float(job.start_s)
-        self._logbook = Logbook(job, self._history[-1].attitude if self._history else None)
+        self._steps = StepBuilder(job, self._history[-1].attitude if self._history else None)
         self._margins = Margins(job.config)
-        self._diary = Diary()
-        self._routes = np.empty((2, *ROUTE_SHAPE))
+        self._route = records(Leg, 2 * MAX_LEGS)
         self._moves: list[Move] = []
 
         entropy = [job.seed % 2**64, round(job.start_s) % 2**64]
@@ -95,7 +94,7 @@ class Planner:
         timing = job.config.timing
         self._exposure_period_s = timing.exposure_s + timing.small_step_s
         longest_visit_s = 2 * timing.slew_s[-1] + timing.max_exposures * self._exposure_period_s
-        self._contact_notice_s = ESCAPE_S + longest_visit_s
+        self._event_notice_s = ESCAPE_S + longest_visit_s
 
     @property
     def margins_deg(self) -> dict[str, float]:
@@ -113,12 +112,11 @@ class Planner:
         while self._now_s < chunk_end_s:
             self._move_on()
         moves, self._moves = self._moves, []
-        exposed = np.array([exposure for move in moves for exposure in move.exposures]).reshape(
-            -1, 3
-        )
-        quats, starts_s = self._quats[exposed[:, 0].astype(np.intp)], exposed[:, 1].copy()
-        self._margins.add(self._craft, moves, quats, starts_s)
-        yield from self._logbook.steps(moves, quats, starts_s)
+        exposed = [exposure for move in moves for exposure in move.exposures]
+        quats = self._quats[[target for target, _, _ in exposed]]
+        starts_s = np.array([start_s for _, start_s, _ in exposed])
+        self._margins.add(self._model, moves, quats, starts_s)
+        yield from self._steps.steps(moves, quats, starts_s)
 
     def _begin_chunk(
         self, ephemeris: EphemerisChunk, zone: ZoneChunk, downlink: DownlinkChunk
@@ -126,30 +124,32 @@ class Planner:
         job, sky = self._job, sky_table(ephemeris.sky)
         if ephemeris.outlook is not None:
             self._outlook = ephemeris.outlook
-        craft = build_craft(job.config, sky, job.start_s, job.end_s)
+        self._model = model = spacecraft_model(job.config, sky)
         if ephemeris.index == 0:
-            recall_power(craft, self._history, job.start_s)
-            self._panel_sum = craft.panel_sum
-        self._craft = craft._replace(panel_sum=self._panel_sum)
+            self._power = Power(model, job, self._history)
         self._quats[self._targets.all_sky_size :] = self._dithered(
             deep_quats(job.config, middle_sun(sky))
         )
-        self._diary.add(self._craft, downlink)
+        for contact in downlink.contacts:
+            event = contact_event(model, contact, job.config.downlink)
+            self.fixed_events.add(event, is_spare=not contact.chosen)
         self.notices += downlink.notices
+        self._outages_s: list[list[float]] = downlink.outages_s.tolist()
         self._saa_edges_s: list[float] = downlink.saa_s.ravel().tolist()
         # Copies have one layout whether they came off the bus or not, so kernels compile once.
-        scene = Scene(
-            self._quats,
-            self._counts,
-            self._targets.group_first,
-            self._targets.group_field,
-            np.array(zone.group, np.int32),
-            np.array(zone.open_s),
-            np.array(zone.close_s),
-            float((zone.close_s - zone.open_s).max(initial=0.0)),
-            np.array(self._saa_edges_s).reshape(-1, 2),
+        windows = TargetWindows(
+            quats=self._quats,
+            counts=self._counts,
+            group_first=self._targets.group_first,
+            group_field=self._targets.group_field,
+            group=np.array(zone.group, np.int32),
+            open_s=np.array(zone.open_s),
+            close_s=np.array(zone.close_s),
+            longest_s=float((zone.close_s - zone.open_s).max(initial=0.0)),
+            saa_entry_s=np.array(self._saa_edges_s[::2]),
+            saa_exit_s=np.array(self._saa_edges_s[1::2]),
         )
-        self._policy.begin_chunk(self._craft, scene, self._outlook)
+        self._policy.begin_chunk(model, windows, self._outlook)
 
     def _dithered(self, quats: Floats) -> Floats:
         config = self._job.config
@@ -162,129 +162,134 @@ class Planner:
         if self._history:
             last = self._history[-1].attitude
             self._here = _as_quat(quats_from_angles(last.lon_deg, last.lat_deg, last.pa_deg))
-            self._mean_panel_deg = _mean_panel_deg(self._craft, self._now_s, self._here)
-            return
-        craft, start_s = self._craft, self._now_s
-        end_s = start_s + craft.settle_s
-        agenda = Agenda(_NO_TRACK, 0.0, False, math.inf, float(self._job.end_s))
-        for option in range(SAFE_OPTIONS):
-            self._here = safe_attitude(craft, start_s, option)
-            if (
-                fly_hold(craft, start_s, end_s, self._here, False)
-                and _find_way_on(craft, end_s, self._here, agenda, math.inf, self._routes) >= 0
+            self._commit_power(self._now_s, self._here)
+        elif first := self._first_pointing(self._model):
+            self._here, end_s = first
+            rule = "end_of_plan" if end_s == self._job.end_s else "initial_attitude"
+            self._commit_hold(self._here, self._now_s, end_s, rule)
+        else:
+            raise self._dead_end()
+
+    def _first_pointing(self, model: SpacecraftModel) -> tuple[Quat, float] | None:
+        """A safe pointing to begin in, and the end of the hold there. It is left in the trial."""
+        trial, start_s, end_s = self._power.trial, self._now_s, float(self._job.end_s)
+        settled_s, ahead = start_s + model.settle_s, Commitments(NO_TRACK, False, math.inf, end_s)
+        quats = [safe_attitude(model, start_s, option) for option in range(SAFE_OPTIONS)]
+        for quat in quats:
+            if try_hold(model, trial, start_s, settled_s, quat, HOLDING) and (
+                _find_route(model, trial, settled_s, quat, ahead, math.inf, self._route) != NO_ROUTE
             ):
-                self._record_hold(self._here, start_s, end_s, "initial_attitude")
-                return
-        # A plan too short for a slew stays where it begins.
-        end_s = agenda.end_s
-        for option in range(SAFE_OPTIONS):
-            self._here = safe_attitude(craft, start_s, option)
-            if fly_hold(craft, start_s, end_s + HANDOVER_S, self._here, False):
-                self._record_hold(self._here, start_s, end_s, "end_of_plan")
-                return
-        raise self._dead_end()
+                return quat, settled_s
+        for quat in quats:  # a plan too short for a slew stays where it begins
+            if try_hold(model, trial, start_s, end_s + HANDOVER_S, quat, HOLDING):
+                return quat, end_s
+        return None
 
     def _move_on(self) -> None:
-        outage_start_s, outage_end_s = self._diary.next_outage_s(self._now_s)
-        agenda = self._agenda(outage_start_s)
+        """Add the next move: the policy's first legal proposal, or else a wait."""
+        outage_start_s, outage_end_s = self._next_outage_s()
+        ahead = self._commitments(outage_start_s)
         if outage_start_s <= self._now_s:
-            return self._wait(agenda, outage_end_s, "outage")
+            return self._wait(ahead, outage_end_s, "outage")
         downlink = self._job.config.downlink
         room_mbit = (downlink.recorder_gbit - self._recorder_gbit) * 1e3
-        if room_mbit <= downlink.exposure_mbit * self._craft.max_exposures:
-            return self._wait(agenda, math.inf, "recorder_full")
-        now = Situation(self._now_s, self._here, self._mean_panel_deg, agenda)
+        if room_mbit <= downlink.exposure_mbit * self._model.max_exposures:
+            return self._wait(ahead, math.inf, "recorder_full")
+        now = Situation(self._now_s, self._here, self._mean_panel_deg, self._power.committed, ahead)
         for proposal in self._policy.propose(now):
             if not proposal.exposures:
-                return self._wait(agenda, proposal.not_before_s, proposal.reason.rule)
-            if self._visit(proposal, agenda):
+                return self._wait(ahead, proposal.not_before_s, proposal.reason.rule)
+            if self._visit(proposal, ahead):
                 return None
-        if agenda.contact_is_near and agenda.track[0, 4] - self._now_s < ESCAPE_S / 2:
-            return self._wait(agenda, math.inf, "contact_ahead")
-        return self._wait(agenda, self._now_s + _RETRY_S, "nothing_observable")
+        if ahead.event_is_near and ahead.track.times_s[0] - self._now_s < ESCAPE_S / 2:
+            return self._wait(ahead, math.inf, "contact_ahead")
+        return self._wait(ahead, self._now_s + _RETRY_S, "nothing_observable")
 
-    def _agenda(self, outage_start_s: float) -> Agenda:
-        """What lies ahead, less any contact that has gone out of reach."""
-        end_s = float(self._job.end_s)
+    def _next_outage_s(self) -> tuple[float, float]:
+        """Start and end of the outage under way, or else of the next."""
+        for start_s, end_s in self._outages_s:
+            if end_s > self._now_s:
+                return start_s, end_s
+        return math.inf, math.inf
+
+    def _commitments(self, outage_start_s: float) -> Commitments:
+        """What lies ahead. A fixed event that has gone out of reach is dropped."""
+        end_s, booked = float(self._job.end_s), self.fixed_events.booked
         deadline_s = min(outage_start_s, end_s - self._job.config.timing.slew_s[0])
-        while contact := self._diary.next_contact:
-            is_near = contact.start_s - self._now_s < self._contact_notice_s
-            agenda = Agenda(contact.track, contact.cost, is_near, deadline_s, end_s)
-            if not is_near or self._find_way_on(agenda, math.inf) >= 0:
-                return agenda
-            self._give_up(contact)
-        return Agenda(_NO_TRACK, 0.0, False, deadline_s, end_s)
+        while booked:
+            is_near = booked[0].start_s - self._now_s < self._event_notice_s
+            ahead = Commitments(booked[0].track, is_near, deadline_s, end_s)
+            if not is_near or self._try_route(self._model, ahead) != NO_ROUTE:
+                return ahead
+            self._drop(booked.pop(0))
+        return Commitments(NO_TRACK, False, deadline_s, end_s)
 
-    def _give_up(self, contact: Booking) -> None:
-        self._diary.close_contact()
+    def _drop(self, event: FixedEvent) -> None:
         message = (
-            f"the contact with {contact.station} at {format_time(contact.start_s)} is dropped: "
+            f"{event.title} at {format_time(event.start_s)} is dropped: "
             "no slew reaches it and leaves it within the limits and the power budget"
         )
-        if spare := self._diary.book_spare(self._now_s):
-            message += f"; {spare.station} at {format_time(spare.start_s)} takes its place"
-        self.notices.append(Notice("contact_unreachable", contact.start_s, message))
+        if spare := self.fixed_events.book_spare(event.kind, self._now_s):
+            message += f"; {spare.place} at {format_time(spare.start_s)} takes its place"
+        self.notices.append(Notice(f"{event.kind}_unreachable", event.start_s, message))
 
-    def _find_way_on(self, agenda: Agenda, first_end_s: float) -> int:
-        return _find_way_on(self._craft, self._now_s, self._here, agenda, first_end_s, self._routes)
+    def _try_route(
+        self, model: SpacecraftModel, ahead: Commitments, first_end_s: float = math.inf
+    ) -> int:
+        trial = self._power.trial
+        return _find_route(model, trial, self._now_s, self._here, ahead, first_end_s, self._route)
 
-    def _visit(self, proposal: Proposal, agenda: Agenda) -> bool:
+    def _visit(self, proposal: Proposal, ahead: Commitments) -> bool:
+        """Try a proposed visit, and commit it if it is legal."""
         first, stride, count, not_before_s, reason = proposal
-        arrive_s, begin_s, mean_deg, waypoint, waypoint_s = _take_visit(
-            self._craft, self._now_s, self._here, self._quats, (first, stride, count),
-            not_before_s, agenda, self._routes,
+        is_legal, begin_s, end_s, way = try_visit(
+            self._model, self._power.trial, self._now_s, self._here, self._quats,
+            (first, stride, count), not_before_s, ahead, self._route,
         )  # fmt: skip
-        if math.isnan(arrive_s):
+        if not is_legal:
             return False
-        if not math.isnan(waypoint_s):
-            settled_s = waypoint_s + self._craft.settle_s
-            self._record_hold(waypoint, waypoint_s, settled_s, "waypoint")
-        exposure_s, counts = self._craft.exposure_s, self._counts.data
-        exposures = []
-        for index in range(count):
-            target, start_s = first + index * stride, begin_s + index * self._exposure_period_s
-            in_saa = bisect_right(self._saa_edges_s, start_s + exposure_s / 2) % 2 == 1
-            counts[target] += not in_saa
-            exposures.append((target, start_s, in_saa))
-        self._recorder_gbit += count * self._job.config.downlink.exposure_mbit / 1e3
-        quat, last = _as_quat(self._quats[first]), _as_quat(self._quats[target])
-        self._record(
-            "visit", (quat, last), arrive_s, start_s + exposure_s, mean_deg, reason, exposures
-        )
-        self._policy.note_taken(proposal, self._now_s)
+        if way.has_waypoint:
+            settled_s = way.waypoint_s + self._model.settle_s
+            self._commit_hold(way.waypoint, way.waypoint_s, settled_s, "waypoint")
+        period_s = self._exposure_period_s
+        exposures = [(first + i * stride, begin_s + i * period_s) for i in range(count)]
+        last, last_start_s = exposures[-1]
+        ends = _as_quat(self._quats[first]), _as_quat(self._quats[last])
+        self._commit_power(end_s, ends[1])
+        end_s = last_start_s + self._model.exposure_s  # the same, but rounded as its exposure is
+        self._record("visit", ends, way.arrive_s, end_s, reason, exposures)
+        self._policy.note_taken(proposal, end_s)
         return True
 
-    def _wait(self, agenda: Agenda, until_s: float, rule: str) -> None:
-        """Take one step along a way on: a safe pointing, or the contact if that is due."""
-        legs = self._find_way_on(agenda, until_s)
-        if legs < 0:
-            legs = self._find_way_on(agenda, math.inf)
-        if legs < 0:
+    def _wait(self, ahead: Commitments, until_s: float, rule: str) -> None:
+        """Commit the first leg of a route: a safe pointing, or the fixed event if that is due."""
+        legs = self._try_route(self._model, ahead, until_s)
+        if legs == NO_ROUTE:
+            legs = self._try_route(self._model, ahead)
+        if legs == NO_ROUTE:
             raise self._dead_end()
         if legs == 0:
-            return self._contact()
-        leg = self._routes[0, 0]
-        end_s = min(float(leg[END]), self._job.end_s)
+            return self._attend(self.fixed_events.booked.pop(0))
+        leg = Leg(*self._route[:1].tolist()[0])
+        end_s = min(leg.end_s, self._job.end_s)
         if end_s == self._job.end_s:
             rule = "end_of_plan"
-        return self._record_hold(_as_quat(leg), float(leg[ARRIVE]), end_s, rule)
+        return self._commit_hold(_as_quat(leg.quat), leg.arrive_s, end_s, rule)
 
-    def _contact(self) -> None:
-        contact = self._diary.next_contact
-        assert contact is not None
-        self._diary.close_contact()
-        arrive_s = fly_contact(self._craft, self._now_s, self._here, contact.track)
-        sent_gbit = (contact.end_s - contact.start_s) * self._job.config.downlink.rate_mbit_s / 1e3
-        self._recorder_gbit = max(self._recorder_gbit - sent_gbit, 0.0)
-        ends = _as_quat(contact.track[0]), _as_quat(contact.track[-1])
-        mean_deg = _mean_panel_deg(self._craft, contact.end_s, ends[1])
-        self._record(
-            "contact", ends, arrive_s, contact.end_s, mean_deg, Reason("downlink"), (), contact
-        )
+    def _attend(self, event: FixedEvent) -> None:
+        turn = try_event(self._model, self._power.trial, self._now_s, self._here, event.track)
+        self._recorder_gbit = max(self._recorder_gbit - event.sent_gbit, 0.0)
+        ends = _as_quat(event.track.quats[0]), _as_quat(event.track.quats[-1])
+        reason = Reason(event.rule)
+        self._commit_power(event.end_s, ends[1])
+        self._record(event.kind, ends, turn.arrive_s, event.end_s, reason, event.exposures, event)
 
-    def _record_hold(self, quat: Quat, arrive_s: float, end_s: float, rule: str) -> None:
-        mean_deg = _mean_panel_deg(self._craft, end_s, quat)
-        self._record("safe_pointing", (quat, quat), arrive_s, end_s, mean_deg, Reason(rule))
+    def _commit_hold(self, quat: Quat, arrive_s: float, end_s: float, rule: str) -> None:
+        self._commit_power(end_s, quat)
+        self._record("safe_pointing", (quat, quat), arrive_s, end_s, Reason(rule))
+
+    def _commit_power(self, end_s: float, last: Quat) -> None:
+        self._mean_panel_deg = self._power.commit(self._model, self._now_s, end_s, last)
 
     def _record(
         self,
@@ -292,19 +297,28 @@ class Planner:
         ends: tuple[Quat, Quat],
         arrive_s: float,
         end_s: float,
-        mean_deg: float,
         reason: Reason,
-        exposures: Sequence[tuple[int, float, bool]] = (),
-        contact: Booking | None = None,
+        exposures: Sequence[tuple[int, float]] = (),
+        event: FixedEvent | None = None,
     ) -> None:
-        """Add a move, given its first and last attitude, and go on from its end."""
+        """Add a move to the plan, the counts and the recorder, and go on from its end.
+
+        `ends` are its first and last attitude, and an exposure is a target and its start.
+        """
+        first, last = ends
+        flagged, counts, half_s = [], self._counts.data, self._model.exposure_s / 2
+        for target, start_s in exposures:
+            in_saa = bisect_right(self._saa_edges_s, start_s + half_s) % 2 == 1
+            counts[target] += not in_saa
+            flagged.append((target, start_s, in_saa))
+        self._recorder_gbit += len(exposures) * self._job.config.downlink.exposure_mbit / 1e3
         self._moves.append(
             Move(
-                kind, self._now_s, arrive_s, end_s, self._here, ends[0], self._recorder_gbit,
-                mean_deg, reason, exposures, contact,
+                kind, self._now_s, arrive_s, end_s, self._here, first, self._recorder_gbit,
+                self._mean_panel_deg, reason, flagged, event,
             )
         )  # fmt: skip
-        self._now_s, self._here, self._mean_panel_deg = end_s, ends[1], mean_deg
+        self._now_s, self._here = end_s, last
 
     def _dead_end(self) -> PlanningError:
         return PlanningError(
@@ -314,24 +328,24 @@ class Planner:
 
 
 def _as_quat(row: Floats) -> Quat:
-    x, y, z, w = row[:4].tolist()
+    x, y, z, w = row.tolist()
     return x, y, z, w
 
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache, before a request has to wait for them."""
-    job, ephemeris = rehearsal()
+    job, ephemeris = sample_job()
     targets = target_list(job.config)
     groups = np.flatnonzero(targets.group_survey == 0)
     whole_s = np.ones(len(groups))
     zone = ZoneChunk(0, groups, whole_s * job.start_s, whole_s * job.end_s)
-    craft = build_craft(job.config, sky_table(ephemeris.sky), job.start_s, job.end_s)
+    model = spacecraft_model(job.config, sky_table(ephemeris.sky))
     times_s = job.start_s + 1800 + np.arange(3.0)
-    overhead = np.tile(safe_attitude(craft, float(times_s[0]), 3), (3, 1))
+    overhead = np.tile(safe_attitude(model, float(times_s[0]), 3), (3, 1))
     none_s = np.empty((0, 2))
-    downlink = DownlinkChunk(0, (Contact("rehearsal", times_s, overhead, True),), none_s, none_s)
+    downlink = DownlinkChunk(0, (Contact("sample", times_s, overhead, True),), none_s, none_s)
     for policy in POLICIES:
         snapshot = CoverageSnapshot(np.zeros(targets.size, np.int32))
         planner = Planner(msgspec.structs.replace(job, policy=policy), snapshot)
         steps = list(planner.advance(ephemeris, zone, downlink))
-    recall_power(craft, tuple(knots(steps[0])), job.start_s)
+    Power(model, job, tuple(knots(steps[0])))

@@ -8,7 +8,7 @@ from sps_common.model.config import Config
 from sps_common.model.jobs import SAMPLE_STEP_S, EphemerisChunk, Outlook, PlanJob, Sky
 
 
-def rehearsal() -> tuple[PlanJob, EphemerisChunk]:
+def sample_job() -> tuple[PlanJob, EphemerisChunk]:
     """A job, and its one chunk: a circular orbit that faces a fixed Sun, with the Moon new."""
     config = Config()
     start_s = science_start_s(config.mission)
@@ -20,5 +20,5 @@ def rehearsal() -> tuple[PlanJob, EphemerisChunk]:
     sun = np.cross(up, forward)
     sky = Sky(times_s, up, forward, sun, sun, 0 * sun)
     outlook = Outlook(start_s + np.arange(2) * DAY_S / 2, sun[:2], sun[:2], sun[:2])
-    job = PlanJob(plan_id="rehearsal", start_s=start_s, end_s=float(times_s[-1]), config=config)
+    job = PlanJob(plan_id="sample", start_s=start_s, end_s=float(times_s[-1]), config=config)
     return job, EphemerisChunk(0, sky, outlook)

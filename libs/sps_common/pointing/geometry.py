@@ -1,10 +1,7 @@
-"""Limit geometry for the planner, as compiled kernels on plain tuples.
-
-Everything is in the J2000 mean ecliptic. The checker in `sps_analysis` must not use this module.
-"""
+"""Vectors and attitudes in the J2000 mean ecliptic, as compiled kernels on plain tuples."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -13,11 +10,13 @@ from sps_common.astro.attitude import OBLIQUITY_RAD
 from sps_common.jit import kernel
 from sps_common.model.config import Config
 from sps_common.model.jobs import Sky
+from sps_common.pointing.limits import Vector
 
-Vector = tuple[float, float, float]
 Quat = tuple[float, float, float, float]
+QuatField = Annotated[Floats, 4]  # a quaternion in a record
 
 ZENITH, RAM, SUN, MOON = 0, 3, 6, 9  # first columns of the directions in a `SkyTable`
+COLUMNS = {"zenith": ZENITH, "ram": RAM, "sun": SUN, "moon": MOON}
 
 
 class SkyTable(NamedTuple):
@@ -28,35 +27,21 @@ class SkyTable(NamedTuple):
     directions: Floats
 
 
-class Tilts(NamedTuple):
-    """Cosines and sines of the shield's and the Moon reference's angles from the boresight."""
+class Tilt(NamedTuple):
+    """Cosine and sine of the shield's angle from the boresight."""
 
-    shield_cos: float
-    shield_sin: float
-    moon_cos: float
-    moon_sin: float
-
-
-class Bounds(NamedTuple):
-    """The cosine of each limit. Zenith and twist are floors; the others are ceilings."""
-
-    sun: float
-    zenith: float
-    twist: float
-    moon_reference: float
-    ram: float
-    moon: float
+    cos: float
+    sin: float
 
 
 class Body(NamedTuple):
-    """The body axes that the limits are about."""
+    """The LOS axes, the shield axis and the panel normal."""
 
     x_los: Vector
     y_los: Vector
     z_los: Vector
     z_pld: Vector
     x_pld: Vector
-    z_moonref: Vector
 
 
 def sky_table(sky: Sky) -> SkyTable:
@@ -73,24 +58,9 @@ def middle_sun(table: SkyTable) -> Floats:
     return table.directions[len(table.directions) // 2, SUN : SUN + 3]
 
 
-def tilts_of(config: Config) -> Tilts:
-    shield = math.radians(config.spacecraft.shield_tilt_deg)
-    moon = math.radians(config.spacecraft.moon_reference_tilt_deg)
-    return Tilts(math.cos(shield), math.sin(shield), math.cos(moon), math.sin(moon))
-
-
-def bounds_of(config: Config, inside_deg: float) -> Bounds:
-    """The limits `inside_deg` inside the requirements, or outside them if that is negative."""
-    limits = config.limits
-    angles_deg = (
-        limits.sun_deg + inside_deg,
-        limits.zenith_deg - inside_deg,
-        limits.twist_deg - inside_deg,
-        limits.moon_reference_deg + inside_deg,
-        limits.ram_deg + inside_deg,
-        limits.moon_deg + inside_deg,
-    )
-    return Bounds(*(math.cos(math.radians(min(max(angle, 0), 180))) for angle in angles_deg))
+def tilt_of(config: Config) -> Tilt:
+    angle = math.radians(config.spacecraft.shield_tilt_deg)
+    return Tilt(math.cos(angle), math.sin(angle))
 
 
 @kernel
@@ -130,6 +100,16 @@ def quat_at(rows: Floats, row: int) -> Quat:
 
 
 @kernel
+def load_quat(field: Floats) -> Quat:
+    return field[0], field[1], field[2], field[3]
+
+
+@kernel
+def store_quat(field: Floats, quat: Quat) -> None:
+    field[0], field[1], field[2], field[3] = quat
+
+
+@kernel
 def _to_ecliptic_units(icrf: Floats, directions: Floats, column: int) -> None:
     cosine, sine = math.cos(OBLIQUITY_RAD), math.sin(OBLIQUITY_RAD)
     for row in range(len(icrf)):
@@ -150,19 +130,13 @@ def direction(sky: SkyTable, column: int, time_s: float) -> Vector:
 
 
 @kernel
-def body_of(quat: Quat, tilts: Tilts) -> Body:
+def body_of(quat: Quat, tilt: Tilt) -> Body:
     x, y, z, w = quat
     x_los = (1 - 2 * (y * y + z * z), 2 * (x * y + z * w), 2 * (x * z - y * w))
     y_los = (2 * (x * y - z * w), 1 - 2 * (x * x + z * z), 2 * (y * z + x * w))
     z_los = (2 * (x * z + y * w), 2 * (y * z - x * w), 1 - 2 * (x * x + y * y))
-    return Body(
-        x_los,
-        y_los,
-        z_los,
-        blend(tilts.shield_cos, z_los, -tilts.shield_sin, x_los),
-        blend(tilts.shield_sin, z_los, tilts.shield_cos, x_los),
-        blend(tilts.moon_cos, z_los, tilts.moon_sin, y_los),
-    )
+    z_pld, x_pld = blend(tilt.cos, z_los, -tilt.sin, x_los), blend(tilt.sin, z_los, tilt.cos, x_los)
+    return Body(x_los, y_los, z_los, z_pld, x_pld)
 
 
 @kernel
@@ -202,79 +176,3 @@ def part_way(a: Quat, b: Quat, share: float) -> Quat:
         p, q = math.sin(p * half) / sine, math.sin(q * half) / sine
     q = math.copysign(1.0, cosine) * q
     return p * a[0] + q * b[0], p * a[1] + q * b[1], p * a[2] + q * b[2], p * a[3] + q * b[3]
-
-
-@kernel
-def twist_cosine(body: Body, sun: Vector) -> float:
-    along_x, along_y = dot(body.x_los, sun), dot(body.y_los, sun)
-    return along_x / math.sqrt(along_x * along_x + along_y * along_y + 1e-30)
-
-
-@kernel
-def clear_of_sun(body: Body, sun: Vector, bounds: Bounds) -> bool:
-    """The Sun and twist limits."""
-    return dot(body.z_pld, sun) < bounds.sun and twist_cosine(body, sun) > bounds.twist
-
-
-@kernel
-def clear_of_moon(body: Body, moon: Vector, bounds: Bounds) -> bool:
-    """Both Moon limits."""
-    return dot(body.z_moonref, moon) < bounds.moon_reference and dot(body.z_los, moon) < bounds.moon
-
-
-@kernel
-def may_hold(body: Body, sky: SkyTable, time_s: float, bounds: Bounds) -> bool:
-    """The limits that always hold: zenith, Sun and direct Moon."""
-    return (
-        dot(body.z_pld, direction(sky, ZENITH, time_s)) > bounds.zenith
-        and dot(body.z_pld, direction(sky, SUN, time_s)) < bounds.sun
-        and dot(body.z_los, direction(sky, MOON, time_s)) < bounds.moon
-    )
-
-
-@kernel
-def may_expose(body: Body, sky: SkyTable, time_s: float, bounds: Bounds) -> bool:
-    """All the limits but power."""
-    return (
-        dot(body.z_pld, direction(sky, ZENITH, time_s)) > bounds.zenith
-        and dot(body.z_los, direction(sky, RAM, time_s)) < bounds.ram
-        and clear_of_sun(body, direction(sky, SUN, time_s), bounds)
-        and clear_of_moon(body, direction(sky, MOON, time_s), bounds)
-    )
-
-
-@kernel
-def pass_of(
-    body: Body, sky: SkyTable, near_s: float, bounds: Bounds
-) -> tuple[float, float, float, float]:
-    """The pass of the zenith by an attitude that is nearest `near_s`, on the osculating circle.
-
-    Gives when it comes nearest, when the zenith limit opens, when the ram limit has opened too,
-    and when the zenith limit closes. Where it never opens, it closes as it opens.
-    """
-    row = min(max(int((near_s - sky.start_s) * sky.per_second), 0), len(sky.directions) - 2)
-    row_s = sky.start_s + row / sky.per_second
-    up, later = vector_at(sky.directions, row, ZENITH), vector_at(sky.directions, row + 1, ZENITH)
-    across = blend(1.0, later, -dot(up, later), up)
-    sine = math.sqrt(dot(across, across))
-    forward = blend(1 / sine, across, 0.0, up)
-    s_per_rad = 1 / (sky.per_second * sine * (1 + sine * sine / 6))
-
-    along_up, along_forward = dot(body.z_pld, up), dot(body.z_pld, forward)
-    nearest_s = row_s + math.atan2(along_forward, along_up) * s_per_rad
-    reach = math.sqrt(along_up * along_up + along_forward * along_forward)
-    if reach <= bounds.zenith:
-        return nearest_s, nearest_s, nearest_s, nearest_s
-    half_s = math.acos(bounds.zenith / reach) * s_per_rad
-    open_s = nearest_s - half_s
-
-    los_up, los_forward = dot(body.z_los, up), dot(body.z_los, forward)
-    los_reach = math.sqrt(los_up * los_up + los_forward * los_forward)
-    if los_reach > bounds.ram:
-        lead = math.atan2(
-            los_forward * along_up - los_up * along_forward,
-            los_up * along_up + los_forward * along_forward,
-        )
-        ram_lead = math.asin(max(bounds.ram / los_reach, -1.0))
-        open_s = max(open_s, nearest_s + (lead - ram_lead) * s_per_rad)
-    return nearest_s, nearest_s - half_s, open_s, nearest_s + half_s

@@ -7,31 +7,41 @@ from sps_common.arrays import Floats, Ints
 from sps_common.model.jobs import Outlook
 from sps_common.model.steps import Reason
 from sps_common.pointing.geometry import Quat
-from sps_selection.craft import Craft
-from sps_selection.routes import Agenda
+from sps_selection.fixed_events import Commitments
+from sps_selection.power import PowerHistory
+from sps_selection.spacecraft import SpacecraftModel
+
+# What a visit observes: a deep field, pending all-sky targets, or all-sky targets already done.
+DEEP, PENDING, REPEAT = VISIT_KINDS = range(3)
 
 
-class Scene(NamedTuple):
-    """The targets and their windows during one chunk. The planner keeps `counts` up to date."""
+class TargetWindows(NamedTuple):
+    """The targets, the windows in order of opening, and the SAA passages, during one chunk.
+
+    `quats` and `counts` are by target, and only the planner changes `counts`. The `group_*`
+    arrays are those of the target list. Window i is for `group[i]`.
+    """
 
     quats: Floats
     counts: Ints
     group_first: Ints
     group_field: Ints
-    window_group: Ints
-    window_open_s: Floats
-    window_close_s: Floats
-    longest_window_s: float
-    saa_s: Floats
+    group: Ints
+    open_s: Floats
+    close_s: Floats
+    longest_s: float
+    saa_entry_s: Floats
+    saa_exit_s: Floats
 
 
 class Situation(NamedTuple):
-    """Where the plan has got to."""
+    """The state at the end of the last move, with the committed power history."""
 
     time_s: float
     attitude: Quat
     mean_panel_deg: float
-    agenda: Agenda
+    power: PowerHistory
+    ahead: Commitments
 
 
 class Proposal(NamedTuple):
@@ -48,11 +58,11 @@ class Proposal(NamedTuple):
 
 
 class Policy(Protocol):
-    def begin_chunk(self, craft: Craft, scene: Scene, outlook: Outlook) -> None:
-        """Take the data that the next calls are about."""
+    def begin_chunk(self, model: SpacecraftModel, windows: TargetWindows, season: Outlook) -> None:
+        """Prepare to propose for a new chunk, about a day long."""
 
     def propose(self, now: Situation) -> Iterator[Proposal]:
-        """What to do next, best first. The planner takes the first proposal that is legal."""
+        """Yield what to do next, best first. The planner takes the first that is legal."""
 
     def note_taken(self, proposal: Proposal, end_s: float) -> None:
-        """Learn that a proposed visit is now part of the plan."""
+        """Record that a proposed visit is in the plan, and ends at `end_s`."""

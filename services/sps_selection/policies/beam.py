@@ -5,71 +5,75 @@ Sequences that end within the same minute compete for a few places, and only tho
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from sps_common.arrays import Floats
-from sps_common.jit import kernel, with_fixed_types
-from sps_common.pointing.geometry import Quat, quat_at, quat_dot
-from sps_selection.craft import Craft, panel_deg_at, panel_sum_at, panel_sum_now
-from sps_selection.policies.base import Scene
-from sps_selection.policies.menu import (
-    CLOSE,
-    FIRST,
-    FREE_PANEL_DEG,
-    HOLD_FROM,
-    MOST,
-    OPEN,
-    PANEL,
-    RUN,
-    STRIDE,
-    WORTH,
-    Prices,
-    fill_menu,
-)
-from sps_selection.policies.scene import first_at_or_after
-from sps_selection.routes import (
-    Agenda,
-    contact_allowance,
-    contact_start_s,
-    safe_attitude,
-    spares_power,
-)
+from sps_common.arrays import Floats, Ints
+from sps_common.jit import Records, kernel, with_fixed_types
+from sps_common.pointing.geometry import Quat, load_quat, quat_at, quat_dot, store_quat
+from sps_selection.fixed_events import event_allowance, event_start_s, spares_power
+from sps_selection.policies.base import DEEP, PENDING, Situation, TargetWindows
+from sps_selection.policies.candidates import FREE_PANEL_DEG, Candidate, Prices, list_candidates
+from sps_selection.policies.lookups import first_at_or_after
+from sps_selection.power import spent_in_window, spent_now
+from sps_selection.routes import safe_attitude
+from sps_selection.spacecraft import SpacecraftModel, panel_deg_at
 
-# A node is a sequence: its last attitude, then these columns. ROW is its last move: a row of the
-# menu or one of the codes below. SPENT is the panel integral, and LAST_PANEL the angle at its end.
-TIME, SCORE, SPENT, LAST_PANEL, PARENT, ROW, COUNT, BEGIN = range(4, 12)
-NODE_COLUMNS = 12
-WAIT, CONTACT, ROOT = -1, -2, -3
-# A move on the chosen sequence is reported as itself and its rivals, each with these columns.
-OUT_FIRST, OUT_STRIDE, OUT_COUNT, OUT_BEGIN, OUT_END, OUT_RUN, OUT_LATER = range(7)
-OUT_TERMS = 7
-TERM_COUNT = 4  # worth, slews saved, time and power
-RIVALS = 3
-
+WAIT, EVENT = -1, -2  # kinds of move, besides the kinds of visit
 BUCKET_S = 60.0
+_ROOT, _NO_PLACE, _NO_CANDIDATE = 0, -1, -1
 _WAIT_S = 150.0
-_LONGEST_WAIT_S = 420.0  # on a target or for a contact; a longer one needs a safe pointing
+_LONGEST_WAIT_S = 420.0  # on a target or for an event; a longer one needs a safe pointing
 _SAA_CLEARANCE_S = 0.5
 _POWER_ERROR_DEG = 0.05
 
 
+@dataclass(slots=True)
+class Node:
+    """A sequence of moves: the sequence `parent`, then this move.
+
+    `score` and `spent`, the panel integral, are those of the whole sequence at `end_s`. The move
+    itself gains the sum of `worth`, `slews_saved`, `time` and `power`.
+    """
+
+    parent: int
+    kind: int
+    candidate: int
+    first: int
+    stride: int
+    exposures: int
+    begin_s: float
+    end_s: float
+    panel_deg: float
+    spent: float
+    score: float
+    worth: float
+    slews_saved: float
+    time: float
+    power: float
+
+
 class Search(NamedTuple):
-    """Settings and scratch space. `travel_s` is slew time by the sine of half the angle."""
+    """Settings and working space. `travel_s` is slew time by the sine of half the angle.
+
+    `nodes` holds the root, `width` sequences for each minute, and last the best one to pass the
+    horizon; `ends` (n, 4) has their last attitudes. `moves` are those that could follow one node.
+    No sequence starts with a target in `banned`. `chosen` gets the first moves of the best
+    sequence, each followed by its `rivals` best alternatives.
+    """
 
     horizon_s: float
     width: int
     per_slice: int
+    rivals: int
     travel_s: Floats
-    menu: Floats
-    nodes: Floats
-    moves: Floats
-    banned: Floats
-    out: Floats
-
-
-# Columns of `Search.moves`, the visits that could follow one node.
-_ROW, _COUNT, _BEGIN, _END, _SPENT, _GAIN, _TERMS = range(7)
-MOVE_COLUMNS = _TERMS + TERM_COUNT
+    lowest_levels: Floats
+    candidates: Records[Candidate]
+    nodes: Records[Node]
+    ends: Floats
+    moves: Records[Node]
+    banned: Ints
+    chosen: Records[Node]
 
 
 @kernel
@@ -79,48 +83,51 @@ def _travel_s(search: Search, origin: Quat, goal: Quat) -> float:
 
 
 @kernel
-def _is_used(search: Search, node: int, row: int) -> bool:
-    while search.nodes[node, ROW] != ROOT:
-        if search.nodes[node, ROW] == row:
-            return True
-        node = int(search.nodes[node, PARENT])
-    return False
+def _is_used(search: Search, node: int, candidate: int) -> bool:
+    """Whether a sequence has a candidate already."""
+    while node != _ROOT and search.nodes[node].candidate != candidate:
+        node = search.nodes[node].parent
+    return node != _ROOT
 
 
 @kernel
 def _place(search: Search, parent: int, end_s: float, score: float) -> int:
-    """The node that a sequence would displace, or -1. Those past the horizon share one place."""
-    buckets = (len(search.nodes) - 2) // search.width
+    """The node that a new sequence would displace, or `_NO_PLACE`."""
+    nodes, width = search.nodes, search.width
     # Always after its parent's, or a short visit could displace its own ancestors.
-    bucket = max(int((end_s - search.nodes[0, TIME]) / BUCKET_S), (parent - 1) // search.width + 1)
-    worst = len(search.nodes) - 1
-    if bucket < buckets:
-        worst = first = 1 + bucket * search.width
-        for node in range(first + 1, first + search.width):
-            if search.nodes[node, SCORE] < search.nodes[worst, SCORE]:
-                worst = node
-    return worst if score > search.nodes[worst, SCORE] else -1
+    bucket = max(int((end_s - nodes[_ROOT].end_s) / BUCKET_S), (parent - 1) // width + 1)
+    worst = first = min(1 + bucket * width, len(nodes) - 1)
+    for node in range(first + 1, min(first + width, len(nodes))):
+        if nodes[node].score < nodes[worst].score:
+            worst = node
+    return worst if score > nodes[worst].score else _NO_PLACE
 
 
 @kernel
-def _put(
-    search: Search,
-    node: int,
-    quat: Quat,
-    state: tuple[float, float, float, float],
-    move: tuple[int, int, int, float],
-) -> None:
-    row = search.nodes[node]
-    row[0], row[1], row[2], row[3] = quat
-    row[TIME], row[SCORE], row[SPENT], row[LAST_PANEL] = state
-    row[PARENT], row[ROW], row[COUNT], row[BEGIN] = move
+def _saa_span_s(windows: TargetWindows, now_s: float, exposure_s: float) -> tuple[float, float]:
+    """The span in which an exposure that began would have its middle in the next SAA passage."""
+    passage = first_at_or_after(windows.saa_exit_s, now_s + exposure_s / 2)
+    if passage == len(windows.saa_exit_s):
+        return math.inf, math.inf
+    return (
+        windows.saa_entry_s[passage] - exposure_s / 2 - _SAA_CLEARANCE_S,
+        windows.saa_exit_s[passage] - exposure_s / 2 + _SAA_CLEARANCE_S,
+    )
+
+
+@kernel
+def _visits_saved(visit: Candidate, exposures: int, most: int) -> float:
+    """1 if the run then needs one visit fewer; for a deep field, the share of a full visit."""
+    if visit.kind == DEEP:
+        return exposures / most
+    return 1.0 if visit.kind == PENDING and (visit.run - 1) % most < exposures else 0.0
 
 
 @kernel
 def _list_visits(
-    craft: Craft,
-    scene: Scene,
-    agenda: Agenda,
+    model: SpacecraftModel,
+    windows: TargetWindows,
+    now: Situation,
     prices: Prices,
     search: Search,
     size: int,
@@ -129,80 +136,70 @@ def _list_visits(
 ) -> int:
     """Write the visits that could follow a node to `search.moves`, and count them.
 
-    With `cut`, leave out those that would win no place in the beam.
+    `size` counts the candidates. With `cut`, leave out those that would win no place in the beam.
     """
-    menu, nodes, moves = search.menu, search.nodes, search.moves
-    start_s, now_s, here = nodes[0, TIME], nodes[node, TIME], quat_at(nodes, node)
-    period_s, most = craft.exposure_s + craft.small_step_s, craft.max_exposures
-    contact_s = contact_start_s(agenda, now_s)
-    deadline_s = min(contact_s, agenda.deadline_s)
-    allowance = math.inf if math.isinf(contact_s) else contact_allowance(craft, agenda, start_s)
-    budget = (craft.visit_power_limit_deg - _POWER_ERROR_DEG) * craft.power_window_s
-
-    # The span in which an exposure that began would have its middle in the next SAA passage.
-    saa_from_s = saa_to_s = math.inf
-    passage = first_at_or_after(scene.saa_s[:, 1], now_s + craft.exposure_s / 2)
-    if passage < len(scene.saa_s):
-        saa_from_s = scene.saa_s[passage, 0] - craft.exposure_s / 2 - _SAA_CLEARANCE_S
-        saa_to_s = scene.saa_s[passage, 1] - craft.exposure_s / 2 + _SAA_CLEARANCE_S
-    latest_s = now_s + (_LONGEST_WAIT_S if saa_from_s < now_s + _WAIT_S else _WAIT_S)
+    parent, here, ahead = search.nodes[node], quat_at(search.ends, node), now.ahead
+    from_s, period_s = parent.end_s, model.exposure_s + model.small_step_s
+    event_s = event_start_s(ahead, from_s)
+    deadline_s = min(event_s, ahead.deadline_s)
+    allowance = (
+        math.inf if math.isinf(event_s) else event_allowance(model, now.power, ahead, now.time_s)
+    )
+    budget = (model.visit_power_limit_deg - _POWER_ERROR_DEG) * now.power.window_s
+    saa_from_s, saa_to_s = _saa_span_s(windows, from_s, model.exposure_s)
+    latest_s = from_s + (_LONGEST_WAIT_S if saa_from_s < from_s + _WAIT_S else _WAIT_S)
 
     count = 0
-    for row in range(size):
-        close_s = min(menu[row, CLOSE], deadline_s)
-        if close_s < now_s + period_s or menu[row, OPEN] > latest_s:
+    for candidate in range(size):
+        visit = search.candidates[candidate]
+        close_s = min(visit.close_s, deadline_s)
+        if close_s < from_s + period_s or visit.open_s > latest_s:
             continue
-        quat = quat_at(menu, row)
-        ready_s = now_s + _travel_s(search, here, quat)
-        begin_s = max(ready_s, menu[row, OPEN])
+        quat = load_quat(visit.quat)
+        ready_s = from_s + _travel_s(search, here, quat)
+        begin_s = max(ready_s, visit.open_s)
         if saa_from_s < begin_s < saa_to_s:
             begin_s = saa_to_s
-        if ready_s - craft.settle_s < menu[row, HOLD_FROM] or begin_s > now_s + _LONGEST_WAIT_S:
+        if ready_s - model.settle_s < visit.hold_open_s or begin_s > from_s + _LONGEST_WAIT_S:
             continue
-        if close_s > contact_s - _LONGEST_WAIT_S:
-            close_s = min(
-                close_s, contact_s - _travel_s(search, quat, quat_at(agenda.track, 0)) - 2
-            )
-        last_begin_s = close_s - craft.exposure_s
+        if close_s > event_s - _LONGEST_WAIT_S:
+            to_event_s = _travel_s(search, quat, quat_at(ahead.track.quats, 0))
+            close_s = min(close_s, event_s - to_event_s - 2)
+        last_begin_s = close_s - model.exposure_s
         if begin_s <= saa_from_s:
             last_begin_s = min(last_begin_s, saa_from_s)
         if last_begin_s < begin_s:
             continue
-        fits = min(int(menu[row, MOST]), int((last_begin_s - begin_s) / period_s) + 1)
+        fits = min(visit.most, int((last_begin_s - begin_s) / period_s) + 1)
 
-        panel_deg, run = menu[row, PANEL], int(menu[row, RUN])
         for exposures in range(fits, max(fits - 2, 0), -1):
-            end_s = begin_s + exposures * period_s - craft.small_step_s
-            saved = exposures / most if run == 0 else 0.0
-            if run > 0 and (run - 1) % most < exposures:
-                saved = 1.0
-            terms = (
-                exposures * menu[row, WORTH],
-                saved * prices.visit_s,
-                now_s - end_s,
-                prices.power * (FREE_PANEL_DEG - panel_deg) * (end_s - now_s),
-            )
-            gain = terms[0] + terms[1] + terms[2] + terms[3]
-            if cut and _place(search, node, end_s, nodes[node, SCORE] + gain) < 0:
+            end_s = begin_s + exposures * period_s - model.small_step_s
+            worth, time = exposures * visit.worth_s, from_s - end_s
+            saved = _visits_saved(visit, exposures, model.max_exposures) * prices.visit_s
+            power = prices.power * (FREE_PANEL_DEG - visit.panel_deg) * (end_s - from_s)
+            score = parent.score + (worth + saved + time + power)
+            if cut and _place(search, node, end_s, score) == _NO_PLACE:
                 continue
-            spent = nodes[node, SPENT] + panel_deg * (end_s - now_s)
-            spent += (nodes[node, LAST_PANEL] - panel_deg) * (ready_s - craft.settle_s - now_s) / 2
-            leaving = panel_sum_at(craft, min(end_s - craft.power_window_s, start_s - 20))
-            if spent - leaving > budget or not spares_power(agenda, allowance, end_s, spent):
+            spent = parent.spent + visit.panel_deg * (end_s - from_s)
+            spent += (parent.panel_deg - visit.panel_deg) * (ready_s - model.settle_s - from_s) / 2
+            if spent_in_window(now.power, now.time_s, end_s, spent) > budget or not spares_power(
+                ahead, allowance, end_s, spent
+            ):
                 continue
-            if _is_used(search, node, row) or count == len(moves):
+            if _is_used(search, node, candidate):
                 break
-            move = moves[count]
-            move[_ROW], move[_COUNT], move[_BEGIN], move[_END] = row, exposures, begin_s, end_s
-            move[_SPENT], move[_GAIN] = spent, gain
-            for term in range(len(terms)):
-                move[_TERMS + term] = terms[term]
+            move = search.moves[count]
+            move.parent, move.kind, move.candidate = node, visit.kind, candidate
+            move.first, move.stride, move.exposures = visit.first, visit.stride, exposures
+            move.begin_s, move.end_s, move.panel_deg = begin_s, end_s, visit.panel_deg
+            move.spent, move.score = spent, score
+            move.worth, move.slews_saved, move.time, move.power = worth, saved, time, power
             count += 1
     return count
 
 
 @kernel
-def _is_banned(search: Search, first: float) -> bool:
+def _is_banned(search: Search, first: int) -> bool:
     for index in range(len(search.banned)):  # noqa: SIM110 (kernels have no generators)
         if search.banned[index] == first:
             return True
@@ -210,113 +207,88 @@ def _is_banned(search: Search, first: float) -> bool:
 
 
 @kernel
-def _grow(
-    craft: Craft, scene: Scene, agenda: Agenda, prices: Prices, search: Search, size: int, node: int
-) -> None:
-    """Offer the beam every move that could follow a node."""
-    nodes, menu = search.nodes, search.menu
-    now_s, score = nodes[node, TIME], nodes[node, SCORE]
-    for index in range(_list_visits(craft, scene, agenda, prices, search, size, node, True)):
+def _add_visits(windows: TargetWindows, search: Search, count: int) -> None:
+    """Put each of the first `count` moves in the beam, if it wins a place."""
+    for index in range(count):
         move = search.moves[index]
-        row, exposures = int(move[_ROW]), int(move[_COUNT])
-        place = _place(search, node, move[_END], score + move[_GAIN])
-        if place >= 0 and not (node == 0 and _is_banned(search, menu[row, FIRST])):
-            last = quat_at(scene.quats, int(menu[row, FIRST] + (exposures - 1) * menu[row, STRIDE]))
-            state = (move[_END], score + move[_GAIN], move[_SPENT], menu[row, PANEL])
-            _put(search, place, last, state, (node, row, exposures, move[_BEGIN]))
-
-    contact_s = contact_start_s(agenda, now_s)
-    if contact_s < now_s + _LONGEST_WAIT_S:
-        last_row = len(agenda.track) - 1
-        end_s, quat, code = agenda.track[last_row, 4], quat_at(agenda.track, last_row), CONTACT
-        spent = agenda.contact_cost + FREE_PANEL_DEG * (contact_s - now_s)
-        end_s = max(end_s, now_s + BUCKET_S)
-    else:
-        end_s, code, spent = now_s + _WAIT_S, WAIT, FREE_PANEL_DEG * _WAIT_S
-        quat = safe_attitude(craft, now_s + 60, 0)
-    place = _place(search, node, end_s, score + now_s - end_s)
-    if place >= 0:
-        state = (end_s, score + now_s - end_s, nodes[node, SPENT] + spent, FREE_PANEL_DEG)
-        _put(search, place, quat, state, (node, code, 0, end_s))
+        place = _place(search, move.parent, move.end_s, move.score)
+        if place != _NO_PLACE and not (move.parent == _ROOT and _is_banned(search, move.first)):
+            search.nodes[place] = move
+            last = quat_at(windows.quats, move.first + (move.exposures - 1) * move.stride)
+            store_quat(search.ends[place], last)
 
 
 @kernel
-def _report(
-    craft: Craft,
-    scene: Scene,
-    agenda: Agenda,
-    prices: Prices,
-    search: Search,
-    size: int,
-    node: int,
-    out: Floats,
-) -> None:
-    """Describe a node's last move in `out[0]`, and the best other moves in the rows after it."""
-    nodes, menu, moves = search.nodes, search.menu, search.moves
-    for slot in range(len(out)):
-        out[slot, OUT_COUNT] = 0
-    out[0, OUT_FIRST], out[0, OUT_BEGIN] = nodes[node, ROW], nodes[node, BEGIN]
-    if nodes[node, ROW] < 0:
-        return
-    count = _list_visits(
-        craft, scene, agenda, prices, search, size, int(nodes[node, PARENT]), False
-    )
-    for slot in range(len(out)):
-        best = -1
-        for index in range(count):
-            if slot == 0:
-                if (
-                    moves[index, _ROW] == nodes[node, ROW]
-                    and moves[index, _COUNT] == nodes[node, COUNT]
-                ):
-                    best = index
-            elif moves[index, _COUNT] > 0 and (
-                best < 0 or moves[index, _GAIN] > moves[best, _GAIN]
-            ):
-                best = index
-        if best < 0:
-            break
-        row, move = int(moves[best, _ROW]), moves[best]
-        out[slot, OUT_FIRST], out[slot, OUT_STRIDE] = menu[row, FIRST], menu[row, STRIDE]
-        out[slot, OUT_COUNT], out[slot, OUT_RUN] = move[_COUNT], menu[row, RUN]
-        out[slot, OUT_BEGIN], out[slot, OUT_END] = move[_BEGIN], move[_END]
-        for term in range(TERM_COUNT):
-            out[slot, OUT_TERMS + term] = move[_TERMS + term]
-        move[_COUNT] = 0
-    out[0, OUT_LATER] = nodes[len(nodes) - 1, SCORE] - nodes[node, SCORE]
+def _add_wait(model: SpacecraftModel, now: Situation, search: Search, node: int) -> None:
+    """Follow a node with the fixed event if that is due, or else a wait, if it wins a place."""
+    parent, track = search.nodes[node], now.ahead.track
+    from_s, event_s = parent.end_s, event_start_s(now.ahead, parent.end_s)
+    if event_s < from_s + _LONGEST_WAIT_S:
+        kind, end_s = EVENT, max(track.times_s[-1], from_s + BUCKET_S)
+        quat = quat_at(track.quats, len(track.quats) - 1)
+        spent = track.power_cost + FREE_PANEL_DEG * (event_s - from_s)
+    else:
+        kind, end_s, spent = WAIT, from_s + _WAIT_S, FREE_PANEL_DEG * _WAIT_S
+        quat = safe_attitude(model, from_s + 60, 0)
+    score = parent.score + from_s - end_s
+    place = _place(search, node, end_s, score)
+    if place != _NO_PLACE:
+        wait = search.nodes[place]
+        wait.parent, wait.kind, wait.candidate, wait.exposures = node, kind, _NO_CANDIDATE, 0
+        wait.end_s, wait.panel_deg = end_s, FREE_PANEL_DEG
+        wait.spent, wait.score = parent.spent + spent, score
+        store_quat(search.ends[place], quat)
+
+
+@kernel
+def _pick_rivals(moves: Records[Node], taken: Node, rivals: Records[Node]) -> None:
+    """Copy the moves that gain most, `taken` aside, to `rivals`. Spare rows get no exposures."""
+    for slot in range(len(rivals)):
+        best, best_gain = -1, -math.inf
+        for index in range(len(moves)):
+            move = moves[index]
+            gain = move.worth + move.slews_saved + move.time + move.power
+            is_taken = move.candidate == taken.candidate and move.exposures == taken.exposures
+            if move.exposures and not is_taken and gain > best_gain:
+                best, best_gain = index, gain
+        rivals[slot].exposures = 0
+        if best >= 0:
+            rivals[slot] = moves[best]
+            moves[best].exposures = 0
 
 
 @with_fixed_types
 @kernel
 def best_sequence(
-    craft: Craft,
-    scene: Scene,
-    agenda: Agenda,
-    prices: Prices,
-    search: Search,
-    now_s: float,
-    here: Quat,
-) -> int:
-    """Write the first moves of the best sequence to `search.out`, and count them."""
-    nodes = search.nodes
-    span_s = (now_s, now_s + search.horizon_s)
-    size = fill_menu(craft, scene, prices, span_s, search.per_slice, search.menu)
+    model: SpacecraftModel, windows: TargetWindows, now: Situation, prices: Prices, search: Search
+) -> tuple[int, float]:
+    """Search from `now`. Gives the rows written to `search.chosen`, and the best score."""
+    nodes, span_s = search.nodes, (now.time_s, now.time_s + search.horizon_s)
+    size = list_candidates(
+        model, windows, prices, span_s, search.per_slice, search.lowest_levels, search.candidates
+    )
     for node in range(len(nodes)):
-        nodes[node, SCORE] = -math.inf
-    panel_deg = panel_deg_at(craft, here, now_s)
-    state = (now_s, 0.0, panel_sum_now(craft, now_s, panel_deg), panel_deg)
-    _put(search, 0, here, state, (0, ROOT, 0, now_s))
-    best = len(nodes) - 1
+        nodes[node].score = -math.inf
+    root, best = nodes[_ROOT], len(nodes) - 1
+    root.end_s, root.score = now.time_s, 0.0
+    root.panel_deg = panel_deg_at(model, now.attitude, now.time_s)
+    root.spent = spent_now(now.power, now.time_s, root.panel_deg)
+    store_quat(search.ends[_ROOT], now.attitude)
     for node in range(best):
-        if nodes[node, SCORE] > -math.inf:
-            _grow(craft, scene, agenda, prices, search, size, node)
+        if nodes[node].score > -math.inf:
+            count = _list_visits(model, windows, now, prices, search, size, node, True)
+            _add_visits(windows, search, count)
+            _add_wait(model, now, search, node)
 
-    depth, node = 0, best
-    while node:
-        depth, node = depth + 1, int(nodes[node, PARENT])
-    node = best
-    for index in range(depth - 1, -1, -1):
-        if index < len(search.out):
-            _report(craft, scene, agenda, prices, search, size, node, search.out[index])
-        node = int(nodes[node, PARENT])
-    return min(depth, len(search.out))
+    depth, node, rows_each = 0, best, 1 + search.rivals
+    while node != _ROOT:
+        depth, node = depth + 1, nodes[node].parent
+    move = nodes[best]
+    for row in range((depth - 1) * rows_each, -1, -rows_each):
+        if row < len(search.chosen):
+            search.chosen[row] = move
+            if search.rivals and move.exposures:
+                count = _list_visits(model, windows, now, prices, search, size, move.parent, False)
+                _pick_rivals(search.moves[:count], move, search.chosen[row + 1 : row + rows_each])
+        move = nodes[move.parent]
+    return min(depth * rows_each, len(search.chosen)), nodes[best].score

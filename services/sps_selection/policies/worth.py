@@ -5,6 +5,7 @@ chances run out, which wins it time from the deep fields just where and when tha
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,18 +17,11 @@ from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import Outlook
 from sps_common.model.targets import surveys_of_year, target_list
-from sps_common.pointing.geometry import (
-    angle_deg,
-    body_of,
-    clear_of_moon,
-    clear_of_sun,
-    dot,
-    middle_sun,
-    quat_at,
-    vector_at,
-)
-from sps_selection.craft import Craft
-from sps_selection.policies.base import Scene
+from sps_common.pointing.bounds import clear_of_moon, clear_of_sun
+from sps_common.pointing.geometry import angle_deg, body_of, dot, middle_sun, quat_at, vector_at
+from sps_common.pointing.limits import EXPOSING, cones_of
+from sps_selection.policies.base import TargetWindows
+from sps_selection.spacecraft import SpacecraftModel
 
 _FULL_WINDOW_DEG = 55.0  # a pass this long offers a full chance
 _EASY_PANEL_DEG, _HARD_PANEL_DEG = 25.0, 45.0  # chances fade as they cost more power
@@ -36,43 +30,58 @@ _LEAST_WORTH = 0.6
 _PACE_RANGE = (0.8, 1.25)
 
 
-def all_sky_worth(config: Config, craft: Craft, scene: Scene, outlook: Outlook) -> Floats:
+class _Forecast(NamedTuple):
+    """Ecliptic unit vectors (n, 3) for the rest of a survey, `step_days` apart."""
+
+    sun: Floats
+    moon: Floats
+    orbit_normal: Floats
+    step_days: float
+
+
+def all_sky_worth(
+    config: Config, model: SpacecraftModel, windows: TargetWindows, season: Outlook
+) -> Floats:
     """Worth by group, for the unfinished all-sky groups that have a window in this chunk."""
     settings, targets = config.lookahead, target_list(config)
-    start_s = craft.sky.start_s
-    forecast = icrf_to_ecliptic(np.stack([outlook.sun, outlook.moon, outlook.orbit_normal], axis=1))
-    in_view = np.flatnonzero(np.bincount(scene.window_group))
+    start_s = model.sky.start_s
+    sun, moon, normal = map(icrf_to_ecliptic, (season.sun, season.moon, season.orbit_normal))
+    inside_deg = config.limits.margin_deg, config.planning.guard_deg
+    ram_deg = cones_of(config)["ram"].bound_deg(EXPOSING, *inside_deg) or 0
+    ram_lead_deg = math.degrees(math.asin(math.cos(math.radians(ram_deg))))
+    in_view = np.flatnonzero(np.bincount(windows.group))
     worth = np.zeros(len(targets.group_survey))
 
     first_year, last_year = survey_year(config.mission, [start_s, start_s + 1.2 * DAY_S]).tolist()
     for year in range(first_year, last_year + 1):
         year_end_s = survey_year_end_s(config.mission, year)
-        ahead = (outlook.times_s > start_s) & (outlook.times_s < year_end_s)
-        rows = np.column_stack([forecast[ahead].reshape(-1, 9), outlook.times_s[ahead] / DAY_S])
+        ahead = (season.times_s > start_s) & (season.times_s < year_end_s)
+        step_days = float(np.diff(season.times_s[ahead][:2] / DAY_S).sum())
+        forecast = _Forecast(sun[ahead], moon[ahead], normal[ahead], step_days)
         days_left = min((year_end_s - start_s) / DAY_S, config.mission.survey_days)
         for survey in surveys_of_year(year):
             groups = in_view[targets.group_survey[in_view] == survey]
             chance_days = np.full(len(groups), np.inf)
-            _sum_chances(craft, scene, groups, rows, chance_days)
+            _sum_chances(model, windows, groups, forecast, ram_lead_deg, chance_days)
             urgency = (settings.lead_days / (chance_days + _LEAST_CHANCE_DAYS)) ** (
                 settings.urgency_power
             )
-            pace = _pace(config, scene.counts[targets.survey_targets(survey)], days_left)
+            pace = _pace(config, windows.counts[targets.survey_targets(survey)], days_left)
             worth[groups] = np.isfinite(chance_days) * np.clip(
                 urgency * pace**settings.pace_power, _LEAST_WORTH, settings.most_urgency
             )
     return worth
 
 
-def panel_angles_deg(craft: Craft, scene: Scene) -> Floats:
+def panel_angles_deg(model: SpacecraftModel, windows: TargetWindows) -> Floats:
     """By group, for those that have a window: the panel angle of its middle target in mid-chunk."""
-    groups = np.flatnonzero(np.bincount(scene.window_group))
-    middles = (scene.group_first[groups] + scene.group_first[groups + 1]) // 2
+    groups = np.flatnonzero(np.bincount(windows.group))
+    middles = (windows.group_first[groups] + windows.group_first[groups + 1]) // 2
     x_los, _, z_los = np.einsum(
-        "nij,i->jn", axes_from_quats(scene.quats[middles]), middle_sun(craft.sky)
+        "nij,i->jn", axes_from_quats(windows.quats[middles]), middle_sun(model.sky)
     )
-    facing = craft.tilts.shield_sin * z_los + craft.tilts.shield_cos * x_los
-    angles_deg = np.zeros(len(scene.group_field))
+    facing = model.tilt.sin * z_los + model.tilt.cos * x_los
+    angles_deg = np.zeros(len(windows.group_field))
     angles_deg[groups] = np.degrees(np.arccos(np.minimum(facing, 1.0)))
     return angles_deg
 
@@ -88,36 +97,41 @@ def _pace(config: Config, counts: Ints, days_left: float) -> float:
 
 
 @kernel
-def _sum_chances(craft: Craft, scene: Scene, groups: Ints, forecast: Floats, days: Floats) -> None:
-    """Days that each unfinished group has left in the zone, each weighted by how usable it is.
+def _sum_chances(
+    model: SpacecraftModel,
+    windows: TargetWindows,
+    groups: Ints,
+    forecast: _Forecast,
+    ram_lead_deg: float,
+    days: Floats,
+) -> None:
+    """Write to `days` the days that each unfinished group has left in the zone, weighted by use.
 
-    A row of `forecast` is the Sun, the Moon, the orbit normal and the day.
+    The ram limit opens `ram_lead_deg` of the orbit before a group is nearest the zenith.
     """
-    ram_lead_deg = math.degrees(math.asin(craft.planned.ram))
     hard_cosine = math.cos(math.radians(_HARD_PANEL_DEG))
-    step_days = forecast[1, 9] - forecast[0, 9] if len(forecast) > 1 else 0.0
     for index in range(len(groups)):
-        first, stop = scene.group_first[groups[index]], scene.group_first[groups[index] + 1]
-        while first < stop and scene.counts[first] > 0:
+        first, stop = windows.group_first[groups[index]], windows.group_first[groups[index] + 1]
+        while first < stop and windows.counts[first] > 0:
             first += 1
         if first == stop:
             continue
-        while scene.counts[stop - 1] > 0:
+        while windows.counts[stop - 1] > 0:
             stop -= 1
-        body = body_of(quat_at(scene.quats, (first + stop) // 2), craft.tilts)
+        body = body_of(quat_at(windows.quats, (first + stop) // 2), model.tilt)
         days[index] = 0.0
-        for row in range(len(forecast)):
-            sun = vector_at(forecast, row, 0)
+        for row in range(len(forecast.sun)):
+            sun = vector_at(forecast.sun, row, 0)
             facing = dot(body.x_pld, sun)
-            if facing < hard_cosine or not clear_of_sun(body, sun, craft.planned):
+            if facing < hard_cosine or not clear_of_sun(body, sun, model.bounds):
                 continue
-            reach = math.sqrt(1 - dot(body.z_pld, vector_at(forecast, row, 6)) ** 2)
-            if reach <= craft.planned.zenith:
+            reach = math.sqrt(1 - dot(body.z_pld, vector_at(forecast.orbit_normal, row, 0)) ** 2)
+            if reach <= model.bounds.zenith:
                 continue
-            if not clear_of_moon(body, vector_at(forecast, row, 3), craft.planned):
+            if not clear_of_moon(body, vector_at(forecast.moon, row, 0), model.bounds):
                 continue
-            half_deg = angle_deg(craft.planned.zenith / reach)
+            half_deg = angle_deg(model.bounds.zenith / reach)
             weight = min(max(half_deg + min(half_deg, ram_lead_deg), 0) / _FULL_WINDOW_DEG, 1.0)
             spare_deg = _HARD_PANEL_DEG - angle_deg(facing)
             weight *= min(spare_deg / (_HARD_PANEL_DEG - _EASY_PANEL_DEG), 1.0)
-            days[index] += weight * step_days
+            days[index] += weight * forecast.step_days

@@ -95,7 +95,7 @@ def test_turns_and_axes_agree_with_scipy(seed, share):
     between = geometry.part_way(first, second, share)
     assert Rotation.from_quat(between).approx_equal(Slerp([0, 1], ends)(share), atol=1e-7)
 
-    body = geometry.body_of(first, geometry.tilts_of(CONFIG))
+    body = geometry.body_of(first, geometry.tilt_of(CONFIG))
     assert np.allclose(np.transpose(body[:3]), ends[0].as_matrix())
     rebuilt = Rotation.from_quat(geometry.quat_from_axes(body.x_los, body.z_los))
     assert rebuilt.approx_equal(ends[0], atol=1e-7)

@@ -10,9 +10,9 @@ from sps_common.astro.attitude import angles_from_quats, turn_deg
 from sps_common.astro.timescale import format_times
 from sps_common.model.jobs import PlanJob
 from sps_common.model.steps import Attitude, Exposure, Knot, Reason, Step, StepKind
-from sps_common.model.targets import FIELDS, target_list
+from sps_common.model.targets import target_list
 from sps_common.pointing.geometry import Quat
-from sps_selection.diary import Booking
+from sps_selection.fixed_events import FixedEvent
 
 
 class Move(NamedTuple):
@@ -28,10 +28,12 @@ class Move(NamedTuple):
     mean_panel_deg: float
     reason: Reason
     exposures: Sequence[tuple[int, float, bool]] = ()
-    contact: Booking | None = None
+    event: FixedEvent | None = None
 
 
-class Logbook:
+class StepBuilder:
+    """`origin` is the attitude in which the last plan ended, if this one goes on from it."""
+
     def __init__(self, job: PlanJob, origin: Attitude | None) -> None:
         self._job = job
         self._origin = origin
@@ -63,37 +65,38 @@ class Logbook:
         for index, (move, attitude, numbers) in enumerate(
             zip(moves, _attitudes(arrivals), figures.T.round(6).tolist(), strict=True)
         ):
+            from_s, arrived_s, to_s, recorder_gbit, mean_panel_deg, slew_deg = numbers
             self._seq += 1
             prefix = f"{job.plan_id}_{self._seq:04d}_"
             exposures = tuple([
                 Exposure(f"{prefix}{place}", target, *next(exposed), saa)
                 for place, (target, _, saa) in enumerate(move.exposures, 1)
             ])  # fmt: skip
-            field, survey, track = None, None, _track(move.contact)
+            field, survey, track = None, None, _track(move.event)
             if exposures:
                 group = targets.target_group.item(exposures[0].target)
-                field = FIELDS[targets.group_field.item(group)]
+                field = targets.programs[targets.group_field.item(group)].name
                 survey = targets.group_survey.item(group) or None
             steps.append(
                 Step(
                     plan_id=job.plan_id,
                     seq=self._seq,
                     kind=move.kind,
-                    start_s=numbers[0],
-                    arrive_s=numbers[1],
-                    end_s=numbers[2],
+                    start_s=from_s,
+                    arrive_s=arrived_s,
+                    end_s=to_s,
                     start_utc=edges[index],
                     end_utc=edges[index + 1],
                     origin=self._origin or attitude,
                     attitude=attitude,
-                    slew_deg=numbers[5],
+                    slew_deg=slew_deg,
                     field=field,
                     survey=survey,
                     exposures=exposures,
-                    station=move.contact.station if move.contact else None,
+                    station=move.event.station if move.event else None,
                     track=track,
-                    recorder_gbit=numbers[3],
-                    mean_panel_deg=numbers[4],
+                    recorder_gbit=recorder_gbit,
+                    mean_panel_deg=mean_panel_deg,
                     reason=move.reason,
                 )
             )
@@ -105,8 +108,7 @@ def _attitudes(quats: Floats) -> list[Attitude]:
     return list(map(Attitude, *angles_from_quats(quats).T.tolist()))
 
 
-def _track(contact: Booking | None) -> tuple[Knot, ...]:
-    if contact is None:
+def _track(event: FixedEvent | None) -> tuple[Knot, ...]:
+    if event is None or event.exposures:  # exposures carry their own attitudes
         return ()
-    times_s = contact.track[:, 4].round(6).tolist()
-    return tuple(map(Knot, times_s, _attitudes(contact.track[:, :4])))
+    return tuple(map(Knot, event.track.times_s.round(6).tolist(), _attitudes(event.track.quats)))

@@ -1,0 +1,259 @@
+"""The visits that `lookahead` may choose from over its horizon, each with its window and worth.
+
+Hundreds of groups are open at any time, and most are not worth a search. So the horizon is cut
+into slices, and each slice keeps only its most valuable all-sky visits. Deep visits all stay.
+"""
+
+import math
+from typing import NamedTuple
+
+from sps_common.arrays import Floats
+from sps_common.jit import Records, kernel
+from sps_common.model.programs import ALL_SKY
+from sps_common.pointing.bounds import clear_of_moon, clear_of_sun, zenith_pass
+from sps_common.pointing.geometry import (
+    MOON,
+    SUN,
+    Body,
+    QuatField,
+    body_of,
+    direction,
+    quat_at,
+    store_quat,
+)
+from sps_selection.policies.base import DEEP, PENDING, REPEAT, TargetWindows
+from sps_selection.policies.lookups import NONE_TAKEN, first_at_or_after, next_deep_run, run_length
+from sps_selection.spacecraft import SpacecraftModel
+
+SLICE_S = 200.0
+DEEP_ROWS = 64
+FREE_PANEL_DEG = 10.0
+
+_WINDOW_ERROR_S = 3.0
+_REPEAT_WORTH = 0.1
+_SECOND_CHOICE = 0.995  # breaks the tie between the two visits that a group offers
+_LEVELLING = 0.03  # worth lost for each of the first tiles that a deep column is ahead
+_LEVELLING_TILES = 3.0
+_LEAST_COLUMN_WORTH = 0.3
+
+
+class Candidate:
+    """A visit of up to `most` exposures from target `first`, whose attitude is `quat`.
+
+    `run` counts the pending neighbours that it starts into. `worth_s` is for one exposure, and
+    `appeal` is what a slice ranks by. It may be held from `hold_open_s`, and exposed from `open_s`.
+    """
+
+    kind: int
+    first: int
+    stride: int
+    most: int
+    run: int
+    quat: QuatField
+    worth_s: float
+    appeal: float
+    panel_deg: float
+    hold_open_s: float
+    open_s: float
+    close_s: float
+
+
+class Prices(NamedTuple):
+    """`worth` is by group, in deep exposures, and `deep_worth_s` turns that into seconds.
+
+    `power` is the share of a visit's time that is charged again for each degree of `panel_deg`.
+    """
+
+    worth: Floats
+    panel_deg: Floats
+    deep_worth_s: float
+    deep_boost: float
+    leftover_bonus: float
+    column_lead: float
+    power: float
+    visit_s: float
+
+
+@kernel
+def _level(windows: TargetWindows, group: int) -> float:
+    """The mean count of a group's targets."""
+    start, stop, total = windows.group_first[group], windows.group_first[group + 1], 0
+    for target in range(start, stop):
+        total += windows.counts[target]
+    return float(total / (stop - start))
+
+
+@kernel
+def _find_lowest_levels(windows: TargetWindows, lowest: Floats) -> None:
+    """Write the level of each deep field's least observed column to `lowest`, by program."""
+    lowest[:] = math.inf
+    for group in range(len(windows.group_field) - 1, -1, -1):
+        program = windows.group_field[group]
+        if program == ALL_SKY:
+            break
+        lowest[program] = min(lowest[program], _level(windows, group))
+
+
+@kernel
+def _appeal(prices: Prices, group: int, worth: float) -> float:
+    """An exposure's worth, less the price of its power."""
+    return float(worth - prices.power * (prices.panel_deg[group] - FREE_PANEL_DEG))
+
+
+@kernel
+def _is_clear(model: SpacecraftModel, body: Body, time_s: float) -> bool:
+    sun, moon = direction(model.sky, SUN, time_s), direction(model.sky, MOON, time_s)
+    return clear_of_sun(body, sun, model.bounds) and clear_of_moon(body, moon, model.bounds)
+
+
+@kernel
+def _offer(
+    model: SpacecraftModel,
+    windows: TargetWindows,
+    prices: Prices,
+    rows: Records[Candidate],
+    window: int,
+    visit: tuple[int, int, int, int, int],
+    worth: float,
+) -> bool:
+    """Insert a visit among `rows`, best first. False if it is too poor, or Sun or Moon bars it.
+
+    `visit` is its kind, first target, stride, most exposures and run.
+    """
+    group, (kind, first, stride, most, run) = windows.group[window], visit
+    appeal = _appeal(prices, group, worth)
+    if appeal <= rows[-1].appeal or prices.panel_deg[group] > model.max_panel_deg:
+        return False
+    open_s, close_s = windows.open_s[window], windows.close_s[window]
+    body = body_of(quat_at(windows.quats, first), model.tilt)
+    if not _is_clear(model, body, (open_s + close_s) / 2):
+        return False
+    place = len(rows) - 1
+    while place > 0 and rows[place - 1].appeal < appeal:
+        rows[place] = rows[place - 1]
+        place -= 1
+    row = rows[place]
+    row.kind, row.first, row.stride, row.most, row.run = kind, first, stride, most, run
+    row.worth_s, row.appeal = worth * prices.deep_worth_s, appeal
+    row.panel_deg, row.open_s, row.close_s = prices.panel_deg[group], open_s, close_s
+    return True
+
+
+@kernel
+def _narrow(model: SpacecraftModel, windows: TargetWindows, visit: Candidate) -> bool:
+    """Narrow a visit from its group's window to its own. False if no exposure then fits."""
+    quat, near_s = quat_at(windows.quats, visit.first), (visit.open_s + visit.close_s) / 2
+    store_quat(visit.quat, quat)
+    own = zenith_pass(body_of(quat, model.tilt), model.sky, near_s, model.bounds)
+    close_s = own.close_s
+    while visit.most > 1:
+        target = visit.first + (visit.most - 1) * visit.stride
+        last = body_of(quat_at(windows.quats, target), model.tilt)
+        if _is_clear(model, last, near_s):
+            close_s = zenith_pass(last, model.sky, near_s, model.bounds).close_s
+            break
+        visit.most -= 1
+    visit.hold_open_s = own.hold_open_s + _WINDOW_ERROR_S
+    visit.open_s = max(own.open_s + _WINDOW_ERROR_S, visit.open_s)
+    visit.close_s = min(close_s - _WINDOW_ERROR_S, visit.close_s)
+    return visit.close_s - visit.open_s >= model.exposure_s
+
+
+@kernel
+def _offer_deep(
+    model: SpacecraftModel,
+    windows: TargetWindows,
+    prices: Prices,
+    rows: Records[Candidate],
+    window: int,
+    lowest_level: float,
+) -> None:
+    """Offer a column's next run, and the one after it if they do not overlap.
+
+    A column is worth less the further it is ahead of the lowest of its field.
+    """
+    group, counts, most = windows.group[window], windows.counts, model.max_exposures
+    ahead = _level(windows, group) - lowest_level
+    worth = 1 - _LEVELLING * min(ahead, _LEVELLING_TILES) - ahead / prices.column_lead
+    worth = max(worth, _LEAST_COLUMN_WORTH) * prices.deep_boost
+    start, stop = windows.group_first[group], windows.group_first[group + 1]
+    first, count = next_deep_run(counts, start, stop, most, NONE_TAKEN)
+    second, second_count = next_deep_run(counts, start, stop, most, (first, count))
+    _offer(model, windows, prices, rows, window, (DEEP, first, 1, count, 0), worth)
+    if second >= first + count or second + second_count <= first:
+        visit = (DEEP, second, 1, second_count, 0)
+        _offer(model, windows, prices, rows, window, visit, _SECOND_CHOICE * worth)
+
+
+@kernel
+def _offer_all_sky(
+    model: SpacecraftModel,
+    windows: TargetWindows,
+    prices: Prices,
+    rows: Records[Candidate],
+    window: int,
+) -> None:
+    """Offer a group's pending targets from each end, so that what remains stays in one piece."""
+    group, counts, most = windows.group[window], windows.counts, model.max_exposures
+    start, stop = windows.group_first[group], windows.group_first[group + 1]
+    low, high, pending = stop, start, 0
+    for target in range(start, stop):
+        if counts[target] == 0:
+            low, high, pending = min(low, target), target, pending + 1
+    if pending == 0:
+        first, count = next_deep_run(counts, start, stop, most, NONE_TAKEN)
+        worth = _REPEAT_WORTH / max(counts[first], 1)
+        _offer(model, windows, prices, rows, window, (REPEAT, first, 1, count, 0), worth)
+        return
+
+    worth = prices.worth[group] * (1 + prices.leftover_bonus / pending)
+    run = run_length(counts, low, 1, stop, stop - start)
+    count = min(run, most)
+    offered = _offer(model, windows, prices, rows, window, (PENDING, low, 1, count, run), worth)
+    free = high + 1 - (low + count if offered else low + 1)
+    if free > 0:
+        run = run_length(counts, high, -1, start - 1, stop - start)
+        visit = (PENDING, high, -1, min(run, most, free), run)
+        _offer(model, windows, prices, rows, window, visit, _SECOND_CHOICE * worth)
+
+
+@kernel
+def list_candidates(
+    model: SpacecraftModel,
+    windows: TargetWindows,
+    prices: Prices,
+    span_s: tuple[float, float],
+    per_slice: int,
+    lowest: Floats,
+    rows: Records[Candidate],
+) -> int:
+    """Write the best visits that are open at some time in a span to `rows`, and count them.
+
+    `rows` has `DEEP_ROWS`, then `per_slice` for each slice. `lowest` has room for each program.
+    """
+    now_s, until_s = span_s
+    for index in range(len(rows)):
+        rows[index].appeal = -math.inf
+    _find_lowest_levels(windows, lowest)
+    last_slice = (len(rows) - DEEP_ROWS) // per_slice - 1
+    oldest = first_at_or_after(windows.open_s, now_s - windows.longest_s)
+    for window in range(oldest, first_at_or_after(windows.open_s, until_s)):
+        left_s = windows.close_s[window] - now_s - model.exposure_s
+        if left_s < 0:
+            continue
+        group = windows.group[window]
+        program = windows.group_field[group]
+        if program != ALL_SKY:
+            _offer_deep(model, windows, prices, rows[:DEEP_ROWS], window, lowest[program])
+            continue
+        first = DEEP_ROWS + min(int(left_s / SLICE_S), last_slice) * per_slice
+        best_worth = max(prices.worth[group] * (1 + prices.leftover_bonus), _REPEAT_WORTH)
+        if _appeal(prices, group, best_worth) > rows[first + per_slice - 1].appeal:
+            _offer_all_sky(model, windows, prices, rows[first : first + per_slice], window)
+
+    count = 0
+    for index in range(len(rows)):
+        if rows[index].appeal > -math.inf and _narrow(model, windows, rows[index]):
+            rows[count] = rows[index]
+            count += 1
+    return count
