@@ -31,9 +31,7 @@ from sps_common.model.programs import (
     Tile,
     program_table,
 )
-from sps_common.model.steps import Field
 
-FIELDS: tuple[Field, ...] = ("all_sky", "deep_north", "deep_south")
 SURVEYS = (1, 2, 3, 4)
 MAX_GROUP_SIZE = 61
 
