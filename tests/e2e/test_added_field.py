@@ -100,6 +100,15 @@ def test_the_field_has_its_own_metric_and_map(mission, model, sps, tmp_path):
     )
 
 
+def test_a_sweep_has_a_column_for_the_field(mission, model, sps, tmp_path):
+    policy = json.loads((mission / "summary.json").read_text())["policy"]
+    sps("sweep", "--days", 3, "--policy", policy, "--config", model, "--out", tmp_path)
+    (row,) = read_rows(tmp_path / "sweep.csv")
+    hydra = sps("assess", mission, "--config", model)["deep"]["added"]["hydra"]
+    assert float(row["deep_metric_hydra"]) == pytest.approx(hydra["metric"], rel=1e-5)
+    assert int(row["good_deep_exposures"]) == len(good_rows(mission, "deep"))
+
+
 def test_the_mission_page_shows_the_field(mission, sps):
     sps("report", mission)
     page = (mission / "report.html").read_text()

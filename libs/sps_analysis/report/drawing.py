@@ -39,7 +39,7 @@ _PROGRAM_COLOURS = (
     "#004D40",
     "#FF8FA3",
 )
-_LEGEND_LETTERS = 150  # in a row, where a key counts as five
+_LEGEND_LETTERS = 150  # that fit in one row, where a key counts as five
 
 WIDTH_IN = 11.0
 _J2000_DAYS = 10957.5  # since 1970, which is where matplotlib counts from
@@ -97,15 +97,10 @@ def swatch(colour: str, marker: str = "s") -> Line2D:
 
 def top_legend(figure: Figure, entries: Sequence[tuple[Line2D, str]]) -> None:
     handles, labels = zip(*entries, strict=True)
-    rows = math.ceil(sum(len(label) + 5 for label in labels) / _LEGEND_LETTERS)
-    figure.legend(
-        handles,
-        labels,
-        loc="upper center",
-        ncols=math.ceil(len(labels) / rows),
-        columnspacing=1.3,
-        handletextpad=0.4,
-    )
+    crowded = sum(len(label) + 5 for label in labels) > _LEGEND_LETTERS
+    columns, size = (math.ceil(len(labels) / 2), 7) if crowded else (len(labels), None)
+    spacing: dict[str, Any] = {"columnspacing": 1.3, "handletextpad": 0.4}
+    figure.legend(handles, labels, loc="upper center", ncols=columns, fontsize=size, **spacing)
 
 
 def utc_days(times_s: ArrayLike) -> Floats:

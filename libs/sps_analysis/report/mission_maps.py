@@ -90,9 +90,8 @@ def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
             label="When each point gained its last channel (UTC)",
         )
     panels = [panel(figure, 8.15, top, 2.05, 2.05) for top in (0.38, 2.9)]
-    panels += [
-        panel(figure, 8.15 - 3.4 * (n % 3), 5.42 + 2.52 * (n // 3), 2.05, 2.05) for n in below
-    ]
+    lefts = (1.35, 4.75, 8.15)[-len(below) :]
+    panels += [panel(figure, lefts[n % 3], 5.42 + 2.52 * (n // 3), 2.05, 2.05) for n in below]
     image = _draw_deep(panels, found, maps, config)
     for one in panels:
         one.set(xticks=[], yticks=[], xlabel="")

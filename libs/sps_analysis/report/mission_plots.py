@@ -14,6 +14,7 @@ from sps_analysis.report.drawing import BLUE, GREEN, ORANGE, PURPLE, VERMILION, 
 from sps_common.astro.timescale import DAY_S
 from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
 from sps_common.model.config import Config
+from sps_common.model.programs import programs_of
 
 ACTIVITIES: dict[Activity, tuple[str, str]] = {
     "exposing": ("Exposing", drawing.SKY),
@@ -27,6 +28,7 @@ ACTIVITIES: dict[Activity, tuple[str, str]] = {
 _SURVEY_LINES = {1: (BLUE, "-"), 2: (ORANGE, "--"), 3: (GREEN, "-"), 4: (PURPLE, "--")}
 _CURVE_POINTS = 400
 _MOST_BINS = 110
+_LEGEND_LETTERS = 19  # that fit beside a plot at the usual size
 
 
 def progress(observations: Observations, maps: Maps, config: Config) -> Figure:
@@ -37,9 +39,11 @@ def progress(observations: Observations, maps: Maps, config: Config) -> Figure:
     _completeness(growth, span_s, maps, config)
     _deep_metric(depth, maps, config)
     _exposure_rates(rates, span_s, observations, config)
+    longest = max(len(one.title) for one in programs_of(config))
+    size = 9 * min(_LEGEND_LETTERS / longest, 1)
     for axes in (growth, depth, rates):
         drawing.time_axis(axes, span_s, 12)
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is rates)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is rates, fontsize=size)
     return figure
 
 
