@@ -28,6 +28,7 @@ from sps_common.model.steps import Reason, Step, StepKind, knots
 from sps_common.model.targets import deep_quats, surveys_of_year, target_list
 from sps_common.pointing.geometry import Quat, middle_sun, sky_table
 from sps_common.pointing.limits import HOLDING
+from sps_selection.conflicts import describe_conflict
 from sps_selection.fixed_events import NO_TRACK, Commitments, FixedEvent, FixedEvents, contact_event
 from sps_selection.margins import Margins
 from sps_selection.policies.base import Policy, Proposal, Situation, TargetWindows
@@ -168,7 +169,7 @@ class Planner:
             rule = "end_of_plan" if end_s == self._job.end_s else "initial_attitude"
             self._commit_hold(self._here, self._now_s, end_s, rule)
         else:
-            raise self._dead_end()
+            raise self._dead_end(self._first_pointing)
 
     def _first_pointing(self, model: SpacecraftModel) -> tuple[Quat, float] | None:
         """A safe pointing to begin in, and the end of the hold there. It is left in the trial."""
@@ -267,7 +268,7 @@ class Planner:
         if legs == NO_ROUTE:
             legs = self._try_route(self._model, ahead)
         if legs == NO_ROUTE:
-            raise self._dead_end()
+            raise self._dead_end(lambda model: self._try_route(model, ahead) != NO_ROUTE)
         if legs == 0:
             return self._attend(self.fixed_events.booked.pop(0))
         leg = Leg(*self._route[:1].tolist()[0])
@@ -320,10 +321,14 @@ class Planner:
         )  # fmt: skip
         self._now_s, self._here = end_s, last
 
-    def _dead_end(self) -> PlanningError:
+    def _dead_end(self, has_way: Callable[[SpacecraftModel], object]) -> PlanningError:
+        cause = describe_conflict(self._job.config, self._model.sky, has_way)
+        if self._history and self._now_s == self._job.start_s:
+            cause += (
+                ", starting from where the last plan ended; was that on a very different orbit?"
+            )
         return PlanningError(
-            f"no legal attitude can be reached at {format_time(self._now_s)}: the limits leave no "
-            "safe pointing on this orbit, or the last plan ended on a very different one"
+            f"no legal attitude can be reached at {format_time(self._now_s)}: {cause}"
         )
 
 

@@ -176,10 +176,23 @@ def test_glitched_targets_are_found_among_finished_groups(policy):
     assert len(good(steps)) > 450
 
 
-def test_limits_that_leave_no_safe_attitude_are_a_clear_failure(policy):
-    config = override(CONFIG, "limits.zenith_deg", 8.0)
-    with pytest.raises(PlanningError, match="no legal attitude can be reached at 2025-12-21"):
-        plan(job_at("2025-12-21T00:00:00Z", 0.5, config, policy=policy))
+@pytest.mark.parametrize(
+    ("key", "value", "day", "named"),
+    [
+        ("limits.zenith_deg", 8, "2025-12-21", "sun > 93.5° and zenith < 6°|keeps zenith < 6°"),
+        ("limits.margin_deg", 10, "2025-05-04", "sun > 101.5° and zenith < 37° and moon > 23°"),
+        (
+            "limits.cones",
+            [{"name": "tracker", "axis": [1, 0, 0], "toward": "sun", "min_deg": 60}],
+            "2025-08-15",
+            r"keeps tracker > 62° \(",
+        ),
+    ],
+)
+def test_a_failure_names_the_limits_in_conflict(policy, key, value, day, named):
+    with pytest.raises(PlanningError, match=f"can be reached at 2025.*({named})") as failure:
+        plan(job_at(f"{day}T00:00:00Z", 2, override(CONFIG, key, value), policy=policy))
+    assert "last plan" not in str(failure.value)
 
 
 def test_warming_up_leaves_later_plans_as_they_were(policy):

@@ -149,7 +149,7 @@ def zenith_pass(body: Body, sky: SkyTable, near_s: float, bounds: Bounds) -> Zen
     reach = math.sqrt(shield_up * shield_up + shield_forward * shield_forward)
     if reach <= bounds.zenith:
         return ZenithPass(nearest_s, nearest_s, nearest_s, nearest_s, nearest_s)
-    half_s = math.acos(bounds.zenith / reach) * s_per_rad
+    half_s = math.acos(max(bounds.zenith / reach, -1.0)) * s_per_rad
     hold_open_s = open_s = nearest_s - half_s
     hold_close_s = close_s = nearest_s + half_s
 

@@ -1,0 +1,36 @@
+"""Which limits are to blame when no safe pointing can be reached."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+from sps_common.model.config import Config
+from sps_common.pointing.geometry import SkyTable
+from sps_common.pointing.limits import ABOVE, cones_of
+from sps_selection.spacecraft import SpacecraftModel, spacecraft_model
+
+_LIFTED_DEG = 180.0
+
+
+def describe_conflict(
+    config: Config, sky: SkyTable, has_way: Callable[[SpacecraftModel], object]
+) -> str:
+    """Name the limits that, when lifted singly or else in pairs, satisfy `has_way`."""
+    margin_deg = config.limits.margin_deg
+    planned = {
+        name: f"{'>' if one.sense == ABOVE else '<'} {one.required_deg + one.sense * margin_deg:g}°"
+        for name, one in cones_of(config).items()
+        if one.during == "always"
+    } | {"power": f"< {config.limits.power_deg - margin_deg:g}°"}
+    for size in (1, 2):
+        blamed = {
+            name
+            for names in combinations(planned, size)
+            if has_way(spacecraft_model(config, sky, dict.fromkeys(names, _LIFTED_DEG)))
+            for name in names
+        }
+        if blamed:
+            listed = " and ".join(
+                f"{name} {text}" for name, text in planned.items() if name in blamed
+            )
+            return f"no safe pointing keeps {listed} (with margin_deg = {margin_deg:g})"
+    return "no slew to a safe pointing fits the timing and the limits"
