@@ -1,0 +1,74 @@
+"""The working tree against an earlier commit, in one run: which files differ, and the time ratio.
+
+Both run in this environment, turn about, and each keeps its quickest run. The first run of each
+compiles its kernels and is not counted.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def timed_s(tree: Path, arguments: list[str], out: Path) -> float:
+    path = os.pathsep.join(str(tree / folder) for folder in ("libs", "services"))
+    command = [sys.executable, "-P", "-m", "sps_cli", *arguments, "--out", str(out)]
+    began_s = time.perf_counter()
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, check=True, capture_output=True)
+    return time.perf_counter() - began_s
+
+
+def contents(folder: Path) -> dict[str, bytes]:
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {str(path.relative_to(folder)): path.read_bytes() for path in files}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit")
+    parser.add_argument("--orbit", help="a predict that covers --start, for the half week")
+    parser.add_argument("--start", default="2025-08-15")
+    parser.add_argument("--days", default="30", help="of the simulation")
+    parser.add_argument("--runs", type=int, default=5)
+    given = parser.parse_args()
+    cases = {
+        "simulate": ["simulate", "--days", given.days, "--write-plans", "--overwrite"],
+        "plan": [
+            "plan",
+            "--start",
+            given.start,
+            *(["--orbit", given.orbit] if given.orbit else []),
+        ],
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        earlier, outs = Path(scratch), (Path(scratch, "then"), Path(scratch, "now"))
+        archive = subprocess.check_output(["git", "archive", given.commit], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        for name, arguments in cases.items():
+            for policy in ("paper", "lookahead"):
+                folders = [out / name / policy for out in outs]
+                runs = [
+                    [
+                        timed_s(tree, [*arguments, "--policy", policy], folder)
+                        for tree, folder in zip((earlier, ROOT), folders, strict=True)
+                    ]
+                    for _ in range(1 + given.runs)
+                ]
+                then_s, now_s = map(min, zip(*runs[1:], strict=True))
+                then, now = map(contents, folders)
+                changed = sorted(file for file in then | now if then.get(file) != now.get(file))
+                print(
+                    f"{name}, {policy}: {then_s:.2f} s then, {now_s:.2f} s now "
+                    f"({now_s / then_s:.2f}); of {len(now)} files, changed: "
+                    f"{', '.join(changed) or 'none'}",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()
