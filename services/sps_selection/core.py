@@ -40,10 +40,10 @@ from sps_selection.routes import (
     HANDOVER_S,
     MAX_LEGS,
     NO_ROUTE,
-    SAFE_OPTIONS,
     Leg,
     find_route,
     safe_attitude,
+    safe_options,
 )
 from sps_selection.spacecraft import SpacecraftModel, spacecraft_model
 from sps_selection.step_builder import Move, StepBuilder
@@ -175,7 +175,7 @@ class Planner:
         """A safe pointing to begin in, and the end of the hold there. It is left in the trial."""
         trial, start_s, end_s = self._power.trial, self._now_s, float(self._job.end_s)
         settled_s, ahead = start_s + model.settle_s, Commitments(NO_TRACK, False, math.inf, end_s)
-        quats = [safe_attitude(model, start_s, option) for option in range(SAFE_OPTIONS)]
+        quats = [safe_attitude(model, start_s, option) for option in range(safe_options(model))]
         for quat in quats:
             if try_hold(model, trial, start_s, settled_s, quat, HOLDING) and (
                 _find_route(model, trial, settled_s, quat, ahead, math.inf, self._route) != NO_ROUTE

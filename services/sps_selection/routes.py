@@ -30,21 +30,28 @@ from sps_common.pointing.geometry import (
 from sps_common.pointing.limits import HOLDING
 from sps_selection.fixed_events import Commitments
 from sps_selection.power import PowerHistory, mean_panel_deg
-from sps_selection.spacecraft import MOON_OFF_PATH, SpacecraftModel, slew_time_s, travel_time_s
+from sps_selection.spacecraft import (
+    MOON_OFF_PATH,
+    SpacecraftModel,
+    slew_time_s,
+    travel_time_s,
+)
 from sps_selection.trials import try_event, try_hold, try_slew
 
-ESCAPE_S = 900.0  # how long a route must last: enough to get round the Moon
+ESCAPE_S = 900.0  # how long a route must last: enough to get the boresight round the Moon
 HANDOVER_S = 120.0  # a plan's last pointing stays legal this much longer, for the next plan
 MAX_LEGS = 12
 NO_ROUTE = -1
 
 _LEADS_DEG = (40.0, 30.0, 20.0, 8.0, -8.0, -25.0)  # ahead of the zenith
 _SUN_OFFSETS_DEG = (0.0, 8.0, 16.0, 24.0, 32.0)  # further from the Sun than it has to be
-SAFE_OPTIONS = len(_LEADS_DEG) * len(_SUN_OFFSETS_DEG)
+_ROLLS_DEG = (0.0, 20.0, -20.0, 40.0, -40.0)  # about the shield axis, for added cones only
+_UNROLLED_OPTIONS = len(_LEADS_DEG) * len(_SUN_OFFSETS_DEG)
 _THRIFTY_OPTIONS = 2 * len(_LEADS_DEG)  # at these the power budget recovers
 _GETAWAY_S = 45.0
 _TRIES = 300
 _TRIES_PAST_MOON = 4000  # enough for every route of two legs
+_TRIES_ROLLED = 30_000
 _DETOUR = math.sin(math.radians(25))  # how far before the Moon a detour must begin
 
 
@@ -59,8 +66,13 @@ class Leg:
 
 
 @kernel
+def safe_options(model: SpacecraftModel) -> int:
+    return _UNROLLED_OPTIONS * (len(_ROLLS_DEG) if model.has_added_cones else 1)
+
+
+@kernel
 def safe_attitude(model: SpacecraftModel, time_s: float, option: int) -> Quat:
-    """One of `SAFE_OPTIONS` attitudes near the zenith, the best for power and for waiting first."""
+    """One of `safe_options` attitudes near the zenith, the best for power and for waiting first."""
     sun, zenith = direction(model.sky, SUN, time_s), direction(model.sky, ZENITH, time_s)
     up = normalised(blend(1.0, zenith, -dot(zenith, sun), sun))
     forward = cross(sun, up)
@@ -68,9 +80,13 @@ def safe_attitude(model: SpacecraftModel, time_s: float, option: int) -> Quat:
     if dot(forward, direction(model.sky, ZENITH, time_s + 30)) < 0:
         lead = -lead
     aim = blend(math.cos(lead), up, math.sin(lead), forward)
-    from_sun = math.radians(model.safe_sun_deg + _SUN_OFFSETS_DEG[option // len(_LEADS_DEG)])
+    from_sun = math.radians(
+        model.safe_sun_deg + _SUN_OFFSETS_DEG[option % _UNROLLED_OPTIONS // len(_LEADS_DEG)]
+    )
     z_pld = blend(math.cos(from_sun), sun, math.sin(from_sun), aim)
     x_pld = blend(math.sin(from_sun), sun, -math.cos(from_sun), aim)
+    roll = math.radians(_ROLLS_DEG[option // _UNROLLED_OPTIONS])
+    x_pld = blend(math.cos(roll), x_pld, math.sin(roll), cross(z_pld, x_pld))
     cos, sin = model.tilt
     return quat_from_axes(blend(cos, x_pld, -sin, z_pld), blend(cos, z_pld, sin, x_pld))
 
@@ -117,25 +133,28 @@ def _search(
     route: Records[Leg],
 ) -> int:
     """Search depth first for a route that fits in `route`, and give its length or `NO_ROUTE`."""
-    to_event, until_s = ahead.event_is_near, start_s + ESCAPE_S
+    to_event, options = ahead.event_is_near, safe_options(model)
+    until_s = start_s + ESCAPE_S
     ending_s, handed_over_s = ahead.end_s - HANDOVER_S, ahead.end_s + HANDOVER_S
     if to_event:
         until_s = ahead.track.times_s[0]
     elif until_s > ending_s:
         until_s = handed_over_s
     tries_left = _TRIES_PAST_MOON if _moon_is_on_path(model, start_s) else _TRIES
+    if model.has_added_cones:
+        tries_left = _TRIES_ROLLED
     depth, route[0].option = 0, -1
     while depth >= 0 and tries_left:
         leg = route[depth]
         leg.option += 1
-        if leg.option == 2 * SAFE_OPTIONS:
+        if leg.option == 2 * options:
             depth -= 1
             continue
         tries_left -= 1
         now_s, here = start_s, origin
         if depth:
             now_s, here = route[depth - 1].end_s, load_quat(route[depth - 1].quat)
-        quat, leave_s = safe_attitude(model, now_s + 60, leg.option % SAFE_OPTIONS), until_s
+        quat, leave_s = safe_attitude(model, now_s + 60, leg.option % options), until_s
         if to_event:
             leave_s -= (
                 slew_time_s(model, turn_angle_deg(quat, quat_at(ahead.track.quats, 0))) + 1e-3
@@ -148,7 +167,7 @@ def _search(
         end_s = settled_s = arrive_s + model.settle_s
         if not to_event and settled_s > ending_s:
             leave_s = handed_over_s
-        if leg.option < SAFE_OPTIONS:  # the second round tries each attitude as a mere waypoint
+        if leg.option < options:  # the second round tries each attitude as a mere waypoint
             end_s = _longest_hold_s(model, quat, settled_s, leave_s)
             if depth == 0 and first_end_s < ending_s:
                 end_s = max(min(end_s, first_end_s), settled_s)
@@ -163,7 +182,7 @@ def _search(
             if try_event(model, trial, end_s, quat, ahead.track).is_legal:
                 return depth + 1
         elif end_s >= until_s and not _is_behind_moon(model, quat, end_s):
-            is_thrifty = leg.option % SAFE_OPTIONS < _THRIFTY_OPTIONS
+            is_thrifty = leg.option % options < _THRIFTY_OPTIONS
             if (
                 is_thrifty
                 or mean_panel_deg(model, trial, end_s, quat) < model.visit_power_limit_deg

@@ -22,13 +22,17 @@ from sps_common.pointing.geometry import (
     dot,
     tilt_of,
 )
+from sps_common.pointing.limits import cones_of
 
+_MISSION_HOLD_CONES = 3
 MOON_OFF_PATH = math.sin(math.radians(25))  # from quadrature, beyond which it bars no wait
 _DETOUR_DEG_S = 7000.0  # the panel integral that a detour round the Moon may add
 
 
 class SpacecraftModel(NamedTuple):
     """`safe_sun_deg` is the least shield-to-Sun angle of a safe pointing.
+
+    `has_added_cones` says that more cones than the mission's limit a safe pointing.
 
     The mean panel angle stays under `power_limit_deg`, and in an exposure under
     `visit_power_limit_deg`, which leaves a reserve for the way out.
@@ -46,6 +50,7 @@ class SpacecraftModel(NamedTuple):
     slew_s: Floats
     max_panel_deg: float
     safe_sun_deg: float
+    has_added_cones: bool
     power_limit_deg: float
     visit_power_limit_deg: float
 
@@ -61,6 +66,7 @@ def spacecraft_model(
     reserve_deg = planning.power_reserve_deg
     if np.abs((sun * moon).sum(axis=1)).min() < MOON_OFF_PATH:
         reserve_deg += _DETOUR_DEG_S / limits.power_window_s
+    held = [one for one in cones_of(config).values() if one.during == "always"]
     return SpacecraftModel(
         sky=sky,
         tilt=tilt_of(config),
@@ -74,6 +80,7 @@ def spacecraft_model(
         slew_s=np.array(timing.slew_s, float),
         max_panel_deg=float(planning.max_panel_deg),
         safe_sun_deg=max(limits.sun_deg + inside_deg + 0.3 - eased.get("sun", 0), 90.0),
+        has_added_cones=len(held) > _MISSION_HOLD_CONES,
         power_limit_deg=power_limit_deg,
         visit_power_limit_deg=power_limit_deg - reserve_deg,
     )

@@ -9,7 +9,7 @@ from sps_common.pointing.geometry import Quat, part_way, quat_at
 from sps_common.pointing.limits import EXPOSING, HOLDING
 from sps_selection.fixed_events import Commitments, event_allowance, event_start_s, spares_power
 from sps_selection.power import PowerHistory, spent_now, try_spending
-from sps_selection.routes import NO_ROUTE, SAFE_OPTIONS, Leg, find_route, safe_attitude
+from sps_selection.routes import NO_ROUTE, Leg, find_route, safe_attitude, safe_options
 from sps_selection.spacecraft import SpacecraftModel, panel_deg_at, visit_length_s
 from sps_selection.trials import try_hold, try_slew
 
@@ -57,7 +57,7 @@ def _try_approach(
     if is_legal:
         return Approach(True, arrive_s, False, origin, start_s)
     best, best_s = _HALF_WAY, math.inf
-    for option in range(_HALF_WAY, SAFE_OPTIONS):
+    for option in range(_HALF_WAY, safe_options(model)):
         tried = _try_waypoint(model, trial, start_s, origin, goal, option)
         if tried.is_legal and option == _HALF_WAY:
             return tried
