@@ -87,7 +87,7 @@ class Plan:
             summary=plan_summary(self.steps, {}),
             notices=self.notices,
         )
-        published = client.Plan(completed, list(self.steps), payloads)
+        published = client.PublishedPlan(completed, list(self.steps), payloads)
         return plan_output.write_files(Path(folder), published, self._orbit, self.config)
 
 

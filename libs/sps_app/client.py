@@ -58,7 +58,7 @@ def decode_event(stored: Stored) -> Event:
 
 
 @dataclass(frozen=True)
-class Plan:
+class PublishedPlan:
     """A completed plan. `payloads` are the steps as they were published."""
 
     completed: PlanCompleted
@@ -67,7 +67,7 @@ class Plan:
 
 
 class Client:
-    """`on_wait` hears, in words, what a slow call is waiting for."""
+    """Sends requests and commands. A slow call passes `on_wait` a line on what it waits for."""
 
     def __init__(self, bus: Bus, on_wait: Callable[[str], None] = lambda _: None) -> None:
         self.bus = bus
@@ -112,11 +112,11 @@ class Client:
         dry_run: bool = False,
         request_id: str | None = None,
         on_event: Callable[[Event], None] = lambda _: None,
-    ) -> Plan:
+    ) -> PublishedPlan:
         """Request a plan and collect it. Repeating a `request_id` collects the same plan again.
 
         Raises `InputError` if it is refused, `PlanningError` if it fails, and `BusError` if no
-        word comes. Cancelling the call cancels the request.
+        answer comes. Cancelling the call cancels the request.
         """
         key = Key.checked(secrets.token_hex(8) if request_id is None else request_id, dry_run)
         note = f"; to learn how it ends, repeat it with request id {key.request_id}"
@@ -179,7 +179,7 @@ class Client:
         if standing != data:
             raise InputError(f"request id {key.request_id} was used for a different request")
 
-    async def _collect(self, key: Key, on_event: Callable[[Event], None]) -> Plan:
+    async def _collect(self, key: Key, on_event: Callable[[Event], None]) -> PublishedPlan:
         steps, payloads = [], []
         async with self.bus.follow(key.event("*")) as stream:
             async for stored in stream:
@@ -197,7 +197,7 @@ class Client:
         assert isinstance(event, PlanCompleted)
         if events.steps_digest(payloads) != event.digest:
             raise BusError(f"the steps received are not those of plan {event.plan_id}")
-        return Plan(event, steps, payloads)
+        return PublishedPlan(event, steps, payloads)
 
     async def _cancel(self, key: Key) -> None:
         command = commands.CancelRequest(request_id=key.request_id, dry_run=key.lane == "dryrun")

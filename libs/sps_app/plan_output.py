@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from sps_analysis.report import REPORT_FILE
-from sps_app.client import Plan
+from sps_app.client import PublishedPlan
 from sps_common.astro.timescale import DAY_S
 from sps_common.errors import InputError
 from sps_common.files.config_file import dump_config
@@ -36,7 +36,7 @@ def check_writable(folder: Path) -> None:
             raise InputError("this is a folder, not a file", folder / name)
 
 
-def write_files(folder: Path, plan: Plan, orbit: Orbit, config: Config) -> Verdict:
+def write_files(folder: Path, plan: PublishedPlan, orbit: Orbit, config: Config) -> Verdict:
     # matplotlib is slow to import, and bad input should be refused without that wait.
     from sps_analysis.report.page import write_page
     from sps_analysis.report.plan_page import plan_page

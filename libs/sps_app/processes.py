@@ -31,9 +31,9 @@ class Processes:
     def __init__(self) -> None:
         self.scratch = Path(tempfile.mkdtemp(prefix="sps-"))
         self.running: dict[str, subprocess.Popen[bytes]] = {}
-        keeper = Path(__file__).with_name("keeper.py")
-        self._keeper = subprocess.Popen(
-            [sys.executable, "-I", "-S", keeper, self.scratch],
+        cleanup = Path(__file__).with_name("orphan_cleanup.py")
+        self._group_leader = subprocess.Popen(
+            [sys.executable, "-I", "-S", cleanup, self.scratch],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -56,14 +56,14 @@ class Processes:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=None if to_stderr else log,
-                process_group=self._keeper.pid,
+                process_group=self._group_leader.pid,
                 pass_fds=pass_fds,
             )
 
     def log_path(self, name: str) -> Path:
         return self.scratch / f"{name}.log"
 
-    def last_words(self, name: str) -> str:
+    def last_log_line(self, name: str) -> str:
         lines = self.log_path(name).read_text(errors="replace").strip().splitlines()
         return lines[-1] if lines else f"exit status {self.running[name].returncode}"
 
@@ -89,6 +89,6 @@ class Processes:
         self.stop(list(self.running))
         # The whole group, in case an interrupt came between starting a child and noting it.
         with suppress(ProcessLookupError):
-            os.killpg(self._keeper.pid, signal.SIGKILL)
-        self._keeper.communicate()
+            os.killpg(self._group_leader.pid, signal.SIGKILL)
+        self._group_leader.communicate()
         shutil.rmtree(self.scratch, ignore_errors=True)

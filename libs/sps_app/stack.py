@@ -64,7 +64,7 @@ class Stack:
                     self.port = int(json.loads(ports.read_text())["nats"][0].rpartition(":")[2])
                     return
             await asyncio.sleep(0.01)
-        said = self.processes.last_words(SERVER)
+        said = self.processes.last_log_line(SERVER)
         if "address already in use" in said:
             raise InputError(f"port {self.port} is in use; choose another with --port")
         raise SpsError(f"the NATS server did not start: {said}")
@@ -86,7 +86,7 @@ class Stack:
                     continue
                 # A process that was killed is unlucky, but one that gives up will do so again.
                 if child.returncode > 0:
-                    raise SpsError(f"{name} stopped: {self.processes.last_words(name)}")
+                    raise SpsError(f"{name} stopped: {self.processes.last_log_line(name)}")
                 if self._show_logs:
                     print(
                         f"{name} stopped (status {child.returncode}); restarting", file=sys.stderr

@@ -11,7 +11,7 @@ from sps_common.messages.events import DeadLetter, GlitchAnswer, GlitchFlags, Re
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
 from sps_coverage.core import FlagOutcome
-from sps_coverage.journal import FlagsReceived, Journal, Word
+from sps_coverage.journal import FlagMessage, FlagsReceived, Journal
 from sps_coverage.metrics import CoverageMetrics
 
 BATCH = 200
@@ -24,7 +24,7 @@ _REASONS: dict[FlagOutcome, str] = {
 }
 _QUOTED_BYTES = 64 * 2**10
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-# A word from the far future could never be overruled.
+# A flag from the far future could never be overruled.
 _CLOCK_SLACK = timedelta(hours=1)
 
 
@@ -37,23 +37,23 @@ class Glitches:
         self._bus, self._journal, self._metrics = bus, journal, metrics
 
     async def handle(self, messages: list[Msg]) -> list[Msg]:
-        """Gives back the messages that must wait for the plan being made."""
+        """Apply and answer a batch. Returns the messages that must wait for a plan in progress."""
         # Looked up before the ledger, so that a plan committed in between is seen by one of them.
         in_progress = await self._plan_in_progress()
-        waiting, ready, words, writes = [], [], [], []
+        waiting, ready, batch, writes = [], [], [], []
         for message in messages:
-            word = _parse(message)
-            if isinstance(word, str):
-                writes += self._refuse(message, word)
-            elif in_progress and any(one.startswith(f"{in_progress}_") for one in word.obs_ids):
+            flags = _parse(message)
+            if isinstance(flags, str):
+                writes += self._refuse(message, flags)
+            elif in_progress and any(one.startswith(f"{in_progress}_") for one in flags.obs_ids):
                 waiting.append(message)
             else:
                 ready.append(message)
-                words.append(word)
-        if words:
-            outcomes = await self._apply(words)
-            for message, word, its_outcomes in zip(ready, words, outcomes, strict=True):
-                writes += self._answer(message, word, its_outcomes)
+                batch.append(flags)
+        if batch:
+            outcomes = await self._apply(batch)
+            for message, flags, its_outcomes in zip(ready, batch, outcomes, strict=True):
+                writes += self._answer(message, flags, its_outcomes)
         if writes and not await self._bus.put_all(writes):
             # Some were answered before a crash.
             for write in writes:
@@ -66,15 +66,15 @@ class Glitches:
             return msgspec.json.decode(last.data, type=_PlanId).plan_id
         return None
 
-    async def _apply(self, words: list[Word]) -> list[list[FlagOutcome]]:
+    async def _apply(self, batch: list[FlagMessage]) -> list[list[FlagOutcome]]:
         async with self._journal.current() as ledger:
-            if not any(ledger.knows(obs_id) for word in words for obs_id in word.obs_ids):
-                return [ledger.flag(word.obs_ids) for word in words]
-        return await self._journal.write(FlagsReceived(tuple(words)))
+            if not any(ledger.knows(obs_id) for flags in batch for obs_id in flags.obs_ids):
+                return [ledger.flag(flags.obs_ids) for flags in batch]
+        return await self._journal.write(FlagsReceived(tuple(batch)))
 
-    def _answer(self, message: Msg, word: Word, outcomes: list[FlagOutcome]) -> list[Write]:
+    def _answer(self, message: Msg, flags: FlagMessage, outcomes: list[FlagOutcome]) -> list[Write]:
         by_outcome: dict[FlagOutcome, list[str]] = {}
-        for obs_id, outcome in zip(word.obs_ids, outcomes, strict=True):
+        for obs_id, outcome in zip(flags.obs_ids, outcomes, strict=True):
             by_outcome.setdefault(outcome, []).append(obs_id)
         for outcome, obs_ids in by_outcome.items():
             label = "rejected" if outcome in _REASONS else outcome
@@ -97,17 +97,17 @@ class Glitches:
         return _writes(answer, message.data[:_QUOTED_BYTES].decode(errors="replace"))
 
 
-def _parse(message: Msg) -> Word | str:
-    """The word in a message, or what is wrong with it."""
+def _parse(message: Msg) -> FlagMessage | str:
+    """The flags in a message, or what is wrong with it."""
     try:
-        flags = msgspec.json.decode(message.data, type=GlitchFlags)
+        sent = msgspec.json.decode(message.data, type=GlitchFlags)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         return f"the message is malformed: {error}"
     arrived = message.metadata.timestamp
-    issued = flags.issued_utc or arrived
+    issued = sent.issued_utc or arrived
     if issued - arrived > _CLOCK_SLACK:
         return "`issued_utc` is more than an hour ahead of the server's clock"
-    return Word(flags.obs_ids, flags.retract, (issued - _EPOCH) // timedelta(microseconds=1))
+    return FlagMessage(sent.obs_ids, sent.retract, (issued - _EPOCH) // timedelta(microseconds=1))
 
 
 def _writes(answer: GlitchAnswer, quoted: str | None = None) -> list[Write]:

@@ -36,8 +36,8 @@ class PlanCommitted(Struct, frozen=True, tag="PlanCommitted"):
     report: PlanReport
 
 
-class Word(Struct, frozen=True):
-    """One message from the science pipeline."""
+class FlagMessage(Struct, frozen=True):
+    """One message from the science pipeline, which flags exposures or retracts their flags."""
 
     obs_ids: tuple[str, ...]
     retract: bool
@@ -45,7 +45,7 @@ class Word(Struct, frozen=True):
 
 
 class FlagsReceived(Struct, frozen=True, tag="FlagsReceived"):
-    words: tuple[Word, ...]
+    words: tuple[FlagMessage, ...]  # the field's name is stored
 
 
 class OutagesReported(Struct, frozen=True, tag="OutagesReported"):
@@ -77,7 +77,7 @@ class Journal:
 
     @contextlib.asynccontextmanager
     async def current(self) -> AsyncIterator[Ledger]:
-        """The ledger with everything stored so far, for this task alone."""
+        """Lock the ledger, and bring it up to date with the stored entries."""
         async with self._lock:
             await self._catch_up()
             yield self._ledger
@@ -138,10 +138,11 @@ class Journal:
             case PlanCommitted(admission, steps, report):
                 ledger.commit(admission, steps, report)
                 self._replay_cost += _PLAN_COST
-            case FlagsReceived(words):
-                for word in words:
-                    outcomes.append(ledger.flag(word.obs_ids, word.retract, word.issued_us))
-                self._replay_cost += 1 + len(words) // 20 + sum(map(len, outcomes)) // _IDS_PER_COST
+            case FlagsReceived(messages):
+                for one in messages:
+                    outcomes.append(ledger.flag(one.obs_ids, one.retract, one.issued_us))
+                id_count = sum(map(len, outcomes))
+                self._replay_cost += 1 + len(messages) // 20 + id_count // _IDS_PER_COST
             case OutagesReported(outages, retract):
                 ledger.report_outages(outages, retract)
                 self._replay_cost += _PLAN_COST

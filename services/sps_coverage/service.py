@@ -9,7 +9,7 @@ from sps_common.messages.subjects import Key
 from sps_common.model.config import Config
 from sps_common.model.targets import target_list
 from sps_coverage import glitches
-from sps_coverage.desk import Desk
+from sps_coverage.command_handler import CommandHandler
 from sps_coverage.journal import Journal
 from sps_coverage.metrics import CoverageMetrics
 from sps_coverage.requests import Requests
@@ -51,4 +51,4 @@ async def start(shell: Shell, stream_replicas: int = 1, abandon_before_unix_s: f
     await shell.consume("dryruns", Key("dryrun", "*").request, requests, workers=_DRY_RUNS_AT_ONCE)
     flags = glitches.Glitches(shell.bus, journal, metrics).handle
     await shell.consume("glitches", subjects.GLITCH_FLAGS, flags, batch=glitches.BATCH)
-    await shell.answer(subjects.COVERAGE_COMMAND, Desk(shell, journal).reply)
+    await shell.answer(subjects.COVERAGE_COMMAND, CommandHandler(shell, journal).reply)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sps_common.model.jobs import CHUNK_OVERLAP_S, SAMPLE_STEP_S, EphemerisChunk, PlanJob, Sky
 from sps_ephemeris.bodies import sun_moon_and_earth_velocity
 from sps_ephemeris.orbit import Orbit
-from sps_ephemeris.outlook import outlook
+from sps_ephemeris.season_forecast import season_forecast
 
 _BATCH = 8192  # small enough for the work arrays to stay in cache
 
@@ -37,4 +37,4 @@ def ephemeris_chunk(orbit: Orbit, job: PlanJob, index: int) -> EphemerisChunk:
     end_s = min(end_s + CHUNK_OVERLAP_S, job.end_s)
     steps = max(1, math.ceil((end_s - start_s) / SAMPLE_STEP_S))
     sky = sky_at(orbit, np.linspace(start_s, end_s, steps + 1))
-    return EphemerisChunk(index, sky, outlook(orbit, job) if index == 0 else None)
+    return EphemerisChunk(index, sky, season_forecast(orbit, job) if index == 0 else None)

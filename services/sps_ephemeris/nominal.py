@@ -15,7 +15,7 @@ _MEAN_SUN_AT_J2000_RAD = np.radians(280.4598)
 _MEAN_SUN_RAD_S = np.radians(0.98564736629) / DAY_S
 
 
-class NominalOrbit(Covered):
+class SunSynchronousOrbit(Covered):
     """An ellipse whose node follows the mean Sun, with its perigee frozen in the north."""
 
     node_rate_rad_s = _MEAN_SUN_RAD_S
@@ -55,4 +55,4 @@ class NominalOrbit(Covered):
 
 def nominal_orbit(config: Config) -> Orbit:
     """The orbit of `config.orbit`. It keeps its mean local time for ever."""
-    return NominalOrbit(config)
+    return SunSynchronousOrbit(config)

@@ -48,7 +48,7 @@ class PiecewiseOrbit(Covered):
         return states[:, :3], states[:, 3:]
 
 
-class Samples(NamedTuple):
+class SampledStates(NamedTuple):
     """A segment of a file: ICRF states (n, 6), their lines, and the span that may be used."""
 
     times_s: Floats
@@ -65,7 +65,7 @@ def too_coarse(start_s: float, end_s: float, limit_s: float, line: int | None = 
     return Hole(start_s, end_s, cause, line)
 
 
-def _checked(samples: Samples, name: str) -> Samples:
+def _checked(samples: SampledStates, name: str) -> SampledStates:
     """The samples without exact repeats, once they are known to be of a low orbit."""
     times_s, states, lines, usable_s = samples
     if fault := first_fault(states):
@@ -77,10 +77,10 @@ def _checked(samples: Samples, name: str) -> Samples:
     keep = np.concatenate([[True], ~repeat])
     if keep.sum() < 2:
         raise InputError("a single state is not enough to follow an orbit", name, int(lines[0]))
-    return Samples(times_s[keep], states[keep], lines[keep], usable_s)
+    return SampledStates(times_s[keep], states[keep], lines[keep], usable_s)
 
 
-def sampled_orbit(name: str, segments: Sequence[Samples]) -> PiecewiseOrbit:
+def sampled_orbit(name: str, segments: Sequence[SampledStates]) -> PiecewiseOrbit:
     """Interpolate within each segment, leaving out steps that are too long or that jump."""
     pieces, holes = [], []
     for times_s, states, lines, (from_s, until_s) in (_checked(s, name) for s in segments):

@@ -50,7 +50,7 @@ def merged(spans_s: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
 
 
 class Covered:
-    """The part of `Orbit` that knows its spans. `rule` says what bounds them."""
+    """Base of every `Orbit`: the spans that it covers. Refusals give `rule` as their cause."""
 
     def __init__(
         self,

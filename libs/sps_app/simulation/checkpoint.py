@@ -21,7 +21,7 @@ _FRAME = struct.Struct("<II")
 
 
 class Checkpoint:
-    """`kind` names what the records are for, so that one command never reads another's."""
+    """A checkpoint file. It is marked with `kind`, so that one command never reads another's."""
 
     def __init__(self, path: Path, kind: str) -> None:
         self.path = path

@@ -12,7 +12,7 @@ from msgspec import Struct
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary, encode_summary
 from sps_app.simulation.checkpoint import START_AGAIN, Checkpoint
 from sps_app.simulation.history import Period
-from sps_app.simulation.mission import Mission
+from sps_app.simulation.mission import SimulatedMission
 from sps_app.simulation.out_folder import clear_results
 from sps_app.simulation.scenario import Scenario
 from sps_common.errors import InputError
@@ -34,7 +34,7 @@ class _Heading(Struct, frozen=True):
 
 
 class MissionFiles:
-    def __init__(self, folder: Path, mission: Mission, write_plans: bool) -> None:
+    def __init__(self, folder: Path, mission: SimulatedMission, write_plans: bool) -> None:
         self._folder, self._mission, self._write_plans = folder, mission, write_plans
         self._checkpoint = Checkpoint(folder / CHECKPOINT_FILE, "simulation")
         self._heading = _Heading(version("spherex-sps"), mission.scenario)

@@ -1,6 +1,6 @@
 """The chain of plans, in one process or through the services.
 
-mission = Mission(scenario, predict)
+mission = SimulatedMission(scenario, predict)
 mission.fly()
 mission.history.observations()
 """
@@ -19,8 +19,8 @@ from sps_coverage.records import Admission
 OnPeriod = Callable[[Period], None]
 
 
-class Mission:
-    """`predict` is the content of the file that `scenario.orbit` names."""
+class SimulatedMission:
+    """Plans a scenario period by period. `predict` is the file that `scenario.orbit` names."""
 
     def __init__(self, scenario: Scenario, predict: bytes | None = None) -> None:
         self.scenario, self._predict = scenario, predict

@@ -28,7 +28,7 @@ _SHORTEST_LAST_PERIOD_S = 3600.0
 
 
 class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """It begins at `config.mission.science_start`. A predict is named by its digest."""
+    """A mission to simulate, from `config.mission.science_start`. `orbit` holds a digest."""
 
     config: Config
     days: Annotated[float, Meta(ge=MIN_DAYS, le=MAX_DAYS)]
@@ -46,7 +46,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return round(self.start_s + self.days * DAY_S, 6)
 
     def requests(self) -> list[PlanRequest]:
-        """One for each planning period, in order."""
+        """A request for each planning period, in order."""
         outages = tuple(OutageSpan(one.start_s, one.end_s, one.reason) for one in self.outages)
         return [
             PlanRequest(

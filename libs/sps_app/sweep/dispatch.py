@@ -71,7 +71,7 @@ def _keep_running(processes: Processes, workers: int, url: str) -> None:
             if child.poll() is None:
                 continue
             if child.returncode > 0:
-                raise SpsError(f"{name} stopped: {processes.last_words(name)}")
+                raise SpsError(f"{name} stopped: {processes.last_log_line(name)}")
         environment = {SERVER_VARIABLE: url, "OPENBLAS_NUM_THREADS": "1"}
         processes.start(name, WORKER_COMMAND, environment=environment)
 

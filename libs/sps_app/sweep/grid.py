@@ -24,7 +24,7 @@ Value = float | str
 
 
 class Run(NamedTuple):
-    """`values` holds each varied key as the config understood it; a list is its JSON text."""
+    """One mission of a sweep, and the parsed value of each varied key (a list as JSON text)."""
 
     values: dict[str, Value]
     scenario: Scenario
@@ -37,7 +37,7 @@ def sweep_runs(
     seed_lists: Sequence[str],
     days: float | None,
 ) -> list[Run]:
-    """From the text of `--vary`, `--policy` and `--seed`. Without `days`, each config's own."""
+    """The runs that `--vary`, `--policy` and `--seed` ask for. `days` defaults to the config's."""
     axes = _axes(varied)
     policies, seeds = _policies(policy_lists, list(axes)), _seeds(seed_lists)
     count = math.prod(map(len, axes.values())) * len(policies) * len(seeds)
@@ -60,7 +60,7 @@ def sweep_runs(
 
 
 def check_orbits(runs: Sequence[Run], predict: bytes | None) -> None:
-    """Find out now, not run by run, that the orbit does not cover a mission."""
+    """Raise `InputError`, before any run begins, unless the orbit covers every run."""
     scenarios = [run.scenario for run in runs]
     for one in {(one.start_s, one.days, one.config.orbit): one for one in scenarios}.values():
         orbit_of(one, predict)
@@ -95,7 +95,7 @@ def _value(config: Config, key: str) -> Value:
 
 
 def _policies(lists: Sequence[str], keys: Sequence[str]) -> list[PolicyName]:
-    """Those named or, failing that, those whose own settings are varied."""
+    """The policies named or, failing that, those whose own settings are varied."""
     tuned = [policy for policy in POLICIES if any(key.startswith(f"{policy}.") for key in keys)]
     named = [read_policy(item) for text in lists for item in _items(text) or [text]]
     for policy in tuned:

@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from sps_analysis.assess import Assessment, assess
-from sps_app.simulation.mission import Mission
+from sps_app.simulation.mission import SimulatedMission
 from sps_app.simulation.scenario import Scenario
 from sps_common.errors import SpsError
 
 
 class Job(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A predict is stored beside the results, in `predict_parts` messages."""
+    """One run of a sweep. Its predict is stored with the results, in `predict_parts` messages."""
 
     version: Literal[1] = 1
     scenario: Scenario
@@ -30,7 +30,7 @@ class Outcome(Struct, frozen=True, kw_only=True):
 def carry_out(scenario: Scenario, predict: bytes | None, attempt: int = 1) -> Outcome:
     """Simulate and assess. A failure is an outcome too, since it would only happen again."""
     try:
-        mission = Mission(scenario, predict)
+        mission = SimulatedMission(scenario, predict)
         mission.fly()
         assessment = assess(mission.history.observations(), scenario.config)
     except SpsError as error:

@@ -101,7 +101,7 @@ def sweep_and_run(job_subject: str) -> tuple[str, int] | None:
 
 
 class SweepQueue:
-    """One sweep's messages."""
+    """Writes and reads the jobs, results and predict of one sweep."""
 
     def __init__(self, bus: Bus, sweep_id: str) -> None:
         self._bus = bus
@@ -111,7 +111,7 @@ class SweepQueue:
         self._read_sequence = 0
 
     async def store_predict(self, data: bytes) -> int:
-        """Gives the number of parts."""
+        """Store the predict in parts, and return their number."""
         starts = range(0, len(data), PART_BYTES)
         for part, at in enumerate(starts):
             await self._bus.put(Write(f"{self._predict}.{part}", data[at : at + PART_BYTES]))
@@ -135,7 +135,7 @@ class SweepQueue:
         return await self._next(f"{self._results}.{run}", 0) is not None
 
     async def report(self, run: int, outcome: Outcome) -> None:
-        """The first outcome of a run stands."""
+        """Store a run's outcome, unless it has one already."""
         await self._bus.put(Write(f"{self._results}.{run}", to_json(outcome)))
 
     async def new_outcomes(self) -> AsyncIterator[tuple[int, Outcome]]:

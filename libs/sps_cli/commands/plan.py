@@ -31,7 +31,7 @@ from sps_common.errors import InputError
 from sps_common.files.text import printable
 
 if TYPE_CHECKING:
-    from sps_app.client import Plan
+    from sps_app.client import PublishedPlan
     from sps_common.messages.events import PlanRequest
     from sps_common.model.config import Config
     from sps_ephemeris.orbit import Orbit
@@ -103,7 +103,7 @@ def plan(
         raise InputError("--replan needs the earlier plans: give --state DIR or --server URL")
     plan_output.check_writable(out)
 
-    async def ask() -> "Plan":
+    async def ask() -> "PublishedPlan":
         from msgspec.structs import replace
 
         from sps_app.client import open_client

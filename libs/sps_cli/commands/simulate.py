@@ -21,7 +21,7 @@ from sps_common.files.text import printable
 
 if TYPE_CHECKING:
     from sps_analysis.mission_summary import MissionSummary
-    from sps_app.simulation.mission import Mission
+    from sps_app.simulation.mission import SimulatedMission
 
 
 def simulate(
@@ -56,7 +56,7 @@ def simulate(
     from msgspec.structs import asdict, replace
 
     from sps_app.simulation.files import PLANS_FOLDER, RESULT_FILES
-    from sps_app.simulation.mission import Mission
+    from sps_app.simulation.mission import SimulatedMission
     from sps_app.simulation.setup import read_policy, read_scenario
     from sps_cli.mission_text import summary_rows
 
@@ -71,7 +71,7 @@ def simulate(
         satellite=satellite,
         outages_file=outages_file,
     )
-    mission = Mission(replace(scenario, policy=policy_name, seed=seed), predict)
+    mission = SimulatedMission(replace(scenario, policy=policy_name, seed=seed), predict)
     summary = _run(mission, out, bus, write_plans, overwrite)
     names = [*RESULT_FILES, *([PLANS_FOLDER] if write_plans else [])]
     if as_json:
@@ -83,7 +83,7 @@ def simulate(
 
 
 def _run(
-    mission: "Mission", out: Path, bus: bool, write_plans: bool, overwrite: bool
+    mission: "SimulatedMission", out: Path, bus: bool, write_plans: bool, overwrite: bool
 ) -> "MissionSummary":
     from sps_app.simulation.files import MissionFiles
     from sps_app.simulation.history import Period

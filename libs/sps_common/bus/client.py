@@ -340,7 +340,7 @@ class Bus:
 
 
 def describe_absent(roll: dict[subjects.ServiceName, Presence | None]) -> str:
-    """Which services of a roll call are not ready, in words."""
+    """A phrase that names the services of a roll call that are not ready."""
     absent = [
         f"the {name} service is {'still starting' if presence else 'not running'}"
         for name, presence in roll.items()

@@ -1,4 +1,4 @@
-"""The frame round a service's part in one plan: find the order, do the work, report a failure."""
+"""Runs a service's part of each plan: reads the order, does the work and reports a failure."""
 
 from collections.abc import Awaitable, Callable
 

@@ -44,7 +44,7 @@ def configure_logs(level: str = "info") -> None:
 
 
 class Metrics:
-    """Labels take values from fixed lists, never from a message."""
+    """The metrics of every service. Labels take values from fixed lists, never from a message."""
 
     def __init__(self, service: str, is_ready: Callable[[], bool]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]

@@ -11,7 +11,7 @@ from sps_common.errors import InputError
 from sps_common.files.text import quoted
 from sps_ephemeris.formats.fields import Fields, Value, number
 from sps_ephemeris.frames import Frame, to_icrf, to_tt_s
-from sps_ephemeris.pieces import PiecewiseOrbit, Samples, sampled_orbit
+from sps_ephemeris.pieces import PiecewiseOrbit, SampledStates, sampled_orbit
 from sps_ephemeris.satellites import Identity, pick
 
 LOOKS_LIKE = re.compile(r"^[^\S\n]*(?:\$\$SOE|Target body name *:)", re.M)
@@ -131,7 +131,7 @@ def _records(table: _Table) -> Iterator[tuple[int, str, list[str]]]:
         yield line, content.partition("=")[0].strip(), cells
 
 
-def _samples(table: _Table) -> Samples:
+def _samples(table: _Table) -> SampledStates:
     _check_header(table)
     frame, source = _frame(table.header), table.header.source
     lines, days, states = [], [], []
@@ -147,7 +147,7 @@ def _samples(table: _Table) -> Samples:
     times_s = to_tt_s(_CLOCKS[table.columns[0]], as_utc_s)
     with np.errstate(all="ignore"):
         scaled = np.array(states) * np.repeat(_UNITS[table.header.text("Output units")], 3)
-        return Samples(times_s, to_icrf(frame, times_s, scaled), np.array(lines))
+        return SampledStates(times_s, to_icrf(frame, times_s, scaled), np.array(lines))
 
 
 def read_horizons(text: str, source: str, satellite: str | None) -> PiecewiseOrbit:

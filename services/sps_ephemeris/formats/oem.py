@@ -10,7 +10,7 @@ from sps_common.errors import InputError
 from sps_common.files.text import quoted
 from sps_ephemeris.formats.fields import Fields, epochs_as_utc_s
 from sps_ephemeris.frames import CCSDS_FRAMES, ccsds_frame, to_icrf, to_tt_s
-from sps_ephemeris.pieces import PiecewiseOrbit, Samples, sampled_orbit
+from sps_ephemeris.pieces import PiecewiseOrbit, SampledStates, sampled_orbit
 from sps_ephemeris.satellites import pick
 from sps_ephemeris.spans import SLACK_S
 
@@ -54,7 +54,7 @@ def _check_form(segment: OemSegment) -> None:
         raise InputError("this segment has no states", meta.source, meta.line)
 
 
-def _samples(segment: OemSegment) -> Samples:
+def _samples(segment: OemSegment) -> SampledStates:
     meta, source = segment.meta, segment.meta.source
     meta.check_centre()
     system, frame = meta.time_system(), ccsds_frame(meta.text("REF_FRAME"))
@@ -82,7 +82,7 @@ def _samples(segment: OemSegment) -> Samples:
         frame_times_s = np.full_like(times_s, instant_s("REF_FRAME_EPOCH"))
     with np.errstate(all="ignore"):
         states = to_icrf(frame, frame_times_s, np.array(segment.numbers).reshape(-1, 6))
-    return Samples(times_s, states, np.array(segment.lines), (start_s, stop_s))
+    return SampledStates(times_s, states, np.array(segment.lines), (start_s, stop_s))
 
 
 def oem_orbit(segments: Sequence[OemSegment], source: str, satellite: str | None) -> PiecewiseOrbit:

@@ -18,7 +18,7 @@ from sps_coverage.periods import outages_of
 log = structlog.get_logger()
 
 
-class Desk:
+class CommandHandler:
     def __init__(self, shell: Shell, journal: Journal) -> None:
         self._shell, self._bus, self._journal = shell, shell.bus, journal
 

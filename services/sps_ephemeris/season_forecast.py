@@ -17,11 +17,11 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.jobs import Outlook, PlanJob
 from sps_ephemeris.bodies import sun_moon_and_earth_velocity
-from sps_ephemeris.nominal import NominalOrbit
+from sps_ephemeris.nominal import SunSynchronousOrbit
 from sps_ephemeris.orbit import Orbit
 from sps_ephemeris.spans import LATEST_S
 
-OUTLOOK_STEP_S = DAY_S / 2
+FORECAST_STEP_S = DAY_S / 2
 _SAMPLES_A_TURN = 8
 
 
@@ -42,7 +42,7 @@ def _mean_planes(orbit: Orbit, job: PlanJob, near_s: Floats) -> tuple[Floats, Fl
     momenta = rotate(icrf_to_teme(times_s), np.cross(position, velocity))
     momentum = momenta.reshape(-1, _SAMPLES_A_TURN, 3).mean(axis=1)
     normals = unit(momentum)
-    if isinstance(orbit, NominalOrbit):  # its node is steered, whatever its other elements
+    if isinstance(orbit, SunSynchronousOrbit):  # its node is steered, whatever its other elements
         return middles_s, normals, np.full(len(normals), orbit.node_rate_rad_s)
 
     # Vallado, Fundamentals of Astrodynamics, the secular J2 rate of the node.
@@ -53,12 +53,12 @@ def _mean_planes(orbit: Orbit, job: PlanJob, near_s: Floats) -> tuple[Floats, Fl
     return middles_s, normals, rates
 
 
-def outlook(orbit: Orbit, job: PlanJob) -> Outlook:
+def season_forecast(orbit: Orbit, job: PlanJob) -> Outlook:
     """A sample every half day from the plan's start, the last at or past the survey year's end."""
     mission = job.config.mission
     end_s = survey_year_end_s(mission, int(survey_year(mission, job.end_s)))
-    steps = math.ceil((min(end_s, LATEST_S) - job.start_s) / OUTLOOK_STEP_S)
-    times_s = job.start_s + OUTLOOK_STEP_S * np.arange(steps + 1)
+    steps = math.ceil((min(end_s, LATEST_S) - job.start_s) / FORECAST_STEP_S)
+    times_s = job.start_s + FORECAST_STEP_S * np.arange(steps + 1)
     measured = min(int((times_s < job.end_s).sum()) + 1, len(times_s))
     middles_s, normals, rates = _mean_planes(orbit, job, times_s[:measured])
     plane = np.minimum(np.arange(len(times_s)), measured - 1)
