@@ -265,8 +265,6 @@ async def open_client(
                 state, services, replicas=replicas, show_logs=show_logs, on_wait=on_wait
             )
             url = (await exits.enter_async_context(own)).url
-        bus = await Bus.connect(url)
-        exits.push_async_callback(bus.close)
-        client = Client(bus, on_wait)
+        client = Client(await exits.enter_async_context(await Bus.connect(url)), on_wait)
         await client.wait_ready(services, absent_s)
         yield client

@@ -6,10 +6,11 @@ import msgspec
 from nats.aio.msg import Msg
 
 from sps_common.bus.client import Bus, Write
+from sps_common.errors import InputError
 from sps_common.messages import subjects
 from sps_common.messages.events import DeadLetter, GlitchAnswer, GlitchFlags, Rejection
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import to_json
+from sps_common.messages.work import from_json, to_json
 from sps_coverage.core import FlagOutcome
 from sps_coverage.journal import FlagMessage, FlagsReceived, Journal
 from sps_coverage.metrics import CoverageMetrics
@@ -42,10 +43,12 @@ class Glitches:
         in_progress = await self._plan_in_progress()
         waiting, ready, batch, writes = [], [], [], []
         for message in messages:
-            flags = _parse(message)
-            if isinstance(flags, str):
-                writes += self._refuse(message, flags)
-            elif in_progress and any(one.startswith(f"{in_progress}_") for one in flags.obs_ids):
+            try:
+                flags = _parse(message)
+            except InputError as error:
+                writes += self._refuse(message, str(error))
+                continue
+            if in_progress and any(one.startswith(f"{in_progress}_") for one in flags.obs_ids):
                 waiting.append(message)
             else:
                 ready.append(message)
@@ -97,16 +100,12 @@ class Glitches:
         return _writes(answer, message.data[:_QUOTED_BYTES].decode(errors="replace"))
 
 
-def _parse(message: Msg) -> FlagMessage | str:
-    """The flags in a message, or what is wrong with it."""
-    try:
-        sent = msgspec.json.decode(message.data, type=GlitchFlags)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        return f"the message is malformed: {error}"
+def _parse(message: Msg) -> FlagMessage:
+    sent = from_json(message.data, GlitchFlags, "message")
     arrived = message.metadata.timestamp
     issued = sent.issued_utc or arrived
     if issued - arrived > _CLOCK_SLACK:
-        return "`issued_utc` is more than an hour ahead of the server's clock"
+        raise InputError("`issued_utc` is more than an hour ahead of the server's clock")
     return FlagMessage(sent.obs_ids, sent.retract, (issued - _EPOCH) // timedelta(microseconds=1))
 
 

@@ -8,12 +8,10 @@ from itertools import count, product
 
 from sps_common.astro.timescale import DAY_S, format_time, from_utc
 from sps_common.errors import InputError
-from sps_common.files.schedules import MAX_PASS_S
-from sps_common.files.text import quoted
 from sps_common.files.time_text import FIRST_YEAR, LAST_YEAR, parse_time
 from sps_common.messages.events import MAX_PERIOD_DAYS, MIN_PERIOD_S, OutageSpan, PlanRequest
 from sps_common.model.calendar import science_start_s
-from sps_common.model.jobs import FixedPass, Notice, Outage
+from sps_common.model.jobs import FixedPass, Notice, Outage, pass_fault
 from sps_coverage.records import PlanRecord
 
 REPLANNABLE_PLANS = 6
@@ -31,29 +29,22 @@ def instant_s(instant: str | float) -> float:
     return float(instant)
 
 
-def _span_s(what: str, start: str | float, end: str | float) -> tuple[float, float]:
-    start_s, end_s = instant_s(start), instant_s(end)
-    if end_s <= start_s:
-        raise InputError(f"the {what} at {format_time(start_s)} must end after it starts")
-    return start_s, end_s
-
-
 def outages_of(spans: Iterable[OutageSpan]) -> list[Outage]:
-    return [Outage(*_span_s("outage", span.start, span.end), span.reason) for span in spans]
+    outages = [Outage(instant_s(span.start), instant_s(span.end), span.reason) for span in spans]
+    for one in outages:
+        if one.end_s <= one.start_s:
+            raise InputError(f"the outage at {format_time(one.start_s)} must end after it starts")
+    return outages
 
 
 def passes_of(request: PlanRequest) -> tuple[FixedPass, ...] | None:
     if request.passes is None:
         return None
     stations = [station.name for station in request.config.downlink.stations]
-    passes = [
-        FixedPass(one.station, *_span_s("pass", one.start, one.end)) for one in request.passes
-    ]
+    passes = [FixedPass(p.station, instant_s(p.start), instant_s(p.end)) for p in request.passes]
     for one in passes:
-        if one.station not in stations:
-            raise InputError(f"station {quoted(one.station)} is not one of {', '.join(stations)}")
-        if one.end_s - one.start_s > MAX_PASS_S:
-            raise InputError(f"the pass at {format_time(one.start_s)} lasts over an hour")
+        if fault := pass_fault(one, stations, f"the pass at {format_time(one.start_s)}"):
+            raise InputError(fault)
     return tuple(sorted(passes, key=lambda one: (one.start_s, one.end_s, one.station)))
 
 

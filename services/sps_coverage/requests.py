@@ -22,7 +22,7 @@ from sps_common.bus.client import Write, describe_absent
 from sps_common.bus.connection import BusError
 from sps_common.bus.shell import Shell
 from sps_common.bus.stages import stopped_by
-from sps_common.errors import InputError, PlanningError, SpsError
+from sps_common.errors import PlanningError, SpsError
 from sps_common.messages.events import (
     PlanAccepted,
     PlanCompleted,
@@ -32,7 +32,17 @@ from sps_common.messages.events import (
     steps_digest,
 )
 from sps_common.messages.subjects import REQUEST_ID_PATTERN, Key
-from sps_common.messages.work import Order, Planned, Predict, Result, Stopped, pack, to_json, unpack
+from sps_common.messages.work import (
+    Order,
+    Planned,
+    Predict,
+    Result,
+    Stopped,
+    from_json,
+    pack,
+    to_json,
+    unpack,
+)
 from sps_common.model.steps import Step
 from sps_coverage.core import Ledger, without_scores
 from sps_coverage.journal import Journal, PlanCommitted
@@ -85,7 +95,7 @@ class Requests:
         abandoned = sent_unix_s < self._abandon_before_unix_s
         result: Result
         try:
-            request = _parse(data)
+            request = from_json(data, PlanRequest, "request")
             deadline_unix_s = sent_unix_s + request.timeout_s
             if abandoned:
                 await self._stop(key, Stopped("cancelled", "the command that asked for it ended"))
@@ -218,13 +228,6 @@ class _DamagedPlanError(SpsError):
 def _unpack_result(data: bytes) -> Result:
     result: Result = unpack(data, Result)
     return result
-
-
-def _parse(data: bytes) -> PlanRequest:
-    try:
-        return msgspec.json.decode(data, type=PlanRequest)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(f"the request is malformed: {error}") from None
 
 
 def event_heading(key: Key, admission: Admission) -> dict[str, Any]:

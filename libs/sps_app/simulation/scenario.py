@@ -12,8 +12,8 @@ from sps_common.messages.events import (
     MAX_TIMEOUT_S,
     MIN_PERIOD_S,
     OrbitSource,
-    OutageSpan,
     PlanRequest,
+    outage_spans,
 )
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
@@ -47,7 +47,6 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def requests(self) -> list[PlanRequest]:
         """A request for each planning period, in order."""
-        outages = tuple(OutageSpan(one.start_s, one.end_s, one.reason) for one in self.outages)
         return [
             PlanRequest(
                 start=start_s,
@@ -55,7 +54,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 policy=self.policy,
                 seed=self.seed,
                 orbit=self.orbit,
-                outages=outages,
+                outages=outage_spans(self.outages),
                 config=self.config,
                 timeout_s=MAX_TIMEOUT_S,
             )

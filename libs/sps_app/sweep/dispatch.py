@@ -34,8 +34,7 @@ async def dispatch(
     """Call `on_outcome` once for each numbered run. Without `url`, on a server of its own."""
     async with contextlib.AsyncExitStack() as exits:
         url = url or (await exits.enter_async_context(local_stack(services=()))).url
-        bus = await Bus.connect(url, "sps-sweep")
-        exits.push_async_callback(bus.close)
+        bus = await exits.enter_async_context(await Bus.connect(url, "sps-sweep"))
         try:
             async with asyncio.timeout(_SET_UP_S):
                 await queue.prepare(bus)

@@ -12,21 +12,15 @@ from functools import partial
 from importlib.metadata import version
 
 import msgspec
-from nats.js.api import (
-    AckPolicy,
-    ConsumerConfig,
-    DiscardPolicy,
-    RawStreamMsg,
-    RetentionPolicy,
-    StreamConfig,
-)
-from nats.js.client import JetStreamContext
+from nats.js.api import RawStreamMsg
 from nats.js.errors import NotFoundError
 
 from sps_app.sweep.job import Job, Outcome
 from sps_common.astro.timescale import DAY_S
 from sps_common.bus.client import PART_BYTES, Bus, Write
-from sps_common.errors import InputError, SpsError
+from sps_common.bus.consumers import Source, durable
+from sps_common.bus.streams import WORK_QUEUE, create_stream
+from sps_common.errors import InputError
 from sps_common.messages.subjects import ROOT
 from sps_common.messages.work import to_json
 
@@ -42,50 +36,18 @@ _FORMAT = "1"
 _ROOT = f"{ROOT}.sweep"
 _JOB_SUBJECT = re.compile(rf"{re.escape(_ROOT)}\.job\.[\w-]+\.(\w{{1,64}})\.(\d{{1,9}})", re.ASCII)
 _KEPT_S = 30 * DAY_S
-_STREAMS = (
-    StreamConfig(
-        name=JOBS,
-        subjects=[f"{_ROOT}.job.>"],
-        retention=RetentionPolicy.WORK_QUEUE,
-        discard=DiscardPolicy.NEW,
-        max_msgs=100_000,
-        max_age=_KEPT_S,
-        metadata={"sps_format": _FORMAT},
-    ),
-    StreamConfig(
-        name=RESULTS,
-        subjects=[f"{_ROOT}.result.>", f"{_ROOT}.predict.>"],
-        max_age=_KEPT_S,
-        metadata={"sps_format": _FORMAT},
-    ),
-)
 
 
 async def prepare(bus: Bus) -> None:
     """Create whichever of the streams and the workers' consumer is missing."""
-    for stream in _STREAMS:
-        await bus.retry(partial(_create, bus, stream))
-    consumer = ConsumerConfig(
-        name=CONSUMER,
-        durable_name=CONSUMER,
-        filter_subject=f"{_ROOT}.job.{RELEASE}.>",
-        ack_policy=AckPolicy.EXPLICIT,
-        ack_wait=ACK_WAIT_S,
-        max_ack_pending=-1,
-    )
+    create = partial(create_stream, bus, stored_format=_FORMAT, max_age=_KEPT_S)
+    await create(JOBS, [f"{_ROOT}.job.>"], max_msgs=100_000, **WORK_QUEUE)
+    await create(RESULTS, [f"{_ROOT}.result.>", f"{_ROOT}.predict.>"])
+    consumer = durable(CONSUMER, f"{_ROOT}.job.{RELEASE}.>", ACK_WAIT_S)
     await bus.retry(partial(bus.js.add_consumer, JOBS, consumer))
 
 
-async def _create(bus: Bus, stream: StreamConfig) -> None:
-    try:
-        info = await bus.js.stream_info(str(stream.name))
-    except NotFoundError:
-        info = await bus.js.add_stream(stream)
-    if (found := (info.config.metadata or {}).get("sps_format")) != _FORMAT:
-        raise SpsError(f"stream {stream.name} has format {found}; this version reads {_FORMAT}")
-
-
-async def job_source(bus: Bus) -> JetStreamContext.PullSubscription:
+async def job_source(bus: Bus) -> Source:
     return await bus.retry(partial(bus.js.pull_subscribe_bind, CONSUMER, JOBS))
 
 

@@ -1,7 +1,5 @@
 """`sps serve`"""
 
-import os
-import sys
 from functools import partial
 from importlib import import_module
 from typing import Annotated, Literal
@@ -41,22 +39,19 @@ def serve(
     abandon_before: Annotated[float, typer.Option(hidden=True)] = 0.0,
 ) -> None:
     """Run one service until SIGTERM. Run it twice and the replicas share the work."""
-    import uvloop
+    from structlog.contextvars import bind_contextvars
 
+    from sps_app.event_loop import run_daemon
     from sps_common.bus.shell import Shell
-    from sps_common.bus.telemetry import configure_logs
 
     url = running_url(state, server)
     if url is None:
         raise InputError("no server is running; give --server URL, or start one with `sps up`")
-    configure_logs(log_level)
     start = import_module(f"sps_{service}.service").start
     if service == "coverage":
         start = partial(
             start, stream_replicas=stream_replicas, abandon_before_unix_s=abandon_before
         )
     ports = [FIRST_HTTP_PORT + SERVICES.index(service), 0] if http_port is None else [http_port]
-    uvloop.run(Shell(service).run(start, url, http_host, ports))
-    # A core cannot be interrupted, and Python would wait for its thread.
-    sys.stderr.flush()
-    os._exit(0)
+    bind_contextvars(service=service)
+    run_daemon(Shell(service).run(start, url, http_host, ports), log_level)

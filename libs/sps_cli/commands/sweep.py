@@ -173,13 +173,7 @@ def worker(server: ServerOption = None) -> None:
     url = server_url(None, server)
     if url is None:
         raise InputError("say where the jobs are, with --server URL or $SPS_SERVER")
-    import uvloop
+    from sps_app.event_loop import run_daemon
+    from sps_app.sweep.worker import work
 
-    from sps_app.sweep.worker import work_until_stopped
-    from sps_common.bus.telemetry import configure_logs
-
-    configure_logs()
-    uvloop.run(work_until_stopped(url))
-    # A mission cannot be interrupted, and Python would wait for its thread.
-    sys.stderr.flush()
-    os._exit(0)
+    run_daemon(work(url))

@@ -95,6 +95,12 @@ class Bus:
         with contextlib.suppress(OSError, nats.errors.Error):
             await self.client.close()
 
+    async def __aenter__(self) -> "Bus":
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
     async def _note_error(self, error: Exception) -> None:
         if "permissions violation" in str(error).lower():
             self._denied = self._denied or str(error).removeprefix("nats: ")

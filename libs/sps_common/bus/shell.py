@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import signal
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,11 +11,11 @@ from typing import Any, TypeVar
 import nats
 import structlog
 from nats.aio.msg import Msg
-from nats.js.api import AckPolicy, ConsumerConfig
-from nats.js.client import JetStreamContext
+from structlog.contextvars import bound_contextvars
 
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import AccessError, BusError
+from sps_common.bus.consumers import Source, durable, heartbeats, next_messages
 from sps_common.bus.telemetry import Metrics, serve_http
 from sps_common.errors import InputError, SpsError
 from sps_common.messages import subjects
@@ -26,10 +25,10 @@ from sps_common.messages.work import to_json
 T = TypeVar("T")
 # A handler gives the messages that it wants to see again later, if any.
 Handler = Callable[[list[Msg]], Awaitable[Sequence[Msg] | None]]
+Start = Callable[["Shell"], Awaitable[None]]
 
 # A dead replica's message goes to another after this long without a heartbeat.
 ACK_WAIT_S = 3.0
-_HEARTBEAT_S = 0.5
 _LAG_PERIOD_S = 5.0
 _STALL_S = 30.0
 
@@ -96,14 +95,7 @@ class Shell:
         With `in_order`, all replicas together hold one message at a time.
         """
         stream = subjects.stream_of(subject)
-        config = ConsumerConfig(
-            name=consumer,
-            durable_name=consumer,
-            filter_subject=subject,
-            ack_policy=AckPolicy.EXPLICIT,
-            ack_wait=ACK_WAIT_S,
-            max_ack_pending=1 if in_order else -1,
-        )
+        config = durable(consumer, subject, ACK_WAIT_S, in_order)
         create = partial(self.bus.js.add_consumer, stream, config)
         await self.bus.retry(create)
         for outcome in ("ok", "deferred", "error"):
@@ -128,30 +120,17 @@ class Shell:
             self.bus.check_usable()
             await asyncio.sleep(_LAG_PERIOD_S)
 
-    async def _work(
-        self, consumer: str, source: JetStreamContext.PullSubscription, handler: Handler, batch: int
-    ) -> None:
+    async def _work(self, consumer: str, source: Source, handler: Handler, batch: int) -> None:
         while True:
-            self.bus.check_usable()
-            messages: list[Msg] = []
-            try:
-                messages += await source.fetch(1, timeout=1)
-                # Asking only for what is there keeps a lone message from waiting for company.
-                if more := min(batch - 1, messages[0].metadata.num_pending):
-                    messages += await source.fetch(more, timeout=0.2)
-            except (nats.errors.Error, OSError) as error:
-                if not isinstance(error, TimeoutError) or not self.bus.client.is_connected:
-                    await asyncio.sleep(0.1)
-            if messages:
-                with self.metrics.duration.labels(consumer).time():
-                    await self._handle(consumer, messages, handler)
+            messages = await next_messages(self.bus, source, batch)
+            with self.metrics.duration.labels(consumer).time():
+                await self._handle(consumer, messages, handler)
 
     async def _handle(self, consumer: str, messages: list[Msg], handler: Handler) -> None:
-        heartbeat = asyncio.create_task(_keep(messages))
         again: Sequence[Msg] = messages
         outcome, delay_s = "deferred", 0.0
         try:
-            with structlog.contextvars.bound_contextvars(request_id=None, plan_id=None):
+            with heartbeats(messages), bound_contextvars(request_id=None, plan_id=None):
                 again, delay_s = await handler(messages) or (), 0.5
         except AccessError:
             raise
@@ -159,7 +138,6 @@ class Shell:
             log.exception("a message could not be handled and will be tried again")
             outcome, delay_s = "error", ACK_WAIT_S
         finally:
-            heartbeat.cancel()
             kept = set(map(id, again))
             self.metrics.messages.labels(consumer, outcome).inc(len(kept))
             self.metrics.messages.labels(consumer, "ok").inc(len(messages) - len(kept))
@@ -168,22 +146,21 @@ class Shell:
                 for message in messages:
                     await (message.nak(delay_s) if id(message) in kept else message.ack())
 
-    async def run(
-        self,
-        start: Callable[["Shell"], Awaitable[None]],
-        urls: str,
-        host: str,
-        ports: Sequence[int],
-    ) -> None:
-        """Serve until SIGTERM or SIGINT. Work in hand goes straight back to the bus."""
-        structlog.contextvars.bind_contextvars(service=self.name)
-        serving = asyncio.create_task(self._serve(start, urls, self._listen(host, ports)))
-        for stop in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(stop, serving.cancel)
+    async def run(self, start: Start, urls: str, host: str, ports: Sequence[int]) -> None:
+        """Serve until cancelled, when work in hand goes straight back to the bus."""
+        http_port = self._listen(host, ports)
+
+        async def presence(_: bytes) -> Presence:
+            return Presence(self.name, self.is_ready(), http_port)
+
         try:
-            await serving
-        except asyncio.CancelledError:
-            log.info("stopped")
+            async with self._tasks:
+                self.spawn(self._tick())
+                self.bus = await _connect_patiently(urls, self.name)
+                await self.answer(subjects.ping(self.name), presence)
+                await start(self)
+                self._started = True
+                log.info("ready", http_port=http_port)
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
         finally:
@@ -199,20 +176,6 @@ class Shell:
                 cause = f"cannot serve metrics on {host}:{port}: {error.strerror}"
         raise InputError(cause)
 
-    async def _serve(
-        self, start: Callable[["Shell"], Awaitable[None]], urls: str, http_port: int
-    ) -> None:
-        async def presence(_: bytes) -> Presence:
-            return Presence(self.name, self.is_ready(), http_port)
-
-        async with self._tasks:
-            self.spawn(self._tick())
-            self.bus = await _connect_patiently(urls, self.name)
-            await self.answer(subjects.ping(self.name), presence)
-            await start(self)
-            self._started = True
-            log.info("ready", http_port=http_port)
-
     async def _tick(self) -> None:
         connected = True
         while True:
@@ -221,14 +184,6 @@ class Shell:
                 connected = not connected
                 log.warning("back on the bus" if connected else "lost the bus; reconnecting")
             await asyncio.sleep(1)
-
-
-async def _keep(messages: list[Msg]) -> None:
-    while True:
-        await asyncio.sleep(_HEARTBEAT_S)
-        with contextlib.suppress(nats.errors.Error):
-            for message in messages:
-                await message.in_progress()
 
 
 async def _connect_patiently(urls: str, name: str) -> Bus:

@@ -1,9 +1,9 @@
 """How long each stream keeps its messages. The coverage service creates them."""
 
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
-from nats.js.api import DiscardPolicy, RetentionPolicy, StreamConfig
+from nats.js.api import DiscardPolicy, RetentionPolicy, StreamConfig, StreamInfo
 from nats.js.errors import NotFoundError
 
 from sps_common.bus.client import Bus
@@ -12,6 +12,8 @@ from sps_common.messages.events import MAX_FLAGS_BYTES
 from sps_common.messages.subjects import STREAM_SUBJECTS
 
 FORMAT = "1"
+# A message stays until it is acknowledged. A full queue refuses new ones.
+WORK_QUEUE = {"retention": RetentionPolicy.WORK_QUEUE, "discard": DiscardPolicy.NEW}
 _DAY_S = 86400
 _PERMANENT = {"deny_delete": True, "deny_purge": True}
 # No compression: with it, NATS 2.15.1 left a block unreadable after a cluster node was killed.
@@ -25,13 +27,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     # Events carry no message id, so the server need not remember any.
     "SPS_PLANS": {"duplicate_window": 5} | _PERMANENT | _BATCHED,
     "SPS_DRYRUNS": {"max_age": _DAY_S, "max_msgs": 500_000} | _BATCHED,
-    # A flag stays until it is applied, however long that takes. A full queue refuses new ones.
-    "SPS_GLITCHES": {
-        "retention": RetentionPolicy.WORK_QUEUE,
-        "discard": DiscardPolicy.NEW,
-        "max_msgs": 1_000_000,
-        "max_msg_size": MAX_FLAGS_BYTES,
-    },
+    "SPS_GLITCHES": {"max_msgs": 1_000_000, "max_msg_size": MAX_FLAGS_BYTES} | WORK_QUEUE,
     "SPS_ANSWERS": {"max_age": 90 * _DAY_S, "max_msgs": 1_000_000} | _BATCHED,
     "SPS_LEDGER": _PERMANENT,
 }
@@ -39,23 +35,26 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 
 async def create_streams(bus: Bus, replicas: int) -> None:
     """Create the streams that are missing. An operator's changes to the others stand."""
-    for name in STREAM_SUBJECTS:
-        await bus.retry(partial(_create, bus, name, replicas))
+    for name, subjects in STREAM_SUBJECTS.items():
+        settings = {"num_replicas": replicas, "allow_direct": True, **_SETTINGS[name]}
+        await create_stream(bus, name, subjects, FORMAT, **settings)
 
 
-async def _create(bus: Bus, name: str, replicas: int) -> None:
-    try:
-        info = await bus.js.stream_info(name)
-    except NotFoundError:
-        config = StreamConfig(
-            name=name,
-            subjects=list(STREAM_SUBJECTS[name]),
-            num_replicas=replicas,
-            allow_direct=True,
-            metadata={"sps_format": FORMAT},
-            **_SETTINGS[name],
+async def create_stream(
+    bus: Bus, name: str, subjects: Sequence[str], stored_format: str, **settings: Any
+) -> None:
+    """Create a stream if it is missing, and refuse one that is in another format."""
+
+    async def found_or_made() -> StreamInfo:
+        try:
+            return await bus.js.stream_info(name)
+        except NotFoundError:
+            metadata = {"sps_format": stored_format}
+            config = StreamConfig(name=name, subjects=list(subjects), metadata=metadata, **settings)
+            return await bus.js.add_stream(config)
+
+    found = ((await bus.retry(found_or_made)).config.metadata or {}).get("sps_format")
+    if found != stored_format:
+        raise SpsError(
+            f"stream {name} has format {found}; this version reads format {stored_format}"
         )
-        info = await bus.js.add_stream(config)
-    found = (info.config.metadata or {}).get("sps_format")
-    if found != FORMAT:
-        raise SpsError(f"stream {name} has format {found}; this version reads format {FORMAT}")

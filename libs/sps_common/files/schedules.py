@@ -5,22 +5,18 @@ from pathlib import Path
 from sps_common.files.tables import Table, read_table
 from sps_common.files.text import SMALL_FILE_BYTES, printable
 from sps_common.model.config import Config
-from sps_common.model.jobs import FixedPass, Outage
-
-MAX_PASS_S = 3600.0
+from sps_common.model.jobs import FixedPass, Outage, pass_fault
 
 
 def read_passes(path: Path | str, config: Config) -> tuple[FixedPass, ...]:
     """Rows of `station,start_utc,end_utc`, in time order. A repeated row counts once."""
     table = read_table(path, ("station", "start_utc", "end_utc"), max_bytes=SMALL_FILE_BYTES)
     names = [station.name for station in config.downlink.stations]
-    passes = []
-    for row, (station, span) in enumerate(
-        zip(table.choices("station", names), _spans(table), strict=True)
-    ):
-        if span[1] - span[0] > MAX_PASS_S:
-            raise table.error(row, "the pass lasts over an hour, which no low orbit allows")
-        passes.append(FixedPass(names[station], *span))
+    rows = zip(table.choices("station", names), _spans(table), strict=True)
+    passes = [FixedPass(names[station], *span) for station, span in rows]
+    for row, one in enumerate(passes):
+        if fault := pass_fault(one, names):
+            raise table.error(row, fault)
     return tuple(sorted(set(passes), key=lambda one: (one.start_s, one.end_s, one.station)))
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 
 from sps_common.model.config import Config
-from sps_common.model.jobs import DEFAULT_POLICY, Notice, PolicyName
+from sps_common.model.jobs import DEFAULT_POLICY, Notice, Outage, PolicyName
 
 MIN_PERIOD_S = 60.0
 MAX_PERIOD_DAYS = 31.0
@@ -183,6 +183,10 @@ class DeadLetter(Struct, frozen=True, kw_only=True):
     rejected: tuple[Rejection, ...] = ()
     error: str | None = None
     message: str | None = None
+
+
+def outage_spans(outages: Iterable[Outage]) -> tuple[OutageSpan, ...]:
+    return tuple(OutageSpan(one.start_s, one.end_s, one.reason) for one in outages)
 
 
 def steps_digest(payloads: Iterable[bytes]) -> str:

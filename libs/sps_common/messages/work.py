@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from sps_common.errors import SpsError
+from sps_common.errors import InputError, SpsError
 from sps_common.messages.events import FailureCode, OrbitSource
 from sps_common.model.jobs import Notice, PlanJob
 
@@ -66,6 +66,14 @@ def _decode_numpy(_: type, value: Any) -> Any:
 
 _PACKER = msgspec.msgpack.Encoder(enc_hook=_encode_numpy)
 to_json = msgspec.json.Encoder(enc_hook=_encode_numpy).encode
+
+
+def from_json(data: bytes, kind: type[T], name: str) -> T:
+    """Decode a message from outside. An `InputError` calls it "the `name`"."""
+    try:
+        return msgspec.json.decode(data, type=kind)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise InputError(f"the {name} is malformed: {error}") from None
 
 
 @cache

@@ -1,8 +1,8 @@
 """What the services' cores take and give: one plan's job, and its bulk data in time chunks."""
 
 import math
-from collections.abc import Callable
-from typing import Literal
+from collections.abc import Callable, Collection
+from typing import Literal, get_args
 
 from msgspec import Struct
 
@@ -12,6 +12,7 @@ from sps_common.model.config import Config
 from sps_common.model.steps import EndState
 
 PolicyName = Literal["paper", "lookahead"]
+POLICY_NAMES: tuple[PolicyName, ...] = get_args(PolicyName)
 DEFAULT_POLICY: PolicyName = "lookahead"
 
 CHUNK_S = DAY_S
@@ -20,6 +21,7 @@ SAMPLE_STEP_S = 30.0
 # them, and its samples run on further still, so that those contacts are seen whole.
 CONTACT_LEAD_S = 6000.0
 CHUNK_OVERLAP_S = CONTACT_LEAD_S + 1800.0
+MAX_PASS_S = 3600.0  # under one revolution, so a booking holds one pass at most
 
 
 class FixedPass(Struct, frozen=True):
@@ -28,6 +30,17 @@ class FixedPass(Struct, frozen=True):
     station: str
     start_s: float
     end_s: float
+
+
+def pass_fault(booked: FixedPass, stations: Collection[str], name: str = "the pass") -> str | None:
+    """Why a booking is impossible on any orbit, if it is. The sentence calls it `name`."""
+    if booked.end_s <= booked.start_s:
+        return f"{name} must end after it starts"
+    if booked.station not in stations:
+        return f"station {booked.station!r} is not one of {', '.join(stations)}"
+    if booked.end_s - booked.start_s > MAX_PASS_S:
+        return f"{name} lasts over an hour, which no low orbit allows"
+    return None
 
 
 class Outage(Struct, frozen=True):
