@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from astropy.coordinates import get_body
 
-from sps_cli.inputs import read_orbit
+from sps_app.inputs import read_orbit
 from sps_common.astro.timescale import DAY_S, to_astropy
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config

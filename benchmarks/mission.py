@@ -21,10 +21,10 @@ from baseline import step_cost_s
 
 from sps_analysis.mission_summary import SUMMARY_FILE, read_summary
 from sps_app.pipeline import plan_steps
-from sps_app.simulation.setup import POLICIES
 from sps_cli import main as command_line
 from sps_common.files.observations import read_observations
 from sps_common.model.config import Config
+from sps_common.model.jobs import POLICY_NAMES
 from sps_common.model.steps import Step
 
 MOMENT_DAYS = 0.02  # so short that the command does little but start and stop
@@ -107,7 +107,7 @@ def show(name: str, seconds: float, peak_gb: float | None = None, remark: str = 
 def main(folder: Path, days: float, bus_policy: str | None) -> None:
     print(hardware(), flush=True)
     start_up_s, whole = {}, {}
-    for policy in POLICIES:
+    for policy in POLICY_NAMES:
         simulate(folder / policy, policy, 1)  # fills the cache of compiled kernels
         start_up_s[policy] = simulate(folder / policy, policy, MOMENT_DAYS).seconds
 
@@ -124,7 +124,7 @@ def main(folder: Path, days: float, bus_policy: str | None) -> None:
     show(f"lookahead, {days:g} days", *ahead, f"{ahead.seconds / paper.seconds:.2f} × paper")
 
     tenth = round(days / 10) if days >= 100 else days / 10
-    for policy in POLICIES:
+    for policy in POLICY_NAMES:
         short = simulate(folder / "short", policy, tenth)
         whole_s, short_s = (one.seconds - start_up_s[policy] for one in (whole[policy], short))
         remark = (
@@ -147,7 +147,7 @@ def main(folder: Path, days: float, bus_policy: str | None) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=float, default=Config().mission.days)
-    parser.add_argument("--bus-policy", choices=POLICIES, default="lookahead")
+    parser.add_argument("--bus-policy", choices=POLICY_NAMES, default="lookahead")
     parser.add_argument("--no-bus", action="store_true", help="skip the mission over the bus")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

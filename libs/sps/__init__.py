@@ -3,8 +3,8 @@
 These names are the supported interface. The `sps_*` packages behind them may change.
 """
 
+from sps._api import Plan, assess, plan, verify
 from sps_analysis.assess import Assessment
-from sps_app.api import Plan, assess, plan, verify
 from sps_common.errors import InputError, PlanningError, SpsError
 from sps_verify import Verdict
 

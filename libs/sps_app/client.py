@@ -18,7 +18,7 @@ import msgspec
 import nats
 
 from sps_app import state_folder
-from sps_app.stack import local_stack
+from sps_app.stack import Say, local_stack
 from sps_common.bus.client import PART_BYTES, Bus, Stored, Write, describe_absent
 from sps_common.bus.connection import BusError
 from sps_common.errors import InputError, PlanningError
@@ -57,6 +57,11 @@ def decode_event(stored: Stored) -> Event:
     return _DECODERS[stored.subject.rpartition(".")[2]](stored.data)
 
 
+def request_key(request_id: str | None, dry_run: bool) -> Key:
+    """The key of a request. Without an id it gets a random one."""
+    return Key.checked(secrets.token_hex(8) if request_id is None else request_id, dry_run)
+
+
 @dataclass(frozen=True)
 class PublishedPlan:
     """A completed plan. `payloads` are the steps as they were published."""
@@ -69,7 +74,7 @@ class PublishedPlan:
 class Client:
     """Sends requests and commands. A slow call passes `on_wait` a line on what it waits for."""
 
-    def __init__(self, bus: Bus, on_wait: Callable[[str], None] = lambda _: None) -> None:
+    def __init__(self, bus: Bus, on_wait: Say = lambda _: None) -> None:
         self.bus = bus
         self._on_wait = on_wait
 
@@ -118,7 +123,7 @@ class Client:
         Raises `InputError` if it is refused, `PlanningError` if it fails, and `BusError` if no
         answer comes. Cancelling the call cancels the request.
         """
-        key = Key.checked(secrets.token_hex(8) if request_id is None else request_id, dry_run)
+        key = request_key(request_id, dry_run)
         note = f"; to learn how it ends, repeat it with request id {key.request_id}"
         try:
             async with self._limit(request.timeout_s + 5, SERVICES, note):
@@ -249,9 +254,8 @@ async def open_client(
     server: str | None = None,
     services: Sequence[ServiceName] = SERVICES,
     *,
-    replicas: int = 1,
-    show_logs: bool = False,
-    on_wait: Callable[[str], None] = lambda _: None,
+    log: Say | None = None,
+    on_wait: Say = lambda _: None,
 ) -> AsyncIterator[Client]:
     """A client of `server`, of the `sps up` that is running on `state`, or of a stack of its own.
 
@@ -261,9 +265,7 @@ async def open_client(
     async with contextlib.AsyncExitStack() as exits:
         absent_s = ABSENT_S if url else WARM_UP_S
         if not url:
-            own = local_stack(
-                state, services, replicas=replicas, show_logs=show_logs, on_wait=on_wait
-            )
+            own = local_stack(state, services, log=log, on_wait=on_wait)
             url = (await exits.enter_async_context(own)).url
         client = Client(await exits.enter_async_context(await Bus.connect(url)), on_wait)
         await client.wait_ready(services, absent_s)

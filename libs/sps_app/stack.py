@@ -15,6 +15,9 @@ from sps_common.bus.connection import SERVER_VARIABLE
 from sps_common.errors import InputError, SpsError
 from sps_common.messages.subjects import SERVICES, ServiceName
 
+# Takes a line for the user to read.
+Say = Callable[[str], None]
+
 SERVER = "server"
 _USER = "sps"
 _START_S = 60.0
@@ -36,10 +39,10 @@ class Stack:
         lock: IO[str],
         port: int,
         options: Sequence[str],
-        show_logs: bool,
+        log: Say | None,
     ) -> None:
         self.processes, self.folder, self.port = processes, folder, port
-        self._lock, self._options, self._show_logs = lock, options, show_logs
+        self._lock, self._options, self._log = lock, options, log
         self._password = state_folder.secret(folder)
 
     @property
@@ -74,7 +77,7 @@ class Stack:
             name,
             [*serve_command(name.partition("-")[0]), *self._options],
             environment={SERVER_VARIABLE: self.url},
-            to_stderr=self._show_logs,
+            to_stderr=self._log is not None,
         )
 
     async def supervise(self) -> None:
@@ -87,10 +90,8 @@ class Stack:
                 # A process that was killed is unlucky, but one that gives up will do so again.
                 if child.returncode > 0:
                     raise SpsError(f"{name} stopped: {self.processes.last_log_line(name)}")
-                if self._show_logs:
-                    print(
-                        f"{name} stopped (status {child.returncode}); restarting", file=sys.stderr
-                    )
+                if self._log:
+                    self._log(f"{name} stopped (status {child.returncode}); restarting")
                 if name == SERVER:
                     await self.start_server()
                 else:
@@ -110,14 +111,15 @@ async def local_stack(
     replicas: int = 1,
     port: int = 0,
     lasting: bool = False,
-    show_logs: bool = False,
-    on_wait: Callable[[str], None] = lambda _: None,
+    log: Say | None = None,
+    on_wait: Say = lambda _: None,
 ) -> AsyncIterator[Stack]:
     """Start a server and services, restart any that is killed, and stop them all afterwards.
 
     The services are still warming up on entry: see `Client.wait_ready`. Without `state` nothing
     is kept. A `lasting` stack resumes the requests that an earlier run left unfinished, and serves
     metrics on the usual ports. Any other fails them: nobody is waiting for those plans.
+    With `log`, the services log to stderr, and `log` is told of each restart.
     """
     names = [
         service if replica == 1 else f"{service}-{replica}"
@@ -129,7 +131,7 @@ async def local_stack(
         folder = (state or processes.scratch).absolute()
         await _take(lock, folder, on_wait)
         options = [] if lasting else ["--http-port", "0", "--abandon-before", repr(time.time())]
-        stack = Stack(processes, folder, lock, port, options, show_logs)
+        stack = Stack(processes, folder, lock, port, options, log)
         await stack.start_server()
         try:
             for name in names:
@@ -144,7 +146,7 @@ async def local_stack(
             processes.stop([name for name in processes.running if name != SERVER])
 
 
-async def _take(lock: IO[str], folder: Path, on_wait: Callable[[str], None]) -> None:
+async def _take(lock: IO[str], folder: Path, on_wait: Say) -> None:
     until_s = time.monotonic() + _LOCK_WAIT_S
     while not state_folder.try_lock(lock):
         if state_folder.announced_url(folder / state_folder.URL_FILE):

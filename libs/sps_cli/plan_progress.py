@@ -1,7 +1,7 @@
 """The progress bar of `sps plan`, on stderr. Off a terminal only remarks are printed."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -11,27 +11,19 @@ from sps_common.messages.events import PlanAccepted
 from sps_common.model.steps import Step
 
 
-class PlanProgress:
-    def __init__(self, bar: Progress) -> None:
-        self._bar = bar
-        self._task = bar.add_task("starting services", total=None)
-        self._start_s = 0.0
-
-    def on_event(self, event: Event) -> None:
-        if isinstance(event, PlanAccepted):
-            self._start_s = event.start_s
-            self._bar.update(
-                self._task,
-                description=f"planning {event.plan_id}",
-                total=event.end_s - event.start_s,
-            )
-        elif isinstance(event, Step):
-            self._bar.update(self._task, completed=event.end_s - self._start_s)
-
-
 @contextlib.contextmanager
-def plan_progress(hidden: bool) -> Iterator[PlanProgress]:
-    console = Console(stderr=True)
+def plan_progress(hidden: bool) -> Iterator[Callable[[Event], None]]:
+    """Show the bar, and give the function that moves it on for each event."""
+    console, start_s = Console(stderr=True), 0.0
+
+    def on_event(event: Event) -> None:
+        nonlocal start_s
+        if isinstance(event, PlanAccepted):
+            start_s = event.start_s
+            bar.update(task, description=f"planning {event.plan_id}", total=event.end_s - start_s)
+        elif isinstance(event, Step):
+            bar.update(task, completed=event.end_s - start_s)
+
     with Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -42,4 +34,5 @@ def plan_progress(hidden: bool) -> Iterator[PlanProgress]:
         redirect_stdout=False,
         disable=hidden or not console.is_terminal,
     ) as bar:
-        yield PlanProgress(bar)
+        task = bar.add_task("starting services", total=None)
+        yield on_event

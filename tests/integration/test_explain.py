@@ -15,7 +15,7 @@ from astropy.coordinates import SkyCoord
 import orbit_files
 import sps
 from sps_analysis.explain.rivals import passed_over
-from sps_cli.inputs import read_orbit
+from sps_app.inputs import read_orbit
 from sps_cli.main import run
 from sps_common.astro.attitude import X, compose, quats_from_angles, turn_about
 from sps_common.astro.timescale import DAY_S, format_time

@@ -7,9 +7,11 @@ mission.history.observations()
 
 from collections.abc import Callable
 
+from sps_app.client import open_client
 from sps_app.pipeline import plan_steps
 from sps_app.simulation.history import History, Period
 from sps_app.simulation.scenario import Scenario, orbit_of
+from sps_app.stack import Say
 from sps_common.errors import PlanningError
 from sps_common.messages.events import PlanRequest
 from sps_coverage.core import Ledger, without_scores
@@ -48,10 +50,8 @@ class SimulatedMission:
             self._commit(admission, period)
             on_period(period)
 
-    async def fly_on_bus(self, on_period: OnPeriod, on_wait: Callable[[str], None]) -> None:
+    async def fly_on_bus(self, on_period: OnPeriod, on_wait: Say) -> None:
         """Plan the periods that are left, with a server and services that are thrown away after."""
-        from sps_app.client import open_client
-
         if not self._requests_left():
             return
         async with open_client(on_wait=on_wait) as client:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from sps_app.inputs import PredictFile, orbit_from
 from sps_common.astro.timescale import DAY_S
 from sps_common.messages.events import (
     MAX_PERIOD_DAYS,
@@ -18,8 +19,6 @@ from sps_common.messages.events import (
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import DEFAULT_POLICY, Outage, PolicyName
-from sps_ephemeris.load import load_orbit
-from sps_ephemeris.nominal import nominal_orbit
 from sps_ephemeris.orbit import Orbit
 
 MIN_DAYS, MAX_DAYS = MIN_PERIOD_S / DAY_S, 7305.0
@@ -75,9 +74,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 def orbit_of(scenario: Scenario, predict: bytes | None) -> Orbit:
     """The scenario's orbit, given its predict's content. `InputError` unless it covers the span."""
     source = scenario.orbit
-    if source is None:
-        orbit = nominal_orbit(scenario.config)
-    else:
-        orbit = load_orbit(predict or b"", source.name, scenario.config, source.satellite)
+    file = PredictFile(predict or b"", source.name, source.satellite) if source else None
+    orbit = orbit_from(file, scenario.config)
     orbit.check_span(scenario.start_s, scenario.end_s)
     return orbit

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 
 from sps_app.processes import Processes
 from sps_app.simulation.scenario import Scenario
-from sps_app.stack import local_stack
+from sps_app.stack import Say, local_stack
 from sps_app.sweep import queue
 from sps_app.sweep.job import Job, Outcome
 from sps_common.bus.client import Bus
@@ -29,7 +29,7 @@ async def dispatch(
     url: str | None,
     workers: int,
     on_outcome: Callable[[int, Outcome], None],
-    on_wait: Callable[[str], None],
+    on_wait: Say,
 ) -> None:
     """Call `on_outcome` once for each numbered run. Without `url`, on a server of its own."""
     async with contextlib.AsyncExitStack() as exits:

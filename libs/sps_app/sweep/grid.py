@@ -10,13 +10,13 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
+from sps_app.inputs import read_policy
 from sps_app.simulation.scenario import Scenario, orbit_of
-from sps_app.simulation.setup import POLICIES, read_policy
 from sps_common.errors import InputError
 from sps_common.files.config_file import override
 from sps_common.files.text import InputWarning, quoted
 from sps_common.model.config import Config
-from sps_common.model.jobs import PolicyName
+from sps_common.model.jobs import POLICY_NAMES, PolicyName
 
 MAX_RUNS = 10_000
 
@@ -96,7 +96,7 @@ def _value(config: Config, key: str) -> Value:
 
 def _policies(lists: Sequence[str], keys: Sequence[str]) -> list[PolicyName]:
     """The policies named or, failing that, those whose own settings are varied."""
-    tuned = [policy for policy in POLICIES if any(key.startswith(f"{policy}.") for key in keys)]
+    tuned = [name for name in POLICY_NAMES if any(key.startswith(f"{name}.") for key in keys)]
     named = [read_policy(item) for text in lists for item in _items(text) or [text]]
     for policy in tuned:
         if named and policy not in named:

@@ -1,1 +1,1 @@
-"""One module for each command. They import numpy and astropy only when they run."""
+"""One module for each command. Each imports `sps_app` only when it runs, so that help is quick."""

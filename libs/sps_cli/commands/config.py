@@ -2,15 +2,17 @@
 
 import typer
 
-from sps_cli.inputs import ConfigOption, DeepTargetsOption, JsonOption, print_json, read_config
+from sps_cli import options
+from sps_cli.printing import print_json
 
 
 def config(
-    config_file: ConfigOption = None,
-    deep_targets: DeepTargetsOption = None,
-    as_json: JsonOption = False,
+    config_file: options.Config = None,
+    deep_targets: options.DeepTargets = None,
+    as_json: options.Json = False,
 ) -> None:
     """Print every number in the model as TOML, with its meaning and source."""
+    from sps_app.inputs import read_config
     from sps_common.files.config_file import dump_config
 
     effective = read_config(config_file, deep_targets)

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from sps_cli.inputs import ConfigOption, JsonOption, print_json, read_config
+from sps_cli import options
+from sps_cli.printing import print_json
 
 
 def export(
@@ -26,8 +27,8 @@ def export(
             help="aem, ck, ecsv, fits or votable, if the file's name does not tell.",
         ),
     ] = None,
-    config_file: ConfigOption = None,
-    as_json: JsonOption = False,
+    config_file: options.Config = None,
+    as_json: options.Json = False,
 ) -> None:
     """Write a plan as a CCSDS AEM, a SPICE CK or a table.
 
@@ -36,11 +37,10 @@ def export(
     Without --config, the config.toml beside the plan is used if there is one.
     """
     from sps_analysis.export import export_plan
+    from sps_app.inputs import plan_csv, saved_config
 
-    plan_file = plan / "plan.csv" if plan.is_dir() else plan
-    if config_file is None and (plan_file.parent / "config.toml").is_file():
-        config_file = plan_file.parent / "config.toml"
-    written = [str(path) for path in export_plan(plan_file, out, read_config(config_file), form)]
+    config = saved_config(plan_csv(plan).parent, config_file)
+    written = [str(path) for path in export_plan(plan_csv(plan), out, config, form)]
     if as_json:
         print_json({"ok": True, "files": written})
     else:

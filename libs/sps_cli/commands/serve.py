@@ -1,13 +1,10 @@
 """`sps serve`"""
 
-from functools import partial
-from importlib import import_module
 from typing import Annotated, Literal
 
 import typer
 
-from sps_cli.bus_options import ServerOption, StateOption, running_url
-from sps_common.errors import InputError
+from sps_cli import options
 from sps_common.messages.subjects import SERVICES, ServiceName
 
 FIRST_HTTP_PORT = 9701
@@ -15,8 +12,8 @@ FIRST_HTTP_PORT = 9701
 
 def serve(
     service: Annotated[ServiceName, typer.Argument(metavar="SERVICE", help=", ".join(SERVICES))],
-    state: StateOption = None,
-    server: ServerOption = None,
+    state: options.State = None,
+    server: options.Server = None,
     http_host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="Where /metrics, /healthz and /readyz listen.")
     ] = "127.0.0.1",
@@ -39,19 +36,9 @@ def serve(
     abandon_before: Annotated[float, typer.Option(hidden=True)] = 0.0,
 ) -> None:
     """Run one service until SIGTERM. Run it twice and the replicas share the work."""
-    from structlog.contextvars import bind_contextvars
-
-    from sps_app.event_loop import run_daemon
-    from sps_common.bus.shell import Shell
+    from sps_app.addresses import running_url
+    from sps_app.serving import run_service
 
     url = running_url(state, server)
-    if url is None:
-        raise InputError("no server is running; give --server URL, or start one with `sps up`")
-    start = import_module(f"sps_{service}.service").start
-    if service == "coverage":
-        start = partial(
-            start, stream_replicas=stream_replicas, abandon_before_unix_s=abandon_before
-        )
     ports = [FIRST_HTTP_PORT + SERVICES.index(service), 0] if http_port is None else [http_port]
-    bind_contextvars(service=service)
-    run_daemon(Shell(service).run(start, url, http_host, ports), log_level)
+    run_service(service, url, http_host, ports, log_level, stream_replicas, abandon_before)

@@ -1,38 +1,19 @@
 """`sps sweep` and `sps sweep worker`"""
 
-import os
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from sps_cli.bus_options import Remarks, ServerOption, run_async, server_url
-from sps_cli.inputs import (
-    ConfigOption,
-    DeepTargetsOption,
-    JsonOption,
-    OrbitOption,
-    OutagesOption,
-    SatelliteOption,
-    print_json,
-)
-from sps_cli.mission_options import DaysOption, GlitchRateOption, OverwriteOption, StartOption
+from sps_cli import options
+from sps_cli.printing import Remarks, echo, print_json
 from sps_common.errors import InputError
-from sps_common.files.text import printable
-
-if TYPE_CHECKING:
-    from sps_app.sweep.grid import Run
-    from sps_app.sweep.saved import SavedRuns
-    from sps_app.sweep.table import Row
-
-TABLE_FILE, PLOT_FILE, CONFIG_FILE = RESULT_FILES = ("sweep.csv", "sweep.png", "config.toml")
 
 sweep = typer.Typer(rich_markup_mode=None, subcommand_metavar="[worker ...]")
 
 
 @sweep.callback(invoke_without_command=True)
-def run_sweep(
+def sweep_command(
     context: typer.Context,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="Folder for the table and plot.")
@@ -46,21 +27,21 @@ def run_sweep(
         typer.Option(metavar="A,B", help="Default: the policy whose keys are varied, if any."),
     ] = None,
     seed: Annotated[list[str] | None, typer.Option(metavar="N,N,...", help="Default: 0.")] = None,
-    days: DaysOption = None,
-    start: StartOption = None,
-    glitch_rate: GlitchRateOption = None,
-    config_file: ConfigOption = None,
-    deep_targets: DeepTargetsOption = None,
-    orbit_file: OrbitOption = None,
-    satellite: SatelliteOption = None,
-    outages_file: OutagesOption = None,
+    days: options.Days = None,
+    start: options.Start = None,
+    glitch_rate: options.GlitchRate = None,
+    config_file: options.Config = None,
+    deep_targets: options.DeepTargets = None,
+    orbit_file: options.Orbit = None,
+    satellite: options.Satellite = None,
+    outages_file: options.Outages = None,
     workers: Annotated[
         int | None,
         typer.Option(metavar="N", min=0, max=256, help="Local workers. Default: one a core."),
     ] = None,
-    server: ServerOption = None,
-    overwrite: OverwriteOption = False,
-    as_json: JsonOption = False,
+    server: options.Server = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
 ) -> None:
     """Simulate and assess every combination of config values, policies and seeds.
 
@@ -72,18 +53,17 @@ def run_sweep(
         return
     if out is None:
         raise InputError("give --out DIR (see `sps sweep --help`)")
+
+    from sps_app.addresses import server_url
+    from sps_app.simulation.setup import read_scenario
+    from sps_app.sweep.grid import sweep_runs
+    from sps_app.sweep.run import RESULT_FILES, run_sweep
+    from sps_app.sweep.table import text_lines
+    from sps_cli.progress import meter
+
     url = server_url(None, server)
     if workers == 0 and not url:
         raise InputError("--workers 0 needs --server, where other workers can find the jobs")
-
-    from sps_app.simulation.out_folder import claimed
-    from sps_app.simulation.setup import read_scenario
-    from sps_app.sweep import table
-    from sps_app.sweep.grid import check_orbits, sweep_runs
-    from sps_app.sweep.plot import write_plot
-    from sps_app.sweep.saved import SavedRuns
-    from sps_common.files.config_file import dump_config
-    from sps_common.files.text import replacing
 
     base, predict = read_scenario(
         config_file=config_file,
@@ -94,86 +74,31 @@ def run_sweep(
         orbit_file=orbit_file,
         satellite=satellite,
         outages_file=outages_file,
+        say=Remarks(),
     )
     runs = sweep_runs(base, vary or [], policy or [], seed or [], days)
-    check_orbits(runs, predict)
-    with claimed(out):
-        saved = SavedRuns(out, [out / name for name in RESULT_FILES], overwrite)
-        rows = _rows(runs, predict, url, workers, saved)
-        table.write_csv(out / TABLE_FILE, rows)
-        with replacing(out / CONFIG_FILE) as file:
-            file.write(dump_config(base.config))
-        write_plot(out / PLOT_FILE, rows, base.config.requirements, _title(runs))
-        saved.discard()
+    with meter(len(runs), "runs") as progress:
+        rows = run_sweep(base.config, runs, predict, out, url, workers, overwrite, progress)
 
     ok = all(row.figures for row in rows)
     if as_json:
         files = [str(out / name) for name in RESULT_FILES]
         print_json({"ok": ok, "format": "sps-sweep", "version": 1, "runs": rows, "files": files})
     else:
-        typer.echo("\n".join(table.text_lines(rows)))
-        typer.echo(printable(f"\nFiles  {out}: {', '.join(RESULT_FILES)}"))
+        typer.echo("\n".join(text_lines(rows)))
+        echo(f"\nFiles  {out}: {', '.join(RESULT_FILES)}")
     if not ok:
         raise typer.Exit(1)
 
 
-def _rows(
-    runs: list["Run"],
-    predict: bytes | None,
-    url: str | None,
-    workers: int | None,
-    saved: "SavedRuns",
-) -> list["Row"]:
-    from sps_app.sweep.dispatch import dispatch
-    from sps_app.sweep.job import Outcome
-    from sps_app.sweep.table import row_of
-    from sps_cli.progress import meter
-
-    outcomes = {
-        n: done for n, run in enumerate(runs, 1) if (done := saved.outcome_of(run.scenario))
-    }
-    left = {n: run.scenario for n, run in enumerate(runs, 1) if n not in outcomes}
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    workers = min(cores if workers is None else workers, len(left))
-
-    def on_outcome(number: int, outcome: Outcome) -> None:
-        outcomes[number] = outcome
-        saved.save(left[number], outcome)
-        if outcome.attempt > 1:
-            progress.say(f"run {number} lost its worker, and took {outcome.attempt} attempts")
-        if outcome.error:
-            progress.say(f"run {number} failed: {outcome.error}")
-        progress.reach(len(outcomes))
-
-    with meter(len(runs), "runs") as progress:
-        if outcomes:
-            progress.skip_to(len(outcomes))
-            progress.say(f"resuming after {len(outcomes)} of {len(runs)} runs")
-        try:
-            if left:
-                run_async(dispatch(left, predict, url, workers, on_outcome, Remarks()))
-        except KeyboardInterrupt:
-            progress.say("the finished runs are saved: the same command resumes")
-            raise
-    return [row_of(run, outcomes[n]) for n, run in enumerate(runs, 1)]
-
-
-def _title(runs: list["Run"]) -> str:
-    policies = dict.fromkeys(run.scenario.policy for run in runs)
-    lengths = sorted({run.scenario.days for run in runs})
-    seeds = len({run.scenario.seed for run in runs})
-    days = f"{lengths[0]:g}" + (f" to {lengths[-1]:g}" if len(lengths) > 1 else "")
-    spread = f"; the mean of {seeds} seeds, with a dot for each" if seeds > 1 else ""
-    return f"{days}-day missions, policy {' and '.join(policies)}{spread}"
-
-
 @sweep.command()
-def worker(server: ServerOption = None) -> None:
+def worker(server: options.Server = None) -> None:
     """Take jobs from a server's sweeps, one at a time, until stopped."""
-    url = server_url(None, server)
-    if url is None:
-        raise InputError("say where the jobs are, with --server URL or $SPS_SERVER")
+    from sps_app.addresses import server_url
     from sps_app.event_loop import run_daemon
     from sps_app.sweep.worker import work
 
+    url = server_url(None, server)
+    if url is None:
+        raise InputError("say where the jobs are, with --server URL or $SPS_SERVER")
     run_daemon(work(url))

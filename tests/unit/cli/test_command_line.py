@@ -10,7 +10,7 @@ from astropy.coordinates import GeocentricMeanEcliptic, get_sun
 from astropy.time import Time
 
 from handmade import read_rows
-from sps_cli.inputs import read_config
+from sps_app.inputs import read_config
 from sps_cli.main import run
 from sps_common.astro.attitude import turn_deg
 from sps_common.errors import InputError, PlanningError
@@ -49,7 +49,7 @@ def test_a_failure_is_one_line_a_status_and_a_json_object(monkeypatch, capsys, e
         raise error
 
     monkeypatch.delenv("SPS_DEBUG", raising=False)
-    monkeypatch.setattr("sps_cli.commands.config.read_config", fail)
+    monkeypatch.setattr("sps_app.inputs.read_config", fail)
     assert run(["config", "--json"]) == status
     out, err = capsys.readouterr()
     assert json.loads(out)["error"]["kind"] == kind

@@ -7,7 +7,7 @@ import pytest
 
 from flight import FLIGHT, needs_flight
 from handmade import Script, read_rows, write_rows
-from sps_cli.inputs import read_orbit
+from sps_app.inputs import read_orbit
 from sps_common.arrays import unit
 from sps_common.astro.attitude import icrf_quats, turn_deg
 from sps_common.astro.timescale import format_time

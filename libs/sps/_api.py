@@ -16,22 +16,19 @@ from astropy.time import Time
 from msgspec.structs import replace
 
 from sps_analysis.assess import Assessment
-from sps_analysis.assess import assess as assess_exposures
-from sps_analysis.assess.files import read_exposures
 from sps_analysis.export.exposures import exposure_table
 from sps_app import client, plan_output
+from sps_app.checks import assess_paths, verify_paths
+from sps_app.inputs import read_config, read_orbit
 from sps_app.pipeline import plan_steps
-from sps_cli.commands.assess import mention_other_model
-from sps_cli.commands.plan import checked_request
-from sps_cli.commands.verify import files_to_verify, mention_other_config
-from sps_cli.inputs import read_config, read_orbit
+from sps_app.planning import checked_request
 from sps_common.astro.timescale import format_time, from_astropy
 from sps_common.errors import InputError
 from sps_common.files.config_file import dump_config, override, parse_config
 from sps_common.files.plan_file import read_plan, write_plan
 from sps_common.files.target_file import with_deep_targets
 from sps_common.files.text import quoted
-from sps_common.messages.events import DEFAULT_TIMEOUT_S, PlanCompleted, steps_digest
+from sps_common.messages.events import PlanCompleted, steps_digest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
 from sps_common.model.config import Config
@@ -41,8 +38,9 @@ from sps_coverage.core import Ledger
 from sps_coverage.records import Admission
 from sps_coverage.requests import event_heading, plan_summary
 from sps_ephemeris.core import sky_at
+from sps_ephemeris.nominal import SunSynchronousOrbit
 from sps_ephemeris.orbit import Orbit
-from sps_verify import Verdict, verify_files
+from sps_verify import Verdict
 
 File = str | PathLike[str]
 Model = File | Mapping[str, object] | Config
@@ -120,7 +118,8 @@ def plan(
     model = _model(config, after.config if after else Config())
     if deep_targets is not None:
         model = with_deep_targets(model, Path(deep_targets))
-    if after and orbit is None and satellite is None and not _is_nominal(after):
+    on_predict = after and not isinstance(after._orbit, SunSynchronousOrbit)
+    if after and on_predict and orbit is None and satellite is None:
         flown = after._orbit
     else:
         flown = read_orbit(_path(orbit), model, satellite)
@@ -133,8 +132,6 @@ def plan(
         seed=int(seed),
         passes_file=_path(passes),
         outages_file=_path(outages),
-        replan=False,
-        timeout_s=DEFAULT_TIMEOUT_S,
     )
 
     before, ledger = (*after._before, after) if after else (), Ledger()
@@ -169,20 +166,9 @@ def verify(
 
     The limits are those of the first `Plan` given, or the defaults if all are files.
     """
-    model = _model(config, _own_config(plans))
-    newer = read_orbit(_path(orbit), model, satellite) if orbit or satellite else None
+    model, is_default = _judging_model(config, plans)
     with _as_files(plans) as paths:
-        files = [file for path in paths for file in files_to_verify(path)]
-        if config is None and not any(isinstance(one, Plan) for one in plans):
-            mention_other_config(files[0].parent / "config.toml", model)
-        verdict = verify_files(
-            files,
-            model,
-            partial(sky_at, newer) if newer else None,
-            orbit_name=str(orbit),
-            nominal_sky=partial(sky_at, read_orbit(None, model)),
-            timing_error=True,
-        )
+        verdict = verify_paths(paths, model, _path(orbit), satellite, mention_saved=is_default)
     ids: dict[str | None, str] = {
         str(path): one.plan_id
         for path, one in zip(paths, plans, strict=True)
@@ -202,19 +188,13 @@ def assess(*plans: Plan | File, config: Model | None = None) -> Assessment:
 
     The requirements are those of the first `Plan` given, or the defaults if all are files.
     """
-    model = _model(config, _own_config(plans))
+    model, is_default = _judging_model(config, plans)
     with _as_files(plans) as paths:
-        if config is None and not any(isinstance(one, Plan) for one in plans):
-            mention_other_model(paths[0] if paths[0].is_dir() else paths[0].parent, model)
-        return assess_exposures(read_exposures(paths, model), model)
+        return assess_paths(paths, model, mention_saved=is_default)[0]
 
 
 def _path(file: File | None) -> Path | None:
     return None if file is None else Path(file)
-
-
-def _is_nominal(made: Plan) -> bool:
-    return type(made._orbit) is type(read_orbit(None, made.config))
 
 
 def _time_text(moment: str | datetime | Time | None) -> str | None:
@@ -223,8 +203,10 @@ def _time_text(moment: str | datetime | Time | None) -> str | None:
     return None if moment is None else str(moment)
 
 
-def _own_config(plans: Sequence[Plan | File]) -> Config:
-    return next((one.config for one in plans if isinstance(one, Plan)), Config())
+def _judging_model(given: Model | None, plans: Sequence[Plan | File]) -> tuple[Config, bool]:
+    """The model to judge plans by, and whether it is the default for want of any other."""
+    own = next((one.config for one in plans if isinstance(one, Plan)), None)
+    return _model(given, own or Config()), given is None and own is None
 
 
 def _model(given: Model | None, usual: Config) -> Config:

@@ -1,0 +1,78 @@
+"""Reading and correcting the coverage that a state folder or a server keeps."""
+
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from sps_app.addresses import kept_server_url
+from sps_app.client import Client, open_client
+from sps_app.event_loop import run_async
+from sps_app.stack import Say
+from sps_common.errors import InputError
+from sps_common.files.schedules import read_outages
+from sps_common.files.tables import read_table
+from sps_common.files.text import replacing
+from sps_common.messages.commands import CoverageSummary, ReportOutages
+from sps_common.messages.events import GlitchAnswer, outage_spans
+from sps_common.messages.subjects import ServiceName
+from sps_coverage.file_format import expanded
+
+T = TypeVar("T")
+
+
+class KeptCoverage(NamedTuple):
+    """The coverage at `--state` or `--server`. Each call starts its service if need be."""
+
+    state: Path | None
+    server: str | None
+    on_wait: Say
+
+    def ask(
+        self, call: Callable[[Client], Awaitable[T]], may_be_new: bool = False, queued: bool = False
+    ) -> T:
+        """Run `call` with a client. A `queued` one does not need a server's service to be up."""
+        url = kept_server_url(self.state, self.server, may_be_new)
+
+        async def with_client() -> T:
+            needed: list[ServiceName] = [] if url and queued else ["coverage"]
+            async with open_client(self.state, url, needed, on_wait=self.on_wait) as client:
+                return await call(client)
+
+        return run_async(with_client())
+
+    def summary(self) -> CoverageSummary:
+        return self.ask(Client.coverage)
+
+    def export(self) -> bytes:
+        """The coverage-to-date file, as JSON."""
+        return expanded(self.ask(Client.export_coverage))
+
+    def export_to(self, file: Path) -> int:
+        """Write the coverage-to-date file, compressed if it ends in .gz. Returns its size."""
+        data = self.ask(Client.export_coverage) if file.suffix == ".gz" else self.export()
+        with replacing(file) as out:
+            return out.buffer.write(data)
+
+    def report_outages(self, file: Path, retract: bool) -> CoverageSummary:
+        command = ReportOutages(outages=outage_spans(read_outages(file)), retract=retract)
+        return self.ask(lambda client: client.coverage(command))
+
+    def flag(self, obs_ids: Sequence[str], retract: bool) -> list[GlitchAnswer]:
+        answers = self.ask(lambda client: client.flag(obs_ids, retract), queued=True)
+        if errors := [answer.error for answer in answers if answer.error]:
+            raise InputError(errors[0])
+        return answers
+
+
+def read_ids(given: Iterable[str], file: Path | None) -> dict[str, str]:
+    """The exposure ids given and those in `file`, each with its place as a message's prefix."""
+    places = dict.fromkeys((one.strip() for one in given), "")
+    if file:
+        table = read_table(file, ("obs_id",), headerless=True)
+        rows = zip(table.texts("obs_id"), table.lines.tolist(), strict=True)
+        places |= {obs_id: f"{file}, line {line}: " for obs_id, line in rows if obs_id}
+    elif not places:
+        raise InputError("give exposure ids, or a file of them with --file")
+    if not all(one.isprintable() for one in places):
+        raise InputError("an exposure id holds a character that cannot be printed")
+    return places

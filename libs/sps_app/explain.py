@@ -1,0 +1,53 @@
+"""Answers the questions of `sps explain` from a plan's folder."""
+
+from functools import partial
+from pathlib import Path
+
+from sps_analysis.explain import folder
+from sps_analysis.explain.position import direction_of, explain_position
+from sps_analysis.explain.step import explain_step
+from sps_analysis.explain.target import explain_target
+from sps_analysis.explain.text import Answer
+from sps_app.inputs import plan_csv, read_orbit, read_time, saved_config
+from sps_common.files.observations import from_plan
+from sps_common.files.plan_file import read_plan
+from sps_ephemeris.core import sky_at
+
+
+class ExplainedPlan:
+    """A plan and its saved config. Questions are about `time`, or else the plan's start."""
+
+    def __init__(self, plan: Path, time: str | None) -> None:
+        self._time_s = None if time is None else read_time(time, "--time")
+        self._rows, self._config = read_plan(plan_csv(plan)), saved_config(plan_csv(plan).parent)
+
+    def position(self, lon: str, lat: str, equatorial: bool) -> Answer:
+        """Which exposures see a position."""
+        direction = direction_of(lon, lat, equatorial=equatorial)
+        return explain_position(direction, from_plan(self._rows, self._config), self._config)
+
+    def step(self, number: int | None, obs_id: str | None) -> Answer:
+        """Why a step was chosen: the one with this number or exposure, or else at the time."""
+        steps = folder.read_steps(self._rows)
+        if number is not None:
+            return explain_step(folder.step_numbered(steps, number), self._config)
+        if obs_id is not None:
+            return explain_step(folder.step_of_exposure(steps, obs_id), self._config)
+        time_s = steps[0].start_s if self._time_s is None else self._time_s
+        return explain_step(folder.step_at(steps, time_s), self._config)
+
+    def target(self, number: int, orbit_file: Path | None, satellite: str | None) -> Answer:
+        """Why a target was not chosen.
+
+        Without a predict, the orbit is the nominal one if the plan was made on it, and otherwise
+        comes from the plan's own rows.
+        """
+        rows, steps = self._rows, folder.read_steps(self._rows)
+        orbit = read_orbit(orbit_file, self._config, satellite)
+        known = folder.KnownSky(orbit.name, partial(sky_at, orbit), orbit.check_span)
+        if not orbit_file:
+            apart_km = folder.offset_km(rows, known)
+            if apart_km is None or apart_km >= folder.SAME_ORBIT_KM:
+                known = folder.own_sky(rows)
+        time_s = steps[0].start_s if self._time_s is None else self._time_s
+        return explain_target(number, time_s, rows, steps, known, self._config)

@@ -1,0 +1,76 @@
+"""Reads what the commands and the API are given: configs, predicts, times and policies."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+from sps_common.errors import InputError
+from sps_common.files.config_file import load_config
+from sps_common.files.target_file import with_deep_targets
+from sps_common.files.text import quoted, read_bytes
+from sps_common.files.time_text import parse_times
+from sps_common.messages.events import MAX_FILE_BYTES
+from sps_common.model.config import Config
+from sps_common.model.jobs import DEFAULT_POLICY, POLICY_NAMES, PolicyName
+from sps_ephemeris.nominal import nominal_orbit
+from sps_ephemeris.orbit import Orbit
+
+
+class PredictFile(NamedTuple):
+    """An orbit predict's content, its name for messages, and the satellite to pick from it."""
+
+    data: bytes
+    name: str
+    satellite: str | None
+
+
+def read_config(path: Path | None, deep_targets: Path | None = None) -> Config:
+    config = load_config(path)
+    return config if deep_targets is None else with_deep_targets(config, deep_targets)
+
+
+def saved_config(folder: Path, instead: Path | None = None) -> Config:
+    """The config in `instead`; else the folder's config.toml; else the default."""
+    saved = folder / "config.toml"
+    return load_config(instead or (saved if saved.exists() else None))
+
+
+def plan_csv(plan: Path) -> Path:
+    """The file that a plan's folder, or the file itself, stands for."""
+    return plan / "plan.csv" if plan.is_dir() else plan
+
+
+def read_predict(path: Path | None, satellite: str | None) -> PredictFile | None:
+    if path is None and satellite is not None:
+        raise InputError("--satellite picks from a predict, so it needs --orbit")
+    return PredictFile(read_bytes(path, MAX_FILE_BYTES), str(path), satellite) if path else None
+
+
+def orbit_from(predict: PredictFile | None, config: Config) -> Orbit:
+    """The orbit in a predict, or the nominal orbit without one."""
+    if predict is None:
+        return nominal_orbit(config)
+    from sps_ephemeris.load import load_orbit  # SPICE is slow to import
+
+    return load_orbit(predict.data, predict.name, config, predict.satellite)
+
+
+def read_orbit(path: Path | None, config: Config, satellite: str | None = None) -> Orbit:
+    return orbit_from(read_predict(path, satellite), config)
+
+
+def predict_start_s(orbit: Orbit) -> float:
+    """Where planning begins on a predict that does not cover the start of science."""
+    return math.ceil(orbit.span_s[0] * 1e3) / 1e3
+
+
+def read_time(text: str, option: str) -> float:
+    """The instant given to an option such as `--start`."""
+    return float(parse_times([text], option)[0])
+
+
+def read_policy(text: str | None) -> PolicyName:
+    for policy in POLICY_NAMES:
+        if policy == (DEFAULT_POLICY if text is None else str(text).strip().lower()):
+            return policy
+    raise InputError(f"--policy {quoted(text)} is not one of {', '.join(POLICY_NAMES)}")

@@ -1,0 +1,66 @@
+"""Serving until SIGTERM or SIGINT: one service, or a server with all five."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from structlog.contextvars import bind_contextvars
+
+from sps_app.client import WARM_UP_S, Client
+from sps_app.event_loop import run_async, run_daemon, until_signalled
+from sps_app.stack import Say, local_stack
+from sps_app.state_folder import URL_FILE, announcing, user_url_file
+from sps_common.bus.client import Bus
+from sps_common.bus.shell import Shell
+from sps_common.messages.subjects import ServiceName
+
+
+def run_service(
+    service: ServiceName,
+    url: str,
+    http_host: str,
+    http_ports: Sequence[int],
+    log_level: str,
+    stream_replicas: int,
+    abandon_before_unix_s: float,
+) -> NoReturn:
+    """Run one service. Only coverage uses the last two arguments."""
+    start = import_module(f"sps_{service}.service").start
+    if service == "coverage":
+        start = partial(
+            start, stream_replicas=stream_replicas, abandon_before_unix_s=abandon_before_unix_s
+        )
+    bind_contextvars(service=service)
+    run_daemon(Shell(service).run(start, url, http_host, http_ports), log_level)
+
+
+def run_system(
+    state: Path | None,
+    port: int,
+    replicas: int,
+    on_ready: Callable[[str, Path, dict[str, str]], None],
+    on_wait: Say,
+    log: Say,
+) -> None:
+    """Run everything. `on_ready` gets the URL, the file that holds it and the HTTP addresses."""
+
+    async def serve(files: contextlib.ExitStack) -> None:
+        async with local_stack(
+            state, replicas=replicas, port=port, lasting=True, log=log, on_wait=on_wait
+        ) as stack:
+            async with await Bus.connect(stack.url) as bus:
+                await Client(bus, on_wait).wait_ready(absent_s=WARM_UP_S)
+                roll = await bus.roll_call()
+            files.enter_context(announcing(stack.folder / URL_FILE, stack.url))
+            with contextlib.suppress(OSError):
+                files.enter_context(announcing(user_url_file(), stack.url))
+            http = {p.service: f"http://127.0.0.1:{p.http_port}" for p in roll.values() if p}
+            on_ready(stack.url, stack.folder / URL_FILE, http)
+            await asyncio.Event().wait()
+
+    with contextlib.ExitStack() as files:
+        run_async(until_signalled(serve(files)))

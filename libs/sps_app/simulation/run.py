@@ -1,0 +1,62 @@
+"""A simulation from start to finish, into a folder from which it can resume."""
+
+import gc
+from pathlib import Path
+from typing import Protocol
+
+from sps_analysis.mission_summary import MissionSummary
+from sps_app.event_loop import run_async
+from sps_app.simulation.files import MissionFiles
+from sps_app.simulation.history import Period
+from sps_app.simulation.mission import SimulatedMission
+from sps_app.simulation.out_folder import claimed
+from sps_app.simulation.scenario import Scenario
+from sps_common.astro.timescale import DAY_S
+
+
+class RunProgress(Protocol):
+    """Is told how much an earlier run did, how much is done now, and any remarks."""
+
+    def skip_to(self, done: float) -> None: ...
+    def reach(self, done: float) -> None: ...
+    def say(self, text: str) -> None: ...
+
+
+def run_simulation(
+    scenario: Scenario,
+    predict: bytes | None,
+    out: Path,
+    bus: bool,
+    write_plans: bool,
+    overwrite: bool,
+    progress: RunProgress,
+) -> MissionSummary:
+    """Start or resume the scenario in `out`. Progress is in days."""
+    mission = SimulatedMission(scenario, predict)
+    files = MissionFiles(out, mission, write_plans)
+
+    def days_done(period: Period) -> float:
+        return (period.steps[-1].end_s - scenario.start_s) / DAY_S
+
+    def on_period(period: Period) -> None:
+        files.save(period)
+        progress.reach(days_done(period))
+
+    with claimed(out):
+        files.start_or_resume(overwrite, lambda period: progress.skip_to(days_done(period)))
+        if done := mission.history.plans:
+            progress.say(f"resuming after plan {done} of {len(mission.requests)}")
+        # Planning makes few cycles but millions of objects, and the collector would walk them all.
+        usual_thresholds = gc.get_threshold()
+        gc.set_threshold(200_000)
+        try:
+            if bus:
+                run_async(mission.fly_on_bus(on_period, progress.say))
+            else:
+                mission.fly(on_period)
+            return files.finish()
+        except KeyboardInterrupt:
+            progress.say("the finished plans are saved: the same command resumes")
+            raise
+        finally:
+            gc.set_threshold(*usual_thresholds)

@@ -1,0 +1,28 @@
+"""Choosing the targets that `sps targets` writes."""
+
+from pathlib import Path
+
+import numpy as np
+
+from sps_analysis.target_export import write_targets
+from sps_app.inputs import read_orbit, read_time
+from sps_common.arrays import unit
+from sps_common.astro.attitude import icrf_to_ecliptic
+from sps_common.model.calendar import science_start_s
+from sps_common.model.config import Config
+from sps_common.model.targets import target_list
+from sps_ephemeris.core import sky_at
+
+
+def export_targets(
+    out: Path, config: Config, survey: int | None, deep: bool, time: str | None
+) -> int:
+    """Write one survey's targets, the deep ones or all of them, and return their number."""
+    time_s = science_start_s(config.mission) if time is None else read_time(time, "--time")
+    sun_km = sky_at(read_orbit(None, config), [time_s]).sun_km
+    known = target_list(config)
+    part = known.survey_targets(survey) if survey else slice(known.all_sky_size * deep, None)
+    numbers = np.arange(known.size)[part]
+    sun = unit(icrf_to_ecliptic(sun_km[0]))
+    write_targets(out, numbers, config, sun, freeze_deep=time is not None)
+    return len(numbers)

@@ -1,0 +1,69 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Config = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE", help="TOML file of changes to the model."),
+]
+DeepTargets = Annotated[
+    Path | None,
+    typer.Option("--deep-targets", metavar="FILE", help="Your own deep-field pointings."),
+]
+Orbit = Annotated[
+    Path | None,
+    typer.Option(
+        "--orbit", metavar="FILE", help="Orbit predict: TLE, OMM, OEM, SPK or a Horizons table."
+    ),
+]
+Satellite = Annotated[
+    str | None,
+    typer.Option(
+        "--satellite", metavar="NAME", help="Name or number to pick from a predict of several."
+    ),
+]
+Passes = Annotated[
+    Path | None,
+    typer.Option("--passes", metavar="FILE", help="Booked contacts: station, start_utc, end_utc."),
+]
+Outages = Annotated[
+    Path | None,
+    typer.Option("--outages", metavar="FILE", help="Spans with no science: start_utc, end_utc."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+State = Annotated[
+    Path | None,
+    typer.Option("--state", metavar="DIR", help="Folder that keeps plans and coverage."),
+]
+Server = Annotated[
+    str | None,
+    typer.Option(
+        "--server", metavar="URL", help="A running system. $SPS_SERVER keeps the password unseen."
+    ),
+]
+Policy = Annotated[
+    str | None, typer.Option("--policy", metavar="paper|lookahead", help="How visits are chosen.")
+]
+
+# For `sps simulate` and `sps sweep`.
+Days = Annotated[
+    float | None, typer.Option("--days", metavar="N", help="Default: the whole mission, 761.")
+]
+Start = Annotated[
+    str | None,
+    typer.Option(
+        "--start", metavar="TIME", help="Start of science. The survey years count from it."
+    ),
+]
+GlitchRate = Annotated[
+    float | None,
+    typer.Option(
+        "--glitch-rate", metavar="SHARE", help="Exposures flagged after each plan. Default: 0.02."
+    ),
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Discard an earlier run in the folder, and start again.")
+]

@@ -1,0 +1,37 @@
+"""Results on stdout and remarks on stderr, with no control character from a user's file."""
+
+import sys
+from collections.abc import Iterable
+
+import typer
+
+from sps_common.files.text import printable
+
+
+def echo(text: str, err: bool = False) -> None:
+    typer.echo(printable(text), err=err)
+
+
+def print_rows(rows: Iterable[tuple[str, str]]) -> None:
+    """Print each text after its label, in two columns."""
+    for label, text in rows:
+        echo(f"{label:<11} {text}")
+
+
+def print_json(result: object) -> None:
+    """Print a struct, or plain values, as the command's one JSON object."""
+    import msgspec
+
+    typer.echo(msgspec.json.encode(result).decode())
+
+
+class Remarks:
+    """Prints each remark on stderr, unless it repeats the one before."""
+
+    def __init__(self) -> None:
+        self._last = ""
+
+    def __call__(self, text: str) -> None:
+        if text != self._last:
+            self._last = text
+            print(printable(text), file=sys.stderr, flush=True)
