@@ -11,7 +11,6 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from types import TracebackType
 
 from sps_common.errors import SpsError
 
@@ -67,6 +66,13 @@ class Processes:
         lines = self.log_path(name).read_text(errors="replace").strip().splitlines()
         return lines[-1] if lines else f"exit status {self.running[name].returncode}"
 
+    def was_killed(self, name: str) -> bool:
+        """Whether a child needs restarting. One that gave up would do so again, so that raises."""
+        status = self.running[name].poll()
+        if status is not None and status > 0:
+            raise SpsError(f"{name} stopped: {self.last_log_line(name)}")
+        return status is not None
+
     def stop(self, names: Sequence[str]) -> None:
         """Send SIGTERM to each, and SIGKILL to any that lingers."""
         children = [self.running.pop(name) for name in names]
@@ -83,9 +89,7 @@ class Processes:
     def __enter__(self) -> "Processes":
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.stop(list(self.running))
         # The whole group, in case an interrupt came between starting a child and noting it.
         with suppress(ProcessLookupError):

@@ -85,11 +85,8 @@ class Stack:
         while True:
             await asyncio.sleep(0.2)
             for name, child in list(self.processes.running.items()):
-                if child.poll() is None:
+                if not self.processes.was_killed(name):
                     continue
-                # A process that was killed is unlucky, but one that gives up will do so again.
-                if child.returncode > 0:
-                    raise SpsError(f"{name} stopped: {self.processes.last_log_line(name)}")
                 if self._log:
                     self._log(f"{name} stopped (status {child.returncode}); restarting")
                 if name == SERVER:

@@ -17,7 +17,7 @@ def _open_private(path: Path) -> IO[str]:
     return os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+")
 
 
-def try_lock(file: IO[str], mode: int = fcntl.LOCK_EX) -> bool:
+def try_lock(file: IO[str] | int, mode: int = fcntl.LOCK_EX) -> bool:
     try:
         fcntl.flock(file, mode | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -1,23 +1,19 @@
 """The options that commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-Config = Annotated[
-    Path | None,
-    typer.Option("--config", metavar="FILE", help="TOML file of changes to the model."),
-]
-DeepTargets = Annotated[
-    Path | None,
-    typer.Option("--deep-targets", metavar="FILE", help="Your own deep-field pointings."),
-]
+
+def file(flag: str, text: str) -> Any:
+    return typer.Option(flag, metavar="FILE", help=text)
+
+
+Config = Annotated[Path | None, file("--config", "TOML file of changes to the model.")]
+DeepTargets = Annotated[Path | None, file("--deep-targets", "Your own deep-field pointings.")]
 Orbit = Annotated[
-    Path | None,
-    typer.Option(
-        "--orbit", metavar="FILE", help="Orbit predict: TLE, OMM, OEM, SPK or a Horizons table."
-    ),
+    Path | None, file("--orbit", "Orbit predict: TLE, OMM, OEM, SPK or a Horizons table.")
 ]
 Satellite = Annotated[
     str | None,
@@ -25,14 +21,8 @@ Satellite = Annotated[
         "--satellite", metavar="NAME", help="Name or number to pick from a predict of several."
     ),
 ]
-Passes = Annotated[
-    Path | None,
-    typer.Option("--passes", metavar="FILE", help="Booked contacts: station, start_utc, end_utc."),
-]
-Outages = Annotated[
-    Path | None,
-    typer.Option("--outages", metavar="FILE", help="Spans with no science: start_utc, end_utc."),
-]
+Passes = Annotated[Path | None, file("--passes", "Booked contacts: station, start_utc, end_utc.")]
+Outages = Annotated[Path | None, file("--outages", "Spans with no science: start_utc, end_utc.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 State = Annotated[
     Path | None,

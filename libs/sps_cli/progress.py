@@ -1,13 +1,17 @@
-"""Progress of a long run, on stderr: a bar on a terminal, and a line each tenth elsewhere."""
+"""Progress bars, on stderr if that is a terminal."""
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from rich import progress
 from rich.console import Console
+from rich.progress import BarColumn, TaskProgressColumn, TextColumn
 
+from sps_app.client import Event
 from sps_cli.printing import Remarks
+from sps_common.messages.events import PlanAccepted
+from sps_common.model.steps import Step
 
 
 class Meter:
@@ -39,20 +43,41 @@ class Meter:
 
 @contextlib.contextmanager
 def meter(total: float, unit: str) -> Iterator[Meter]:
+    """Progress of a long run. Off a terminal it prints a line at each tenth."""
+    label, left = TextColumn("{task.description},", markup=False), TextColumn("left")
+    with _bar(BarColumn(), label, progress.TimeRemainingColumn(), left) as bar:
+        yield Meter(bar, total, unit)
+
+
+@contextlib.contextmanager
+def plan_progress(hidden: bool) -> Iterator[Callable[[Event], None]]:
+    """Show the bar, and give the function that moves it on for each event."""
+    start_s = 0.0
+
+    def on_event(event: Event) -> None:
+        nonlocal start_s
+        if isinstance(event, PlanAccepted):
+            start_s = event.start_s
+            bar.update(task, description=f"planning {event.plan_id}", total=event.end_s - start_s)
+        elif isinstance(event, Step):
+            bar.update(task, completed=event.end_s - start_s)
+
+    label = TextColumn("{task.description}", markup=False)
+    with _bar(
+        label, BarColumn(), TaskProgressColumn(), progress.TimeElapsedColumn(), hidden=hidden
+    ) as bar:
+        task = bar.add_task("starting services", total=None)
+        yield on_event
+
+
+def _bar(*columns: progress.ProgressColumn, hidden: bool = False) -> progress.Progress:
     console = Console(stderr=True)
-    columns = (
-        progress.BarColumn(),
-        progress.TextColumn("{task.description},", markup=False),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("left"),
-    )
-    with progress.Progress(
+    return progress.Progress(
         *columns,
         console=console,
         refresh_per_second=4,
         speed_estimate_period=3600,
         transient=True,
         redirect_stdout=False,
-        disable=not console.is_terminal,
-    ) as bar:
-        yield Meter(bar, total, unit)
+        disable=hidden or not console.is_terminal,
+    )

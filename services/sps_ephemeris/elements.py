@@ -13,7 +13,8 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.errors import InputError
 from sps_ephemeris.frames import to_icrf
 from sps_ephemeris.low_orbit import first_fault, heights_fault
-from sps_ephemeris.spans import Covered, time_text
+from sps_ephemeris.orbit import Orbit
+from sps_ephemeris.spans import time_text
 
 # Two sets can disagree by kilometres, and a path that jumps cannot be interpolated.
 HANDOVER_S = 300.0
@@ -58,7 +59,7 @@ def age_rule(max_age_days: float) -> str:
     return f"an element set is used up to {max_age_days:g} days from its epoch"
 
 
-class ElementOrbit(Covered):
+class ElementOrbit(Orbit):
     """Within `HANDOVER_S` of the midpoint between two epochs, one set fades into the next."""
 
     def __init__(self, name: str, sets: Sequence[ElementSet], max_age_days: float) -> None:

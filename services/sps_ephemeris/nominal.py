@@ -8,14 +8,14 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_ephemeris.orbit import Orbit
-from sps_ephemeris.spans import EARLIEST_S, LATEST_S, Covered
+from sps_ephemeris.spans import EARLIEST_S, LATEST_S
 
 # Right ascension of the mean Sun, from the IAU 1982 sidereal time.
 _MEAN_SUN_AT_J2000_RAD = np.radians(280.4598)
 _MEAN_SUN_RAD_S = np.radians(0.98564736629) / DAY_S
 
 
-class SunSynchronousOrbit(Covered):
+class SunSynchronousOrbit(Orbit):
     """An ellipse whose node follows the mean Sun, with its perigee frozen in the north."""
 
     node_rate_rad_s = _MEAN_SUN_RAD_S

@@ -1,23 +1,81 @@
-"""What every kind of orbit predict offers."""
+"""The base of every kind of orbit: the times it covers, and the refusal of any others."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
 
 from sps_common.arrays import Floats
+from sps_common.errors import InputError
+from sps_ephemeris.spans import EARLIEST_S, LATEST_S, SLACK_S, Hole, merged, span_text
 
 
-class Orbit(Protocol):
-    """The spacecraft's path. Times are TT seconds since J2000."""
+class Orbit(ABC):
+    """The spacecraft's path. `name` is for messages, and refusals give `rule` as their cause.
 
-    @property
-    def name(self) -> str:
-        """The file it came from, for messages."""
+    `span_s` is the first and last instant covered. There may be gaps between them.
+    """
 
-    @property
-    def span_s(self) -> tuple[float, float]:
-        """The first and last instant covered. There may be gaps between them."""
+    def __init__(
+        self,
+        name: str,
+        spans_s: Iterable[tuple[float, float]],
+        rule: str = "",
+        holes: Sequence[Hole] = (),
+    ) -> None:
+        clipped = [(max(start, EARLIEST_S), min(end, LATEST_S)) for start, end in spans_s]
+        self._spans_s = merged(span for span in clipped if span[0] < span[1])
+        if not self._spans_s:
+            raise InputError("the orbit covers no time between 1972 and 2052", name)
+        self._rule, self._holes = rule, holes
+        self.name = name
+        self.span_s = self._spans_s[0][0], self._spans_s[-1][1]
+
+    @abstractmethod
+    def states(self, times_s: Floats) -> tuple[Floats, Floats]:
+        """Geocentric ICRF positions in km and velocities in km/s, each (n, 3)."""
+
+    def _covers(self, start_s: float, end_s: float) -> bool:
+        span = bisect_right(self._spans_s, start_s, key=lambda span: span[0] - SLACK_S) - 1
+        return span >= 0 and end_s <= self._spans_s[span][1] + SLACK_S
 
     def check_span(self, start_s: float, end_s: float) -> None:
         """Raise `InputError`, naming what is covered, unless all of this period is."""
+        if self._covers(start_s, end_s):
+            return
+        cause, line = self._rule, None
+        if self.span_s[0] - SLACK_S <= start_s and end_s <= self.span_s[1] + SLACK_S:
+            gap = next(
+                (before[1], after[0])
+                for before, after in pairwise(self._spans_s)
+                if after[0] - SLACK_S > start_s
+            )
+            cause = "; ".join(filter(None, [f"there is a gap from {span_text(*gap)}", cause]))
+        for hole in self._holes:
+            if (
+                hole.start_s + SLACK_S < end_s
+                and hole.end_s - SLACK_S > start_s
+                and not self._covers(*hole[:2])
+            ):
+                cause, line = hole.cause, hole.line
+                break
+        nearest = sorted(self._spans_s, key=lambda s: max(s[0] - end_s, start_s - s[1]))[:4]
+        covered = ", ".join(span_text(*span) for span in sorted(nearest))
+        if len(self._spans_s) > len(nearest):
+            covered += f" and {len(self._spans_s) - len(nearest)} more spans"
+        because = f" ({cause})" if cause else ""
+        raise InputError(
+            f"no orbit for {span_text(start_s, end_s)}{because}: it covers {covered}",
+            self.name,
+            line,
+        )
 
-    def states(self, times_s: Floats) -> tuple[Floats, Floats]:
-        """Geocentric ICRF positions in km and velocities in km/s, each (n, 3)."""
+    def check_times(self, times_s: Floats) -> None:
+        """Refuse unless each of these instants is covered."""
+        starts_s, ends_s = np.array(self._spans_s).T
+        span = np.searchsorted(starts_s - SLACK_S, times_s, side="right") - 1
+        outside = (span < 0) | ~(times_s <= ends_s[span] + SLACK_S)
+        if outside.any():
+            self.check_span(float(times_s[outside].min()), float(times_s[outside].max()))

@@ -9,7 +9,8 @@ import numpy as np
 from sps_common.arrays import Floats, Ints
 from sps_common.errors import InputError
 from sps_ephemeris.low_orbit import LARGEST_JUMP_KM, LONGEST_STEP_S, Arcs, first_fault
-from sps_ephemeris.spans import SLACK_S, Covered, Hole, span_text
+from sps_ephemeris.orbit import Orbit
+from sps_ephemeris.spans import SLACK_S, Hole, span_text
 
 NOT_AN_ORBIT = "its positions and velocities do not follow the Earth's gravity"
 
@@ -22,7 +23,7 @@ class Piece(NamedTuple):
     states: Callable[[Floats], Floats]
 
 
-class PiecewiseOrbit(Covered):
+class PiecewiseOrbit(Orbit):
     """Nothing is interpolated between pieces. Where they overlap, the later in the file wins."""
 
     def __init__(self, name: str, pieces: Sequence[Piece], holes: Sequence[Hole]) -> None:

@@ -1,12 +1,12 @@
 """The `--out` folder of a long run: one run at a time, and no results lost by accident."""
 
 import contextlib
-import fcntl
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sps_app.simulation.checkpoint import START_AGAIN
+from sps_app.state_folder import try_lock
 from sps_common.errors import InputError
 
 
@@ -22,10 +22,8 @@ def claimed(folder: Path) -> Iterator[None]:
     try:
         if not os.access(folder, os.W_OK):
             raise InputError("cannot be used as a folder: it is not writable", folder)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError("another run is writing to this folder", folder) from None
+        if not try_lock(descriptor):
+            raise InputError("another run is writing to this folder", folder)
         yield
     finally:
         os.close(descriptor)

@@ -14,7 +14,6 @@ from sps_app.sweep import queue
 from sps_app.sweep.job import Job, Outcome
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import SERVER_VARIABLE, BusError
-from sps_common.errors import SpsError
 
 WORKER_COMMAND = (sys.executable, "-P", "-m", "sps_cli", "sweep", "worker")
 _POLL_S = 0.25
@@ -64,15 +63,11 @@ async def dispatch(
 
 
 def _keep_running(processes: Processes, workers: int, url: str) -> None:
-    """Start each local worker, and again if it is killed. One that gives up would do so again."""
+    """Start each local worker, and again if it is killed."""
     for name in (f"worker-{number}" for number in range(1, workers + 1)):
-        if child := processes.running.get(name):
-            if child.poll() is None:
-                continue
-            if child.returncode > 0:
-                raise SpsError(f"{name} stopped: {processes.last_log_line(name)}")
-        environment = {SERVER_VARIABLE: url, "OPENBLAS_NUM_THREADS": "1"}
-        processes.start(name, WORKER_COMMAND, environment=environment)
+        if name not in processes.running or processes.was_killed(name):
+            environment = {SERVER_VARIABLE: url, "OPENBLAS_NUM_THREADS": "1"}
+            processes.start(name, WORKER_COMMAND, environment=environment)
 
 
 async def _withdraw(sweep: queue.SweepQueue) -> None:

@@ -13,12 +13,7 @@ def export(
     plan: Annotated[
         Path, typer.Argument(metavar="PLAN", help="A plan.csv, or the folder that holds it.")
     ],
-    out: Annotated[
-        Path,
-        typer.Option(
-            "--out", metavar="FILE", help="File to write: .aem, .bc, .ecsv, .fits or .vot."
-        ),
-    ],
+    out: Annotated[Path, options.file("--out", "File to write: .aem, .bc, .ecsv, .fits or .vot.")],
     form: Annotated[
         str | None,
         typer.Option(

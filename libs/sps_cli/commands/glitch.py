@@ -17,8 +17,7 @@ def glitch(
         typer.Argument(metavar="[OBS_ID]...", help="Such as 2025W22_2B_0321_3, short or long."),
     ] = None,
     file: Annotated[
-        Path | None,
-        typer.Option("--file", metavar="FILE", help="A list of ids, or a table with obs_id."),
+        Path | None, options.file("--file", "A list of ids, or a table with obs_id.")
     ] = None,
     retract: Annotated[bool, typer.Option("--retract", help="Take the flags back.")] = False,
     state: options.State = None,

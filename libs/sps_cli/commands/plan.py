@@ -55,8 +55,8 @@ def plan(
     from sps_app.client import request_key
     from sps_app.inputs import orbit_from, read_config, read_predict
     from sps_app.planning import checked_request, plan_into_folder
-    from sps_cli.plan_progress import plan_progress
     from sps_cli.plan_text import json_summary, summary_rows
+    from sps_cli.progress import plan_progress
 
     url, key = server_url(state, server), request_key(request_id, dry_run)
     config, predict = read_config(config_file, deep_targets), read_predict(orbit_file, satellite)

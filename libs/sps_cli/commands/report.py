@@ -13,16 +13,12 @@ def report(
     folder: Annotated[
         Path, typer.Argument(metavar="DIR", help="A folder from `sps plan` or `sps simulate`.")
     ],
-    out: Annotated[
-        Path | None, typer.Option("--out", metavar="FILE", help="Default: DIR/report.html.")
-    ] = None,
+    out: Annotated[Path | None, options.file("--out", "Default: DIR/report.html.")] = None,
     picture: Annotated[
-        Path | None,
-        typer.Option("--picture", metavar="FILE", help="Also write a mission's overview as PNG."),
+        Path | None, options.file("--picture", "Also write a mission's overview as PNG.")
     ] = None,
     config_file: Annotated[
-        Path | None,
-        typer.Option("--config", metavar="FILE", help="The model. Default: DIR/config.toml."),
+        Path | None, options.file("--config", "The model. Default: DIR/config.toml.")
     ] = None,
     orbit_file: options.Orbit = None,
     satellite: options.Satellite = None,

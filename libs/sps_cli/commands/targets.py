@@ -11,7 +11,7 @@ from sps_common.errors import InputError
 
 
 def targets(
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="CSV file to write.")],
+    out: Annotated[Path, options.file("--out", "CSV file to write.")],
     survey: Annotated[
         int | None,
         typer.Option("--survey", metavar="N", min=1, max=4, help="Only this all-sky survey."),
