@@ -103,8 +103,9 @@ class Requests:
                 cause = f"not started in {request.timeout_s:g} s: coverage was down or busy"
                 await self._stop(key, Stopped("timed_out", cause))
             elif not await self._bus.last(key.result):
-                frozen = frozen or await self._admit(key, request)
-                await self._start(key, frozen, request)
+                frozen = frozen or await self._admit(key, request, deadline_unix_s)
+                if frozen:
+                    await self._start(key, frozen, request)
             result = await self._result(key, deadline_unix_s, request.timeout_s)
         except BusError:
             raise
@@ -125,13 +126,22 @@ class Requests:
             request_id=key.request_id, plan_id=plan_id, code=result.code, cause=result.cause
         )
 
-    async def _admit(self, key: Key, request: PlanRequest) -> _Frozen:
+    async def _admit(
+        self, key: Key, request: PlanRequest, deadline_unix_s: float
+    ) -> _Frozen | None:
+        """Fix the request's job and counts, unless it times out or is cancelled meanwhile."""
+
         def freeze(ledger: Ledger) -> bytes:
             admission = ledger.admit(request)
             return pack(_Frozen(admission, pack(ledger.snapshot(admission), compress=True)))
 
+        async def has_ended() -> object:
+            return time.time() > deadline_unix_s or await self._bus.last(key.result)
+
         async with self._journal.current() as ledger:
-            data = await self._shell.compute(freeze, ledger)
+            data = await self._shell.unless_ended(self._shell.compute(freeze, ledger), has_ended)
+        if data is None:
+            return None
         return unpack(await self._bus.put_once(key.work("frozen"), data), _Frozen)
 
     async def _start(self, key: Key, frozen: _Frozen, request: PlanRequest) -> None:

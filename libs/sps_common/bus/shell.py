@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import os
+import sys
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -31,6 +33,8 @@ Start = Callable[["Shell"], Awaitable[None]]
 ACK_WAIT_S = 3.0
 _LAG_PERIOD_S = 5.0
 _STALL_S = 30.0
+_ENDED_POLL_S = 1.0
+_CORE_GRACE_S = 5.0
 
 log = structlog.get_logger()
 
@@ -58,6 +62,31 @@ class Shell:
     async def compute(self, function: Callable[..., T], *args: Any) -> T:
         """Run part of the core off the event loop."""
         return await asyncio.get_running_loop().run_in_executor(self._core_thread, function, *args)
+
+    async def unless_ended(
+        self, work: Coroutine[Any, Any, T], has_ended: Callable[[], Awaitable[object]]
+    ) -> T | None:
+        """The result of work for a request, or `None` if the request ends first.
+
+        A kernel cannot be interrupted, so if the core then stays busy the process starts afresh.
+        """
+        task = asyncio.create_task(work)
+        try:
+            while not (await asyncio.wait([task], timeout=_ENDED_POLL_S))[0]:
+                if await has_ended() and task.cancel():
+                    await self._free_core()
+                    return None
+            return task.result()
+        finally:
+            task.cancel()
+
+    async def _free_core(self) -> None:
+        try:
+            async with asyncio.timeout(_CORE_GRACE_S):
+                await self.compute(lambda: None)
+        except TimeoutError:
+            log.error("the core is still busy with a request that has ended; restarting")
+            os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 
     async def warm_up(self, function: Callable[..., object], *args: Any) -> None:
         """Load or compile ahead of the first request. That only saves time, so it may fail."""

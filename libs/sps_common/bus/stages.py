@@ -1,6 +1,7 @@
 """Runs a service's part of each plan: reads the order, does the work and reports a failure."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Coroutine
+from typing import Any
 
 import structlog
 from nats.aio.msg import Msg
@@ -13,7 +14,7 @@ from sps_common.messages.subjects import Key
 from sps_common.messages.work import Order, Stopped, pack, unpack
 from sps_common.model.jobs import EphemerisChunk, PlanJob
 
-Stage = Callable[[Key, Order, bytes], Awaitable[None]]
+Stage = Callable[[Key, Order, bytes], Coroutine[Any, Any, None]]
 
 log = structlog.get_logger()
 
@@ -29,7 +30,7 @@ def stopped_by(error: Exception, service: str) -> Stopped:
 
 
 async def run_stage(shell: Shell, subject: str, stage: Stage) -> None:
-    """Call `stage` for each message on a work subject, unless its request has already ended."""
+    """Call `stage` for each message on a work subject, for as long as its request has not ended."""
     bus = shell.bus
 
     async def handle(messages: list[Msg]) -> None:
@@ -44,7 +45,7 @@ async def run_stage(shell: Shell, subject: str, stage: Stage) -> None:
             structlog.contextvars.bind_contextvars(
                 request_id=key.request_id, plan_id=order.job.plan_id
             )
-            await stage(key, order, data)
+            await shell.unless_ended(stage(key, order, data), lambda: bus.last(key.result))
             log.info("done", input=message.subject.split(".", 5)[5])
         except BusError:
             raise
