@@ -8,10 +8,11 @@ from sps_analysis.explain.position import direction_of, explain_position
 from sps_analysis.explain.step import explain_step
 from sps_analysis.explain.target import explain_target
 from sps_analysis.explain.text import Answer
-from sps_app.inputs import plan_csv, read_orbit, read_time, saved_config
+from sps_app.inputs import orbit_from, plan_csv, read_predict, read_time, saved_config
 from sps_common.files.observations import from_plan
 from sps_common.files.plan_file import read_plan
 from sps_ephemeris.core import sky_at
+from sps_ephemeris.nominal import SunSynchronousOrbit
 
 
 class ExplainedPlan:
@@ -43,9 +44,10 @@ class ExplainedPlan:
         comes from the plan's own rows.
         """
         rows, steps = self._rows, folder.read_steps(self._rows)
-        orbit = read_orbit(orbit_file, self._config, satellite)
+        predict = read_predict(orbit_file, satellite)
+        orbit = orbit_from(predict, self._config) if predict else SunSynchronousOrbit(self._config)
         known = folder.KnownSky(orbit.name, partial(sky_at, orbit), orbit.check_span)
-        if not orbit_file:
+        if not predict:
             apart_km = folder.offset_km(rows, known)
             if apart_km is None or apart_km >= folder.SAME_ORBIT_KM:
                 known = folder.own_sky(rows)

@@ -5,13 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from sps_analysis.target_export import write_targets
-from sps_app.inputs import read_orbit, read_time
+from sps_app.inputs import read_time
 from sps_common.arrays import unit
 from sps_common.astro.attitude import icrf_to_ecliptic
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_common.model.targets import target_list
 from sps_ephemeris.core import sky_at
+from sps_ephemeris.nominal import SunSynchronousOrbit
 
 
 def export_targets(
@@ -19,7 +20,8 @@ def export_targets(
 ) -> int:
     """Write one survey's targets, the deep ones or all of them, and return their number."""
     time_s = science_start_s(config.mission) if time is None else read_time(time, "--time")
-    sun_km = sky_at(read_orbit(None, config), [time_s]).sun_km
+    # Only the Sun is wanted, so a config meant for a predict need not have a flyable orbit.
+    sun_km = sky_at(SunSynchronousOrbit(config), [time_s]).sun_km
     known = target_list(config)
     part = known.survey_targets(survey) if survey else slice(known.all_sky_size * deep, None)
     numbers = np.arange(known.size)[part]

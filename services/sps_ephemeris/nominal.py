@@ -3,8 +3,9 @@
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.astro.earth import icrf_to_teme, rotate_back
+from sps_common.astro.earth import GM_KM3_S2, icrf_to_teme, rotate_back
 from sps_common.astro.timescale import DAY_S
+from sps_common.errors import InputError
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_ephemeris.orbit import Orbit
@@ -13,6 +14,8 @@ from sps_ephemeris.spans import EARLIEST_S, LATEST_S
 # Right ascension of the mean Sun, from the IAU 1982 sidereal time.
 _MEAN_SUN_AT_J2000_RAD = np.radians(280.4598)
 _MEAN_SUN_RAD_S = np.radians(0.98564736629) / DAY_S
+# Height and period imply a GM, by Kepler's third law. The checker allows this share of error in it.
+_GRAVITY_TOLERANCE = 0.02
 
 
 class SunSynchronousOrbit(Orbit):
@@ -54,5 +57,13 @@ class SunSynchronousOrbit(Orbit):
 
 
 def nominal_orbit(config: Config) -> Orbit:
-    """The orbit of `config.orbit`. It keeps its mean local time for ever."""
+    """The orbit of `config.orbit`. `InputError` unless its height and period agree."""
+    axis_km, revolutions = config.orbit.semi_major_axis_km, config.orbit.revolutions_per_day
+    gravity = (2 * np.pi * revolutions / DAY_S) ** 2 * axis_km**3 / GM_KM3_S2
+    if abs(gravity - 1) > _GRAVITY_TOLERANCE:
+        raise InputError(
+            f"the nominal orbit's height and period disagree: orbit.semi_major_axis_km = "
+            f"{axis_km:g} needs orbit.revolutions_per_day = {revolutions / gravity**0.5:.3f}, and "
+            f"{revolutions:g} revolutions a day need {axis_km / gravity ** (1 / 3):.0f} km"
+        )
     return SunSynchronousOrbit(config)
