@@ -10,6 +10,7 @@ from sps_common.files.target_file import with_deep_targets
 from sps_common.files.text import quoted, read_bytes
 from sps_common.files.time_text import parse_times
 from sps_common.messages.events import MAX_FILE_BYTES
+from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import DEFAULT_POLICY, POLICY_NAMES, PolicyName
 from sps_ephemeris.nominal import nominal_orbit
@@ -59,9 +60,14 @@ def read_orbit(path: Path | None, config: Config, satellite: str | None = None) 
     return orbit_from(read_predict(path, satellite), config)
 
 
-def predict_start_s(orbit: Orbit) -> float:
-    """Where planning begins on a predict that does not cover the start of science."""
-    return math.ceil(orbit.span_s[0] * 1e3) / 1e3
+def first_start_s(orbit: Orbit, config: Config, length_s: float = 0.0) -> float:
+    """The start of science, or of the predict if it does not cover `length_s` from then on."""
+    start_s = science_start_s(config.mission)
+    try:
+        orbit.check_span(start_s, start_s + length_s)
+    except InputError:
+        return math.ceil(orbit.begins_s * 1e3) / 1e3
+    return start_s
 
 
 def read_time(text: str, option: str) -> float:

@@ -8,14 +8,13 @@ from msgspec.structs import replace
 from sps_app import plan_output
 from sps_app.client import Event, PublishedPlan, open_client
 from sps_app.event_loop import run_async
-from sps_app.inputs import PredictFile, predict_start_s, read_policy, read_time
+from sps_app.inputs import PredictFile, first_start_s, read_policy, read_time
 from sps_app.stack import Say
 from sps_common.astro.timescale import DAY_S
 from sps_common.errors import InputError
 from sps_common.files.schedules import read_outages, read_passes
 from sps_common.messages import events
 from sps_common.messages.subjects import Key
-from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_ephemeris.orbit import Orbit
 from sps_verify import Verdict
@@ -46,18 +45,13 @@ def checked_request(
     length_s = (days or config.mission.period_days) * DAY_S
     if start_s is not None and not replan:
         orbit.check_span(start_s, start_s + length_s)
-    first_start_s = science_start_s(config.mission)
-    try:
-        orbit.check_span(first_start_s, first_start_s + length_s)
-    except InputError:
-        first_start_s = predict_start_s(orbit)
     passes = None
     if passes_file is not None:
         booked = read_passes(passes_file, config)
         passes = tuple(events.BookedPass(one.station, one.start_s, one.end_s) for one in booked)
     return events.PlanRequest(
         start=start_s,
-        first_start=first_start_s,
+        first_start=first_start_s(orbit, config, length_s),
         days=days,
         replan=replan,
         policy=policy_name,

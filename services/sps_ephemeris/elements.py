@@ -68,7 +68,8 @@ class ElementOrbit(Orbit):
                 raise InputError(cause, name, elements.line)
         self._sets = sorted({s.epoch_s: s for s in sets}.values())  # of equal epochs, the last
         epochs_s = np.array([elements.epoch_s for elements in self._sets])
-        super().__init__(name, fresh_spans_s(epochs_s, max_age_days), age_rule(max_age_days))
+        spans_s = fresh_spans_s(epochs_s, max_age_days)
+        super().__init__(name, spans_s, age_rule(max_age_days), epochs_s=epochs_s.tolist())
         self._switches_s = (epochs_s[1:] + epochs_s[:-1]) / 2
         room_s = np.diff(self._switches_s, prepend=-np.inf, append=np.inf) / 2
         self._fades_s = np.minimum(np.minimum(room_s[1:], room_s[:-1]), HANDOVER_S)

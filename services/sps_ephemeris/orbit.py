@@ -15,7 +15,8 @@ from sps_ephemeris.spans import EARLIEST_S, LATEST_S, SLACK_S, Hole, merged, spa
 class Orbit(ABC):
     """The spacecraft's path. `name` is for messages, and refusals give `rule` as their cause.
 
-    `span_s` is the first and last instant covered. There may be gaps between them.
+    `span_s` is the first and last instant covered. There may be gaps between them. `begins_s` is
+    where the predict itself begins: element sets also cover some days before their first epoch.
     """
 
     def __init__(
@@ -24,6 +25,7 @@ class Orbit(ABC):
         spans_s: Iterable[tuple[float, float]],
         rule: str = "",
         holes: Sequence[Hole] = (),
+        epochs_s: Iterable[float] = (),
     ) -> None:
         clipped = [(max(start, EARLIEST_S), min(end, LATEST_S)) for start, end in spans_s]
         self._spans_s = merged(span for span in clipped if span[0] < span[1])
@@ -32,6 +34,8 @@ class Orbit(ABC):
         self._rule, self._holes = rule, holes
         self.name = name
         self.span_s = self._spans_s[0][0], self._spans_s[-1][1]
+        covered_s = (epoch_s for epoch_s in epochs_s if self._covers(epoch_s, epoch_s))
+        self.begins_s = min(covered_s, default=self.span_s[0])
 
     @abstractmethod
     def states(self, times_s: Floats) -> tuple[Floats, Floats]:

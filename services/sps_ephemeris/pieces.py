@@ -26,10 +26,16 @@ class Piece(NamedTuple):
 class PiecewiseOrbit(Orbit):
     """Nothing is interpolated between pieces. Where they overlap, the later in the file wins."""
 
-    def __init__(self, name: str, pieces: Sequence[Piece], holes: Sequence[Hole]) -> None:
+    def __init__(
+        self,
+        name: str,
+        pieces: Sequence[Piece],
+        holes: Sequence[Hole],
+        epochs_s: Sequence[float] = (),
+    ) -> None:
         if holes and not pieces:
             raise InputError(holes[0].cause, name, holes[0].line)
-        super().__init__(name, [piece[:2] for piece in pieces], holes=holes)
+        super().__init__(name, [piece[:2] for piece in pieces], holes=holes, epochs_s=epochs_s)
         self._pieces = pieces
         self._starts_s, self._ends_s = np.array([piece[:2] for piece in pieces]).T
 

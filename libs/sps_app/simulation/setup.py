@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path
 
-from sps_app.inputs import orbit_from, predict_start_s, read_config, read_predict, read_time
+from sps_app.inputs import first_start_s, orbit_from, read_config, read_predict, read_time
 from sps_app.simulation.scenario import MAX_DAYS, MAX_OUTAGES, MIN_DAYS, Scenario
 from sps_app.stack import Say
 from sps_common.astro.timescale import format_time
@@ -46,8 +46,9 @@ def read_scenario(
         orbit, name = orbit_from(predict, config), printable(Path(predict.name).name)
         digest = hashlib.sha256(predict.data).hexdigest()
         source = OrbitSource(name=name, digest=digest, satellite=satellite)
-        if start is None and orbit.span_s[0] > science_start_s(config.mission):
-            config = _starting_at(config, first_s := predict_start_s(orbit))
+        first_s = first_start_s(orbit, config)
+        if start is None and first_s != science_start_s(config.mission):
+            config = _starting_at(config, first_s)
             say(f"science starts with the predict, at {format_time(first_s)}")
 
     outages = () if outages_file is None else read_outages(outages_file)

@@ -139,8 +139,10 @@ def read_spk(
         raise InputError(f"the SPK has no spacecraft: it holds {held}", source)
     pieces: list[Piece] = []
     holes: list[Hole] = []
+    epochs_s: list[float] = []
     for segment in pick([(Identity(str(s.body), "", s.name), s) for s in craft], satellite, source):
-        own = _holes(segment, _contents(segment, source), max_age_days)
+        contents = _contents(segment, source)
+        own = _holes(segment, contents, max_age_days)
         holes += own
         edges_s = np.array([segment.start_s, *(t for hole in own for t in hole[:2]), segment.end_s])
         edges_s = edges_s.clip(segment.start_s, segment.end_s).clip(EARLIEST_S, LATEST_S)
@@ -150,4 +152,7 @@ def read_spk(
                 if not pieces:  # what is wrong throughout is refused now, before any period is
                     sampler.arcs(0, 100)
                 pieces.append(Piece(start_s, end_s, sampler.states))
-    return PiecewiseOrbit(source, pieces, holes)
+                # The first element set's epoch, if that lies inside the piece.
+                first_s = min((s.epoch_s for s in contents.element_sets), default=start_s)
+                epochs_s.append(first_s if start_s < first_s < end_s else start_s)
+    return PiecewiseOrbit(source, pieces, holes, epochs_s)
