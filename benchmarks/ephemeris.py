@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from astropy.coordinates import get_body
+from astropy.utils import iers
 
 from sps_app.inputs import read_orbit
 from sps_common.astro.timescale import DAY_S, to_astropy
@@ -33,8 +34,9 @@ def cpu_s(work: Callable[[], object]) -> float:
 
 def main() -> None:
     start_s, nominal = science_start_s(CONFIG.mission), read_orbit(None, CONFIG)
-    get_body("moon", to_astropy(start_s))
-    astropy_s = cpu_s(lambda: get_body("moon", to_astropy(start_s + np.arange(2000.0)))) / 2000
+    iers.conf.auto_download = False
+    get_body("moon", to_astropy(start_s).tt)
+    astropy_s = cpu_s(lambda: get_body("moon", to_astropy(start_s + np.arange(2000.0)).tt)) / 2000
 
     def show(what: str, spent_s: float, instants: float) -> None:
         print(f"{what:<44}{spent_s:6.2f} s  {astropy_s * instants / spent_s:6.0f} × astropy")

@@ -3,39 +3,54 @@
 Every `*_s` instant in the project is on this scale. Floats resolve 0.2 µs in this century.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import erfa
 import numpy as np
-from astropy.time import Time
-from astropy.utils import iers
 from numpy.typing import ArrayLike
 
 from sps_common.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from astropy.time import Time  # slow to import
 
 DAY_S = 86400.0
 J2000_JD = 2451545.0
 _TT_MINUS_TAI_US = 32_184_000
 _J2000_LABEL = np.datetime64("2000-01-01T12:00:00", "us")
 
-# Nothing downloads at run time, and tables older than 30 days must still be accepted.
-iers.conf.auto_download = False
-iers.conf.auto_max_age = None
-iers.conf.iers_degraded_accuracy = "ignore"
+
+@contextmanager
+def _astropy_offline() -> Iterator[None]:
+    """Make astropy change time scales with the tables it has, however old, and download none."""
+    from astropy.utils.iers import conf
+
+    with (
+        conf.set_temp("auto_download", False),
+        conf.set_temp("auto_max_age", None),
+        conf.set_temp("iers_degraded_accuracy", "ignore"),
+    ):
+        yield
 
 
-def from_astropy(time: Time) -> Any:
+def from_astropy(time: "Time") -> Any:
     """Seconds for a scalar or array `Time`."""
-    terrestrial = time.tt
+    with _astropy_offline():
+        terrestrial = time.tt
     return np.round((terrestrial.jd1 - J2000_JD) * DAY_S + terrestrial.jd2 * DAY_S, 6)
 
 
-def to_astropy(times_s: ArrayLike) -> Time:
-    """A `Time` on the TT scale."""
+def to_astropy(times_s: ArrayLike) -> "Time":
+    """A `Time` that is on the UTC scale already, so that reading its date downloads nothing."""
+    from astropy.time import Time
+
     days, seconds = np.divmod(times_s, DAY_S)
-    return Time(J2000_JD + days, seconds / DAY_S, format="jd", scale="tt")
+    with _astropy_offline():
+        return Time(J2000_JD + days, seconds / DAY_S, format="jd", scale="tt").utc
 
 
 @cache

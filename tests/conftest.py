@@ -1,0 +1,6 @@
+from astropy.utils import iers
+
+# Tests take astropy as an authority. It must use the tables that it has, however old.
+iers.conf.auto_download = False
+iers.conf.auto_max_age = None
+iers.conf.iers_degraded_accuracy = "ignore"
