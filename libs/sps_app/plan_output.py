@@ -1,6 +1,7 @@
 """A plan's folder: its files, and their verdict as written."""
 
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -10,13 +11,14 @@ from sps_common.errors import InputError
 from sps_common.files.config_file import dump_config
 from sps_common.files.observations import from_steps, write_observations
 from sps_common.files.plan_file import write_plan
-from sps_common.files.text import replacing
+from sps_common.files.text import InputWarning, replacing
 from sps_common.model.config import Config
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.orbit import Orbit
 from sps_verify import Verdict, trace_files
 
 FILES = ("plan.csv", "observations.csv", "steps.jsonl", "config.toml", REPORT_FILE)
+_NAMED = 20
 
 
 def check_writable(folder: Path) -> None:
@@ -46,4 +48,13 @@ def write_files(folder: Path, plan: PublishedPlan, orbit: Orbit, config: Config)
     trace = trace_files([folder / "plan.csv"], config, sky, orbit_name=orbit.name)
     page = plan_page(folder / "plan.csv", trace, config, sky, plan.completed.notices)
     write_page(folder / REPORT_FILE, page)
+    _mention_leftovers(folder)
     return trace.verdict
+
+
+def _mention_leftovers(folder: Path) -> None:
+    names = sorted(path.name for path in folder.glob("[!.]*") if path.name not in FILES)
+    if names:
+        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+        message = f"{folder} also holds files that are not from this plan: "
+        warnings.warn(message + ", ".join(names[:_NAMED]) + more, InputWarning, stacklevel=1)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from datetime import datetime
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from astropy.time import Time
 import orbit_files
 import sps
 from sps_cli.main import run
+from sps_common.files.text import InputWarning
 
 PAGE = Path(__file__).parents[2] / "docs" / "python.md"
 
@@ -70,6 +72,17 @@ def test_following_a_plan_does_not_change_it(short):
     third = sps.plan(after=once, days=0.1)
     assert len({short.plan_id, once.plan_id, third.plan_id}) == 3
     assert sps.verify(short, once, third).ok
+
+
+def test_writing_names_what_an_earlier_plan_left_in_the_folder(short, tmp_path):
+    with warnings.catch_warnings(action="error", category=InputWarning):
+        short.write(tmp_path)
+        short.write(tmp_path)
+    assert run(["export", str(tmp_path), "--out", str(tmp_path / "old.aem")]) == 0
+    (tmp_path / "maps").mkdir()
+    with pytest.warns(InputWarning, match=r"not from this plan: maps, old\.aem$"):
+        sps.plan(days=0.05).write(tmp_path)
+    assert (tmp_path / "old.aem").exists()
 
 
 @pytest.mark.parametrize(
