@@ -82,7 +82,7 @@ class Client:
         self, services: Sequence[ServiceName] = SERVICES, absent_s: float = ABSENT_S
     ) -> None:
         """Wait while services warm up. Raises `BusError` if one is not running for `absent_s`."""
-        began_s = time.monotonic()
+        began_s, reason = time.monotonic(), " to start"
         while True:
             roll = await self.bus.roll_call(services)
             if all(presence and presence.ready for presence in roll.values()):
@@ -90,10 +90,12 @@ class Client:
             waited_s = time.monotonic() - began_s
             if waited_s > (WARM_UP_S if all(roll.values()) else absent_s):
                 raise BusError(f"gave up after {waited_s:.0f} s: {await self._trouble(services)}")
+            if any(presence and presence.compiling for presence in roll.values()):
+                reason = ": their first start compiles code, once"
             if absent_s < WARM_UP_S and waited_s > _QUIET_S:
                 self._on_wait(f"waiting: {describe_absent(roll)}")
             elif waited_s > 5 * _QUIET_S:
-                self._on_wait("waiting for the services: their first start compiles code, once")
+                self._on_wait(f"waiting for the services{reason}")
             await asyncio.sleep(0.05 if waited_s < 5 else 0.25)
 
     async def store_orbit(

@@ -16,6 +16,7 @@ from nats.aio.msg import Msg
 from structlog.contextvars import bound_contextvars
 
 from sps_common.bus.client import Bus
+from sps_common.bus.compiling import watching_compiler
 from sps_common.bus.connection import AccessError, BusError
 from sps_common.bus.consumers import Source, durable, heartbeats, next_messages
 from sps_common.bus.telemetry import Metrics, serve_http
@@ -51,6 +52,7 @@ class Shell:
         # One thread: SPICE is not thread-safe, and the loop stays free to send heartbeats.
         self._core_thread = ThreadPoolExecutor(1, "core")
         self._started = False
+        self._is_compiling: Callable[[], bool] = lambda: False
         self._tick_s = time.monotonic()
 
     def is_ready(self) -> bool:
@@ -91,9 +93,12 @@ class Shell:
     async def warm_up(self, function: Callable[..., object], *args: Any) -> None:
         """Load or compile ahead of the first request. That only saves time, so it may fail."""
         try:
-            await self.compute(function, *args)
+            with watching_compiler() as self._is_compiling:
+                await self.compute(function, *args)
         except SpsError as error:
             log.warning("warm-up failed, so the first plan will be slow", cause=str(error))
+        finally:
+            self._is_compiling = lambda: False
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> None:
         """Run something until shutdown. If it raises, the service stops."""
@@ -180,7 +185,7 @@ class Shell:
         http_port = self._listen(host, ports)
 
         async def presence(_: bytes) -> Presence:
-            return Presence(self.name, self.is_ready(), http_port)
+            return Presence(self.name, self.is_ready(), http_port, self._is_compiling())
 
         try:
             async with self._tasks:

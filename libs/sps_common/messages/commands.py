@@ -80,8 +80,9 @@ class Reply(Struct, frozen=True, kw_only=True):
 
 
 class Presence(Struct, frozen=True):
-    """A service's answer to a ping."""
+    """A service's answer to a ping. It is `compiling` if its warm-up found no cached kernels."""
 
     service: str
     ready: bool
     http_port: int
+    compiling: bool = False
