@@ -4,18 +4,22 @@ Each record is MessagePack behind its length and CRC-32. One that a kill cut sho
 """
 
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator
+from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
 
 import msgspec
 
 from sps_common.errors import InputError
+from sps_common.files.text import InputWarning
 
 T = TypeVar("T")
 
 START_AGAIN = "give --overwrite to start again, or choose another --out"
+PROGRAM_VERSION = version("spherex-sps")
 _VERSION = 1
 _FRAME = struct.Struct("<II")
 
@@ -56,6 +60,15 @@ class Checkpoint:
                 whole = file.tell()
                 yield data
             file.truncate(whole)
+
+    def mention_version(self, began_by: str) -> None:
+        """Warn if saved work that is being used came from another version of the program."""
+        if began_by != PROGRAM_VERSION:
+            message = (
+                f"{self.path}: version {began_by} of sps began this run and {PROGRAM_VERSION} "
+                "resumes it, so the result may differ from what either would give alone"
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
 
     def decode(self, record: bytes, kind: type[T]) -> T:
         try:

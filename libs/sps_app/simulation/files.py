@@ -3,14 +3,13 @@
 import contextlib
 from collections.abc import Callable
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 import msgspec
 from msgspec import Struct
 
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary, encode_summary
-from sps_app.simulation.checkpoint import START_AGAIN, Checkpoint
+from sps_app.simulation.checkpoint import PROGRAM_VERSION, START_AGAIN, Checkpoint
 from sps_app.simulation.history import Period
 from sps_app.simulation.mission import SimulatedMission
 from sps_app.simulation.out_folder import clear_results
@@ -37,7 +36,6 @@ class MissionFiles:
     def __init__(self, folder: Path, mission: SimulatedMission, write_plans: bool) -> None:
         self._folder, self._mission, self._write_plans = folder, mission, write_plans
         self._checkpoint = Checkpoint(folder / CHECKPOINT_FILE, "simulation")
-        self._heading = _Heading(version("spherex-sps"), mission.scenario)
 
     def start_or_resume(self, overwrite: bool, on_replayed: Callable[[Period], None]) -> None:
         """Bring the mission to where the folder's checkpoint ends, or begin a new checkpoint."""
@@ -50,7 +48,7 @@ class MissionFiles:
                 with contextlib.suppress(OSError):
                     emptied.rmdir()
             self._checkpoint.begin()
-            self._checkpoint.append(self._heading)
+            self._checkpoint.append(_Heading(PROGRAM_VERSION, self._mission.scenario))
         # What a kill left half written.
         for pattern in (*(f".{name}" for name in RESULT_FILES), f"{PLANS_FOLDER}/*/.plan.csv"):
             for partial_file in self._folder.glob(f"{pattern}.*.part"):
@@ -78,15 +76,17 @@ class MissionFiles:
         heading = next(records, b"")
         for index, record in enumerate(records):
             if index == 0:
-                self._check_same_inputs(self._checkpoint.decode(heading, _Heading))
+                saved = self._checkpoint.decode(heading, _Heading)
+                self._check_same_inputs(saved.scenario)
+                self._checkpoint.mention_version(saved.program_version)
             period = self._checkpoint.decode(record, Period)
             self._mission.replay(period)
             if self._write_plans and not self._plan_path(period).exists():
                 self._write_plan(period)
             on_replayed(period)
 
-    def _check_same_inputs(self, saved: _Heading) -> None:
-        then, now = _settings(saved), _settings(self._heading)
+    def _check_same_inputs(self, saved: Scenario) -> None:
+        then, now = _settings(saved), _settings(self._mission.scenario)
         changes = [
             name if isinstance(then[name], tuple | Struct | None) else f"{name} was {then[name]}"
             for name in now
@@ -107,11 +107,11 @@ class MissionFiles:
         write_plan(self._plan_path(period), period.steps, sky, self._mission.scenario.config)
 
 
-def _settings(heading: _Heading) -> dict[str, object]:
+def _settings(scenario: Scenario) -> dict[str, object]:
     """Every input, under the name that a user knows it by."""
-    settings = msgspec.structs.asdict(heading.scenario)
+    settings = msgspec.structs.asdict(scenario)
     for section, values in msgspec.structs.asdict(settings.pop("config")).items():
         if isinstance(values, Struct):
             for key, value in msgspec.structs.asdict(values).items():
                 settings[f"{section}.{key}"] = value
-    return {"the version of sps": heading.program_version, **settings}
+    return settings

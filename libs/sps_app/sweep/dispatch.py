@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from sps_app.processes import Processes
+from sps_app.simulation.checkpoint import PROGRAM_VERSION
 from sps_app.simulation.scenario import Scenario
 from sps_app.stack import Say, local_stack
 from sps_app.sweep import queue
@@ -59,7 +60,7 @@ async def dispatch(
             if workers or await queue.jobs_in_hand(bus):
                 busy_s = time.monotonic()
             elif time.monotonic() - busy_s > _QUIET_S:
-                on_wait(f"waiting for an `sps sweep worker` of version {queue.VERSION}")
+                on_wait(f"waiting for an `sps sweep worker` of version {PROGRAM_VERSION}")
 
 
 def _keep_running(processes: Processes, workers: int, url: str) -> None:

@@ -9,12 +9,12 @@ import hashlib
 import re
 from collections.abc import AsyncIterator
 from functools import partial
-from importlib.metadata import version
 
 import msgspec
 from nats.js.api import RawStreamMsg
 from nats.js.errors import NotFoundError
 
+from sps_app.simulation.checkpoint import PROGRAM_VERSION
 from sps_app.sweep.job import Job, Outcome
 from sps_common.astro.timescale import DAY_S
 from sps_common.bus.client import PART_BYTES, Bus, Write
@@ -25,9 +25,8 @@ from sps_common.messages.subjects import ROOT
 from sps_common.messages.work import to_json
 
 JOBS, RESULTS = "SPS_SWEEP_JOBS", "SPS_SWEEP_RESULTS"
-# Another release may plan differently, so each has a queue of its own and no table mixes two.
-VERSION = version("spherex-sps")
-RELEASE = re.sub(r"\W", "-", VERSION)
+# Another release may plan differently, so each has a queue of its own.
+RELEASE = re.sub(r"\W", "-", PROGRAM_VERSION)
 CONSUMER = f"workers-{RELEASE}"
 # A dead worker's job goes to another after this long without a heartbeat.
 ACK_WAIT_S = 6.0

@@ -6,11 +6,10 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from sps_app.simulation.checkpoint import Checkpoint
+from sps_app.simulation.checkpoint import PROGRAM_VERSION, Checkpoint
 from sps_app.simulation.out_folder import clear_results
 from sps_app.simulation.scenario import Scenario
 from sps_app.sweep.job import Outcome
-from sps_app.sweep.queue import VERSION
 from sps_common.messages.work import to_json
 
 CHECKPOINT_FILE = "sweep.checkpoint"
@@ -19,6 +18,7 @@ CHECKPOINT_FILE = "sweep.checkpoint"
 class _Record(Struct, frozen=True):
     inputs_digest: str
     outcome: Outcome
+    program_version: str = "0.1.0"  # which did not store it
 
 
 class SavedRuns:
@@ -28,20 +28,26 @@ class SavedRuns:
         self._checkpoint = checkpoint = Checkpoint(folder / CHECKPOINT_FILE, "sweep")
         records = [] if overwrite else [checkpoint.decode(r, _Record) for r in checkpoint.records()]
         self._outcomes = {record.inputs_digest: record.outcome for record in records}
+        self._versions = dict.fromkeys(record.program_version for record in records)
         if not records:
             clear_results(results, overwrite)
             checkpoint.begin()
 
     def outcome_of(self, scenario: Scenario) -> Outcome | None:
-        return self._outcomes.get(_digest(scenario))
+        for version in self._versions:
+            if outcome := self._outcomes.get(_digest(version, scenario)):
+                self._checkpoint.mention_version(version)
+                return outcome
+        return None
 
     def save(self, scenario: Scenario, outcome: Outcome) -> None:
         if outcome.assessment:
-            self._checkpoint.append(_Record(_digest(scenario), outcome))
+            digest = _digest(PROGRAM_VERSION, scenario)
+            self._checkpoint.append(_Record(digest, outcome, PROGRAM_VERSION))
 
     def discard(self) -> None:
         self._checkpoint.path.unlink()
 
 
-def _digest(scenario: Scenario) -> str:
-    return hashlib.sha256(to_json([VERSION, scenario])).hexdigest()
+def _digest(version: str, scenario: Scenario) -> str:
+    return hashlib.sha256(to_json([version, scenario])).hexdigest()
