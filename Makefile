@@ -4,8 +4,8 @@ PYTHON = .venv/bin/python
 READY = .venv/installed
 
 .PHONY: help setup plan test lint pins bench-verify verify-mission check-bus bench compare \
-	bench-ephemeris bench-assess picture check-wheel check-git-install bench-help bench-plan \
-	bench-store faults contract
+	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
+	bench-plan bench-store faults contract
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -73,6 +73,9 @@ picture: $(READY)  ## The README's picture, of a mission simulated afresh or giv
 
 check-wheel: $(READY)  ## Install the wheel outside the checkout, and plan there with no network
 	.ci/check-install wheel
+
+check-floors: $(READY)  ## The same with the lowest allowed version of each direct dependency
+	.ci/check-install floors
 
 check-git-install: $(READY)  ## The same for the last commit, installed from a git URL
 	.ci/check-install git
