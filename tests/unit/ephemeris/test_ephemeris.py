@@ -195,8 +195,8 @@ def test_a_state_does_not_depend_on_what_else_is_asked(form):
 def test_a_chunk_is_the_same_in_a_new_process_as_after_other_work():
     script = """
 import hashlib, pickle
-from sps_common.config import Config
-from sps_common.jobs import PlanJob
+from sps_common.model.config import Config
+from sps_common.model.jobs import PlanJob
 from sps_downlink.core import downlink_chunk
 from sps_ephemeris.core import ephemeris_chunk
 from sps_ephemeris.nominal import nominal_orbit
