@@ -18,7 +18,7 @@ import msgspec
 import nats
 
 from sps_app import state_folder
-from sps_app.stack import local_stack
+from sps_app.stack import Say, local_stack
 from sps_common.bus.client import PART_BYTES, Bus, Stored, Write, describe_absent
 from sps_common.bus.connection import BusError
 from sps_common.errors import InputError, PlanningError
@@ -57,8 +57,13 @@ def decode_event(stored: Stored) -> Event:
     return _DECODERS[stored.subject.rpartition(".")[2]](stored.data)
 
 
+def request_key(request_id: str | None, dry_run: bool) -> Key:
+    """The key of a request. Without an id it gets a random one."""
+    return Key.checked(secrets.token_hex(8) if request_id is None else request_id, dry_run)
+
+
 @dataclass(frozen=True)
-class Plan:
+class PublishedPlan:
     """A completed plan. `payloads` are the steps as they were published."""
 
     completed: PlanCompleted
@@ -67,9 +72,9 @@ class Plan:
 
 
 class Client:
-    """`on_wait` hears, in words, what a slow call is waiting for."""
+    """Sends requests and commands. A slow call passes `on_wait` a line on what it waits for."""
 
-    def __init__(self, bus: Bus, on_wait: Callable[[str], None] = lambda _: None) -> None:
+    def __init__(self, bus: Bus, on_wait: Say = lambda _: None) -> None:
         self.bus = bus
         self._on_wait = on_wait
 
@@ -77,7 +82,7 @@ class Client:
         self, services: Sequence[ServiceName] = SERVICES, absent_s: float = ABSENT_S
     ) -> None:
         """Wait while services warm up. Raises `BusError` if one is not running for `absent_s`."""
-        began_s = time.monotonic()
+        began_s, reason = time.monotonic(), " to start"
         while True:
             roll = await self.bus.roll_call(services)
             if all(presence and presence.ready for presence in roll.values()):
@@ -85,10 +90,12 @@ class Client:
             waited_s = time.monotonic() - began_s
             if waited_s > (WARM_UP_S if all(roll.values()) else absent_s):
                 raise BusError(f"gave up after {waited_s:.0f} s: {await self._trouble(services)}")
+            if any(presence and presence.compiling for presence in roll.values()):
+                reason = ": their first start compiles code, once"
             if absent_s < WARM_UP_S and waited_s > _QUIET_S:
                 self._on_wait(f"waiting: {describe_absent(roll)}")
             elif waited_s > 5 * _QUIET_S:
-                self._on_wait("waiting for the services: their first start compiles code, once")
+                self._on_wait(f"waiting for the services{reason}")
             await asyncio.sleep(0.05 if waited_s < 5 else 0.25)
 
     async def store_orbit(
@@ -112,13 +119,13 @@ class Client:
         dry_run: bool = False,
         request_id: str | None = None,
         on_event: Callable[[Event], None] = lambda _: None,
-    ) -> Plan:
+    ) -> PublishedPlan:
         """Request a plan and collect it. Repeating a `request_id` collects the same plan again.
 
         Raises `InputError` if it is refused, `PlanningError` if it fails, and `BusError` if no
-        word comes. Cancelling the call cancels the request.
+        answer comes. Cancelling the call cancels the request.
         """
-        key = Key.checked(secrets.token_hex(8) if request_id is None else request_id, dry_run)
+        key = request_key(request_id, dry_run)
         note = f"; to learn how it ends, repeat it with request id {key.request_id}"
         try:
             async with self._limit(request.timeout_s + 5, SERVICES, note):
@@ -179,7 +186,7 @@ class Client:
         if standing != data:
             raise InputError(f"request id {key.request_id} was used for a different request")
 
-    async def _collect(self, key: Key, on_event: Callable[[Event], None]) -> Plan:
+    async def _collect(self, key: Key, on_event: Callable[[Event], None]) -> PublishedPlan:
         steps, payloads = [], []
         async with self.bus.follow(key.event("*")) as stream:
             async for stored in stream:
@@ -197,7 +204,7 @@ class Client:
         assert isinstance(event, PlanCompleted)
         if events.steps_digest(payloads) != event.digest:
             raise BusError(f"the steps received are not those of plan {event.plan_id}")
-        return Plan(event, steps, payloads)
+        return PublishedPlan(event, steps, payloads)
 
     async def _cancel(self, key: Key) -> None:
         command = commands.CancelRequest(request_id=key.request_id, dry_run=key.lane == "dryrun")
@@ -249,9 +256,8 @@ async def open_client(
     server: str | None = None,
     services: Sequence[ServiceName] = SERVICES,
     *,
-    replicas: int = 1,
-    show_logs: bool = False,
-    on_wait: Callable[[str], None] = lambda _: None,
+    log: Say | None = None,
+    on_wait: Say = lambda _: None,
 ) -> AsyncIterator[Client]:
     """A client of `server`, of the `sps up` that is running on `state`, or of a stack of its own.
 
@@ -261,12 +267,8 @@ async def open_client(
     async with contextlib.AsyncExitStack() as exits:
         absent_s = ABSENT_S if url else WARM_UP_S
         if not url:
-            own = local_stack(
-                state, services, replicas=replicas, show_logs=show_logs, on_wait=on_wait
-            )
+            own = local_stack(state, services, log=log, on_wait=on_wait)
             url = (await exits.enter_async_context(own)).url
-        bus = await Bus.connect(url)
-        exits.push_async_callback(bus.close)
-        client = Client(bus, on_wait)
+        client = Client(await exits.enter_async_context(await Bus.connect(url)), on_wait)
         await client.wait_ready(services, absent_s)
         yield client

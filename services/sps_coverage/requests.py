@@ -22,7 +22,7 @@ from sps_common.bus.client import Write, describe_absent
 from sps_common.bus.connection import BusError
 from sps_common.bus.shell import Shell
 from sps_common.bus.stages import stopped_by
-from sps_common.errors import InputError, PlanningError, SpsError
+from sps_common.errors import PlanningError, SpsError
 from sps_common.messages.events import (
     PlanAccepted,
     PlanCompleted,
@@ -32,7 +32,17 @@ from sps_common.messages.events import (
     steps_digest,
 )
 from sps_common.messages.subjects import REQUEST_ID_PATTERN, Key
-from sps_common.messages.work import Order, Planned, Predict, Result, Stopped, pack, to_json, unpack
+from sps_common.messages.work import (
+    Order,
+    Planned,
+    Predict,
+    Result,
+    Stopped,
+    from_json,
+    pack,
+    to_json,
+    unpack,
+)
 from sps_common.model.steps import Step
 from sps_coverage.core import Ledger, without_scores
 from sps_coverage.journal import Journal, PlanCommitted
@@ -85,7 +95,7 @@ class Requests:
         abandoned = sent_unix_s < self._abandon_before_unix_s
         result: Result
         try:
-            request = _parse(data)
+            request = from_json(data, PlanRequest, "request")
             deadline_unix_s = sent_unix_s + request.timeout_s
             if abandoned:
                 await self._stop(key, Stopped("cancelled", "the command that asked for it ended"))
@@ -93,8 +103,9 @@ class Requests:
                 cause = f"not started in {request.timeout_s:g} s: coverage was down or busy"
                 await self._stop(key, Stopped("timed_out", cause))
             elif not await self._bus.last(key.result):
-                frozen = frozen or await self._admit(key, request)
-                await self._start(key, frozen, request)
+                frozen = frozen or await self._admit(key, request, deadline_unix_s)
+                if frozen:
+                    await self._start(key, frozen, request)
             result = await self._result(key, deadline_unix_s, request.timeout_s)
         except BusError:
             raise
@@ -115,13 +126,22 @@ class Requests:
             request_id=key.request_id, plan_id=plan_id, code=result.code, cause=result.cause
         )
 
-    async def _admit(self, key: Key, request: PlanRequest) -> _Frozen:
+    async def _admit(
+        self, key: Key, request: PlanRequest, deadline_unix_s: float
+    ) -> _Frozen | None:
+        """Fix the request's job and counts, unless it times out or is cancelled meanwhile."""
+
         def freeze(ledger: Ledger) -> bytes:
             admission = ledger.admit(request)
             return pack(_Frozen(admission, pack(ledger.snapshot(admission), compress=True)))
 
+        async def has_ended() -> object:
+            return time.time() > deadline_unix_s or await self._bus.last(key.result)
+
         async with self._journal.current() as ledger:
-            data = await self._shell.compute(freeze, ledger)
+            data = await self._shell.unless_ended(self._shell.compute(freeze, ledger), has_ended)
+        if data is None:
+            return None
         return unpack(await self._bus.put_once(key.work("frozen"), data), _Frozen)
 
     async def _start(self, key: Key, frozen: _Frozen, request: PlanRequest) -> None:
@@ -218,13 +238,6 @@ class _DamagedPlanError(SpsError):
 def _unpack_result(data: bytes) -> Result:
     result: Result = unpack(data, Result)
     return result
-
-
-def _parse(data: bytes) -> PlanRequest:
-    try:
-        return msgspec.json.decode(data, type=PlanRequest)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(f"the request is malformed: {error}") from None
 
 
 def event_heading(key: Key, admission: Admission) -> dict[str, Any]:

@@ -13,7 +13,8 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.errors import InputError
 from sps_ephemeris.frames import to_icrf
 from sps_ephemeris.low_orbit import first_fault, heights_fault
-from sps_ephemeris.spans import Covered, time_text
+from sps_ephemeris.orbit import Orbit
+from sps_ephemeris.spans import time_text
 
 # Two sets can disagree by kilometres, and a path that jumps cannot be interpolated.
 HANDOVER_S = 300.0
@@ -58,7 +59,7 @@ def age_rule(max_age_days: float) -> str:
     return f"an element set is used up to {max_age_days:g} days from its epoch"
 
 
-class ElementOrbit(Covered):
+class ElementOrbit(Orbit):
     """Within `HANDOVER_S` of the midpoint between two epochs, one set fades into the next."""
 
     def __init__(self, name: str, sets: Sequence[ElementSet], max_age_days: float) -> None:
@@ -67,7 +68,8 @@ class ElementOrbit(Covered):
                 raise InputError(cause, name, elements.line)
         self._sets = sorted({s.epoch_s: s for s in sets}.values())  # of equal epochs, the last
         epochs_s = np.array([elements.epoch_s for elements in self._sets])
-        super().__init__(name, fresh_spans_s(epochs_s, max_age_days), age_rule(max_age_days))
+        spans_s = fresh_spans_s(epochs_s, max_age_days)
+        super().__init__(name, spans_s, age_rule(max_age_days), epochs_s=epochs_s.tolist())
         self._switches_s = (epochs_s[1:] + epochs_s[:-1]) / 2
         room_s = np.diff(self._switches_s, prepend=-np.inf, append=np.inf) / 2
         self._fades_s = np.minimum(np.minimum(room_s[1:], room_s[:-1]), HANDOVER_S)

@@ -3,19 +3,22 @@
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.astro.earth import icrf_to_teme, rotate_back
+from sps_common.astro.earth import GM_KM3_S2, icrf_to_teme, rotate_back
 from sps_common.astro.timescale import DAY_S
+from sps_common.errors import InputError
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_ephemeris.orbit import Orbit
-from sps_ephemeris.spans import EARLIEST_S, LATEST_S, Covered
+from sps_ephemeris.spans import EARLIEST_S, LATEST_S
 
 # Right ascension of the mean Sun, from the IAU 1982 sidereal time.
 _MEAN_SUN_AT_J2000_RAD = np.radians(280.4598)
 _MEAN_SUN_RAD_S = np.radians(0.98564736629) / DAY_S
+# Height and period imply a GM, by Kepler's third law. The checker allows this share of error in it.
+_GRAVITY_TOLERANCE = 0.02
 
 
-class NominalOrbit(Covered):
+class SunSynchronousOrbit(Orbit):
     """An ellipse whose node follows the mean Sun, with its perigee frozen in the north."""
 
     node_rate_rad_s = _MEAN_SUN_RAD_S
@@ -54,5 +57,13 @@ class NominalOrbit(Covered):
 
 
 def nominal_orbit(config: Config) -> Orbit:
-    """The orbit of `config.orbit`. It keeps its mean local time for ever."""
-    return NominalOrbit(config)
+    """The orbit of `config.orbit`. `InputError` unless its height and period agree."""
+    axis_km, revolutions = config.orbit.semi_major_axis_km, config.orbit.revolutions_per_day
+    gravity = (2 * np.pi * revolutions / DAY_S) ** 2 * axis_km**3 / GM_KM3_S2
+    if abs(gravity - 1) > _GRAVITY_TOLERANCE:
+        raise InputError(
+            f"the nominal orbit's height and period disagree: orbit.semi_major_axis_km = "
+            f"{axis_km:g} needs orbit.revolutions_per_day = {revolutions / gravity**0.5:.3f}, and "
+            f"{revolutions:g} revolutions a day need {axis_km / gravity ** (1 / 3):.0f} km"
+        )
+    return SunSynchronousOrbit(config)

@@ -9,7 +9,8 @@ import numpy as np
 from sps_common.arrays import Floats, Ints
 from sps_common.errors import InputError
 from sps_ephemeris.low_orbit import LARGEST_JUMP_KM, LONGEST_STEP_S, Arcs, first_fault
-from sps_ephemeris.spans import SLACK_S, Covered, Hole, span_text
+from sps_ephemeris.orbit import Orbit
+from sps_ephemeris.spans import SLACK_S, Hole, span_text
 
 NOT_AN_ORBIT = "its positions and velocities do not follow the Earth's gravity"
 
@@ -22,13 +23,19 @@ class Piece(NamedTuple):
     states: Callable[[Floats], Floats]
 
 
-class PiecewiseOrbit(Covered):
+class PiecewiseOrbit(Orbit):
     """Nothing is interpolated between pieces. Where they overlap, the later in the file wins."""
 
-    def __init__(self, name: str, pieces: Sequence[Piece], holes: Sequence[Hole]) -> None:
+    def __init__(
+        self,
+        name: str,
+        pieces: Sequence[Piece],
+        holes: Sequence[Hole],
+        epochs_s: Sequence[float] = (),
+    ) -> None:
         if holes and not pieces:
             raise InputError(holes[0].cause, name, holes[0].line)
-        super().__init__(name, [piece[:2] for piece in pieces], holes=holes)
+        super().__init__(name, [piece[:2] for piece in pieces], holes=holes, epochs_s=epochs_s)
         self._pieces = pieces
         self._starts_s, self._ends_s = np.array([piece[:2] for piece in pieces]).T
 
@@ -48,7 +55,7 @@ class PiecewiseOrbit(Covered):
         return states[:, :3], states[:, 3:]
 
 
-class Samples(NamedTuple):
+class SampledStates(NamedTuple):
     """A segment of a file: ICRF states (n, 6), their lines, and the span that may be used."""
 
     times_s: Floats
@@ -65,7 +72,7 @@ def too_coarse(start_s: float, end_s: float, limit_s: float, line: int | None = 
     return Hole(start_s, end_s, cause, line)
 
 
-def _checked(samples: Samples, name: str) -> Samples:
+def _checked(samples: SampledStates, name: str) -> SampledStates:
     """The samples without exact repeats, once they are known to be of a low orbit."""
     times_s, states, lines, usable_s = samples
     if fault := first_fault(states):
@@ -77,10 +84,10 @@ def _checked(samples: Samples, name: str) -> Samples:
     keep = np.concatenate([[True], ~repeat])
     if keep.sum() < 2:
         raise InputError("a single state is not enough to follow an orbit", name, int(lines[0]))
-    return Samples(times_s[keep], states[keep], lines[keep], usable_s)
+    return SampledStates(times_s[keep], states[keep], lines[keep], usable_s)
 
 
-def sampled_orbit(name: str, segments: Sequence[Samples]) -> PiecewiseOrbit:
+def sampled_orbit(name: str, segments: Sequence[SampledStates]) -> PiecewiseOrbit:
     """Interpolate within each segment, leaving out steps that are too long or that jump."""
     pieces, holes = [], []
     for times_s, states, lines, (from_s, until_s) in (_checked(s, name) for s in segments):

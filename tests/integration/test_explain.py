@@ -18,7 +18,7 @@ from handmade import read_rows
 from sps_analysis.explain.folder import exposures_of, read_config_of
 from sps_analysis.explain.position import direction_of, explain_position
 from sps_analysis.explain.rivals import passed_over
-from sps_cli.inputs import read_orbit
+from sps_app.inputs import read_orbit
 from sps_cli.main import run
 from sps_common.astro.attitude import X, compose, quats_from_angles, turn_about
 from sps_common.astro.timescale import DAY_S, format_time

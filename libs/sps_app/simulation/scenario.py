@@ -6,20 +6,19 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from sps_app.inputs import PredictFile, orbit_from
 from sps_common.astro.timescale import DAY_S
 from sps_common.messages.events import (
     MAX_PERIOD_DAYS,
     MAX_TIMEOUT_S,
     MIN_PERIOD_S,
     OrbitSource,
-    OutageSpan,
     PlanRequest,
+    outage_spans,
 )
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import DEFAULT_POLICY, Outage, PolicyName
-from sps_ephemeris.load import load_orbit
-from sps_ephemeris.nominal import nominal_orbit
 from sps_ephemeris.orbit import Orbit
 
 MIN_DAYS, MAX_DAYS = MIN_PERIOD_S / DAY_S, 7305.0
@@ -28,7 +27,7 @@ _SHORTEST_LAST_PERIOD_S = 3600.0
 
 
 class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """It begins at `config.mission.science_start`. A predict is named by its digest."""
+    """A mission to simulate, from `config.mission.science_start`. `orbit` holds a digest."""
 
     config: Config
     days: Annotated[float, Meta(ge=MIN_DAYS, le=MAX_DAYS)]
@@ -46,8 +45,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return round(self.start_s + self.days * DAY_S, 6)
 
     def requests(self) -> list[PlanRequest]:
-        """One for each planning period, in order."""
-        outages = tuple(OutageSpan(one.start_s, one.end_s, one.reason) for one in self.outages)
+        """A request for each planning period, in order."""
         return [
             PlanRequest(
                 start=start_s,
@@ -55,7 +53,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 policy=self.policy,
                 seed=self.seed,
                 orbit=self.orbit,
-                outages=outages,
+                outages=outage_spans(self.outages),
                 config=self.config,
                 timeout_s=MAX_TIMEOUT_S,
             )
@@ -76,9 +74,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 def orbit_of(scenario: Scenario, predict: bytes | None) -> Orbit:
     """The scenario's orbit, given its predict's content. `InputError` unless it covers the span."""
     source = scenario.orbit
-    if source is None:
-        orbit = nominal_orbit(scenario.config)
-    else:
-        orbit = load_orbit(predict or b"", source.name, scenario.config, source.satellite)
+    file = PredictFile(predict or b"", source.name, source.satellite) if source else None
+    orbit = orbit_from(file, scenario.config)
     orbit.check_span(scenario.start_s, scenario.end_s)
     return orbit

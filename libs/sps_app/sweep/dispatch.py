@@ -8,13 +8,13 @@ import time
 from collections.abc import Callable, Mapping
 
 from sps_app.processes import Processes
+from sps_app.simulation.checkpoint import PROGRAM_VERSION
 from sps_app.simulation.scenario import Scenario
-from sps_app.stack import local_stack
+from sps_app.stack import Say, local_stack
 from sps_app.sweep import queue
 from sps_app.sweep.job import Job, Outcome
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import SERVER_VARIABLE, BusError
-from sps_common.errors import SpsError
 
 WORKER_COMMAND = (sys.executable, "-P", "-m", "sps_cli", "sweep", "worker")
 _POLL_S = 0.25
@@ -29,13 +29,12 @@ async def dispatch(
     url: str | None,
     workers: int,
     on_outcome: Callable[[int, Outcome], None],
-    on_wait: Callable[[str], None],
+    on_wait: Say,
 ) -> None:
     """Call `on_outcome` once for each numbered run. Without `url`, on a server of its own."""
     async with contextlib.AsyncExitStack() as exits:
         url = url or (await exits.enter_async_context(local_stack(services=()))).url
-        bus = await Bus.connect(url, "sps-sweep")
-        exits.push_async_callback(bus.close)
+        bus = await exits.enter_async_context(await Bus.connect(url, "sps-sweep"))
         try:
             async with asyncio.timeout(_SET_UP_S):
                 await queue.prepare(bus)
@@ -61,19 +60,15 @@ async def dispatch(
             if workers or await queue.jobs_in_hand(bus):
                 busy_s = time.monotonic()
             elif time.monotonic() - busy_s > _QUIET_S:
-                on_wait(f"waiting for an `sps sweep worker` of version {queue.VERSION}")
+                on_wait(f"waiting for an `sps sweep worker` of version {PROGRAM_VERSION}")
 
 
 def _keep_running(processes: Processes, workers: int, url: str) -> None:
-    """Start each local worker, and again if it is killed. One that gives up would do so again."""
+    """Start each local worker, and again if it is killed."""
     for name in (f"worker-{number}" for number in range(1, workers + 1)):
-        if child := processes.running.get(name):
-            if child.poll() is None:
-                continue
-            if child.returncode > 0:
-                raise SpsError(f"{name} stopped: {processes.last_words(name)}")
-        environment = {SERVER_VARIABLE: url, "OPENBLAS_NUM_THREADS": "1"}
-        processes.start(name, WORKER_COMMAND, environment=environment)
+        if name not in processes.running or processes.was_killed(name):
+            environment = {SERVER_VARIABLE: url, "OPENBLAS_NUM_THREADS": "1"}
+            processes.start(name, WORKER_COMMAND, environment=environment)
 
 
 async def _withdraw(sweep: queue.SweepQueue) -> None:

@@ -95,6 +95,12 @@ class Bus:
         with contextlib.suppress(OSError, nats.errors.Error):
             await self.client.close()
 
+    async def __aenter__(self) -> "Bus":
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
     async def _note_error(self, error: Exception) -> None:
         if "permissions violation" in str(error).lower():
             self._denied = self._denied or str(error).removeprefix("nats: ")
@@ -340,7 +346,7 @@ class Bus:
 
 
 def describe_absent(roll: dict[subjects.ServiceName, Presence | None]) -> str:
-    """Which services of a roll call are not ready, in words."""
+    """A phrase that names the services of a roll call that are not ready."""
     absent = [
         f"the {name} service is {'still starting' if presence else 'not running'}"
         for name, presence in roll.items()
