@@ -70,5 +70,5 @@ def _read_flown(data: bytes, file: Path, config: Config) -> tuple[Flown, dict[st
         "near_target": int(((target >= 0) & ~exact).sum()),
         "unmatched": int((target < 0).sum()),
     }
-    saa, glitch = listed.status == lists.SAA, listed.status == lists.GLITCH
+    saa, glitch = listed.status == lists.SAA_STATUS, listed.status == lists.GLITCH
     return Flown(config, listed.obs_id.tolist(), listed.start_s, target, saa, glitch), matching

@@ -9,7 +9,6 @@ from sps_analysis.explain.step import explain_step
 from sps_analysis.explain.target import explain_target
 from sps_analysis.explain.text import Answer
 from sps_app.inputs import orbit_from, plan_csv, read_predict, read_time, saved_config
-from sps_common.files.observations import from_plan
 from sps_common.files.plan_file import read_plan
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import SunSynchronousOrbit
@@ -18,14 +17,17 @@ from sps_ephemeris.nominal import SunSynchronousOrbit
 class ExplainedPlan:
     """A plan and its saved config. Questions are about `time`, or else the plan's start."""
 
-    def __init__(self, plan: Path, time: str | None) -> None:
+    def __init__(self, plan: Path, time: str | None, config_file: Path | None) -> None:
         self._time_s = None if time is None else read_time(time, "--time")
-        self._rows, self._config = read_plan(plan_csv(plan)), saved_config(plan_csv(plan).parent)
+        self._rows = read_plan(plan_csv(plan))
+        self._config = saved_config(folder.results_folder(plan_csv(plan)), config_file)
 
     def position(self, lon: str, lat: str, equatorial: bool) -> Answer:
         """Which exposures see a position."""
         direction = direction_of(lon, lat, equatorial=equatorial)
-        return explain_position(direction, from_plan(self._rows, self._config), self._config)
+        return explain_position(
+            direction, folder.exposures_of(self._rows, self._config), self._config
+        )
 
     def step(self, number: int | None, obs_id: str | None) -> Answer:
         """Why a step was chosen: the one with this number or exposure, or else at the time."""

@@ -4,11 +4,17 @@ import numpy as np
 
 from sps_common.arrays import Bools, Floats
 from sps_common.astro.timescale import format_time
-from sps_common.model.jobs import CHUNK_OVERLAP_S, CONTACT_LEAD_S, FixedPass, Notice, PlanJob
+from sps_common.model.jobs import (
+    CHUNK_OVERLAP_S,
+    CONTACT_LEAD_S,
+    FixedPass,
+    Notice,
+    PlanJob,
+    pass_fault,
+)
 from sps_downlink.tracking import Tracker, Window
 from sps_downlink.usable import PLAN_EDGE_S, Scan, Track, legal, longest_run, scan, usable_tracks
 
-_LONGEST_S = 3600.0  # under one revolution, so a booking holds one pass at most
 _SEEN_AHEAD_S = CHUNK_OVERLAP_S - CONTACT_LEAD_S
 
 
@@ -21,16 +27,8 @@ def _unfit(job: PlanJob, booked: FixedPass, stations: dict[str, int]) -> Notice 
     """What rules a pass out before any geometry."""
     if booked.end_s <= job.start_s or booked.start_s >= job.end_s:
         return _notice("pass_outside_plan", booked, "is left out: it lies outside the plan")
-    if booked.station.casefold() not in stations:
-        known = ", ".join(station.name for station in job.config.downlink.stations) or "none"
-        why = f"no such station is configured (there are: {known})"
-    elif booked.end_s <= booked.start_s:
-        why = "it does not end after it starts"
-    elif booked.end_s - booked.start_s > _LONGEST_S:
-        why = f"it lasts over {_LONGEST_S / 60:.0f} minutes, longer than any pass from low orbit"
-    else:
-        return None
-    return _notice("pass_untrackable", booked, f"is left out: {why}")
+    fault = pass_fault(booked, stations, "it")
+    return _notice("pass_untrackable", booked, f"is left out: {fault}") if fault else None
 
 
 def _obstacles(job: PlanJob, scanned: Scan, lost: Bools) -> list[str]:
@@ -102,7 +100,7 @@ def booked_tracks(
     Of two whose usable parts overlap, the one booked to start first is kept. Neighbouring chunks
     both see a contact near their border whole, and so agree on it.
     """
-    stations = {s.name.casefold(): number for number, s in enumerate(job.config.downlink.stations)}
+    stations = {s.name: number for number, s in enumerate(job.config.downlink.stations)}
     notices, passes, windows = [], [], []
     from_s, until_s = owned_s
     in_reach = [p for p in job.passes or () if from_s - CONTACT_LEAD_S <= p.start_s < until_s]
@@ -113,7 +111,7 @@ def booked_tracks(
             passes.append(booked)
             start_s = max(booked.start_s, job.start_s)
             end_s = min(booked.end_s, float(tracker.times_s[-1]))
-            windows.append(Window(stations[booked.station.casefold()], start_s, end_s))
+            windows.append(Window(stations[booked.station], start_s, end_s))
 
     scans = scan(tracker, job, windows, outages_s)
     kept: list[Track] = []

@@ -15,7 +15,7 @@ from sps_common.astro.earth import (
 )
 from sps_common.astro.timescale import DAY_S
 from sps_common.model.calendar import survey_year, survey_year_end_s
-from sps_common.model.jobs import Outlook, PlanJob
+from sps_common.model.jobs import PlanJob, SeasonForecast
 from sps_ephemeris.bodies import sun_moon_and_earth_velocity
 from sps_ephemeris.nominal import SunSynchronousOrbit
 from sps_ephemeris.orbit import Orbit
@@ -53,7 +53,7 @@ def _mean_planes(orbit: Orbit, job: PlanJob, near_s: Floats) -> tuple[Floats, Fl
     return middles_s, normals, rates
 
 
-def season_forecast(orbit: Orbit, job: PlanJob) -> Outlook:
+def season_forecast(orbit: Orbit, job: PlanJob) -> SeasonForecast:
     """A sample every half day from the plan's start, the last at or past the survey year's end."""
     mission = job.config.mission
     end_s = survey_year_end_s(mission, int(survey_year(mission, job.end_s)))
@@ -64,7 +64,7 @@ def season_forecast(orbit: Orbit, job: PlanJob) -> Outlook:
     plane = np.minimum(np.arange(len(times_s)), measured - 1)
     normals = _turned_about_z(normals[plane], rates[plane] * (times_s - middles_s[plane]))
     sun, moon, _ = sun_moon_and_earth_velocity(times_s)
-    return Outlook(
+    return SeasonForecast(
         times_s,
         np.ascontiguousarray(unit(sun)),
         np.ascontiguousarray(unit(moon)),

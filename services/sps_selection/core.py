@@ -123,8 +123,8 @@ class Planner:
         self, ephemeris: EphemerisChunk, zone: ZoneChunk, downlink: DownlinkChunk
     ) -> None:
         job, sky = self._job, sky_table(ephemeris.sky)
-        if ephemeris.outlook is not None:
-            self._outlook = ephemeris.outlook
+        if ephemeris.season is not None:
+            self._season = ephemeris.season
         self._model = model = spacecraft_model(job.config, sky)
         if ephemeris.index == 0:
             self._power = Power(model, job, self._history)
@@ -150,7 +150,7 @@ class Planner:
             saa_entry_s=np.array(self._saa_edges_s[::2]),
             saa_exit_s=np.array(self._saa_edges_s[1::2]),
         )
-        self._policy.begin_chunk(model, windows, self._outlook)
+        self._policy.begin_chunk(model, windows, self._season)
 
     def _dithered(self, quats: Floats) -> Floats:
         config = self._job.config

@@ -15,15 +15,13 @@ from astropy.coordinates import SkyCoord
 import orbit_files
 import sps
 from handmade import read_rows
-from sps_analysis.explain.folder import exposures_of, read_config_of
-from sps_analysis.explain.position import direction_of, explain_position
 from sps_analysis.explain.rivals import passed_over
 from sps_app.inputs import read_orbit
 from sps_cli.main import run
 from sps_common.astro.attitude import X, compose, quats_from_angles, turn_about
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.files.config_file import dump_config
-from sps_common.files.plan_file import read_plan, write_plan
+from sps_common.files.plan_file import write_plan
 from sps_common.model.config import Config
 from sps_common.model.targets import target_list
 from sps_ephemeris.core import sky_at
@@ -348,7 +346,7 @@ def test_damaged_steps_are_refused(ask, paper, tmp_path, damage, cause):
     assert cause in ask(tmp_path, "--step", 1, status=2)["error"]["message"]
 
 
-def test_a_simulations_plan_has_its_config_and_its_glitches(tmp_path, monkeypatch):
+def test_a_simulations_plan_has_its_config_and_its_glitches(tmp_path, monkeypatch, ask):
     (tmp_path / "own.toml").write_text("mission.period_days = 0.125\nfocal_plane.channels = 15\n")
     options = ["--days", "0.25", "--glitch-rate", "0.3", "--policy", "paper", "--write-plans"]
     out = tmp_path / "out"
@@ -359,11 +357,9 @@ def test_a_simulations_plan_has_its_config_and_its_glitches(tmp_path, monkeypatc
     last = max(out.glob("plans/*"))
     monkeypatch.chdir(last)
     glitch = [row for row in fates.values() if row["status"] == "glitch"][-1]
-    direction = direction_of(glitch["lon_deg"], glitch["lat_deg"], equatorial=False)
-    for plan_file in (last / "plan.csv", Path("plan.csv")):
-        config = read_config_of(plan_file)
-        answer = explain_position(direction, exposures_of(read_plan(plan_file), config), config)
-        statuses = {one.obs_id: one.status for one in answer.exposures}
+    for plan in (last, Path("plan.csv")):
+        answer = ask(plan, "--lon", glitch["lon_deg"], "--lat", glitch["lat_deg"])
+        statuses = {one["obs_id"]: one["status"] for one in answer["exposures"]}
         assert statuses[glitch["obs_id"]] == "glitch"
         assert statuses == {obs_id: fates[obs_id]["status"] for obs_id in statuses}
-        assert answer.channel_count == 6 * 15
+        assert answer["channel_count"] == 6 * 15

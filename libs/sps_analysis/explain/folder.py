@@ -11,7 +11,6 @@ import numpy as np
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.files.columns import read_obs_ids
-from sps_common.files.config_file import load_config
 from sps_common.files.observations import GLITCH, STATUSES, Observations, from_plan
 from sps_common.files.plan_file import EXPOSE, PlanRows
 from sps_common.files.tables import read_table
@@ -71,23 +70,17 @@ def offset_km(rows: PlanRows, orbit: KnownSky) -> float | None:
     return float(np.linalg.norm(apart_km, axis=1).max())
 
 
-def _results_folder(plan_file: Path) -> Path:
+def results_folder(plan_file: Path) -> Path:
     """Where a plan's config.toml is: beside it, or two folders up for a plan of a simulation."""
     above = plan_file.parent.resolve().parent
     simulated = above.name == "plans" and not plan_file.with_name("config.toml").exists()
     return above.parent if simulated else plan_file.parent
 
 
-def read_config_of(plan_file: Path) -> Config:
-    """The config that was saved with a plan, or else the default one."""
-    saved = _results_folder(plan_file) / "config.toml"
-    return load_config(saved if saved.exists() else None)
-
-
 def exposures_of(rows: PlanRows, config: Config) -> Observations:
     """A plan's exposures. Those that its simulation found glitched have that status."""
     listed, plan_file = from_plan(rows, config), Path(rows.source)
-    folder = _results_folder(plan_file)
+    folder = results_folder(plan_file)
     if folder != plan_file.parent and (folder / "observations.csv").exists():
         table = read_table(folder / "observations.csv", ("obs_id", "status"))
         glitched = read_obs_ids(table, "obs_id")[table.choices("status", STATUSES) == GLITCH]

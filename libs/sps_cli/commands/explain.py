@@ -38,11 +38,12 @@ def explain(
     orbit_file: options.Orbit = None,
     satellite: options.Satellite = None,
     as_json: options.Json = False,
+    config_file: options.Config = None,
 ) -> None:
     """Say why a step was chosen, why a target was not, or which exposures see a position.
 
-    The model is the config.toml beside the plan. To look beyond a plan that was made on a
-    predict, give --orbit with --target.
+    Without --config, the model is the plan's own config.toml. To look beyond a plan that was made
+    on a predict, give --orbit with --target.
     """
     given = {"step": step, "exposure": exposure, "target": target, "time": time}
     position = {"ra": ra, "dec": dec, "lon": lon, "lat": lat}
@@ -56,7 +57,7 @@ def explain(
     from sps_analysis.explain.text import answer_text
     from sps_app.explain import ExplainedPlan
 
-    explained = ExplainedPlan(plan, time)
+    explained = ExplainedPlan(plan, time, config_file)
     if angles := [text for text in position.values() if text is not None]:
         answer = explained.position(angles[0], angles[1], equatorial=ra is not None)
     elif target is not None:

@@ -36,7 +36,6 @@ from sps_common.model.targets import deep_tiles, target_list
 
 STATUSES = ("good", "saa", "glitch")
 GOOD, SAA_STATUS, GLITCH = range(len(STATUSES))
-SAA = SAA_STATUS  # as release 0.1 named it
 LIST_LAYOUT = Layout(
     ("start_utc", "lon_deg", "lat_deg", "pa_deg"), ("obs_id", "kind", "survey", "target", "status")
 )

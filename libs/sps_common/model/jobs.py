@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection
 from typing import Literal, get_args
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import DAY_S
@@ -106,7 +106,7 @@ class Sky(Struct, frozen=True):
 SkySource = Callable[[Floats], Sky]
 
 
-class Outlook(Struct, frozen=True):
+class SeasonForecast(Struct, frozen=True):
     """A coarse forecast for the season ahead: geocentric ICRF unit vectors (n, 3)."""
 
     times_s: Floats
@@ -119,13 +119,13 @@ class EphemerisChunk(Struct, frozen=True):
     """Evenly spaced samples, at most `SAMPLE_STEP_S` apart.
 
     They run from the chunk's start to `CHUNK_OVERLAP_S` after its end, or to the end of the plan
-    if that is sooner. The first chunk carries the outlook, from the plan's start to the end of
+    if that is sooner. The first chunk carries the forecast, from the plan's start to the end of
     the survey year in which the plan ends.
     """
 
     index: int
     sky: Sky
-    outlook: Outlook | None = None
+    season: SeasonForecast | None = field(default=None, name="outlook")  # its stored name
 
 
 class ZoneChunk(Struct, frozen=True):

@@ -5,7 +5,7 @@ import numpy as np
 from sps_common.astro.timescale import DAY_S
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
-from sps_common.model.jobs import SAMPLE_STEP_S, EphemerisChunk, Outlook, PlanJob, Sky
+from sps_common.model.jobs import SAMPLE_STEP_S, EphemerisChunk, PlanJob, SeasonForecast, Sky
 
 
 def sample_job() -> tuple[PlanJob, EphemerisChunk]:
@@ -19,6 +19,6 @@ def sample_job() -> tuple[PlanJob, EphemerisChunk]:
     forward = np.stack([zero, -np.sin(phase), np.cos(phase)], axis=1)
     sun = np.cross(up, forward)
     sky = Sky(times_s, up, forward, sun, sun, 0 * sun)
-    outlook = Outlook(start_s + np.arange(2) * DAY_S / 2, sun[:2], sun[:2], sun[:2])
+    season = SeasonForecast(start_s + np.arange(2) * DAY_S / 2, sun[:2], sun[:2], sun[:2])
     job = PlanJob(plan_id="sample", start_s=start_s, end_s=float(times_s[-1]), config=config)
-    return job, EphemerisChunk(0, sky, outlook)
+    return job, EphemerisChunk(0, sky, season)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 from sps_common.arrays import Floats, Ints
-from sps_common.model.jobs import Outlook
+from sps_common.model.jobs import SeasonForecast
 from sps_common.model.steps import Reason
 from sps_common.pointing.geometry import Quat
 from sps_selection.fixed_events import Commitments
@@ -58,7 +58,9 @@ class Proposal(NamedTuple):
 
 
 class Policy(Protocol):
-    def begin_chunk(self, model: SpacecraftModel, windows: TargetWindows, season: Outlook) -> None:
+    def begin_chunk(
+        self, model: SpacecraftModel, windows: TargetWindows, season: SeasonForecast
+    ) -> None:
         """Prepare to propose for a new chunk, about a day long."""
 
     def propose(self, now: Situation) -> Iterator[Proposal]:

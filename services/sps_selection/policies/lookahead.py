@@ -7,7 +7,7 @@ import numpy as np
 
 from sps_common.arrays import Floats
 from sps_common.jit import records
-from sps_common.model.jobs import Outlook, PlanJob
+from sps_common.model.jobs import PlanJob, SeasonForecast
 from sps_common.model.steps import Choice, Reason
 from sps_common.model.targets import target_list
 from sps_selection.policies.base import REPEAT, Proposal, Situation, TargetWindows
@@ -60,7 +60,9 @@ class LookaheadPolicy:
         slews = np.ceil(angles_deg / timing.max_slew_deg)
         return np.asarray(slews * np.interp(angles_deg / slews, timing.slew_deg, timing.slew_s))
 
-    def begin_chunk(self, model: SpacecraftModel, windows: TargetWindows, season: Outlook) -> None:
+    def begin_chunk(
+        self, model: SpacecraftModel, windows: TargetWindows, season: SeasonForecast
+    ) -> None:
         self._model, self._windows = model, windows
         settings = self._settings
         self._prices = Prices(

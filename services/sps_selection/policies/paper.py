@@ -14,7 +14,7 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.jit import Records, kernel, records, with_fixed_types
 from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.config import Config
-from sps_common.model.jobs import Outlook, PlanJob
+from sps_common.model.jobs import PlanJob, SeasonForecast
 from sps_common.model.programs import ALL_SKY
 from sps_common.model.steps import Choice, Reason
 from sps_common.model.targets import SURVEYS, target_list
@@ -99,7 +99,9 @@ class PaperPolicy:
         self._half_orbit_s = DAY_S / job.config.orbit.revolutions_per_day / 2
         self._deep_visits_s: list[list[float]] = [[] for _ in self._targets.programs]
 
-    def begin_chunk(self, model: SpacecraftModel, windows: TargetWindows, season: Outlook) -> None:
+    def begin_chunk(
+        self, model: SpacecraftModel, windows: TargetWindows, season: SeasonForecast
+    ) -> None:
         self._model, self._windows = model, windows
         start_s, mission, settings = model.sky.start_s, self._config.mission, self._config.paper
         year_end_s = survey_year_end_s(mission, int(survey_year(mission, start_s)))

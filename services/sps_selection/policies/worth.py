@@ -15,7 +15,7 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.jit import kernel
 from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.config import Config
-from sps_common.model.jobs import Outlook
+from sps_common.model.jobs import SeasonForecast
 from sps_common.model.targets import surveys_of_year, target_list
 from sps_common.pointing.bounds import clear_of_moon, clear_of_sun
 from sps_common.pointing.geometry import angle_deg, body_of, dot, middle_sun, quat_at, vector_at
@@ -40,7 +40,7 @@ class _Forecast(NamedTuple):
 
 
 def all_sky_worth(
-    config: Config, model: SpacecraftModel, windows: TargetWindows, season: Outlook
+    config: Config, model: SpacecraftModel, windows: TargetWindows, season: SeasonForecast
 ) -> Floats:
     """Worth by group, for the unfinished all-sky groups that have a window in this chunk."""
     settings, targets = config.lookahead, target_list(config)

@@ -235,12 +235,12 @@ def test_a_pass_booked_too_long_is_trimmed_once_even_at_a_chunks_border(early_s,
 def refusals():
     good = contacts(job())[3]
     fine, (first_s, last_s) = booking(good), good.times_s[[0, -1]]
-    yield {}, replace(fine, station="Mars"), "pass_untrackable", "no such station"
+    yield {}, replace(fine, station="Mars"), "pass_untrackable", "is not one of"
     yield {}, booking(good, -2000, 2000), "pass_untrackable", "below the horizon"
     yield {}, booking(good, 200, first_s - last_s - 100), "pass_untrackable", "zenith limit by 1"
     yield {}, booking(good, 0, first_s - last_s + 30), "pass_untrackable", "only 30 s"
-    yield {}, booking(good, 0, 7200), "pass_untrackable", "over 60 minutes"
-    yield {}, booking(good, 0, -7200), "pass_untrackable", "does not end after"
+    yield {}, booking(good, 0, 7200), "pass_untrackable", "over an hour"
+    yield {}, booking(good, 0, -7200), "pass_untrackable", "must end after"
     yield {"start_s": last_s + 1}, fine, "pass_outside_plan", "outside the plan"
     yield {"start_s": first_s - 4 * DAY_S}, fine, "pass_outside_plan", "outside the plan"
     yield {"start_s": first_s - 60}, fine, "pass_blocked", "10 minutes of the plan's ends"

@@ -175,7 +175,7 @@ def test_chunks_are_evenly_sampled_over_their_span(days, delay_s):
         assert (times_s[0], times_s[-1]) == (start_s, min(end_s + CHUNK_OVERLAP_S, planned.end_s))
         assert np.ptp(np.diff(times_s)) < 1e-6
         assert np.diff(times_s).max() < SAMPLE_STEP_S + 1e-6
-        assert (chunk.outlook is not None) == (index == 0)
+        assert (chunk.season is not None) == (index == 0)
 
 
 @pytest.mark.parametrize("form", ["tle", "oem kvn ITRF TAI", "spk 10"])
@@ -234,7 +234,7 @@ def test_kernels_shadow_neither_each_other_nor_the_moon_even_across_threads():
 @pytest.mark.parametrize(("delay_days", "days", "year"), [(0, 3.5, 0), (379, 3.5, 1), (9, 0.01, 0)])
 def test_the_outlook_runs_to_the_end_of_the_survey_year(delay_days, days, year):
     planned = job(MAY_S + delay_days * DAY_S, days)
-    outlook = ephemeris_chunk(NOMINAL, planned, 0).outlook
+    outlook = ephemeris_chunk(NOMINAL, planned, 0).season
     assert outlook.times_s[0] == planned.start_s
     assert np.diff(outlook.times_s) == pytest.approx(DAY_S / 2)
     assert 0 <= outlook.times_s[-1] - survey_year_end_s(CONFIG.mission, year) < DAY_S / 2
@@ -248,7 +248,7 @@ def test_the_outlook_runs_to_the_end_of_the_survey_year(delay_days, days, year):
 
 def test_the_outlook_needs_no_predict_past_the_plan():
     planned = job(orbit_files.START_S, orbit_files.HOURS / 24)
-    outlook = ephemeris_chunk(orbit_files.load(orbit_files.oem_kvn()), planned, 0).outlook
+    outlook = ephemeris_chunk(orbit_files.load(orbit_files.oem_kvn()), planned, 0).season
     later = EarthSatellite(*orbit_files.tle().splitlines()).at(skyfield_times(outlook.times_s))
     normals = np.cross(later.position.km.T, later.velocity.km_per_s.T)
     assert apart_deg(outlook.orbit_normal, normals).max() < 1
@@ -257,7 +257,7 @@ def test_the_outlook_needs_no_predict_past_the_plan():
 @needs_flight
 def test_the_outlook_forecasts_the_flown_plane_within_a_degree_for_seven_months():
     orbit = flown("tles.txt")
-    outlook = ephemeris_chunk(orbit, job(), 0).outlook
+    outlook = ephemeris_chunk(orbit, job(), 0).season
     known = outlook.times_s < parse_time("2025-12-09")
     normals = np.cross(*orbit.states(outlook.times_s[known]))
     assert apart_deg(outlook.orbit_normal[known], normals).max() < 1
