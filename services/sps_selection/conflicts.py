@@ -4,16 +4,14 @@ from collections.abc import Callable
 from itertools import combinations
 
 from sps_common.model.config import Config
-from sps_common.pointing.geometry import SkyTable
 from sps_common.pointing.limits import ABOVE, cones_of
-from sps_selection.spacecraft import SpacecraftModel, spacecraft_model
+from sps_selection.spacecraft import spacecraft_model
+from sps_selection.trials import Trial
 
 _LIFTED_DEG = 180.0
 
 
-def describe_conflict(
-    config: Config, sky: SkyTable, has_way: Callable[[SpacecraftModel], object]
-) -> str:
+def describe_conflict(config: Config, trial: Trial, has_way: Callable[[Trial], object]) -> str:
     """Name the limits that, when lifted singly or else in pairs, satisfy `has_way`."""
     margin_deg = config.limits.margin_deg
     planned = {
@@ -21,11 +19,16 @@ def describe_conflict(
         for name, one in cones_of(config).items()
         if one.during == "always"
     } | {"power": f"< {config.limits.power_deg - margin_deg:g}°"}
+
+    def without(names: tuple[str, ...]) -> Trial:
+        lifted_deg = dict.fromkeys(names, _LIFTED_DEG)
+        return trial._replace(model=spacecraft_model(config, trial.model.sky, lifted_deg))
+
     for size in (1, 2):
         blamed = {
             name
             for names in combinations(planned, size)
-            if has_way(spacecraft_model(config, sky, dict.fromkeys(names, _LIFTED_DEG)))
+            if has_way(without(names))
             for name in names
         }
         if blamed:

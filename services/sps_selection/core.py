@@ -40,14 +40,13 @@ from sps_selection.routes import (
     HANDOVER_S,
     MAX_LEGS,
     NO_ROUTE,
-    Leg,
     find_route,
     safe_attitude,
     safe_options,
 )
-from sps_selection.spacecraft import SpacecraftModel, spacecraft_model
+from sps_selection.spacecraft import spacecraft_model
 from sps_selection.step_builder import Move, StepBuilder
-from sps_selection.trials import try_event, try_hold
+from sps_selection.trials import Leg, Trial, try_event, try_hold
 from sps_selection.visits import try_visit
 
 POLICIES: dict[PolicyName, Callable[[PlanJob, np.random.Generator, bool], Policy]] = {
@@ -86,7 +85,6 @@ class Planner:
         self._now_s = float(job.start_s)
         self._steps = StepBuilder(job, self._history[-1].attitude if self._history else None)
         self._margins = Margins(job.config)
-        self._route = records(Leg, 2 * MAX_LEGS)
         self._moves: list[Move] = []
 
         entropy = [job.seed % 2**64, round(job.start_s) % 2**64]
@@ -128,6 +126,7 @@ class Planner:
         self._model = model = spacecraft_model(job.config, sky)
         if ephemeris.index == 0:
             self._power = Power(model, job, self._history)
+        self._trial = Trial(model, self._power.trial, records(Leg, 2 * MAX_LEGS))
         self._quats[self._targets.all_sky_size :] = self._dithered(
             deep_quats(job.config, middle_sun(sky))
         )
@@ -164,25 +163,25 @@ class Planner:
             last = self._history[-1].attitude
             self._here = _as_quat(quats_from_angles(last.lon_deg, last.lat_deg, last.pa_deg))
             self._commit_power(self._now_s, self._here)
-        elif first := self._first_pointing(self._model):
+        elif first := self._first_pointing(self._trial):
             self._here, end_s = first
             rule = "end_of_plan" if end_s == self._job.end_s else "initial_attitude"
             self._commit_hold(self._here, self._now_s, end_s, rule)
         else:
             raise self._dead_end(self._first_pointing)
 
-    def _first_pointing(self, model: SpacecraftModel) -> tuple[Quat, float] | None:
+    def _first_pointing(self, trial: Trial) -> tuple[Quat, float] | None:
         """A safe pointing to begin in, and the end of the hold there. It is left in the trial."""
-        trial, start_s, end_s = self._power.trial, self._now_s, float(self._job.end_s)
+        model, start_s, end_s = trial.model, self._now_s, float(self._job.end_s)
         settled_s, ahead = start_s + model.settle_s, Commitments(NO_TRACK, False, math.inf, end_s)
         quats = [safe_attitude(model, start_s, option) for option in range(safe_options(model))]
         for quat in quats:
-            if try_hold(model, trial, start_s, settled_s, quat, HOLDING) and (
-                _find_route(model, trial, settled_s, quat, ahead, math.inf, self._route) != NO_ROUTE
+            if try_hold(trial, start_s, settled_s, quat, HOLDING) and (
+                _find_route(trial, settled_s, quat, ahead, math.inf) != NO_ROUTE
             ):
                 return quat, settled_s
         for quat in quats:  # a plan too short for a slew stays where it begins
-            if try_hold(model, trial, start_s, end_s + HANDOVER_S, quat, HOLDING):
+            if try_hold(trial, start_s, end_s + HANDOVER_S, quat, HOLDING):
                 return quat, end_s
         return None
 
@@ -220,7 +219,7 @@ class Planner:
         while booked:
             is_near = booked[0].start_s - self._now_s < self._event_notice_s
             ahead = Commitments(booked[0].track, is_near, deadline_s, end_s)
-            if not is_near or self._try_route(self._model, ahead) != NO_ROUTE:
+            if not is_near or self._try_route(self._trial, ahead) != NO_ROUTE:
                 return ahead
             self._drop(booked.pop(0))
         return Commitments(NO_TRACK, False, deadline_s, end_s)
@@ -234,18 +233,15 @@ class Planner:
             message += f"; {spare.place} at {format_time(spare.start_s)} takes its place"
         self.notices.append(Notice(f"{event.kind}_unreachable", event.start_s, message))
 
-    def _try_route(
-        self, model: SpacecraftModel, ahead: Commitments, first_end_s: float = math.inf
-    ) -> int:
-        trial = self._power.trial
-        return _find_route(model, trial, self._now_s, self._here, ahead, first_end_s, self._route)
+    def _try_route(self, trial: Trial, ahead: Commitments, first_end_s: float = math.inf) -> int:
+        return _find_route(trial, self._now_s, self._here, ahead, first_end_s)
 
     def _visit(self, proposal: Proposal, ahead: Commitments) -> bool:
         """Try a proposed visit, and commit it if it is legal."""
         first, stride, count, not_before_s, reason = proposal
         is_legal, begin_s, end_s, way = try_visit(
-            self._model, self._power.trial, self._now_s, self._here, self._quats,
-            (first, stride, count), not_before_s, ahead, self._route,
+            self._trial, self._now_s, self._here, self._quats,
+            (first, stride, count), not_before_s, ahead,
         )  # fmt: skip
         if not is_legal:
             return False
@@ -264,21 +260,21 @@ class Planner:
 
     def _wait(self, ahead: Commitments, until_s: float, rule: str) -> None:
         """Commit the first leg of a route: a safe pointing, or the fixed event if that is due."""
-        legs = self._try_route(self._model, ahead, until_s)
+        legs = self._try_route(self._trial, ahead, until_s)
         if legs == NO_ROUTE:
-            legs = self._try_route(self._model, ahead)
+            legs = self._try_route(self._trial, ahead)
         if legs == NO_ROUTE:
-            raise self._dead_end(lambda model: self._try_route(model, ahead) != NO_ROUTE)
+            raise self._dead_end(lambda trial: self._try_route(trial, ahead) != NO_ROUTE)
         if legs == 0:
             return self._attend(self.fixed_events.booked.pop(0))
-        leg = Leg(*self._route[:1].tolist()[0])
+        leg = Leg(*self._trial.route[:1].tolist()[0])
         end_s = min(leg.end_s, self._job.end_s)
         if end_s == self._job.end_s:
             rule = "end_of_plan"
         return self._commit_hold(_as_quat(leg.quat), leg.arrive_s, end_s, rule)
 
     def _attend(self, event: FixedEvent) -> None:
-        turn = try_event(self._model, self._power.trial, self._now_s, self._here, event.track)
+        turn = try_event(self._trial, self._now_s, self._here, event.track)
         self._recorder_gbit = max(self._recorder_gbit - event.sent_gbit, 0.0)
         ends = _as_quat(event.track.quats[0]), _as_quat(event.track.quats[-1])
         reason = Reason(event.rule)
@@ -321,8 +317,8 @@ class Planner:
         )  # fmt: skip
         self._now_s, self._here = end_s, last
 
-    def _dead_end(self, has_way: Callable[[SpacecraftModel], object]) -> PlanningError:
-        cause = describe_conflict(self._job.config, self._model.sky, has_way)
+    def _dead_end(self, has_way: Callable[[Trial], object]) -> PlanningError:
+        cause = describe_conflict(self._job.config, self._trial, has_way)
         if self._history and self._now_s == self._job.start_s:
             cause += (
                 ", starting from where the last plan ended; was that on a very different orbit?"

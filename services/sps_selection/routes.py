@@ -4,9 +4,8 @@ No attitude stays legal for long, so a move is accepted only if a route goes on 
 """
 
 import math
-from dataclasses import dataclass
 
-from sps_common.jit import Records, kernel
+from sps_common.jit import kernel
 from sps_common.pointing.bounds import keeps_limits, zenith_pass
 from sps_common.pointing.geometry import (
     MOON,
@@ -14,7 +13,6 @@ from sps_common.pointing.geometry import (
     SUN,
     ZENITH,
     Quat,
-    QuatField,
     blend,
     body_of,
     cross,
@@ -29,14 +27,14 @@ from sps_common.pointing.geometry import (
 )
 from sps_common.pointing.limits import HOLDING
 from sps_selection.fixed_events import Commitments
-from sps_selection.power import PowerHistory, mean_panel_deg
+from sps_selection.power import mean_panel_deg
 from sps_selection.spacecraft import (
     MOON_OFF_PATH,
     SpacecraftModel,
     slew_time_s,
     travel_time_s,
 )
-from sps_selection.trials import try_event, try_hold, try_slew
+from sps_selection.trials import Trial, try_event, try_hold, try_slew
 
 ESCAPE_S = 900.0  # how long a route must last: enough to get the boresight round the Moon
 HANDOVER_S = 120.0  # a plan's last pointing stays legal this much longer, for the next plan
@@ -53,16 +51,6 @@ _TRIES = 300
 _TRIES_PAST_MOON = 4000  # enough for every route of two legs
 _TRIES_ROLLED = 30_000
 _DETOUR = math.sin(math.radians(25))  # how far before the Moon a detour must begin
-
-
-@dataclass
-class Leg:
-    """One safe pointing of a route. `option` counts the attitudes tried for it."""
-
-    quat: QuatField
-    arrive_s: float
-    end_s: float
-    option: int
 
 
 @kernel
@@ -124,15 +112,10 @@ def _is_behind_moon(model: SpacecraftModel, quat: Quat, time_s: float) -> bool:
 
 @kernel
 def _search(
-    model: SpacecraftModel,
-    trial: PowerHistory,
-    start_s: float,
-    origin: Quat,
-    ahead: Commitments,
-    first_end_s: float,
-    route: Records[Leg],
+    trial: Trial, start_s: float, origin: Quat, ahead: Commitments, first_end_s: float
 ) -> int:
-    """Search depth first for a route that fits in `route`, and give its length or `NO_ROUTE`."""
+    """Search depth first for a route that fits `trial.route`. Gives its length or `NO_ROUTE`."""
+    model, _, route = trial
     to_event, options = ahead.event_is_near, safe_options(model)
     until_s = start_s + ESCAPE_S
     ending_s, handed_over_s = ahead.end_s - HANDOVER_S, ahead.end_s + HANDOVER_S
@@ -161,7 +144,7 @@ def _search(
             )
             if now_s + slew_time_s(model, turn_angle_deg(here, quat)) > leave_s:
                 continue
-        is_legal, arrive_s = try_slew(model, trial, now_s, here, quat)
+        is_legal, arrive_s = try_slew(trial, now_s, here, quat)
         if not is_legal:
             continue
         end_s = settled_s = arrive_s + model.settle_s
@@ -174,18 +157,18 @@ def _search(
         # The plan must end in a hold that outlasts it, never in a slew.
         if now_s < ahead.end_s and (settled_s > ahead.end_s or ending_s < end_s < handed_over_s):
             continue
-        if not try_hold(model, trial, arrive_s, end_s, quat, HOLDING):
+        if not try_hold(trial, arrive_s, end_s, quat, HOLDING):
             continue
         store_quat(leg.quat, quat)
         leg.arrive_s, leg.end_s = arrive_s, end_s
         if to_event:
-            if try_event(model, trial, end_s, quat, ahead.track).is_legal:
+            if try_event(trial, end_s, quat, ahead.track).is_legal:
                 return depth + 1
         elif end_s >= until_s and not _is_behind_moon(model, quat, end_s):
             is_thrifty = leg.option % options < _THRIFTY_OPTIONS
             if (
                 is_thrifty
-                or mean_panel_deg(model, trial, end_s, quat) < model.visit_power_limit_deg
+                or mean_panel_deg(model, trial.power, end_s, quat) < model.visit_power_limit_deg
             ):
                 return depth + 1
         if depth + 1 < len(route):
@@ -195,23 +178,22 @@ def _search(
 
 
 @kernel
+def _with_legs(trial: Trial, first: int, stop: int) -> Trial:
+    return Trial(trial.model, trial.power, trial.route[first:stop])
+
+
+@kernel
 def _shortest_route(
-    model: SpacecraftModel,
-    trial: PowerHistory,
-    start_s: float,
-    origin: Quat,
-    ahead: Commitments,
-    first_end_s: float,
-    route: Records[Leg],
+    trial: Trial, start_s: float, origin: Quat, ahead: Commitments, first_end_s: float
 ) -> int:
     if ahead.event_is_near:
-        if try_event(model, trial, start_s, origin, ahead.track).is_legal:
+        if try_event(trial, start_s, origin, ahead.track).is_legal:
             return 0
         turn_deg = turn_angle_deg(origin, quat_at(ahead.track.quats, 0))
-        if start_s + travel_time_s(model, turn_deg) > ahead.track.times_s[0]:
+        if start_s + travel_time_s(trial.model, turn_deg) > ahead.track.times_s[0]:
             return NO_ROUTE
     for most_legs in (1, 2, 3, MAX_LEGS):
-        legs = _search(model, trial, start_s, origin, ahead, first_end_s, route[:most_legs])
+        legs = _search(_with_legs(trial, 0, most_legs), start_s, origin, ahead, first_end_s)
         if legs != NO_ROUTE:
             return legs
     return NO_ROUTE
@@ -219,23 +201,19 @@ def _shortest_route(
 
 @kernel
 def find_route(
-    model: SpacecraftModel,
-    trial: PowerHistory,
-    start_s: float,
-    origin: Quat,
-    ahead: Commitments,
-    first_end_s: float,
-    route: Records[Leg],
+    trial: Trial, start_s: float, origin: Quat, ahead: Commitments, first_end_s: float
 ) -> int:
     """Find safe pointings to the near event, which can be left again, or else for `ESCAPE_S`.
 
-    The first is held no later than `first_end_s`. `route` needs room for twice `MAX_LEGS`. Gives
-    the legs written to it and to `trial` (0 if the event is one slew away), or `NO_ROUTE`.
+    The first is held no later than `first_end_s`. The route needs room for twice `MAX_LEGS`. Gives
+    the legs written to `trial` (0 if the event is one slew away), or `NO_ROUTE`.
     """
-    legs = _shortest_route(model, trial, start_s, origin, ahead, first_end_s, route)
+    legs = _shortest_route(trial, start_s, origin, ahead, first_end_s)
     if legs == NO_ROUTE or not ahead.event_is_near:
         return legs
     end_s, last = ahead.track.times_s[-1], quat_at(ahead.track.quats, len(ahead.track.quats) - 1)
     after = Commitments(ahead.track, False, ahead.deadline_s, ahead.end_s)
-    way_out = _shortest_route(model, trial, end_s, last, after, math.inf, route[MAX_LEGS:])
+    way_out = _shortest_route(
+        _with_legs(trial, MAX_LEGS, 2 * MAX_LEGS), end_s, last, after, math.inf
+    )
     return NO_ROUTE if way_out == NO_ROUTE else legs

@@ -4,14 +4,14 @@ import math
 from typing import NamedTuple
 
 from sps_common.arrays import Floats
-from sps_common.jit import Records, kernel, with_fixed_types
+from sps_common.jit import kernel, with_fixed_types
 from sps_common.pointing.geometry import Quat, part_way, quat_at
 from sps_common.pointing.limits import EXPOSING, HOLDING
 from sps_selection.fixed_events import Commitments, event_allowance, event_start_s, spares_power
-from sps_selection.power import PowerHistory, spent_now, try_spending
-from sps_selection.routes import NO_ROUTE, Leg, find_route, safe_attitude, safe_options
-from sps_selection.spacecraft import SpacecraftModel, panel_deg_at, visit_length_s
-from sps_selection.trials import try_hold, try_slew
+from sps_selection.power import spent_now, try_spending
+from sps_selection.routes import NO_ROUTE, find_route, safe_attitude, safe_options
+from sps_selection.spacecraft import panel_deg_at, visit_length_s
+from sps_selection.trials import Trial, try_hold, try_slew
 
 _HALF_WAY = -1  # the waypoint that is tried before the safe attitudes
 
@@ -28,8 +28,7 @@ class Approach(NamedTuple):
 
 @kernel
 def _try_waypoint(
-    model: SpacecraftModel,
-    trial: PowerHistory,
+    trial: Trial,
     start_s: float,
     origin: Quat,
     goal: Quat,
@@ -38,58 +37,51 @@ def _try_waypoint(
     quat = (
         part_way(origin, goal, 0.5)
         if option == _HALF_WAY
-        else safe_attitude(model, start_s + 60, option)
+        else safe_attitude(trial.model, start_s + 60, option)
     )
-    first = try_slew(model, trial, start_s, origin, quat)
-    settled_s = first.arrive_s + model.settle_s
-    if first.is_legal and try_hold(model, trial, first.arrive_s, settled_s, quat, HOLDING):
-        turn = try_slew(model, trial, settled_s, quat, goal)
+    first = try_slew(trial, start_s, origin, quat)
+    settled_s = first.arrive_s + trial.model.settle_s
+    if first.is_legal and try_hold(trial, first.arrive_s, settled_s, quat, HOLDING):
+        turn = try_slew(trial, settled_s, quat, goal)
         return Approach(turn.is_legal, turn.arrive_s, True, quat, first.arrive_s)
     return Approach(False, settled_s, True, quat, first.arrive_s)
 
 
 @kernel
-def _try_approach(
-    model: SpacecraftModel, trial: PowerHistory, start_s: float, origin: Quat, goal: Quat
-) -> Approach:
+def _try_approach(trial: Trial, start_s: float, origin: Quat, goal: Quat) -> Approach:
     """Go directly; or else by the half-way attitude; or else by the quickest safe attitude."""
-    is_legal, arrive_s = try_slew(model, trial, start_s, origin, goal)
+    is_legal, arrive_s = try_slew(trial, start_s, origin, goal)
     if is_legal:
         return Approach(True, arrive_s, False, origin, start_s)
     best, best_s = _HALF_WAY, math.inf
-    for option in range(_HALF_WAY, safe_options(model)):
-        tried = _try_waypoint(model, trial, start_s, origin, goal, option)
+    for option in range(_HALF_WAY, safe_options(trial.model)):
+        tried = _try_waypoint(trial, start_s, origin, goal, option)
         if tried.is_legal and option == _HALF_WAY:
             return tried
         if tried.is_legal and tried.arrive_s < best_s:
             best, best_s = option, tried.arrive_s
     # Once more, so that `trial` holds this one. If none was legal, nor is this.
-    return _try_waypoint(model, trial, start_s, origin, goal, best)
+    return _try_waypoint(trial, start_s, origin, goal, best)
 
 
 @kernel
 def _try_exposures(
-    model: SpacecraftModel,
-    trial: PowerHistory,
-    quats: Floats,
-    visit: tuple[int, int, int],
-    arrive_s: float,
-    begin_s: float,
+    trial: Trial, quats: Floats, visit: tuple[int, int, int], arrive_s: float, begin_s: float
 ) -> bool:
     """Test the hold from `arrive_s`, then each exposure from `begin_s` and the small steps."""
-    first, stride, count = visit
+    model, (first, stride, count) = trial.model, visit
     held_s = arrive_s
     for index in range(count):
         quat = quat_at(quats, first + index * stride)
         expose_s = begin_s + index * (model.exposure_s + model.small_step_s)
         if index == 0:
-            ready = try_hold(model, trial, held_s, expose_s, quat, HOLDING)
+            ready = try_hold(trial, held_s, expose_s, quat, HOLDING)
         else:
             ready = try_spending(
-                model, trial, (held_s, expose_s), (quat, quat), model.power_limit_deg
+                model, trial.power, (held_s, expose_s), (quat, quat), model.power_limit_deg
             )
         held_s = expose_s + model.exposure_s
-        if not (ready and try_hold(model, trial, expose_s, held_s, quat, EXPOSING)):
+        if not (ready and try_hold(trial, expose_s, held_s, quat, EXPOSING)):
             return False
     return True
 
@@ -97,24 +89,22 @@ def _try_exposures(
 @with_fixed_types
 @kernel
 def try_visit(
-    model: SpacecraftModel,
-    trial: PowerHistory,
+    trial: Trial,
     start_s: float,
     origin: Quat,
     quats: Floats,
     visit: tuple[int, int, int],
     not_before_s: float,
     ahead: Commitments,
-    route: Records[Leg],
 ) -> tuple[bool, float, float, Approach]:
     """Whether a visit is legal and has a route on, the span of its exposures, and the way to it.
 
     `visit` is its first target in `quats`, the stride to the next (1 or -1) and the exposures.
     A legal visit is left in `trial`.
     """
-    first, stride, count = visit
+    model, (first, stride, count) = trial.model, visit
     last = quat_at(quats, first + (count - 1) * stride)
-    way = _try_approach(model, trial, start_s, origin, quat_at(quats, first))
+    way = _try_approach(trial, start_s, origin, quat_at(quats, first))
     if way.has_waypoint:
         start_s = way.waypoint_s + model.settle_s
     begin_s = max(way.arrive_s + model.settle_s, not_before_s)
@@ -122,13 +112,13 @@ def try_visit(
     is_legal = (
         way.is_legal
         and end_s <= min(ahead.deadline_s, event_start_s(ahead, start_s))
-        and _try_exposures(model, trial, quats, visit, way.arrive_s, begin_s)
+        and _try_exposures(trial, quats, visit, way.arrive_s, begin_s)
         and spares_power(
             ahead,
-            event_allowance(model, trial, ahead, start_s),
+            event_allowance(model, trial.power, ahead, start_s),
             end_s,
-            spent_now(trial, end_s, panel_deg_at(model, last, end_s)),
+            spent_now(trial.power, end_s, panel_deg_at(model, last, end_s)),
         )
-        and find_route(model, trial, end_s, last, ahead, math.inf, route) != NO_ROUTE
+        and find_route(trial, end_s, last, ahead, math.inf) != NO_ROUTE
     )
     return is_legal, begin_s, end_s, way

@@ -13,8 +13,9 @@ from sps_ephemeris.nominal import nominal_orbit
 from sps_selection.fixed_events import NO_TRACK, Commitments, track_of
 from sps_selection.policies.base import Situation, TargetWindows
 from sps_selection.power import Power
-from sps_selection.routes import MAX_LEGS, Leg, safe_attitude
+from sps_selection.routes import MAX_LEGS, safe_attitude
 from sps_selection.spacecraft import spacecraft_model
+from sps_selection.trials import Leg, Trial
 
 NEW_MOON, FIRST_QUARTER = "2025-09-21T00:00:00Z", "2025-10-29T12:00:00Z"
 GROUP = 17
@@ -31,6 +32,7 @@ class Setting:
         self.model = spacecraft_model(config, sky_table(self.ephemeris.sky))
         self.power = Power(self.model, self.job, ())
         self.route = records(Leg, 2 * MAX_LEGS)
+        self.trial = Trial(self.model, self.power.trial, self.route)
         self.here = self.overhead(0)
 
     def overhead(self, after_s, behind_deg=0.0, from_sun_deg=0.0):

@@ -13,7 +13,7 @@ from sps_common.jit import Records, kernel, with_fixed_types
 from sps_common.pointing.geometry import Quat, load_quat, quat_at, quat_dot, store_quat
 from sps_selection.fixed_events import event_allowance, event_start_s, spares_power
 from sps_selection.policies.base import DEEP, PENDING, Situation, TargetWindows
-from sps_selection.policies.candidates import FREE_PANEL_DEG, Candidate, Prices, list_candidates
+from sps_selection.policies.candidates import FREE_PANEL_DEG, Candidate, Inputs, list_candidates
 from sps_selection.policies.lookups import first_at_or_after
 from sps_selection.power import spent_in_window, spent_now
 from sps_selection.routes import safe_attitude
@@ -125,19 +125,13 @@ def _visits_saved(visit: Candidate, exposures: int, most: int) -> float:
 
 @kernel
 def _list_visits(
-    model: SpacecraftModel,
-    windows: TargetWindows,
-    now: Situation,
-    prices: Prices,
-    search: Search,
-    size: int,
-    node: int,
-    cut: bool,
+    given: Inputs, now: Situation, search: Search, size: int, node: int, cut: bool
 ) -> int:
     """Write the visits that could follow a node to `search.moves`, and count them.
 
     `size` counts the candidates. With `cut`, leave out those that would win no place in the beam.
     """
+    model, windows, prices = given
     parent, here, ahead = search.nodes[node], quat_at(search.ends, node), now.ahead
     from_s, period_s = parent.end_s, model.exposure_s + model.small_step_s
     event_s = event_start_s(ahead, from_s)
@@ -259,14 +253,10 @@ def _pick_rivals(moves: Records[Node], taken: Node, rivals: Records[Node]) -> No
 
 @with_fixed_types
 @kernel
-def best_sequence(
-    model: SpacecraftModel, windows: TargetWindows, now: Situation, prices: Prices, search: Search
-) -> tuple[int, float]:
+def best_sequence(given: Inputs, now: Situation, search: Search) -> tuple[int, float]:
     """Search from `now`. Gives the rows written to `search.chosen`, and the best score."""
-    nodes, span_s = search.nodes, (now.time_s, now.time_s + search.horizon_s)
-    size = list_candidates(
-        model, windows, prices, span_s, search.per_slice, search.lowest_levels, search.candidates
-    )
+    model, nodes, span_s = given.model, search.nodes, (now.time_s, now.time_s + search.horizon_s)
+    size = list_candidates(given, span_s, search.per_slice, search.lowest_levels, search.candidates)
     for node in range(len(nodes)):
         nodes[node].score = -math.inf
     root, best = nodes[_ROOT], len(nodes) - 1
@@ -276,8 +266,8 @@ def best_sequence(
     store_quat(search.ends[_ROOT], now.attitude)
     for node in range(best):
         if nodes[node].score > -math.inf:
-            count = _list_visits(model, windows, now, prices, search, size, node, True)
-            _add_visits(windows, search, count)
+            count = _list_visits(given, now, search, size, node, True)
+            _add_visits(given.windows, search, count)
             _add_wait(model, now, search, node)
 
     depth, node, rows_each = 0, best, 1 + search.rivals
@@ -288,7 +278,7 @@ def best_sequence(
         if row < len(search.chosen):
             search.chosen[row] = move
             if search.rivals and move.exposures:
-                count = _list_visits(model, windows, now, prices, search, size, move.parent, False)
+                count = _list_visits(given, now, search, size, move.parent, False)
                 _pick_rivals(search.moves[:count], move, search.chosen[row + 1 : row + rows_each])
         move = nodes[move.parent]
     return min(depth * rows_each, len(search.chosen)), nodes[best].score

@@ -74,6 +74,12 @@ class Prices(NamedTuple):
     visit_s: float
 
 
+class Inputs(NamedTuple):
+    model: SpacecraftModel
+    windows: TargetWindows
+    prices: Prices
+
+
 @kernel
 def _level(windows: TargetWindows, group: int) -> float:
     """The mean count of a group's targets."""
@@ -108,9 +114,7 @@ def _is_clear(model: SpacecraftModel, body: Body, time_s: float) -> bool:
 
 @kernel
 def _offer(
-    model: SpacecraftModel,
-    windows: TargetWindows,
-    prices: Prices,
+    given: Inputs,
     rows: Records[Candidate],
     window: int,
     visit: tuple[int, int, int, int, int],
@@ -120,6 +124,7 @@ def _offer(
 
     `visit` is its kind, first target, stride, most exposures and run.
     """
+    model, windows, prices = given
     group, (kind, first, stride, most, run) = windows.group[window], visit
     appeal = _appeal(prices, group, worth)
     if appeal <= rows[-1].appeal or prices.panel_deg[group] > model.max_panel_deg:
@@ -160,18 +165,12 @@ def _narrow(model: SpacecraftModel, windows: TargetWindows, visit: Candidate) ->
 
 
 @kernel
-def _offer_deep(
-    model: SpacecraftModel,
-    windows: TargetWindows,
-    prices: Prices,
-    rows: Records[Candidate],
-    window: int,
-    lowest_level: float,
-) -> None:
+def _offer_deep(given: Inputs, rows: Records[Candidate], window: int, lowest_level: float) -> None:
     """Offer a column's next run, and the one after it if they do not overlap.
 
     A column is worth less the further it is ahead of the lowest of its field.
     """
+    model, windows, prices = given
     group, counts, most = windows.group[window], windows.counts, model.max_exposures
     ahead = _level(windows, group) - lowest_level
     worth = 1 - _LEVELLING * min(ahead, _LEVELLING_TILES) - ahead / prices.column_lead
@@ -179,21 +178,16 @@ def _offer_deep(
     start, stop = windows.group_first[group], windows.group_first[group + 1]
     first, count = next_deep_run(counts, start, stop, most, NONE_TAKEN)
     second, second_count = next_deep_run(counts, start, stop, most, (first, count))
-    _offer(model, windows, prices, rows, window, (DEEP, first, 1, count, 0), worth)
+    _offer(given, rows, window, (DEEP, first, 1, count, 0), worth)
     if second >= first + count or second + second_count <= first:
         visit = (DEEP, second, 1, second_count, 0)
-        _offer(model, windows, prices, rows, window, visit, _SECOND_CHOICE * worth)
+        _offer(given, rows, window, visit, _SECOND_CHOICE * worth)
 
 
 @kernel
-def _offer_all_sky(
-    model: SpacecraftModel,
-    windows: TargetWindows,
-    prices: Prices,
-    rows: Records[Candidate],
-    window: int,
-) -> None:
+def _offer_all_sky(given: Inputs, rows: Records[Candidate], window: int) -> None:
     """Offer a group's pending targets from each end, so that what remains stays in one piece."""
+    model, windows, prices = given
     group, counts, most = windows.group[window], windows.counts, model.max_exposures
     start, stop = windows.group_first[group], windows.group_first[group + 1]
     low, high, pending = stop, start, 0
@@ -203,25 +197,23 @@ def _offer_all_sky(
     if pending == 0:
         first, count = next_deep_run(counts, start, stop, most, NONE_TAKEN)
         worth = _REPEAT_WORTH / max(counts[first], 1)
-        _offer(model, windows, prices, rows, window, (REPEAT, first, 1, count, 0), worth)
+        _offer(given, rows, window, (REPEAT, first, 1, count, 0), worth)
         return
 
     worth = prices.worth[group] * (1 + prices.leftover_bonus / pending)
     run = run_length(counts, low, 1, stop, stop - start)
     count = min(run, most)
-    offered = _offer(model, windows, prices, rows, window, (PENDING, low, 1, count, run), worth)
+    offered = _offer(given, rows, window, (PENDING, low, 1, count, run), worth)
     free = high + 1 - (low + count if offered else low + 1)
     if free > 0:
         run = run_length(counts, high, -1, start - 1, stop - start)
         visit = (PENDING, high, -1, min(run, most, free), run)
-        _offer(model, windows, prices, rows, window, visit, _SECOND_CHOICE * worth)
+        _offer(given, rows, window, visit, _SECOND_CHOICE * worth)
 
 
 @kernel
 def list_candidates(
-    model: SpacecraftModel,
-    windows: TargetWindows,
-    prices: Prices,
+    given: Inputs,
     span_s: tuple[float, float],
     per_slice: int,
     lowest: Floats,
@@ -231,7 +223,7 @@ def list_candidates(
 
     `rows` has `DEEP_ROWS`, then `per_slice` for each slice. `lowest` has room for each program.
     """
-    now_s, until_s = span_s
+    (model, windows, prices), (now_s, until_s) = given, span_s
     for index in range(len(rows)):
         rows[index].appeal = -math.inf
     _find_lowest_levels(windows, lowest)
@@ -244,12 +236,12 @@ def list_candidates(
         group = windows.group[window]
         program = windows.group_field[group]
         if program != ALL_SKY:
-            _offer_deep(model, windows, prices, rows[:DEEP_ROWS], window, lowest[program])
+            _offer_deep(given, rows[:DEEP_ROWS], window, lowest[program])
             continue
         first = DEEP_ROWS + min(int(left_s / SLICE_S), last_slice) * per_slice
         best_worth = max(prices.worth[group] * (1 + prices.leftover_bonus), _REPEAT_WORTH)
         if _appeal(prices, group, best_worth) > rows[first + per_slice - 1].appeal:
-            _offer_all_sky(model, windows, prices, rows[first : first + per_slice], window)
+            _offer_all_sky(given, rows[first : first + per_slice], window)
 
     count = 0
     for index in range(len(rows)):

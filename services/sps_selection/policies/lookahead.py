@@ -12,7 +12,7 @@ from sps_common.model.steps import Choice, Reason
 from sps_common.model.targets import target_list
 from sps_selection.policies.base import REPEAT, Proposal, Situation, TargetWindows
 from sps_selection.policies.beam import BUCKET_S, EVENT, Node, Search, best_sequence
-from sps_selection.policies.candidates import DEEP_ROWS, SLICE_S, Candidate, Prices
+from sps_selection.policies.candidates import DEEP_ROWS, SLICE_S, Candidate, Inputs, Prices
 from sps_selection.policies.worth import all_sky_worth, panel_angles_deg
 from sps_selection.spacecraft import SpacecraftModel
 
@@ -86,9 +86,11 @@ class LookaheadPolicy:
         room_deg = self._model.visit_power_limit_deg - now.mean_panel_deg
         scarcity = min(max(1 - room_deg / _POWER_ROOM_DEG, 0.0), 1.0)
         power = self._settings.power_price + scarcity * _SCARCE_POWER_PRICE
-        prices = self._prices._replace(deep_boost=boost, power=power)
+        given = Inputs(
+            self._model, self._windows, self._prices._replace(deep_boost=boost, power=power)
+        )
         for attempt in range(_RETRIES):
-            rows, self._best_score = best_sequence(self._model, self._windows, now, prices, search)
+            rows, self._best_score = best_sequence(given, now, search)
             self._queued = [Node(*row) for row in search.chosen[:rows].tolist()]
             proposal = self._next_in_queue()
             yield proposal

@@ -7,7 +7,7 @@ from selecting import GROUP, Setting
 from sps_common.jit import records
 from sps_selection.policies.base import DEEP, PENDING, REPEAT
 from sps_selection.policies.beam import EVENT, WAIT, Node, Search, best_sequence
-from sps_selection.policies.candidates import DEEP_ROWS, Candidate, Prices
+from sps_selection.policies.candidates import DEEP_ROWS, Candidate, Inputs, Prices
 from sps_selection.policies.lookups import NONE_TAKEN, next_deep_run
 
 
@@ -28,7 +28,7 @@ def search(at, windows, worth=1.0, panel_deg=10.0, banned=-1, **commitments):
         nodes=records(Node, 22), ends=np.empty((22, 4)), moves=records(Node, 250),
         banned=np.array([banned]), chosen=records(Node, 8),
     )  # fmt: skip
-    rows, _ = best_sequence(at.model, windows, at.situation(**commitments), prices, space)
+    rows, _ = best_sequence(Inputs(at.model, windows, prices), at.situation(**commitments), space)
     listed = {int(row.first): row for row in space.candidates if row.hold_open_s}
     return [Node(*row) for row in space.chosen[:rows].tolist()], listed
 

@@ -23,23 +23,23 @@ def at():
 
 
 def hold(at, quat, length_s, phase=HOLDING):
-    return try_hold(at.model, at.power.trial, at.now_s, at.now_s + length_s, quat, phase)
+    return try_hold(at.trial, at.now_s, at.now_s + length_s, quat, phase)
 
 
 def slew(at, origin, goal, after_s=0):
-    return try_slew(at.model, at.power.trial, at.now_s + after_s, origin, goal)
+    return try_slew(at.trial, at.now_s + after_s, origin, goal)
 
 
 def visit(at, goal, exposures=2, origin=None, not_before_s=-math.inf, **commitments):
     return try_visit(
-        at.model, at.power.trial, at.now_s, origin or at.here, np.array([goal] * 4),
-        (0, 1, exposures), at.now_s + not_before_s, at.ahead(**commitments), at.route,
+        at.trial, at.now_s, origin or at.here, np.array([goal] * 4),
+        (0, 1, exposures), at.now_s + not_before_s, at.ahead(**commitments),
     )  # fmt: skip
 
 
 def route(at, first_end_s=math.inf, **commitments):
     ahead, until_s = at.ahead(**commitments), at.now_s + first_end_s
-    return find_route(at.model, at.power.trial, at.now_s, at.here, ahead, until_s, at.route)
+    return find_route(at.trial, at.now_s, at.here, ahead, until_s)
 
 
 def test_trying_a_move_leaves_the_committed_power_alone(at):
