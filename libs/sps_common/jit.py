@@ -15,6 +15,8 @@ import numpy as np
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
 
 @cache
 def _source_and_imports(module: str) -> tuple[bytes, set[str]]:
@@ -45,7 +47,7 @@ def _cache_folder(module: str) -> Path:
     return Path(os.environ.get("NUMBA_CACHE_DIR") or home / "sps") / digest.hexdigest()[:16]
 
 
-def kernel(function: Callable[P, R]) -> Callable[P, R]:
+def kernel(function: Callable[P, R], inline: bool = False) -> Callable[P, R]:
     """Compile a function on first use. It releases the GIL while it runs.
 
     A kernel cannot allocate: it works in arrays that its caller owns. That spares the reference
@@ -54,10 +56,15 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     usual_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_cache_folder(function.__module__))
     try:
-        compiled = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function)
+        compiled = numba.njit(function, cache=True, forceinline=inline, **_OPTIONS)
     finally:
         numba.config.CACHE_DIR = usual_folder
     return cast(Callable[P, R], compiled)
+
+
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """A kernel that is copied into its callers, to spare a hot loop the passing of tuples."""
+    return kernel(function, inline=True)
 
 
 def with_fixed_types(compiled: Callable[P, R]) -> Callable[P, R]:
@@ -95,8 +102,13 @@ def records(kind: type[R], count: int) -> Records[R]:
 
     A field is a float, an int, a bool, or `Annotated[Floats, n]` for n floats.
     """
+    return cast("Records[R]", np.zeros(count, _dtype(cast(Any, kind))))
+
+
+@cache
+def _dtype(kind: type) -> np.dtype[Any]:
     fields = [
         (name, (float, get_args(one)[1]) if get_args(one) else one)
         for name, one in kind.__annotations__.items()
     ]
-    return cast(Records[R], np.zeros(count, (np.record, np.dtype(fields, align=True))))
+    return np.dtype((np.record, np.dtype(fields, align=True)))

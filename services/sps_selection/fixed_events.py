@@ -7,6 +7,7 @@ against the limits. The planner saves power for every kind alike, reaches it and
 import math
 from bisect import insort
 from dataclasses import dataclass
+from functools import cached_property
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -67,11 +68,11 @@ class FixedEvent:
     exposures: tuple[tuple[int, float], ...] = ()
     sent_gbit: float = 0.0
 
-    @property
+    @cached_property
     def start_s(self) -> float:
         return float(self.track.times_s[0])
 
-    @property
+    @cached_property
     def end_s(self) -> float:
         return float(self.track.times_s[-1])
 

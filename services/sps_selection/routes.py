@@ -73,8 +73,9 @@ def safe_attitude(model: SpacecraftModel, time_s: float, option: int) -> Quat:
     )
     z_pld = blend(math.cos(from_sun), sun, math.sin(from_sun), aim)
     x_pld = blend(math.sin(from_sun), sun, -math.cos(from_sun), aim)
-    roll = math.radians(_ROLLS_DEG[option // _UNROLLED_OPTIONS])
-    x_pld = blend(math.cos(roll), x_pld, math.sin(roll), cross(z_pld, x_pld))
+    if option >= _UNROLLED_OPTIONS:
+        roll = math.radians(_ROLLS_DEG[option // _UNROLLED_OPTIONS])
+        x_pld = blend(math.cos(roll), x_pld, math.sin(roll), cross(z_pld, x_pld))
     cos, sin = model.tilt
     return quat_from_axes(blend(cos, x_pld, -sin, z_pld), blend(cos, z_pld, sin, x_pld))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.jit import kernel
+from sps_common.jit import inlined, kernel
 from sps_common.model.config import Config
 from sps_common.pointing.bounds import Bounds, bounds_of
 from sps_common.pointing.geometry import (
@@ -86,7 +86,7 @@ def spacecraft_model(
     )
 
 
-@kernel
+@inlined
 def slew_time_s(model: SpacecraftModel, turn_deg: float) -> float:
     """The length of a large slew with its settling, rounded up to a millisecond."""
     angles_deg, times_s, row = model.slew_deg, model.slew_s, 1
@@ -111,7 +111,7 @@ def visit_length_s(model: SpacecraftModel, exposures: int) -> float:
     return exposures * (model.exposure_s + model.small_step_s) - model.small_step_s
 
 
-@kernel
+@inlined
 def panel_deg_at(model: SpacecraftModel, quat: Quat, time_s: float) -> float:
     """The angle between the panel normal and the Sun."""
     return angle_deg(dot(body_of(quat, model.tilt).x_pld, direction(model.sky, SUN, time_s)))

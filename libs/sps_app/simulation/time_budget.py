@@ -31,7 +31,7 @@ def time_spent_s(steps: Iterable[Step], timing: Timing, saa_s: Floats) -> dict[A
 
     A hold is SAA time during the passages `saa_s` (n, 2), and waiting at other times.
     """
-    spent_s, holds_s = dict.fromkeys(ACTIVITIES, 0.0), []
+    spent_s, holds_s = dict.fromkeys(ACTIVITIES, 0.0), list[float]()
     for step in steps:
         if step.kind == "safe_pointing":
             activity = _SAFE_POINTING_RULES.get(step.reason.rule, "safe_pointing")
@@ -48,11 +48,10 @@ def time_spent_s(steps: Iterable[Step], timing: Timing, saa_s: Floats) -> dict[A
                 spent_s["saa" if exposure.saa else "exposing"] += finish_s - exposure.start_s
         settled_s = min(step.arrive_s + timing.settle_s, begin_s)
         spent_s["slewing"] += settled_s - step.start_s
-        holds_s += [(settled_s, begin_s), (finish_s, step.end_s)]
+        holds_s += settled_s, begin_s, finish_s, step.end_s
     from_s, until_s = np.reshape(holds_s, (-1, 2)).T
-    in_saa_s = sum(
-        float((until_s.clip(*passage_s) - from_s.clip(*passage_s)).sum()) for passage_s in saa_s
-    )
+    entry_s, exit_s = saa_s.T[..., None]
+    in_saa_s = float((until_s.clip(entry_s, exit_s) - from_s.clip(entry_s, exit_s)).sum())
     spent_s["saa"] += in_saa_s
     spent_s["waiting"] = float((until_s - from_s).sum()) - in_saa_s
     return spent_s

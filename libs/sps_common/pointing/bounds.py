@@ -4,8 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
+import numpy as np
+
 from sps_common.arrays import Floats
-from sps_common.jit import Records, kernel, records
+from sps_common.jit import Records, inlined, kernel, records
 from sps_common.model.config import Config
 from sps_common.pointing.geometry import (
     COLUMNS,
@@ -29,8 +31,8 @@ class ConeBound:
     `limit` is its row in `cones_of`. The ceiling is infinite where the limit does not hold.
     """
 
-    limit: int
     toward: int
+    limit: int
     axis: Annotated[Floats, 3]
     ceiling: Annotated[Floats, 3]
 
@@ -61,17 +63,14 @@ def bounds_of(
 ) -> Bounds:
     """The planned limits, all tightened by `guard_deg` and those named loosened by `eased_deg`."""
     limits, eased = config.limits, eased_deg or {}
-    table = sorted(enumerate(cones_of(config).items()), key=lambda row: COLUMNS[row[1][1].toward])
-    cones = records(ConeBound, len(table))
-    for index, (limit, (name, cone)) in enumerate(table):
-        row = cones[index]
-        row.limit, row.toward = limit, COLUMNS[cone.toward]
-        row.axis[:] = [cone.sense * part for part in cone.axis]
-        angles = (
-            cone.bound_deg(phase, limits.margin_deg, guard_deg - eased.get(name, 0))
-            for phase in PHASES
-        )
-        row.ceiling[:] = [math.inf if one is None else cone.sense * _cos(one) for one in angles]
+    rows = []
+    for limit, (name, cone) in enumerate(cones_of(config).items()):
+        inside_deg = limits.margin_deg, guard_deg - eased.get(name, 0)
+        angles = (cone.bound_deg(phase, *inside_deg) for phase in PHASES)
+        ceiling = [math.inf if one is None else cone.sense * _cos(one) for one in angles]
+        rows.append((COLUMNS[cone.toward], limit, [cone.sense * x for x in cone.axis], ceiling))
+    cones = records(ConeBound, len(rows))
+    np.asarray(cones)[:] = sorted(rows)
     twist_deg = limits.twist_deg - (limits.margin_deg + guard_deg - eased.get("twist", 0))
     return Bounds(cones, -float(cones[0].ceiling[EXPOSING]), _cos(min(max(twist_deg, 0), 180)))
 
@@ -80,7 +79,7 @@ def _cos(angle_deg: float) -> float:
     return math.cos(math.radians(angle_deg))
 
 
-@kernel
+@inlined
 def cone_axis(cone: ConeBound, body: Body) -> Vector:
     """A cone's axis in the ecliptic."""
     across = blend(cone.axis[0], body.x_los, cone.axis[1], body.y_los)
@@ -93,7 +92,7 @@ def twist_cosine(body: Body, sun: Vector) -> float:
     return along_x / math.sqrt(along_x * along_x + along_y * along_y + 1e-30)
 
 
-@kernel
+@inlined
 def keeps_limits(body: Body, sky: SkyTable, time_s: float, bounds: Bounds, phase: int) -> bool:
     """Whether an attitude keeps every limit of a phase at an instant, power aside."""
     toward, seen = ZENITH, direction(sky, ZENITH, time_s)
@@ -108,7 +107,7 @@ def keeps_limits(body: Body, sky: SkyTable, time_s: float, bounds: Bounds, phase
     return phase != EXPOSING or twist_cosine(body, direction(sky, SUN, time_s)) > bounds.twist
 
 
-@kernel
+@inlined
 def _clear_of(body: Body, toward: int, seen: Vector, bounds: Bounds) -> bool:
     for index in range(len(bounds.cones)):
         cone = bounds.cones[index]
@@ -117,13 +116,13 @@ def _clear_of(body: Body, toward: int, seen: Vector, bounds: Bounds) -> bool:
     return True
 
 
-@kernel
+@inlined
 def clear_of_sun(body: Body, sun: Vector, bounds: Bounds) -> bool:
     """Whether an exposure keeps the limits about the Sun, twist included."""
     return _clear_of(body, SUN, sun, bounds) and twist_cosine(body, sun) > bounds.twist
 
 
-@kernel
+@inlined
 def clear_of_moon(body: Body, moon: Vector, bounds: Bounds) -> bool:
     """Whether an exposure keeps the limits about the Moon."""
     return _clear_of(body, MOON, moon, bounds)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import OBLIQUITY_RAD
-from sps_common.jit import kernel
+from sps_common.jit import inlined, kernel
 from sps_common.model.config import Config
 from sps_common.model.jobs import Sky
 from sps_common.pointing.limits import Vector
@@ -119,7 +119,7 @@ def _to_ecliptic_units(icrf: Floats, directions: Floats, column: int) -> None:
         directions[row, column + 2] = cosine * z - sine * y
 
 
-@kernel
+@inlined
 def direction(sky: SkyTable, column: int, time_s: float) -> Vector:
     """One of the table's directions, good to 0.001°. Beyond the table it is extrapolated."""
     place = (time_s - sky.start_s) * sky.per_second
@@ -129,7 +129,7 @@ def direction(sky: SkyTable, column: int, time_s: float) -> Vector:
     return normalised(blend(row + 1 - place, before, place - row, after))
 
 
-@kernel
+@inlined
 def body_of(quat: Quat, tilt: Tilt) -> Body:
     x, y, z, w = quat
     x_los = (1 - 2 * (y * y + z * z), 2 * (x * y + z * w), 2 * (x * z - y * w))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sps_common.arrays import Floats, Ints
-from sps_common.jit import Records, kernel, with_fixed_types
+from sps_common.jit import Records, inlined, kernel, with_fixed_types
 from sps_common.pointing.geometry import Quat, load_quat, quat_at, quat_dot, store_quat
 from sps_selection.fixed_events import event_allowance, event_start_s, spares_power
 from sps_selection.policies.base import DEEP, PENDING, Situation, TargetWindows
@@ -76,13 +76,13 @@ class Search(NamedTuple):
     chosen: Records[Node]
 
 
-@kernel
+@inlined
 def _travel_s(search: Search, origin: Quat, goal: Quat) -> float:
     sine = math.sqrt(max(1 - quat_dot(origin, goal) ** 2, 0.0))
     return float(search.travel_s[int(sine * (len(search.travel_s) - 1))])
 
 
-@kernel
+@inlined
 def _is_used(search: Search, node: int, candidate: int) -> bool:
     """Whether a sequence has a candidate already."""
     while node != _ROOT and search.nodes[node].candidate != candidate:
@@ -90,7 +90,7 @@ def _is_used(search: Search, node: int, candidate: int) -> bool:
     return node != _ROOT
 
 
-@kernel
+@inlined
 def _place(search: Search, parent: int, end_s: float, score: float) -> int:
     """The node that a new sequence would displace, or `_NO_PLACE`."""
     nodes, width = search.nodes, search.width

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from sps_common.arrays import Floats
-from sps_common.jit import Records, kernel
+from sps_common.jit import Records, inlined, kernel
 from sps_common.model.programs import ALL_SKY
 from sps_common.pointing.bounds import clear_of_moon, clear_of_sun, zenith_pass
 from sps_common.pointing.geometry import (
@@ -100,13 +100,13 @@ def _find_lowest_levels(windows: TargetWindows, lowest: Floats) -> None:
         lowest[program] = min(lowest[program], _level(windows, group))
 
 
-@kernel
+@inlined
 def _appeal(prices: Prices, group: int, worth: float) -> float:
     """An exposure's worth, less the price of its power."""
     return float(worth - prices.power * (prices.panel_deg[group] - FREE_PANEL_DEG))
 
 
-@kernel
+@inlined
 def _is_clear(model: SpacecraftModel, body: Body, time_s: float) -> bool:
     sun, moon = direction(model.sky, SUN, time_s), direction(model.sky, MOON, time_s)
     return clear_of_sun(body, sun, model.bounds) and clear_of_moon(body, moon, model.bounds)
@@ -184,7 +184,7 @@ def _offer_deep(given: Inputs, rows: Records[Candidate], window: int, lowest_lev
         _offer(given, rows, window, visit, _SECOND_CHOICE * worth)
 
 
-@kernel
+@inlined
 def _offer_all_sky(given: Inputs, rows: Records[Candidate], window: int) -> None:
     """Offer a group's pending targets from each end, so that what remains stays in one piece."""
     model, windows, prices = given

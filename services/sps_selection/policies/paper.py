@@ -1,9 +1,10 @@
 """The policy of Bryan et al. (2025): look one visit ahead, and take the best figure of merit."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from sps_common.arrays import Bools, Floats
 from sps_common.astro.attitude import angles_from_quats
 from sps_common.astro.timescale import DAY_S
-from sps_common.jit import Records, kernel, records, with_fixed_types
+from sps_common.jit import Records, inlined, kernel, records, with_fixed_types
 from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import PlanJob, SeasonForecast
@@ -121,7 +122,7 @@ class PaperPolicy:
         for exposures in lengths:
             deep, pending, _ = self._rank(now, exposures, repeats=False)
             if wants_deep and deep:
-                due = [one for one in self._best(DEEP, deep) if self._is_due(one, now.time_s)]
+                due = (one for one in self._best(DEEP, deep) if self._is_due(one, now.time_s))
                 yield from self._proposals(DEEP, due)
             yield from self._proposals(PENDING, self._best(PENDING, pending))
         for exposures in lengths:
@@ -137,8 +138,8 @@ class PaperPolicy:
     def _rank(self, now: Situation, exposures: int, repeats: bool) -> tuple[int, int, int]:
         return _rank(self._model, self._windows, now, exposures, repeats, self._rules, self._ranked)
 
-    def _best(self, kind: int, count: int) -> list[_Ranked]:
-        return [_Ranked(*row) for row in self._ranked[kind * _KEPT : kind * _KEPT + count].tolist()]
+    def _best(self, kind: int, count: int) -> Iterator[_Ranked]:
+        return starmap(_Ranked, self._ranked[kind * _KEPT : kind * _KEPT + count].tolist())
 
     def _is_due(self, visit: _Ranked, now_s: float) -> bool:
         """Whether a deep field has had less than its share of visits in this half orbit."""
@@ -146,11 +147,12 @@ class PaperPolicy:
         allowed = self._config.paper.deep_visits_per_orbit
         return len(visits_s) < allowed or visits_s[-allowed] < now_s - self._half_orbit_s
 
-    def _proposals(self, kind: int, visits: list[_Ranked]) -> Iterator[Proposal]:
-        for rank, visit in enumerate(visits):
+    def _proposals(self, kind: int, visits: Iterable[_Ranked]) -> Iterator[Proposal]:
+        listed = list(visits) if self._scored else []
+        for rank, visit in enumerate(listed or visits):
             reason = _REASONS[kind]
             if self._scored:
-                choice, *others = (_choice(kind, one) for one in visits[rank:][: 1 + _RUNNERS_UP])
+                choice, *others = (_choice(kind, one) for one in listed[rank:][: 1 + _RUNNERS_UP])
                 reason = Reason(reason.rule, choice, tuple(others))
             yield Proposal(visit.first, 1, visit.exposures, -math.inf, reason)
 
@@ -218,7 +220,7 @@ def _keep(
     return min(count + 1, len(rows))
 
 
-@kernel
+@inlined
 def _fitting_exposures(
     model: SpacecraftModel,
     windows: TargetWindows,
