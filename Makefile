@@ -5,7 +5,7 @@ READY = .venv/installed
 
 .PHONY: help setup plan test lint pins bench-verify verify-mission check-bus bench compare \
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
-	bench-plan bench-store faults contract
+	bench-plan bench-store bench-commit faults contract
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -88,6 +88,9 @@ bench-plan: $(READY)  ## A half week on running services: latency and memory (PO
 
 bench-store: $(READY)  ## A mission on the bus: disk used, and coverage's start (POLICY=)
 	$(PYTHON) benchmarks/mission_store.py --policy $(POLICY)
+
+bench-commit: $(READY)  ## Bytes and speed against an earlier commit (COMMIT=, COMMIT_OPTIONS=--orbit FILE)
+	$(PYTHON) benchmarks/against_commit.py $(or $(COMMIT),132212e) $(COMMIT_OPTIONS)
 
 faults: $(READY)  ## SIGKILL services and servers in mid-plan, 100 times (ROUNDS=)
 	SPS_FAULT_ROUNDS=$(or $(ROUNDS),100) $(PYTHON) -m pytest -s tests/integration/test_faults.py

@@ -24,7 +24,7 @@ from sps_common.pointing.geometry import (
 )
 from sps_common.pointing.limits import cones_of
 
-_MISSION_HOLD_CONES = 3
+_MISSION_HOLD_CONES = 3  # Sun, zenith and Moon, for which unrolled safe pointings are enough
 MOON_OFF_PATH = math.sin(math.radians(25))  # from quadrature, beyond which it bars no wait
 _DETOUR_DEG_S = 7000.0  # the panel integral that a detour round the Moon may add
 

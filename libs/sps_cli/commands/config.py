@@ -11,7 +11,10 @@ def config(
     deep_targets: options.DeepTargets = None,
     as_json: options.Json = False,
 ) -> None:
-    """Print every number in the model as TOML, with its meaning and source."""
+    """Print every number in the model as TOML, with its meaning and source.
+
+    A file can also add rows: [[limits.cones]] for a limit, and [[deep.fields]] for a deep field.
+    """
     from sps_app.inputs import read_config
     from sps_common.files.config_file import dump_config
 
