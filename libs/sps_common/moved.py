@@ -15,10 +15,12 @@ _MOVED = (
     ("sps_common", "sps_common.messages", "commands contract events subjects work"),
     ("sps_common", "sps_common.bus", "connection shell stages streams telemetry"),
     ("sps_analysis", "sps_common.files", "columns observations plan_file wording"),
-    ("sps_analysis.verify", "sps_verify", "files limits summary timeline verdict"),
+    ("sps_analysis.verify", "sps_verify", "exposures files ground limits plans row_sky sequence"),
+    ("sps_analysis.verify", "sps_verify", "sky_grid summary timeline timing_error verdict watch"),
     ("sps_cli", "sps_app", "client inputs pipeline plan_output processes stack state_folder"),
     ("sps_cli", "sps_app", "simulation sweep"),
     ("sps_cli.simulation", "sps_app.simulation", "checkpoint files history mission scenario setup"),
+    ("sps_cli.simulation", "sps_app.simulation", "glitches out_folder time_budget"),
     ("sps_cli.sweep", "sps_app.sweep", "dispatch grid job plot queue saved table worker"),
 )
 _MODULES = {f"{old}.{one}": f"{new}.{one}" for old, new, names in _MOVED for one in names.split()}

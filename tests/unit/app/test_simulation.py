@@ -11,7 +11,7 @@ from scipy import stats
 
 from sps_app.simulation.checkpoint import Checkpoint
 from sps_app.simulation.glitches import is_glitched
-from sps_app.simulation.mission import Mission as Flight
+from sps_app.simulation.mission import SimulatedMission
 from sps_app.simulation.scenario import MIN_DAYS, Scenario
 from sps_app.simulation.time_budget import time_spent_s
 from sps_common.errors import InputError
@@ -96,7 +96,7 @@ def test_each_second_goes_to_one_activity():
 @pytest.mark.parametrize("days", [MIN_DAYS, 1])
 def test_waiting_leaves_out_the_holds_that_the_checker_finds_in_the_saa(days):
     config, periods = Config(), []
-    mission = Flight(Scenario(config=config, days=days, policy="lookahead"))
+    mission = SimulatedMission(Scenario(config=config, days=days, policy="lookahead"))
     mission.fly(periods.append)
     holds_s = [
         (one.arrive_s + 20, one.track[0].time_s if one.track else one.exposures[0].start_s)
