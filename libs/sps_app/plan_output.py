@@ -12,12 +12,13 @@ from sps_common.files.config_file import dump_config
 from sps_common.files.observations import from_steps, write_observations
 from sps_common.files.plan_file import write_plan
 from sps_common.files.text import InputWarning, replacing
+from sps_common.messages.plan_notes import NOTES_FILE, notes_of, write_notes
 from sps_common.model.config import Config
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.orbit import Orbit
 from sps_verify import Verdict, trace_files
 
-FILES = ("plan.csv", "observations.csv", "steps.jsonl", "config.toml", REPORT_FILE)
+FILES = ("plan.csv", "observations.csv", "steps.jsonl", "config.toml", NOTES_FILE, REPORT_FILE)
 _NAMED = 20
 
 
@@ -45,6 +46,7 @@ def write_files(folder: Path, plan: PublishedPlan, orbit: Orbit, config: Config)
         file.writelines(f"{payload.decode()}\n" for payload in plan.payloads)
     with replacing(folder / "config.toml") as file:
         file.write(dump_config(config))
+    write_notes(folder, notes_of(plan.completed))
     trace = trace_files([folder / "plan.csv"], config, sky, orbit_name=orbit.name)
     page = plan_page(folder / "plan.csv", trace, config, sky, plan.completed.notices)
     write_page(folder / REPORT_FILE, page)

@@ -14,6 +14,7 @@ from msgspec import inspect
 from sps_common.errors import InputError
 from sps_common.files.text import SMALL_FILE_BYTES, did_you_mean, quoted, read_text
 from sps_common.model.config import Config
+from sps_common.model.strictness import RULED_KEYS
 
 _LEGEND = """\
 # Sources: (P) the paper, (M) other mission publications, (F) fitted to flown data,
@@ -51,6 +52,18 @@ def parse_config(text: str, source: object = None) -> Config:
         raise InputError("not valid TOML: nested too deeply", source) from None
     except ValueError as error:
         raise _syntax_error(str(error), text, source) from None
+
+
+def load_flight_rules(path: Path | str) -> Config:
+    """The defaults, with the limits and timing that a rules file sets. It may set nothing else."""
+    text = read_text(path, SMALL_FILE_BYTES)
+    rules = parse_config(text, path)
+    for section, values in _with_plain_keys(tomllib.loads(text)).items():
+        for key in (f"{section}.{name}" for name in (values if section != "version" else ())):
+            if key not in RULED_KEYS:
+                cause = f"{key} is not a limit or a timing, so a flight rule cannot set it"
+                raise InputError(cause, path, _line_of(key, text))
+    return rules
 
 
 def override(config: Config, key: str, value: object) -> Config:

@@ -7,8 +7,9 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from sps_common.model.config import Config
+from sps_common.model.config import Config, Limits
 from sps_common.model.jobs import DEFAULT_POLICY, Notice, Outage, PolicyName
+from sps_common.model.strictness import Loosened
 
 MIN_PERIOD_S = 60.0
 MAX_PERIOD_DAYS = 31.0
@@ -24,6 +25,7 @@ Label = Annotated[str, Meta(max_length=256)]
 FailureCode = Literal[
     "invalid_request", "conflict", "infeasible", "timed_out", "cancelled", "internal"
 ]
+Setting = Literal["config", "orbit", "passes", "outages"]
 
 
 class Incoming(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -64,7 +66,13 @@ class PlanRequest(Incoming, frozen=True, kw_only=True):
 
     Without `start` it follows the last plan, or with no plan yet begins at `first_start` or the
     start of science. Give `end` or `days`, or neither for one planning period. With `replan`,
-    committed plans are replaced from the end of the step in progress at `start`.
+    committed plans are replaced from the end of the step in progress at `start`, which needs
+    `override_past` if that is uplinked or flown.
+
+    The `config`, `orbit`, `passes` and `outages` that a request leaves out carry over from the last
+    plan, unless `reset` names them. `hold`, on the dry-run subject, keeps the plan as a candidate.
+    `release` names the request of a candidate to publish, and goes only with `timeout_s` and
+    `override_past`.
     """
 
     version: Literal[1] = 1
@@ -80,6 +88,10 @@ class PlanRequest(Incoming, frozen=True, kw_only=True):
     outages: Annotated[tuple[OutageSpan, ...], Meta(max_length=5000)] = ()
     config: Config = field(default_factory=Config)
     timeout_s: Annotated[float, Meta(gt=0, le=MAX_TIMEOUT_S)] = DEFAULT_TIMEOUT_S
+    reset: tuple[Setting, ...] = ()
+    override_past: bool = False
+    hold: bool = False
+    release: Label | None = None
 
 
 class Superseded(Struct, frozen=True):
@@ -90,7 +102,55 @@ class Superseded(Struct, frozen=True):
     from_utc: str
 
 
+class PredictUsed(Struct, frozen=True, kw_only=True):
+    """An orbit predict and the span that it covers. The nominal orbit has no `digest`."""
+
+    name: str
+    digest: Digest | None
+    satellite: str | None
+    start_utc: str
+    end_utc: str
+
+
+class Basis(Struct, frozen=True, kw_only=True):
+    """What a plan was made from. `config_digest` is that of its config.toml.
+
+    `loosened` lists every limit or timing that is looser than the mission's. `flight_rules` is the
+    digest of the rules that the request had to keep, if any.
+    """
+
+    sps_version: str
+    config_digest: Digest
+    limits: Limits
+    loosened: tuple[Loosened, ...]
+    predict: PredictUsed
+    flight_rules: Digest | None
+
+
+class SafetyVerdict(Struct, frozen=True, kw_only=True):
+    """The independent checker's verdict, by the plan's own limits. It is `pending` in `accepted`.
+
+    `joined` says that the end of the plan before was checked with it.
+    """
+
+    result: Literal["pending", "passed"]
+    instants: int = 0
+    joined: bool = False
+    requirement_margins_deg: dict[str, float] = {}
+
+
+class Breach(Struct, frozen=True):
+    """A violation that the checker found, of a `planned` margin or of a `requirement`."""
+
+    check: str
+    level: str
+    time_utc: str
+    message: str
+
+
 class PlanHeading(Struct, frozen=True, kw_only=True):
+    """Events stored by release 0.1 have no `basis`, `verdict` or `request_digest`."""
+
     version: Literal[1] = 1
     request_id: str
     plan_id: str
@@ -102,6 +162,11 @@ class PlanHeading(Struct, frozen=True, kw_only=True):
     policy: PolicyName
     seed: int
     supersedes: tuple[Superseded, ...]
+    basis: Basis | None = None
+    verdict: SafetyVerdict | None = None
+    request_digest: Digest | None = None
+    held: bool = False
+    released_from: str | None = None
 
 
 class PlanAccepted(PlanHeading, frozen=True, kw_only=True):
@@ -109,7 +174,7 @@ class PlanAccepted(PlanHeading, frozen=True, kw_only=True):
 
 
 class PlanSummary(Struct, frozen=True, kw_only=True):
-    """Good exposures are those outside the SAA. Margins are the planner's own, by limit."""
+    """Good exposures are those outside the SAA. Margins are the checker's, by limit."""
 
     exposures: int
     good_exposures: int
@@ -121,7 +186,7 @@ class PlanSummary(Struct, frozen=True, kw_only=True):
 
 
 class PlanCompleted(PlanHeading, frozen=True, kw_only=True):
-    """The plan is whole and, unless it is a dry run, counted in coverage.
+    """The plan is whole, has passed the checker and, unless it is a dry run, counts in coverage.
 
     `digest` is the SHA-256 of the step payloads in order, each followed by a line feed.
     """
@@ -133,13 +198,36 @@ class PlanCompleted(PlanHeading, frozen=True, kw_only=True):
 
 
 class PlanFailed(Struct, frozen=True, kw_only=True):
-    """The request changed nothing. Discard any steps that it streamed."""
+    """The request changed nothing. Discard any steps that it streamed.
+
+    `breaches` are the first violations, if the checker refused the plan. A replan from
+    `safe_start_utc` has been tried on the same predict, and passed.
+    """
 
     version: Literal[1] = 1
     request_id: str
     plan_id: str | None
     code: FailureCode
     cause: str
+    breaches: tuple[Breach, ...] = ()
+    safe_start_utc: str | None = None
+    request_digest: Digest | None = None
+
+
+class UplinkReport(Incoming, frozen=True, kw_only=True):
+    """The spacecraft has the commands of plan `plan_id` up to `until`, or of all of it."""
+
+    version: Literal[1] = 1
+    plan_id: Label
+    until: Instant | None = None
+
+
+class UplinkAnswer(Struct, frozen=True, kw_only=True):
+    """How far plans are now known to be uplinked, or why a report was refused."""
+
+    version: Literal[1] = 1
+    uplinked_until_utc: str | None = None
+    error: str | None = None
 
 
 class GlitchFlags(Incoming, frozen=True, kw_only=True):

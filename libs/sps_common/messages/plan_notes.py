@@ -1,0 +1,50 @@
+"""`plan.json`: what a plan's folder says of the plan besides its rows."""
+
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+
+from sps_common.errors import InputError
+from sps_common.files.text import SMALL_FILE_BYTES, read_text, replacing
+from sps_common.messages.events import Basis, PlanCompleted, Superseded
+from sps_common.model.jobs import Notice
+
+NOTES_FILE = "plan.json"
+
+
+class PlanNotes(Struct, frozen=True, kw_only=True):
+    """The parts of `completed` that the same inputs always give. `digest` is that of the steps."""
+
+    format: Literal["sps-plan"] = "sps-plan"
+    version: Literal[1] = 1
+    plan_id: str
+    start_utc: str
+    end_utc: str
+    policy: str
+    seed: int
+    digest: str
+    supersedes: tuple[Superseded, ...]
+    basis: Basis | None
+    notices: tuple[Notice, ...]
+
+
+def notes_of(completed: PlanCompleted) -> PlanNotes:
+    return msgspec.convert(completed, PlanNotes, from_attributes=True)
+
+
+def write_notes(folder: Path, notes: PlanNotes) -> None:
+    with replacing(folder / NOTES_FILE) as file:
+        file.write(msgspec.json.format(msgspec.json.encode(notes)).decode() + "\n")
+
+
+def read_notes(folder: Path) -> PlanNotes | None:
+    """A folder's notes, or `None` for one that has none, as those of release 0.1 do not."""
+    path = folder / NOTES_FILE
+    if not path.exists():
+        return None
+    try:
+        return msgspec.json.decode(read_text(path, SMALL_FILE_BYTES), type=PlanNotes)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"not the notes of a plan, version 1: {error}", path) from None
