@@ -5,7 +5,7 @@ READY = .venv/installed
 
 .PHONY: help setup plan test lint pins bench-verify verify-mission check-bus bench compare \
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
-	bench-plan bench-store bench-commit faults contract
+	bench-plan bench-store bench-commit faults campaign contract
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -94,6 +94,10 @@ bench-commit: $(READY)  ## Bytes and speed against an earlier commit (COMMIT=, C
 
 faults: $(READY)  ## SIGKILL services and servers in mid-plan, 100 times (ROUNDS=)
 	SPS_FAULT_ROUNDS=$(or $(ROUNDS),100) $(PYTHON) -m pytest -s tests/integration/test_faults.py
+
+campaign: $(READY)  ## 1,000 mixed requests under flight rules, then verify the timeline (REQUESTS=, SEED=)
+	SPS_CAMPAIGN_REQUESTS=$(or $(REQUESTS),1000) SPS_CAMPAIGN_SEED=$(SEED) \
+		$(PYTHON) -m pytest -s tests/integration/test_campaign.py
 
 contract: $(READY)  ## Write docs/asyncapi.json from the event structs
 	$(PYTHON) -m sps_common.messages.contract > docs/asyncapi.json

@@ -64,7 +64,9 @@ services:
 
   coverage:
     <<: *service
-    command: [serve, coverage, --http-host, 0.0.0.0, --http-port, "9701"]
+    command:
+      [serve, coverage, --http-host, 0.0.0.0, --http-port, "9701", --flight-rules, /etc/sps/flight-rules.toml]
+    volumes: ["./deploy/flight-rules.toml:/etc/sps/flight-rules.toml:ro"]
     environment:
       SPS_SERVER: nats://coverage:${SPS_PASSWORD_COVERAGE:?}@nats:4222
 

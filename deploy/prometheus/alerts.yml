@@ -26,6 +26,16 @@ groups:
         annotations:
           summary: "A plan request failed: {{ $labels.outcome }}"
           runbook: docs/runbook.md#spsrequestsfailing
+      - alert: SpsUnsafePlan
+        expr: |
+          sum by (cause) (
+            increase(sps_unsafe_plans_total{lane="plan"}[30m])
+            or increase(sps_unsafe_plans_total{cause="planner"}[30m])
+          ) > 0
+        labels: {severity: page}
+        annotations:
+          summary: "The checker stopped a plan: the fault is in the {{ $labels.cause }}"
+          runbook: docs/runbook.md#spsunsafeplan
       - alert: SpsHandlerErrors
         expr: sum by (consumer) (increase(sps_messages_total{outcome="error"}[10m])) > 0
         for: 5m

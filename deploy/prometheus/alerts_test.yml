@@ -145,3 +145,21 @@ tests:
             exp_annotations:
               summary: "Glitch flags went to the dead-letter subject"
               runbook: docs/runbook.md#spsflagsrejected
+  - interval: 1m
+    input_series:
+      - {series: 'sps_unsafe_plans_total{lane="dryrun", cause="join"}', values: '0+1x19'}
+      - {series: 'sps_unsafe_plans_total{lane="dryrun", cause="planner"}', values: '0x9 1x9'}
+      - {series: 'sps_unsafe_plans_total{lane="plan", cause="join"}', values: '0x14 1x4'}
+    alert_rule_test:
+      - {alertname: SpsUnsafePlan, eval_time: 9m}
+      - alertname: SpsUnsafePlan
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: page, cause: planner}
+            exp_annotations:
+              summary: "The checker stopped a plan: the fault is in the planner"
+              runbook: docs/runbook.md#spsunsafeplan
+          - exp_labels: {severity: page, cause: join}
+            exp_annotations:
+              summary: "The checker stopped a plan: the fault is in the join"
+              runbook: docs/runbook.md#spsunsafeplan

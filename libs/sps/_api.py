@@ -19,28 +19,29 @@ from sps_analysis.assess import Assessment
 from sps_analysis.export.exposures import exposure_table
 from sps_app import client, plan_output
 from sps_app.checks import assess_paths, verify_paths
-from sps_app.inputs import read_config, read_orbit
+from sps_app.inputs import orbit_from, read_config
 from sps_app.pipeline import plan_steps
-from sps_app.planning import checked_request
+from sps_app.plan_options import PlanOptions, prepare
 from sps_common.astro.timescale import format_time, from_astropy
 from sps_common.errors import InputError
 from sps_common.files.config_file import dump_config, override, parse_config
 from sps_common.files.plan_file import read_plan, write_plan
 from sps_common.files.target_file import with_deep_targets
 from sps_common.files.text import quoted
-from sps_common.messages.events import PlanCompleted, steps_digest
+from sps_common.messages.events import Basis, PlanCompleted, steps_digest
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import to_json
+from sps_common.messages.work import Predict, to_json
 from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, PolicyName
 from sps_common.model.steps import Step
+from sps_coverage.announcements import basis_of, event_heading, passed, plan_summary
 from sps_coverage.core import Ledger
+from sps_coverage.gate import check_plan
 from sps_coverage.records import Admission
-from sps_coverage.requests import event_heading, plan_summary
 from sps_ephemeris.core import sky_at
-from sps_ephemeris.nominal import SunSynchronousOrbit
 from sps_ephemeris.orbit import Orbit
 from sps_verify import Verdict
+from sps_verify.steps import StepsVerdict
 
 File = str | PathLike[str]
 Model = File | Mapping[str, object] | Config
@@ -58,6 +59,8 @@ class Plan:
     config: Config
     steps: tuple[Step, ...]
     notices: tuple[Notice, ...]
+    basis: Basis
+    _verdict: StepsVerdict
     _orbit: Orbit
     _admission: Admission
     _before: tuple["Plan", ...]
@@ -80,9 +83,11 @@ class Plan:
         payloads = list(map(to_json, self.steps))
         completed = PlanCompleted(
             **event_heading(Key.checked("python", False), self._admission),
+            basis=self.basis,
+            verdict=passed(self._verdict),
             step_count=len(payloads),
             digest=steps_digest(payloads),
-            summary=plan_summary(self.steps, {}),
+            summary=plan_summary(self.steps, self._verdict),
             notices=self.notices,
         )
         published = client.PublishedPlan(completed, list(self.steps), payloads)
@@ -106,8 +111,9 @@ def plan(
     """Plan one period. The arguments are the options of `sps plan`, and give the same bytes.
 
     `after` is the plan to build on. Its coverage and end state carry over, and so do its orbit,
-    config, policy and seed unless they are given. `config` is a TOML file, a plan's `config`, or
-    changes by dotted key, such as `{"limits.margin_deg": 3}`.
+    config, passes, outages, policy and seed unless they are given. `config` is a TOML file, a
+    plan's `config`, or changes by dotted key, such as `{"limits.margin_deg": 3}`.
+    Raises `PlanningError` if the checker refuses the plan or its join with `after`.
     """
     if not isinstance(after, Plan | None):
         raise InputError(f"`after` is a plan that sps.plan returned, not {quoted(after)}")
@@ -118,28 +124,31 @@ def plan(
     model = _model(config, after.config if after else Config())
     if deep_targets is not None:
         model = with_deep_targets(model, Path(deep_targets))
-    on_predict = after and not isinstance(after._orbit, SunSynchronousOrbit)
-    if after and on_predict and orbit is None and satellite is None:
-        flown = after._orbit
-    else:
-        flown = read_orbit(_path(orbit), model, satellite)
-    request = checked_request(
-        config=model,
-        orbit=flown,
+    given = PlanOptions(
         start=_time_text(start),
         days=None if days is None else float(days),
         policy=after.policy if after and policy is None else policy,
         seed=int(seed),
-        passes_file=_path(passes),
-        outages_file=_path(outages),
+        orbit=_path(orbit),
+        satellite=satellite,
+        passes=_path(passes),
+        outages=_path(outages),
     )
+    request, _, flown = prepare(given, model, is_own=True)
 
     before, ledger = (*after._before, after) if after else (), Ledger()
     for earlier in before:
         ledger.commit(earlier._admission, earlier.steps)
     admission = ledger.admit(request)
-    job, notices = admission.job, list(admission.notices)
-    steps = list(plan_steps(flown, job, ledger.snapshot(admission), notices))
+    source = admission.settings and admission.settings.orbit
+    flown = flown or (after._orbit if after and source else orbit_from(None, model))
+    predict = Predict(
+        source.digest if source else None, flown.span_s[1], flown.span_s[0], flown.name
+    )
+    job, notices, snapshot = admission.job, list(admission.notices), ledger.snapshot(admission)
+    # Through JSON, as on the bus, so that every number is a plain one.
+    payload = to_json(list(plan_steps(flown, job, snapshot, notices)))
+    steps = msgspec.json.decode(payload, type=tuple[Step, ...])
     return Plan(
         plan_id=job.plan_id,
         start_utc=format_time(job.start_s),
@@ -147,9 +156,10 @@ def plan(
         policy=job.policy,
         seed=job.seed,
         config=model,
-        # Through JSON, as on the bus, so that every number is a plain one.
-        steps=msgspec.json.decode(to_json(steps), type=tuple[Step, ...]),
+        steps=steps,
         notices=tuple(notices),
+        basis=basis_of(admission, predict, None),
+        _verdict=check_plan(admission, steps, partial(sky_at, flown), snapshot.state),
         _orbit=flown,
         _admission=admission,
         _before=before,

@@ -16,12 +16,14 @@ from pathlib import Path
 
 import msgspec
 import nats
+from msgspec.structs import replace
 
 from sps_app import state_folder
 from sps_app.stack import Say, local_stack
 from sps_common.bus.client import PART_BYTES, Bus, Stored, Write, describe_absent
 from sps_common.bus.connection import BusError
 from sps_common.errors import InputError, PlanningError
+from sps_common.files.config_file import parse_config
 from sps_common.messages import commands, events, subjects
 from sps_common.messages.commands import CoverageSummary, Reply
 from sps_common.messages.events import (
@@ -32,9 +34,12 @@ from sps_common.messages.events import (
     PlanCompleted,
     PlanFailed,
     PlanRequest,
+    UplinkAnswer,
+    UplinkReport,
 )
 from sps_common.messages.subjects import SERVICES, Key, ServiceName
-from sps_common.messages.work import to_json
+from sps_common.messages.work import from_json, to_json
+from sps_common.model.config import Config
 from sps_common.model.steps import Step
 
 Event = PlanAccepted | Step | PlanCompleted | PlanFailed
@@ -60,6 +65,17 @@ def decode_event(stored: Stored) -> Event:
 def request_key(request_id: str | None, dry_run: bool) -> Key:
     """The key of a request. Without an id it gets a random one."""
     return Key.checked(secrets.token_hex(8) if request_id is None else request_id, dry_run)
+
+
+class FailedPlanError(PlanningError):
+    """A request that the services failed, with their `event`."""
+
+    def __init__(self, event: PlanFailed) -> None:
+        super().__init__(f"the plan failed ({event.code}): {event.cause}")
+        self.event = event
+
+    def details(self) -> dict[str, object]:
+        return {"event": msgspec.to_builtins(self.event)}
 
 
 @dataclass(frozen=True)
@@ -132,7 +148,7 @@ class Client:
                 await self._submit(key, request)
                 watchdog = asyncio.create_task(self._report_absences())
                 try:
-                    return await self._collect(key, on_event)
+                    return await self.collect(key, on_event)
                 finally:
                     watchdog.cancel()
         except asyncio.CancelledError:
@@ -162,16 +178,36 @@ class Client:
 
     async def coverage(self, command: commands.Command | None = None) -> CoverageSummary:
         """Coverage to date, after a command if one is given."""
-        reply = await self._command(command or commands.ShowCoverage())
+        reply = await self.command(command or commands.ShowCoverage())
         assert reply.coverage
         return reply.coverage
 
     async def export_coverage(self) -> bytes:
         """The coverage-to-date file, compressed with gzip."""
-        reply = await self._command(commands.ExportCoverage())
+        return await self.file_for(commands.ExportCoverage())
+
+    async def next_config(self) -> Config:
+        """The config that the next plan carries over."""
+        return parse_config((await self.file_for(commands.ShowConfig())).decode())
+
+    async def file_for(self, command: commands.Command) -> bytes:
+        """The file that a command stores."""
+        reply = await self.command(command)
         assert reply.digest
         async with self._limit(_COMMAND_S, ["coverage"]):
             return await self.bus.get_file(reply.digest)
+
+    async def kept_file(self, digest: str) -> bytes:
+        """A predict, a config or a candidate's file, however old."""
+        return await self.file_for(commands.FetchKept(digest=digest))
+
+    async def report_uplink(self, plan_id: str, until: str | float | None = None) -> str:
+        """Say that a plan is on board, all of it or up to `until`. Gives how far plans now are."""
+        report = UplinkReport(plan_id=plan_id, until=until)
+        answer = from_json(await self._ask(subjects.UPLINK_REPORT, report), UplinkAnswer, "answer")
+        if answer.uplinked_until_utc is None:
+            raise InputError(answer.error or "the report was refused")
+        return answer.uplinked_until_utc
 
     async def import_coverage(self, file: bytes, replace: bool = False) -> CoverageSummary:
         """Adopt a coverage-to-date file, which may be compressed with gzip."""
@@ -179,14 +215,18 @@ class Client:
         return await self.coverage(commands.ImportCoverage(digest=digest, replace=replace))
 
     async def _submit(self, key: Key, request: PlanRequest) -> None:
-        data = to_json(request)
+        data = events.request_bytes(request)
         if len(data) > PART_BYTES:
             raise InputError(f"the request is over the limit of {PART_BYTES >> 10} KiB")
         standing = await self.bus.put_once(key.request, data)
-        if standing != data:
+        # Release 0.1 spelt out every field.
+        if standing != data and not _is_same(standing, request):
             raise InputError(f"request id {key.request_id} was used for a different request")
 
-    async def _collect(self, key: Key, on_event: Callable[[Event], None]) -> PublishedPlan:
+    async def collect(
+        self, key: Key, on_event: Callable[[Event], None] = lambda _: None
+    ) -> PublishedPlan:
+        """Read a request's events to their end. Raises as `plan` does."""
         steps, payloads = [], []
         async with self.bus.follow(key.event("*")) as stream:
             async for stored in stream:
@@ -200,7 +240,7 @@ class Client:
         if isinstance(event, PlanFailed):
             if event.code == "invalid_request":
                 raise InputError(event.cause)
-            raise PlanningError(f"the plan failed ({event.code}): {event.cause}")
+            raise FailedPlanError(event)
         assert isinstance(event, PlanCompleted)
         if events.steps_digest(payloads) != event.digest:
             raise BusError(f"the steps received are not those of plan {event.plan_id}")
@@ -211,19 +251,20 @@ class Client:
         with contextlib.suppress(nats.errors.Error):
             await self.bus.client.request(subjects.COVERAGE_COMMAND, to_json(command), timeout=2)
 
-    async def _command(self, command: commands.Command) -> Reply:
-        """Commands are harmless twice, so one that gets no reply is sent again."""
-        await self.wait_ready(["coverage"])
-        async with self._limit(_COMMAND_S, ["coverage"]):
-            message = await self.bus.retry(
-                lambda: self.bus.client.request(
-                    subjects.COVERAGE_COMMAND, to_json(command), timeout=_COMMAND_S / 3
-                )
-            )
-        reply = msgspec.json.decode(message.data, type=Reply)
+    async def command(self, command: commands.Command) -> Reply:
+        reply = msgspec.json.decode(await self._ask(subjects.COVERAGE_COMMAND, command), type=Reply)
         if reply.error:
             raise InputError(reply.error)
         return reply
+
+    async def _ask(self, subject: str, message: object) -> bytes:
+        """Commands and reports are harmless twice, so one that gets no reply is sent again."""
+        await self.wait_ready(["coverage"])
+        async with self._limit(_COMMAND_S, ["coverage"]):
+            reply = await self.bus.retry(
+                lambda: self.bus.client.request(subject, to_json(message), timeout=_COMMAND_S / 3)
+            )
+        return reply.data
 
     async def _trouble(self, services: Sequence[ServiceName]) -> str:
         if not self.bus.client.is_connected:
@@ -248,6 +289,13 @@ class Client:
         except TimeoutError:
             trouble = await self._trouble(services)
             raise BusError(f"no answer in {limit_s:g} s: {trouble}{note}") from None
+
+
+def _is_same(sent: bytes, request: PlanRequest) -> bool:
+    try:
+        return from_json(sent, PlanRequest, "request") == replace(request, reset=())
+    except InputError:
+        return False
 
 
 @contextlib.asynccontextmanager

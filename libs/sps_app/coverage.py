@@ -28,13 +28,17 @@ class KeptCoverage(NamedTuple):
     on_wait: Say
 
     def ask(
-        self, call: Callable[[Client], Awaitable[T]], may_be_new: bool = False, queued: bool = False
+        self,
+        call: Callable[[Client], Awaitable[T]],
+        may_be_new: bool = False,
+        queued: bool = False,
+        services: Sequence[ServiceName] = ("coverage",),
     ) -> T:
         """Run `call` with a client. A `queued` one does not need a server's service to be up."""
         url = kept_server_url(self.state, self.server, may_be_new)
 
         async def with_client() -> T:
-            needed: list[ServiceName] = [] if url and queued else ["coverage"]
+            needed = () if url and queued else services
             async with open_client(self.state, url, needed, on_wait=self.on_wait) as client:
                 return await call(client)
 

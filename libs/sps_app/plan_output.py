@@ -4,6 +4,7 @@ import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from sps_analysis.report import REPORT_FILE
 from sps_app.client import PublishedPlan
@@ -12,6 +13,7 @@ from sps_common.files.config_file import dump_config
 from sps_common.files.observations import from_steps, write_observations
 from sps_common.files.plan_file import write_plan
 from sps_common.files.text import InputWarning, replacing
+from sps_common.messages.events import PlanCompleted
 from sps_common.messages.plan_notes import NOTES_FILE, notes_of, write_notes
 from sps_common.model.config import Config
 from sps_ephemeris.core import sky_at
@@ -20,6 +22,13 @@ from sps_verify import Verdict, trace_files
 
 FILES = ("plan.csv", "observations.csv", "steps.jsonl", "config.toml", NOTES_FILE, REPORT_FILE)
 _NAMED = 20
+
+
+class WrittenPlan(NamedTuple):
+    folder: Path
+    completed: PlanCompleted
+    config: Config
+    verdict: Verdict
 
 
 def check_writable(folder: Path) -> None:

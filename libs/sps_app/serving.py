@@ -16,6 +16,8 @@ from sps_app.stack import Say, local_stack
 from sps_app.state_folder import URL_FILE, announcing, user_url_file
 from sps_common.bus.client import Bus
 from sps_common.bus.shell import Shell
+from sps_common.errors import InputError
+from sps_common.files.config_file import load_flight_rules
 from sps_common.messages.subjects import ServiceName
 
 
@@ -27,12 +29,19 @@ def run_service(
     log_level: str,
     stream_replicas: int,
     abandon_before_unix_s: float,
+    flight_rules: Path | None = None,
 ) -> NoReturn:
-    """Run one service. Only coverage uses the last two arguments."""
+    """Run one service. Only coverage uses the last three arguments."""
+    rules = load_flight_rules(flight_rules) if flight_rules else None
+    if rules and service != "coverage":
+        raise InputError("give --flight-rules to the coverage service, which admits each request")
     start = import_module(f"sps_{service}.service").start
     if service == "coverage":
         start = partial(
-            start, stream_replicas=stream_replicas, abandon_before_unix_s=abandon_before_unix_s
+            start,
+            stream_replicas=stream_replicas,
+            abandon_before_unix_s=abandon_before_unix_s,
+            rules=rules,
         )
     bind_contextvars(service=service)
     run_daemon(Shell(service).run(start, url, http_host, http_ports), log_level)
@@ -45,12 +54,19 @@ def run_system(
     on_ready: Callable[[str, Path, dict[str, str]], None],
     on_wait: Say,
     log: Say,
+    flight_rules: Path | None = None,
 ) -> None:
     """Run everything. `on_ready` gets the URL, the file that holds it and the HTTP addresses."""
 
     async def serve(files: contextlib.ExitStack) -> None:
         async with local_stack(
-            state, replicas=replicas, port=port, lasting=True, log=log, on_wait=on_wait
+            state,
+            replicas=replicas,
+            port=port,
+            lasting=True,
+            flight_rules=flight_rules,
+            log=log,
+            on_wait=on_wait,
         ) as stack:
             async with await Bus.connect(stack.url) as bus:
                 await Client(bus, on_wait).wait_ready(absent_s=WARM_UP_S)

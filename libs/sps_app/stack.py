@@ -13,6 +13,8 @@ from sps_app import state_folder
 from sps_app.processes import Processes, nats_server_path
 from sps_common.bus.connection import SERVER_VARIABLE
 from sps_common.errors import InputError, SpsError
+from sps_common.files.config_file import load_flight_rules
+from sps_common.files.text import SMALL_FILE_BYTES, read_text, replacing
 from sps_common.messages.subjects import SERVICES, ServiceName
 
 # Takes a line for the user to read.
@@ -73,9 +75,11 @@ class Stack:
         raise SpsError(f"the NATS server did not start: {said}")
 
     def start_service(self, name: str) -> None:
+        service, rules = name.partition("-")[0], self.folder / state_folder.RULES_FILE
+        ruled = ["--flight-rules", str(rules)] if service == "coverage" and rules.exists() else []
         self.processes.start(
             name,
-            [*serve_command(name.partition("-")[0]), *self._options],
+            [*serve_command(service), *self._options, *ruled],
             environment={SERVER_VARIABLE: self.url},
             to_stderr=self._log is not None,
         )
@@ -108,6 +112,7 @@ async def local_stack(
     replicas: int = 1,
     port: int = 0,
     lasting: bool = False,
+    flight_rules: Path | None = None,
     log: Say | None = None,
     on_wait: Say = lambda _: None,
 ) -> AsyncIterator[Stack]:
@@ -117,6 +122,7 @@ async def local_stack(
     is kept. A `lasting` stack resumes the requests that an earlier run left unfinished, and serves
     metrics on the usual ports. Any other fails them: nobody is waiting for those plans.
     With `log`, the services log to stderr, and `log` is told of each restart.
+    `flight_rules` are copied into the folder, where they hold for every later stack too.
     """
     names = [
         service if replica == 1 else f"{service}-{replica}"
@@ -127,6 +133,7 @@ async def local_stack(
     with Processes() as processes, state_folder.open_lock(state or processes.scratch) as lock:
         folder = (state or processes.scratch).absolute()
         await _take(lock, folder, on_wait)
+        _keep_rules(flight_rules, folder / state_folder.RULES_FILE)
         options = [] if lasting else ["--http-port", "0", "--abandon-before", repr(time.time())]
         stack = Stack(processes, folder, lock, port, options, log)
         await stack.start_server()
@@ -141,6 +148,15 @@ async def local_stack(
             raise group.exceptions[0] from None
         finally:
             processes.stop([name for name in processes.running if name != SERVER])
+
+
+def _keep_rules(given: Path | None, kept: Path) -> None:
+    if given or kept.exists():
+        load_flight_rules(given or kept)
+    if given:
+        text = read_text(given, SMALL_FILE_BYTES)
+        with replacing(kept) as file:
+            file.write(text)
 
 
 async def _take(lock: IO[str], folder: Path, on_wait: Say) -> None:

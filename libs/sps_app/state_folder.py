@@ -11,6 +11,8 @@ from typing import IO
 from sps_common.errors import InputError
 
 URL_FILE = "server.url"
+# Every coverage service that is started on the folder keeps these.
+RULES_FILE = "flight-rules.toml"
 
 
 def _open_private(path: Path) -> IO[str]:

@@ -16,6 +16,7 @@ from sps_cli.commands.explain import explain
 from sps_cli.commands.export import export
 from sps_cli.commands.glitch import glitch
 from sps_cli.commands.plan import plan
+from sps_cli.commands.plans import cancel, fetch, plans, release, uplinked
 from sps_cli.commands.report import report
 from sps_cli.commands.serve import serve
 from sps_cli.commands.simulate import simulate
@@ -36,6 +37,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(plan)
+app.command()(plans)
+app.command()(fetch)
+app.command()(release)
+app.command()(cancel)
+app.command()(uplinked)
 app.command()(verify)
 app.command()(simulate)
 app.command()(assess)
@@ -105,7 +111,8 @@ def _report_error(error: Exception, as_json: bool) -> int:
         message = f"{error.format_message()} (see `{path} --help`)"
         return _report(EXIT_BAD_INPUT, "bad_input", message, as_json)
     if isinstance(error, SpsError | OSError):
-        return _report(EXIT_FAILED, "failed", str(error), as_json)
+        details = error.details() if isinstance(error, SpsError) else {}
+        return _report(EXIT_FAILED, "failed", str(error), as_json, **details)
     if os.environ.get("SPS_DEBUG"):
         raise error
     message = f"a fault in sps itself: {error!r} (set SPS_DEBUG=1 for the traceback)"

@@ -37,6 +37,16 @@ Server = Annotated[
 Policy = Annotated[
     str | None, typer.Option("--policy", metavar="paper|lookahead", help="How visits are chosen.")
 ]
+FlightRules = Annotated[
+    Path | None, file("--flight-rules", "TOML file of limits and timing that no plan may loosen.")
+]
+OverridePast = Annotated[
+    bool, typer.Option("--override-past", help="Replace steps that are uplinked or flown.")
+]
+PlanId = Annotated[str, typer.Argument(metavar="ID", help="A plan id or a request id.")]
+Timeout = Annotated[
+    float, typer.Option("--timeout", metavar="SECONDS", help="Fail a plan that takes longer.")
+]
 
 # For `sps simulate` and `sps sweep`.
 Days = Annotated[

@@ -1,38 +1,57 @@
 """A finished plan, in a few lines or as JSON."""
 
-from pathlib import Path
-
 import msgspec
+import typer
 
-from sps_app.plan_output import FILES
+from sps_app.plan_output import FILES, WrittenPlan
+from sps_cli.printing import print_json, print_rows
 from sps_common.astro.timescale import DAY_S
-from sps_common.messages.events import PlanCompleted
-from sps_common.model.config import Config
+from sps_common.messages.events import Basis, PlanCompleted
 from sps_verify import Verdict
 
 _SHOWN = 5
 
 
-def json_summary(folder: Path, completed: PlanCompleted, verdict: Verdict) -> dict[str, object]:
+def print_plan(plan: WrittenPlan, as_json: bool, kept: bool = True, fate: str = "") -> None:
+    """Exits with status 1 if the files have a violation. `fate` replaces the row on coverage."""
+    if as_json:
+        print_json(_json_summary(plan))
+    else:
+        print_rows(_summary_rows(plan, fate or _fate(plan.completed, kept)))
+    if not plan.verdict.ok:
+        raise typer.Exit(1)
+
+
+def heading_rows(event: PlanCompleted) -> list[tuple[str, str]]:
+    """Which plan it is, and what it was made from."""
+    span = f"{event.start_utc[:19]}Z to {event.end_utc[:19]}Z"
+    rows = [("Plan", f"{event.plan_id}, {span}, policy {event.policy}, seed {event.seed}")]
+    rows += [("Supersedes", f"{one.plan_id} from {one.from_utc}") for one in event.supersedes]
+    if event.basis:
+        predict = event.basis.predict
+        covered = f", which covers {predict.start_utc[:19]}Z to {predict.end_utc[:19]}Z"
+        rows.append(("Orbit", predict.name + (covered if predict.digest else "")))
+        rows += [("LOOSENED", str(one)) for one in event.basis.loosened]
+    return rows
+
+
+def _json_summary(plan: WrittenPlan) -> dict[str, object]:
     return {
-        "ok": verdict.ok,
-        **msgspec.structs.asdict(completed),
-        "files": [str(folder / name) for name in FILES],
-        "verification": verdict,
+        "ok": plan.verdict.ok,
+        **msgspec.structs.asdict(plan.completed),
+        "files": [str(plan.folder / name) for name in FILES],
+        "verification": plan.verdict,
     }
 
 
-def summary_rows(
-    folder: Path, completed: PlanCompleted, verdict: Verdict, config: Config, kept: bool
-) -> list[tuple[str, str]]:
+def _summary_rows(plan: WrittenPlan, fate: str) -> list[tuple[str, str]]:
+    folder, completed, config, verdict = plan
     totals, days = completed.summary, (completed.end_s - completed.start_s) / DAY_S
     good, in_saa = totals.good_exposures, totals.exposures - totals.good_exposures
     deep = totals.good_deep_exposures / (good or 1)
     fill = totals.recorder_peak_gbit / config.downlink.recorder_gbit
-    span = f"{completed.start_utc[:19]}Z to {completed.end_utc[:19]}Z"
     return [
-        ("Plan", f"{completed.plan_id}, {span}, policy {completed.policy}, seed {completed.seed}"),
-        *(("Supersedes", f"{one.plan_id} from {one.from_utc}") for one in completed.supersedes),
+        *heading_rows(completed),
         (
             "Exposures",
             f"{good:,} good ({good / days:.0f} a day, {deep:.0%} "
@@ -40,9 +59,9 @@ def summary_rows(
         ),
         ("Contacts", f"{totals.contacts}; the recorder peaks at {fill:.0%}"),
         *_some("Notice", [notice.message for notice in completed.notices]),
-        ("Verified", _conclusion(verdict)),
+        ("Verified", _conclusion(verdict, completed.basis)),
         *_some("Violation", [f"{one.time_utc}: {one.message}" for one in verdict.violations]),
-        ("Coverage", _fate(completed, kept)),
+        ("Coverage", fate),
         ("Files", f"{folder}: {', '.join(FILES)}"),
     ]
 
@@ -52,14 +71,17 @@ def _some(label: str, texts: list[str]) -> list[tuple[str, str]]:
     return [(label, text) for text in texts[:_SHOWN] + more]
 
 
-def _conclusion(verdict: Verdict) -> str:
+def _conclusion(verdict: Verdict, basis: Basis | None) -> str:
     if not verdict.ok:
         return f"FAILED, with {sum(verdict.violation_counts.values())} violations"
     least = min(verdict.margins.values(), key=lambda margin: margin.margin_deg)
-    return f"no violation; the least margin is {least.margin_deg:.2f}° ({least.limit})"
+    limits = " of its own LOOSENED limits" if basis and basis.loosened else ""
+    return f"no violation{limits}; the least margin is {least.margin_deg:.2f}° ({least.limit})"
 
 
 def _fate(completed: PlanCompleted, kept: bool) -> str:
+    if completed.held:
+        return f"unchanged (held); `sps release {completed.request_id}` publishes it"
     if completed.dry_run:
         return "unchanged (dry run)"
     return "updated" if kept else "not kept; use --state DIR to build on this plan"

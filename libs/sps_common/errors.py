@@ -4,6 +4,10 @@
 class SpsError(Exception):
     """An error whose message is written for the user."""
 
+    def details(self) -> dict[str, object]:
+        """Plain values for a program that reads the error as JSON."""
+        return {}
+
 
 class InputError(SpsError):
     """Bad input (exit status 2). The message leads with the file and line, where known."""

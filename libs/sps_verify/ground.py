@@ -42,26 +42,31 @@ def in_saa(times_s: Floats, sky: SkySource, config: Config) -> Bools:
     return inside
 
 
-def check_antenna(sequence: Sequence, sky: SkySource, config: Config, findings: Findings) -> Bools:
-    """Report each contact that loses its station. Returns which rows are on their station."""
-    rows, on_station = sequence.rows, np.zeros(len(sequence.rows), bool)
-    tracked = np.flatnonzero(rows.eng_flag == TRACK)
-    if not len(tracked):
-        return on_station
-    times_s, stations = rows.times_s[tracked], config.downlink.stations
-    position_km = sky(times_s).position_km
+def antenna_off_deg(times_s: Floats, quats: Floats, sky: SkySource, config: Config) -> Floats:
+    """The antenna's angle from each station (stations, n); infinite below the horizon."""
+    position_km, stations = sky(times_s).position_km, config.downlink.stations
     tilt_rad = np.radians(config.spacecraft.shield_tilt_deg)
-    antenna = axes_from_quats(icrf_quats(sequence.quats[tracked])) @ np.array(
+    antenna = axes_from_quats(icrf_quats(quats)) @ np.array(
         [np.sin(tilt_rad), 0, -np.cos(tilt_rad)]
     )
-    off_deg = np.full((max(len(stations), 1), len(tracked)), np.inf)
+    off_deg = np.full((max(len(stations), 1), len(times_s)), np.inf)
     for index, station in enumerate(stations):
         site_km = station_km(station, times_s)
         toward = unit(site_km - position_km)
         in_view = (toward * site_km).sum(axis=1) < 0
         cosine = (toward * antenna).sum(axis=1).clip(-1, 1)
         off_deg[index, in_view] = np.degrees(np.arccos(cosine[in_view]))
+    return off_deg
 
+
+def check_antenna(sequence: Sequence, sky: SkySource, config: Config, findings: Findings) -> Bools:
+    """Report each contact that loses its station. Returns which rows are on their station."""
+    rows, on_station = sequence.rows, np.zeros(len(sequence.rows), bool)
+    tracked = np.flatnonzero(rows.eng_flag == TRACK)
+    if not len(tracked):
+        return on_station
+    stations = config.downlink.stations
+    off_deg = antenna_off_deg(rows.times_s[tracked], sequence.quats[tracked], sky, config)
     for contact in np.split(np.arange(len(tracked)), np.flatnonzero(np.diff(tracked) > 1) + 1):
         best = int(off_deg[:, contact].max(axis=1).argmin())
         on_station[tracked[contact]] = off_deg[best, contact] <= ANTENNA_TOLERANCE_DEG
@@ -81,7 +86,7 @@ class Recorder:
 
     def __init__(self, config: Config) -> None:
         self._downlink = config.downlink
-        self._level_gbit = 0.0
+        self.level_gbit = 0.0
         self.peak_gbit = 0.0
 
     def follow(self, sequence: Sequence, on_station: Bools, findings: Findings) -> Floats:
@@ -90,12 +95,12 @@ class Recorder:
         linked = sequence.tracks & on_station & np.append(False, on_station[:-1])
         sent_mbit = (linked | sequence.holds_contact) * sequence.seconds * downlink.rate_mbit_s
         change_gbit = (sequence.exposes * downlink.exposure_mbit - sent_mbit) / 1000
-        balance_gbit = self._level_gbit + np.cumsum(change_gbit)
+        balance_gbit = self.level_gbit + np.cumsum(change_gbit)
         level_gbit: Floats = balance_gbit - np.minimum.accumulate(balance_gbit).clip(max=0)
         over = level_gbit > downlink.recorder_gbit + 1e-6
         message = f"the recorder overflows its {downlink.recorder_gbit:g} Gbit"
         for row in np.flatnonzero(over & ~np.append(True, over[:-1])).tolist():
             findings.add_row(sequence.rows, "recorder", row, message)
-        self._level_gbit = float(level_gbit[-1])
+        self.level_gbit = float(level_gbit[-1])
         self.peak_gbit = max(self.peak_gbit, float(level_gbit.max()))
         return level_gbit

@@ -10,7 +10,7 @@ from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import format_time, format_times
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
-from sps_verify.limits import POWER, Limit, TrailingMean, limits_of
+from sps_verify.limits import POWER, Directions, Limit, TrailingMean, limits_of
 from sps_verify.sky_grid import SkyGrid
 from sps_verify.timeline import PHASES, Samples, Segments, sample
 from sps_verify.timing_error import TimingSearch
@@ -60,6 +60,14 @@ class Watch:
         """Forget the past, before segments that do not follow on from it."""
         self._power = TrailingMean(self._config.limits.power_window_s)
         self._known_until_s = -math.inf
+
+    def recall(self, segments: Segments, sun_at: Callable[[Floats], Floats]) -> None:
+        """Take earlier attitudes into the power mean, given the Sun's direction (3, n) by time."""
+        panel = limits_of(self._config)[POWER]
+        for samples in sample(segments, self._known_until_s):
+            only_sun = Directions._make([sun_at(samples.times_s)] * len(Directions._fields))
+            self._power.extend(samples, panel.angle_deg(samples, only_sun))
+            self._known_until_s = samples.times_s[-1]
 
     def follow(self, segments: Segments, sky: SkySource) -> None:
         for samples in sample(segments, self._known_until_s):

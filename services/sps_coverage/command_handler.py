@@ -1,70 +1,157 @@
-"""Commands that are answered at once: show, export, import, outages and cancel."""
+"""Commands and uplink reports, which are answered at once."""
 
 import msgspec
 import structlog
+from msgspec.structs import replace
 
+from sps_common.astro.timescale import format_time
 from sps_common.bus.shell import Shell
 from sps_common.errors import InputError, SpsError
-from sps_common.messages import commands
+from sps_common.files.config_file import dump_config
+from sps_common.messages import commands, subjects
 from sps_common.messages.commands import Reply
+from sps_common.messages.events import UplinkAnswer, UplinkReport
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import Stopped, pack, unpack
+from sps_common.messages.work import Stopped, from_json, is_packed, pack, to_json, unpack
+from sps_common.model.config import Config
+from sps_coverage import file_format
 from sps_coverage.core import Ledger
-from sps_coverage.file_format import compressed
 from sps_coverage.flown import Flown
-from sps_coverage.journal import Base, FlownAdded, Journal, OutagesReported
+from sps_coverage.journal import (
+    Base,
+    Entry,
+    FlownAdded,
+    Journal,
+    OutagesReported,
+    PlanCommitted,
+    UplinkReported,
+)
+from sps_coverage.kept import Kept
+from sps_coverage.listing import listed_plans
 from sps_coverage.periods import outages_of
+
+_MOST_EXPORTED_PREDICT_BYTES = 16 * 2**20
 
 log = structlog.get_logger()
 
 
 class CommandHandler:
-    def __init__(self, shell: Shell, journal: Journal) -> None:
-        self._shell, self._bus, self._journal = shell, shell.bus, journal
+    def __init__(self, shell: Shell, journal: Journal, rules: Config | None = None) -> None:
+        self._shell, self._bus, self._journal, self._rules = shell, shell.bus, journal, rules
+        self._kept = Kept(shell.bus)
 
     async def reply(self, data: bytes) -> Reply:
         try:
-            digest = await self._carry_out(msgspec.json.decode(data, type=commands.Command))
+            reply = await self._carry_out(msgspec.json.decode(data, type=commands.Command))
             async with self._journal.current() as ledger:
-                return Reply(coverage=await self._shell.compute(ledger.summary), digest=digest)
+                return replace(reply or Reply(), coverage=await self._shell.compute(ledger.summary))
         except msgspec.DecodeError as error:
             return Reply(error=f"the command is malformed: {str(error)[:1000]}")
-        except SpsError as error:
-            return Reply(error=str(error))
         except Exception as error:
-            log.exception("a command failed")
-            return Reply(error=f"the coverage service failed: {repr(error)[:1000]}")
+            return Reply(error=_described(error))
 
-    async def _carry_out(self, command: commands.Command) -> str | None:
+    async def note_uplink(self, data: bytes) -> UplinkAnswer:
+        try:
+            report = from_json(data, UplinkReport, "report")
+            async with self._journal.current() as ledger:
+                until_s = ledger.uplink_end_s(report)
+
+            def is_news(ledger: Ledger) -> bool:
+                return ledger.past.with_uplinked(ledger.uplink_end_s(report)) != ledger.past
+
+            await self._journal.write(UplinkReported(until_s), is_news)
+            async with self._journal.current() as ledger:
+                until_s = ledger.past.uplinked_until_s or until_s
+            return UplinkAnswer(uplinked_until_utc=format_time(until_s))
+        except Exception as error:
+            log.warning("refused an uplink report", cause=(cause := _described(error)))
+            return UplinkAnswer(error=cause)
+
+    async def _carry_out(self, command: commands.Command) -> Reply | None:
         match command:
             case commands.ExportCoverage():
-                async with self._journal.current() as ledger:
-                    file = await self._shell.compute(lambda: compressed(ledger.export()))
-                return await self._bus.put_file(file)
-            case commands.ImportCoverage(digest=digest, replace=replace):
-                await self._import(await self._bus.get_file(digest), replace)
+                return await self._stored(await self._export())
+            case commands.ImportCoverage(digest=digest, replace=replacing):
+                await self._import(await self._bus.get_file(digest), replacing)
             case commands.AddFlown(digest=digest):
-                flown = unpack(await self._bus.get_file(digest), Flown)
-                # A list that cannot be counted must never reach the log that replicas replay.
-                await self._shell.compute(Ledger().add_flown, flown)
-                await self._journal.write(
-                    FlownAdded(flown), lambda ledger: len(ledger.new_flown_rows(flown)) > 0
-                )
+                await self._add_flown(unpack(await self._bus.get_file(digest), Flown))
             case commands.ReportOutages(outages=spans, retract=retract):
                 await self._journal.write(OutagesReported(tuple(outages_of(spans)), retract))
             case commands.CancelRequest(request_id=request_id, dry_run=dry_run):
-                stopped = Stopped("cancelled", "the planner cancelled the request")
-                await self._bus.put_once(Key.checked(request_id, dry_run).result, pack(stopped))
+                await self._cancel(Key.checked(request_id, dry_run))
+            case commands.ShowConfig():
+                async with self._journal.current() as ledger:
+                    config = ledger.settings(self._rules).config
+                return await self._stored(dump_config(config).encode())
+            case commands.ListPlans():
+                held = await self._kept.all_held()
+                async with self._journal.current() as ledger:
+                    listed = await self._shell.compute(listed_plans, ledger, held)
+                return await self._stored(to_json(listed))
+            case commands.FetchKept(digest=digest):
+                if not await self._kept.offer(digest):
+                    raise InputError(f"no file with SHA-256 {digest} is kept here")
+                return Reply(digest=digest)
+            case commands.FindInputs(request_id=request_id):
+                return await self._find_inputs(request_id)
         return None
 
-    async def _import(self, file: bytes, replace: bool) -> None:
-        incoming = await self._shell.compute(Ledger.load, file)
+    async def _stored(self, file: bytes) -> Reply:
+        return Reply(digest=await self._bus.put_file(file))
+
+    async def _export(self) -> bytes:
+        async with self._journal.current() as ledger:
+            source = ledger.settings().orbit
+            predict = await self._kept.file(source.digest or "") if source else None
+            if predict and len(predict) > _MOST_EXPORTED_PREDICT_BYTES:
+                predict = None
+            return await self._shell.compute(lambda: file_format.compressed(ledger.export(predict)))
+
+    async def _import(self, data: bytes, replacing: bool) -> None:
+        file = await self._shell.compute(file_format.parse, data)
+        incoming = await self._shell.compute(Ledger.from_file, file)
 
         def is_needed(ledger: Ledger) -> bool:
-            if not ledger.plans or replace:
+            if not ledger.plans or replacing:
                 return True
             if ledger.export() == incoming.export():
                 return False
             raise InputError("there is coverage here already; ask to replace it if you mean to")
 
-        await self._journal.write(Base(compressed(file), is_checkpoint=False), is_needed)
+        if file.predict:
+            await self._kept.keep(file.predict)
+        await self._journal.write(
+            Base(file_format.compressed(data), is_checkpoint=False), is_needed
+        )
+
+    async def _add_flown(self, flown: Flown) -> None:
+        def is_news(ledger: Ledger) -> bool:
+            is_later = ledger.past.with_flown(float(flown.start_s.max())) != ledger.past
+            return len(ledger.new_flown_rows(flown)) > 0 or is_later
+
+        # A list that cannot be counted must never reach the log that replicas replay.
+        await self._shell.compute(Ledger().add_flown, flown)
+        await self._journal.write(FlownAdded(flown), is_news)
+
+    async def _cancel(self, key: Key) -> None:
+        stopped = Stopped("cancelled", "the planner cancelled the request")
+        await self._bus.put_once(key.result, pack(stopped))
+        held = await self._kept.held(key.request_id) if key.lane == "dryrun" else None
+        if held and not held.is_withdrawn:
+            await self._kept.hold(replace(held, is_withdrawn=True))
+
+    async def _find_inputs(self, request_id: str) -> Reply:
+        last = await self._bus.last_sequence(subjects.LEDGER_CHANGE)
+        async for stored in self._bus.read_through(subjects.LEDGER_CHANGE, 0, last):
+            entry = unpack(stored.data, Entry) if is_packed(stored.data) else None
+            if isinstance(entry, PlanCommitted) and entry.report.request_id == request_id:
+                reply = await self._stored(dump_config(entry.admission.job.config).encode())
+                return replace(reply, predict_digest=entry.report.predict_digest)
+        raise InputError("the ledger does not say what this plan was made from")
+
+
+def _described(error: Exception) -> str:
+    if isinstance(error, SpsError):
+        return str(error)[:2000]
+    log.error("a command failed", exc_info=error)
+    return f"the coverage service failed: {repr(error)[:1000]}"

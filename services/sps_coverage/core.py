@@ -16,20 +16,22 @@ import numpy as np
 from msgspec import UNSET
 from msgspec.structs import asdict, replace
 
-from sps_common.arrays import Ints
+from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError, PlanningError
+from sps_common.files.text import quoted
 from sps_common.messages.commands import CoverageSummary, Progress
-from sps_common.messages.events import PlanRequest, Superseded
+from sps_common.messages.events import PlanRequest, Superseded, UplinkReport
 from sps_common.messages.work import to_json
 from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
 from sps_common.model.jobs import CoverageSnapshot, Outage, PlanJob
 from sps_common.model.steps import EndState, Reason, Step, end_state
 from sps_common.model.targets import deep_quats, surveys_of_year, target_list
-from sps_coverage import file_format, periods
+from sps_coverage import carry_over, file_format, periods
 from sps_coverage.flown import Flown
-from sps_coverage.records import Admission, PlanRecord, PlanReport
+from sps_coverage.past import FixedPast
+from sps_coverage.records import Admission, PlanRecord, PlanReport, Settings
 from sps_coverage.tally import GLITCH_MARK, OUTAGE_MARK, SAA_MARK, SUPERSEDED_MARK, Tally
 
 FlagOutcome = Literal["applied", "outdated", "malformed", "unknown", "wrong_length", "superseded"]
@@ -39,6 +41,7 @@ OBS_ID = re.compile(
     re.ASCII,
 )
 _SAME_EXPOSURE_S = 5.0
+_OTHER_STARTS = 24  # on each side: about three hours
 
 
 class Ledger:
@@ -48,23 +51,41 @@ class Ledger:
         self.config: Config | None = None
         self.revision = ""
         self.plans: list[PlanRecord] = []
+        self.past = FixedPast()
         self._tally = Tally()
         self._outages: list[Outage] = []
         self._issued_us: dict[str, int] = {}
         self._plan_ids: set[str] = set()
 
-    def admit(self, request: PlanRequest) -> Admission:
-        """Make a request into a job, or raise `InputError`. The ledger is not changed."""
+    def settings(self, usual: Config | None = None) -> Settings:
+        """What the next plan carries over. With no coverage yet, the config is `usual`."""
+        last = next((plan for plan in reversed(self.plans) if plan.plan_id), None)
+        if last and last.settings:
+            return last.settings
+        orbit = carry_over.predict_in(last.plan_id, last.report) if last else None
+        return Settings(self.config or usual or Config(), orbit)
+
+    def admit(self, request: PlanRequest, usual: Config | None = None) -> Admission:
+        """Settle a request, or raise `InputError`. Changes nothing.
+
+        `usual` is the config for a first plan that gives none, and the one that `reset` gives.
+        """
+        last = self.settings(usual)
+        request = carry_over.with_config_and_orbit(request, last, usual or Config())
         self.check_config(request.config)
         standing = self._standing()
         replaced: list[PlanRecord] = []
         if request.replan:
             start_s, end_s, replaced = periods.replanned_period(request, standing)
             period = replaced[0].plan_id.rstrip("ABCDEFGHIJKLMNOPQRSTUVWXYZ")
+            if not request.override_past and (cause := self.past.bars(start_s)):
+                raise InputError(cause)
         else:
             start_s, end_s = periods.new_period(request, standing)
             period = periods.period_id(start_s)
-        reported = [one for one in self._outages if one.start_s < end_s and one.end_s > start_s]
+        earlier = [plan.settings for plan in replaced if plan.settings] or [last]
+        settings = carry_over.settled(request, earlier, start_s)
+        passes, notices = carry_over.passes_in(request, settings, start_s, end_s)
         job = PlanJob(
             plan_id=periods.next_plan_id(period, self._plan_ids),
             start_s=start_s,
@@ -72,14 +93,27 @@ class Ledger:
             policy=request.policy,
             seed=request.seed,
             config=request.config,
-            passes=periods.passes_of(request),
-            outages=_in_order([*periods.outages_of(request.outages), *reported]),
+            passes=passes,
+            outages=_in_order([*settings.outages, *self._reported(start_s, end_s)]),
         )
         cuts_s = {plan.plan_id: max(plan.start_s, start_s) for plan in replaced}
         supersedes = tuple(Superseded(one, at_s, format_time(at_s)) for one, at_s in cuts_s.items())
         others = [plan for plan in standing if cuts_s.get(plan.plan_id) != plan.start_s]
-        notices = periods.join_notices(others, start_s, end_s)
-        return Admission(job, self.revision, supersedes, notices)
+        periods.check_gaps(others, job)
+        notices = periods.join_notices(others, start_s, end_s) + notices
+        joined = [plan.settings for plan in others if plan.start_s < start_s <= plan.end_s]
+        is_moved = any(not then or carry_over.differ(then, settings) for then in joined)
+        return Admission(
+            job, self.revision, supersedes, notices, settings, request.override_past, is_moved
+        )
+
+    def replan_starts_s(self, near_s: float, override_past: bool) -> list[float]:
+        """Where else a replan may start: the earlier step boundaries, nearest first, then later."""
+        starts_s = [step.start_s for plan in self._standing() for step in plan.steps]
+        allowed_s = [one for one in starts_s if override_past or not self.past.bars(one)]
+        earlier_s = [one for one in allowed_s if one < near_s - periods.SAME_TIME_S]
+        later_s = [one for one in allowed_s if one > near_s + periods.SAME_TIME_S]
+        return earlier_s[::-1][:_OTHER_STARTS] + later_s[:_OTHER_STARTS]
 
     def snapshot(self, admission: Admission) -> CoverageSnapshot:
         """What the job is planned from: coverage without the exposures that it supersedes."""
@@ -98,6 +132,25 @@ class Ledger:
         if admission.revision != self.revision:
             raise PlanningError("another plan or import was committed while this one was made")
 
+    def check_committable(self, admission: Admission) -> None:
+        """Raise `PlanningError` if anything learnt since its admission rules a plan out."""
+        self.check_current(admission)
+        job = admission.job
+        if admission.supersedes and not admission.overrides_past and self.past.bars(job.start_s):
+            raise PlanningError(self.past.bars(job.start_s))
+
+    def check_releasable(self, admission: Admission) -> None:
+        """The same for a candidate, which must also keep clear of outages reported since."""
+        self.check_committable(admission)
+        job = admission.job
+        for outage in self._reported(job.start_s, job.end_s):
+            if not any(
+                o.start_s <= outage.start_s and outage.end_s <= o.end_s for o in job.outages
+            ):
+                raise PlanningError(
+                    f"it is not clear of the outage at {format_time(outage.start_s)}"
+                )
+
     def commit(
         self, admission: Admission, steps: Sequence[Step], report: PlanReport | None = None
     ) -> None:
@@ -115,6 +168,10 @@ class Ledger:
                 plan.after = None
         exposures = [one for step in steps for one in step.exposures]
         self._plan_ids.add(job.plan_id)
+        if admission.supersedes:
+            self.past = self.past.cut_at(job.start_s)
+        booked = tuple(one for one in job.outages if one not in self._outages)
+        orbit = carry_over.predict_in(job.plan_id, report)
         self._add(
             PlanRecord(
                 plan_id=job.plan_id,
@@ -125,6 +182,7 @@ class Ledger:
                 deep_digest=target_list(job.config).deep_digest,
                 added_fields=target_list(job.config).deep_lists[1:] or UNSET,
                 report=report,
+                settings=admission.settings or Settings(job.config, orbit, job.passes, booked),
                 after=end_state(steps, before, job.config),
                 before=before,
                 steps=tuple(steps),
@@ -138,7 +196,7 @@ class Ledger:
             marks=[SAA_MARK * one.saa for one in exposures],
         )
         for plan in [plan for plan in self.plans if plan.steps][: -periods.REPLANNABLE_PLANS]:
-            plan.steps, plan.before = (), None
+            plan.steps, plan.before, plan.settings = (), None, UNSET
 
     def knows(self, obs_id: str) -> bool:
         match = OBS_ID.fullmatch(obs_id)
@@ -175,7 +233,29 @@ class Ledger:
                 changed.add(row)
                 outcomes.append("applied")
         self._tally.mark(np.fromiter(changed, int), GLITCH_MARK, on=not retract)
+        self._note_flown(self._tally.rows["start_s"][list(changed)])
         return outcomes
+
+    def uplink_end_s(self, report: UplinkReport) -> float:
+        """The time up to which a report says that commands are on board, or `InputError`."""
+        plan = next((one for one in self.plans if one.plan_id == report.plan_id != ""), None)
+        if plan is None:
+            raise InputError(f"no committed plan has the id {quoted(report.plan_id)}")
+        until_s = plan.period_end_s if report.until is None else periods.instant_s(report.until)
+        slack_s = periods.SAME_TIME_S
+        if not plan.start_s - slack_s <= until_s <= plan.period_end_s + slack_s:
+            span = f"{format_time(plan.start_s)} to {format_time(plan.period_end_s)}"
+            raise InputError(f"{format_time(until_s)} is outside plan {plan.plan_id} ({span})")
+        if until_s > plan.end_s + slack_s:
+            raise InputError(
+                f"plan {plan.plan_id} is superseded from {format_time(plan.end_s)}: if its later "
+                "steps are on board, they must be replaced by those of the replan"
+            )
+        return until_s
+
+    def _note_flown(self, starts_s: Floats) -> None:
+        if len(starts_s):
+            self.past = self.past.with_flown(float(starts_s.max()))
 
     def report_outages(self, outages: Iterable[Outage], retract: bool = False) -> None:
         """Exposures that an outage touches stop counting, and later plans go round it."""
@@ -217,6 +297,7 @@ class Ledger:
         Only `new_flown_rows` checks the config, so that a stored list always replays.
         """
         new = self._rows_not_held(flown)
+        self._note_flown(flown.start_s)
         if not len(new):
             return
         obs_ids = [flown.obs_ids[row] for row in new]
@@ -276,8 +357,8 @@ class Ledger:
             lists=self._progress(self.config or Config()),
         )
 
-    def export(self) -> bytes:
-        """The coverage-to-date file."""
+    def export(self, predict: bytes | None = None) -> bytes:
+        """The coverage-to-date file, which may take along the predict in force."""
         rows = self._tally.rows
         names = file_format.Columns.__struct_fields__[1:]
         return to_json(
@@ -291,27 +372,42 @@ class Ledger:
                 exposures=file_format.Columns(
                     self._tally.obs_ids, *(rows[name].tolist() for name in names)
                 ),
+                past=self.past,
+                predict=predict or UNSET,
             )
         )
 
     @classmethod
     def load(cls, data: bytes, source: object = None) -> "Ledger":
         """The ledger in a coverage-to-date file, which may be compressed with gzip."""
-        file = file_format.parse(data, source)
+        return cls.from_file(file_format.parse(data, source))
+
+    @classmethod
+    def from_file(cls, file: file_format.CoverageFile) -> "Ledger":
         ledger = cls()
         ledger.config, ledger.revision, ledger.plans = file.config, file.revision, file.plans
         ledger._outages, ledger._issued_us = file.outages, file.flags_issued_us
         first = 0
         for plan in file.plans:
             assert file.config
-            rows = slice(first, first := first + plan.exposures)
-            columns = {name: values[rows] for name, values in asdict(file.exposures).items()}
+            part = slice(first, first := first + plan.exposures)
+            columns = {name: values[part] for name, values in asdict(file.exposures).items()}
             obs_ids = columns.pop("obs_id")
             ledger._tally.append(file.config, plan, obs_ids, **columns)
             if plan.plan_id:
                 ledger._plan_ids.add(plan.plan_id)
             else:
                 ledger._reserve_plan_ids(obs_ids)
+        if file.past:
+            ledger.past = file.past
+        else:  # release 0.1 kept only the evidence
+            rows = ledger._tally.rows
+            imported = np.repeat(
+                [not p.plan_id for p in file.plans], [p.exposures for p in file.plans]
+            )
+            known = np.isin(file.exposures.obs_id, list(file.flags_issued_us))
+            known |= imported.astype(bool) | (rows["marks"] & GLITCH_MARK > 0)
+            ledger._note_flown(rows["start_s"][known & (rows["marks"] & SUPERSEDED_MARK == 0)])
         return ledger
 
     def _add(self, plan: PlanRecord, config: Config, obs_ids: list[str], **columns: object) -> None:
@@ -338,6 +434,9 @@ class Ledger:
 
     def _reserve_plan_ids(self, obs_ids: list[str]) -> None:
         self._plan_ids.update(match["plan"] for match in map(OBS_ID.fullmatch, obs_ids) if match)
+
+    def _reported(self, start_s: float, end_s: float) -> list[Outage]:
+        return [one for one in self._outages if one.start_s < end_s and one.end_s > start_s]
 
     def _standing(self) -> list[PlanRecord]:
         return sorted((plan for plan in self.plans if plan.stands), key=lambda plan: plan.start_s)

@@ -6,13 +6,14 @@ import zlib
 from typing import Annotated, Literal
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from sps_common.errors import InputError
 from sps_common.files.text import LARGE_FILE_BYTES, decode, quoted
 from sps_common.model.config import Config
 from sps_common.model.jobs import Outage
 from sps_common.model.targets import target_list
+from sps_coverage.past import FixedPast
 from sps_coverage.records import PlanRecord
 
 FORMAT, VERSION = "sps-coverage", 1
@@ -38,7 +39,10 @@ class Columns(Struct, frozen=True):
 
 
 class CoverageFile(Struct, frozen=True, kw_only=True):
-    """`flags_issued_us` is when each exposure was last flagged or unflagged, in Unix µs."""
+    """`flags_issued_us` is when each exposure was last flagged or unflagged, in Unix µs.
+
+    `predict` is the orbit file that the next plan carries over, unless it is very large.
+    """
 
     format: Literal["sps-coverage"] = "sps-coverage"
     version: Literal[1] = 1
@@ -49,6 +53,8 @@ class CoverageFile(Struct, frozen=True, kw_only=True):
     flags_issued_us: dict[str, int]
     plans: list[PlanRecord]
     exposures: Columns
+    past: FixedPast | UnsetType = UNSET
+    predict: bytes | UnsetType = UNSET
 
 
 def compressed(data: bytes) -> bytes:

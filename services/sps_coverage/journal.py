@@ -57,6 +57,10 @@ class FlownAdded(Struct, frozen=True, tag="FlownAdded"):
     flown: Flown
 
 
+class UplinkReported(Struct, frozen=True, tag="UplinkReported"):
+    until_s: float
+
+
 class Base(Struct, frozen=True, tag="Base"):
     """A whole coverage-to-date file: an import, or a checkpoint of the entries before it."""
 
@@ -64,7 +68,7 @@ class Base(Struct, frozen=True, tag="Base"):
     is_checkpoint: bool
 
 
-Entry = PlanCommitted | FlagsReceived | OutagesReported | FlownAdded | Base
+Entry = PlanCommitted | FlagsReceived | OutagesReported | FlownAdded | UplinkReported | Base
 
 
 class Journal:
@@ -149,5 +153,8 @@ class Journal:
             case FlownAdded(flown):
                 ledger.add_flown(flown)
                 self._replay_cost += _PLAN_COST + len(flown.obs_ids) // _IDS_PER_COST
+            case UplinkReported(until_s):
+                ledger.past = ledger.past.with_uplinked(until_s)
+                self._replay_cost += 1
         self._sequence = sequence
         return outcomes

@@ -32,16 +32,25 @@ class CoverageMetrics(Collector):
             registry=registry,
         )
         self.flags = Counter("sps_flags", "Glitch flags answered", ["outcome"], registry=registry)
+        self.unsafe = Counter(
+            "sps_unsafe_plans",
+            "Plans that the checker refused",
+            ["lane", "cause"],
+            registry=registry,
+        )
         for lane in get_args(Lane):
-            for outcome in ("completed", *get_args(FailureCode)):
+            self.unsafe.labels(lane, "join")
+            self.unsafe.labels(lane, "planner")
+            for outcome in ("completed", "id_reused", *get_args(FailureCode)):
                 self._requests.labels(lane, outcome)
         for outcome in ("applied", "outdated", "rejected", "malformed_message"):
             self.flags.labels(outcome)
         registry.register(self)
 
-    def note_request(self, lane: Lane, outcome: str, duration_s: float) -> None:
+    def note_request(self, lane: Lane, outcome: str, duration_s: float | None = None) -> None:
         self._requests.labels(lane, outcome).inc()
-        self._duration.observe(duration_s)
+        if duration_s is not None:
+            self._duration.observe(duration_s)
 
     def refresh(self, ledger: Ledger) -> None:
         standing = [plan for plan in ledger.plans if plan.stands]

@@ -1,5 +1,6 @@
 """From a request to a job: its period, its id and the plans it replaces."""
 
+import math
 import string
 from bisect import bisect_left
 from collections.abc import Collection, Iterable, Sequence
@@ -9,15 +10,22 @@ from itertools import count, product
 from sps_common.astro.timescale import DAY_S, format_time, from_utc
 from sps_common.errors import InputError
 from sps_common.files.time_text import FIRST_YEAR, LAST_YEAR, parse_time
-from sps_common.messages.events import MAX_PERIOD_DAYS, MIN_PERIOD_S, OutageSpan, PlanRequest
+from sps_common.messages.events import (
+    MAX_PERIOD_DAYS,
+    MIN_PERIOD_S,
+    BookedPass,
+    OutageSpan,
+    PlanRequest,
+)
 from sps_common.model.calendar import science_start_s
-from sps_common.model.jobs import FixedPass, Notice, Outage, pass_fault
+from sps_common.model.jobs import FixedPass, Notice, Outage, PlanJob
 from sps_coverage.records import PlanRecord
 
 REPLANNABLE_PLANS = 6
 # Times this close are one instant: text carries microseconds, and floats a little more.
 SAME_TIME_S = 1e-3
 
+_SHORTEST_GAP_S = 600.0
 _FIRST_S, _LAST_S = from_utc([f"{FIRST_YEAR}-01-01", f"{LAST_YEAR + 1}-01-01"])
 
 
@@ -37,15 +45,8 @@ def outages_of(spans: Iterable[OutageSpan]) -> list[Outage]:
     return outages
 
 
-def passes_of(request: PlanRequest) -> tuple[FixedPass, ...] | None:
-    if request.passes is None:
-        return None
-    stations = [station.name for station in request.config.downlink.stations]
-    passes = [FixedPass(p.station, instant_s(p.start), instant_s(p.end)) for p in request.passes]
-    for one in passes:
-        if fault := pass_fault(one, stations, f"the pass at {format_time(one.start_s)}"):
-            raise InputError(fault)
-    return tuple(sorted(passes, key=lambda one: (one.start_s, one.end_s, one.station)))
+def passes_of(booked: Iterable[BookedPass]) -> list[FixedPass]:
+    return [FixedPass(one.station, instant_s(one.start), instant_s(one.end)) for one in booked]
 
 
 def period_id(start_s: float) -> str:
@@ -149,12 +150,35 @@ def _check_replannable(plan: PlanRecord) -> None:
         )
 
 
+def check_gaps(plans: Sequence[PlanRecord], job: PlanJob) -> None:
+    """Refuse a job that leaves too little time to turn from the plan before, or to the one after.
+
+    The attitudes on the two sides of a gap are unrelated, and may be half a turn apart.
+    """
+    timing = job.config.timing
+    least_s = max(_SHORTEST_GAP_S, math.ceil(180 / timing.max_slew_deg) * timing.slew_s[-1])
+    before = [plan for plan in plans if plan.start_s < job.start_s][-1:]
+    after = [plan for plan in plans if plan.start_s > job.start_s][:1]
+    gaps = [(job.start_s - p.end_s, "start {} s after", p) for p in before if p.end_s < job.start_s]
+    gaps += [(p.start_s - job.end_s, "end {} s before", p) for p in after]
+    for gap_s, where, plan in gaps:
+        if plan.plan_id and gap_s < least_s:
+            cure = "leave out the start to go on from it, or " if plan in before else ""
+            raise InputError(
+                f"the plan would {where.format(f'{abs(gap_s):.3g}')} {_describe(plan)}, with no "
+                f"slew between them; {cure}leave a gap of {least_s:g} s or more"
+            )
+
+
 def join_notices(plans: Sequence[PlanRecord], start_s: float, end_s: float) -> tuple[Notice, ...]:
     """Warnings for a plan that does not simply follow the others."""
     notices = []
     earlier = [plan for plan in plans if plan.start_s < start_s]
     if earlier and earlier[-1].end_s < start_s:
         gap = f"the attitude is not planned between {_describe(earlier[-1])} and this plan"
+        notices.append(Notice("gap_before", start_s, gap))
+    elif earlier and not earlier[-1].plan_id:
+        gap = f"the slew from the last of {_describe(earlier[-1])} is not planned"
         notices.append(Notice("gap_before", start_s, gap))
     if later := [plan for plan in plans if plan.start_s > start_s]:
         unjoined = f"{_describe(later[0])} was made first, and does not continue from this plan"

@@ -2,19 +2,36 @@
 
 from msgspec import UNSET, Struct, UnsetType
 
-from sps_common.messages.events import Superseded
-from sps_common.model.jobs import Notice, PlanJob
+from sps_common.messages.events import OrbitSource, Superseded
+from sps_common.model.config import Config
+from sps_common.model.jobs import FixedPass, Notice, Outage, PlanJob
 from sps_common.model.steps import EndState, Step
 from sps_common.model.targets import DeepList
 
 
+class Settings(Struct, frozen=True):
+    """What one plan hands on to the next. `orbit` has a digest, or is None for the nominal."""
+
+    config: Config
+    orbit: OrbitSource | None = None
+    passes: tuple[FixedPass, ...] | None = None
+    outages: tuple[Outage, ...] = ()
+
+
 class Admission(Struct, frozen=True):
-    """A request made into a job. It can be committed while the ledger is still at `revision`."""
+    """A request made into a job. It can be committed while the ledger is still at `revision`.
+
+    `is_moved` says that it starts from an attitude that was planned on another orbit or config.
+    Only an admission that release 0.1 stored has no `settings`.
+    """
 
     job: PlanJob
     revision: str
     supersedes: tuple[Superseded, ...] = ()
     notices: tuple[Notice, ...] = ()
+    settings: Settings | None = None
+    overrides_past: bool = False
+    is_moved: bool = False
 
 
 class PlanReport(Struct, frozen=True, kw_only=True):
@@ -26,13 +43,14 @@ class PlanReport(Struct, frozen=True, kw_only=True):
     predict_digest: str | None = None
     predict_since_s: float | None = None
     predict_end_s: float | None = None
+    released_from: str | UnsetType = UNSET
 
 
 class PlanRecord(Struct, kw_only=True):
     """A plan, or with an empty id a list of flown exposures. A replan brings `end_s` forward.
 
     Its exposures are the next `exposures` rows of the table. `after` is kept until another plan
-    follows on, and `before` and `steps` for as long as the plan can be replanned.
+    follows on, and `before`, `steps` and `settings` for as long as the plan can be replanned.
     `added_fields` says which of its target numbers were those of each added deep field.
     """
 
@@ -44,6 +62,7 @@ class PlanRecord(Struct, kw_only=True):
     deep_digest: str
     added_fields: tuple[DeepList, ...] | UnsetType = UNSET
     report: PlanReport | None = None
+    settings: Settings | UnsetType = UNSET
     after: EndState | None = None
     before: EndState | None = None
     steps: tuple[Step, ...] = ()

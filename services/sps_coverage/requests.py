@@ -6,30 +6,28 @@ over repeats the stages, finds what is already there, and carries on.
 
 import asyncio
 import contextlib
-import math
+import hashlib
 import re
 import time
-from datetime import UTC, datetime
-from typing import Any
+from typing import NamedTuple
 
-import msgspec
 import structlog
-from msgspec import Struct
+from msgspec.structs import replace
 from nats.aio.msg import Msg
 
-from sps_common.astro.timescale import format_time, from_datetime
+from sps_common.astro.timescale import format_time
 from sps_common.bus.client import Write, describe_absent
 from sps_common.bus.connection import BusError
 from sps_common.bus.shell import Shell
 from sps_common.bus.stages import stopped_by
-from sps_common.errors import PlanningError, SpsError
+from sps_common.errors import InputError
 from sps_common.messages.events import (
     PlanAccepted,
     PlanCompleted,
     PlanFailed,
     PlanRequest,
-    PlanSummary,
-    steps_digest,
+    SafetyVerdict,
+    request_bytes,
 )
 from sps_common.messages.subjects import REQUEST_ID_PATTERN, Key
 from sps_common.messages.work import (
@@ -43,42 +41,79 @@ from sps_common.messages.work import (
     to_json,
     unpack,
 )
-from sps_common.model.steps import Step
-from sps_coverage.core import Ledger, without_scores
-from sps_coverage.journal import Journal, PlanCommitted
+from sps_common.model.config import Config
+from sps_coverage.admission import ConflictError, Frozen, freeze, freeze_release, read_request
+from sps_coverage.completion import Completion, heading_of
+from sps_coverage.gate import UnsafePlanError
+from sps_coverage.journal import Journal
+from sps_coverage.kept import Kept
 from sps_coverage.metrics import CoverageMetrics
-from sps_coverage.records import Admission, PlanReport
+
+# Long enough to get clear of the attitude that a plan starts in.
+_SHORT_TRIAL_DAYS = 0.02
 
 log = structlog.get_logger()
-_decode_step = msgspec.json.Decoder(Step).decode
+
+Ending = PlanCompleted | PlanFailed
 
 
-class _Frozen(Struct, frozen=True):
-    """The ledger at the moment of admission, so that later flags cannot change a redone plan."""
+class _Sent(NamedTuple):
+    """A request as it was stored. A trial is a dry run that coverage makes for itself."""
 
-    admission: Admission
-    packed_snapshot: bytes
+    key: Key
+    data: bytes
+    unix_s: float
+    is_trial: bool = False
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.data).hexdigest()
 
 
 class Requests:
     def __init__(
-        self, shell: Shell, journal: Journal, metrics: CoverageMetrics, abandon_before_unix_s: float
+        self,
+        shell: Shell,
+        journal: Journal,
+        metrics: CoverageMetrics,
+        abandon_before_unix_s: float,
+        rules: Config | None = None,
     ) -> None:
-        self._shell, self._bus = shell, shell.bus
+        self._shell, self._bus, self._rules = shell, shell.bus, rules
         self._journal, self._metrics = journal, metrics
+        self._completion = Completion(shell, journal)
         self._abandon_before_unix_s = abandon_before_unix_s
 
     async def handle(self, messages: list[Msg]) -> None:
         (message,) = messages
-        key, sent_unix_s = Key.of(message.subject), message.metadata.timestamp.timestamp()
+        key = Key.of(message.subject)
         if not re.fullmatch(REQUEST_ID_PATTERN, key.request_id):
             log.warning("ignored a request whose id is not valid", id=key.request_id[:80])
             return
-        structlog.contextvars.bind_contextvars(request_id=key.request_id)
-        if await self._open_after(key) is not None:
-            event = await self._outcome(key, message.data, sent_unix_s)
-            await self._announce(key, event, sent_unix_s)
+        sent = _Sent(key, message.data, message.metadata.timestamp.timestamp())
+        first = await self._ending(key) or await self._frozen(key)
+        if first and first.request_digest not in (None, sent.digest):
+            log.warning("ignored a request whose id another has used", request_id=key.request_id)
+            self._metrics.note_request(key.lane, "id_reused")
+        else:
+            await self._serve(sent)
+
+    async def _serve(self, sent: _Sent) -> Ending:
+        key = sent.key
+        with structlog.contextvars.bound_contextvars(request_id=key.request_id, plan_id=None):
+            if not (event := await self._ending(key)):
+                event = await self._outcome(sent)
+                await self._announce(sent, event)
         await self._bus.retry(lambda: self._bus.js.purge_stream("SPS_WORK", subject=key.work(">")))
+        return event
+
+    async def _ending(self, key: Key) -> Ending | None:
+        last = await self._bus.last(key.event("*"))
+        if last and last.subject == key.event("completed"):
+            return from_json(last.data, PlanCompleted, "event")
+        if last and last.subject == key.event("failed"):
+            return from_json(last.data, PlanFailed, "event")
+        return None
 
     async def _open_after(self, key: Key) -> int | None:
         """The sequence of the request's last event (0 for none), or `None` if it has ended."""
@@ -87,72 +122,114 @@ class Requests:
             return None
         return last.sequence if last else 0
 
-    async def _outcome(
-        self, key: Key, data: bytes, sent_unix_s: float
-    ) -> PlanCompleted | PlanFailed:
+    async def _frozen(self, key: Key) -> Frozen | None:
         stored = await self._bus.last(key.work("frozen"))
-        frozen = unpack(stored.data, _Frozen) if stored else None
-        abandoned = sent_unix_s < self._abandon_before_unix_s
+        return unpack(stored.data, Frozen) if stored else None
+
+    async def _outcome(self, sent: _Sent) -> Ending:
+        key, frozen, unsafe = sent.key, await self._frozen(sent.key), None
+        abandoned = sent.unix_s < self._abandon_before_unix_s
         result: Result
         try:
-            request = from_json(data, PlanRequest, "request")
-            deadline_unix_s = sent_unix_s + request.timeout_s
+            request = read_request(key, sent.data)
+            deadline_unix_s = sent.unix_s + request.timeout_s
             if abandoned:
                 await self._stop(key, Stopped("cancelled", "the command that asked for it ended"))
             elif frozen is None and time.time() > deadline_unix_s:
                 cause = f"not started in {request.timeout_s:g} s: coverage was down or busy"
                 await self._stop(key, Stopped("timed_out", cause))
             elif not await self._bus.last(key.result):
-                frozen = frozen or await self._admit(key, request, deadline_unix_s)
+                frozen = frozen or await self._admit(sent, request, deadline_unix_s)
                 if frozen:
-                    await self._start(key, frozen, request)
+                    await self._start(key, frozen, deadline_unix_s)
             result = await self._result(key, deadline_unix_s, request.timeout_s)
         except BusError:
             raise
         except Exception as error:
-            result = await self._stop(key, stopped_by(error, "coverage"))
+            result = await self._stop(key, _stopped_by(error))
         if isinstance(result, Planned) and frozen:
             structlog.contextvars.bind_contextvars(plan_id=frozen.admission.job.plan_id)
             try:
-                return await self._complete(key, frozen.admission, result, abandoned)
-            except PlanningError as error:
-                result = Stopped("conflict", str(error))
-            except _DamagedPlanError as error:
-                result = Stopped("internal", str(error))
+                return await self._completion.complete(key, frozen, result, abandoned)
+            except BusError:
+                raise
+            except UnsafePlanError as error:
+                result, unsafe = (
+                    Stopped("infeasible" if error.at_join else "internal", str(error)),
+                    error,
+                )
+                if not sent.is_trial:
+                    self._metrics.unsafe.labels(
+                        key.lane, "join" if error.at_join else "planner"
+                    ).inc()
+            except Exception as error:
+                result = _stopped_by(error)
         if isinstance(result, Planned):
             result = Stopped("timed_out", "its working data expired before it could be committed")
-        plan_id = frozen.admission.job.plan_id if frozen else None
-        return PlanFailed(
-            request_id=key.request_id, plan_id=plan_id, code=result.code, cause=result.cause
+        failed = PlanFailed(
+            request_id=key.request_id,
+            plan_id=frozen.admission.job.plan_id if frozen else None,
+            code=result.code,
+            cause=result.cause,
+            breaches=unsafe.breaches if unsafe else (),
+            request_digest=sent.digest,
         )
+        if (
+            failed.code == "infeasible"
+            and frozen
+            and frozen.admission.is_moved
+            and not sent.is_trial
+        ):
+            return await self._with_safe_start(failed, sent, frozen.admission.job.start_s)
+        return failed
 
     async def _admit(
-        self, key: Key, request: PlanRequest, deadline_unix_s: float
-    ) -> _Frozen | None:
+        self, sent: _Sent, request: PlanRequest, deadline_unix_s: float
+    ) -> Frozen | None:
         """Fix the request's job and counts, unless it times out or is cancelled meanwhile."""
-
-        def freeze(ledger: Ledger) -> bytes:
-            admission = ledger.admit(request)
-            return pack(_Frozen(admission, pack(ledger.snapshot(admission), compress=True)))
+        key, shell, rules = sent.key, self._shell, self._rules
 
         async def has_ended() -> object:
             return time.time() > deadline_unix_s or await self._bus.last(key.result)
 
         async with self._journal.current() as ledger:
-            data = await self._shell.unless_ended(self._shell.compute(freeze, ledger), has_ended)
-        if data is None:
+            frozen = await shell.unless_ended(
+                shell.compute(freeze, ledger, key, request, sent.digest, rules)
+                if request.release is None
+                else freeze_release(shell, ledger, request, sent.digest, rules),
+                has_ended,
+            )
+        if frozen is None:
             return None
-        return unpack(await self._bus.put_once(key.work("frozen"), data), _Frozen)
+        source = frozen.admission.settings and frozen.admission.settings.orbit
+        if request.orbit and request.orbit.text is not None:
+            await self._bus.put_file(request.orbit.text.encode())
+        elif source and not await Kept(self._bus).offer(source.digest or "") and not request.orbit:
+            raise InputError(
+                f"{source.name} carries over from the last plan, but is not stored here; "
+                "give a predict, or go back to the nominal orbit (--orbit nominal)"
+            )
+        return unpack(await self._bus.put_once(key.work("frozen"), pack(frozen)), Frozen)
 
-    async def _start(self, key: Key, frozen: _Frozen, request: PlanRequest) -> None:
-        job = frozen.admission.job
+    async def _start(self, key: Key, frozen: Frozen, deadline_unix_s: float) -> None:
+        """Set the services to work, and accept the request once its predict has been read."""
+        job, settings = frozen.admission.job, frozen.admission.settings
         structlog.contextvars.bind_contextvars(plan_id=job.plan_id)
-        accepted = to_json(PlanAccepted(**event_heading(key, frozen.admission)))
-        while await self._open_after(key) == 0:
-            await self._bus.put(Write(key.event("accepted"), accepted, 0, key.event("*")))
-        await self._bus.put_once(key.work("order"), pack(Order(job, request.orbit)))
+        if settings is None:
+            raise InputError("release 0.1 admitted this request; send it again under a new id")
+        order = Order(job, settings.orbit, is_release=frozen.released_from is not None)
+        await self._bus.put_once(key.work("order"), pack(order))
         await self._bus.put_once(key.work("snapshot"), frozen.packed_snapshot)
-        log.info("accepted", start_utc=format_time(job.start_s), dry_run=key.lane == "dryrun")
+        stored = None
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(deadline_unix_s - time.time()):
+                stored = await self._bus.poll_for(key.work("predict"), unless=key.result)
+        if stored:
+            heading = heading_of(key, frozen, unpack(stored.data, Predict))
+            accepted = to_json(PlanAccepted(**heading, verdict=SafetyVerdict(result="pending")))
+            while await self._open_after(key) == 0:
+                await self._bus.put(Write(key.event("accepted"), accepted, 0, key.event("*")))
+            log.info("accepted", start_utc=format_time(job.start_s), dry_run=key.lane == "dryrun")
 
     async def _result(self, key: Key, deadline_unix_s: float, timeout_s: float) -> Result:
         stored = await self._bus.last(key.result)
@@ -167,104 +244,61 @@ class Requests:
     async def _stop(self, key: Key, stopped: Stopped) -> Result:
         return _unpack_result(await self._bus.put_once(key.result, pack(stopped)))
 
-    async def _complete(
-        self, key: Key, admission: Admission, planned: Planned, abandoned: bool
-    ) -> PlanCompleted:
-        last = await self._bus.last_sequence(key.event("step"))
-        payloads = [one.data async for one in self._bus.read_through(key.event("step"), 0, last)]
-        if steps_digest(payloads) != planned.digest:
-            raise _DamagedPlanError(
-                "the stored steps are not those that selection made; do its replicas differ?"
-            )
-        steps = without_scores(map(_decode_step, payloads))
-        summary = plan_summary(steps, planned.margins_deg)
-
-        def is_needed(ledger: Ledger) -> bool:
-            if any(p.report and p.report.request_id == key.request_id for p in ledger.plans):
-                return False
-            if abandoned:
-                raise PlanningError("the command that asked for it ended before it was committed")
-            ledger.check_current(admission)
-            return True
-
-        if key.lane == "plan":
-            report = await self._report(key, admission, summary)
-            await self._journal.write(PlanCommitted(admission, steps, report), is_needed)
-        return PlanCompleted(
-            **event_heading(key, admission),
-            step_count=planned.step_count,
-            digest=planned.digest,
-            summary=summary,
-            notices=admission.notices + planned.notices,
-        )
-
-    async def _report(self, key: Key, admission: Admission, summary: PlanSummary) -> PlanReport:
-        stored = await self._bus.last(key.work("predict"))
-        predict = unpack(stored.data, Predict) if stored else None
-        since_s: float | None = from_datetime(datetime.now(UTC))
+    async def _with_safe_start(self, failed: PlanFailed, sent: _Sent, near_s: float) -> PlanFailed:
+        """Add a start from which the same request, as a replan, passes a dry run."""
+        request = replace(read_request(sent.key, sent.data), hold=False)
+        if request.release is not None:
+            return failed
+        if not request.replan:  # it is the end of the last plan that has to change
+            request = replace(request, replan=True, days=None, end=None)
         async with self._journal.current() as ledger:
-            for plan in reversed(ledger.plans):
-                if predict and plan.report and plan.report.predict_digest == predict.digest:
-                    since_s = plan.report.predict_since_s
-        recorder_gbit = admission.job.config.downlink.recorder_gbit
-        return PlanReport(
-            request_id=key.request_id,
-            margins_deg=summary.margins_deg,
-            recorder_peak_share=summary.recorder_peak_gbit / recorder_gbit,
-            predict_digest=predict.digest if predict else None,
-            predict_since_s=since_s if predict else None,
-            predict_end_s=predict.end_s if predict else None,
-        )
+            starts_s = ledger.replan_starts_s(near_s, request.override_past)
 
-    async def _announce(
-        self, key: Key, event: PlanCompleted | PlanFailed, sent_unix_s: float
-    ) -> None:
+        async def passes(trial: PlanRequest) -> bool:
+            data = request_bytes(trial)
+            name = hashlib.sha256(sent.key.request.encode() + data).hexdigest()[:32]
+            key = Key("dryrun", f"trial-{name}")
+            return isinstance(await self._serve(_Sent(key, data, sent.unix_s, True)), PlanCompleted)
+
+        for start_s in starts_s:
+            if time.time() > sent.unix_s + request.timeout_s:
+                return replace(
+                    failed, cause=f"{failed.cause}. No time was left to find a safe start"
+                )
+            whole = replace(request, start=start_s)
+            if await passes(replace(whole, days=_SHORT_TRIAL_DAYS, end=None)) and await passes(
+                whole
+            ):
+                start = format_time(start_s)
+                later = (
+                    "; until then the last plan stands, so verify it" if start_s > near_s else ""
+                )
+                cause = f"{failed.cause}. A replan from {start} is safe{later}"
+                return replace(failed, cause=cause, safe_start_utc=start)
+        return replace(failed, cause=f"{failed.cause}. No replan from a step nearby is safe")
+
+    async def _announce(self, sent: _Sent, event: Ending) -> None:
+        key = sent.key
         subject = key.event("failed" if isinstance(event, PlanFailed) else "completed")
         while (after := await self._open_after(key)) is not None:
             if await self._bus.put(Write(subject, to_json(event), after, key.event("*"))):
                 break
+        if sent.is_trial:
+            return
         if isinstance(event, PlanFailed):
             log.warning("failed", code=event.code, cause=event.cause)
         else:
             log.info("completed", steps=event.step_count)
         outcome = event.code if isinstance(event, PlanFailed) else "completed"
-        self._metrics.note_request(key.lane, outcome, time.time() - sent_unix_s)
+        self._metrics.note_request(key.lane, outcome, time.time() - sent.unix_s)
 
 
-class _DamagedPlanError(SpsError):
-    pass
+def _stopped_by(error: Exception) -> Stopped:
+    if isinstance(error, ConflictError):
+        return Stopped("conflict", str(error))
+    return stopped_by(error, "coverage")
 
 
 def _unpack_result(data: bytes) -> Result:
     result: Result = unpack(data, Result)
     return result
-
-
-def event_heading(key: Key, admission: Admission) -> dict[str, Any]:
-    job = admission.job
-    return {
-        "request_id": key.request_id,
-        "plan_id": job.plan_id,
-        "dry_run": key.lane == "dryrun",
-        "start_s": job.start_s,
-        "end_s": job.end_s,
-        "start_utc": format_time(job.start_s),
-        "end_utc": format_time(job.end_s),
-        "policy": job.policy,
-        "seed": job.seed,
-        "supersedes": admission.supersedes,
-    }
-
-
-def plan_summary(steps: tuple[Step, ...], margins_deg: dict[str, float]) -> PlanSummary:
-    good = [step.field for step in steps for one in step.exposures if not one.saa]
-    kinds = [step.kind for step in steps]
-    return PlanSummary(
-        exposures=sum(len(step.exposures) for step in steps),
-        good_exposures=len(good),
-        good_deep_exposures=len(good) - good.count("all_sky"),
-        contacts=kinds.count("contact"),
-        safe_pointings=kinds.count("safe_pointing"),
-        recorder_peak_gbit=max(step.recorder_gbit for step in steps),
-        margins_deg={name: deg for name, deg in margins_deg.items() if math.isfinite(deg)},
-    )

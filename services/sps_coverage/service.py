@@ -18,8 +18,16 @@ _DRY_RUNS_AT_ONCE = 4
 _REFRESH_S = 2.0
 
 
-async def start(shell: Shell, stream_replicas: int = 1, abandon_before_unix_s: float = 0) -> None:
-    """Requests sent before `abandon_before_unix_s` fail instead of resuming."""
+async def start(
+    shell: Shell,
+    stream_replicas: int = 1,
+    abandon_before_unix_s: float = 0,
+    rules: Config | None = None,
+) -> None:
+    """Requests sent before `abandon_before_unix_s` fail instead of resuming.
+
+    Under flight `rules`, a plan or a candidate may not be looser than they are.
+    """
     await create_streams(shell.bus, stream_replicas)
     await shell.warm_up(target_list, Config())
     journal, metrics = Journal(shell), CoverageMetrics(shell.metrics.registry)
@@ -45,10 +53,13 @@ async def start(shell: Shell, stream_replicas: int = 1, abandon_before_unix_s: f
     shell.spawn(keep_streams())
     await refresh()
     shell.spawn(keep_fresh())
-    requests = Requests(shell, journal, metrics, abandon_before_unix_s).handle
+    requests = Requests(shell, journal, metrics, abandon_before_unix_s, rules).handle
     # One plan at a time, so each starts from the last and the ground never sees two interleaved.
     await shell.consume("plans", Key("plan", "*").request, requests, in_order=True)
     await shell.consume("dryruns", Key("dryrun", "*").request, requests, workers=_DRY_RUNS_AT_ONCE)
     flags = glitches.Glitches(shell.bus, journal, metrics).handle
     await shell.consume("glitches", subjects.GLITCH_FLAGS, flags, batch=glitches.BATCH)
-    await shell.answer(subjects.COVERAGE_COMMAND, CommandHandler(shell, journal).reply)
+    commands = CommandHandler(shell, journal, rules)
+    await shell.answer(subjects.COVERAGE_COMMAND, commands.reply)
+    shell.bus.may_be_denied.add(subjects.UPLINK_REPORT)
+    await shell.answer(subjects.UPLINK_REPORT, commands.note_uplink)

@@ -4,8 +4,8 @@ import numpy as np
 
 from sps_common.arrays import Bools, Floats
 from sps_common.astro.earth import lon_lat_deg
+from sps_common.astro.interpolation import Stencil
 from sps_common.model.config import Saa
-from sps_downlink.samples import Stencil
 
 _FRACTIONS = np.linspace(0, 1, 33)  # twice over, this cuts 30 s to 0.03 s
 

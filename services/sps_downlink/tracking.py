@@ -15,10 +15,11 @@ from sps_common.astro.attitude import (
     quats_facing,
 )
 from sps_common.astro.earth import icrf_to_itrf, rotate, station_itrf_km
+from sps_common.astro.interpolation import Stencil
 from sps_common.model.config import Config
 from sps_common.model.jobs import Sky
 from sps_common.pointing.limits import HOLDING, Direction, Vector, cones_of
-from sps_downlink.samples import Stencil, angle_deg, direction, dot, runs
+from sps_downlink.samples import angle_deg, direction, dot, runs
 
 # No low orbit moves over the ground faster than this.
 _GROUND_RATE_RAD_S = 1.3e-3

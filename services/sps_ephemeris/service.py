@@ -30,21 +30,23 @@ async def start(shell: Shell) -> None:
     bus = shell.bus
 
     async def stage(key: Key, order: Order, _: bytes) -> None:
-        job, source = order.job, order.orbit
+        job, source, digest = order.job, order.orbit, None
         if source is None:
             orbit = await shell.compute(nominal_orbit, job.config)
         else:
-            digest, text = source.digest, source.text or ""
-            data = await bus.get_file(digest) if digest else text.encode()
+            text = source.text or ""
+            data = await bus.get_file(source.digest) if source.digest else text.encode()
             orbit = await shell.compute(
                 _load_orbit, data, source.name, job.config, source.satellite
             )
-            predict = Predict(hashlib.sha256(data).hexdigest(), orbit.span_s[1])
-            await bus.put_once(key.work("predict"), pack(predict))
+            digest = hashlib.sha256(data).hexdigest()
         await shell.compute(orbit.check_span, job.start_s, job.end_s)
         for index in range(job.chunk_count):
             chunk = await shell.compute(ephemeris_chunk, orbit, job, index)
             await bus.put_once(key.work("ephemeris", index), pack(chunk))
+            if index == 0:  # after the chunk, which the first step waits for
+                predict = Predict(digest, orbit.span_s[1], orbit.span_s[0], orbit.name)
+                await bus.put_once(key.work("predict"), pack(predict))
 
     await shell.warm_up(_warm_up)
     await run_stage(shell, subjects.any_work("order"), stage)

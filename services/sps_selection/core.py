@@ -30,7 +30,6 @@ from sps_common.pointing.geometry import Quat, middle_sun, sky_table
 from sps_common.pointing.limits import HOLDING
 from sps_selection.conflicts import describe_conflict
 from sps_selection.fixed_events import NO_TRACK, Commitments, FixedEvent, FixedEvents, contact_event
-from sps_selection.margins import Margins
 from sps_selection.policies.base import Policy, Proposal, Situation, TargetWindows
 from sps_selection.policies.lookahead import LookaheadPolicy
 from sps_selection.policies.paper import PaperPolicy
@@ -84,7 +83,6 @@ class Planner:
         self._recorder_gbit = state.recorder_gbit if state else 0.0
         self._now_s = float(job.start_s)
         self._steps = StepBuilder(job, self._history[-1].attitude if self._history else None)
-        self._margins = Margins(job.config)
         self._moves: list[Move] = []
 
         entropy = [job.seed % 2**64, round(job.start_s) % 2**64]
@@ -94,11 +92,6 @@ class Planner:
         self._exposure_period_s = timing.exposure_s + timing.small_step_s
         longest_visit_s = 2 * timing.slew_s[-1] + timing.max_exposures * self._exposure_period_s
         self._event_notice_s = ESCAPE_S + longest_visit_s
-
-    @property
-    def margins_deg(self) -> dict[str, float]:
-        """The least margin so far to each planned limit, at the ends of exposures and steps."""
-        return self._margins.worst_deg
 
     def advance(
         self, ephemeris: EphemerisChunk, zone: ZoneChunk, downlink: DownlinkChunk
@@ -114,7 +107,6 @@ class Planner:
         exposed = [exposure for move in moves for exposure in move.exposures]
         quats = self._quats[[target for target, _, _ in exposed]]
         starts_s = np.array([start_s for _, start_s, _ in exposed])
-        self._margins.add(self._model, moves, quats, starts_s)
         yield from self._steps.steps(moves, quats, starts_s)
 
     def _begin_chunk(

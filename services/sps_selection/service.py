@@ -5,7 +5,7 @@ After a crash the plan is made again from its start, and only the steps not yet 
 
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 import msgspec
@@ -17,7 +17,7 @@ from sps_common.messages import subjects
 from sps_common.messages.events import steps_digest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Order, Planned, pack, to_json, unpack
-from sps_common.model.jobs import CoverageSnapshot, DownlinkChunk, EphemerisChunk, ZoneChunk
+from sps_common.model.jobs import CoverageSnapshot, DownlinkChunk, EphemerisChunk, Notice, ZoneChunk
 from sps_common.model.steps import Step
 from sps_selection.core import Planner, warm_up
 
@@ -53,6 +53,10 @@ class _StepWriter:
             if self._last_sequence:
                 self._stored += len(writes)
 
+    async def finish(self, notices: Iterable[Notice]) -> None:
+        planned = Planned(len(self.payloads), steps_digest(self.payloads), tuple(notices))
+        await self._bus.put_once(self._key.result, pack(planned))
+
     async def _find_place(self) -> None:
         key = self._key
         last = await self._bus.wait_for(key.event("*"), unless=key.result)
@@ -81,8 +85,13 @@ async def _plan(shell: Shell, key: Key, order: Order) -> None:
             raise _RequestEndedError
         return unpack(stored.data, kind)
 
-    planner = await shell.compute(Planner, order.job, await receive(CoverageSnapshot, "snapshot"))
     writer = _StepWriter(shell.bus, key)
+    if order.is_release:
+        await writer.add((await receive(bytes, "snapshot")).splitlines())
+        # The checker needs every chunk, and ephemeris stops once there is a result.
+        await receive(EphemerisChunk, "ephemeris", order.job.chunk_count - 1)
+        return await writer.finish(())
+    planner = await shell.compute(Planner, order.job, await receive(CoverageSnapshot, "snapshot"))
     for index in range(order.job.chunk_count):
         steps = await shell.compute(
             planner.advance,
@@ -92,13 +101,7 @@ async def _plan(shell: Shell, key: Key, order: Order) -> None:
         )
         while batch := await shell.compute(_next_batch, steps, _BATCH_S if writer.payloads else 0):
             await writer.add(batch)
-    planned = Planned(
-        len(writer.payloads),
-        steps_digest(writer.payloads),
-        planner.margins_deg,
-        tuple(planner.notices),
-    )
-    await shell.bus.put_once(key.result, pack(planned))
+    return await writer.finish(planner.notices)
 
 
 async def start(shell: Shell) -> None:

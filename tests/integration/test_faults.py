@@ -4,11 +4,12 @@ import asyncio
 import contextlib
 import os
 import random
-import shutil
 import time
 from itertools import cycle, islice, pairwise
 
 import numpy as np
+import pytest
+from msgspec.structs import replace
 
 from deployment import counts_on_bus, deployed, good_exposures, next_counts, plan_in_process
 from sps_common.messages.events import PlanRequest
@@ -32,13 +33,20 @@ class Trial:
         self.pauses_s = []
         self.rounds_hit = 0
 
-    async def round(self, victim, down_s=0.0, restart=True):
+    async def round(self, victim, down_s=0.0, restart=True, moment="planning"):
+        """`moment` is `planning`, `verification`, or the `release` of a plan that was held."""
         chance, system = self.chance, self.system
         request = PlanRequest(seed=chance.randrange(1000), timeout_s=120 + down_s)
         expected = await asyncio.to_thread(plan_in_process, self.reference, request)
         # The first three services have done their part soon after a plan is accepted.
         early = victim.startswith(UPSTREAM) or chance.random() < 0.25
         after_events = 1 if early else chance.randrange(1, len(expected))
+        if moment == "verification":
+            after_events = 1 + len(expected)
+        elif moment == "release":
+            held = await self.planner.plan(replace(request, hold=True), dry_run=True)
+            request = PlanRequest(release=held.completed.request_id, timeout_s=120 + down_s)
+            after_events = chance.choice([1, 1, 1 + len(expected)])
         seen_s, due = [], asyncio.Event()
 
         def note(_):
@@ -116,6 +124,14 @@ async def test_killing_any_service_or_the_server_changes_nothing(system):
             await trial.round(victims[number % len(victims)])
 
 
+@pytest.mark.parametrize("moment", ["verification", "release"])
+async def test_kills_while_a_plan_is_verified_or_released_change_nothing(system, moment):
+    victims = ["coverage", "node-0"] + (["selection", "ephemeris"] if moment == "release" else [])
+    async with trial_on(system, seed=4) as trial:
+        for victim in islice(cycle(victims), LONG_ROUNDS // 4 or len(victims)):
+            await trial.round(victim, moment=moment)
+
+
 async def test_a_restart_after_the_deduplication_window_doubles_nothing(system):
     async with system.client("ground") as ground:
         window_s = (await ground.bus.js.stream_info("SPS_PLANS")).config.duplicate_window
@@ -128,9 +144,7 @@ async def test_an_export_rebuilds_coverage_after_the_server_loses_its_store(syst
     request = PlanRequest(days=0.25)
     await planner.plan(request)
     exported, expected = await planner.export_coverage(), await planner.plan(request)
-    system.kill("node-0")
-    shutil.rmtree(system.processes.scratch / "node-0")
-    system.start("node-0")
+    await system.wipe_store()
     assert (await planner.coverage()).plans == 0
     await planner.import_coverage(exported)
     assert (await planner.plan(request)).payloads == expected.payloads

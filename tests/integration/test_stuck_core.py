@@ -1,7 +1,6 @@
 """A core that never returns holds up its own request, and no other."""
 
 import asyncio
-import sys
 
 import pytest
 
@@ -14,7 +13,6 @@ STUCK_SEED = 13
 # The service itself, but for one function that loops for ever on that seed.
 STUCK_SERVICE = """
 import sys, time
-from sps_cli.main import main
 from {module} import {owner} as owner
 usual = owner.{function}
 def stuck(*arguments):
@@ -24,7 +22,6 @@ def stuck(*arguments):
             time.sleep(1)
     return usual(*arguments)
 owner.{function} = stuck
-main()
 """
 CORES = {
     "downlink": {"module": "sps_downlink", "owner": "service", "function": "downlink_chunk"},
@@ -37,13 +34,8 @@ async def stuck(system, request):
     """The name of a service that has been replaced by one that gets stuck."""
     name = request.param
     script = STUCK_SERVICE.format(seed=STUCK_SEED, **CORES[name])
-    command = [sys.executable, "-c", script, "serve", name, "--http-port", str(system.ports[name])]
-    system.processes.stop([name])
-    system.processes.log_path(name).write_text("")
-    system.processes.start(name, command, environment={"SPS_SERVER": system.url(name)})
-    await system.ready()
-    yield name
-    system.processes.stop([name])
+    async with system.altered(name, script=script):
+        yield name
 
 
 async def check_the_next_request_completes(system, planner, name):

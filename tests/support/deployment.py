@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -56,7 +57,8 @@ class Deployment:
         password = self.environment[f"SPS_PASSWORD_{user.upper()}"]
         return ",".join(f"nats://{user}:{password}@127.0.0.1:{self.ports[n]}" for n in self.nodes)
 
-    def start(self, name):
+    def start(self, name, *options, script=None):
+        """`script` is Python that changes a service before it starts."""
         port = str(self.ports[name])
         if name in self.nodes:
             login = f"route:{self.environment['SPS_PASSWORD_ROUTE']}"
@@ -71,13 +73,47 @@ class Deployment:
             service = name.partition("-")[0]
             environment = {"SPS_SERVER": self.url(service)}
             command = [*serve_command(service), "--http-port", port]
-            command += ["--stream-replicas", str(len(self.nodes))]
+            command += ["--stream-replicas", str(len(self.nodes)), *options]
+            if script:
+                main = f"{script}\nfrom sps_cli.main import main\nmain()"
+                command = [sys.executable, "-c", main, *command[command.index("serve") :]]
         self.processes.start(name, command, environment=environment)
+
+    @contextlib.asynccontextmanager
+    async def altered(self, name, *options, script=None):
+        """Run a service with other options or code, and an empty log. `reset` restores it."""
+        self.processes.stop([name])
+        self.processes.log_path(name).write_text("")
+        self.start(name, *options, script=script)
+        try:
+            await self.ready()
+            yield
+        finally:
+            self.processes.stop([name])
+
+    async def metric(self, name, sample):
+        """The value of a sample such as `sps_requests_total{lane="plan",outcome="completed"}`."""
+        _, text = await self.get(name, "/metrics")
+        return float(text.partition(f"\n{sample} ")[2].split()[0])
 
     def kill(self, name):
         child = self.processes.running.pop(name)
         child.kill()
         child.wait()
+
+    async def wipe_store(self):
+        self.kill("node-0")
+        shutil.rmtree(self.processes.scratch / "node-0")
+        self.start("node-0")
+
+    async def expire(self, *streams):
+        """Empty streams, as their age limit would. Coverage makes them again."""
+        self.kill("node-0")
+        for stream in streams:
+            (folder,) = (self.processes.scratch / "node-0").glob(f"jetstream/*/streams/{stream}")
+            shutil.rmtree(folder)
+        self.start("node-0")
+        await self.ready()
 
     def log(self, name):
         return self.processes.log_path(name).read_text()

@@ -7,12 +7,15 @@ from typing import Annotated
 import typer
 
 from sps_cli import options
-from sps_cli.printing import Remarks, echo, print_json, print_rows
+from sps_cli.printing import Remarks, echo
 
 
 def plan(
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the plan's files.")],
-    orbit_file: options.Orbit = None,
+    orbit_file: Annotated[
+        Path | None,
+        options.file("--orbit", "Predict: TLE, OMM, OEM, SPK or a Horizons table. Or `nominal`."),
+    ] = None,
     satellite: options.Satellite = None,
     start: Annotated[
         str | None,
@@ -27,13 +30,23 @@ def plan(
     seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**63 - 1)] = 0,
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
-    passes_file: options.Passes = None,
-    outages_file: options.Outages = None,
+    passes_file: Annotated[
+        Path | None,
+        options.file("--passes", "Booked contacts: station, start_utc, end_utc. Or `auto`."),
+    ] = None,
+    outages_file: Annotated[
+        Path | None,
+        options.file("--outages", "Spans with no science: start_utc, end_utc. Or `none`."),
+    ] = None,
     replan: Annotated[
         bool, typer.Option("--replan", help="Replace what was planned from --start on.")
     ] = False,
+    override_past: options.OverridePast = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Write the files, but publish and count nothing.")
+    ] = False,
+    hold: Annotated[
+        bool, typer.Option("--hold", help="Keep it as a candidate, for `sps release`.")
     ] = False,
     state: options.State = None,
     server: options.Server = None,
@@ -41,37 +54,43 @@ def plan(
         str | None,
         typer.Option(metavar="ID", help="With the same id, a repeat fetches the same plan."),
     ] = None,
-    timeout: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Fail a plan that takes longer.")
-    ] = 300,
+    timeout: options.Timeout = 300,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the services' logs.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Plan one period, write it to a folder and verify what was written.
 
+    The orbit, config, passes and outages carry over from the last plan unless they are given.
     Without --server this starts a NATS server and the five services, and stops them again.
     """
     from sps_app.addresses import server_url
     from sps_app.client import request_key
-    from sps_app.inputs import orbit_from, read_config, read_predict
-    from sps_app.planning import checked_request, plan_into_folder
-    from sps_cli.plan_text import json_summary, summary_rows
+    from sps_app.plan_options import PlanOptions
+    from sps_app.planning import plan_into_folder
+    from sps_cli.plan_text import print_plan
     from sps_cli.progress import plan_progress
+    from sps_common.errors import InputError
 
-    url, key = server_url(state, server), request_key(request_id, dry_run)
-    config, predict = read_config(config_file, deep_targets), read_predict(orbit_file, satellite)
-    orbit = orbit_from(predict, config)
-    request = checked_request(
-        config, orbit, start, days, policy, seed, passes_file, outages_file, replan, timeout
+    if hold and dry_run:
+        raise InputError("give --hold or --dry-run, not both: a dry run is not kept")
+    url, key = server_url(state, server), request_key(request_id, dry_run or hold)
+    given = PlanOptions(
+        start=start,
+        days=days,
+        policy=policy,
+        seed=seed,
+        config=config_file,
+        deep_targets=deep_targets,
+        orbit=orbit_file,
+        satellite=satellite,
+        passes=passes_file,
+        outages=outages_file,
+        replan=replan,
+        override_past=override_past,
+        hold=hold,
+        timeout_s=timeout,
     )
     log = partial(echo, err=True) if verbose else None
     with plan_progress(hidden=verbose) as on_event:
-        completed, verdict = plan_into_folder(
-            out, key, request, predict, orbit, state, url, on_event, Remarks(), log
-        )
-    if as_json:
-        print_json(json_summary(out, completed, verdict))
-    else:
-        print_rows(summary_rows(out, completed, verdict, config, kept=bool(url or state)))
-    if not verdict.ok:
-        raise typer.Exit(1)
+        written = plan_into_folder(out, key, given, state, url, on_event, Remarks(), log)
+    print_plan(written, as_json, kept=bool(url or state))

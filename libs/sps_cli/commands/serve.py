@@ -32,6 +32,7 @@ def serve(
             metavar="N", min=1, max=5, help="Copies of each stream that coverage creates."
         ),
     ] = 1,
+    flight_rules: options.FlightRules = None,
     log_level: Annotated[Literal["debug", "info", "warning", "error"], typer.Option()] = "info",
     abandon_before: Annotated[float, typer.Option(hidden=True)] = 0.0,
 ) -> None:
@@ -41,4 +42,6 @@ def serve(
 
     url = running_url(state, server)
     ports = [FIRST_HTTP_PORT + SERVICES.index(service), 0] if http_port is None else [http_port]
-    run_service(service, url, http_host, ports, log_level, stream_replicas, abandon_before)
+    run_service(
+        service, url, http_host, ports, log_level, stream_replicas, abandon_before, flight_rules
+    )

@@ -19,11 +19,13 @@ def up(
     replicas: Annotated[
         int, typer.Option(metavar="N", min=1, max=8, help="Processes for each service.")
     ] = 1,
+    flight_rules: options.FlightRules = None,
     as_json: options.Json = False,
 ) -> None:
     """Run a NATS server and all five services on this machine, until Ctrl-C or SIGTERM.
 
-    Whatever is killed is restarted. Without --state, nothing is kept.
+    Whatever is killed is restarted. Without --state, nothing is kept. With it, so are the
+    flight rules.
     """
     from sps_app.serving import run_system
 
@@ -36,4 +38,4 @@ def up(
         for name, address in http.items():
             typer.echo(f"    {name:<12} {address}/metrics")
 
-    run_system(state, port, replicas, on_ready, Remarks(), partial(echo, err=True))
+    run_system(state, port, replicas, on_ready, Remarks(), partial(echo, err=True), flight_rules)

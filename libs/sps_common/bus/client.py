@@ -83,6 +83,8 @@ class Bus:
 
     def __init__(self) -> None:
         self._denied: str | None = None
+        # Subjects that a server set up for an earlier release does not let this user hear.
+        self.may_be_denied: set[str] = set()
 
     @classmethod
     async def connect(cls, urls: str, name: str = "sps") -> "Bus":
@@ -102,8 +104,13 @@ class Bus:
         await self.close()
 
     async def _note_error(self, error: Exception) -> None:
-        if "permissions violation" in str(error).lower():
-            self._denied = self._denied or str(error).removeprefix("nats: ")
+        said = str(error).removeprefix("nats: ")
+        if "permissions violation" not in said.lower():
+            return
+        if any(f'subscription to "{subject}"' in said.lower() for subject in self.may_be_denied):
+            log.warning("the server's users.conf is out of date", cause=said)
+        else:
+            self._denied = self._denied or said
 
     def check_usable(self) -> None:
         raise_if_cancelled()
@@ -179,10 +186,12 @@ class Bus:
             await asyncio.sleep(_RETRY_S)
         return data
 
-    async def _last_raw(self, subject: str) -> RawStreamMsg | None:
+    async def _last_raw(self, subject: str, after: int | None = None) -> RawStreamMsg | None:
+        """The newest message that matches or, given a sequence, the first one after it."""
+        stream, first = subjects.stream_of(subject), None if after is None else after + 1
         try:
             return await self.retry(
-                lambda: self.js.get_last_msg(subjects.stream_of(subject), subject)
+                lambda: self.js.get_msg(stream, first, subject, next=first is not None)
             )
         except APIError as error:
             if error.err_code == _NO_MESSAGE:
@@ -197,6 +206,13 @@ class Bus:
         assert raw.subject
         data = await self.whole(raw.subject, raw.data or b"", raw.headers)
         return None if data is None else Stored(raw.seq, raw.subject, data)
+
+    async def one_by_one(self, subject: str) -> AsyncIterator[Stored]:
+        """As `read_all` but slower, for a user that may not read the stream in batches."""
+        after = 0
+        while (raw := await self._last_raw(subject, after)) and raw.seq and raw.subject:
+            after = raw.seq
+            yield Stored(raw.seq, raw.subject, raw.data or b"")
 
     async def last_sequence(self, subject: str) -> int:
         raw = await self._last_raw(subject)
@@ -257,6 +273,12 @@ class Bus:
             with contextlib.suppress(nats.errors.Error):
                 await inbox.unsubscribe()
 
+    async def read_all(self, subject: str) -> list[Stored]:
+        """Every message that matches and is stored by now."""
+        return [
+            one async for one in self.read_through(subject, 0, await self.last_sequence(subject))
+        ]
+
     async def read_through(self, subject: str, after: int, last: int) -> AsyncIterator[Stored]:
         """Every message that matches, at least as far as sequence `last`."""
         while after < last:
@@ -291,6 +313,16 @@ class Bus:
         finally:
             with contextlib.suppress(nats.errors.Error):
                 await subscription.unsubscribe()
+
+    async def poll_for(self, subject: str, unless: str | None = None) -> Stored | None:
+        """As `wait_for`, for a user that may read a subject but not subscribe to it."""
+        pause_s = 0.01
+        while not (stored := await self.last(subject)):
+            if unless and await self.last_sequence(unless):
+                return None
+            await asyncio.sleep(pause_s)
+            pause_s = min(1.1 * pause_s, _POLL_S)
+        return stored
 
     async def wait_for(self, subject: str, unless: str | None = None) -> Stored | None:
         """The message on `subject` once there is one, or `None` if `unless` gets one first."""

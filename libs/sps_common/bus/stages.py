@@ -62,6 +62,8 @@ async def run_chunk_stage(
     """Turn each ephemeris chunk into a chunk of `product`."""
 
     async def stage(key: Key, order: Order, data: bytes) -> None:
+        if order.is_release:
+            return
         ephemeris = unpack(data, EphemerisChunk)
         chunk = await shell.compute(core, order.job, ephemeris)
         await shell.bus.put_once(key.work(product, ephemeris.index), pack(chunk))

@@ -1,5 +1,6 @@
 """The config as TOML: reading it, printing it, and changing one key."""
 
+import hashlib
 import re
 import tomllib
 from collections.abc import Iterator
@@ -100,6 +101,11 @@ def dump_config(config: Config) -> str:
                 lines.append(f"# {field.type.extra_json_schema['description']}")
             lines.append(f"{field.name} = {_toml(value)}")
     return "\n".join(lines) + "\n"
+
+
+def config_digest(config: Config) -> str:
+    """The SHA-256 of the config as a plan's config.toml holds it."""
+    return hashlib.sha256(dump_config(config).encode()).hexdigest()
 
 
 def _toml(value: Any) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from sps_common.arrays import Floats, Ints
@@ -110,35 +111,43 @@ class _Row(NamedTuple):
     target: int = NO_TARGET
 
 
-def write_plan(path: Path | str, steps: Iterable[Step], sky: SkySource, config: Config) -> None:
-    """Write one or more consecutive steps. The same steps always give the same bytes."""
+def rows_of(steps: Iterable[Step], source: str) -> PlanRows:
+    """The rows of consecutive steps, without vectors. Lines are those that a file would have."""
     rows: list[_Row] = []
     for step in steps:
         if not rows and step.arrive_s > step.start_s:
             rows.append(_Row(step.start_s, SAFE, LEAVE_SAFE, step.origin))
         rows += _step_rows(step)
-    times_s = np.round([row.time_s for row in rows], 6)
-    lon_deg, lat_deg, pa_deg = np.array(
-        [(row.attitude.lon_deg, row.attitude.lat_deg, row.attitude.pa_deg) for row in rows], float
-    ).T
-    seen = sky(times_s)
+    times_s, sci_flag, eng_flag, attitudes, obs_id, target = zip(*rows, strict=True)
+    lon_deg, lat_deg, pa_deg = np.array(list(map(astuple, attitudes)), float).T
+    return PlanRows(
+        source, np.arange(len(rows)) + 2, np.round(times_s, 6), np.array(sci_flag),
+        np.array(eng_flag), np.array(obs_id), np.array(target), lon_deg, lat_deg, pa_deg,
+        None, None,
+    )  # fmt: skip
+
+
+def write_plan(path: Path | str, steps: Iterable[Step], sky: SkySource, config: Config) -> None:
+    """Write one or more consecutive steps. The same steps always give the same bytes."""
+    rows = rows_of(steps, str(path))
+    times_s, seen = rows.times_s, sky(rows.times_s)
     columns = {
         "Day": number_texts((times_s - science_start_s(config.mission)) / DAY_S, 11),
         "time": [_day_of_year(text[:10]) + text[10:-1] for text in format_times(times_s)],
-        "SciFlag": [row.sci_flag for row in rows],
-        "EngFlag": [ENG_FLAGS[row.eng_flag] for row in rows],
-        "ObsID": [row.obs_id for row in rows],
-        "Target": [str(row.target) for row in rows],
-        "TargetLat": number_texts(lat_deg),
-        "TargetLon": number_texts(lon_deg),
-        "PositionAngle": number_texts(pa_deg),
+        "SciFlag": rows.sci_flag.tolist(),
+        "EngFlag": [ENG_FLAGS[flag] for flag in rows.eng_flag.tolist()],
+        "ObsID": rows.obs_id.tolist(),
+        "Target": number_texts(rows.target),
+        "TargetLat": number_texts(rows.lat_deg),
+        "TargetLon": number_texts(rows.lon_deg),
+        "PositionAngle": number_texts(rows.pa_deg),
     }
     for names, values, decimals in (
         (_VECTORS["Zenith"], seen.position_km, 4),
         (_VECTORS["Sun"], seen.sun_km, 2),
         (_VECTORS["Moon"], seen.moon_km, 3),
         (_VECTORS["Velocity"], seen.velocity_km_s + seen.earth_velocity_km_s, 7),
-        (_QUATERNION, icrf_quats(quats_from_angles(lon_deg, lat_deg, pa_deg)), 12),
+        (_QUATERNION, icrf_quats(rows.quats), 12),
     ):
         columns |= {name: number_texts(values[:, i], decimals) for i, name in enumerate(names)}
     write_columns(path, [columns])

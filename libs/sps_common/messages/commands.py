@@ -36,13 +36,60 @@ class ReportOutages(Incoming, frozen=True, tag="outages"):
 
 
 class CancelRequest(Incoming, frozen=True, tag="cancel"):
-    """Fail a request, unless its planning has already ended."""
+    """Fail a request, unless its planning has already ended. Withdraw it if it is a candidate."""
 
     request_id: str
     dry_run: bool = False
 
 
-Command = ShowCoverage | ExportCoverage | ImportCoverage | AddFlown | ReportOutages | CancelRequest
+class ShowConfig(Incoming, frozen=True, tag="config"):
+    """Store the config that the next plan would carry over, as TOML, and reply with its digest."""
+
+
+class ListPlans(Incoming, frozen=True, tag="plans"):
+    """Store a JSON list of the committed plans and the candidates, and reply with its digest."""
+
+
+class FetchKept(Incoming, frozen=True, tag="fetch"):
+    """Store again a predict, a config or a candidate's file that the ledger keeps."""
+
+    digest: Digest
+
+
+class FindInputs(Incoming, frozen=True, tag="inputs"):
+    """For a plan whose events have no basis: store its config, and reply with both digests."""
+
+    request_id: str
+
+
+Command = (
+    ShowCoverage | ExportCoverage | ImportCoverage | AddFlown | ReportOutages | CancelRequest
+    | ShowConfig | ListPlans | FetchKept | FindInputs
+)  # fmt: skip
+
+PlanState = Literal[
+    "queued", "planning", "held", "stale", "released", "committed", "superseded", "failed",
+    "cancelled", "ignored", "dry_run", "replaced",
+]  # fmt: skip
+
+
+class ListedPlan(Struct, frozen=True, kw_only=True):
+    """A request and its state. A candidate is `stale` once it can no longer be released.
+
+    A `committed` plan is in force up to `superseded_from_utc`. `event_digest` names the kept
+    `completed` event of a candidate, which is in the dry runs' lane.
+    """
+
+    state: PlanState
+    request_id: str | None
+    dry_run: bool = False
+    plan_id: str | None = None
+    start_utc: str | None = None
+    end_utc: str | None = None
+    superseded_from_utc: str | None = None
+    uplinked_until_utc: str | None = None
+    note: str | None = None
+    event_digest: Digest | None = None
 
 
 class Progress(Struct, frozen=True, kw_only=True):
@@ -76,6 +123,7 @@ class Reply(Struct, frozen=True, kw_only=True):
     version: Literal[1] = 1
     coverage: CoverageSummary | None = None
     digest: Digest | None = None
+    predict_digest: Digest | None = None
     error: str | None = None
 
 

@@ -30,6 +30,8 @@ _CHANNELS = {
     "step": _Channel(_in_lane(_KEY.event("step")), Step, "selection"),
     "completed": _Channel(_in_lane(_KEY.event("completed")), events.PlanCompleted, "coverage"),
     "failed": _Channel(_in_lane(_KEY.event("failed")), events.PlanFailed, "coverage"),
+    "uplink": _Channel(subjects.UPLINK_REPORT, events.UplinkReport, "ground"),
+    "uplinked": _Channel("{inbox}", events.UplinkAnswer, "coverage"),
     "flags": _Channel(subjects.GLITCH_FLAGS, events.GlitchFlags, "pipeline"),
     "answer": _Channel(subjects.GLITCH_ANSWER + ".{sequence}", events.GlitchAnswer, "coverage"),
     "dead": _Channel(subjects.GLITCH_DEAD + ".{sequence}", events.DeadLetter, "coverage"),
@@ -37,6 +39,7 @@ _CHANNELS = {
 _PARAMETERS = {
     "lane": {"description": "A real plan, or a dry run", "enum": ["plan", "dryrun"]},
     "request_id": {"description": f"Chosen by the planner: {subjects.REQUEST_ID_PATTERN}"},
+    "inbox": {"description": "The reply subject of the request"},
     "sequence": {"description": "The sequence that the server gave the glitch message"},
 }
 

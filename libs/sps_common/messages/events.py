@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct, field, json
+from msgspec.structs import asdict
 
 from sps_common.model.config import Config, Limits
 from sps_common.model.jobs import DEFAULT_POLICY, Notice, Outage, PolicyName
@@ -271,6 +272,12 @@ class DeadLetter(Struct, frozen=True, kw_only=True):
     rejected: tuple[Rejection, ...] = ()
     error: str | None = None
     message: str | None = None
+
+
+def request_bytes(request: PlanRequest) -> bytes:
+    """A request as JSON, less the fields at their defaults, so that those carry over."""
+    usual = PlanRequest()
+    return json.encode({k: v for k, v in asdict(request).items() if v != getattr(usual, k)})
 
 
 def outage_spans(outages: Iterable[Outage]) -> tuple[OutageSpan, ...]:

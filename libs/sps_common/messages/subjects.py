@@ -19,9 +19,13 @@ GLITCH_FLAGS = f"{ROOT}.glitch.flags"
 GLITCH_ANSWER = f"{ROOT}.glitch.answer"
 GLITCH_DEAD = f"{ROOT}.glitch.dead"
 COVERAGE_COMMAND = f"{ROOT}.coverage.command"
+UPLINK_REPORT = f"{ROOT}.uplink.report"
 LEDGER_BASE = f"{ROOT}.ledger.base"
 LEDGER_CHANGE = f"{ROOT}.ledger.change"
 LEDGER_ENTRIES = f"{ROOT}.ledger.*"
+# Beside the entries, and not replayed: files by digest, and candidates by request id.
+LEDGER_KEPT = f"{ROOT}.ledger.kept"
+LEDGER_HELD = f"{ROOT}.ledger.held"
 
 STREAM_SUBJECTS = {
     "SPS_REQUESTS": (f"{ROOT}.request.plan.*", f"{ROOT}.request.dryrun.*"),

@@ -20,17 +20,23 @@ _PLAIN, _DEFLATED = b"-", b"z"
 
 
 class Order(Struct, frozen=True):
-    """The part of an admitted request that every service reads."""
+    """The part of an admitted request that every service reads.
+
+    For a release, selection gets a candidate's steps in place of a snapshot, and publishes those.
+    """
 
     job: PlanJob
     orbit: OrbitSource | None
+    is_release: bool = False
 
 
 class Predict(Struct, frozen=True):
-    """Which orbit predict a plan used, and where it ends."""
+    """Which orbit a plan uses, and the span that it covers. The nominal one has no digest."""
 
-    digest: str
+    digest: str | None
     end_s: float
+    start_s: float = 0.0
+    name: str = ""
 
 
 class Planned(Struct, frozen=True, tag="Planned"):
@@ -38,7 +44,6 @@ class Planned(Struct, frozen=True, tag="Planned"):
 
     step_count: int
     digest: str
-    margins_deg: dict[str, float]
     notices: tuple[Notice, ...]
 
 

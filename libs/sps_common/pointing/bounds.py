@@ -28,11 +28,10 @@ from sps_common.pointing.limits import EXPOSING, HOLDING, PHASES, Vector, cones_
 class ConeBound:
     """A cone as `dot(axis, direction) < ceiling[phase]`, so a BELOW cone has its axis reversed.
 
-    `limit` is its row in `cones_of`. The ceiling is infinite where the limit does not hold.
+    The ceiling is infinite where the limit does not hold.
     """
 
     toward: int
-    limit: int
     axis: Annotated[Floats, 3]
     ceiling: Annotated[Floats, 3]
 
@@ -64,13 +63,13 @@ def bounds_of(
     """The planned limits, all tightened by `guard_deg` and those named loosened by `eased_deg`."""
     limits, eased = config.limits, eased_deg or {}
     rows = []
-    for limit, (name, cone) in enumerate(cones_of(config).items()):
+    for name, cone in cones_of(config).items():
         inside_deg = limits.margin_deg, guard_deg - eased.get(name, 0)
         angles = (cone.bound_deg(phase, *inside_deg) for phase in PHASES)
         ceiling = [math.inf if one is None else cone.sense * _cos(one) for one in angles]
-        rows.append((COLUMNS[cone.toward], limit, [cone.sense * x for x in cone.axis], ceiling))
+        rows.append((COLUMNS[cone.toward], [cone.sense * x for x in cone.axis], ceiling))
     cones = records(ConeBound, len(rows))
-    np.asarray(cones)[:] = sorted(rows)
+    np.asarray(cones)[:] = sorted(rows, key=lambda row: row[0])
     twist_deg = limits.twist_deg - (limits.margin_deg + guard_deg - eased.get("twist", 0))
     return Bounds(cones, -float(cones[0].ceiling[EXPOSING]), _cos(min(max(twist_deg, 0), 180)))
 

@@ -1,0 +1,116 @@
+"""From the options of `sps plan` to a request, checked as far as it can be without services."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from sps_app.inputs import (
+    PredictFile,
+    first_start_s,
+    orbit_from,
+    read_policy,
+    read_predict,
+    read_time,
+)
+from sps_common.astro.timescale import DAY_S
+from sps_common.errors import InputError
+from sps_common.files.schedules import read_outages, read_passes
+from sps_common.messages import events
+from sps_common.messages.events import BookedPass, OrbitSource, PlanRequest, Setting
+from sps_common.model.config import Config
+from sps_ephemeris.orbit import Orbit
+
+# What to give in place of a file, so that nothing carries over.
+_GOING_BACK: dict[Setting, str] = {"orbit": "nominal", "passes": "auto", "outages": "none"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanOptions:
+    """A file that is left out carries over from the last plan."""
+
+    start: str | None = None
+    days: float | None = None
+    policy: str | None = None
+    seed: int = 0
+    config: Path | None = None
+    deep_targets: Path | None = None
+    orbit: Path | None = None
+    satellite: str | None = None
+    passes: Path | None = None
+    outages: Path | None = None
+    replan: bool = False
+    override_past: bool = False
+    hold: bool = False
+    timeout_s: float = events.DEFAULT_TIMEOUT_S
+
+    def file(self, setting: Setting) -> Path | None:
+        path: Path | None = getattr(self, setting)
+        is_word = path and str(path).lower() == _GOING_BACK[setting] and not path.is_file()
+        return None if is_word else path
+
+    @property
+    def reads_with_last_config(self) -> bool:
+        """Whether its files are to be read by a config that only coverage knows."""
+        return not self.config and any((self.deep_targets, self.file("orbit"), self.file("passes")))
+
+
+class Prepared(NamedTuple):
+    """A request, and the predict that it brings, if any, as a file and as read."""
+
+    request: PlanRequest
+    predict: PredictFile | None
+    orbit: Orbit | None
+
+
+def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
+    """`config` is the one that the plan will have. It is sent only if it `is_own`."""
+    predict = read_predict(given.file("orbit"), given.satellite)
+    orbit = orbit_from(predict, config) if predict else None
+    policy = read_policy(given.policy)
+    days = given.days
+    if days is not None and not events.MIN_PERIOD_S / DAY_S <= days <= events.MAX_PERIOD_DAYS:
+        raise InputError(
+            f"--days {days:g}: a plan lasts from {events.MIN_PERIOD_S:g} s "
+            f"to {events.MAX_PERIOD_DAYS:g} days"
+        )
+    if given.override_past and not given.replan:
+        raise InputError("--override-past goes with --replan")
+    start_s = None if given.start is None else read_time(given.start, "--start")
+    length_s = (days or config.mission.period_days) * DAY_S
+    if orbit and start_s is not None and not given.replan:
+        orbit.check_span(start_s, start_s + length_s)
+    passes, outages = given.file("passes"), given.file("outages")
+    reset = [name for name in _GOING_BACK if getattr(given, name)]
+    request = PlanRequest(
+        start=start_s,
+        first_start=first_start_s(orbit, config, length_s) if orbit else None,
+        days=days,
+        replan=given.replan,
+        policy=policy,
+        seed=given.seed,
+        orbit=_source(predict) if predict else None,
+        passes=_booked(passes, config) if passes else None,
+        outages=events.outage_spans(read_outages(outages)) if outages else (),
+        config=config if is_own else Config(),
+        timeout_s=checked_timeout_s(given.timeout_s),
+        reset=(*reset, "config") if is_own else tuple(reset),
+        override_past=given.override_past,
+        hold=given.hold,
+    )
+    return Prepared(request, predict, orbit)
+
+
+def checked_timeout_s(timeout_s: float) -> float:
+    if not 0 < timeout_s <= events.MAX_TIMEOUT_S:
+        raise InputError(f"--timeout must be above 0 and at most {events.MAX_TIMEOUT_S:g}")
+    return timeout_s
+
+
+def _source(predict: PredictFile) -> OrbitSource:
+    digest = hashlib.sha256(predict.data).hexdigest()
+    return OrbitSource(name=predict.name[-256:], digest=digest, satellite=predict.satellite)
+
+
+def _booked(file: Path, config: Config) -> tuple[BookedPass, ...]:
+    return tuple(BookedPass(p.station, p.start_s, p.end_s) for p in read_passes(file, config))

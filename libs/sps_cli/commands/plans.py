@@ -1,0 +1,133 @@
+"""`sps plans`, `sps fetch`, `sps release`, `sps cancel` and `sps uplinked`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sps_cli import options
+from sps_cli.printing import Remarks, echo, print_json, print_rows
+
+if TYPE_CHECKING:
+    from sps_app.kept_plans import KeptPlans
+    from sps_common.messages.commands import ListedPlan
+
+
+def kept_plans(state: Path | None, server: str | None) -> "KeptPlans":
+    from sps_app.kept_plans import KeptPlans
+
+    return KeptPlans(state, server, Remarks())
+
+
+def plans(
+    state: options.State = None, server: options.Server = None, as_json: options.Json = False
+) -> None:
+    """List plans, candidates and requests, each with its state."""
+    listed = kept_plans(state, server).listed()
+    if as_json:
+        return print_json({"ok": True, "plans": listed})
+    if not listed:
+        return echo("no plans yet")
+    rows = [("PLAN", "STATE", "START", "END", "REQUEST", ""), *map(_row, listed)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        echo("  ".join(map(str.ljust, row, widths)).rstrip())
+    return None
+
+
+def fetch(
+    wanted: options.PlanId,
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the plan's files.")],
+    state: options.State = None,
+    server: options.Server = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a plan's files again, and verify them."""
+    from sps_cli.plan_text import print_plan
+
+    written, listed = kept_plans(state, server).fetch(wanted, out)
+    print_plan(written, as_json, fate="; ".join(filter(None, [listed.state, _remarks(listed)])))
+
+
+def release(
+    wanted: options.PlanId,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Also write the plan's files.")
+    ] = None,
+    override_past: options.OverridePast = False,
+    state: options.State = None,
+    server: options.Server = None,
+    request_id: Annotated[
+        str | None, typer.Option(metavar="ID", help="The id of the request that publishes it.")
+    ] = None,
+    timeout: options.Timeout = 300,
+    as_json: options.Json = False,
+) -> None:
+    """Publish a held plan, exactly as it was reviewed.
+
+    It is refused if another plan or an outage came between.
+    """
+    from msgspec.structs import asdict
+
+    from sps_app.plan_output import check_writable
+    from sps_cli.plan_text import heading_rows, print_plan
+
+    if out:
+        check_writable(out)
+    fetched = kept_plans(state, server).release(wanted, request_id, override_past, timeout)
+    event = fetched.plan.completed
+    if out:
+        print_plan(fetched.write(out), as_json)
+    elif as_json:
+        print_json({"ok": True, **asdict(event)})
+    else:
+        released = f"the {event.step_count:,} steps held as {event.released_from}, verified again"
+        print_rows([*heading_rows(event), ("Released", released)])
+
+
+def cancel(
+    wanted: options.PlanId,
+    state: options.State = None,
+    server: options.Server = None,
+    as_json: options.Json = False,
+) -> None:
+    """Stop a request that is queued or being planned, or withdraw a held plan."""
+    listed = kept_plans(state, server).cancel(wanted)
+    if as_json:
+        print_json({"ok": True, "plan": listed})
+    else:
+        later = "" if listed.state == "cancelled" else "; it fails when its turn comes"
+        echo(f"request {listed.request_id} is cancelled{later}")
+
+
+def uplinked(
+    wanted: options.PlanId,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Default: the end of the plan.")
+    ] = None,
+    state: options.State = None,
+    server: options.Server = None,
+    as_json: options.Json = False,
+) -> None:
+    """Report how far a plan is on board, so that no replan starts before that."""
+    until_utc = kept_plans(state, server).report_uplink(wanted, until)
+    if as_json:
+        print_json({"ok": True, "uplinked_until_utc": until_utc})
+    else:
+        echo(f"plans are uplinked until {until_utc}")
+
+
+def _row(one: "ListedPlan") -> tuple[str, ...]:
+    times = (f"{utc[:19]}Z" if utc else "-" for utc in (one.start_utc, one.end_utc))
+    return one.plan_id or "-", one.state, *times, one.request_id or "-", _remarks(one)
+
+
+def _remarks(one: "ListedPlan") -> str:
+    cut, on_board = one.superseded_from_utc, one.uplinked_until_utc
+    remarks = [
+        cut and one.state == "committed" and f"superseded from {cut[:19]}Z",
+        on_board and f"uplinked until {on_board[:19]}Z",
+        one.dry_run and one.state in ("queued", "planning", "failed") and "not for the ground",
+        one.note,
+    ]
+    return "; ".join(text for text in remarks if isinstance(text, str))

@@ -1,0 +1,96 @@
+"""Fixes what a request is planned from, so that later changes cannot alter a redone plan."""
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from sps_common.bus.shell import Shell
+from sps_common.errors import InputError, PlanningError
+from sps_common.files.text import quoted
+from sps_common.messages.events import PlanCompleted, PlanRequest
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import from_json, pack
+from sps_common.model.config import Config
+from sps_common.model.steps import EndState
+from sps_coverage.core import Ledger
+from sps_coverage.gate import check_rules
+from sps_coverage.kept import Kept
+from sps_coverage.records import Admission
+
+
+class ConflictError(PlanningError):
+    """Coverage has changed in a way that rules a plan out."""
+
+
+class Frozen(Struct, frozen=True):
+    """An admitted request. `packed_snapshot` is for selection: counts, or a candidate's steps.
+
+    `rules` are those that it had to keep.
+    """
+
+    admission: Admission
+    packed_snapshot: bytes
+    before: EndState | None = None
+    request_digest: str | None = None
+    rules: Config | None = None
+    is_held: bool = False
+    released_from: str | None = None
+
+
+def read_request(key: Key, data: bytes) -> PlanRequest:
+    """Decode a request. A setting that it spells out replaces the last, even with its default."""
+    request = from_json(data, PlanRequest, "request")
+    given = from_json(data, dict[str, msgspec.Raw], "request")
+    if request.hold and key.lane == "plan":
+        raise InputError("`hold` belongs on the dry-run subject, which the ground cannot see")
+    if request.release is not None:
+        allowed = {
+            name: getattr(request, name) for name in ("release", "timeout_s", "override_past")
+        }
+        if key.lane != "plan" or request != PlanRequest(**allowed):
+            raise InputError(
+                "`release` belongs on the plan subject, and changes nothing in the plan"
+            )
+    spelt = [name for name in ("config", "outages") if name in given]
+    return replace(request, reset=(*request.reset, *spelt))
+
+
+def freeze(
+    ledger: Ledger, key: Key, request: PlanRequest, digest: str, rules: Config | None
+) -> Frozen:
+    admission = ledger.admit(request, rules)
+    rules = rules if key.lane == "plan" or request.hold else None
+    if rules:
+        check_rules(admission.job.config, rules)
+    snapshot = ledger.snapshot(admission)
+    packed = pack(snapshot, compress=True)
+    return Frozen(admission, packed, snapshot.state, digest, rules, is_held=request.hold)
+
+
+async def freeze_release(
+    shell: Shell, ledger: Ledger, request: PlanRequest, digest: str, rules: Config | None
+) -> Frozen:
+    """The same for a candidate, whose job and steps are taken as they were reviewed."""
+    kept = Kept(shell.bus)
+    held = await kept.held(Key.checked(request.release or "").request_id)
+    if held is None or held.is_withdrawn:
+        state = "was cancelled" if held else "is not that of a held plan"
+        raise InputError(f"request {quoted(request.release)} {state}")
+    steps, event = await kept.file(held.steps_digest), await kept.file(held.event_digest)
+    assert steps
+    assert event
+    admission = replace(
+        held.admission,
+        notices=from_json(event, PlanCompleted, "candidate").notices,
+        overrides_past=request.override_past,
+    )
+    job = admission.job
+    try:
+        ledger.check_releasable(admission)
+    except PlanningError as error:
+        raise ConflictError(f"candidate {job.plan_id} cannot be released: {error}") from None
+    if rules:
+        check_rules(job.config, rules)
+    before = (await shell.compute(ledger.snapshot, admission)).state
+    packed = pack(steps, compress=True)
+    return Frozen(admission, packed, before, digest, rules, released_from=held.request_id)

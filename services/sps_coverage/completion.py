@@ -1,0 +1,134 @@
+"""From a plan's stored steps to its `completed` event: verify, then commit or hold."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+from msgspec import UNSET
+
+from sps_common.astro.timescale import from_datetime
+from sps_common.bus.shell import Shell
+from sps_common.errors import PlanningError, SpsError
+from sps_common.files.config_file import dump_config
+from sps_common.messages.events import PlanCompleted, steps_digest
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import Planned, Predict, to_json, unpack
+from sps_common.model.jobs import EphemerisChunk
+from sps_common.model.steps import Step
+from sps_coverage.admission import ConflictError, Frozen
+from sps_coverage.announcements import basis_of, event_heading, passed, plan_summary
+from sps_coverage.core import Ledger, without_scores
+from sps_coverage.gate import check_plan
+from sps_coverage.journal import Journal, PlanCommitted
+from sps_coverage.kept import HeldPlan, Kept
+from sps_coverage.records import PlanReport
+from sps_verify.steps import SampledSky
+
+_decode_step = msgspec.json.Decoder(Step).decode
+
+
+def heading_of(key: Key, frozen: Frozen, predict: Predict) -> dict[str, Any]:
+    """The fields that `accepted` and `completed` share, the verdict aside."""
+    return event_heading(key, frozen.admission) | {
+        "basis": basis_of(frozen.admission, predict, frozen.rules),
+        "request_digest": frozen.request_digest,
+        "held": frozen.is_held,
+        "released_from": frozen.released_from,
+    }
+
+
+class Completion:
+    def __init__(self, shell: Shell, journal: Journal) -> None:
+        self._shell, self._bus, self._journal = shell, shell.bus, journal
+        self._kept = Kept(shell.bus)
+
+    async def complete(
+        self, key: Key, frozen: Frozen, planned: Planned, abandoned: bool
+    ) -> PlanCompleted:
+        """Raises `UnsafePlanError` or `ConflictError`, and then nothing has changed."""
+        admission = frozen.admission
+        payloads = [one.data for one in await self._bus.read_all(key.event("step"))]
+        if steps_digest(payloads) != planned.digest:
+            raise SpsError(
+                "the stored steps are not those that selection made; do its replicas differ?"
+            )
+        chunks = [
+            unpack(await self._work(key, "ephemeris", index), EphemerisChunk)
+            for index in range(admission.job.chunk_count)
+        ]
+        predict = unpack(await self._work(key, "predict"), Predict)
+        steps = await self._shell.compute(without_scores, map(_decode_step, payloads))
+        sky = SampledSky([chunk.sky for chunk in chunks])
+        verdict = await self._shell.compute(check_plan, admission, steps, sky, frozen.before)
+        completed = PlanCompleted(
+            **heading_of(key, frozen, predict),
+            verdict=passed(verdict),
+            step_count=planned.step_count,
+            digest=planned.digest,
+            summary=plan_summary(steps, verdict),
+            notices=admission.notices + planned.notices,
+        )
+        config = dump_config(admission.job.config).encode()
+        if key.lane == "dryrun" and not frozen.is_held:
+            await self._bus.put_file(config)
+            return completed
+        await self._kept.keep(config)
+        if predict.digest and not await self._kept.has(predict.digest):
+            await self._kept.keep(await self._bus.get_file(predict.digest))
+        if frozen.is_held:
+            await self._hold(frozen, payloads, completed)
+        else:
+            await self._commit(frozen, steps, completed, predict, abandoned)
+        return completed
+
+    async def _work(self, key: Key, *tokens: str | int) -> bytes:
+        if not (stored := await self._bus.last(key.work(*tokens))):
+            raise SpsError("its working data expired before it could be verified")
+        return stored.data
+
+    async def _hold(self, frozen: Frozen, payloads: list[bytes], event: PlanCompleted) -> None:
+        steps = await self._kept.keep(b"".join(payload + b"\n" for payload in payloads))
+        held = HeldPlan(
+            event.request_id, frozen.admission, steps, await self._kept.keep(to_json(event))
+        )
+        earlier = await self._kept.held(held.request_id)
+        if not earlier or earlier.event_digest != held.event_digest:
+            await self._kept.hold(held)
+
+    async def _commit(
+        self,
+        frozen: Frozen,
+        steps: tuple[Step, ...],
+        completed: PlanCompleted,
+        predict: Predict,
+        abandoned: bool,
+    ) -> None:
+        admission, request_id = frozen.admission, completed.request_id
+
+        def is_needed(ledger: Ledger) -> bool:
+            if any(p.report and p.report.request_id == request_id for p in ledger.plans):
+                return False
+            if abandoned:
+                raise ConflictError("the command that asked for it ended before it was committed")
+            try:
+                ledger.check_committable(admission)
+            except PlanningError as error:
+                raise ConflictError(str(error)) from None
+            return True
+
+        since_s: float | None = from_datetime(datetime.now(UTC))
+        async with self._journal.current() as ledger:
+            for plan in reversed(ledger.plans):
+                if plan.report and plan.report.predict_digest == predict.digest:
+                    since_s = plan.report.predict_since_s
+        summary, recorder_gbit = completed.summary, admission.job.config.downlink.recorder_gbit
+        report = PlanReport(
+            request_id=request_id,
+            margins_deg=summary.margins_deg,
+            recorder_peak_share=summary.recorder_peak_gbit / recorder_gbit,
+            predict_digest=predict.digest,
+            predict_since_s=since_s if predict.digest else None,
+            predict_end_s=predict.end_s if predict.digest else None,
+            released_from=frozen.released_from or UNSET,
+        )
+        await self._journal.write(PlanCommitted(admission, steps, report), is_needed)

@@ -1,0 +1,81 @@
+"""Mixed requests under flight rules. `make campaign` sets SPS_CAMPAIGN_REQUESTS, for a long run."""
+
+import hashlib
+import os
+from functools import partial
+
+import msgspec
+
+import orbit_files
+from campaign import Campaign
+from deployment import DEPLOY
+from sps_common.files.plan_file import write_plan
+from sps_common.model.config import Config
+from sps_common.model.steps import Step
+from sps_ephemeris.core import sky_at
+from sps_verify import verify_files
+
+REQUESTS = int(os.environ.get("SPS_CAMPAIGN_REQUESTS", "30"))
+SEED = int(os.environ.get("SPS_CAMPAIGN_SEED", "0"))
+MISSION = Config()
+
+
+def check_schedule(steps, settings):
+    tracks = [(s.track[0].time_s, s.track[-1].time_s, s.station) for s in steps if s.track]
+    busy = [(one.start_s, one.end_s) for step in steps for one in step.exposures] + tracks
+    for outage in settings.outages:
+        assert not [
+            b for b in busy if b[0] < outage["end"] - 1e-3 and b[1] > outage["start"] + 1e-3
+        ]
+    for start_s, end_s, station in tracks if settings.passes is not None else ():
+        booked = [one for one in settings.passes if one["station"] == station]
+        assert any(one["start"] - 1e-3 <= start_s < end_s <= one["end"] + 1e-3 for one in booked)
+
+
+def verified_stretches(timeline, folder):
+    """Check each plan on the predict that was meant for it, and give each unbroken run of files."""
+    stretches, end_s = [], None
+    for plan in timeline:
+        text, file = plan.settings.predict.text, folder / f"{plan.event['plan_id']}.csv"
+        assert plan.event["basis"]["predict"]["digest"] == hashlib.sha256(text.encode()).hexdigest()
+        steps, sky = (
+            msgspec.convert(plan.steps, list[Step]),
+            partial(sky_at, orbit_files.load(text)),
+        )
+        write_plan(file, steps, sky, MISSION)
+        verdict = verify_files([file], MISSION, sky, orbit_name="its own")
+        assert verdict.ok, verdict.violations[0]
+        check_schedule(steps, plan.settings)
+        if steps[0].start_s != end_s:
+            assert end_s is None or steps[0].start_s - end_s >= 600
+            stretches.append([])
+        stretches[-1].append(file)
+        end_s = steps[-1].end_s
+    return stretches
+
+
+async def test_the_timeline_that_a_subscriber_ends_with_has_no_violation(system, tmp_path):
+    campaign = Campaign(SEED)
+    async with system.altered("coverage", "--flight-rules", str(DEPLOY / "flight-rules.toml")):
+        await campaign.run(system.url("planner"), system.url("ground"), REQUESTS)
+    outcomes = campaign.outcomes
+    completed = sum(count for (_, outcome), count in outcomes.items() if outcome == "completed")
+    print(f"\n{completed} of {REQUESTS} requests completed")
+    for (kind, outcome), count in sorted(outcomes.items()):
+        print(f"{count:5d}  {kind}: {outcome}")
+
+    margins = []
+    # Together, for the joins and the power across them. Each file has its own predict's vectors.
+    for files in verified_stretches(campaign.timeline, tmp_path):
+        verdict = verify_files(files, MISSION, None, orbit_name="their own")
+        assert verdict.ok, verdict.violations[0]
+        margins += verdict.margins.values()
+    least = min(margins, key=lambda one: one.margin_deg)
+    days = sum(p.steps[-1]["end_s"] - p.steps[0]["start_s"] for p in campaign.timeline) / 86400
+    print(f"{len(campaign.timeline)} plans stand, over {days:.1f} days, with no violation")
+    print(f"the least margin is {least.margin_deg:.3f}° ({least.limit})")
+
+    assert completed >= REQUESTS / 2
+    assert not [outcome for _, outcome in outcomes if outcome.startswith(("internal", "timed_out"))]
+    assert ("loosened", "completed") not in outcomes
+    assert {outcome for kind, outcome in outcomes if kind == "from the safe start"} <= {"completed"}
