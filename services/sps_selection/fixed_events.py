@@ -28,7 +28,7 @@ _SLEWS_S = 100.0  # the slews to and from an event, counted as this long at its 
 _SPARE_NOTICE_S = 1800.0  # a spare needs this much clear time before and after it
 
 
-class Track(NamedTuple):
+class FixedTrack(NamedTuple):
     """Attitudes (n, 4) at times (n,), and the panel integral that they and their slews cost."""
 
     times_s: Floats
@@ -36,7 +36,7 @@ class Track(NamedTuple):
     power_cost: float
 
 
-NO_TRACK = Track(np.empty(0), np.empty((0, 4)), 0.0)
+NO_TRACK = FixedTrack(np.empty(0), np.empty((0, 4)), 0.0)
 
 
 class Commitments(NamedTuple):
@@ -46,7 +46,7 @@ class Commitments(NamedTuple):
     Exposures end by `deadline_s`, and the plan ends in a hold at `end_s`.
     """
 
-    track: Track
+    track: FixedTrack
     event_is_near: bool
     deadline_s: float
     end_s: float
@@ -63,7 +63,7 @@ class FixedEvent:
     rule: str
     title: str
     place: str
-    track: Track
+    track: FixedTrack
     station: str | None = None
     exposures: tuple[tuple[int, float], ...] = ()
     sent_gbit: float = 0.0
@@ -77,7 +77,7 @@ class FixedEvent:
         return float(self.track.times_s[-1])
 
 
-def track_of(model: SpacecraftModel, times_s: Floats, quats: Floats) -> Track:
+def track_of(model: SpacecraftModel, times_s: Floats, quats: Floats) -> FixedTrack:
     # Copies have one layout whether they came off the bus or not, so kernels compile once.
     times_s, quats = np.array(times_s), np.array(quats, order="C")
     start_s, end_s = float(times_s[0]), float(times_s[-1])
@@ -85,7 +85,7 @@ def track_of(model: SpacecraftModel, times_s: Floats, quats: Floats) -> Track:
     first, middle, last = (_panel_deg_at(model, quat_at(quats, row), start_s) for row in rows)
     panel_deg = (first + 4 * middle + last) / 6
     cost = panel_deg * (end_s - start_s) + max(panel_deg - THRIFTY_PANEL_DEG, 0) * _SLEWS_S
-    return Track(times_s, quats, cost)
+    return FixedTrack(times_s, quats, cost)
 
 
 def contact_event(model: SpacecraftModel, contact: Contact, downlink: Downlink) -> FixedEvent:

@@ -18,7 +18,7 @@ from sps_common.pointing.geometry import (
     turn_angle_deg,
 )
 from sps_common.pointing.limits import EXPOSING, HOLD_SAMPLE_S, HOLDING, SLEW_SAMPLE_DEG, SLEWING
-from sps_selection.fixed_events import Track
+from sps_selection.fixed_events import FixedTrack
 from sps_selection.power import PowerHistory, try_spending
 from sps_selection.spacecraft import SpacecraftModel, slew_time_s
 
@@ -97,7 +97,7 @@ def try_hold(trial: Trial, start_s: float, end_s: float, quat: Quat, phase: int)
 
 
 @kernel
-def try_event(trial: Trial, start_s: float, origin: Quat, track: Track) -> Turn:
+def try_event(trial: Trial, start_s: float, origin: Quat, track: FixedTrack) -> Turn:
     """Test the slew to a fixed event, the wait for it, and the power along its track."""
     model, times_s, first = trial.model, track.times_s, quat_at(track.quats, 0)
     is_legal, arrive_s = try_slew(trial, start_s, origin, first)

@@ -13,7 +13,12 @@ from sps_common.jit import Records, inlined, kernel, with_fixed_types
 from sps_common.pointing.geometry import Quat, load_quat, quat_at, quat_dot, store_quat
 from sps_selection.fixed_events import event_allowance, event_start_s, spares_power
 from sps_selection.policies.base import DEEP, PENDING, Situation, TargetWindows
-from sps_selection.policies.candidates import FREE_PANEL_DEG, Candidate, Inputs, list_candidates
+from sps_selection.policies.candidates import (
+    FREE_PANEL_DEG,
+    CandidateVisit,
+    Inputs,
+    list_candidates,
+)
 from sps_selection.policies.lookups import first_at_or_after
 from sps_selection.power import spent_in_window, spent_now
 from sps_selection.routes import safe_attitude
@@ -68,7 +73,7 @@ class Search(NamedTuple):
     rivals: int
     travel_s: Floats
     lowest_levels: Floats
-    candidates: Records[Candidate]
+    candidates: Records[CandidateVisit]
     nodes: Records[Node]
     ends: Floats
     moves: Records[Node]
@@ -116,7 +121,7 @@ def _saa_span_s(windows: TargetWindows, now_s: float, exposure_s: float) -> tupl
 
 
 @kernel
-def _visits_saved(visit: Candidate, exposures: int, most: int) -> float:
+def _visits_saved(visit: CandidateVisit, exposures: int, most: int) -> float:
     """1 if the run then needs one visit fewer; for a deep field, the share of a full visit."""
     if visit.kind == DEEP:
         return exposures / most

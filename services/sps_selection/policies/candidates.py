@@ -37,7 +37,7 @@ _LEVELLING_TILES = 3.0
 _LEAST_COLUMN_WORTH = 0.3
 
 
-class Candidate:
+class CandidateVisit:
     """A visit of up to `most` exposures from target `first`, whose attitude is `quat`.
 
     `run` counts the pending neighbours that it starts into. `worth_s` is for one exposure, and
@@ -115,7 +115,7 @@ def _is_clear(model: SpacecraftModel, body: Body, time_s: float) -> bool:
 @kernel
 def _offer(
     given: Inputs,
-    rows: Records[Candidate],
+    rows: Records[CandidateVisit],
     window: int,
     visit: tuple[int, int, int, int, int],
     worth: float,
@@ -145,7 +145,7 @@ def _offer(
 
 
 @kernel
-def _narrow(model: SpacecraftModel, windows: TargetWindows, visit: Candidate) -> bool:
+def _narrow(model: SpacecraftModel, windows: TargetWindows, visit: CandidateVisit) -> bool:
     """Narrow a visit from its group's window to its own. False if no exposure then fits."""
     quat, near_s = quat_at(windows.quats, visit.first), (visit.open_s + visit.close_s) / 2
     store_quat(visit.quat, quat)
@@ -165,7 +165,9 @@ def _narrow(model: SpacecraftModel, windows: TargetWindows, visit: Candidate) ->
 
 
 @kernel
-def _offer_deep(given: Inputs, rows: Records[Candidate], window: int, lowest_level: float) -> None:
+def _offer_deep(
+    given: Inputs, rows: Records[CandidateVisit], window: int, lowest_level: float
+) -> None:
     """Offer a column's next run, and the one after it if they do not overlap.
 
     A column is worth less the further it is ahead of the lowest of its field.
@@ -185,7 +187,7 @@ def _offer_deep(given: Inputs, rows: Records[Candidate], window: int, lowest_lev
 
 
 @inlined
-def _offer_all_sky(given: Inputs, rows: Records[Candidate], window: int) -> None:
+def _offer_all_sky(given: Inputs, rows: Records[CandidateVisit], window: int) -> None:
     """Offer a group's pending targets from each end, so that what remains stays in one piece."""
     model, windows, prices = given
     group, counts, most = windows.group[window], windows.counts, model.max_exposures
@@ -217,7 +219,7 @@ def list_candidates(
     span_s: tuple[float, float],
     per_slice: int,
     lowest: Floats,
-    rows: Records[Candidate],
+    rows: Records[CandidateVisit],
 ) -> int:
     """Write the best visits that are open at some time in a span to `rows`, and count them.
 

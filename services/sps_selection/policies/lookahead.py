@@ -12,7 +12,7 @@ from sps_common.model.steps import Choice, Reason
 from sps_common.model.targets import target_list
 from sps_selection.policies.base import REPEAT, Proposal, Situation, TargetWindows
 from sps_selection.policies.beam import BUCKET_S, EVENT, Node, Search, best_sequence
-from sps_selection.policies.candidates import DEEP_ROWS, SLICE_S, Candidate, Inputs, Prices
+from sps_selection.policies.candidates import DEEP_ROWS, SLICE_S, CandidateVisit, Inputs, Prices
 from sps_selection.policies.worth import all_sky_worth, panel_angles_deg
 from sps_selection.spacecraft import SpacecraftModel
 
@@ -41,7 +41,7 @@ class LookaheadPolicy:
             rivals=rivals,
             travel_s=self._travel_table(),
             lowest_levels=np.empty(len(self._targets.programs)),
-            candidates=records(Candidate, candidates),
+            candidates=records(CandidateVisit, candidates),
             nodes=records(Node, nodes),
             ends=np.empty((nodes, 4)),
             moves=records(Node, 2 * candidates),

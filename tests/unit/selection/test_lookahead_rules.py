@@ -7,7 +7,7 @@ from selecting import GROUP, Setting
 from sps_common.jit import records
 from sps_selection.policies.base import DEEP, PENDING, REPEAT
 from sps_selection.policies.beam import EVENT, WAIT, Node, Search, best_sequence
-from sps_selection.policies.candidates import DEEP_ROWS, Candidate, Inputs, Prices
+from sps_selection.policies.candidates import DEEP_ROWS, CandidateVisit, Inputs, Prices
 from sps_selection.policies.lookups import NONE_TAKEN, next_deep_run
 
 
@@ -24,7 +24,7 @@ def search(at, windows, worth=1.0, panel_deg=10.0, banned=-1, **commitments):
     space = Search(
         horizon_s=600.0, width=2, per_slice=6, rivals=0,
         travel_s=np.interp(angles_deg, at.model.slew_deg, at.model.slew_s) + 0.01,
-        lowest_levels=np.empty(4), candidates=records(Candidate, DEEP_ROWS + 60),
+        lowest_levels=np.empty(4), candidates=records(CandidateVisit, DEEP_ROWS + 60),
         nodes=records(Node, 22), ends=np.empty((22, 4)), moves=records(Node, 250),
         banned=np.array([banned]), chosen=records(Node, 8),
     )  # fmt: skip
