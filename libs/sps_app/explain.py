@@ -12,6 +12,7 @@ from sps_app.inputs import orbit_from, plan_csv, read_predict, read_time, saved_
 from sps_common.files.plan_file import read_plan
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import SunSynchronousOrbit
+from sps_verify.row_sky import SAME_ORBIT_KM
 
 
 class ExplainedPlan:
@@ -51,7 +52,7 @@ class ExplainedPlan:
         known = folder.KnownSky(orbit.name, partial(sky_at, orbit), orbit.check_span)
         if not predict:
             apart_km = folder.offset_km(rows, known)
-            if apart_km is None or apart_km >= folder.SAME_ORBIT_KM:
+            if apart_km is None or apart_km >= SAME_ORBIT_KM:
                 known = folder.own_sky(rows)
         time_s = steps[0].start_s if self._time_s is None else self._time_s
         return explain_target(number, time_s, rows, steps, known, self._config)

@@ -116,8 +116,12 @@ class PlanChecker:
 
     def _sky_for(self, rows: PlanRows) -> SkySource:
         if self._sky is None:
-            own = RowSky(rows)
+            # A row inherited from the plan before may be on another predict.
+            inherits = self.span_s[0] < rows.times_s[0] and len(rows) > 2
+            own = RowSky(_rebuilt(lambda column: column[1:], rows) if inherits else rows)
             own.check(self._findings)
+            if inherits:
+                own.check_join(rows, self._findings)
             return own
         position_km = self._sky(rows.times_s).position_km  # also refuses a period not covered
         if rows.vectors is not None:

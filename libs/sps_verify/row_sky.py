@@ -1,20 +1,23 @@
 """The sky according to a plan's own rows, for when no predict is given."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
 import erfa
 import numpy as np
+from msgspec.structs import astuple
 
 from sps_common.arrays import Floats, Ints, unit
 from sps_common.astro.earth import EQUATORIAL_RADIUS_KM, GM_KM3_S2, J2
 from sps_common.astro.timescale import DAY_S, J2000_JD
 from sps_common.errors import InputError
 from sps_common.files.plan_file import PlanRows, RowVectors
-from sps_common.model.jobs import Sky
+from sps_common.model.jobs import Sky, SkySource
 from sps_verify.verdict import Findings
 
 MAX_ROW_GAP_S = 6 * 3600.0
+SAME_ORBIT_KM = 1.0
 _AU_KM = erfa.DAU / 1000
 _COAST_STEP_S = 90.0
 _TRIAL_PAIRS = 300
@@ -22,6 +25,7 @@ _ALMANAC_STEP_S = 3600.0
 _BODY_TOLERANCE_DEG = 0.02
 # Element sets that take over from each other disagree by some kilometres.
 _MISS_TOLERANCE_KM, _DRIFT_TOLERANCE_KM_S = 50.0, 0.02
+_LARGEST_MOVE_S = 300.0  # along the orbit, from one plan's predict to the next's
 
 
 class _Gravity(NamedTuple):
@@ -101,6 +105,28 @@ class RowSky:
             message = f"the position is {self._miss_km[row]:.0f} km off the last row's orbit"
             findings.add_row(self._rows, "vectors", row + 1, message)
 
+    def check_join(self, joined: PlanRows, findings: Findings) -> None:
+        """Say how far this orbit is from the first of `joined`, which ends the plan before."""
+        assert joined.vectors is not None
+        here = self(joined.times_s[:1])
+        old_km, new_km = joined.vectors.position_km[0], here.position_km[0]
+        moved_km = float(np.linalg.norm(new_km - old_km))
+        speed_km_s = float(np.linalg.norm(here.velocity_km_s))
+        if moved_km > _LARGEST_MOVE_S * speed_km_s + _MISS_TOLERANCE_KM:
+            message = (
+                f"the position is {moved_km:.0f} km off the last plan's orbit, which is more than "
+                f"a predict moved by {_LARGEST_MOVE_S:g} s explains"
+            )
+            findings.add_row(joined, "vectors", 1, message)
+        elif moved_km >= SAME_ORBIT_KM:
+            behind_rad = np.arctan2(-old_km @ unit(here.velocity_km_s[0]), old_km @ unit(new_km))
+            ahead_s = behind_rad * np.linalg.norm(new_km) / speed_km_s
+            findings.note(
+                f"The orbit moves by {moved_km:,.0f} km where {joined.source} starts, to "
+                f"{abs(ahead_s):.1f} s {'ahead of' if ahead_s > 0 else 'behind'} that of the plan "
+                "before. Each plan is checked on its own vectors."
+            )
+
     def _misses_km(self, velocity_km_s: Floats, gravity: _Gravity, rows: Ints) -> Floats:
         """How far from the next row the spacecraft ends up, coasting from each of `rows`."""
         gap_s = np.diff(self._times_s)[rows]
@@ -108,6 +134,20 @@ class RowSky:
         reached = _coast(np.hstack([self._position_km, velocity_km_s])[rows], gap_s * near, gravity)
         miss_km = np.linalg.norm(reached[:, :3] - self._position_km[rows + 1], axis=1)
         return np.asarray(miss_km * near)
+
+
+def sky_of_plans(plans: Sequence[PlanRows]) -> SkySource:
+    """The sky of plans in time order. Each instant takes it from the plan then running."""
+    skies, joins_s = list(map(RowSky, plans)), [one.times_s[0] for one in plans[1:]]
+
+    def sky(times_s: Floats) -> Sky:
+        running = np.searchsorted(joins_s, times_s, side="right")
+        vectors = np.empty((5, len(times_s), 3))
+        for index in np.unique(running):
+            vectors[:, running == index] = astuple(skies[index](times_s[running == index]))[1:]
+        return Sky(times_s, *vectors)
+
+    return sky
 
 
 def _refuse_impossible(rows: PlanRows, vectors: RowVectors) -> None:

@@ -23,7 +23,6 @@ from sps_verify.row_sky import RowSky
 from sps_verify.timeline import TIME_TOLERANCE_S
 
 STEPS_FILE = "steps.jsonl"
-SAME_ORBIT_KM = 1.0
 
 
 class KnownSky(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from sps_analysis.explain import rivals, words
-from sps_analysis.explain.folder import SAME_ORBIT_KM, KnownSky, offset_km, step_in_progress
+from sps_analysis.explain.folder import KnownSky, offset_km, step_in_progress
 from sps_analysis.explain.rivals import Cause
 from sps_analysis.explain.windows import Span, TargetView, whole_second_after_s
 from sps_common.arrays import Floats
@@ -24,6 +24,7 @@ from sps_common.model.targets import surveys_of_year, target_list
 from sps_verify.files import OWN_VECTORS
 from sps_verify.ground import in_saa
 from sps_verify.limits import Limit
+from sps_verify.row_sky import SAME_ORBIT_KM
 from sps_verify.sky_grid import SkyGrid
 from sps_verify.timeline import HOLD, Segments, sample
 
