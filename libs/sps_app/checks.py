@@ -5,18 +5,24 @@ that the user did not choose either, a config.toml beside them that differs gets
 """
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from sps_analysis.assess import Assessment, Maps, assess_with_maps
-from sps_analysis.assess.files import read_exposures
+from sps_analysis.assess.files import files_in, read_exposures
+from sps_analysis.config_changes import rule_changes
+from sps_analysis.explain.folder import results_folder
+from sps_analysis.in_force import in_force
 from sps_app.inputs import read_config, read_orbit
 from sps_common.errors import InputError
 from sps_common.files.text import InputWarning
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
+from sps_common.model.strictness import loosened
 from sps_ephemeris.core import sky_at
 from sps_verify import Verdict, verify_files
 
@@ -35,28 +41,34 @@ def verify_paths(
     satellite: str | None,
     mention_saved: bool,
 ) -> Verdict:
-    """Check files, and the plans in folders, as one timeline."""
+    """Check files, and the plans in folders, as the one timeline that is in force."""
     sky = given_sky(orbit_file, config, satellite)
     files = [file for path in paths for file in _files_to_verify(path)]
+    saved, timeline = _saved_configs(files), in_force(files)
     if mention_saved:
-        _mention_saved(files[0], config, "checking against", lambda model: model)
-    return verify_files(
-        files,
+        _mention_saved(saved, config, "checking against", lambda model: model)
+    verdict = verify_files(
+        timeline.files,
         config,
         sky,
         orbit_name=str(orbit_file),
         nominal_sky=lambda times_s: sky_at(read_orbit(None, config), times_s),
         timing_error=True,
+        until_s=timeline.until_s,
     )
+    return replace(verdict, notes=(*timeline.notes, *_limit_notes(saved, config), *verdict.notes))
 
 
 def assess_paths(
     paths: Sequence[Path], config: Config, mention_saved: bool
 ) -> tuple[Assessment, Maps]:
-    """Measure the exposures in files and folders."""
+    """Measure the exposures in files and folders, less those that a replan among them withdrew."""
+    files = [file for path in paths for file in files_in(path)]
     if mention_saved:
-        _mention_saved(paths[0], config, "assessing with", _what_assessment_uses)
-    return assess_with_maps(read_exposures(paths, config), config)
+        _mention_saved(_saved_configs(files), config, "assessing with", _what_assessment_uses)
+    timeline = in_force(files)
+    found, maps = assess_with_maps(read_exposures(timeline.files, config, timeline.until_s), config)
+    return replace(found, notes=timeline.notes), maps
 
 
 def _files_to_verify(path: Path) -> list[Path]:
@@ -73,11 +85,31 @@ def _what_assessment_uses(model: Config) -> object:
     return calendar, model.focal_plane, model.requirements
 
 
+def _saved_configs(files: Iterable[Path]) -> dict[Path, Config]:
+    """Each config.toml that goes with one of the files, and can be read."""
+    saved = {}
+    for path in dict.fromkeys(results_folder(file) / "config.toml" for file in files):
+        with suppress(InputError):
+            if path.is_file():
+                saved[path] = read_config(path)
+    return saved
+
+
 def _mention_saved(
-    path: Path, config: Config, doing: str, compared: Callable[[Config], object]
+    saved: dict[Path, Config], config: Config, doing: str, compared: Callable[[Config], object]
 ) -> None:
-    saved = (path if path.is_dir() else path.parent) / "config.toml"
-    with suppress(InputError):
-        if saved.is_file() and compared(read_config(saved)) != compared(config):
-            message = f"{doing} the default model, not {saved}; to use that, give --config"
+    for path, own in saved.items():
+        if compared(own) != compared(config):
+            message = f"{doing} the default model, not {path}; to use that, give --config"
             warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def _limit_notes(saved: dict[Path, Config], config: Config) -> list[str]:
+    notes = [
+        f"{path} has other limits or timing than were checked: {'; '.join(differences)}."
+        for path, own in saved.items()
+        if (differences := rule_changes(own, config))
+    ]
+    if looser := "; ".join(map(str, loosened(config))):
+        notes.append(f"What was checked is looser than the mission's limits and timing: {looser}.")
+    return notes

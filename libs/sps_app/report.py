@@ -1,53 +1,68 @@
-"""Writes the HTML report on a folder that holds a plan or a mission."""
+"""Writes the HTML report on plans, or on a mission."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
 from sps_analysis.assess import assess_with_maps
 from sps_analysis.assess.files import read_exposures
 from sps_analysis.mission_summary import SUMMARY_FILE, read_summary
+from sps_analysis.plan_folder import LIST_FILE, PLAN_FILE
 from sps_analysis.report import REPORT_FILE
 from sps_analysis.report.mission_page import mission_page, overview_png
 from sps_analysis.report.page import Page, write_page
-from sps_analysis.report.plan_page import plan_page
+from sps_analysis.report.plan_page import timeline_page
 from sps_app.checks import given_sky
 from sps_app.inputs import saved_config
+from sps_app.timeline import read_timeline
 from sps_common.errors import InputError
 from sps_common.files.text import replacing
 from sps_common.model.config import Config
 from sps_verify import trace_files
 
 _DEEP_STAGES = 40
+_TIMELINE_FILE = "timeline.html"  # so that a page on several plans replaces none of their own
 
 
 def write_report(
-    folder: Path,
+    paths: Sequence[Path],
     out: Path | None,
     picture: Path | None,
     config_file: Path | None,
     orbit_file: Path | None,
     satellite: str | None,
 ) -> tuple[Literal["plan", "mission"], Page, list[Path]]:
-    """Returns what the folder holds, the page and the files written."""
-    is_plan, out = _holds_plan(folder), out or folder / REPORT_FILE
+    """Returns what the folders hold, the page and the files written."""
+    folders = list(dict.fromkeys(map(_folder_of, paths)))
+    missions = [one for one in folders if not _holds_plan(one)]
+    is_plan, folder = not missions, (missions or folders)[0]
+    if missions and len(folders) > 1:
+        raise InputError("this folder holds a mission, which needs a page of its own", folder)
     # The endings keep a slip of the keyboard from replacing the plan itself.
-    if out.suffix.lower() not in (".html", ".htm"):
+    if out and out.suffix.lower() not in (".html", ".htm"):
         raise InputError("--out names the page, so it must end with .html", out)
     if picture and picture.suffix.lower() != ".png":
         raise InputError("--picture writes a PNG, so it must end with .png", picture)
-    config = saved_config(folder, config_file)
     if is_plan and picture:
         raise InputError("--picture is for a mission, and this folder holds a plan", folder)
     if not is_plan and (orbit_file or satellite):
         raise InputError("--orbit is for a plan, and this folder holds a mission", folder)
     if is_plan:
+        timeline, config = read_timeline(folders, config_file)
         sky = given_sky(orbit_file, config, satellite)
-        trace = trace_files([folder / "plan.csv"], config, sky, orbit_name=str(orbit_file))
-        page = plan_page(folder / "plan.csv", trace, config, sky)
+        trace = trace_files(
+            timeline.files, config, sky, orbit_name=str(orbit_file), until_s=timeline.until_s
+        )
+        page, folder = timeline_page(timeline, trace, config, sky), timeline.files[-1].parent
     else:
-        page = _mission_page(folder, config, picture)
+        page = _mission_page(folder, saved_config(folder, config_file), picture)
+    out = out or folder / (REPORT_FILE if len(folders) == 1 else _TIMELINE_FILE)
     write_page(out, page)
     return "plan" if is_plan else "mission", page, [out, picture] if picture else [out]
+
+
+def _folder_of(path: Path) -> Path:
+    return path.parent if path.name in (PLAN_FILE, LIST_FILE) and path.is_file() else path
 
 
 def _holds_plan(folder: Path) -> bool:

@@ -1,7 +1,7 @@
 """From files to a verdict."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
-from sps_common.files.observations import LIST_LAYOUT, read_plan_or_list
+from sps_common.files.observations import LIST_LAYOUT
 from sps_common.files.plan_file import PLAN_LAYOUT, plan_from_table
 from sps_common.files.tables import HEADER_SEARCH_LINES, Table, parse_table
 from sps_common.files.text import read_text
@@ -20,6 +20,7 @@ from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 from sps_verify.exposures import check_exposures
 from sps_verify.limits import POWER
+from sps_verify.parts import read_until
 from sps_verify.plans import PlanChecker
 from sps_verify.timing_error import TimingSearch
 from sps_verify.verdict import Findings, Verdict
@@ -56,6 +57,7 @@ def verify_files(
     orbit_name: str = "the orbit given",
     nominal_sky: SkySource | None = None,
     timing_error: bool = False,
+    until_s: Mapping[Path, float] | None = None,
     on_samples: Callable[[Block], None] | None = None,
     on_recorder: Callable[[tuple[Floats, Floats]], None] | None = None,
 ) -> Verdict:
@@ -64,11 +66,12 @@ def verify_files(
     With no `sky`, plans are checked against their own rows and lists against `nominal_sky`.
     `timing_error` also searches for how early and late the timeline could run. The two
     callbacks get each block of samples, and each plan's row times and recorder levels.
+    A file in `until_s` counts only up to that instant, at which one of its steps starts.
     """
     if not paths:
         raise InputError("there is no file to verify")
-    ordered = sorted(paths, key=_plan_start_s) if len(paths) > 1 else list(paths)
-    is_plan, tables = _tables_of_one_kind(ordered)
+    ordered = sorted(paths, key=plan_start_s) if len(paths) > 1 else list(paths)
+    is_plan, tables = _tables_of_one_kind(ordered, until_s or {})
     findings = Findings()
     timing = TimingSearch(config, findings) if timing_error else None
     watch = Watch(config, findings, with_power=is_plan, timing=timing, observer=on_samples)
@@ -132,7 +135,7 @@ def _joined(parts: Iterable[Any]) -> Any:
     return np.concatenate(list(parts) or [np.empty(0, int)])
 
 
-def _plan_start_s(path: Path | str) -> float:
+def plan_start_s(path: Path | str) -> float:
     """When a plan starts, from its first lines. Anything else is left to the full reading."""
     if not Path(path).is_file():  # a pipe can be read only once
         return np.inf
@@ -144,15 +147,20 @@ def _plan_start_s(path: Path | str) -> float:
         return -np.inf
 
 
-def _tables_of_one_kind(paths: Paths) -> tuple[bool, Iterator[Table]]:
+def _tables_of_one_kind(
+    paths: Paths, until_s: Mapping[Path, float]
+) -> tuple[bool, Iterator[Table]]:
     """Whether the files are plans, and their tables, each read when its turn comes."""
-    first = read_plan_or_list(paths[0])
+    first = read_until(paths[0], until_s.get(Path(paths[0])))
     layout = first.layout
 
     def like_first(path: Path | str) -> Table:
-        table = read_plan_or_list(path)
+        table = read_until(path, until_s.get(Path(path)))
         if table.layout != layout:
             raise InputError("plans and lists of exposures cannot be verified together", path)
         return table
 
-    return layout == PLAN_LAYOUT, chain([first], map(like_first, paths[1:]))
+    tables = chain([first], map(like_first, paths[1:]))
+    # A list that is cut before its first exposure is not an empty file.
+    kept = (one for one in tables if len(one) or Path(one.source) not in until_s)
+    return layout == PLAN_LAYOUT, kept

@@ -28,6 +28,8 @@ from sps_common.astro.timescale import DAY_S, from_astropy
 from sps_common.files import plan_file
 from sps_common.files.config_file import dump_config
 from sps_common.files.observations import SAA_STATUS, concatenate, write_observations
+from sps_common.messages.events import steps_digest
+from sps_common.messages.work import to_json
 from sps_common.model.config import Config, Downlink, Station
 from sps_common.model.jobs import CoverageSnapshot, Notice, PlanJob
 from sps_common.model.targets import target_list
@@ -127,12 +129,19 @@ def test_thinning_a_curve_keeps_its_extremes(planned):
 
 
 def test_planning_writes_the_page_with_its_notices(planned, tmp_path):
-    completed = SimpleNamespace(notices=(Notice("any", START_S, "a contact is dropped"),))
-    plan = SimpleNamespace(steps=planned[1][:20], payloads=[], completed=completed)
+    steps, notices = planned[1][:20], (Notice("any", START_S, "a contact is dropped"),)
+    payloads = list(map(to_json, steps))
+    completed = SimpleNamespace(
+        plan_id=steps[0].plan_id, start_utc=steps[0].start_utc, end_utc=steps[-1].end_utc,
+        policy="paper", seed=7, digest=steps_digest(payloads), supersedes=(), basis=None,
+        notices=notices,
+    )  # fmt: skip
+    plan = SimpleNamespace(steps=steps, payloads=payloads, completed=completed)
     assert write_files(tmp_path, plan, nominal_orbit(CONFIG), CONFIG).ok
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "a contact is dropped" in html
     assert "against the nominal orbit" in html
+    assert "paper, seed 7" in html
 
 
 def test_a_broken_limit_leads_the_page(planned, tmp_path):
@@ -198,7 +207,7 @@ def test_bad_input_is_named_and_nothing_is_replaced(planned, tmp_path, capsys):
     plan_csv = planned[0] / "plan.csv"
     assert "no such folder" in refusal(tmp_path / "absent")
     assert "holds no plan.csv" in refusal(tmp_path)
-    assert "give its folder" in refusal(plan_csv)
+    assert "give its folder" in refusal(planned[0] / "config.toml")
     assert "end with .html" in refusal(planned[0], "--out", plan_csv)
     assert "for a mission" in refusal(planned[0], "--picture", tmp_path / "a.png")
     write_observations(tmp_path / "observations.csv", exposures(10, 0))

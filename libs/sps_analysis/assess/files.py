@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,14 +22,18 @@ _SAME_START_S = 0.002  # a spreadsheet rounds times to the millisecond
 _SAME_PLACE_DEG = 0.001
 
 
-def read_exposures(paths: Sequence[Path], config: Config) -> Observations:
+def read_exposures(
+    paths: Sequence[Path], config: Config, until_s: Mapping[Path, float] | None = None
+) -> Observations:
     """The exposures of these files and folders in time order, each of them once.
 
     A plan and its observations.csv list the same exposures, and only the list knows of glitches,
-    so an exposure is good only if every file says so.
+    so an exposure is good only if every file says so. A file counts up to its `until_s`.
     """
-    files = [file for path in paths for file in _files_in(path)]
-    listed = concatenate([read_observations(file, config) for file in files])
+    files = [file for path in paths for file in files_in(path)]
+    parts = [read_observations(file, config) for file in files]
+    ends_s = [(until_s or {}).get(file, np.inf) for file in files]
+    listed = concatenate([one[one.start_s < end] for one, end in zip(parts, ends_s, strict=True)])
     if not len(listed):
         raise InputError("there is no exposure to assess", files[0] if len(files) == 1 else None)
     listed = listed[np.argsort(listed.start_s, kind="stable")]
@@ -53,7 +57,7 @@ def _warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def _files_in(path: Path) -> list[Path]:
+def files_in(path: Path) -> list[Path]:
     """A folder's observations.csv, or else that of each folder below, or failing it the plan."""
     if not path.is_dir():
         return [path]

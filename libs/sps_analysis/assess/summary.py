@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from sps_analysis.assess.figures import Assessment, Result
+from sps_common.files.text import printable
 from sps_common.files.wording import aligned
 
 Rows = Sequence[tuple[str, ...]]
@@ -96,6 +97,7 @@ def summary(found: Assessment) -> str:
         aligned(survey_rows(found), "<>>>>>><"),
         aligned(half_channel_rows(found), "<>>"),
         aligned(deep_rows(found), "<>>>><"),
+        [f"Note: {printable(note)}" for note in found.notes],
         [f"{RESULT_WORDS[found.result].upper()}: {conclusion(found)}"],
     ]
-    return "\n\n".join("\n".join(block) for block in blocks)
+    return "\n\n".join("\n".join(block) for block in blocks if block)

@@ -4,11 +4,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from sps_analysis.export.aem import aem_text
-from sps_analysis.export.history import history
+from sps_analysis.export.history import joined_history
+from sps_analysis.in_force import InForce
 from sps_common.errors import InputError
-from sps_common.files.plan_file import read_plan
 from sps_common.files.text import quoted, replacing
 from sps_common.model.config import Config
+from sps_verify.parts import check_joins
 
 FORMATS = {
     "aem": (".aem",),
@@ -30,17 +31,21 @@ def _format_of(out: Path, asked: str | None) -> str:
 
 
 def export_plan(
-    plan_file: Path | str, out: Path | str, config: Config, form: str | None = None
+    plan_file: Path | str | InForce, out: Path | str, config: Config, form: str | None = None
 ) -> list[Path]:
-    """Write a plan.csv as `out`, in the format its suffix tells, and return the files written.
+    """Write a plan.csv, or the plans in force, as `out`, in the format that its suffix tells.
 
-    A CK comes with its clock, frame and leap-second kernels, under the same name.
+    Returns the files written. A CK comes with its clock, frame and leap-second kernels, under
+    the same name.
     """
     out = Path(out)
     if out.is_dir():
         raise InputError("this is a folder; name the file to write, such as plan.aem", out)
-    form, plan, now = _format_of(out, form), read_plan(plan_file), datetime.now(UTC)
-    path = history(plan)
+    timeline = plan_file if isinstance(plan_file, InForce) else InForce([Path(plan_file)])
+    form, plans, now = _format_of(out, form), timeline.plans(), datetime.now(UTC)
+    # An attitude file would fill a gap with a turn that nobody planned.
+    check_joins(plans, allow_gaps=form not in ("aem", "ck"))
+    path = joined_history(plans)
     # SPICE and astropy's tables are slow to import, so each waits until it is needed.
     if form == "aem":
         contents = {out: aem_text(path, now).encode()}
@@ -50,14 +55,17 @@ def export_plan(
         support = support_kernels(config.spacecraft)
         if out.suffix.lower() in support:
             raise InputError("that ending is for one of the CK's text kernels; use .bc", out)
-        contents = {out: ck_bytes(path, plan.source)}
+        contents = {out: ck_bytes(path, plans[0].source)}
         contents |= {out.with_suffix(suffix): data for suffix, data in support.items()}
     else:
+        from astropy.table import vstack
+
         from sps_analysis.export.exposures import exposure_table, table_bytes
 
-        contents = {out: table_bytes(exposure_table(plan, config, now), form)}
+        tables = [exposure_table(plan, config, now) for plan in plans]
+        contents = {out: table_bytes(vstack(tables), form)}
     for target in contents:
-        if target.exists() and target.samefile(plan_file):
+        if target.exists() and any(map(target.samefile, [*timeline.files, *timeline.until_s])):
             raise InputError("this is the plan itself; write to another name", target)
     for target, data in contents.items():
         with replacing(target) as file:

@@ -1,5 +1,7 @@
 """A plan's attitude through time: knots, with a constant-rate turn from each to the next."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from sps_common.arrays import Floats
 from sps_common.astro.attitude import compose, icrf_quats, turn_deg
 from sps_common.errors import InputError
 from sps_common.files.plan_file import PlanRows
+from sps_verify.parts import joined
 
 _SAME_ATTITUDE_DEG = 0.1 / 3600
 
@@ -56,6 +59,14 @@ def history(plan: PlanRows) -> AttitudeHistory:
         raise InputError("the plan spans no time", plan.source)
     keep = np.append(True, steps_s > 0)
     return AttitudeHistory(plan.times_s[keep], without_flips(quats[keep]))
+
+
+def joined_history(plans: Sequence[PlanRows]) -> AttitudeHistory:
+    """The attitudes of plans that follow each other."""
+    # Taken a join at a time first, so that a fault is named with its own file.
+    for some in [plans[:1], *pairwise(plans)] if len(plans) > 1 else []:
+        history(joined(some))
+    return history(joined(plans))
 
 
 def without_flips(quats: Floats) -> Floats:

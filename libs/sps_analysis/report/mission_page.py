@@ -10,6 +10,7 @@ from sps_analysis.report.page import Card, Page, Picture, TextTable, Tone, model
 from sps_analysis.report.plan_page import notice_table
 from sps_common.files.observations import Observations
 from sps_common.model.config import Config
+from sps_common.model.strictness import loosened
 
 _TONES: dict[Result, Tone] = {"pass": "good", "fail": "bad", "not_finished": "open"}
 _MAP_DPI = 160
@@ -86,6 +87,7 @@ def mission_page(
             "Notices": notice_table(summary.notices if summary else ()),
             "Model": model_section(config),
         },
+        loosened=loosened(config),
     )
 
 

@@ -9,10 +9,11 @@ from typing import Literal, NamedTuple
 
 import jinja2
 from msgspec import UNSET
-from msgspec.structs import asdict
 
+from sps_analysis.config_changes import changes, setting_text
 from sps_common.files.text import printable, replacing
-from sps_common.model.config import Added, Config, Section
+from sps_common.model.config import Config
+from sps_common.model.strictness import Loosened
 
 _MOST_ROWS = 200
 
@@ -50,7 +51,10 @@ class TextTable:
 
 @dataclass(frozen=True)
 class Page:
-    """`sections` maps a heading to what stands under it. An empty section is left out."""
+    """`sections` maps a heading to what stands under it. An empty section is left out.
+
+    `loosened` and `notes` stand beside the status.
+    """
 
     title: str
     subtitle: str
@@ -59,6 +63,12 @@ class Page:
     conclusion: str
     cards: Sequence[Card]
     sections: dict[str, Sequence[Picture | TextTable | str]]
+    loosened: Sequence[Loosened]
+    notes: Sequence[str] = ()
+
+    @property
+    def headline(self) -> str:
+        return f"{self.status}, under loosened limits" if self.loosened else self.status
 
 
 def utc_text(utc: str) -> str:
@@ -67,25 +77,14 @@ def utc_text(utc: str) -> str:
 
 def model_section(config: Config) -> list[TextTable | str]:
     """The settings that differ from the defaults. Each added cone or field has a row."""
-    usual = asdict(Config())
     rows = [
-        (f"{name}.{key}", text, _setting(getattr(usual[name], key)))
-        for name, section in asdict(config).items()
-        if isinstance(section, Section)
-        for key, value in asdict(section).items()
-        if value != getattr(usual[name], key)
-        for text in map(_setting, value if getattr(usual[name], key) is UNSET else [value])
+        (key, text, setting_text(usual))
+        for key, value, usual in changes(config, Config())
+        for text in map(setting_text, value if usual is UNSET else [value])
     ]
     if not rows:
         return ["Every setting of the model has its default value."]
     return [TextTable([("Changed setting", "Value", "Default"), *rows], "<<<")]
-
-
-def _setting(value: object) -> str:
-    if isinstance(value, Added):
-        return ", ".join(f"{key} = {one}" for key, one in asdict(value).items() if one is not None)
-    text = "none" if value is UNSET else str(value)
-    return f"a list of {len(value)}" if isinstance(value, tuple) and len(text) > 80 else text
 
 
 def write_page(path: Path, page: Page) -> None:

@@ -1,4 +1,4 @@
-"""The report on a plan."""
+"""The report on a plan, or on the timeline of several."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,19 +6,23 @@ from pathlib import Path
 
 import numpy as np
 
+from sps_analysis.in_force import InForce
+from sps_analysis.plan_folder import own_notes, plan_id_of
 from sps_analysis.report import plan_maps, plan_plots
 from sps_analysis.report.drawing import house_style, svg
 from sps_analysis.report.page import Card, Page, Picture, TextTable, model_section, utc_text
-from sps_analysis.report.plan_view import PlanView
+from sps_analysis.report.plan_origin import origin_table
+from sps_analysis.report.plan_view import PlanView, check_time_order
 from sps_common.astro.timescale import DAY_S, format_time
-from sps_common.errors import InputError
 from sps_common.files.plan_file import SAA_FLAG, read_plan
 from sps_common.files.wording import counted
 from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, SkySource
 from sps_common.model.programs import programs_of
+from sps_common.model.strictness import loosened
 from sps_verify import Trace, Verdict, limits_of
-from sps_verify.row_sky import RowSky
+from sps_verify.parts import check_joins, joined
+from sps_verify.row_sky import sky_of_plans
 from sps_verify.summary import margin_texts
 
 
@@ -30,12 +34,30 @@ def plan_page(
     notices: Sequence[Notice] = (),
 ) -> Page:
     """`trace` is the verifier's for this file. With no `sky`, the plan's own vectors serve."""
-    rows, verdict = read_plan(plan_csv), trace.verdict
-    if len(back := np.flatnonzero(np.diff(rows.times_s) < 0)):
-        cause = "time runs back, so the plan cannot be drawn; `sps verify` lists every fault"
-        raise InputError(cause, plan_csv, int(rows.lines[back[0] + 1]))
-    rows.check_programs(config)
-    view = PlanView(rows, sky or RowSky(rows), config)
+    return timeline_page(InForce([plan_csv]), trace, config, sky, notices)
+
+
+def timeline_page(
+    in_force: InForce,
+    trace: Trace,
+    config: Config,
+    sky: SkySource | None = None,
+    notices: Sequence[Notice] = (),
+) -> Page:
+    """One page on the plans in force. With no `notices`, those in each plan.json are shown."""
+    plans, verdict = in_force.plans(), trace.verdict
+    remarks, names, origins, saved = list(in_force.notes), [], [], []
+    for rows in plans:
+        check_time_order(rows, "drawn")
+        rows.check_programs(config)
+        until_s = in_force.until_s.get(Path(rows.source), np.inf)
+        whole = rows if until_s == np.inf else read_plan(rows.source)
+        if notes := own_notes(whole, remarks):
+            origins.append(origin_table(notes))
+            saved += [one for one in notes.notices if one.time_s < until_s]
+        names.append(notes.plan_id if notes else plan_id_of(whole))
+    check_joins(plans)
+    view = PlanView(joined(plans), sky or sky_of_plans(plans), config)
     with house_style():
         timeline = Picture(
             svg(plan_plots.timeline(view)),
@@ -69,10 +91,9 @@ def plan_page(
             "An exposure whose midpoint is in the anomaly never counts as coverage. "
             "Land from Natural Earth.",
         )
-    ids = [one for one in rows.obs_id[rows.exposures].tolist() if one.count("_") >= 3]
     violations = sum(verdict.violation_counts.values())
     return Page(
-        title=f"Plan {'_'.join(ids[0].split('_')[:2])}" if ids else "Plan",
+        title=_title([name for name in names if name], len(plans)),
         subtitle=f"{utc_text(verdict.start_utc)} to {utc_text(verdict.end_utc)} UTC",
         tone="good" if verdict.ok else "bad",
         status="No violation" if verdict.ok else counted(violations, "violation"),
@@ -80,20 +101,28 @@ def plan_page(
         cards=_cards(view, verdict),
         sections={
             "Violations": _violations(verdict),
-            "Notices": notice_table(notices),
+            "Notices": notice_table(notices or saved),
             "Timeline": [timeline],
             "Sky track": [sky_track],
             "Limits": [_margins(verdict, config), *verdict.notes, limits],
             "Power and recorder": [resources],
             "Ground track": [ground_track, _contacts(view)],
+            "Made from": origins,
             "Model": model_section(config),
         },
+        loosened=loosened(config),
+        notes=tuple(dict.fromkeys(remarks)),
     )
 
 
 def notice_table(notices: Sequence[Notice]) -> list[TextTable]:
     rows = [(utc_text(format_time(one.time_s)), one.message) for one in notices]
     return [TextTable([("When", "Notice"), *rows], "<<")] if rows else []
+
+
+def _title(names: Sequence[str], count: int) -> str:
+    listed = f"{names[0]} to {names[-1]}" if len(names) > 3 else ", ".join(names)
+    return f"Plan{'s' * (count > 1)} {listed}".rstrip()
 
 
 def _conclusion(verdict: Verdict) -> str:

@@ -11,6 +11,7 @@ from sps_analysis.export.history import without_flips
 from sps_common.arrays import Floats, unit
 from sps_common.astro.attitude import Z, axes_from_quats
 from sps_common.astro.earth import station_km, subpoint_deg
+from sps_common.errors import InputError
 from sps_common.files import plan_file
 from sps_common.files.plan_file import PlanRows
 from sps_common.model.config import Config
@@ -26,6 +27,12 @@ class ShownContact(NamedTuple):
     start_s: float
     end_s: float
     station: str
+
+
+def check_time_order(rows: PlanRows, purpose: str) -> None:
+    if len(back := np.flatnonzero(np.diff(rows.times_s) < 0)):
+        cause = f"time runs back, so the plan cannot be {purpose}; `sps verify` lists every fault"
+        raise InputError(cause, rows.source, int(rows.lines[back[0] + 1]))
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ def assess(
     """Measure survey completeness and deep-field depth against the requirements.
 
     A requirement fails, with exit status 1, only if its time is up. Until then it is "not
-    finished".
+    finished". Exposures that a replan among the files supersedes do not count.
     """
     from msgspec.structs import asdict
 

@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from sps_cli import options
-from sps_cli.printing import print_json
+from sps_cli.printing import echo, print_json
 
 
 def export(
-    plan: Annotated[
-        Path, typer.Argument(metavar="PLAN", help="A plan.csv, or the folder that holds it.")
+    plans: Annotated[
+        list[Path],
+        typer.Argument(metavar="PLAN...", help="Each a plan.csv, or the folder that holds it."),
     ],
     out: Annotated[Path, options.file("--out", "File to write: .aem, .bc, .ecsv, .fits or .vot.")],
     form: Annotated[
@@ -29,14 +30,17 @@ def export(
 
     The AEM and CK hold the attitude at every instant, and a CK comes with its clock, frame and
     leap-second kernels. The tables have one row an exposure, with ObsLocTAP's column names.
-    Without --config, the config.toml beside the plan is used if there is one.
+    Several plans give one file, without what a replan among them supersedes. Without --config,
+    the config.toml beside the last plan is used if there is one.
     """
     from sps_analysis.export import export_plan
-    from sps_app.inputs import plan_csv, saved_config
+    from sps_app.timeline import read_timeline
 
-    config = saved_config(plan_csv(plan).parent, config_file)
-    written = [str(path) for path in export_plan(plan_csv(plan), out, config, form)]
+    timeline, config = read_timeline(plans, config_file)
+    written = [str(path) for path in export_plan(timeline, out, config, form)]
     if as_json:
-        print_json({"ok": True, "files": written})
+        print_json({"ok": True, "files": written, "notes": timeline.notes})
     else:
+        for note in timeline.notes:
+            echo(f"Note: {note}", err=True)
         typer.echo(f"Wrote {', '.join(written)}", err=True)

@@ -10,10 +10,16 @@ from sps_cli.printing import echo, print_json
 
 
 def report(
-    folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="A folder from `sps plan` or `sps simulate`.")
+    folders: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR...", help="Folders from `sps plan`, or one from `sps simulate`."
+        ),
     ],
-    out: Annotated[Path | None, options.file("--out", "Default: DIR/report.html.")] = None,
+    out: Annotated[
+        Path | None,
+        options.file("--out", "Default: DIR/report.html, or timeline.html in the last of several."),
+    ] = None,
     picture: Annotated[
         Path | None, options.file("--picture", "Also write a mission's overview as PNG.")
     ] = None,
@@ -27,13 +33,16 @@ def report(
     """Write one HTML page, which opens offline, on a plan or a mission.
 
     A folder with a plan.csv is a plan, checked against its own vectors or --orbit. One with only
-    an observations.csv is a mission. The exit status is 0 whatever the page concludes.
+    an observations.csv is a mission. Several plans give one page, without what a replan among them
+    supersedes. The exit status is 0 whatever the page concludes.
     """
     from sps_app.report import write_report
 
-    kind, page, paths = write_report(folder, out, picture, config_file, orbit_file, satellite)
+    kind, page, paths = write_report(folders, out, picture, config_file, orbit_file, satellite)
     written = list(map(str, paths))
     if as_json:
-        print_json({"ok": True, "kind": kind, "files": written})
+        print_json({"ok": True, "kind": kind, "files": written, "notes": page.notes})
     else:
-        echo(f"{page.title}: {page.status.lower()}. Wrote {', '.join(written)}")
+        for note in page.notes:
+            echo(f"Note: {note}")
+        echo(f"{page.title}: {page.headline.lower()}. Wrote {', '.join(written)}")

@@ -32,8 +32,9 @@ def verify(
 ) -> None:
     """Check a plan, or a list of exposures, against every limit.
 
-    Several files are checked as one timeline. Without --orbit, a plan is checked against the
-    vectors in its own rows, and a list against the nominal orbit.
+    Several files are checked as one timeline, without what a replan among them supersedes.
+    Without --orbit, a plan is checked against the vectors in its own rows, and a list against the
+    nominal orbit.
     """
     from sps_app.checks import verify_paths
     from sps_app.inputs import read_config
