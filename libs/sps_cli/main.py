@@ -12,6 +12,7 @@ import typer
 from sps_cli.commands.assess import assess
 from sps_cli.commands.config import config
 from sps_cli.commands.coverage import coverage
+from sps_cli.commands.diff import diff
 from sps_cli.commands.explain import explain
 from sps_cli.commands.export import export
 from sps_cli.commands.glitch import glitch
@@ -37,6 +38,7 @@ app = typer.Typer(
 )
 app.command()(plan)
 app.command()(verify)
+app.command()(diff)
 app.command()(simulate)
 app.command()(assess)
 app.command()(report)

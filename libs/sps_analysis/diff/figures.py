@@ -1,0 +1,115 @@
+"""The difference between two plans, as `sps diff --json` prints it."""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from sps_common.messages.events import Basis
+
+
+class Nearest(Struct, frozen=True):
+    """The nearest approach to a limit, and to its bare requirement."""
+
+    margin_deg: float
+    angle_deg: float
+    time_utc: str
+    requirement_margin_deg: float
+
+
+class Side(Struct, frozen=True, kw_only=True):
+    """One plan. `violations` is of all of it, and `margins` of the span compared.
+
+    `policy`, `seed` and `basis` come from its plan.json.
+    """
+
+    file: str
+    plan_id: str | None
+    start_utc: str
+    end_utc: str
+    policy: str | None
+    seed: int | None
+    basis: Basis | None
+    violations: int
+    margins: dict[str, Nearest]
+
+
+class Counts(Struct, frozen=True, kw_only=True):
+    """`a` is `kept` plus `lost`, and `b` is `kept` plus `gained`. `moved` are among the kept."""
+
+    a: int
+    b: int
+    gained: int
+    lost: int
+    kept: int
+    moved: int
+
+
+class ProgramChange(Counts, frozen=True, kw_only=True):
+    """Exposures in the SAA have the `program` "saa". Only "all_sky" has a `survey`."""
+
+    program: str
+    survey: int | None
+
+
+class TargetChange(ProgramChange, frozen=True, kw_only=True):
+    """A target, and the start of each of its exposures. One not in our list has no number."""
+
+    target: int | None
+    lon_deg: float
+    lat_deg: float
+    a_utc: list[str]
+    b_utc: list[str]
+
+
+class ExposureChanges(Counts, frozen=True, kw_only=True):
+    """`targets` has those with an exposure gained, lost or moved."""
+
+    programs: list[ProgramChange]
+    targets: list[TargetChange]
+
+
+class Contact(Struct, frozen=True):
+    station: str
+    start_utc: str
+    end_utc: str
+
+
+class ContactChanges(Struct, frozen=True, kw_only=True):
+    """A contact is kept if the other plan has one at its station that overlaps it."""
+
+    gained: list[Contact]
+    lost: list[Contact]
+    kept: int
+    moved: int
+
+
+class SettingChange(Struct, frozen=True):
+    key: str
+    a: Any
+    b: Any
+
+
+class PlanDiff(Struct, frozen=True, kw_only=True):
+    """`identical` and `differs_from_utc` are of the timelines, from `start_utc` to `end_utc`.
+
+    With `common_span_only`, one plan is the other's replan, and that is the span that both cover.
+    `orbit_offset_km` is the farthest that their own positions lie apart, if they overlap in time.
+    `loosened` is what B's config allows and A's does not.
+    """
+
+    format: Literal["sps-diff"] = "sps-diff"
+    version: Literal[1] = 1
+    ok: Literal[True] = True
+    a: Side
+    b: Side
+    common_span_only: bool
+    start_utc: str
+    end_utc: str
+    identical: bool
+    differs_from_utc: str | None
+    exposures: ExposureChanges
+    contacts: ContactChanges
+    config: list[SettingChange]
+    loosened: list[str]
+    orbit_offset_km: float | None
+    notes: list[str]
