@@ -1,0 +1,63 @@
+"""Plans and replans from a real ledger, in folders as `sps plan` writes them but for the page."""
+
+from functools import partial
+
+from msgspec.structs import replace
+
+from sps_app.pipeline import plan_steps
+from sps_common.files.config_file import dump_config
+from sps_common.files.observations import from_steps, write_observations
+from sps_common.files.plan_file import write_plan
+from sps_common.messages.events import PlanCompleted, PlanRequest, steps_digest
+from sps_common.messages.plan_notes import notes_of, read_notes, write_notes
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import to_json
+from sps_coverage.core import Ledger
+from sps_coverage.requests import event_heading, plan_summary
+from sps_ephemeris.core import sky_at
+from sps_ephemeris.nominal import nominal_orbit
+
+
+class Survey:
+    """`steps` has the steps of each plan, by the name of its folder in `root`."""
+
+    def __init__(self, root):
+        self.root, self.ledger, self.steps = root, Ledger(), {}
+
+    def plan(self, name, orbit=None, dry_run=False, **request):
+        admission = self.ledger.admit(PlanRequest(**request))
+        job, notices, folder = admission.job, list(admission.notices), self.root / name
+        orbit = orbit or nominal_orbit(job.config)
+        steps = tuple(plan_steps(orbit, job, self.ledger.snapshot(admission), notices))
+        if not dry_run:
+            self.ledger.commit(admission, steps)
+        payloads = list(map(to_json, steps))
+        write_plan(folder / "plan.csv", steps, partial(sky_at, orbit), job.config)
+        write_observations(folder / "observations.csv", from_steps(steps))
+        (folder / "steps.jsonl").write_bytes(b"".join(one + b"\n" for one in payloads))
+        (folder / "config.toml").write_text(dump_config(job.config), encoding="utf-8")
+        completed = PlanCompleted(
+            **event_heading(Key.checked(name, False), admission),
+            step_count=len(steps),
+            digest=steps_digest(payloads),
+            summary=plan_summary(steps, {}),
+            notices=tuple(notices),
+        )
+        write_notes(folder, notes_of(completed))
+        self.steps[name] = steps
+        return steps
+
+    def exposure_ids(self, *names):
+        """The exposures of these plans, each up to the start of the next."""
+        ends_s = [*(self.steps[name][0].start_s for name in names[1:]), float("inf")]
+        return [
+            one.obs_id
+            for name, end_s in zip(names, ends_s, strict=True)
+            for step in self.steps[name]
+            for one in step.exposures
+            if step.start_s < end_s
+        ]
+
+
+def change_notes(folder, **changes):
+    write_notes(folder, replace(read_notes(folder), **changes))
