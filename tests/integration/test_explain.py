@@ -346,13 +346,14 @@ def test_damaged_steps_are_refused(ask, paper, tmp_path, damage, cause):
     assert cause in ask(tmp_path, "--step", 1, status=2)["error"]["message"]
 
 
-def test_a_simulations_plan_has_its_config_and_its_glitches(tmp_path, monkeypatch, ask):
+def test_a_simulations_plan_has_its_config_and_its_glitches(tmp_path, monkeypatch, capsys, ask):
     (tmp_path / "own.toml").write_text("mission.period_days = 0.125\nfocal_plane.channels = 15\n")
     options = ["--days", "0.25", "--glitch-rate", "0.3", "--policy", "paper", "--write-plans"]
     out = tmp_path / "out"
     assert (
         run(["simulate", "--out", str(out), "--config", str(tmp_path / "own.toml"), *options]) == 0
     )
+    capsys.readouterr()
     fates = {row["obs_id"]: row for row in read_rows(out / "observations.csv")}
     last = max(out.glob("plans/*"))
     monkeypatch.chdir(last)
