@@ -5,7 +5,7 @@ READY = .venv/installed
 
 .PHONY: help setup plan test lint pins bench-verify verify-mission check-bus bench compare \
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
-	bench-plan bench-store bench-commit faults campaign contract
+	bench-plan bench-store bench-commit bench-latency faults campaign contract
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -91,6 +91,9 @@ bench-store: $(READY)  ## A mission on the bus: disk used, and coverage's start 
 
 bench-commit: $(READY)  ## Bytes and speed against an earlier commit (COMMIT=, COMMIT_OPTIONS=--orbit FILE)
 	$(PYTHON) benchmarks/against_commit.py $(or $(COMMIT),132212e) $(COMMIT_OPTIONS)
+
+bench-latency: $(READY)  ## Time to the first step and to `completed`, against an earlier commit (COMMIT=)
+	$(PYTHON) benchmarks/latency.py $(or $(COMMIT),132212e)
 
 faults: $(READY)  ## SIGKILL services and servers in mid-plan, 100 times (ROUNDS=)
 	SPS_FAULT_ROUNDS=$(or $(ROUNDS),100) $(PYTHON) -m pytest -s tests/integration/test_faults.py

@@ -15,11 +15,20 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def timed_s(tree: Path, arguments: list[str], out: Path) -> float:
+def unpack(commit: str, folder: Path) -> None:
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+
+
+def environment_of(tree: Path) -> dict[str, str]:
     path = os.pathsep.join(str(tree / folder) for folder in ("libs", "services"))
+    return os.environ | {"PYTHONPATH": path}
+
+
+def timed_s(tree: Path, arguments: list[str], out: Path) -> float:
     command = [sys.executable, "-P", "-m", "sps_cli", *arguments, "--out", str(out)]
     began_s = time.perf_counter()
-    subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, check=True, capture_output=True)
+    subprocess.run(command, env=environment_of(tree), check=True, capture_output=True)
     return time.perf_counter() - began_s
 
 
@@ -47,8 +56,7 @@ def main() -> None:
     }
     with tempfile.TemporaryDirectory() as scratch:
         earlier, outs = Path(scratch), (Path(scratch, "then"), Path(scratch, "now"))
-        archive = subprocess.check_output(["git", "archive", given.commit], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        unpack(given.commit, earlier)
         for name, arguments in cases.items():
             for policy in ("paper", "lookahead"):
                 folders = [out / name / policy for out in outs]

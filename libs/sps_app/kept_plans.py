@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sps_app import plan_output
+from sps_app.addresses import server_url
 from sps_app.client import ABSENT_S, Client, request_key
 from sps_app.coverage import KeptCoverage
 from sps_app.fetching import FetchedPlan, fetch_plan, with_inputs
@@ -33,7 +34,8 @@ class KeptPlans(KeptCoverage):
     @contextmanager
     def as_paths(self, names: Sequence[str]) -> Iterator[list[Path]]:
         """Each name as the path that it is, or else as a temporary folder of the plan so named."""
-        ids = [name for name in dict.fromkeys(names) if not Path(name).exists()]
+        is_kept = self.state or server_url(self.state, self.server)
+        ids = [name for name in dict.fromkeys(names) if is_kept and not Path(name).exists()]
         with tempfile.TemporaryDirectory(prefix="sps-") as folder:
             paths = {name: Path(folder, str(number)) for number, name in enumerate(ids)}
             for name, (fetched, _) in zip(ids, self._fetched(ids) if ids else (), strict=True):

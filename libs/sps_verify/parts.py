@@ -20,7 +20,7 @@ from sps_common.files.plan_file import (
     PlanRows,
 )
 from sps_common.files.tables import Table
-from sps_verify.plans import _LONGEST_JOINING_SLEW_S, _rebuilt
+from sps_verify.plans import LONGEST_JOINING_SLEW_S, rebuilt
 from sps_verify.timeline import TIME_TOLERANCE_S
 
 
@@ -54,7 +54,7 @@ def check_joins(plans: Sequence[PlanRows], *, allow_gaps: bool = False) -> None:
         gap_s = plan.times_s[0] - last.times_s[-1]
         # A plan of the mission's starts where a slew ends.
         starts_safe = plan.eng_flag[0] in (ARRIVE_SAFE, LEAVE_SAFE)
-        longest_s = TIME_TOLERANCE_S if starts_safe else _LONGEST_JOINING_SLEW_S
+        longest_s = TIME_TOLERANCE_S if starts_safe else LONGEST_JOINING_SLEW_S
         if gap_s < -TIME_TOLERANCE_S or (gap_s > longest_s and not allow_gaps):
             when = f"{abs(gap_s):.3f} s {'after' if gap_s > 0 else 'before'} {last.source} ends"
             cause = f"the plan starts {when}, so the two are not one timeline"
@@ -63,7 +63,7 @@ def check_joins(plans: Sequence[PlanRows], *, allow_gaps: bool = False) -> None:
 
 def joined(plans: Sequence[PlanRows]) -> PlanRows:
     """The rows of plans that follow each other, under the name of the last."""
-    rows = _rebuilt(lambda *columns: np.concatenate(columns), *plans)
+    rows = rebuilt(lambda *columns: np.concatenate(columns), *plans)
     for first in np.cumsum([len(one) for one in plans[:-1]], dtype=int):
         rows.times_s[first] = max(rows.times_s[first - 1 : first + 1])  # they may round apart
     return rows

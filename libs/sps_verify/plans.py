@@ -29,7 +29,7 @@ from sps_verify.timeline import TIME_TOLERANCE_S
 from sps_verify.verdict import Findings
 from sps_verify.watch import Watch
 
-_LONGEST_JOINING_SLEW_S = 600.0
+LONGEST_JOINING_SLEW_S = 600.0
 
 
 class PlanChecker:
@@ -55,7 +55,7 @@ class PlanChecker:
         if plan.times_s.min() == plan.times_s.max():
             raise InputError("the plan covers no time, so there is nothing to check", plan.source)
         rows = self._joined(self._in_time_order(plan))
-        self._last_row = _rebuilt(lambda column: column[-1:].copy(), rows)
+        self._last_row = rebuilt(lambda column: column[-1:].copy(), rows)
         self.span_s = min(self.span_s[0], rows.times_s[0]), max(self.span_s[1], rows.times_s[-1])
         if len(rows) < 2:
             return
@@ -90,7 +90,7 @@ class PlanChecker:
             plan, "row_order", back_s > 0, lambda row: f"time runs back by {back_s[row]:.3f} s"
         )
         order = np.argsort(plan.times_s, kind="stable")
-        return _rebuilt(lambda column: column[order], plan) if back_s.max() > 0 else plan
+        return rebuilt(lambda column: column[order], plan) if back_s.max() > 0 else plan
 
     def _joined(self, plan: PlanRows) -> PlanRows:
         """The plan, led by the last row of the one before if it follows on from that."""
@@ -99,10 +99,10 @@ class PlanChecker:
             gap_s = plan.times_s[0] - last.times_s[0]
             # A plan of the mission's starts where a slew ends; ours, where the last plan did.
             starts_safe = first_flag in (ARRIVE_SAFE, LEAVE_SAFE)
-            longest_s = TIME_TOLERANCE_S if starts_safe else _LONGEST_JOINING_SLEW_S
+            longest_s = TIME_TOLERANCE_S if starts_safe else LONGEST_JOINING_SLEW_S
             if -TIME_TOLERANCE_S <= gap_s <= longest_s:
                 last = replace(last, times_s=np.minimum(last.times_s, plan.times_s[0]))
-                return _rebuilt(lambda *columns: np.concatenate(columns), last, plan)
+                return rebuilt(lambda *columns: np.concatenate(columns), last, plan)
             when = "after" if gap_s > 0 else "before"
             message = f"the plan starts {abs(gap_s):.3f} s {when} {last.source} ends"
             self._findings.add_row(plan, "continuity", 0, message)
@@ -118,7 +118,7 @@ class PlanChecker:
         if self._sky is None:
             # A row inherited from the plan before may be on another predict.
             inherits = self.span_s[0] < rows.times_s[0] and len(rows) > 2
-            own = RowSky(_rebuilt(lambda column: column[1:], rows) if inherits else rows)
+            own = RowSky(rebuilt(lambda column: column[1:], rows) if inherits else rows)
             own.check(self._findings)
             if inherits:
                 own.check_join(rows, self._findings)
@@ -137,7 +137,7 @@ class PlanChecker:
             self._findings.add_row(rows, "saa", row, saa_message(flagged[row]), "planned")
 
 
-def _rebuilt(combine: Callable[..., Any], *plans: PlanRows) -> PlanRows:
+def rebuilt(combine: Callable[..., Any], *plans: PlanRows) -> PlanRows:
     """Rows whose every column is `combine` of that column in each of `plans`."""
 
     def column(values: list[Any]) -> Any:

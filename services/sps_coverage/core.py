@@ -163,7 +163,8 @@ class Ledger:
         for plan in self.plans:
             if plan.plan_id in cuts_s:
                 plan.end_s, plan.after = cuts_s[plan.plan_id], None
-                plan.steps = tuple(step for step in plan.steps if step.start_s < plan.end_s)
+                cut_s = plan.end_s - periods.SAME_TIME_S
+                plan.steps = tuple(step for step in plan.steps if step.start_s < cut_s)
             elif plan.end_s == job.start_s:
                 plan.after = None
         exposures = [one for step in steps for one in step.exposures]

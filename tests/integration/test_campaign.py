@@ -33,23 +33,25 @@ def check_schedule(steps, settings):
 
 
 def verified_stretches(timeline, folder):
-    """Check each plan on the predict that was meant for it, and give each unbroken run of files."""
+    """Check each plan on the predict that was meant for it, and give each unbroken run of files.
+
+    With each file goes the time from which it is superseded, if it is.
+    """
     stretches, end_s = [], None
     for plan in timeline:
         text, file = plan.settings.predict.text, folder / f"{plan.event['plan_id']}.csv"
         assert plan.event["basis"]["predict"]["digest"] == hashlib.sha256(text.encode()).hexdigest()
-        steps, sky = (
-            msgspec.convert(plan.steps, list[Step]),
-            partial(sky_at, orbit_files.load(text)),
-        )
-        write_plan(file, steps, sky, MISSION)
-        verdict = verify_files([file], MISSION, sky, orbit_name="its own")
+        steps = msgspec.convert(plan.steps, list[Step])
+        sky = partial(sky_at, orbit_files.load(text))
+        write_plan(file, msgspec.convert(plan.published, list[Step]), sky, MISSION)
+        until_s = {file: steps[-1].end_s} if plan.steps != plan.published else {}
+        verdict = verify_files([file], MISSION, sky, until_s=until_s)
         assert verdict.ok, verdict.violations[0]
         check_schedule(steps, plan.settings)
         if steps[0].start_s != end_s:
             assert end_s is None or steps[0].start_s - end_s >= 600
-            stretches.append([])
-        stretches[-1].append(file)
+            stretches.append({})
+        stretches[-1][file] = until_s.get(file)
         end_s = steps[-1].end_s
     return stretches
 
@@ -67,7 +69,7 @@ async def test_the_timeline_that_a_subscriber_ends_with_has_no_violation(system,
     margins = []
     # Together, for the joins and the power across them. Each file has its own predict's vectors.
     for files in verified_stretches(campaign.timeline, tmp_path):
-        verdict = verify_files(files, MISSION, None, orbit_name="their own")
+        verdict = verify_files(list(files), MISSION, None, until_s=files)
         assert verdict.ok, verdict.violations[0]
         margins += verdict.margins.values()
     least = min(margins, key=lambda one: one.margin_deg)

@@ -65,7 +65,7 @@ async def test_the_survey_gauges_say_what_was_planned(system, planner):
     for limit, margin_deg in summary.margins_deg.items():
         assert values["sps_worst_margin_degrees", limit] == margin_deg
 
-    await planner.plan(PlanRequest(start=datetime.now(UTC).isoformat(), days=0.5))
+    await planner.plan(PlanRequest(start=datetime.now(UTC).isoformat(), days=0.5, reset=("orbit",)))
     async with asyncio.timeout(30):
         while not re.search(r"^sps_plan_remaining_seconds 43\d{3}\.", text, re.MULTILINE):
             await asyncio.sleep(0.3)

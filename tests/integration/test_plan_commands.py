@@ -146,6 +146,16 @@ def test_plans_lists_replans_uplinks_and_failures(sps, say, refusal):
     assert listed[replan["request_id"]]["state"] == "committed"
     assert "would change the past" in listed[name]["note"]
     assert "is failed, so it has no files" in refusal("fetch", name, "--out", "none")
+    by_id, by_folder = (
+        sps("diff", first["plan_id"], replan["request_id"]),
+        sps("diff", "first", "replan"),
+    )
+    assert by_id["a"]["file"] == first["plan_id"]
+    assert (by_id["common_span_only"], by_id["exposures"]) == (True, by_folder["exposures"])
+    assert (
+        sps("verify", "first", "replan")["exposures"]
+        == sps("assess", "first", "replan")["exposures"]
+    )
     assert "a replan replaces it" in refusal("cancel", replan["plan_id"])
     sps(*early, "--override-past")
     (line,) = [one for one in say("plans").splitlines() if replan["request_id"] in one]

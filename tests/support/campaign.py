@@ -40,17 +40,21 @@ def satellite(epoch_s, node, perigee, anomaly):
 
 @dataclass(frozen=True)
 class Predict:
-    """A made-up element set near SPHEREx's. Angles are in radians."""
+    """A made-up element set near SPHEREx's. Angles are in radians.
+
+    It has the spacecraft `ahead_s` further along its orbit than the first one did.
+    """
 
     epoch_s: float = START_S
     angles: tuple = (math.radians(53.6), 1.29, 5.0)
+    ahead_s: float = 0.0
 
     def moved(self, epoch_s, ahead_s):
-        """The same orbit at a new epoch, with the spacecraft `ahead_s` further along it."""
+        """The same orbit at a new epoch, with the spacecraft moved along it."""
         old = satellite(self.epoch_s, *self.angles)
         old.sgp4_tsince((epoch_s - self.epoch_s) / 60)
-        anomaly = old.mm + math.tau * REVOLUTIONS_A_DAY * ahead_s / DAY_S
-        return Predict(epoch_s, tuple(one % math.tau for one in (old.Om, old.om, anomaly)))
+        anomaly = old.mm + math.tau * REVOLUTIONS_A_DAY * (ahead_s - self.ahead_s) / DAY_S
+        return Predict(epoch_s, tuple(one % math.tau for one in (old.Om, old.om, anomaly)), ahead_s)
 
     @property
     def text(self):
@@ -89,11 +93,12 @@ class Settings:
 
 @dataclass
 class Flown:
-    """A completed plan, less the steps that were superseded."""
+    """A completed plan. `steps` are those of `published` that have not been superseded."""
 
     event: dict
+    published: list
     steps: list
-    settings: Settings = None
+    settings: Settings
 
 
 class Campaign:
@@ -160,9 +165,8 @@ class Campaign:
             body["start"] = start_s
         end_s = start_s + body["days"] * DAY_S
         if kind == "first" or chance.random() < 0.5:
-            settings = replace(
-                settings, predict=settings.predict.moved(round(start_s), chance.uniform(-300, 300))
-            )
+            ahead_s = chance.choice([0, 300, chance.uniform(0, 300), chance.uniform(0, 300)])
+            settings = replace(settings, predict=settings.predict.moved(round(start_s), ahead_s))
             body["orbit"] = {"text": settings.predict.text}
             kind += ", moved"
         if chance.random() < 0.2:
@@ -200,7 +204,7 @@ class Campaign:
             (plan,) = [one for one in self.timeline if one.event["plan_id"] == cut["plan_id"]]
             plan.steps = [step for step in plan.steps if step["start_s"] < cut["from_s"]]
         self.timeline = [plan for plan in self.timeline if plan.steps]
-        self.timeline.append(Flown(event, self._streamed, settings))
+        self.timeline.append(Flown(event, self._streamed, self._streamed, settings))
         self.timeline.sort(key=lambda plan: plan.event["start_s"])
         self._settings = settings
 

@@ -12,8 +12,9 @@ from sps_common.messages.events import PlanCompleted, PlanRequest, steps_digest
 from sps_common.messages.plan_notes import notes_of, read_notes, write_notes
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
+from sps_coverage.announcements import event_heading, plan_summary
 from sps_coverage.core import Ledger
-from sps_coverage.requests import event_heading, plan_summary
+from sps_coverage.gate import check_plan
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
 
@@ -28,7 +29,9 @@ class Survey:
         admission = self.ledger.admit(PlanRequest(**request))
         job, notices, folder = admission.job, list(admission.notices), self.root / name
         orbit = orbit or nominal_orbit(job.config)
-        steps = tuple(plan_steps(orbit, job, self.ledger.snapshot(admission), notices))
+        snapshot = self.ledger.snapshot(admission)
+        steps = tuple(plan_steps(orbit, job, snapshot, notices))
+        verdict = check_plan(admission, steps, partial(sky_at, orbit), snapshot.state)
         if not dry_run:
             self.ledger.commit(admission, steps)
         payloads = list(map(to_json, steps))
@@ -40,7 +43,7 @@ class Survey:
             **event_heading(Key.checked(name, False), admission),
             step_count=len(steps),
             digest=steps_digest(payloads),
-            summary=plan_summary(steps, {}),
+            summary=plan_summary(steps, verdict),
             notices=tuple(notices),
         )
         write_notes(folder, notes_of(completed))

@@ -1,17 +1,19 @@
 """`sps diff`"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from sps_cli import options
+from sps_cli.commands.plans import kept_plans
 from sps_cli.printing import print_json
 
 
 def diff(
-    a: Annotated[Path, typer.Argument(metavar="A", help="A plan's folder, or its plan.csv.")],
-    b: Annotated[Path, typer.Argument(metavar="B", help="The plan to compare it with.")],
+    a: Annotated[str, typer.Argument(metavar="A", help="A plan's folder or plan.csv, or its id.")],
+    b: Annotated[str, typer.Argument(metavar="B", help="The plan to compare it with.")],
+    state: options.State = None,
+    server: options.Server = None,
     as_json: options.Json = False,
 ) -> None:
     """Show what changed from one plan to another.
@@ -22,7 +24,8 @@ def diff(
     from sps_analysis.diff.text import summary
     from sps_app.diff import diff_plans
 
-    found = diff_plans(a, b)
+    with kept_plans(state, server).as_paths([a, b]) as (a_path, b_path):
+        found = diff_plans(a_path, b_path, names=(a, b))
     if as_json:
         print_json(found)
     else:

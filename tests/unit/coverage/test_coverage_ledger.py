@@ -27,7 +27,7 @@ START_S = science_start_s(CONFIG.mission)
 DEEP = TARGETS.all_sky_size
 SAA_TARGET = 999
 STEP_S = 1080.0
-EIGHT_STEPS = PlanRequest(days=0.1)
+EIGHT_STEPS = PlanRequest(days=0.1, reset=("config",))
 
 
 def steps_for(job, targets):
@@ -129,7 +129,7 @@ def test_a_replan_cuts_at_the_end_of_the_step_and_takes_the_following_plans_too(
     assert set(counts(ledger)) == {1, 2, 9}
     assert ledger.flag([obs_id(2), obs_id(3)]) == ["applied", "superseded"]
     assert ledger.flag([obs_id(2)], retract=True) == ["applied"]
-    commit(ledger, [7], start=START_S + STEP_S, days=None, replan=True)
+    commit(ledger, [7], start=START_S + STEP_S, days=None, replan=True, override_past=True)
     assert set(counts(ledger)) == {1, 7}
     assert ledger.admit(EIGHT_STEPS).job.start_s == first.job.end_s
 
@@ -348,7 +348,7 @@ def test_an_exported_ledger_goes_on_exactly_as_the_original():
     for ledger in (original, copy):
         assert ledger.flag([obs_id(1)], retract=True, issued_us=5) == ["outdated"]
         commit(ledger, [9], start=START_S + 5 * STEP_S, days=None, replan=True)
-    assert copy.export() == original.export()
+    assert json.loads(copy.export()) == json.loads(original.export())
     assert counts(copy) == {3: 1, 4: 1, 9: 1}
     summary = copy.summary()
     assert (summary.good, summary.saa, summary.glitch, summary.outage) == (3, 1, 1, 1)
