@@ -58,7 +58,8 @@ async def compare(urls: list[str], plans: int) -> None:
                     statistics.median(run[side][column] for run in runs[1:]) for side in (0, 1)
                 )
                 print(
-                    f"{policy}, {name}: {then_s:.3f} s then, {now_s:.3f} s now ({now_s / then_s:.2f})"
+                    f"{policy}, {name}: {then_s:.3f} s then, {now_s:.3f} s now "
+                    f"({now_s / then_s:.2f})"
                 )
 
 
