@@ -207,3 +207,21 @@ def test_bad_input_is_refused_before_any_service_starts(
     (tmp_path / "file").write_text("")
     assert cause in sps(*arguments.split(), status=2)["error"]["message"]
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_flight_rules_stay_with_the_state_folder(sps, tmp_path):
+    state, rules, loose = tmp_path / "state", tmp_path / "rules.toml", tmp_path / "loose.toml"
+    rules.write_text("limits.margin_deg = 2.5\n")
+    loose.write_text("limits.margin_deg = 2.25\n")
+    command = [*SPS, "up", "--state", state, "--port", "0", "--flight-rules", rules, "--json"]
+    options = ["--state", state, "--days", 0.05, "--out", tmp_path / "out"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        try:
+            process.stdout.readline()
+            assert sps("plan", *options)["basis"]["limits"]["margin_deg"] == 2.5
+        finally:
+            process.terminate()
+    refusal = sps("plan", *options, "--config", loose, status=2)["error"]["message"]
+    assert "limits.margin_deg is 2.25, not 2.5" in refusal
+    misplaced = sps("up", "--flight-rules", tmp_path / "absent.toml", "--port", 0, status=2)
+    assert misplaced["error"]["file"].endswith("absent.toml")

@@ -36,6 +36,8 @@ async def is_denied(system, user, act):
         ("pipeline", "sps.v1.request.plan.x"),
         ("pipeline", subjects.LEDGER_CHANGE),
         ("pipeline", "$JS.API.STREAM.MSG.GET.SPS_PLANS"),
+        ("pipeline", subjects.UPLINK_REPORT),
+        ("ground", "$JS.API.STREAM.MSG.GET.SPS_LEDGER"),
         ("ground", subjects.GLITCH_FLAGS),
         ("ground", subjects.COVERAGE_COMMAND),
         ("ground", subjects.LEDGER_CHANGE),
@@ -125,3 +127,15 @@ async def test_tls_connects_only_to_a_server_it_trusts(tmp_path, monkeypatch):
         assert await bus.ping("coverage") is None
         assert bus.client.is_connected
         await bus.close()
+
+
+async def test_the_services_run_under_users_that_know_nothing_of_uplinks(tmp_path):
+    for name in ("nats.conf", "users.conf"):
+        text = (DEPLOY / "nats" / name).read_text()
+        (tmp_path / name).write_text(text.replace(f'"{subjects.UPLINK_REPORT}",', ""))
+    with deployed(config=tmp_path / "nats.conf") as system:
+        await system.ready()
+        async with system.client() as planner:
+            held = await planner.plan(PlanRequest(days=0.05, hold=True), dry_run=True)
+            await planner.plan(PlanRequest(release=held.completed.request_id))
+        assert "users.conf is out of date" in system.log("coverage")

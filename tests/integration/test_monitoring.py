@@ -15,6 +15,8 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from deployment import DEPLOY, ROOT, free_ports, good_exposures
+from faulty import FAULTY_SELECTION
+from sps_common.errors import PlanningError
 from sps_common.messages.contract import asyncapi
 from sps_common.messages.events import OrbitSource, PlanRequest
 from sps_common.messages.subjects import GLITCH_DEAD, SERVICES, Key
@@ -98,12 +100,11 @@ async def test_real_messages_fit_the_published_schemas(system, planner):
         assert not validator.is_valid({**json.loads(payload), "version": 2})
 
 
-@needs_prometheus
-async def test_prometheus_scrapes_the_services_and_answers_every_dashboard_query(
-    system, planner, tmp_path
-):
+@pytest.fixture
+async def unanswered(system, tmp_path):
+    """A Prometheus on the services. Gives those of some queries that find no data in a minute."""
     config = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
-    config["global"]["scrape_interval"] = "500ms"
+    config["global"] |= {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
     config["rule_files"] = [str(PROMETHEUS / name) for name in config["rule_files"]]
     (job,) = config["scrape_configs"]
     names = job.pop("dns_sd_configs")[0]["names"]
@@ -128,16 +129,34 @@ async def test_prometheus_scrapes_the_services_and_answers_every_dashboard_query
     system.processes.start("prometheus", command)
     try:
         assert not await unanswered(["sum(up) == 5"])
-        await plan_and_flag(system, planner)
-        panels = json.loads((DEPLOY / "grafana/dashboards/sps.json").read_text())["panels"]
-        queries = [target["expr"] for panel in panels for target in panel["targets"]]
-        queries = [query.replace("$__rate_interval", "5m") for query in queries]
-        alerted_on = {name for rule in RULES for name in re.findall(r"sps_\w+", rule["expr"])}
-        assert not await unanswered([*queries, *alerted_on])
+        yield unanswered
     finally:
         system.processes.stop(["prometheus"])
+
+
+@needs_prometheus
+async def test_prometheus_scrapes_the_services_and_answers_every_dashboard_query(
+    system, planner, unanswered
+):
+    await plan_and_flag(system, planner)
+    panels = json.loads((DEPLOY / "grafana/dashboards/sps.json").read_text())["panels"]
+    queries = [target["expr"] for panel in panels for target in panel["targets"]]
+    queries = [query.replace("$__rate_interval", "5m") for query in queries]
+    alerted_on = {name for rule in RULES for name in re.findall(r"sps_\w+", rule["expr"])}
+    assert not await unanswered([*queries, *alerted_on])
     for name in SERVICES:
         check("promtool", "check", "metrics", input=(await system.get(name, "/metrics"))[1])
+
+
+@needs_prometheus
+async def test_a_fault_in_the_planner_fires_an_alert(system, planner, unanswered):
+    firing = 'ALERTS{alertname="SpsUnsafePlan", alertstate="firing", cause="planner"}'
+    async with system.altered("selection", script=FAULTY_SELECTION):
+        await planner.plan(PlanRequest(days=0.1))
+        assert not await unanswered([f"absent({firing})"])
+        with pytest.raises(PlanningError, match="the checker refused"):
+            await planner.plan(PlanRequest(days=0.1, seed=2))
+        assert not await unanswered([firing])
 
 
 @needs_prometheus

@@ -84,6 +84,16 @@ def test_a_held_plan_is_unseen_and_is_released_as_reviewed_after_new_flags(
     assert sps("plan", *SHORT, "--out", "next")["start_s"] == held["end_s"]
 
 
+def test_a_held_replan_supersedes_only_when_released_and_not_once_uplinked(sps, refusal):
+    first = sps("plan", "--start", "2025-08-15", "--days", 0.25, "--out", "first")
+    held = sps("plan", "--hold", "--replan", "--start", "2025-08-15T02:00", "--out", "held")
+    assert sps("coverage", "show")["superseded"] == 0
+    sps("uplinked", first["request_id"])
+    assert "would change the past" in refusal("release", held["request_id"], status=1)
+    assert sps("release", held["request_id"], "--override-past")["supersedes"] == held["supersedes"]
+    assert sps("coverage", "show")["superseded"] > 0
+
+
 def test_a_release_is_refused_after_another_plan_an_outage_or_a_cancel(
     sps, state_of, refusal, tmp_path
 ):

@@ -119,3 +119,21 @@ def test_times_and_numbers_come_as_a_notebook_has_them(start):
 def test_bad_input_names_its_cause(short, call, cause):
     with pytest.raises(sps.InputError, match=cause):
         call(short)
+
+
+def test_settings_carry_over_and_a_join_that_is_unsafe_is_refused(tmp_path):
+    orbit, outages = tmp_path / "orbit.tle", tmp_path / "outages.csv"
+    orbit.write_text(orbit_files.tle())
+    outages.write_text("start_utc,end_utc\n2025-08-15T01:00,2025-08-15T06:00\n")
+    first = sps.plan(start="2025-08-15", days=0.05, orbit=orbit, outages=outages)
+    second = sps.plan(after=first, days=0.05)
+    assert second.basis.predict == first.basis.predict
+    assert not any(step.exposures for step in second.steps)
+    assert any(step.exposures for step in sps.plan(after=first, days=0.05, outages="none").steps)
+    assert (
+        sps.plan(after=first, start="2025-09-20", days=0.05, orbit="nominal").basis.predict.digest
+        is None
+    )
+    orbit.write_text(orbit_files.tle(anomaly=230))
+    with pytest.raises(sps.PlanningError, match="zenith"):
+        sps.plan(after=first, days=0.05, orbit=orbit)

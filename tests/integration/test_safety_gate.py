@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 import orbit_files
 from deployment import DEPLOY, counts_on_bus
+from faulty import FAULTY_SELECTION
 from sps_app.client import FailedPlanError, decode_event
 from sps_common.errors import InputError
 from sps_common.files.config_file import dump_config
@@ -26,29 +27,6 @@ START_S = orbit_files.START_S
 LOOSE = {"limits": {"margin_deg": 0, "sun_deg": 80}}
 QUICK = {"timing": {"slew_deg": [0, 70], "slew_s": [22, 22]}}
 RULES = ("--flight-rules", str(DEPLOY / "flight-rules.toml"))
-# Seeds 1 to 4 each give selection one fault.
-FAULTY_SELECTION = """
-from msgspec.structs import replace
-from sps_common.model.config import Config, Limits, Timing
-from sps_selection import service
-
-class Faulty(service.Planner):
-    def __init__(self, job, snapshot):
-        self.seed = job.seed
-        quick = Timing(slew_s=tuple(one - 5 for one in Timing().slew_s))
-        wrong = {1: Config(limits=Limits(zenith_deg=60)), 2: Config(timing=quick)}
-        super().__init__(replace(job, config=wrong.get(job.seed, job.config)), snapshot)
-
-    def advance(self, *chunks):
-        for step in super().advance(*chunks):
-            if self.seed == 3 and step.seq == 20:
-                step = replace(step, origin=step.attitude)
-            if self.seed == 4 and step.station:
-                step = replace(step, station="Troll" if step.station != "Troll" else "Svalbard")
-            yield step
-
-service.Planner = Faulty
-"""
 
 
 def predict(ahead_s=0.0):

@@ -1,6 +1,7 @@
 """The JetStream store that version 1 wrote keeps opening, and planning goes on in it."""
 
 import gzip
+import hashlib
 import json
 import tarfile
 
@@ -8,6 +9,7 @@ import pytest
 
 from released import V1, contains
 from sps_app.client import decode_event, open_client
+from sps_cli.main import run
 from sps_common.messages import subjects
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.work import unpack
@@ -61,3 +63,16 @@ async def test_a_stored_plan_can_be_flagged_replanned_and_followed(state):
         "2025W33_2E",
         before.end_utc,
     )
+
+
+def test_a_stored_plan_is_listed_and_fetched(state, tmp_path_factory, capsys):
+    def sps(*arguments):
+        assert run([*map(str, arguments), "--state", str(state), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    out = tmp_path_factory.mktemp("fetched")
+    listed = {one["request_id"]: one for one in sps("plans")["plans"]}
+    assert sorted(one["state"] for one in listed.values()) == [*["committed"] * 3, "failed"]
+    fetched = sps("fetch", listed["replan"]["plan_id"], "--out", out)
+    assert (fetched["ok"], fetched["basis"]) == (True, None)
+    assert hashlib.sha256((out / "steps.jsonl").read_bytes()).hexdigest() == fetched["digest"]

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from datetime import date, datetime
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 from msgspec import inspect
 
 from sps_common.errors import InputError
 from sps_common.files.text import SMALL_FILE_BYTES, did_you_mean, quoted, read_text
-from sps_common.model.config import Config
+from sps_common.model.config import AddedCone, Config
 from sps_common.model.strictness import RULED_KEYS
 
 _LEGEND = """\
@@ -59,11 +59,15 @@ def load_flight_rules(path: Path | str) -> Config:
     """The defaults, with the limits and timing that a rules file sets. It may set nothing else."""
     text = read_text(path, SMALL_FILE_BYTES)
     rules = parse_config(text, path)
-    for section, values in _with_plain_keys(tomllib.loads(text)).items():
-        for key in (f"{section}.{name}" for name in (values if section != "version" else ())):
-            if key not in RULED_KEYS:
-                cause = f"{key} is not a limit or a timing, so a flight rule cannot set it"
-                raise InputError(cause, path, _line_of(key, text))
+    sections = _with_plain_keys(tomllib.loads(text))
+    keys = [
+        f"{name}.{key}" for name, table in sections.items() if name != "version" for key in table
+    ]
+    if not keys:
+        raise InputError("the file sets no limit or timing, so it holds no flight rule", path)
+    for key in (key for key in keys if key not in RULED_KEYS):
+        cause = f"{key} is not a limit or a timing, so a flight rule cannot set it"
+        raise InputError(cause, path, _line_of(key, text))
     return rules
 
 
@@ -200,6 +204,9 @@ def _explained(message: str, tree: Any) -> _BadKeyError:
     if isinstance(value, dict) and cause.startswith(("`", "no ")):  # a rule between keys
         named = [name for name in re.findall(r"`(\w+)`", cause) if name in value]
         return _BadKeyError(".".join([key, *named[:1]]), f"in [{key}], {cause}")
+    if cause.startswith("Invalid enum value") and key.startswith("limits.cones"):
+        choices = get_args(AddedCone.__annotations__[key.rpartition(".")[2]])
+        cause = f"expected one of {', '.join(choices)}"
     cause = re.sub(r"`([^`]+)`", lambda word: _TYPE_WORDS.get(word[1], word[0]), cause)
     shown = "" if isinstance(value, dict | list | tuple) else f" = {quoted(value)}"
     if isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**63):

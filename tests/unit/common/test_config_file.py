@@ -89,3 +89,12 @@ def test_an_override_is_checked_like_a_file():
     ):
         with pytest.raises(InputError, match=message):
             override(Config(), key, value)
+
+
+@pytest.mark.parametrize(
+    ("lines", "choices"),
+    [('toward = "SUN"', "sun, moon, zenith, ram"), ('toward = "sun"\nduring = "x"', "always")],
+)
+def test_a_cone_with_an_unknown_word_lists_the_choices(lines, choices):
+    with pytest.raises(InputError, match=f"expected one of .*{choices}"):
+        parse_config(f'[[limits.cones]]\nname = "a"\naxis = [0, 0, 1]\nmin_deg = 9\n{lines}')

@@ -1,0 +1,25 @@
+"""Faults put into a service on purpose, as scripts for `Deployment.altered`."""
+
+# Seeds 1 to 4 each give selection one fault.
+FAULTY_SELECTION = """
+from msgspec.structs import replace
+from sps_common.model.config import Config, Limits, Timing
+from sps_selection import service
+
+class Faulty(service.Planner):
+    def __init__(self, job, snapshot):
+        self.seed = job.seed
+        quick = Timing(slew_s=tuple(one - 5 for one in Timing().slew_s))
+        wrong = {1: Config(limits=Limits(zenith_deg=60)), 2: Config(timing=quick)}
+        super().__init__(replace(job, config=wrong.get(job.seed, job.config)), snapshot)
+
+    def advance(self, *chunks):
+        for step in super().advance(*chunks):
+            if self.seed == 3 and step.seq == 20:
+                step = replace(step, origin=step.attitude)
+            if self.seed == 4 and step.station:
+                step = replace(step, station="Troll" if step.station != "Troll" else "Svalbard")
+            yield step
+
+service.Planner = Faulty
+"""
