@@ -83,8 +83,7 @@ class Ledger:
         else:
             start_s, end_s = periods.new_period(request, standing)
             period = periods.period_id(start_s)
-        earlier = [plan.settings for plan in replaced if plan.settings] or [last]
-        settings = carry_over.settled(request, earlier, start_s)
+        settings = carry_over.settled(request, self.plans, start_s)
         passes, notices = carry_over.passes_in(request, settings, start_s, end_s)
         job = PlanJob(
             plan_id=periods.next_plan_id(period, self._plan_ids),
@@ -165,6 +164,7 @@ class Ledger:
                 plan.end_s, plan.after = cuts_s[plan.plan_id], None
                 cut_s = plan.end_s - periods.SAME_TIME_S
                 plan.steps = tuple(step for step in plan.steps if step.start_s < cut_s)
+                plan.settings = plan.settings if plan.stands else UNSET
             elif plan.end_s == job.start_s:
                 plan.after = None
         exposures = [one for step in steps for one in step.exposures]

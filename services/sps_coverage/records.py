@@ -8,14 +8,21 @@ from sps_common.model.jobs import FixedPass, Notice, Outage, PlanJob
 from sps_common.model.steps import EndState, Step
 from sps_common.model.targets import DeepList
 
+ALL_TIME_S = (-1e10, 1e10)
+
 
 class Settings(Struct, frozen=True):
-    """What one plan hands on to the next. `orbit` has a digest, or is None for the nominal."""
+    """What one plan hands on to the next. `orbit` has a digest, or is None for the nominal.
+
+    `passes` bind the plans that overlap `booked_s`. That is all time, unless a replan has gone back
+    over some plans with booked passes and some without.
+    """
 
     config: Config
     orbit: OrbitSource | None = None
     passes: tuple[FixedPass, ...] | None = None
     outages: tuple[Outage, ...] = ()
+    booked_s: tuple[float, float] = ALL_TIME_S
 
 
 class Admission(Struct, frozen=True):

@@ -1,6 +1,7 @@
 """Mixed requests under flight rules. `make campaign` sets SPS_CAMPAIGN_REQUESTS, for a long run."""
 
 import hashlib
+import math
 import os
 from functools import partial
 
@@ -23,13 +24,18 @@ MISSION = Config()
 def check_schedule(steps, settings):
     tracks = [(s.track[0].time_s, s.track[-1].time_s, s.station) for s in steps if s.track]
     busy = [(one.start_s, one.end_s) for step in steps for one in step.exposures] + tracks
-    for outage in settings.outages:
-        assert not [
-            b for b in busy if b[0] < outage["end"] - 1e-3 and b[1] > outage["start"] + 1e-3
-        ]
-    for start_s, end_s, station in tracks if settings.passes is not None else ():
-        booked = [one for one in settings.passes if one["station"] == station]
-        assert any(one["start"] - 1e-3 <= start_s < end_s <= one["end"] + 1e-3 for one in booked)
+    until_s = math.inf
+    for from_s, outages in reversed(settings.outages):
+        for one in (one for one in outages if one["start"] < until_s):
+            assert not [b for b in busy if b[0] < one["end"] - 1e-3 and b[1] > one["start"] + 1e-3]
+        until_s = min(from_s, until_s)
+    for start_s, end_s, station in tracks:
+        said = [passes for from_s, passes in settings.passes if from_s <= start_s]
+        if said and said[-1] is not None:
+            booked = [one for one in said[-1] if one["station"] == station]
+            assert any(
+                one["start"] - 1e-3 <= start_s < end_s <= one["end"] + 1e-3 for one in booked
+            )
 
 
 def verified_stretches(timeline, folder):

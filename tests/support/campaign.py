@@ -84,11 +84,14 @@ class Predict:
 
 @dataclass(frozen=True)
 class Settings:
-    """What the sender means a plan to be made from, given or carried over."""
+    """What the sender means a plan to be made from, given or carried over.
+
+    `outages` and `passes` have each list that was sent, after the time from which it holds.
+    """
 
     predict: Predict = field(default_factory=Predict)
     outages: tuple = ()
-    passes: tuple | None = None
+    passes: tuple = ()
 
 
 @dataclass
@@ -172,7 +175,6 @@ class Campaign:
         if chance.random() < 0.2:
             from_s = chance.uniform(start_s, end_s + 7200)
             body["outages"] = [{"start": from_s, "end": from_s + chance.uniform(300, 7200)}]
-            settings = replace(settings, outages=tuple(body["outages"]))
         if chance.random() < 0.15:
             body["passes"] = [
                 {"station": name, "start": from_s, "end": until_s}
@@ -180,9 +182,8 @@ class Campaign:
                 for from_s, until_s in settings.predict.passes(name, start_s, end_s + DAY_S / 4)
                 if chance.random() < 0.4
             ]
-            settings = replace(settings, passes=tuple(body["passes"]))
         elif chance.random() < 0.25:
-            body["reset"], settings = ["passes"], replace(settings, passes=None)
+            body["reset"] = ["passes"]
         if chance.random() < 0.1:
             body["config"], kind = chance.choice(LOOSER), "loosened"
         elif chance.random() < 0.15:
@@ -204,6 +205,12 @@ class Campaign:
             (plan,) = [one for one in self.timeline if one.event["plan_id"] == cut["plan_id"]]
             plan.steps = [step for step in plan.steps if step["start_s"] < cut["from_s"]]
         self.timeline = [plan for plan in self.timeline if plan.steps]
+        start_s, booked = event["start_s"], body.get("passes")
+        if "outages" in body:
+            settings = replace(settings, outages=(*settings.outages, (start_s, body["outages"])))
+        if "passes" in body or "reset" in body:
+            from_s = min([start_s, *(one["start"] for one in booked or ())])
+            settings = replace(settings, passes=(*settings.passes, (from_s, booked)))
         self.timeline.append(Flown(event, self._streamed, self._streamed, settings))
         self.timeline.sort(key=lambda plan: plan.event["start_s"])
         self._settings = settings

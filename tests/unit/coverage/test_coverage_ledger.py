@@ -10,7 +10,7 @@ from msgspec.structs import asdict, replace
 from sps_common.astro.attitude import X, Y, compose, turn_about
 from sps_common.errors import InputError, PlanningError, SpsError
 from sps_common.files.time_text import parse_time
-from sps_common.messages.events import PlanRequest
+from sps_common.messages.events import BookedPass, OutageSpan, PlanRequest
 from sps_common.messages.work import pack, unpack
 from sps_common.model.calendar import science_start_s, survey_year_end_s
 from sps_common.model.config import AddedField, AllSky, Config, Deep, FocalPlane, Mission
@@ -404,3 +404,46 @@ def test_a_pointing_counts_for_the_target_that_it_mostly_covers():
     found, offset_deg = nearest_targets(CONFIG, 2, compose(TARGETS.all_sky_quats[wanted], nudge))
     assert np.array_equal(found, wanted)
     assert offset_deg == pytest.approx(np.hypot(1.0, 0.04), abs=1e-3)
+
+
+def booked(*steps):
+    return tuple(
+        BookedPass("Troll", START_S + n * STEP_S, START_S + n * STEP_S + 99) for n in steps
+    )
+
+
+def steps_of(spans):
+    return None if spans is None else [round((one.start_s - START_S) / STEP_S) for one in spans]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "in_replan", "in_next"),
+    [
+        (booked(5, 9), booked(12), [5], [12]),
+        (booked(5), booked(3, 12), [3], [12]),
+        (None, booked(12), None, [12]),
+        (booked(5, 9), None, [5], None),
+    ],
+    ids=["each its own", "revised", "booked later", "chosen later"],
+)
+def test_a_replan_over_two_plans_keeps_the_passes_of_each(first, second, in_replan, in_next):
+    ledger = Ledger()
+    for passes in (first, second):
+        commit(ledger, [], passes=passes, reset=("passes",))
+    for step in (2, 1):
+        replan = commit(ledger, [], start=START_S + step * STEP_S, days=None, replan=True)
+        assert steps_of(replan.job.passes) == in_replan
+        ledger = Ledger.load(ledger.export())
+    assert steps_of(ledger.admit(EIGHT_STEPS).job.passes) == in_next
+
+
+def test_a_replan_forgets_no_outage_of_a_later_plan_and_revives_none():
+    def outages(*steps):
+        return tuple(OutageSpan(one.start, one.end) for one in booked(*steps))
+
+    ledger = Ledger()
+    commit(ledger, [], outages=outages(5, 30))
+    commit(ledger, [], start=START_S + 10 * STEP_S, outages=outages(20))
+    replan = commit(ledger, [], start=START_S + STEP_S, days=None, replan=True)
+    assert steps_of(replan.job.outages) == [5, 20]
+    assert steps_of(ledger.admit(EIGHT_STEPS).job.outages) == [20]
