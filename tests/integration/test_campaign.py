@@ -1,7 +1,6 @@
 """Mixed requests under flight rules. `make campaign` sets SPS_CAMPAIGN_REQUESTS, for a long run."""
 
 import hashlib
-import math
 import os
 from functools import partial
 
@@ -22,13 +21,13 @@ MISSION = Config()
 
 
 def check_schedule(steps, settings):
+    """By the last lists that were sent for each time."""
     tracks = [(s.track[0].time_s, s.track[-1].time_s, s.station) for s in steps if s.track]
     busy = [(one.start_s, one.end_s) for step in steps for one in step.exposures] + tracks
-    until_s = math.inf
-    for from_s, outages in reversed(settings.outages):
-        for one in (one for one in outages if one["start"] < until_s):
-            assert not [b for b in busy if b[0] < one["end"] - 1e-3 and b[1] > one["start"] + 1e-3]
-        until_s = min(from_s, until_s)
+    for start_s, end_s, *_ in busy:
+        said = [outages for from_s, outages in settings.outages if from_s <= start_s]
+        for one in said[-1] if said else ():
+            assert end_s <= one["start"] + 1e-3 or one["end"] - 1e-3 <= start_s
     for start_s, end_s, station in tracks:
         said = [passes for from_s, passes in settings.passes if from_s <= start_s]
         if said and said[-1] is not None:
