@@ -28,6 +28,7 @@ from sps_coverage.journal import (
 )
 from sps_coverage.kept import Kept
 from sps_coverage.listing import listed_plans
+from sps_coverage.past import uplink_end_s
 from sps_coverage.periods import outages_of
 
 _MOST_EXPORTED_PREDICT_BYTES = 16 * 2**20
@@ -54,10 +55,10 @@ class CommandHandler:
         try:
             report = from_json(data, UplinkReport, "report")
             async with self._journal.current() as ledger:
-                until_s = ledger.uplink_end_s(report)
+                until_s = uplink_end_s(ledger.plans, report)
 
             def is_news(ledger: Ledger) -> bool:
-                return ledger.past.with_uplinked(ledger.uplink_end_s(report)) != ledger.past
+                return ledger.past.with_uplinked(uplink_end_s(ledger.plans, report)) != ledger.past
 
             await self._journal.write(UplinkReported(until_s), is_news)
             async with self._journal.current() as ledger:

@@ -19,9 +19,8 @@ from msgspec.structs import asdict, replace
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError, PlanningError
-from sps_common.files.text import quoted
 from sps_common.messages.commands import CoverageSummary, Progress
-from sps_common.messages.events import PlanRequest, Superseded, UplinkReport
+from sps_common.messages.events import PlanRequest, Superseded
 from sps_common.messages.work import to_json
 from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
@@ -236,23 +235,6 @@ class Ledger:
         self._tally.mark(np.fromiter(changed, int), GLITCH_MARK, on=not retract)
         self._note_flown(self._tally.rows["start_s"][list(changed)])
         return outcomes
-
-    def uplink_end_s(self, report: UplinkReport) -> float:
-        """The time up to which a report says that commands are on board, or `InputError`."""
-        plan = next((one for one in self.plans if one.plan_id == report.plan_id != ""), None)
-        if plan is None:
-            raise InputError(f"no committed plan has the id {quoted(report.plan_id)}")
-        until_s = plan.period_end_s if report.until is None else periods.instant_s(report.until)
-        slack_s = periods.SAME_TIME_S
-        if not plan.start_s - slack_s <= until_s <= plan.period_end_s + slack_s:
-            span = f"{format_time(plan.start_s)} to {format_time(plan.period_end_s)}"
-            raise InputError(f"{format_time(until_s)} is outside plan {plan.plan_id} ({span})")
-        if until_s > plan.end_s + slack_s:
-            raise InputError(
-                f"plan {plan.plan_id} is superseded from {format_time(plan.end_s)}: if its later "
-                "steps are on board, they must be replaced by those of the replan"
-            )
-        return until_s
 
     def _note_flown(self, starts_s: Floats) -> None:
         if len(starts_s):

@@ -1,10 +1,16 @@
 """The part of the timeline that a replan must leave alone: what is uplinked or flown."""
 
+from collections.abc import Sequence
+
 from msgspec import Struct
 from msgspec.structs import replace
 
 from sps_common.astro.timescale import format_time
-from sps_coverage.periods import SAME_TIME_S
+from sps_common.errors import InputError
+from sps_common.files.text import quoted
+from sps_common.messages.events import UplinkReport
+from sps_coverage.periods import SAME_TIME_S, instant_s
+from sps_coverage.records import PlanRecord
 
 
 class FixedPast(Struct, frozen=True):
@@ -39,3 +45,20 @@ class FixedPast(Struct, frozen=True):
             f"a replan from {format_time(start_s)} would change the past: {' and '.join(reasons)}; "
             "start after that, or ask to override the past (--override-past)"
         )
+
+
+def uplink_end_s(plans: Sequence[PlanRecord], report: UplinkReport) -> float:
+    """The time up to which a report says that commands are on board, or `InputError`."""
+    plan = next((one for one in plans if one.plan_id == report.plan_id != ""), None)
+    if plan is None:
+        raise InputError(f"no committed plan has the id {quoted(report.plan_id)}")
+    until_s = plan.period_end_s if report.until is None else instant_s(report.until)
+    if not plan.start_s - SAME_TIME_S <= until_s <= plan.period_end_s + SAME_TIME_S:
+        span = f"{format_time(plan.start_s)} to {format_time(plan.period_end_s)}"
+        raise InputError(f"{format_time(until_s)} is outside plan {plan.plan_id} ({span})")
+    if until_s > plan.end_s + SAME_TIME_S:
+        raise InputError(
+            f"plan {plan.plan_id} is superseded from {format_time(plan.end_s)}: if its later "
+            "steps are on board, they must be replaced by those of the replan"
+        )
+    return until_s

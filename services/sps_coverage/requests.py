@@ -12,7 +12,6 @@ import time
 from typing import NamedTuple
 
 import structlog
-from msgspec.structs import replace
 from nats.aio.msg import Msg
 
 from sps_common.astro.timescale import format_time
@@ -22,6 +21,7 @@ from sps_common.bus.shell import Shell
 from sps_common.bus.stages import stopped_by
 from sps_common.errors import InputError
 from sps_common.messages.events import (
+    Breach,
     PlanAccepted,
     PlanCompleted,
     PlanFailed,
@@ -48,9 +48,7 @@ from sps_coverage.gate import UnsafePlanError
 from sps_coverage.journal import Journal
 from sps_coverage.kept import Kept
 from sps_coverage.metrics import CoverageMetrics
-
-# Long enough to get clear of the attitude that a plan starts in.
-_SHORT_TRIAL_DAYS = 0.02
+from sps_coverage.safe_start import with_safe_start
 
 log = structlog.get_logger()
 
@@ -127,8 +125,9 @@ class Requests:
         return unpack(stored.data, Frozen) if stored else None
 
     async def _outcome(self, sent: _Sent) -> Ending:
-        key, frozen, unsafe = sent.key, await self._frozen(sent.key), None
+        key, frozen = sent.key, await self._frozen(sent.key)
         abandoned = sent.unix_s < self._abandon_before_unix_s
+        breaches: tuple[Breach, ...] = ()
         result: Result
         try:
             request = read_request(key, sent.data)
@@ -154,14 +153,9 @@ class Requests:
             except BusError:
                 raise
             except UnsafePlanError as error:
-                result, unsafe = (
-                    Stopped("infeasible" if error.at_join else "internal", str(error)),
-                    error,
-                )
-                if not sent.is_trial:
-                    self._metrics.unsafe.labels(
-                        key.lane, "join" if error.at_join else "planner"
-                    ).inc()
+                result = Stopped("infeasible" if error.at_join else "internal", str(error))
+                breaches, cause = error.breaches, "join" if error.at_join else "planner"
+                self._metrics.unsafe.labels(key.lane, cause).inc(0 if sent.is_trial else 1)
             except Exception as error:
                 result = _stopped_by(error)
         if isinstance(result, Planned):
@@ -171,15 +165,11 @@ class Requests:
             plan_id=frozen.admission.job.plan_id if frozen else None,
             code=result.code,
             cause=result.cause,
-            breaches=unsafe.breaches if unsafe else (),
+            breaches=breaches,
             request_digest=sent.digest,
         )
-        if (
-            failed.code == "infeasible"
-            and frozen
-            and frozen.admission.is_moved
-            and not sent.is_trial
-        ):
+        may_move = frozen and frozen.admission.is_moved and not frozen.released_from
+        if failed.code == "infeasible" and frozen and may_move and not sent.is_trial:
             return await self._with_safe_start(failed, sent, frozen.admission.job.start_s)
         return failed
 
@@ -245,12 +235,7 @@ class Requests:
         return _unpack_result(await self._bus.put_once(key.result, pack(stopped)))
 
     async def _with_safe_start(self, failed: PlanFailed, sent: _Sent, near_s: float) -> PlanFailed:
-        """Add a start from which the same request, as a replan, passes a dry run."""
-        request = replace(read_request(sent.key, sent.data), hold=False)
-        if request.release is not None:
-            return failed
-        if not request.replan:  # it is the end of the last plan that has to change
-            request = replace(request, replan=True, days=None, end=None)
+        request = read_request(sent.key, sent.data)
         async with self._journal.current() as ledger:
             starts_s = ledger.replan_starts_s(near_s, request.override_past)
 
@@ -260,22 +245,8 @@ class Requests:
             key = Key("dryrun", f"trial-{name}")
             return isinstance(await self._serve(_Sent(key, data, sent.unix_s, True)), PlanCompleted)
 
-        for start_s in starts_s:
-            if time.time() > sent.unix_s + request.timeout_s:
-                return replace(
-                    failed, cause=f"{failed.cause}. No time was left to find a safe start"
-                )
-            whole = replace(request, start=start_s)
-            if await passes(replace(whole, days=_SHORT_TRIAL_DAYS, end=None)) and await passes(
-                whole
-            ):
-                start = format_time(start_s)
-                later = (
-                    "; until then the last plan stands, so verify it" if start_s > near_s else ""
-                )
-                cause = f"{failed.cause}. A replan from {start} is safe{later}"
-                return replace(failed, cause=cause, safe_start_utc=start)
-        return replace(failed, cause=f"{failed.cause}. No replan from a step nearby is safe")
+        deadline_unix_s = sent.unix_s + request.timeout_s
+        return await with_safe_start(failed, request, near_s, starts_s, passes, deadline_unix_s)
 
     async def _announce(self, sent: _Sent, event: Ending) -> None:
         key = sent.key
