@@ -95,8 +95,8 @@ class AddedCone(Added, frozen=True):
 # A verdict counts violations by these names, and by those of the added cones.
 CHECK_NAMES = (
     "sun", "zenith", "twist", "moon_reference", "ram", "moon", "power", "antenna", "continuity",
-    "exposure_length", "quaternion", "recorder", "row_order", "saa", "settling", "slew_angle",
-    "slew_time", "small_step", "track_spacing", "vectors", "visit_length",
+    "contact", "exposure_length", "outage", "quaternion", "recorder", "row_order", "saa",
+    "settling", "slew_angle", "slew_time", "small_step", "track_spacing", "vectors", "visit_length",
 )  # fmt: skip
 
 
