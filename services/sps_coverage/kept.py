@@ -2,6 +2,7 @@
 
 import hashlib
 from datetime import UTC, datetime, timedelta
+from typing import Literal
 
 from msgspec import Struct
 
@@ -21,6 +22,7 @@ class HeldPlan(Struct, frozen=True):
     steps_digest: str
     event_digest: str
     is_withdrawn: bool = False
+    version: Literal[1] = 1
 
 
 class Kept:
