@@ -7,11 +7,14 @@ import tarfile
 
 import pytest
 
-from released import V1, contains
+from released import V1, V1_1, contains
 from sps_app.client import decode_event, open_client
 from sps_cli.main import run
+from sps_common.errors import InputError
+from sps_common.files.config_file import load_flight_rules
 from sps_common.messages import subjects
 from sps_common.messages.events import PlanRequest
+from sps_common.messages.plan_notes import read_notes
 from sps_common.messages.work import unpack
 from sps_common.model.steps import Step
 from sps_coverage.journal import Entry
@@ -76,3 +79,30 @@ def test_a_stored_plan_is_listed_and_fetched(state, tmp_path_factory, capsys):
     fetched = sps("fetch", listed["replan"]["plan_id"], "--out", out)
     assert (fetched["ok"], fetched["basis"]) == (True, None)
     assert hashlib.sha256((out / "steps.jsonl").read_bytes()).hexdigest() == fetched["digest"]
+
+
+@pytest.mark.parametrize("source", ["store", "coverage file"])
+async def test_stored_settings_uplinks_and_candidates_still_hold(tmp_path, source):
+    if source == "store":
+        with tarfile.open(V1_1 / "store.tar.xz") as archive:
+            archive.extractall(tmp_path, filter="data")
+    async with open_client(tmp_path) as client:
+        if source == "store":
+            released = await client.plan(PlanRequest(release="candidate"))
+            assert released.completed.plan_id == "2025W33_2B"
+        else:
+            await client.import_coverage((V1_1 / "coverage.json.gz").read_bytes())
+        with pytest.raises(InputError, match="uplinked until 2025-08-15T00:30"):
+            await client.plan(PlanRequest(replan=True, start="2025-08-15T00:10"))
+        plan = await client.plan(PlanRequest(end="2025-08-15T12:00"))
+
+    first, basis = read_notes(V1_1).basis, plan.completed.basis
+    assert (basis.predict, basis.limits.margin_deg) == (first.predict, 2.5)
+    starts = [one.start_utc[11:16] for step in plan.steps for one in step.exposures]
+    assert min(starts) < "02:50" < "03:20" < max(starts)
+    assert not [one for one in starts if "02:50" <= one < "03:20"]
+    assert all(step.start_utc[11:13] in ("04", "05") for step in plan.steps if step.station)
+
+
+def test_stored_flight_rules_open():
+    assert load_flight_rules(V1_1 / "flight-rules.toml").limits.sun_deg == 91.5

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 V1 = Path(__file__).parents[1] / "stored" / "v1"
+V1_1 = V1.with_name("v1.1")
 
 
 def contains(new, old):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from released import V1
+from released import V1, V1_1
 from sps_common.messages.contract import asyncapi
 
 PUBLISHED = Path(__file__).parents[3] / "docs" / "asyncapi.json"
@@ -16,8 +16,8 @@ def generated():
     return json.loads(json.dumps(asyncapi()))
 
 
-def released():
-    return json.loads((V1 / "asyncapi.json").read_text("utf-8"))
+def released(folder=V1):
+    return json.loads((folder / "asyncapi.json").read_text("utf-8"))
 
 
 def losses(new, old, path="", named=False):
@@ -55,8 +55,9 @@ def test_the_published_contract_is_what_the_structs_give():
     assert json.loads(PUBLISHED.read_text("utf-8")) == generated(), "run `make contract`"
 
 
-def test_the_contract_only_grows():
-    assert list(losses(generated(), released())) == []
+@pytest.mark.parametrize("folder", [V1, V1_1], ids=["1", "1.1"])
+def test_the_contract_only_grows(folder):
+    assert list(losses(generated(), released(folder))) == []
 
 
 @pytest.mark.parametrize(
