@@ -5,7 +5,7 @@ READY = .venv/installed
 
 .PHONY: help setup plan test lint pins bench-verify verify-mission check-bus bench compare \
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
-	bench-plan bench-store bench-commit bench-latency faults campaign contract
+	bench-import pick-up flown-days bench-plan bench-store bench-commit bench-latency faults campaign contract
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -22,7 +22,7 @@ plan: $(READY)  ## Write a verified 3.5-day plan to out/plan
 	.venv/bin/sps plan --out out/plan
 
 test: $(READY)  ## Run the tests
-	$(PYTHON) -m pytest $(PYTEST_OPTIONS)
+	$(PYTHON) -m pytest -n 2 --dist loadfile $(PYTEST_OPTIONS)
 
 lint: $(READY)  ## ruff, mypy and the import rules
 	.venv/bin/ruff check .
@@ -42,7 +42,7 @@ bench-verify: $(READY)  ## The verifier and the file readers, against planning
 
 POLICY ?= lookahead
 SEED ?= 0
-DAYS ?= 761
+DAYS ?= 760
 SIMULATE = $(PYTHON) -m sps_cli simulate --policy $(POLICY) --seed $(SEED) --overwrite
 
 verify-mission: $(READY)  ## Simulate a mission and verify every period, joins included (POLICY=, SEED=)
@@ -94,6 +94,15 @@ bench-commit: $(READY)  ## Bytes and speed against an earlier commit (COMMIT=, C
 
 bench-latency: $(READY)  ## Time to the first step and to `completed`, against an earlier commit (COMMIT=)
 	$(PYTHON) benchmarks/latency.py $(or $(COMMIT),132212e)
+
+bench-import: $(READY)  ## Time and memory of importing 2 million archive rows (ROWS=, FORMATS=)
+	PYTHONPATH=tests/support $(PYTHON) benchmarks/archive_import.py $(or $(ROWS),2000000) $(FORMATS)
+
+pick-up: $(READY)  ## Import 500 simulated days as an archive table, and forecast the rest (POLICY=)
+	PYTHONPATH=tests/support $(PYTHON) benchmarks/pick_up.py --policy $(POLICY)
+
+flown-days: $(READY)  ## A simulation against flown exposures (MISSION=folder FLOWN="files")
+	$(PYTHON) benchmarks/flown_days.py $(MISSION) $(FLOWN)
 
 faults: $(READY)  ## SIGKILL services and servers in mid-plan, 100 times (ROUNDS=)
 	SPS_FAULT_ROUNDS=$(or $(ROUNDS),100) $(PYTHON) -m pytest -s tests/integration/test_faults.py

@@ -1,4 +1,4 @@
-"""Both policies over three seeds and four upsets, as a Markdown table on stdout."""
+"""Both policies over three seeds and some upsets, as a Markdown table on stdout."""
 
 import argparse
 import json
@@ -13,12 +13,12 @@ from typing import NamedTuple
 import msgspec
 
 from sps_analysis.assess import Assessment
-from sps_common.model.config import Config
+from sps_common.model.versions import FLOWN
 
 POLICIES = ("paper", "lookahead")
 OTHER_START = "2025-10-15"
 OTHER_PHASE_DEG = 137
-OUTAGE_FROM_DAY, OUTAGE_DAYS = 100, 10
+OUTAGES = ((100, 10), (210, 30))  # from day, and for days
 
 
 class Outcome(NamedTuple):
@@ -27,20 +27,22 @@ class Outcome(NamedTuple):
     violations: int | None
 
 
-def cases(folder: Path, days: float) -> dict[str, list[str]]:
+def cases(folder: Path, days: float, orbit: Path | None) -> dict[str, list[str]]:
     """The options of `sps simulate` for each case."""
-    phase, outage = folder / "phase.toml", folder / "outage.csv"
+    phase = folder / "phase.toml"
     phase.write_text(f"orbit.phase_deg = {OTHER_PHASE_DEG}\n")
-    from_day = min(OUTAGE_FROM_DAY, days // 2)
-    edges = [Config().mission.science_start + timedelta(from_day + n) for n in (0, OUTAGE_DAYS)]
-    outage.write_text(f"start_utc,end_utc\n{edges[0].isoformat()},{edges[1].isoformat()}\n")
-    return {
+    found = {
         **{f"Seed {seed}": ["--seed", str(seed)] for seed in range(3)},
         f"Start {OTHER_START}": ["--start", OTHER_START],
         f"Orbit phase {OTHER_PHASE_DEG}°": ["--config", str(phase)],
         "5% glitches": ["--glitch-rate", "0.05"],
-        f"{OUTAGE_DAYS}-day outage from day {from_day:g}": ["--outages", str(outage)],
     }
+    for from_day, length in OUTAGES:
+        from_day, outage = min(from_day, days // 2), folder / f"outage{length}.csv"
+        start, end = (FLOWN.mission.science_start + timedelta(from_day + n) for n in (0, length))
+        outage.write_text(f"start_utc,end_utc\n{start.isoformat()},{end.isoformat()}\n")
+        found[f"{length}-day outage from day {from_day:g}"] = ["--outages", str(outage)]
+    return found | ({f"Starting on {orbit.name}": ["--orbit", str(orbit)]} if orbit else {})
 
 
 def sps(*arguments: object) -> str:
@@ -61,7 +63,7 @@ def fly(policy: str, options: list[str], days: float, verify: bool) -> Outcome:
         figures = sps("assess", out / "observations.csv", *config)
         verdict = json.loads(sps("verify", out / "plans", *config)) if verify else None
     assessment = msgspec.json.decode(figures, type=Assessment)
-    begun = assessment.surveys[: 4 if days > Config().mission.survey_days else 2]
+    begun = assessment.surveys[: 4 if days > FLOWN.mission.survey_days else 2]
     return Outcome(
         assessment,
         min(survey.completeness_percent for survey in begun),
@@ -87,7 +89,7 @@ def cells(outcome: Outcome) -> list[str]:
     ]
 
 
-def main(folder: Path, days: float, jobs: int, verify: bool) -> None:
+def main(folder: Path, days: float, jobs: int, verify: bool, orbit: Path | None) -> None:
     def print_row(*texts: str) -> None:
         print(f"| {' | '.join(texts)} |", flush=True)
 
@@ -100,7 +102,7 @@ def main(folder: Path, days: float, jobs: int, verify: bool) -> None:
     try:
         running = {
             case: [pool.submit(fly, policy, options, days, verify) for policy in POLICIES]
-            for case, options in cases(folder, days).items()
+            for case, options in cases(folder, days, orbit).items()
         }
         for case, futures in running.items():
             paper, lookahead = (future.result() for future in futures)
@@ -117,9 +119,10 @@ def main(folder: Path, days: float, jobs: int, verify: bool) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=float, default=Config().mission.days)
+    parser.add_argument("--days", type=float, default=FLOWN.mission.days)
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time")
     parser.add_argument("--verify", action="store_true", help="also verify every period of each")
+    parser.add_argument("--orbit", type=Path, help="a predict to start one more case on")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), options.days, options.jobs, options.verify)
+        main(Path(scratch), options.days, options.jobs, options.verify, options.orbit)

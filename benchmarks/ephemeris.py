@@ -17,12 +17,12 @@ from astropy.utils import iers
 from sps_app.inputs import read_orbit
 from sps_common.astro.timescale import DAY_S, to_astropy
 from sps_common.model.calendar import science_start_s
-from sps_common.model.config import Config
 from sps_common.model.jobs import SAMPLE_STEP_S, PlanJob
+from sps_common.model.versions import FLOWN
 from sps_downlink.core import downlink_chunk
 from sps_ephemeris.core import ephemeris_chunk, sky_at
 
-CONFIG = Config()
+CONFIG = FLOWN
 VERIFIER_TIMES = 300_000
 
 

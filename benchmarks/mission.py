@@ -23,9 +23,9 @@ from sps_analysis.mission_summary import SUMMARY_FILE, read_summary
 from sps_app.pipeline import plan_steps
 from sps_cli import main as command_line
 from sps_common.files.observations import read_observations
-from sps_common.model.config import Config
 from sps_common.model.jobs import POLICY_NAMES
 from sps_common.model.steps import Step
+from sps_common.model.versions import FLOWN
 
 MOMENT_DAYS = 0.02  # so short that the command does little but start and stop
 
@@ -113,10 +113,10 @@ def main(folder: Path, days: float, bus_policy: str | None) -> None:
 
     paper = whole["paper"] = simulate(folder / "paper", "paper", days)
     steps = read_summary(folder / "paper" / SUMMARY_FILE).counts.steps
-    observations = read_observations(folder / "paper" / "observations.csv", Config())
+    observations = read_observations(folder / "paper" / "observations.csv", FLOWN)
     show(f"paper, {days:g} days", *paper, f"{steps:,} steps")
     for surveys, which in ((1, "one survey's list"), (2, "a year's two lists")):
-        size, step_s = step_cost_s(observations, Config(), surveys)
+        size, step_s = step_cost_s(observations, FLOWN, surveys)
         ratio = steps * step_s / paper.seconds
         remark = f"{size:,} targets, {step_s * 1e3:.2f} ms a step; paper is {ratio:.1f} × as fast"
         show(f"baseline, {which}", steps * step_s, remark=remark)
@@ -146,7 +146,7 @@ def main(folder: Path, days: float, bus_policy: str | None) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=float, default=Config().mission.days)
+    parser.add_argument("--days", type=float, default=FLOWN.mission.days)
     parser.add_argument("--bus-policy", choices=POLICY_NAMES, default="lookahead")
     parser.add_argument("--no-bus", action="store_true", help="skip the mission over the bus")
     options = parser.parse_args()

@@ -12,17 +12,17 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.files import observations
 from sps_common.files.plan_file import write_plan
 from sps_common.files.time_text import parse_time
-from sps_common.model.config import Config
 from sps_common.model.jobs import CoverageSnapshot, PlanJob
 from sps_common.model.steps import Step
 from sps_common.model.targets import target_list
+from sps_common.model.versions import FLOWN
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
 from sps_verify import verify_files
 
 
 def main(folder: Path) -> None:
-    config, start_s = Config(), parse_time("2025-08-15")
+    config, start_s = FLOWN, parse_time("2025-08-15")
     orbit = nominal_orbit(config)
     sky = partial(sky_at, orbit)
     end_s = start_s + config.mission.period_days * DAY_S

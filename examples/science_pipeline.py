@@ -19,7 +19,7 @@ async def patiently(call, *args):
         while True:
             try:
                 return await call(*args)
-            except nats.js.errors.BadRequestError:  # such as a message over 512 KiB
+            except nats.js.errors.BadRequestError:  # such as a message over 1 MB
                 raise
             except nats.errors.Error:  # no answer yet, or the server is away
                 await asyncio.sleep(0.1)

@@ -18,15 +18,14 @@ from msgspec.structs import replace
 from sps_analysis.assess import Assessment
 from sps_analysis.export.exposures import exposure_table
 from sps_app import client, plan_output
-from sps_app.checks import assess_paths, verify_paths
-from sps_app.inputs import orbit_from, read_config
+from sps_app.checks import assess_paths, verify_paths, version_of_paths
+from sps_app.inputs import orbit_from, read_config, with_lists
 from sps_app.pipeline import plan_steps
 from sps_app.plan_options import PlanOptions, prepare
 from sps_common.astro.timescale import format_time, from_astropy
 from sps_common.errors import InputError
-from sps_common.files.config_file import dump_config, override, parse_config
+from sps_common.files.config_file import check_version, dump_config, override, parse_config
 from sps_common.files.plan_file import read_plan, write_plan
-from sps_common.files.target_file import with_deep_targets
 from sps_common.files.text import quoted
 from sps_common.messages.events import Basis, PlanCompleted, steps_digest
 from sps_common.messages.subjects import Key
@@ -34,6 +33,7 @@ from sps_common.messages.work import Predict, to_json
 from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, PolicyName
 from sps_common.model.steps import Step
+from sps_common.model.versions import DEFAULTS, FLOWN
 from sps_coverage.announcements import basis_of, event_heading, passed, plan_summary
 from sps_coverage.core import Ledger
 from sps_coverage.gate import check_plan
@@ -99,12 +99,14 @@ def plan(
     after: Plan | None = None,
     start: str | datetime | Time | None = None,
     days: float | None = None,
+    period: str | None = None,
     policy: PolicyName | None = None,
     seed: int | None = None,
     orbit: File | None = None,
     satellite: str | None = None,
     config: Model | None = None,
     deep_targets: File | None = None,
+    all_sky_targets: File | None = None,
     passes: File | None = None,
     outages: File | None = None,
 ) -> Plan:
@@ -121,12 +123,14 @@ def plan(
         seed = after.seed if after else 0
     if not isinstance(seed, Integral) or not 0 <= seed < 2**63:
         raise InputError(f"the seed {quoted(seed)} is not a whole number from 0 to 2**63 - 1")
-    model = _model(config, after.config if after else Config())
-    if deep_targets is not None:
-        model = with_deep_targets(model, Path(deep_targets))
+    model = _model(config, after.config if after else FLOWN)
+    if after and isinstance(config, str | PathLike):
+        check_version(Path(config), model, after.config.version)
+    model = with_lists(model, _path(deep_targets), _path(all_sky_targets))
     given = PlanOptions(
         start=_time_text(start),
         days=None if days is None else float(days),
+        period=None if period is None else str(period),
         policy=after.policy if after and policy is None else policy,
         seed=int(seed),
         orbit=_path(orbit),
@@ -155,7 +159,7 @@ def plan(
         end_utc=format_time(job.end_s),
         policy=job.policy,
         seed=job.seed,
-        config=model,
+        config=job.config,
         steps=steps,
         notices=tuple(notices),
         basis=basis_of(admission, predict, None),
@@ -216,7 +220,8 @@ def _time_text(moment: str | datetime | Time | None) -> str | None:
 def _judging_model(given: Model | None, plans: Sequence[Plan | File]) -> tuple[Config, bool]:
     """The model to judge plans by, and whether it is the default for want of any other."""
     own = next((one.config for one in plans if isinstance(one, Plan)), None)
-    return _model(given, own or Config()), given is None and own is None
+    files = [Path(one) for one in plans if isinstance(one, str | PathLike)]
+    return _model(given, own or DEFAULTS[version_of_paths(files)]), given is None and own is None
 
 
 def _model(given: Model | None, usual: Config) -> Config:
@@ -225,7 +230,7 @@ def _model(given: Model | None, usual: Config) -> Config:
     if isinstance(given, Config):
         return parse_config(dump_config(given))  # bounds are checked only on reading
     if not isinstance(given, Mapping):
-        return read_config(Path(given))
+        return read_config(Path(given), version=usual.version)
     for key, value in given.items():
         # Notebooks are full of NumPy numbers.
         usual = override(usual, key, value.tolist() if hasattr(value, "tolist") else value)

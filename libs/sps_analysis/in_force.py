@@ -20,13 +20,11 @@ from sps_common.files.plan_file import (
     ARRIVE,
     ARRIVE_SAFE,
     DOWNLINK,
-    PLAN_LAYOUT,
     PlanRows,
     plan_from_table,
-    read_plan,
+    read_plan_table,
 )
-from sps_common.files.tables import read_table
-from sps_common.files.text import read_text
+from sps_common.files.text import text_if_any
 from sps_common.files.wording import counted, to_second
 from sps_common.messages.plan_notes import PlanNotes, read_notes
 from sps_verify.parts import cut
@@ -50,8 +48,8 @@ class InForce:
         """The rows in force of each file, which must be a plan, in time order."""
         plans = []
         for file in self.files:
-            table, until_s = read_table(file, *PLAN_LAYOUT), self.until_s.get(file)
-            plans.append(plan_from_table(table if until_s is None else cut(table, until_s)))
+            table, until_s = read_plan_table(file), self.until_s.get(file)
+            plans.append(plan_from_table(table if until_s is None else cut(table, until_s)).warn())
         return sorted(plans, key=lambda rows: rows.times_s[0])
 
 
@@ -74,7 +72,7 @@ class _Plan:
 
     def __init__(self, path: Path, remarks: list[str]) -> None:
         self.path, self._remarks = path, remarks
-        self.plan_id, self.named = plan_id_in(read_text(path)) or "", set[str]()
+        self.plan_id, self.named = plan_id_in(text_if_any(path)) or "", set[str]()
         with suppress(InputError):  # `own_notes` says why, if the plan turns out to matter
             if path.name == PLAN_FILE and (notes := read_notes(path.parent)):
                 self.plan_id = self.plan_id or notes.plan_id
@@ -88,7 +86,7 @@ class _Plan:
     @cached_property
     def outline(self) -> _Outline | None:
         try:
-            rows = read_plan(self.path)
+            rows = plan_from_table(read_plan_table(self.path))
         except InputError:  # a list, or a fault that the command reports when it reads the file
             return None
         starts = np.append(0, np.flatnonzero(np.isin(rows.eng_flag[1:], (ARRIVE, ARRIVE_SAFE))))
@@ -137,7 +135,7 @@ def _plan_of(file: Path) -> Path | None:
     if file.name != LIST_FILE:
         return file
     plan = plan_beside(file)
-    is_its_list = plan != file and plan_id_in(read_text(file)) == plan_id_in(read_text(plan))
+    is_its_list = plan != file and plan_id_in(text_if_any(file)) == plan_id_in(text_if_any(plan))
     return plan if is_its_list else None
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from sps_common.errors import InputError
 from sps_common.files.text import quoted, read_bytes
@@ -19,7 +19,7 @@ Activity = Literal[
 
 
 class Counts(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """`good`, `saa` and `glitch` add up to `exposures`; the `good_*` add up to `good`."""
+    """`good`, `saa` and `glitch` add up to `exposures`; all-sky and deep add up to `good`."""
 
     plans: int
     steps: int
@@ -33,6 +33,7 @@ class Counts(Struct, frozen=True, kw_only=True, omit_defaults=True):
     good_deep_north: int
     good_deep_south: int
     good_deep_added: dict[str, int] = {}
+    good_go_backs: int = 0
 
     @property
     def good_deep(self) -> dict[str, int]:
@@ -41,8 +42,19 @@ class Counts(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return standard | self.good_deep_added
 
 
+class Forecast(Struct, frozen=True):
+    """The coverage that a simulation went on from, and its good exposures."""
+
+    source: str
+    flown: int
+    planned: int
+
+
 class MissionSummary(Struct, frozen=True, kw_only=True):
-    """`time_s` holds every activity and adds up to `days`. `orbit` is None for the nominal one."""
+    """`time_s` holds every activity and adds up to `days`. `orbit` is None for the nominal one.
+
+    From `nominal_from_utc`, where the predict ends, the orbit is a nominal one fitted to that end.
+    """
 
     format: str = FORMAT
     version: int = VERSION
@@ -59,6 +71,8 @@ class MissionSummary(Struct, frozen=True, kw_only=True):
     peak_recorder_gbit: float
     time_s: dict[Activity, float]
     notices: tuple[Notice, ...]
+    forecast: Forecast | UnsetType = UNSET
+    nominal_from_utc: str | UnsetType = UNSET
 
 
 class _Heading(Struct):

@@ -1,13 +1,15 @@
 """Verifying and assessing files.
 
-Files never choose the model that they are judged by. With `mention_saved`, which is for a model
-that the user did not choose either, a config.toml beside them that differs gets a warning.
+Files choose the version of the model that they are judged by, and nothing else in it. With
+`mention_saved`, which is for a model that the user did not choose either, a config.toml beside
+them that differs gets a warning.
 """
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -16,11 +18,12 @@ from sps_analysis.assess import Assessment, Maps, assess_with_maps
 from sps_analysis.assess.files import files_in, read_exposures
 from sps_analysis.config_changes import rule_changes
 from sps_analysis.explain.folder import results_folder
+from sps_analysis.file_version import version_of_files
 from sps_analysis.in_force import in_force
 from sps_app.inputs import read_config, read_orbit
 from sps_common.errors import InputError
 from sps_common.files.text import InputWarning
-from sps_common.model.config import Config
+from sps_common.model.config import Config, Version
 from sps_common.model.jobs import SkySource
 from sps_common.model.strictness import loosened
 from sps_ephemeris.core import sky_at
@@ -32,6 +35,13 @@ def given_sky(orbit_file: Path | None, config: Config, satellite: str | None) ->
     if not orbit_file and not satellite:
         return None
     return partial(sky_at, read_orbit(orbit_file, config, satellite))
+
+
+def version_of_paths(paths: Sequence[Path]) -> Version:
+    """The version of the model that files, or those in folders, were made with."""
+    names = ("plan.csv", "observations.csv")
+    found = (path.rglob(name) if path.is_dir() else [path] for path in paths for name in names)
+    return version_of_files(chain.from_iterable(found))
 
 
 def verify_paths(
@@ -68,7 +78,7 @@ def assess_paths(
         _mention_saved(_saved_configs(files), config, "assessing with", _what_assessment_uses)
     timeline = in_force(files)
     found, maps = assess_with_maps(read_exposures(timeline.files, config, timeline.until_s), config)
-    return replace(found, notes=timeline.notes), maps
+    return replace(found, notes=(*timeline.notes, *found.notes)), maps
 
 
 def _files_to_verify(path: Path) -> list[Path]:
@@ -81,7 +91,7 @@ def _files_to_verify(path: Path) -> list[Path]:
 
 
 def _what_assessment_uses(model: Config) -> object:
-    calendar = (model.mission.science_start, model.mission.days, model.mission.survey_days)
+    calendar = replace(model.mission, glitch_rate=0.0, period_days=1.0)
     return calendar, model.focal_plane, model.requirements
 
 

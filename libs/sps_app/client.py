@@ -7,15 +7,18 @@ async with open_client(state=Path("survey")) as client:
 
 import asyncio
 import contextlib
+import gzip
 import secrets
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import msgspec
 import nats
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from sps_app import state_folder
@@ -30,6 +33,7 @@ from sps_common.messages.events import (
     GlitchAnswer,
     GlitchFlags,
     OrbitSource,
+    PipelineReport,
     PlanAccepted,
     PlanCompleted,
     PlanFailed,
@@ -40,6 +44,7 @@ from sps_common.messages.events import (
 from sps_common.messages.subjects import SERVICES, Key, ServiceName
 from sps_common.messages.work import from_json, to_json
 from sps_common.model.config import Config
+from sps_common.model.names import MAX_ID_LENGTH
 from sps_common.model.steps import Step
 
 Event = PlanAccepted | Step | PlanCompleted | PlanFailed
@@ -49,7 +54,8 @@ ABSENT_S = 15.0
 WARM_UP_S = 900.0
 _COMMAND_S = 60.0
 _QUIET_S = 2.0
-_FLAGS_PER_MESSAGE = 5000
+# Streams made by release 0.1 take 512 KiB. A report adds up to 200 bytes to each id.
+_FLAGS_BYTES, _BYTES_AN_ID = 500_000, 200
 _DECODERS: dict[str, Callable[[bytes], Event]] = {
     "accepted": msgspec.json.Decoder(PlanAccepted).decode,
     "step": msgspec.json.Decoder(Step).decode,
@@ -162,19 +168,31 @@ class Client:
         retract: bool = False,
         issued: datetime | None = None,
         timeout_s: float = _COMMAND_S,
+        reason: str = "",
     ) -> list[GlitchAnswer]:
         """Flag exposures, or retract flags. Gives one answer for each message it took."""
-        answers = []
-        for first in range(0, len(obs_ids), _FLAGS_PER_MESSAGE):
-            some = tuple(one[:64] for one in obs_ids[first : first + _FLAGS_PER_MESSAGE])
-            data = to_json(GlitchFlags(obs_ids=some, retract=retract, issued_utc=issued))
-            async with self._limit(ABSENT_S, ["coverage"]):
-                sequence = await self.bus.put(Write(subjects.GLITCH_FLAGS, data, None))
-            async with self._limit(timeout_s, ["coverage"], "; the flags are queued, not lost"):
-                stored = await self.bus.wait_for(f"{subjects.GLITCH_ANSWER}.{sequence}")
-            assert stored
-            answers.append(msgspec.json.decode(stored.data, type=GlitchAnswer))
-        return answers
+        flags = partial(GlitchFlags, retract=retract, issued_utc=issued, reason=reason or UNSET)
+        return [
+            await self._send_flags(flags(obs_ids=some), timeout_s) for some in _batches(obs_ids)
+        ]
+
+    async def report(
+        self, report: PipelineReport, timeout_s: float = _COMMAND_S
+    ) -> list[GlitchAnswer]:
+        """Pass on the science pipeline's report, in as many messages as it takes."""
+        entries = {name[: MAX_ID_LENGTH + 1]: one for name, one in report.observations.items()}
+        parts = ({name: entries[name] for name in some} for some in _batches(list(entries)))
+        return [
+            await self._send_flags(replace(report, observations=one), timeout_s) for one in parts
+        ]
+
+    async def _send_flags(self, message: object, timeout_s: float) -> GlitchAnswer:
+        async with self._limit(ABSENT_S, ["coverage"]):
+            sequence = await self.bus.put(Write(subjects.GLITCH_FLAGS, to_json(message), None))
+        async with self._limit(timeout_s, ["coverage"], "; the flags are queued, not lost"):
+            stored = await self.bus.wait_for(f"{subjects.GLITCH_ANSWER}.{sequence}")
+        assert stored
+        return msgspec.json.decode(stored.data, type=GlitchAnswer)
 
     async def coverage(self, command: commands.Command | None = None) -> CoverageSummary:
         """Coverage to date, after a command if one is given."""
@@ -216,8 +234,10 @@ class Client:
 
     async def _submit(self, key: Key, request: PlanRequest) -> None:
         data = events.request_bytes(request)
+        if PART_BYTES < len(data) <= events.MAX_REQUEST_BYTES:  # as with a list of one's own
+            data = gzip.compress(data, mtime=0)
         if len(data) > PART_BYTES:
-            raise InputError(f"the request is over the limit of {PART_BYTES >> 10} KiB")
+            raise InputError(f"the request is over the limit of {PART_BYTES >> 10} KiB, compressed")
         standing = await self.bus.put_once(key.request, data)
         # Release 0.1 spelt out every field.
         if standing != data and not _is_same(standing, request):
@@ -289,6 +309,20 @@ class Client:
         except TimeoutError:
             trouble = await self._trouble(services)
             raise BusError(f"no answer in {limit_s:g} s: {trouble}{note}") from None
+
+
+def _batches(obs_ids: Sequence[str]) -> Iterator[tuple[str, ...]]:
+    """Ids that fit one message. One that is too long to be valid is cut, and stays too long."""
+    batch, size = list[str](), 0
+    for one in (one[: MAX_ID_LENGTH + 1] for one in obs_ids):
+        cost = len(to_json(one)) + _BYTES_AN_ID
+        if size + cost > _FLAGS_BYTES:
+            yield tuple(batch)
+            batch, size = [], 0
+        batch.append(one)
+        size += cost
+    if batch:
+        yield tuple(batch)
 
 
 def _is_same(sent: bytes, request: PlanRequest) -> bool:

@@ -1,6 +1,6 @@
 """Reading and correcting the coverage that a state folder or a server keeps."""
 
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -8,12 +8,10 @@ from sps_app.addresses import kept_server_url
 from sps_app.client import Client, open_client
 from sps_app.event_loop import run_async
 from sps_app.stack import Say
-from sps_common.errors import InputError
 from sps_common.files.schedules import read_outages
-from sps_common.files.tables import read_table
 from sps_common.files.text import replacing
 from sps_common.messages.commands import CoverageSummary, ReportOutages
-from sps_common.messages.events import GlitchAnswer, outage_spans
+from sps_common.messages.events import outage_spans
 from sps_common.messages.subjects import ServiceName
 from sps_coverage.file_format import expanded
 
@@ -26,6 +24,11 @@ class KeptCoverage(NamedTuple):
     state: Path | None
     server: str | None
     on_wait: Say
+
+    @property
+    def exists(self) -> bool:
+        """False for a state folder that is yet to be made."""
+        return self.state is None or self.state.is_dir()
 
     def ask(
         self,
@@ -60,23 +63,3 @@ class KeptCoverage(NamedTuple):
     def report_outages(self, file: Path, retract: bool) -> CoverageSummary:
         command = ReportOutages(outages=outage_spans(read_outages(file)), retract=retract)
         return self.ask(lambda client: client.coverage(command))
-
-    def flag(self, obs_ids: Sequence[str], retract: bool) -> list[GlitchAnswer]:
-        answers = self.ask(lambda client: client.flag(obs_ids, retract), queued=True)
-        if errors := [answer.error for answer in answers if answer.error]:
-            raise InputError(errors[0])
-        return answers
-
-
-def read_ids(given: Iterable[str], file: Path | None) -> dict[str, str]:
-    """The exposure ids given and those in `file`, each with its place as a message's prefix."""
-    places = dict.fromkeys((one.strip() for one in given), "")
-    if file:
-        table = read_table(file, ("obs_id",), headerless=True)
-        rows = zip(table.texts("obs_id"), table.lines.tolist(), strict=True)
-        places |= {obs_id: f"{file}, line {line}: " for obs_id, line in rows if obs_id}
-    elif not places:
-        raise InputError("give exposure ids, or a file of them with --file")
-    if not all(one.isprintable() for one in places):
-        raise InputError("an exposure id holds a character that cannot be printed")
-    return places

@@ -21,7 +21,9 @@ class ExplainedPlan:
     def __init__(self, plan: Path, time: str | None, config_file: Path | None) -> None:
         self._time_s = None if time is None else read_time(time, "--time")
         self._rows = read_plan(plan_csv(plan))
-        self._config = saved_config(folder.results_folder(plan_csv(plan)), config_file)
+        self._config = saved_config(
+            folder.results_folder(plan_csv(plan)), config_file, plan_csv(plan)
+        )
 
     def position(self, lon: str, lat: str, equatorial: bool) -> Answer:
         """Which exposures see a position."""
@@ -40,7 +42,7 @@ class ExplainedPlan:
         time_s = steps[0].start_s if self._time_s is None else self._time_s
         return explain_step(folder.step_at(steps, time_s), self._config)
 
-    def target(self, number: int, orbit_file: Path | None, satellite: str | None) -> Answer:
+    def target(self, number: int | str, orbit_file: Path | None, satellite: str | None) -> Answer:
         """Why a target was not chosen.
 
         Without a predict, the orbit is the nominal one if the plan was made on it, and otherwise

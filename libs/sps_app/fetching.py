@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
+from msgspec import UNSET
 
 from sps_app import plan_output
 from sps_app.client import Client, PublishedPlan
@@ -17,6 +18,7 @@ from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
+from sps_ephemeris.continued import continued
 from sps_ephemeris.orbit import Orbit
 
 
@@ -64,6 +66,8 @@ async def with_inputs(
             PredictFile(await _predict(client, digest, name), name, satellite) if digest else None
         )
         orbit = orbit_from(predict, config)
+        if event.basis and (from_s := event.basis.predict.continue_from_s) is not UNSET:
+            orbit = continued(orbit, from_s, event.end_s, config)
     return FetchedPlan(plan, config, orbit)
 
 

@@ -4,15 +4,18 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
+from sps_analysis.file_version import version_of_files
 from sps_common.errors import InputError
-from sps_common.files.config_file import load_config
+from sps_common.files.all_sky_file import with_all_sky_targets
+from sps_common.files.config_file import check_version, load_config
 from sps_common.files.target_file import with_deep_targets
 from sps_common.files.text import quoted, read_bytes
 from sps_common.files.time_text import parse_times
 from sps_common.messages.events import MAX_FILE_BYTES
 from sps_common.model.calendar import science_start_s
-from sps_common.model.config import Config
+from sps_common.model.config import Config, Version
 from sps_common.model.jobs import DEFAULT_POLICY, POLICY_NAMES, PolicyName
+from sps_common.model.versions import FLOWN
 from sps_ephemeris.nominal import nominal_orbit
 from sps_ephemeris.orbit import Orbit
 
@@ -25,15 +28,36 @@ class PredictFile(NamedTuple):
     satellite: str | None
 
 
-def read_config(path: Path | None, deep_targets: Path | None = None) -> Config:
-    config = load_config(path)
-    return config if deep_targets is None else with_deep_targets(config, deep_targets)
+def read_config(
+    path: Path | None,
+    deep_targets: Path | None = None,
+    all_sky_targets: Path | None = None,
+    version: Version = FLOWN.version,
+) -> Config:
+    """`version` is for no file, or one that tells none."""
+    return with_lists(load_config(path, version), deep_targets, all_sky_targets)
 
 
-def saved_config(folder: Path, instead: Path | None = None) -> Config:
-    """The config in `instead`; else the folder's config.toml; else the default."""
+def with_lists(config: Config, deep_targets: Path | None, all_sky_targets: Path | None) -> Config:
+    config = config if deep_targets is None else with_deep_targets(config, deep_targets)
+    return config if all_sky_targets is None else with_all_sky_targets(config, all_sky_targets)
+
+
+def config_for_coverage(path: Path | None, held: Config) -> Config:
+    """The config in `path`, of the version that some coverage has; or else the coverage's own."""
+    config = load_config(path, held.version) if path else held
+    check_version(path or "", config, held.version)
+    return config
+
+
+def saved_config(folder: Path, instead: Path | None = None, file: Path | None = None) -> Config:
+    """The config in `instead`; else the folder's config.toml; else the default.
+
+    Where that tells no version, it is that of the folder's plan or list, or of `file`.
+    """
     saved = folder / "config.toml"
-    return load_config(instead or (saved if saved.exists() else None))
+    files = [file] if file else [folder / "plan.csv", folder / "observations.csv"]
+    return load_config(instead or (saved if saved.exists() else None), version_of_files(files))
 
 
 def plan_csv(plan: Path) -> Path:

@@ -18,6 +18,7 @@ from sps_common.errors import InputError
 from sps_common.files.schedules import read_outages, read_passes
 from sps_common.messages import events
 from sps_common.messages.events import BookedPass, OrbitSource, PlanRequest, Setting
+from sps_common.model.calendar import period_span_s
 from sps_common.model.config import Config
 from sps_ephemeris.orbit import Orbit
 
@@ -31,10 +32,12 @@ class PlanOptions:
 
     start: str | None = None
     days: float | None = None
+    period: str | None = None
     policy: str | None = None
     seed: int = 0
     config: Path | None = None
     deep_targets: Path | None = None
+    all_sky_targets: Path | None = None
     orbit: Path | None = None
     satellite: str | None = None
     passes: Path | None = None
@@ -52,7 +55,11 @@ class PlanOptions:
     @property
     def reads_with_last_config(self) -> bool:
         """Whether its files are to be read by a config that only coverage knows."""
-        return not self.config and any((self.deep_targets, self.file("orbit"), self.file("passes")))
+        return not self.config and any((self.has_lists, self.file("orbit"), self.file("passes")))
+
+    @property
+    def has_lists(self) -> bool:
+        return bool(self.deep_targets or self.all_sky_targets)
 
 
 class Prepared(NamedTuple):
@@ -80,19 +87,24 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
     length_s = (days or config.mission.period_days) * DAY_S
     if orbit and start_s is not None and not given.replan:
         orbit.check_span(start_s, start_s + length_s)
+    if given.period is not None:
+        if start_s is not None or days is not None:
+            raise InputError("--period has its own start and end, so give no --start or --days")
+        period_span_s(given.period)
     passes, outages = given.file("passes"), given.file("outages")
     reset = [name for name in _GOING_BACK if getattr(given, name)]
     request = PlanRequest(
         start=start_s,
         first_start=first_start_s(orbit, config, length_s) if orbit else None,
         days=days,
+        period=given.period and given.period.strip(),
         replan=given.replan,
         policy=policy,
         seed=given.seed,
         orbit=_source(predict) if predict else None,
         passes=_booked(passes, config) if passes else None,
         outages=events.outage_spans(read_outages(outages)) if outages else (),
-        config=config if is_own else Config(),
+        config=config if is_own else PlanRequest().config,
         timeout_s=checked_timeout_s(given.timeout_s),
         reset=(*reset, "config") if is_own else tuple(reset),
         override_past=given.override_past,

@@ -4,14 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sps_app import plan_output
-from sps_app.client import Event, open_client
+from sps_app.client import Client, Event, open_client
 from sps_app.event_loop import run_async
 from sps_app.fetching import FetchedPlan, with_inputs
-from sps_app.inputs import read_config, read_predict
+from sps_app.inputs import config_for_coverage, read_config, read_predict, with_lists
 from sps_app.plan_options import PlanOptions, Prepared, prepare
 from sps_app.stack import Say
 from sps_common.errors import InputError
-from sps_common.files.target_file import with_deep_targets
 from sps_common.messages.subjects import Key
 from sps_common.model.config import Config
 
@@ -42,7 +41,9 @@ def plan_into_folder(
     async def ask() -> FetchedPlan:
         nonlocal completed_id
         async with open_client(state, url, log=log, on_wait=say) as client:
-            request, predict, orbit = early or _prepared(given, await client.next_config())
+            request, predict, orbit = (
+                await _for_coverage(client, given, early) if kept or not early else early
+            )
             if predict:
                 await client.store(predict.data, predict.name)
             plan = await client.plan(
@@ -59,7 +60,15 @@ def plan_into_folder(
         raise
 
 
+async def _for_coverage(client: Client, given: PlanOptions, early: Prepared | None) -> Prepared:
+    """The request on kept coverage. `early` was prepared without knowing that coverage's config."""
+    if early and given.config:
+        held = await client.coverage()
+        if held.end_utc and held.model_version != early.request.config.version:
+            return _prepared(given, config_for_coverage(given.config, await client.next_config()))
+    return early or _prepared(given, await client.next_config())
+
+
 def _prepared(given: PlanOptions, config: Config) -> Prepared:
-    if given.deep_targets:
-        config = with_deep_targets(config, given.deep_targets)
-    return prepare(given, config, is_own=bool(given.config or given.deep_targets))
+    config = with_lists(config, given.deep_targets, given.all_sky_targets)
+    return prepare(given, config, is_own=bool(given.config or given.has_lists))

@@ -24,7 +24,9 @@ def export_targets(
     sun_km = sky_at(SunSynchronousOrbit(config), [time_s]).sun_km
     known = target_list(config)
     part = known.survey_targets(survey) if survey else slice(known.all_sky_size * deep, None)
-    numbers = np.arange(known.size)[part]
+    indices = np.arange(known.size)[part]
+    surveys = known.survey_of(indices)
+    indices = indices[np.lexsort([known.numbers[indices], surveys, surveys == 0])]
     sun = unit(icrf_to_ecliptic(sun_km[0]))
-    write_targets(out, numbers, config, sun, freeze_deep=time is not None)
-    return len(numbers)
+    write_targets(out, indices, config, sun, freeze_deep=time is not None)
+    return len(indices)

@@ -17,8 +17,8 @@ def read_timeline(plans: Sequence[Path], config_file: Path | None) -> tuple[InFo
     files = {file.resolve(): file for file in (plan_beside(plan_csv(one)) for one in plans)}
     timeline = in_force(list(files.values()))
     *earlier, last = sorted(timeline.files, key=plan_start_s)
-    config, notes = saved_config(last.parent, config_file), timeline.notes
-    others = [] if config_file else [saved_config(file.parent) for file in earlier]
+    config, notes = saved_config(last.parent, config_file, last), timeline.notes
+    others = [] if config_file else [saved_config(file.parent, file=file) for file in earlier]
     if keys := ", ".join(sorted({one.key for other in others for one in changes(other, config)})):
         notes += (f"The model is that of {last}. Plans before it differ in {keys}.",)
     return replace(timeline, files=[*earlier, last], notes=notes), config

@@ -1,6 +1,7 @@
 """A finished simulation, in a few lines."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary
 from sps_common.astro.timescale import DAY_S
@@ -19,7 +20,11 @@ def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str
     fill = summary.peak_recorder_gbit / config.downlink.recorder_gbit
     span = f"{to_second(summary.start_utc)} to {to_second(summary.end_utc)}"
     rows = [
-        ("Mission", f"{span}, policy {summary.policy}, seed {summary.seed}"),
+        (
+            "Forecast" if summary.forecast else "Mission",
+            f"{span}, policy {summary.policy}, seed {summary.seed}",
+        ),
+        *_basis_rows(summary),
         ("Plans", f"{counts.plans:,}, with {counts.steps:,} steps"),
         (
             "Exposures",
@@ -31,7 +36,20 @@ def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str
         ("", ", ".join(shares[4:])),
         ("Contacts", f"{summary.contacts:,}; the recorder peaks at {fill:.0%}"),
     ]
+    if counts.good_go_backs:
+        rows.append(("Go-backs", f"{counts.good_go_backs:,} good exposures"))
     if codes := Counter(notice.code for notice in summary.notices):
         listed = ", ".join(f"{count} {code}" for code, count in codes.most_common())
         rows.append(("Notices", f"{listed}; {SUMMARY_FILE} lists them"))
     return rows
+
+
+def _basis_rows(summary: MissionSummary) -> Iterator[tuple[str, str]]:
+    if known := summary.forecast:
+        yield (
+            "From",
+            f"{known.source}: {known.flown:,} good exposures flown and {known.planned:,} planned",
+        )
+    if summary.nominal_from_utc:
+        until = to_second(summary.nominal_from_utc)
+        yield "Orbit", f"{summary.orbit} to {until}, then a nominal orbit fitted to its end"

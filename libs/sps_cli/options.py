@@ -12,6 +12,7 @@ def file(flag: str, text: str) -> Any:
 
 Config = Annotated[Path | None, file("--config", "TOML file of changes to the model.")]
 DeepTargets = Annotated[Path | None, file("--deep-targets", "Your own deep-field pointings.")]
+AllSkyTargets = Annotated[Path | None, file("--all-sky-targets", "Your own all-sky list.")]
 Orbit = Annotated[
     Path | None, file("--orbit", "Orbit predict: TLE, OMM, OEM, SPK or a Horizons table.")
 ]
@@ -50,12 +51,14 @@ Timeout = Annotated[
 
 # For `sps simulate` and `sps sweep`.
 Days = Annotated[
-    float | None, typer.Option("--days", metavar="N", help="Default: the whole mission, 761.")
+    float | None, typer.Option("--days", metavar="N", help="Default: to the end of the mission.")
 ]
 Start = Annotated[
     str | None,
     typer.Option(
-        "--start", metavar="TIME", help="Start of science. The survey years count from it."
+        "--start",
+        metavar="TIME",
+        help="Start of science, and of the survey years; or of a forecast.",
     ),
 ]
 GlitchRate = Annotated[

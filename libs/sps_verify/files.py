@@ -12,10 +12,12 @@ import numpy as np
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
+from sps_common.files.astropy_tables import heading_lines
 from sps_common.files.observations import LIST_LAYOUT
 from sps_common.files.plan_file import PLAN_LAYOUT, plan_from_table
+from sps_common.files.table_parts import table_parts
 from sps_common.files.tables import HEADER_SEARCH_LINES, Table, parse_table
-from sps_common.files.text import read_text
+from sps_common.files.text import text_if_any
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 from sps_verify.exposures import check_exposures
@@ -139,12 +141,18 @@ def plan_start_s(path: Path | str) -> float:
     """When a plan starts, from its first lines. Anything else is left to the full reading."""
     if not Path(path).is_file():  # a pipe can be read only once
         return np.inf
-    head = read_text(path).split("\n", HEADER_SEARCH_LINES)[:HEADER_SEARCH_LINES]
+    head = text_if_any(path).split("\n", HEADER_SEARCH_LINES)[:HEADER_SEARCH_LINES]
     try:
+        if heading_lines("\n".join(head)) or head == [""]:
+            return _start_s(next(table_parts(path, [PLAN_LAYOUT])))
         table = parse_table("\n".join(head), str(path), [PLAN_LAYOUT, LIST_LAYOUT])
-        return float(table.times("time")[0]) if "time" in table and len(table) else np.inf
+        return _start_s(table)
     except InputError:
         return -np.inf
+
+
+def _start_s(table: Table) -> float:
+    return float(table.times("time")[0]) if "time" in table and len(table) else np.inf
 
 
 def _tables_of_one_kind(

@@ -54,6 +54,8 @@ class PlanChecker:
     def add(self, plan: PlanRows) -> None:
         if plan.times_s.min() == plan.times_s.max():
             raise InputError("the plan covers no time, so there is nothing to check", plan.source)
+        if plan.remark:
+            self._findings.note(plan.remark)
         rows = self._joined(self._in_time_order(plan))
         self._last_row = rebuilt(lambda column: column[-1:].copy(), rows)
         self.span_s = min(self.span_s[0], rows.times_s[0]), max(self.span_s[1], rows.times_s[-1])

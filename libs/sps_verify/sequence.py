@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from sps_common.arrays import Bools, Floats, unit
-from sps_common.astro.attitude import icrf_quats, turn_deg
+from sps_common.astro.attitude import Z, axes_from_quats, icrf_quats, turn_deg
 from sps_common.files.plan_file import (
     ARRIVE,
     ARRIVE_SAFE,
@@ -15,11 +15,13 @@ from sps_common.files.plan_file import (
     LEAVE,
     LEAVE_SAFE,
     NEXT_EXPOSURE,
+    QUATERNION_DEG,
     SAFE,
     TRACK,
     PlanRows,
 )
 from sps_common.model.config import Config, Timing
+from sps_common.model.strictness import safe_settle_s
 from sps_common.model.targets import small_step_deg
 from sps_verify.row_sky import MAX_ROW_GAP_S
 from sps_verify.timeline import (
@@ -35,7 +37,8 @@ from sps_verify.timeline import (
 from sps_verify.verdict import Findings
 
 _HELD_DEG = 1 / 3600
-_QUATERNION_DEG = 0.01
+_STEP_ASIDE_DEG = 10.0
+_PRELAUNCH_EXPOSURE_S = 113.925
 # The model gives no rate for tracking, so only a turn twice as fast as any slew counts as a jump.
 _TRACK_RATE_ALLOWANCE = 2
 
@@ -76,17 +79,20 @@ class Sequence:
         arrives = (flag == ARRIVE) | ((flag == ARRIVE_SAFE) & ~stays)
         self._slews = arrives & ~self._is_first
         self._settles = arrives[self._previous] & ~self._is_first & ~arrives
+        at_safe_pointing = self._flag_before == ARRIVE_SAFE
+        self._settle_s = np.where(at_safe_pointing, safe_settle_s(timing), timing.settle_s)
         self._steps = (self._flag_before == NEXT_EXPOSURE) & (flag == EXPOSE)
         self.tracks = (self._flag_before == TRACK) & (flag == TRACK)
-        # The mission writes a contact as a visit flagged `downlink`.
+        # The mission writes a contact as a `downlink` visit, flown if the pass is cancelled.
         self.holds_contact = (self._flag_before == EXPOSE) & (
             rows.sci_flag[self._previous] == DOWNLINK
         )
         self.exposes = (self._flag_before == EXPOSE) & ~self.holds_contact
 
     def segments(self) -> Segments:
+        may_expose = self.exposes | (self.holds_contact & (self.rows.target >= 0))
         phase = np.select(
-            [self.exposes, self._slews, self._steps, self.tracks],
+            [may_expose, self._slews, self._steps, self.tracks],
             [EXPOSURE, SLEW, SMALL_STEP, TRACKING],
             HOLD,
         )
@@ -95,7 +101,7 @@ class Sequence:
         first, last = self.quats[ends - 1], self.quats[ends]
         # Each interval becomes its settling, then the rest; either may be empty.
         settles = self._settles[ends]
-        settled_s = start_s + settles * self._config.timing.settle_s
+        settled_s = start_s + settles * self._settle_s[ends]
         all_settling = settles & (settled_s > end_s - TIME_TOLERANCE_S)
         settled_s = np.where(all_settling, end_s, settled_s)
         keep = np.stack([settles, ~all_settling], axis=1)
@@ -179,7 +185,7 @@ class Sequence:
         off_deg = turn_deg(given, icrf_quats(self.quats))
         self._report(
             "quaternion",
-            ~is_unit | (off_deg > _QUATERNION_DEG),
+            ~is_unit | (off_deg > QUATERNION_DEG),
             lambda row: (
                 f"the quaternion is {off_deg[row]:.3f}° from the row's lon, lat and PA"
                 if is_unit[row]
@@ -204,8 +210,10 @@ class Sequence:
         )
         self._report(
             "settling",
-            self._settles & self._shorter_than(timing.settle_s),
-            lambda row: f"settling gets {self.seconds[row]:.2f} s and needs {timing.settle_s:g} s",
+            self._settles & self._shorter_than(self._settle_s),
+            lambda row: (
+                f"settling gets {self.seconds[row]:.2f} s and needs {self._settle_s[row]:g} s"
+            ),
         )
 
     def _check_visits(self) -> None:
@@ -219,6 +227,14 @@ class Sequence:
                 f"is at most {step_deg * 60:.2f}′ and takes {timing.small_step_s:g} s"
             ),
         )
+        if self._config.is_flown:
+            self._check_step_directions()
+        is_prelaunch = np.abs(self.seconds[self.exposes] - _PRELAUNCH_EXPOSURE_S) < TIME_TOLERANCE_S
+        if is_prelaunch.any() and timing.exposure_s != _PRELAUNCH_EXPOSURE_S:
+            self._note(
+                "This has the timing of a pre-launch plan. To judge it by that, give a config with "
+                f"timing.exposure_s = {_PRELAUNCH_EXPOSURE_S} and timing.safe_settle_s = 0."
+            )
         self._report(
             "exposure_length",
             self.exposes & (np.abs(self.seconds - timing.exposure_s) > TIME_TOLERANCE_S),
@@ -232,6 +248,19 @@ class Sequence:
             "visit_length",
             self.exposes & (in_visit == timing.max_exposures + 1),
             lambda _: f"the visit has more than {timing.max_exposures} exposures",
+        )
+
+    def _check_step_directions(self) -> None:
+        axes = axes_from_quats(self.quats)
+        x, y, _ = np.einsum("nij,ni->jn", axes[self._previous], axes[..., Z])
+        aside_deg = np.degrees(np.abs(np.arctan2(x, y)))
+        self._report(
+            "small_step",
+            self._steps & (self._turn_deg > _HELD_DEG) & (aside_deg > _STEP_ASIDE_DEG),
+            lambda row: (
+                f"a small step goes {aside_deg[row]:.0f}° from +y, the one way that is flown"
+            ),
+            "planned",
         )
 
     def _shorter_than(self, needed_s: Floats | float) -> Bools:

@@ -11,7 +11,7 @@ from sps_common.arrays import Bools
 from sps_common.astro.timescale import format_time
 from sps_common.files.plan_file import PlanRows
 from sps_common.model.config import Config
-from sps_common.model.programs import program_names
+from sps_common.model.programs import SPECIAL, program_names
 
 # `planned`: the margin is eaten into, or the plan no longer fits the predict, but it is safe.
 Level = Literal["planned", "requirement"]
@@ -106,7 +106,7 @@ class Findings:
 
     def note_other_fields(self, programs: Iterable[str], config: Config) -> None:
         """A field that the model lacks changes no check, but its name may be a slip."""
-        for name in sorted(set(programs).difference(program_names(config))):
+        for name in sorted(set(programs).difference(program_names(config), [SPECIAL])):
             self.note(f"The model has no field {name}; its exposures are checked like any other.")
 
     def count(self, check: str, level: Level, found: int) -> int:
@@ -141,8 +141,13 @@ class Findings:
         self.add(check, level, rows.times_s[row], message, rows.source, rows.lines[row])
 
     def add_rows(
-        self, rows: PlanRows, check: str, bad: Bools, message: Callable[[int], str]
+        self,
+        rows: PlanRows,
+        check: str,
+        bad: Bools,
+        message: Callable[[int], str],
+        level: Level = "requirement",
     ) -> None:
-        """One violation of a requirement for each row marked `bad`."""
+        """One violation for each row marked `bad`."""
         for row in np.flatnonzero(bad).tolist():
-            self.add_row(rows, check, row, message(row))
+            self.add_row(rows, check, row, message(row), level)

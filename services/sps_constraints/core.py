@@ -50,7 +50,7 @@ class _Window:
 
 
 def zone_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> ZoneChunk:
-    """Windows for the surveys under way and the deep fields."""
+    """Windows for the surveys under way, the go-backs and the deep fields."""
     config, sky = job.config, sky_table(ephemeris.sky)
     targets = target_list(config)
     start_s, end_s = job.chunk_span_s(ephemeris.index)
@@ -60,6 +60,11 @@ def zone_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> ZoneChunk:
     deep_first = targets.group_first[deep_groups[0] :] - targets.all_sky_size
     deep = _middles(deep_quats(config, middle_sun(sky)), deep_first)
     parts = [_windows(config, sky, deep_groups, *deep, start_s, end_s)]
+    if job.go_back_groups:
+        year = int(survey_year(config.mission, job.start_s))
+        groups, middles, radius_deg = _all_sky_middles(config, (year - 1) % 2)
+        rows = np.array(job.go_back_groups) - groups[0]
+        parts.append(_windows(config, sky, groups[rows], middles[rows], radius_deg, start_s, end_s))
 
     first_year, last_year = survey_year(config.mission, [start_s, end_s]).tolist()
     for year in range(first_year, last_year + 1):

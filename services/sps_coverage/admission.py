@@ -1,19 +1,22 @@
 """Fixes what a request is planned from, so that later changes cannot alter a redone plan."""
 
-import msgspec
+from typing import Any
+
 from msgspec import Struct
 from msgspec.structs import replace
 
 from sps_common.bus.shell import Shell
 from sps_common.errors import InputError, PlanningError
 from sps_common.files.text import quoted
-from sps_common.messages.events import PlanCompleted, PlanRequest
+from sps_common.messages.events import MAX_REQUEST_BYTES, PlanCompleted, PlanRequest
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import from_json, pack
+from sps_common.messages.work import from_json, pack, to_json
 from sps_common.model.config import Config
 from sps_common.model.steps import EndState
+from sps_common.model.versions import FLOWN, version_of, with_defaults
 from sps_coverage.core import Ledger
-from sps_coverage.gate import check_rules
+from sps_coverage.file_format import expanded
+from sps_coverage.gate import check_predict, check_rules
 from sps_coverage.kept import Kept
 from sps_coverage.records import Admission
 
@@ -39,8 +42,12 @@ class Frozen(Struct, frozen=True):
 
 def read_request(key: Key, data: bytes) -> PlanRequest:
     """Decode a request. A setting that it spells out replaces the last, even with its default."""
+    data = expanded(data, "the request", MAX_REQUEST_BYTES)
+    given = from_json(data, dict[str, Any], "request")
+    if isinstance(tree := given.get("config"), dict):
+        given["config"] = with_defaults(tree, version_of(tree, FLOWN.version))
+        data = to_json(given)
     request = from_json(data, PlanRequest, "request")
-    given = from_json(data, dict[str, msgspec.Raw], "request")
     if request.hold and key.lane == "plan":
         raise InputError("`hold` belongs on the dry-run subject, which the ground cannot see")
     if request.release is not None:
@@ -62,6 +69,7 @@ def freeze(
     rules = rules if key.lane == "plan" or request.hold else None
     if rules:
         check_rules(admission.job.config, rules)
+        check_predict(admission)
     snapshot = ledger.snapshot(admission)
     packed = pack(snapshot, compress=True)
     return Frozen(admission, packed, snapshot.state, digest, rules, is_held=request.hold)
@@ -91,6 +99,7 @@ async def freeze_release(
         raise ConflictError(f"candidate {job.plan_id} cannot be released: {error}") from None
     if rules:
         check_rules(job.config, rules)
+        check_predict(admission)
     before = (await shell.compute(ledger.snapshot, admission)).state
     packed = pack(steps, compress=True)
     return Frozen(admission, packed, before, digest, rules, released_from=held.request_id)

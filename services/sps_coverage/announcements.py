@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from sps_common.astro.timescale import format_time
@@ -34,6 +35,7 @@ def basis_of(admission: Admission, predict: Predict, rules: Config | None) -> Ba
             satellite=source.satellite if source else None,
             start_utc=format_time(predict.start_s),
             end_utc=format_time(predict.end_s),
+            continue_from_s=source.continue_from_s if source else UNSET,
         ),
         flight_rules=config_digest(rules) if rules else None,
     )

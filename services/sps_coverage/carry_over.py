@@ -10,17 +10,21 @@ from sps_common.errors import InputError
 from sps_common.messages.events import OrbitSource, PlanRequest
 from sps_common.model.config import Config
 from sps_common.model.jobs import FixedPass, Notice, Outage, pass_fault
+from sps_common.model.versions import DEFAULTS, in_version
 from sps_coverage.periods import SAME_TIME_S, outages_of, passes_of
 from sps_coverage.records import ALL_TIME_S, PlanRecord, PlanReport, Settings
 
-_DEFAULT = Config()
-
 
 def with_config_and_orbit(request: PlanRequest, last: Settings, usual: Config) -> PlanRequest:
-    """The request with its own config and orbit, or the last plan's. A predict gets a digest."""
+    """The request with its own config and orbit, or the last plan's. A predict gets a digest.
+
+    `usual` stands in for a config that changes no default, and for one that is reset.
+    """
     config, orbit = request.config, request.orbit
-    if config == _DEFAULT:
+    if not request.gives_config:
         config = usual if "config" in request.reset else last.config
+    elif config == DEFAULTS[config.version]:
+        config = in_version(usual, config.version)
     if orbit is None and "orbit" not in request.reset:
         orbit = last.orbit
     elif orbit and orbit.text is not None:

@@ -7,10 +7,8 @@ ledger.flag(obs_ids)
 """
 
 import hashlib
-import math
-import re
-from collections.abc import Iterable, Sequence
-from typing import Literal
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from msgspec import UNSET
@@ -22,23 +20,30 @@ from sps_common.errors import InputError, PlanningError
 from sps_common.messages.commands import CoverageSummary, Progress
 from sps_common.messages.events import PlanRequest, Superseded
 from sps_common.messages.work import to_json
-from sps_common.model.calendar import survey_year
+from sps_common.model.calendar import period_id, survey_year
 from sps_common.model.config import Config
 from sps_common.model.jobs import CoverageSnapshot, Outage, PlanJob
+from sps_common.model.names import read_exposure_id
 from sps_common.model.steps import EndState, Reason, Step, end_state
-from sps_common.model.targets import deep_quats, surveys_of_year, target_list
+from sps_common.model.targets import surveys_of_year, target_list
+from sps_common.model.versions import FLOWN
 from sps_coverage import carry_over, file_format, periods
+from sps_coverage.flags import FlagBook, FlagMessage, FlagOutcome, FlagResult
 from sps_coverage.flown import Flown
+from sps_coverage.go_backs import go_back_groups
 from sps_coverage.past import FixedPast
 from sps_coverage.records import Admission, PlanRecord, PlanReport, Settings
-from sps_coverage.tally import GLITCH_MARK, OUTAGE_MARK, SAA_MARK, SUPERSEDED_MARK, Tally
-
-FlagOutcome = Literal["applied", "outdated", "malformed", "unknown", "wrong_length", "superseded"]
-
-OBS_ID = re.compile(
-    r"(?P<short>(?P<plan>\d{4}W\d\d_[12][A-Z]{1,4})_\d{4,6}_\d{1,2})(?:_(?P<length>\d{1,2}))?",
-    re.ASCII,
+from sps_coverage.same_model import check_same_model, in_held_version
+from sps_coverage.tally import (
+    FIRST_YEAR_MARK,
+    GLITCH_MARK,
+    LOST_MARKS,
+    OUTAGE_MARK,
+    SAA_MARK,
+    SUPERSEDED_MARK,
+    Tally,
 )
+
 _SAME_EXPOSURE_S = 5.0
 _OTHER_STARTS = 24  # on each side: about three hours
 
@@ -53,7 +58,7 @@ class Ledger:
         self.past = FixedPast()
         self._tally = Tally()
         self._outages: list[Outage] = []
-        self._issued_us: dict[str, int] = {}
+        self._flags = FlagBook(self._tally)
         self._plan_ids: set[str] = set()
 
     def settings(self, usual: Config | None = None) -> Settings:
@@ -62,7 +67,7 @@ class Ledger:
         if last and last.settings:
             return last.settings
         orbit = carry_over.predict_in(last.plan_id, last.report) if last else None
-        return Settings(self.config or usual or Config(), orbit)
+        return Settings(self.config or usual or FLOWN, orbit)
 
     def admit(self, request: PlanRequest, usual: Config | None = None) -> Admission:
         """Settle a request, or raise `InputError`. Changes nothing.
@@ -70,9 +75,11 @@ class Ledger:
         `usual` is the config for a first plan that gives none, and the one that `reset` gives.
         """
         last = self.settings(usual)
-        request = carry_over.with_config_and_orbit(request, last, usual or Config())
+        request = carry_over.with_config_and_orbit(request, last, usual or FLOWN)
+        request = replace(request, config=in_held_version(request.config, self.config))
         self.check_config(request.config)
         standing = self._standing()
+        request = periods.with_period_span(request, standing)
         replaced: list[PlanRecord] = []
         if request.replan:
             start_s, end_s, replaced = periods.replanned_period(request, standing)
@@ -81,7 +88,7 @@ class Ledger:
                 raise InputError(cause)
         else:
             start_s, end_s = periods.new_period(request, standing)
-            period = periods.period_id(start_s)
+            period = period_id(start_s)
         settings = carry_over.settled(request, self.plans, start_s)
         passes, notices = carry_over.passes_in(request, settings, start_s, end_s)
         job = PlanJob(
@@ -101,9 +108,13 @@ class Ledger:
         notices = periods.join_notices(others, start_s, end_s) + notices
         joined = [plan.settings for plan in others if plan.start_s < start_s <= plan.end_s]
         is_moved = any(not then or carry_over.differ(then, settings) for then in joined)
-        return Admission(
+        admission = Admission(
             job, self.revision, supersedes, notices, settings, request.override_past, is_moved
         )
+        size = target_list(job.config).all_sky_size
+        with self._without_unflown(admission):
+            groups = go_back_groups(job, lambda year: self._tally.counts(year, size))
+        return replace(admission, job=replace(job, go_back_groups=groups))
 
     def replan_starts_s(self, near_s: float, override_past: bool) -> list[float]:
         """Where else a replan may start: the earlier step boundaries, nearest first, then later."""
@@ -117,14 +128,20 @@ class Ledger:
         """What the job is planned from: coverage without the exposures that it supersedes."""
         job, targets = admission.job, target_list(admission.job.config)
         year = int(survey_year(job.config.mission, job.start_s))
+        years = year, year - 1 if job.go_back_groups else year + 1
+        with self._without_unflown(admission):
+            counts = sum(self._tally.counts(one, targets.all_sky_size) for one in years)
+            counts = np.append(counts, self._tally.deep_counts(targets))
+        return CoverageSnapshot(counts, self._state_at(job.start_s, job.config))
+
+    @contextmanager
+    def _without_unflown(self, admission: Admission) -> Iterator[None]:
         unflown = self._unflown_rows(admission)
         self._tally.mark(unflown, SUPERSEDED_MARK)
-        this_year, next_year = (
-            self._tally.counts(year + on, targets.all_sky_size) for on in (0, 1)
-        )
-        counts = np.append(this_year + next_year, self._tally.deep_counts(targets))
-        self._tally.mark(unflown, SUPERSEDED_MARK, on=False)
-        return CoverageSnapshot(counts, self._state_at(job.start_s, job.config))
+        try:
+            yield
+        finally:
+            self._tally.mark(unflown, SUPERSEDED_MARK, on=False)
 
     def check_current(self, admission: Admission) -> None:
         if admission.revision != self.revision:
@@ -191,7 +208,10 @@ class Ledger:
             [one.obs_id for one in exposures],
             start_s=[one.start_s for one in exposures],
             end_s=[one.end_s for one in exposures],
-            target=[one.target for one in exposures],
+            target=target_list(job.config).index_of(
+                [one.target for one in exposures],
+                [step.survey or 0 for step in steps for _ in step.exposures],
+            ),
             visit_length=[len(step.exposures) for step in steps for _ in step.exposures],
             marks=[SAA_MARK * one.saa for one in exposures],
         )
@@ -199,42 +219,18 @@ class Ledger:
             plan.steps, plan.before, plan.settings = (), None, UNSET
 
     def knows(self, obs_id: str) -> bool:
-        match = OBS_ID.fullmatch(obs_id)
-        return match is not None and match["short"] in self._tally.row_of
+        return self._flags.knows(obs_id)
 
     def flag(
         self, obs_ids: Iterable[str], retract: bool = False, issued_us: int | None = None
     ) -> list[FlagOutcome]:
-        """Flag exposures by short or long id, or retract that.
+        """Flag exposures by any form of their ids, or retract that. See `FlagBook.apply`."""
+        return self.take_flags(FlagMessage(tuple(obs_ids), retract, issued_us)).outcomes
 
-        The flag or retraction issued last holds, and a flag wins a tie, so the order of calls does
-        not matter. Without `issued_us`, this call counts as the last.
-        """
-        outcomes: list[FlagOutcome] = []
-        changed: set[int] = set()
-        marks, lengths = self._tally.rows["marks"], self._tally.rows["visit_length"]
-        for obs_id in obs_ids:
-            match = OBS_ID.fullmatch(obs_id)
-            row = self._tally.row_of.get(match["short"]) if match else None
-            if match is None or row is None:
-                outcomes.append("unknown" if match else "malformed")
-            elif match["length"] and lengths[row] not in (0, int(match["length"])):
-                outcomes.append("wrong_length")
-            elif marks[row] & SUPERSEDED_MARK:
-                outcomes.append("superseded")
-            elif issued_us is not None and (issued_us, not retract) < (
-                self._issued_us.get(match["short"], -math.inf),
-                bool(marks[row] & GLITCH_MARK),
-            ):
-                outcomes.append("outdated")
-            else:
-                if issued_us is not None:
-                    self._issued_us[match["short"]] = issued_us
-                changed.add(row)
-                outcomes.append("applied")
-        self._tally.mark(np.fromiter(changed, int), GLITCH_MARK, on=not retract)
-        self._note_flown(self._tally.rows["start_s"][list(changed)])
-        return outcomes
+    def take_flags(self, message: FlagMessage) -> FlagResult:
+        result = self._flags.apply(message)
+        self._note_flown(self._tally.rows["start_s"][result.rows])
+        return result
 
     def _note_flown(self, starts_s: Floats) -> None:
         if len(starts_s):
@@ -287,6 +283,9 @@ class Ledger:
         start_s = flown.start_s[new]
         end_s = start_s + flown.config.timing.exposure_s
         self._reserve_plan_ids(obs_ids)
+        place = np.full(len(flown.obs_ids), -1)
+        place[new] = np.arange(len(new))
+        pointings = (replace(one, row=place.item(one.row)) for one in flown.pointings)
         record = PlanRecord(
             plan_id="",
             start_s=float(start_s[0]),
@@ -295,36 +294,21 @@ class Ledger:
             exposures=len(new),
             deep_digest=target_list(flown.config).deep_digest,
             added_fields=target_list(flown.config).deep_lists[1:] or UNSET,
+            pointings=tuple(one for one in pointings if one.row >= 0) or UNSET,
         )
         marks = SAA_MARK * flown.saa[new] + GLITCH_MARK * flown.glitch[new]
+        if flown.config.is_flown:
+            marks += FIRST_YEAR_MARK * np.isin(new, flown.go_back)
         columns = {"start_s": start_s, "end_s": end_s, "target": flown.target[new], "marks": marks}
         self._add(record, flown.config, obs_ids, visit_length=0, **columns)
 
     def check_config(self, config: Config) -> None:
         """Raise `InputError` if the counts held would mean something else under `config`."""
-        held = self.config
-        if held is None:
-            return
-        if target_list(config).all_sky_digest != target_list(held).all_sky_digest:
-            raise InputError(
-                "the coverage so far was counted on another all-sky target list; keep [all_sky] "
-                "and the channels of [focal_plane] as they were, or start from empty coverage"
-            )
-        if config.focal_plane != held.focal_plane and self._moves_targets(held, config):
-            raise InputError(
-                "the coverage so far was counted with focal_plane.field_spacing_deg = "
-                f"{held.focal_plane.field_spacing_deg}, and another value moves its targets; "
-                "keep that, or start from empty coverage"
-            )
-        for name in ("science_start", "survey_days"):
-            if getattr(config.mission, name) != (value := getattr(held.mission, name)):
-                raise InputError(
-                    f"the coverage so far was counted with mission.{name} = {value}; "
-                    "keep that, or start from empty coverage"
-                )
+        if self.config:
+            check_same_model(self.config, config, self._tally.deep_digests)
 
     def summary(self) -> CoverageSummary:
-        marks = self._tally.rows["marks"]
+        marks = self._tally.rows["marks"] & LOST_MARKS
         first_marks = np.bincount(marks & -marks, minlength=GLITCH_MARK + 1).tolist()
         standing = self._standing()
         made = [plan.plan_id for plan in standing if plan.plan_id]
@@ -337,7 +321,9 @@ class Ledger:
             saa=first_marks[SAA_MARK],
             outage=first_marks[OUTAGE_MARK],
             glitch=first_marks[GLITCH_MARK],
-            lists=self._progress(self.config or Config()),
+            lists=self._progress(self.config or FLOWN),
+            glitch_reasons=self._flags.commonest_reasons(),
+            model_version=(self.config or FLOWN).version,
         )
 
     def export(self, predict: bytes | None = None) -> bytes:
@@ -346,17 +332,19 @@ class Ledger:
         names = file_format.Columns.__struct_fields__[1:]
         return to_json(
             file_format.CoverageFile(
+                version=self.config.version if self.config else 1,
                 revision=self.revision,
                 all_sky_digest=target_list(self.config).all_sky_digest if self.config else None,
                 config=self.config,
                 outages=self._outages,
-                flags_issued_us=dict(sorted(self._issued_us.items())),
+                flags_issued_us=dict(sorted(self._flags.issued_us.items())),
                 plans=[replace(plan, steps=without_scores(plan.steps)) for plan in self.plans],
                 exposures=file_format.Columns(
                     self._tally.obs_ids, *(rows[name].tolist() for name in names)
                 ),
                 past=self.past,
                 predict=predict or UNSET,
+                flag_notes=dict(sorted(self._flags.notes.items())) or UNSET,
             )
         )
 
@@ -369,7 +357,8 @@ class Ledger:
     def from_file(cls, file: file_format.CoverageFile) -> "Ledger":
         ledger = cls()
         ledger.config, ledger.revision, ledger.plans = file.config, file.revision, file.plans
-        ledger._outages, ledger._issued_us = file.outages, file.flags_issued_us
+        ledger._outages = file.outages
+        ledger._flags.issued_us, ledger._flags.notes = file.flags_issued_us, file.flag_notes or {}
         first = 0
         for plan in file.plans:
             assert file.config
@@ -403,20 +392,8 @@ class Ledger:
         history = f"{self.revision} {plan.plan_id} {plan.start_s!r} {plan.end_s!r}".encode()
         self.revision = hashlib.sha256(history + added).hexdigest()[:16]
 
-    def _moves_targets(self, held: Config, config: Config) -> bool:
-        """Whether `config` moves counted targets in a way that their digests do not show."""
-        sun = np.array([1.0, 0.0, 0.0])
-        before, after = (
-            np.concatenate([target_list(one).all_sky_quats, deep_quats(one, sun)])
-            for one in (held, replace(config, deep=held.deep))
-        )
-        # An earlier deep list gets its counts back if it returns, and only its digest is known.
-        earlier = self._tally.deep_digests - {one.digest for one in target_list(held).deep_lists}
-        respaced = config.focal_plane.field_spacing_deg != held.focal_plane.field_spacing_deg
-        return not np.array_equal(before, after) or (respaced and bool(earlier))
-
     def _reserve_plan_ids(self, obs_ids: list[str]) -> None:
-        self._plan_ids.update(match["plan"] for match in map(OBS_ID.fullmatch, obs_ids) if match)
+        self._plan_ids.update(one.plan_id for one in map(read_exposure_id, obs_ids) if one)
 
     def _reported(self, start_s: float, end_s: float) -> list[Outage]:
         return [one for one in self._outages if one.start_s < end_s and one.end_s > start_s]

@@ -9,15 +9,16 @@ import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from sps_common.errors import InputError
+from sps_common.files.table_parts import GZIP_MARK
 from sps_common.files.text import LARGE_FILE_BYTES, decode, quoted
 from sps_common.model.config import Config
 from sps_common.model.jobs import Outage
 from sps_common.model.targets import target_list
+from sps_coverage.flags import FlagNote
 from sps_coverage.past import FixedPast
 from sps_coverage.records import PlanRecord
 
-FORMAT, VERSION = "sps-coverage", 1
-GZIP_MARK = b"\x1f\x8b"
+FORMAT, VERSIONS = "sps-coverage", (1, 2)
 
 _Time = Annotated[float, Meta(ge=-1e9, le=4e9)]
 
@@ -28,24 +29,28 @@ class Heading(Struct, frozen=True):
 
 
 class Columns(Struct, frozen=True):
-    """`marks` adds 1 for superseded, 2 for SAA, 4 for an outage and 8 for a glitch."""
+    """`marks` adds 1 for superseded, 2 for SAA, 4 for an outage and 8 for a glitch.
+
+    It adds 16 for a listed go-back. `target` is an index into the config's target list.
+    """
 
     obs_id: list[str]
     start_s: list[_Time]
     end_s: list[_Time]
     target: list[Annotated[int, Meta(ge=-1, le=5_000_000)]]
     visit_length: list[Annotated[int, Meta(ge=0, le=255)]]
-    marks: list[Annotated[int, Meta(ge=0, le=15)]]
+    marks: list[Annotated[int, Meta(ge=0, le=31)]]
 
 
 class CoverageFile(Struct, frozen=True, kw_only=True):
     """`flags_issued_us` is when each exposure was last flagged or unflagged, in Unix µs.
 
     `predict` is the orbit file that the next plan carries over, unless it is very large.
+    The file's `version` is its config's.
     """
 
     format: Literal["sps-coverage"] = "sps-coverage"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     revision: str
     all_sky_digest: str | None
     config: Config | None
@@ -55,21 +60,22 @@ class CoverageFile(Struct, frozen=True, kw_only=True):
     exposures: Columns
     past: FixedPast | UnsetType = UNSET
     predict: bytes | UnsetType = UNSET
+    flag_notes: dict[str, FlagNote] | UnsetType = UNSET
 
 
 def compressed(data: bytes) -> bytes:
     return data if data.startswith(GZIP_MARK) else gzip.compress(data, 1, mtime=0)
 
 
-def expanded(data: bytes, source: object = None) -> bytes:
+def expanded(data: bytes, source: object = None, max_bytes: int = LARGE_FILE_BYTES) -> bytes:
     if not data.startswith(GZIP_MARK):
         return data
     try:
-        whole = gzip.GzipFile(fileobj=io.BytesIO(data)).read(LARGE_FILE_BYTES + 1)
+        whole = gzip.GzipFile(fileobj=io.BytesIO(data)).read(max_bytes + 1)
     except (OSError, EOFError, zlib.error):
         raise InputError("the gzip data is damaged or cut short", source) from None
-    if len(whole) > LARGE_FILE_BYTES:
-        raise InputError(f"unpacks to more than {LARGE_FILE_BYTES // 2**20} MiB", source)
+    if len(whole) > max_bytes:
+        raise InputError(f"unpacks to more than {max_bytes // 2**20} MiB", source)
     return whole
 
 
@@ -80,9 +86,9 @@ def parse(data: bytes, source: object = None) -> CoverageFile:
         heading = msgspec.json.decode(text, type=Heading)
         if heading.format != FORMAT:
             raise InputError("this is not a coverage-to-date file", source)
-        if heading.version != VERSION:
+        if heading.version not in VERSIONS:
             cause = f"coverage file version {quoted(heading.version)} is not supported"
-            raise InputError(f"{cause}: this program reads version {VERSION}", source)
+            raise InputError(f"{cause}: this program reads versions 1 and 2", source)
         file = msgspec.json.decode(text, type=CoverageFile)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"the coverage file is damaged: {error}", source) from None
@@ -114,6 +120,8 @@ def _fault(file: CoverageFile) -> str | None:
         known = added or plan.deep_digest == standard.digest
         if known and max(numbers, default=0) >= (added[-1] if added else standard).stop:
             return f"target {max(numbers)} is not in the target list"
+        if any(one.row >= plan.exposures for one in plan.pointings or ()):
+            return "a list of flown exposures has more pointings than exposures"
         if not -1e9 < plan.start_s <= plan.end_s < 4e9:
             return f"plan {quoted(plan.plan_id)} has an impossible span"
     return None

@@ -4,17 +4,22 @@ import numpy as np
 from msgspec import Struct
 
 from sps_common.arrays import Bools, Floats, Ints
-from sps_common.astro.attitude import X, Y, Z, axes_from_quats
-from sps_common.files.plan_file import NO_TARGET
+from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
+from sps_common.model.all_sky import SURVEYS
 from sps_common.model.config import Config
-from sps_common.model.targets import target_list
+from sps_common.model.matching import nearest_targets
+from sps_common.model.targets import NO_TARGET, target_list
+from sps_coverage.records import Pointing
 
-_NEAR_GROUPS = 4
-_BATCH = 2048
+_ON_TARGET_DEG = 0.01
+_SAME_POSITION_ANGLE_DEG = 2.0
 
 
 class Flown(Struct, frozen=True):
-    """Columns of equal length. An id may be empty, and a target `NO_TARGET`."""
+    """Columns of equal length. An id may be empty, and a target's index `NO_TARGET`.
+
+    The rows in `go_back` count for the first year of their list, whenever they were taken.
+    """
 
     config: Config
     obs_ids: list[str]
@@ -22,30 +27,47 @@ class Flown(Struct, frozen=True):
     target: Ints
     saa: Bools
     glitch: Bools
+    go_back: list[int] = []
+    pointings: list[Pointing] = []
 
 
-def nearest_targets(config: Config, survey: int, quats: Floats) -> tuple[Ints, Floats]:
-    """The target of a survey that stands in for each attitude, and its offset in degrees.
-
-    A target stands in if it is within half a channel along the spectral axis and half a field
-    across it, so that at least half of each of its footprints was exposed.
-    """
-    targets, plane = target_list(config), config.focal_plane
-    span = targets.survey_targets(survey)
-    axes = axes_from_quats(targets.all_sky_quats[span])
-    centres = axes[plane.channels // 2 :: plane.channels, :, Z]
-    reach = np.sin(np.radians([plane.field_width_deg / 2, plane.channel_arcmin / 120]))
-    boresights, in_group = axes_from_quats(quats)[..., Z], np.arange(plane.channels)
-    found, offset_deg = np.full(len(quats), NO_TARGET), np.full(len(quats), np.nan)
-    for first in range(0, len(quats), _BATCH):
-        batch = slice(first, first + _BATCH)
-        seen = boresights[batch]
-        groups = np.argpartition(seen @ centres.T, -_NEAR_GROUPS)[:, -_NEAR_GROUPS:]
-        near = (groups[..., None] * plane.channels + in_group).reshape(len(seen), -1)
-        local = np.einsum("nkij,ni->nkj", axes[near], seen)
-        fits = (np.abs(local[..., [X, Y]]) <= reach).all(axis=-1)
-        cosine = np.where(fits, local[..., Z], -1)
-        best = np.arange(len(seen)), cosine.argmax(axis=1)
-        found[batch] = np.where(cosine[best] > 0, span.start + near[best], NO_TARGET)
-        offset_deg[batch] = np.degrees(np.arccos(np.minimum(cosine[best], 1)))
-    return found, offset_deg
+def matched(listed: Observations, config: Config) -> tuple[Flown, dict[str, int]]:
+    """The exposures with the targets that they count for, and how many matched in each way."""
+    targets = target_list(config)
+    target = targets.index_of(listed.target, listed.survey)
+    exact = target != NO_TARGET
+    may_stand_in = ~exact
+    if config.is_flown:
+        may_stand_in &= np.abs((listed.pa_deg + 90) % 180 - 90) < _SAME_POSITION_ANGLE_DEG
+    for survey in SURVEYS:
+        if (rows := np.flatnonzero(may_stand_in & (listed.survey == survey))).size:
+            target[rows], offset_deg = nearest_targets(config, survey, listed[rows].quats)
+            exact[rows] = offset_deg < _ON_TARGET_DEG
+    rows = np.flatnonzero(~exact | (target >= targets.all_sky_size))
+    others = listed[rows]
+    angles_deg = np.round([others.lon_deg, others.lat_deg, others.pa_deg], 5).tolist()
+    flown = Flown(
+        config,
+        listed.obs_id.tolist(),
+        listed.start_s,
+        target,
+        listed.status == SAA_STATUS,
+        listed.status == GLITCH,
+        np.flatnonzero(listed.go_back).tolist(),
+        list(
+            map(
+                Pointing,
+                rows.tolist(),
+                others.program.tolist(),
+                others.survey.tolist(),
+                *angles_deg,
+            )
+        ),
+    )
+    return flown, {
+        "listed": len(listed),
+        "on_target": int(exact.sum()),
+        "near_target": int(((target != NO_TARGET) & ~exact).sum()),
+        "unmatched": int((target == NO_TARGET).sum()),
+        "unmatched_all_sky": int(((target == NO_TARGET) & (listed.survey > 0)).sum()),
+    }

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from msgspec import UNSET
+
 from sps_common.errors import InputError, PlanningError
 from sps_common.messages.events import Breach
 from sps_common.model.config import Config
@@ -39,6 +41,12 @@ def check_rules(config: Config, rules: Config) -> None:
             f"the flight rules allow nothing looser: {'; '.join(map(str, looser))}. "
             "Give a config that keeps them, or make it a dry run"
         )
+
+
+def check_predict(admission: Admission) -> None:
+    source = admission.settings and admission.settings.orbit
+    if source and source.continue_from_s is not UNSET:
+        raise InputError("the flight rules allow no nominal orbit past the end of a predict")
 
 
 def check_plan(

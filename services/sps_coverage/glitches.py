@@ -1,24 +1,33 @@
-"""Glitch messages: apply them, then answer each once and keep what was refused."""
+"""Glitch messages and reports: apply them, then answer each once and keep what was refused."""
 
 from datetime import UTC, datetime, timedelta
 
 import msgspec
+from msgspec import UNSET
 from nats.aio.msg import Msg
 
 from sps_common.bus.client import Bus, Write
 from sps_common.errors import InputError
 from sps_common.messages import subjects
-from sps_common.messages.events import DeadLetter, GlitchAnswer, GlitchFlags, Rejection
+from sps_common.messages.events import (
+    DeadLetter,
+    GlitchAnswer,
+    GlitchFlags,
+    PipelineReport,
+    Rejection,
+    ReportedExposure,
+    ReportedImage,
+)
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json, to_json
-from sps_coverage.core import FlagOutcome
-from sps_coverage.journal import FlagMessage, FlagsReceived, Journal
+from sps_coverage.flags import FlagMessage, FlagOutcome, FlagResult
+from sps_coverage.journal import FlagsReceived, Journal
 from sps_coverage.metrics import CoverageMetrics
 
 BATCH = 200
 
 _REASONS: dict[FlagOutcome, str] = {
-    "malformed": "not an exposure id such as 2025W22_2B_0321_3",
+    "malformed": "not an exposure id such as 2025W22_2B_0321_3, nor an image's id or file name",
     "unknown": "no committed plan has this exposure",
     "wrong_length": "the long form's last number is not the length of this visit",
     "superseded": "a replan superseded this exposure, so it was not flown",
@@ -48,7 +57,7 @@ class Glitches:
             except InputError as error:
                 writes += self._refuse(message, str(error))
                 continue
-            if in_progress and any(one.startswith(f"{in_progress}_") for one in flags.obs_ids):
+            if in_progress and any(f"{in_progress}_" in one for one in flags.obs_ids):
                 waiting.append(message)
             else:
                 ready.append(message)
@@ -69,15 +78,16 @@ class Glitches:
             return msgspec.json.decode(last.data, type=_PlanId).plan_id
         return None
 
-    async def _apply(self, batch: list[FlagMessage]) -> list[list[FlagOutcome]]:
+    async def _apply(self, batch: list[FlagMessage]) -> list[FlagResult]:
+        obs_ids = (one for flags in batch for one in (*flags.obs_ids, *(flags.passed or ())))
         async with self._journal.current() as ledger:
-            if not any(ledger.knows(obs_id) for flags in batch for obs_id in flags.obs_ids):
-                return [ledger.flag(flags.obs_ids) for flags in batch]
+            if not any(map(ledger.knows, obs_ids)):
+                return list(map(ledger.take_flags, batch))
         return await self._journal.write(FlagsReceived(tuple(batch)))
 
-    def _answer(self, message: Msg, flags: FlagMessage, outcomes: list[FlagOutcome]) -> list[Write]:
+    def _answer(self, message: Msg, flags: FlagMessage, result: FlagResult) -> list[Write]:
         by_outcome: dict[FlagOutcome, list[str]] = {}
-        for obs_id, outcome in zip(flags.obs_ids, outcomes, strict=True):
+        for obs_id, outcome in zip(flags.obs_ids, result.outcomes, strict=True):
             by_outcome.setdefault(outcome, []).append(obs_id)
         for outcome, obs_ids in by_outcome.items():
             label = "rejected" if outcome in _REASONS else outcome
@@ -91,6 +101,8 @@ class Glitches:
                 for outcome, reason in _REASONS.items()
                 if outcome in by_outcome
             ),
+            passed=UNSET if flags.passed is None else len(flags.passed),
+            restored=UNSET if flags.passed is None else tuple(result.restored),
         )
         return _writes(answer)
 
@@ -101,12 +113,32 @@ class Glitches:
 
 
 def _parse(message: Msg) -> FlagMessage:
-    sent = from_json(message.data, GlitchFlags, "message")
+    is_report = "observations" in from_json(message.data, dict[str, msgspec.Raw], "message")
+    sent: GlitchFlags | PipelineReport = (
+        from_json(message.data, PipelineReport, "report")
+        if is_report
+        else from_json(message.data, GlitchFlags, "message")
+    )
     arrived = message.metadata.timestamp
     issued = sent.issued_utc or arrived
     if issued - arrived > _CLOCK_SLACK:
         raise InputError("`issued_utc` is more than an hour ahead of the server's clock")
-    return FlagMessage(sent.obs_ids, sent.retract, (issued - _EPOCH) // timedelta(microseconds=1))
+    issued_us, reason = (issued - _EPOCH) // timedelta(microseconds=1), sent.reason or ""
+    if isinstance(sent, GlitchFlags):
+        return FlagMessage(
+            sent.obs_ids, sent.retract, issued_us, (reason,) * len(sent.obs_ids) if reason else ()
+        )
+    bad = {name: one for name, one in sent.observations.items() if not one.survey_plan_indicator}
+    reasons = tuple(reason or _reported_reason(one) for one in bad.values())
+    passed = tuple(name for name in sent.observations if name not in bad)
+    return FlagMessage(tuple(bad), False, issued_us, reasons, passed)
+
+
+def _reported_reason(exposure: ReportedExposure) -> str:
+    bands = [
+        band for band in "123456" if exposure.images.get(band, ReportedImage()).status == "bad"
+    ]
+    return f"reported, with a bad image in band {', '.join(bands)}" if bands else "reported"
 
 
 def _writes(answer: GlitchAnswer, quoted: str | None = None) -> list[Write]:

@@ -17,8 +17,9 @@ from sps_common.messages import subjects
 from sps_common.messages.work import is_packed, pack, unpack
 from sps_common.model.jobs import Outage
 from sps_common.model.steps import Step
-from sps_coverage.core import FlagOutcome, Ledger
+from sps_coverage.core import Ledger
 from sps_coverage.file_format import compressed
+from sps_coverage.flags import FlagMessage, FlagResult
 from sps_coverage.flown import Flown
 from sps_coverage.records import Admission, PlanReport
 
@@ -34,14 +35,6 @@ class PlanCommitted(Struct, frozen=True, tag="PlanCommitted"):
     admission: Admission
     steps: tuple[Step, ...]
     report: PlanReport
-
-
-class FlagMessage(Struct, frozen=True):
-    """One message from the science pipeline, which flags exposures or retracts their flags."""
-
-    obs_ids: tuple[str, ...]
-    retract: bool
-    issued_us: int
 
 
 class FlagsReceived(Struct, frozen=True, tag="FlagsReceived"):
@@ -88,7 +81,7 @@ class Journal:
 
     async def write(
         self, entry: Entry, is_needed: Callable[[Ledger], bool] = lambda _: True
-    ) -> list[list[FlagOutcome]]:
+    ) -> list[FlagResult]:
         """Store and apply an entry if `is_needed`, which may raise. Gives any flags' outcomes.
 
         An entry whose acknowledgement was lost is tried again, so it must be harmless twice or
@@ -132,7 +125,7 @@ class Journal:
             log.error("skipped a message that is no ledger entry", sequence=stored.sequence)
             self._sequence = stored.sequence
 
-    def _apply(self, entry: Entry, sequence: int) -> list[list[FlagOutcome]]:
+    def _apply(self, entry: Entry, sequence: int) -> list[FlagResult]:
         ledger, outcomes = self._ledger, []
         match entry:
             case Base(file, is_checkpoint):
@@ -143,9 +136,8 @@ class Journal:
                 ledger.commit(admission, steps, report)
                 self._replay_cost += _PLAN_COST
             case FlagsReceived(messages):
-                for one in messages:
-                    outcomes.append(ledger.flag(one.obs_ids, one.retract, one.issued_us))
-                id_count = sum(map(len, outcomes))
+                outcomes = list(map(ledger.take_flags, messages))
+                id_count = sum(len(one.obs_ids) + len(one.passed or ()) for one in messages)
                 self._replay_cost += 1 + len(messages) // 20 + id_count // _IDS_PER_COST
             case OutagesReported(outages, retract):
                 ledger.report_outages(outages, retract)

@@ -4,8 +4,9 @@ import math
 import string
 from bisect import bisect_left
 from collections.abc import Collection, Iterable, Sequence
-from datetime import datetime
 from itertools import count, product
+
+from msgspec.structs import replace
 
 from sps_common.astro.timescale import DAY_S, format_time, from_utc
 from sps_common.errors import InputError
@@ -17,7 +18,8 @@ from sps_common.messages.events import (
     OutageSpan,
     PlanRequest,
 )
-from sps_common.model.calendar import science_start_s
+from sps_common.model.calendar import period_id as period_id
+from sps_common.model.calendar import period_span_s, science_start_s
 from sps_common.model.jobs import FixedPass, Notice, Outage, PlanJob
 from sps_coverage.records import PlanRecord
 
@@ -49,13 +51,6 @@ def passes_of(booked: Iterable[BookedPass]) -> list[FixedPass]:
     return [FixedPass(one.station, instant_s(one.start), instant_s(one.end)) for one in booked]
 
 
-def period_id(start_s: float) -> str:
-    """The ISO week and the half of it in which a plan starts: halves meet at Thursday noon."""
-    moment = datetime.fromisoformat(format_time(start_s)[:16])
-    year, week, weekday = moment.isocalendar()
-    return f"{year}W{week:02d}_{1 if (weekday, moment.hour) < (4, 12) else 2}"
-
-
 def next_plan_id(period: str, taken: Collection[str]) -> str:
     """The version after the last one used: A to Z, then AA."""
     used = [one.removeprefix(period) for one in taken if one.startswith(period)]
@@ -79,6 +74,27 @@ def _end_s(request: PlanRequest, start_s: float, usual_s: float) -> float:
             f"and this one would run from {format_time(start_s)} to {format_time(end_s)}"
         )
     return end_s
+
+
+def with_period_span(request: PlanRequest, plans: Sequence[PlanRecord]) -> PlanRequest:
+    """A request for a half week, with its start and end. `plans` stand, and are in time order.
+
+    If they end within it, a new plan takes what is left. A replan starts no earlier than they do.
+    """
+    if request.period is None:
+        return request
+    if (request.start, request.end, request.days) != (None, None, None):
+        raise InputError(
+            "a period has its own start and end, so give no start, end or days with it"
+        )
+    start_s, end_s = period_span_s(request.period)
+    if inside := overlapping(plans, start_s, end_s):
+        last_s = max(plan.end_s for plan in inside)
+        if request.replan:
+            start_s = max(start_s, inside[0].start_s)
+        elif last_s <= end_s - MIN_PERIOD_S:
+            start_s = last_s
+    return replace(request, start=start_s, end=end_s, period=None)
 
 
 def _describe(plan: PlanRecord) -> str:

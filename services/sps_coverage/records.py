@@ -1,6 +1,8 @@
 """What the ledger remembers about plans."""
 
-from msgspec import UNSET, Struct, UnsetType
+from typing import Annotated
+
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from sps_common.messages.events import OrbitSource, Superseded
 from sps_common.model.config import Config
@@ -53,12 +55,23 @@ class PlanReport(Struct, frozen=True, kw_only=True):
     released_from: str | UnsetType = UNSET
 
 
+class Pointing(Struct, frozen=True, array_like=True, gc=False):
+    """The attitude of a listed exposure that is not that of an all-sky target. `row` is from 0."""
+
+    row: Annotated[int, Meta(ge=0)]
+    program: Annotated[str, Meta(pattern=r"^[a-z][a-z0-9_]{0,31}$")]
+    survey: Annotated[int, Meta(ge=0, le=4)]
+    lon_deg: float
+    lat_deg: float
+    pa_deg: float
+
+
 class PlanRecord(Struct, kw_only=True):
     """A plan, or with an empty id a list of flown exposures. A replan brings `end_s` forward.
 
     Its exposures are the next `exposures` rows of the table. `after` is kept until another plan
     follows on, and `before`, `steps` and `settings` for as long as the plan can be replanned.
-    `added_fields` says which of its target numbers were those of each added deep field.
+    `added_fields` says which of its targets were those of each added deep field.
     """
 
     plan_id: str
@@ -73,6 +86,7 @@ class PlanRecord(Struct, kw_only=True):
     after: EndState | None = None
     before: EndState | None = None
     steps: tuple[Step, ...] = ()
+    pointings: tuple[Pointing, ...] | UnsetType = UNSET
 
     @property
     def stands(self) -> bool:

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from sps_common.astro.timescale import format_time
 from sps_common.messages.events import PlanFailed, PlanRequest
+from sps_common.model.calendar import period_span_s
 
 # Long enough to get clear of the attitude that a plan starts in.
 _SHORT_TRIAL_DAYS = 0.02
@@ -27,7 +28,9 @@ async def with_safe_start(
         return replace(failed, cause=f"{failed.cause}{stop} {words}", safe_start_utc=start_utc)
 
     if not request.replan:  # it is the end of the last plan that has to change
-        request = replace(request, replan=True, days=None, end=None)
+        request = replace(request, replan=True, days=None, end=None, period=None)
+    elif request.period:
+        request = replace(request, end=period_span_s(request.period)[1], period=None)
     for start_s in starts_s:
         if time.time() > deadline_unix_s:
             return ending("No time was left to find a safe start")

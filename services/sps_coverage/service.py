@@ -8,6 +8,7 @@ from sps_common.messages import subjects
 from sps_common.messages.subjects import Key
 from sps_common.model.config import Config
 from sps_common.model.targets import target_list
+from sps_common.model.versions import FLOWN
 from sps_coverage import glitches
 from sps_coverage.command_handler import CommandHandler
 from sps_coverage.journal import Journal
@@ -29,7 +30,7 @@ async def start(
     Under flight `rules`, a plan or a candidate may not be looser than they are.
     """
     await create_streams(shell.bus, stream_replicas)
-    await shell.warm_up(target_list, Config())
+    await shell.warm_up(target_list, FLOWN)
     journal, metrics = Journal(shell), CoverageMetrics(shell.metrics.registry)
 
     async def refresh() -> None:

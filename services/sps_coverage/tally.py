@@ -10,12 +10,15 @@ from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.timescale import DAY_S
 from sps_common.files.plan_file import NO_TARGET
 from sps_common.model.calendar import science_start_s, survey_year
-from sps_common.model.config import Config, Mission
+from sps_common.model.config import Config
 from sps_common.model.targets import DeepList, TargetList, target_list
 from sps_coverage.records import PlanRecord
 
 # Why an exposure does not count. One with no mark is good.
 SUPERSEDED_MARK, SAA_MARK, OUTAGE_MARK, GLITCH_MARK = 1, 2, 4, 8
+LOST_MARKS = 15
+# It counts, but for the first year of its list and not for the year that its time would give.
+FIRST_YEAR_MARK = 16
 
 _ROW = np.dtype(
     [
@@ -29,15 +32,18 @@ _ROW = np.dtype(
     ]
 )
 # Counts are kept by survey year for all-sky targets, and by list digest for deep ones.
-# A row's `place` in its pool, unlike its target number, does not depend on the other lists.
+# A row's `place` in its pool, unlike its target index, does not depend on the other lists.
 Pool = int | str
 
 
-def list_year(mission: Mission, times_s: Floats, second_list: Bools) -> Ints:
-    """The survey year that all-sky exposures count for: the nearest that uses their list."""
-    year = survey_year(mission, times_s)
+def list_year(config: Config, times_s: Floats, second_list: Bools) -> Ints:
+    """The survey year that all-sky exposures count for.
+
+    That is the last to use their list or, in version 1, which has no go-backs, the nearest.
+    """
+    mission, year = config.mission, survey_year(config.mission, times_s)
     share = (times_s - science_start_s(mission)) / (mission.survey_days * DAY_S) - year
-    neighbour = np.where((share < 0.5) & (year > 0), year - 1, year + 1)
+    neighbour = np.where(((share < 0.5) | config.is_flown) & (year > 0), year - 1, year + 1)
     return np.where(year % 2 == second_list, year, neighbour)
 
 
@@ -82,9 +88,10 @@ class Tally:
         rows = self._table[first:last]
         for name, values in columns.items():
             rows[name] = values
-        all_sky_size = target_list(config).all_sky_size
+        _, _, second_first, _, all_sky_size = target_list(config).survey_first
         target, added = rows["target"], plan.added_fields or ()
-        year = list_year(config.mission, rows["start_s"], target >= all_sky_size // 2)
+        year = list_year(config, rows["start_s"], target >= second_first)
+        year = np.where(rows["marks"] & FIRST_YEAR_MARK, year % 2, year)
         all_sky = (target != NO_TARGET) & (target < all_sky_size)
         for number in np.unique(year[all_sky]).tolist():
             self._place(rows, all_sky & (year == number), number, 0)
@@ -114,6 +121,6 @@ class Tally:
         self._counts[index] = self.counts(pool, max(size, len(self._counts[index])))
 
     def _count(self, rows: NDArray[Any], change: int) -> None:
-        good = rows[(rows["marks"] == 0) & (rows["target"] != NO_TARGET)]
+        good = rows[(rows["marks"] & LOST_MARKS == 0) & (rows["target"] != NO_TARGET)]
         for index in np.unique(good["pool"]).tolist():
             np.add.at(self._counts[index], good["place"][good["pool"] == index], np.int32(change))

@@ -18,6 +18,10 @@ _MEAN_SUN_RAD_S = np.radians(0.98564736629) / DAY_S
 _GRAVITY_TOLERANCE = 0.02
 
 
+def mean_sun_rad(times_s: Floats) -> Floats:
+    return np.asarray(_MEAN_SUN_AT_J2000_RAD + _MEAN_SUN_RAD_S * times_s)
+
+
 class SunSynchronousOrbit(Orbit):
     """An ellipse whose node follows the mean Sun, with its perigee frozen in the north."""
 
@@ -41,7 +45,7 @@ class SunSynchronousOrbit(Orbit):
         cos, sin = np.cos(anomaly), np.sin(anomaly)
         minor, rate = a * np.sqrt(1 - e * e), motion / (1 - e * cos)
 
-        node = _MEAN_SUN_AT_J2000_RAD + _MEAN_SUN_RAD_S * times_s
+        node = mean_sun_rad(times_s)
         node += np.radians(15 * (elements.node_local_time_h - 12))
         tilt = np.radians(elements.inclination_deg)
         cos_node, sin_node, zero = np.cos(node), np.sin(node), np.zeros_like(node)

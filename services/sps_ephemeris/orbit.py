@@ -41,6 +41,11 @@ class Orbit(ABC):
     def states(self, times_s: Floats) -> tuple[Floats, Floats]:
         """Geocentric ICRF positions in km and velocities in km/s, each (n, 3)."""
 
+    def span_at(self, time_s: float) -> tuple[float, float] | None:
+        """The unbroken span that holds an instant, or else the last before it, if there is one."""
+        span = bisect_right(self._spans_s, time_s, key=lambda span: span[0] - SLACK_S) - 1
+        return self._spans_s[span] if span >= 0 else None
+
     def _covers(self, start_s: float, end_s: float) -> bool:
         span = bisect_right(self._spans_s, start_s, key=lambda span: span[0] - SLACK_S) - 1
         return span >= 0 and end_s <= self._spans_s[span][1] + SLACK_S

@@ -3,14 +3,17 @@
 import hashlib
 from functools import lru_cache
 
+from msgspec import UNSET
+
 from sps_common.bus.shell import Shell
 from sps_common.bus.stages import run_stage
 from sps_common.messages import subjects
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Order, Predict, pack
 from sps_common.model.calendar import science_start_s
-from sps_common.model.config import Config
 from sps_common.model.jobs import PlanJob
+from sps_common.model.versions import FLOWN
+from sps_ephemeris.continued import continued
 from sps_ephemeris.core import ephemeris_chunk
 from sps_ephemeris.load import load_orbit
 from sps_ephemeris.nominal import nominal_orbit
@@ -20,7 +23,7 @@ _load_orbit = lru_cache(maxsize=1)(load_orbit)
 
 
 def _warm_up() -> None:
-    config = Config()
+    config = FLOWN
     start_s = science_start_s(config.mission)
     job = PlanJob(plan_id="", start_s=start_s, end_s=start_s + 600, config=config)
     ephemeris_chunk(nominal_orbit(config), job, 0)
@@ -39,6 +42,8 @@ async def start(shell: Shell) -> None:
             orbit = await shell.compute(
                 _load_orbit, data, source.name, job.config, source.satellite
             )
+            if (from_s := source.continue_from_s) is not UNSET:
+                orbit = await shell.compute(continued, orbit, from_s, job.end_s, job.config)
             digest = hashlib.sha256(data).hexdigest()
         await shell.compute(orbit.check_span, job.start_s, job.end_s)
         for index in range(job.chunk_count):

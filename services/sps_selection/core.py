@@ -73,10 +73,14 @@ class Planner:
             raise PlanningError("the coverage is for another target list")
         self._counts = snapshot.counts.astype(np.int32)
         self._quats = np.empty((self._targets.size, 4))
-        for year in set(survey_year(job.config.mission, [job.start_s, job.end_s]).tolist()):
+        first_year, last_year = survey_year(job.config.mission, [job.start_s, job.end_s]).tolist()
+        for year in range(first_year - bool(job.go_back_groups), last_year + 1):
             for survey in surveys_of_year(year):  # the other list's rows are never read
                 rows = self._targets.survey_targets(survey)
                 self._quats[rows] = self._targets.all_sky_quats[rows]
+
+        self._may_repeat = np.ones(len(self._targets.group_field), bool)
+        self._may_repeat[list(job.go_back_groups)] = False
 
         state = snapshot.state
         self._history = state.history if state and abs(state.time_s - job.start_s) < 1e-3 else ()
@@ -134,6 +138,8 @@ class Planner:
             counts=self._counts,
             group_first=self._targets.group_first,
             group_field=self._targets.group_field,
+            may_repeat=self._may_repeat,
+            steps_both_ways=not job.config.is_flown,
             group=np.array(zone.group, np.int32),
             open_s=np.array(zone.open_s),
             close_s=np.array(zone.close_s),

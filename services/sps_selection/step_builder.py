@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import UNSET
 
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import angles_from_quats, turn_deg
 from sps_common.astro.timescale import format_times
 from sps_common.model.jobs import PlanJob
-from sps_common.model.steps import Attitude, Exposure, Knot, Reason, Step, StepKind
+from sps_common.model.steps import GO_BACK_FLAGS, Attitude, Exposure, Knot, Reason, Step, StepKind
 from sps_common.model.targets import target_list
 from sps_common.pointing.geometry import Quat
 from sps_selection.fixed_events import FixedEvent
@@ -38,6 +39,7 @@ class StepBuilder:
         self._job = job
         self._origin = origin
         self._seq = 0
+        self._go_back_groups = set(job.go_back_groups)
 
     def steps(self, moves: Sequence[Move], quats: Floats, starts_s: Floats) -> list[Step]:
         """Events for the next moves, given the attitudes and starts of their exposures.
@@ -61,20 +63,21 @@ class StepBuilder:
             [start_s, arrive_s, end_s, recorder, panel, turn_deg(np.array(origins), arrivals)]
         )
 
-        steps = []
-        for index, (move, attitude, numbers) in enumerate(
+        steps, numbers = [], targets.numbers
+        for index, (move, attitude, row) in enumerate(
             zip(moves, _attitudes(arrivals), figures.T.round(6).tolist(), strict=True)
         ):
-            from_s, arrived_s, to_s, recorder_gbit, mean_panel_deg, slew_deg = numbers
+            from_s, arrived_s, to_s, recorder_gbit, mean_panel_deg, slew_deg = row
             self._seq += 1
             prefix = f"{job.plan_id}_{self._seq:04d}_"
             exposures = tuple([
-                Exposure(f"{prefix}{place}", target, *next(exposed), saa)
+                Exposure(f"{prefix}{place}", numbers.item(target), *next(exposed), saa)
                 for place, (target, _, saa) in enumerate(move.exposures, 1)
             ])  # fmt: skip
-            field, survey, track = None, None, _track(move.event)
+            field, survey, track, goes_back = None, None, _track(move.event), False
             if exposures:
-                group = targets.target_group.item(exposures[0].target)
+                group = targets.target_group.item(move.exposures[0][0])
+                goes_back = group in self._go_back_groups
                 field = targets.programs[targets.group_field.item(group)].name
                 survey = targets.group_survey.item(group) or None
             steps.append(
@@ -92,6 +95,7 @@ class StepBuilder:
                     slew_deg=slew_deg,
                     field=field,
                     survey=survey,
+                    go_back=GO_BACK_FLAGS[(survey - 1) // 2] if survey and goes_back else UNSET,
                     exposures=exposures,
                     station=move.event.station if move.event else None,
                     track=track,

@@ -76,7 +76,7 @@ def test_both_policies_observe_the_field_where_it_lies(mission, model, sps):
     rows = good_rows(mission)
     lon, lat = ([float(row[name]) for row in rows] * units.deg for name in ("lon_deg", "lat_deg"))
     assert len({row["target"] for row in rows}) == 3 * 21
-    assert SkyCoord(lon, lat).separation(CENTRE).deg.max() < np.hypot(3.71, 10 * 11.8 / 60) + 0.01
+    assert SkyCoord(lon, lat).separation(CENTRE).deg.max() < np.hypot(3.86, 10 * 11.8 / 60) + 0.01
     counts = json.loads((mission / "summary.json").read_text())["counts"]
     assert counts["good_deep_added"] == {"hydra": len(rows)}
     assert counts["good_deep_south"] == len(good_rows(mission, "deep_south"))

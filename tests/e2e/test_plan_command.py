@@ -134,7 +134,7 @@ def test_a_running_system_takes_plans_flags_outages_and_replans(sps, tmp_path, u
 def test_flown_pointings_start_a_survey_in_mid_mission(sps, tmp_path, up):
     here = ["--server", up.url]
     after = sps("coverage", "import", FLIGHT / "all_sky_exposures.csv", "--replace", *here)
-    assert after["imported"]["near_target"] > 0.95 * 1214
+    assert after["imported"]["on_target"] == 1214
     made = sps("plan", "--out", tmp_path, "--days", 0.25, "--orbit", FLIGHT / "spherex.bsp", *here)
     assert made["start_utc"] == after["end_utc"]
 

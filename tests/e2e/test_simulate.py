@@ -191,7 +191,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path, capsys):
         (["--glitch-rate", 2], "from 0 to 1"),
         (["--policy", "best"], "not one of paper, lookahead"),
         (["--start", "soon"], "--start"),
-        (["--days", 100], "orbit.tle"),
+        (["--start", "2025-05-01"], "orbit.tle"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(tmp_path, options, bad, cause, capsys):

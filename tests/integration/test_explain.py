@@ -22,13 +22,21 @@ from sps_common.astro.attitude import X, compose, quats_from_angles, turn_about
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.files.config_file import dump_config
 from sps_common.files.plan_file import write_plan
-from sps_common.model.config import Config
+from sps_common.model.names import target_name
 from sps_common.model.targets import target_list
+from sps_common.model.versions import FLOWN
 from sps_ephemeris.core import sky_at
 
 PAGE = Path(__file__).parents[2] / "docs" / "explain.md"
-TARGETS = target_list(Config())
-EXPOSURE_S = Config().timing.exposure_s
+TARGETS = target_list(FLOWN)
+EXPOSURE_S = FLOWN.timing.exposure_s
+
+
+def name_of(index):
+    survey = TARGETS.survey_of(index)
+    return target_name(
+        "all_sky" if survey else "deep_north", TARGETS.numbers[index], (survey - 1) // 2
+    )
 
 
 class Folder:
@@ -154,6 +162,7 @@ def test_the_verifier_agrees_on_the_angles_and_on_when_a_target_opens(
     why_not, verdict_on, lookahead, target
 ):
     time_s = lookahead.steps[0].start_s + 9000
+    target = name_of(target)
     answer = why_not(lookahead, target, time_s)
     verdict = verdict_on(answer["attitude"], time_s)
     assert answer["legal"] == verdict.ok
@@ -178,7 +187,7 @@ def test_no_window_is_missed_that_the_planner_used(why_not, paper):
 
         taken = why_not(paper, exposure.target, exposure.start_s)
         assert (list(taken["codes"]), taken["legal"]) == (["planned"], True)
-        if step.start_s > paper.steps[0].start_s + Config().limits.power_window_s:
+        if step.start_s > paper.steps[0].start_s + FLOWN.limits.power_window_s:
             power_deg = taken["checks"]["power"]["angle_deg"]
             assert power_deg == pytest.approx(step.mean_panel_deg, abs=0.03)
 
@@ -207,8 +216,8 @@ def test_the_plan_itself_gives_causes(why_not, lookahead, paper):
     assert "outage" in why_not(lookahead, 0, lookahead.steps[0].start_s + 4.3 * 3600)["codes"]
 
     cap = TARGETS.group_first[TARGETS.ring_groups]
-    assert "polar_cap" in why_not(paper, cap, done.start_s)["codes"]
-    assert "polar_cap" not in why_not(paper, cap - 1, done.start_s)["codes"]
+    assert "polar_cap" in why_not(paper, name_of(cap), done.start_s)["codes"]
+    assert "polar_cap" not in why_not(paper, name_of(cap - 1), done.start_s)["codes"]
 
 
 def test_a_legal_runner_up_is_outscored(why_not, paper):
@@ -230,10 +239,10 @@ def test_a_legal_target_may_be_out_of_reach_or_left_for_its_neighbour(paper):
     away = compose(here, turn_about(X, 35))  # 78 s by the slew table
     just_s = step.start_s + 78 + EXPOSURE_S
     stranger = TARGETS.survey_targets(3).start
-    assert passed_over(stranger, away, just_s - 0.1, step, Config()).code == "out_of_reach"
-    assert passed_over(stranger, away, just_s + 0.1, step, Config()).code == "not_chosen"
-    neighbour = step.exposures[-1].target
-    assert passed_over(neighbour, away, just_s, step, Config()).code == "same_group"
+    assert passed_over(stranger, away, just_s - 0.1, step, FLOWN).code == "out_of_reach"
+    assert passed_over(stranger, away, just_s + 0.1, step, FLOWN).code == "not_chosen"
+    neighbour = TARGETS.index_of(step.exposures[-1].target, step.survey)
+    assert passed_over(neighbour, away, just_s, step, FLOWN).code == "same_group"
 
 
 def test_a_tighter_power_limit_is_named(why_not, paper, tmp_path):
@@ -244,10 +253,10 @@ def test_a_tighter_power_limit_is_named(why_not, paper, tmp_path):
 
 def test_a_target_of_the_other_year_waits_for_its_survey(why_not, verdict_on, lookahead):
     start_s = lookahead.steps[0].start_s
-    answer = why_not(lookahead, TARGETS.survey_targets(3).start + 30_000, start_s)
-    assert "2026-05-16T12:00:00Z" in answer["codes"]["survey_year"]
+    answer = why_not(lookahead, "SPS_030000_S34", start_s)
+    assert "2026-05-14T12:00:00Z" in answer["codes"]["survey_year"]
     usable = answer["next_usable"]
-    assert answer["next_open"]["start_s"] < start_s + 380.5 * DAY_S <= usable["start_s"]
+    assert answer["next_open"]["start_s"] < start_s + 378.5 * DAY_S <= usable["start_s"]
     assert verdict_on(usable["attitude"], usable["start_s"]).ok
 
 
@@ -267,11 +276,11 @@ def test_beyond_a_plan_made_on_a_predict_needs_that_predict(ask, why_not, verdic
     ("wide_deg", "spectral_arcmin", "channels"),
     [
         (0, 0, [26, 77]),
-        (0, 4, [27, 78]),  # past the edge of strip 9 only because the strips are bowed
-        (-3.71, -8 * 11.8, [1, 52]),
-        (3.71, 8 * 11.8 - 3, [51, 102]),
-        (1.85, 0, None),  # between two fields
-        (0, 9 * 11.8, None),
+        (0, 5, [25, 76]),  # past the edge of channel 9 only because the channels are bowed
+        (-3.9, -7.5 * 11.8, [51, 102]),
+        (3.83, 8 * 11.8 - 3, [1, 52]),
+        (1.9, 0, []),  # between two fields
+        (0, 9.5 * 11.8, []),
     ],
 )
 def test_a_position_placed_in_a_channel_is_found_there(
@@ -284,13 +293,15 @@ def test_a_position_placed_in_a_channel_is_found_there(
     place = boresight.directional_offset_by(0 * units.deg, spectral_arcmin * units.arcmin)
     place = place.directional_offset_by(90 * units.deg, wide_deg * units.deg)
     answer = ask(lookahead, "--lon", place.lon.deg, "--lat", place.lat.deg)
-    seen = {one["obs_id"]: one["channels"] for one in answer["exposures"]}
-    assert seen.get(exposure.obs_id) == channels
+    seen = [one for one in answer["exposures"] if one["obs_id"] == exposure.obs_id]
+    assert [channel for one in seen for channel in one["channels"]] == channels
     if (wide_deg, spectral_arcmin) == (0, 0):
         assert answer["nearest_targets"][0]["target"] == exposure.target
+        assert [one["wavelength_um"] for one in seen] == pytest.approx([1.336, 4.094], abs=1e-3)
 
     ra, dec = place.icrs.to_string("hmsdms", sep=":").split()
-    assert ask(lookahead, "--ra", ra, "--dec", dec)["exposures"] == answer["exposures"]
+    again = ask(lookahead, "--ra", ra, "--dec", dec)["exposures"]
+    assert again == [pytest.approx(one, abs=2e-4) for one in answer["exposures"]]
     assert answer["ra_deg"] == pytest.approx(place.icrs.ra.deg, abs=1e-4)
 
 

@@ -5,8 +5,10 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
+from nats.js.errors import BadRequestError
 
 from deployment import counts_on_bus, good_exposures
+from planned import good_indices
 from sps_common.bus.client import Write
 from sps_common.bus.connection import BusError
 from sps_common.errors import InputError
@@ -63,7 +65,8 @@ async def test_ten_thousand_flags_during_planning_leave_exact_coverage(system, p
 
     second = await planning
     lost = {one.obs_id for one in flagged}
-    kept = [e.target for e in good_exposures(first.steps + second.steps) if e.obs_id not in lost]
+    steps = first.steps + second.steps
+    kept = good_indices(steps)[[one.obs_id not in lost for one in good_exposures(steps)]]
     counts = await counts_on_bus(planner)
     assert np.array_equal(counts, np.bincount(kept, minlength=len(counts)))
 
@@ -134,8 +137,8 @@ async def test_a_malformed_message_is_answered_and_kept(pipeline, payload, cause
 
 
 async def test_an_oversized_message_is_refused_at_once(pipeline):
-    with pytest.raises(BusError, match="exceeds maximum"):
-        await pipeline.bus.put(Write(subjects.GLITCH_FLAGS, b" " * 600_000, None))
+    with pytest.raises(BadRequestError, match="exceeds maximum"):
+        await pipeline.bus.js.publish(subjects.GLITCH_FLAGS, b" " * 1_010_000)
 
 
 async def test_flags_sent_while_coverage_is_down_apply_after_a_checkpointed_restart(
@@ -156,7 +159,7 @@ async def test_flags_sent_while_coverage_is_down_apply_after_a_checkpointed_rest
     system.start("coverage")
     await system.ready()
     await pipeline.flag(["to wait for the queue"])
-    kept = [one.target for one in good_exposures(plan.steps[:5] + plan.steps[10:])[:-1]]
+    kept = good_indices(plan.steps[:5] + plan.steps[10:])[:-1]
     counts = await counts_on_bus(planner)
     assert np.array_equal(counts, np.bincount(kept, minlength=len(counts)))
 
@@ -174,3 +177,42 @@ async def test_an_import_never_overwrites_coverage_unasked(planner):
         with pytest.raises(InputError, match=cause):
             await planner.import_coverage(file)
     assert await planner.export_coverage() == exported
+
+
+async def test_the_pipelines_report_of_a_half_week_is_taken_as_it_comes(planner, pipeline):
+    exposures = good_exposures((await planner.plan(PlanRequest())).steps)
+    first, second = (one.obs_id for one in exposures[:2])
+
+    async def sent(message):
+        stored = await pipeline.bus.js.publish(subjects.GLITCH_FLAGS, json.dumps(message).encode())
+        return await stored_json(pipeline, subjects.GLITCH_ANSWER, stored.seq)
+
+    def report(*bad):
+        return {
+            "observations": {
+                one.obs_id: {
+                    "survey_plan_indicator": one.obs_id not in bad,
+                    "target_id": one.target,
+                    "sps_flag": "all_sky",
+                    "timestamp": {
+                        "start": "2025-05-01 12:00:00.000",
+                        "end": "2025-05-01 12:01:55.000",
+                    },
+                    "images": {
+                        str(n): {"status": "bad" if n == 4 else "good"} for n in range(1, 7)
+                    },
+                }
+                for one in exposures
+            }
+        }
+
+    answer = await sent(report(first))
+    assert (answer["applied"], answer["passed"]) == ([first], len(exposures) - 1)
+    image = f"level2_{second}D4_spx_l2b-v12-2025-177.fits"
+    assert (await sent({"obs_ids": [image], "reason": "satellite trail"}))["applied"] == [image]
+    reasons = {"reported, with a bad image in band 4": 1, "satellite trail": 1}
+    assert (await planner.coverage()).glitch_reasons == reasons
+    assert (await sent(report()))["restored"] == [first]
+    assert (await planner.coverage()).glitch == 1
+    refused = await sent({"observations": {first: {"survey_plan_indicator": "no"}}})
+    assert "survey_plan_indicator" in refused["error"]

@@ -8,7 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flight import FLIGHT, needs_flight
-from planned import CONFIG, POLICIES, after, good, job_at, no_coverage, plan, verdict_of
+from planned import (
+    CONFIG,
+    POLICIES,
+    after,
+    good,
+    good_indices,
+    job_at,
+    no_coverage,
+    plan,
+    verdict_of,
+)
 from sps_common.astro.timescale import DAY_S
 from sps_common.errors import PlanningError
 from sps_common.files.config_file import override
@@ -168,11 +178,11 @@ def test_the_second_list_takes_over_in_mid_plan(policy):
 
 def test_glitched_targets_are_found_among_finished_groups(policy):
     job = job_at("2025-08-15T00:00:00Z", 1, policy=policy)
-    holes = {one.target for one in good(step for step in plan(job) if step.survey)[::20]}
+    holes = set(good_indices([step for step in plan(job) if step.survey])[::20].tolist())
     counts = np.ones_like(no_coverage().counts)
     counts[list(holes)] = 0
     steps = plan(job, CoverageSnapshot(counts))
-    assert holes <= {one.target for one in good(steps)}
+    assert holes <= set(good_indices(steps).tolist())
     assert len(good(steps)) > 450
 
 

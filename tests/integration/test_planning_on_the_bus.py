@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from deployment import counts_on_bus, good_exposures, next_counts, plan_in_process
+from deployment import counts_on_bus, next_counts, plan_in_process
 from flight import FLIGHT, needs_flight
+from planned import good_indices
 from sps_common.bus.client import Write
 from sps_common.bus.connection import BusError
 from sps_common.errors import InputError, PlanningError
@@ -108,7 +109,7 @@ async def test_a_replan_announces_what_it_supersedes_and_drops_the_unflown(plann
         first.steps[-1].end_s,
     )
     assert second.steps[0].origin == first.steps[61].origin
-    flown = [one.target for one in good_exposures(first.steps[:61] + second.steps)]
+    flown = good_indices(first.steps[:61] + second.steps)
     counts = await counts_on_bus(planner)
     assert np.array_equal(counts, np.bincount(flown, minlength=len(counts)))
 
@@ -176,6 +177,8 @@ async def test_a_file_over_the_payload_limit_comes_back_whole(planner):
 async def test_another_all_sky_list_is_refused(planner):
     await planner.plan(SHORT)
     with pytest.raises(InputError, match="another all-sky target list"):
+        await planner.plan(replace(SHORT, config=Config(all_sky=AllSky(cap_turns=1))))
+    with pytest.raises(InputError, match="of config version 2, whose target list"):
         await planner.plan(replace(SHORT, config=Config(all_sky=AllSky(rings=50))))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from planned import CONFIG, after, good, job_at, no_coverage, plan
+from planned import CONFIG, after, good, good_indices, job_at, no_coverage, plan
 from sps_common.astro.attitude import angles_from_quats, icrf_to_ecliptic
 from sps_common.files.config_file import override
 from sps_common.model.jobs import CoverageSnapshot
@@ -27,7 +27,9 @@ def test_papers_figure_of_merit_is_the_published_one():
     for step in plan(job):
         choice = step.reason.choice
         if step.reason.rule == "figure_of_merit":
-            first = TARGETS.group_first[TARGETS.target_group[choice.target]]
+            first = TARGETS.group_first[
+                TARGETS.target_group[TARGETS.index_of(choice.target, choice.survey)]
+            ]
             observed = np.count_nonzero(counts[first : first + 17])
             assert choice.terms["unobserved"] == pytest.approx(0.2 * (17 - observed) / 17)
             assert all(other.score <= choice.score for other in step.reason.runners_up)
@@ -37,7 +39,7 @@ def test_papers_figure_of_merit_is_the_published_one():
                 left_deg = step.attitude.lon_deg - sun_deg - 85.5
                 assert choice.terms["time_left"] == pytest.approx(-0.8 * left_deg / 20, abs=0.02)
                 checked += 1
-        np.add.at(counts, [one.target for one in good([step])], 1)
+        np.add.at(counts, good_indices([step]), 1)
     assert checked > 3
 
 
@@ -59,7 +61,7 @@ def test_only_lookahead_visits_the_polar_caps(policy, visits_caps):
     assert np.abs(angles_from_quats(TARGETS.all_sky_quats[caps])[:, 1]).min() > 84
     counts[caps] = 0
     steps = plan(job_at("2026-03-25T00:00:00Z", 1, policy=policy), CoverageSnapshot(counts))
-    assert np.isin([one.target for one in good(steps)], caps).any() == visits_caps
+    assert np.isin(good_indices(steps), caps).any() == visits_caps
 
 
 def test_lookahead_waits_out_the_saa_and_exposes_more():

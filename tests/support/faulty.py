@@ -3,15 +3,15 @@
 # Seeds 1 to 4 each give selection one fault.
 FAULTY_SELECTION = """
 from msgspec.structs import replace
-from sps_common.model.config import Config, Limits, Timing
+from sps_common.model.config import Limits, Timing
 from sps_selection import service
 
 class Faulty(service.Planner):
     def __init__(self, job, snapshot):
         self.seed = job.seed
         quick = Timing(slew_s=tuple(one - 5 for one in Timing().slew_s))
-        wrong = {1: Config(limits=Limits(zenith_deg=60)), 2: Config(timing=quick)}
-        super().__init__(replace(job, config=wrong.get(job.seed, job.config)), snapshot)
+        wrong = {1: {"limits": Limits(zenith_deg=60)}, 2: {"timing": quick}}.get(job.seed, {})
+        super().__init__(replace(job, config=replace(job.config, **wrong)), snapshot)
 
     def advance(self, *chunks):
         for step in super().advance(*chunks):

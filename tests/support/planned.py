@@ -8,15 +8,15 @@ from sps_app.pipeline import plan_steps
 from sps_common.astro.timescale import DAY_S
 from sps_common.files.plan_file import write_plan
 from sps_common.files.time_text import parse_time
-from sps_common.model.config import Config
 from sps_common.model.jobs import CoverageSnapshot, PlanJob
 from sps_common.model.steps import end_state
 from sps_common.model.targets import target_list
+from sps_common.model.versions import FLOWN
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
 from sps_verify import verify_files
 
-CONFIG = Config()
+CONFIG = FLOWN
 POLICIES = ("paper", "lookahead")
 
 
@@ -39,9 +39,15 @@ def good(steps):
     return [exposure for step in steps for exposure in step.exposures if not exposure.saa]
 
 
+def good_indices(steps, config=CONFIG):
+    """Where the target of each good exposure is in the target list."""
+    surveys = [step.survey or 0 for step in steps for _ in good([step])]
+    return target_list(config).index_of([one.target for one in good(steps)], surveys)
+
+
 def after(steps, snapshot, config=CONFIG):
     counts = snapshot.counts.copy()
-    np.add.at(counts, [exposure.target for exposure in good(steps)], 1)
+    np.add.at(counts, good_indices(steps, config), 1)
     return CoverageSnapshot(counts, end_state(steps, snapshot.state, config))
 
 

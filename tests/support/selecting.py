@@ -56,7 +56,7 @@ class Setting:
         ahead = self.ahead(**commitments)
         return Situation(self.now_s, self.here, 20.0, self.power.committed, ahead)
 
-    def windows(self, quats, programs, counts=0, saa_s=()):
+    def windows(self, quats, programs, counts=0, saa_s=(), both_ways=False):
         """A group of `GROUP` targets at each attitude, open for half an hour."""
         entries_s, exits_s = self.now_s + np.array(saa_s, float).reshape(-1, 2).T
         return TargetWindows(
@@ -64,6 +64,8 @@ class Setting:
             counts=np.array(np.broadcast_to(counts, (len(quats), GROUP)), np.int32).ravel(),
             group_first=np.arange(len(quats) + 1) * GROUP,
             group_field=np.array(programs),
+            may_repeat=np.ones(len(quats), bool),
+            steps_both_ways=both_ways,
             group=np.arange(len(quats), dtype=np.int32),
             open_s=np.full(len(quats), self.now_s),
             close_s=np.full(len(quats), self.now_s + 1800),

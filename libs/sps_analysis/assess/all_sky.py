@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from astropy_healpix import healpix_to_xyz
 
-from sps_analysis.assess.footprints import FIELD_COUNT, seen_by
+from sps_analysis.assess.footprints import footprint_count, seen_by
 from sps_common.arrays import Floats, Ints
 from sps_common.model.config import FocalPlane
 
@@ -50,7 +50,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class SurveyCoverage:
-    """`field_percent` is for the fields at −x, 0 and +x; `gain_percent` for each exposure.
+    """`field_percent` is for each footprint, and `gain_percent` for each exposure.
 
     `last_gain` is the last exposure to add a channel at one point of each pixel, or −1.
     """
@@ -66,16 +66,17 @@ def pair_coverage(
 ) -> tuple[list[SurveyCoverage], Estimate]:
     """Coverage by each of two surveys, and of half channels by both together."""
     voxels, halves = (Estimate(), Estimate()), Estimate()
-    by_field = np.zeros((2, FIELD_COUNT))
+    fields = footprint_count(plane)
+    by_field = np.zeros((2, fields))
     gains = [np.zeros(len(one)) for one in axes]
     last_gain = np.zeros((2, PIXELS), np.int32)
-    random, footprints = np.random.default_rng(seed), FIELD_COUNT * plane.channels
+    random, footprints = np.random.default_rng(seed), fields * plane.channels
     while halves.rounds < _LEAST_ROUNDS or any(
         one.error_percent > MAX_ERROR_PERCENT for one in (*voxels, halves)
     ):
         dx, dy = random.random((2, PIXELS))
         points = np.stack(healpix_to_xyz(np.arange(PIXELS), NSIDE, dx, dy, "nested"), axis=-1)
-        either = np.zeros((PIXELS, FIELD_COUNT), np.uint64)
+        either = np.zeros((PIXELS, fields), np.uint64)
         for survey in range(2):
             masks, gained, last_gain[survey] = seen_by(points, axes[survey], plane)
             channels = np.bitwise_count((masks | masks >> np.uint64(1)) & _LOWER_HALVES)

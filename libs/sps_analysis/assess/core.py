@@ -18,9 +18,11 @@ from sps_common.arrays import Floats
 from sps_common.astro.attitude import axes_from_quats
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.files.columns import check_programs
-from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
+from sps_common.files.observations import FORECAST_ORIGIN, GLITCH, SAA_STATUS, Observations
+from sps_common.files.wording import counted, to_second
 from sps_common.model.calendar import science_start_s, survey_year_end_s
 from sps_common.model.config import Config
+from sps_common.model.focal_plane import BAND_COUNT
 from sps_common.model.programs import programs_of
 from sps_common.model.targets import SURVEYS
 
@@ -120,7 +122,15 @@ def assess_with_maps(
             HalfChannel(pair, one.percent, one.error_percent) for pair, one in halves.items()
         ),
         deep=deep,
+        notes=_forecast_notes(observations),
     ), maps
+
+
+def _forecast_notes(observations: Observations) -> tuple[str, ...]:
+    if (from_s := observations.forecast_from_s) is None:
+        return ()
+    count = counted(int(np.sum(observations.origin == FORECAST_ORIGIN)), "exposure")
+    return (f"From {to_second(format_time(from_s))} on this is a forecast, of {count}.",)
 
 
 def _span(observations: Observations, config: Config) -> Span | None:
@@ -151,8 +161,8 @@ def _survey(number: int, coverage: SurveyCoverage, span: Span | None, config: Co
         good_exposures=len(coverage.gain_percent),
         completeness_percent=coverage.voxels.percent,
         sampling_error_percent=coverage.voxels.error_percent,
-        # The dichroic shows each field to two detectors: bands 1 and 4, 2 and 5, 3 and 6.
-        band_percent=tuple(coverage.field_percent.tolist() * 2),
+        # An idealised footprint stands for two detectors: bands 1 and 4, 2 and 5, 3 and 6.
+        band_percent=tuple(np.resize(coverage.field_percent, BAND_COUNT).tolist()),
         result=_result(met, span, allotted, config),
     )
 

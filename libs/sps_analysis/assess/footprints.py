@@ -1,7 +1,9 @@
 """Which channel of which exposure sees a point on the sky. Exact, for any attitude.
 
-A direction (x, y, z) in the LOS axes lies asin(x) along the wide axis and atan(y/z) along the
-spectral axis, so a small step about x_los moves every field by exactly one channel.
+The flown focal plane has a footprint for each band, as `model.focal_plane` defines them. The
+idealised one has three, each for two bands. There a direction (x, y, z) in the LOS axes lies
+asin(x) along the wide axis and atan(y/z) along the spectral one, so that a small step about x_los
+moves every field by exactly one channel.
 """
 
 import math
@@ -13,7 +15,9 @@ from numpy.typing import NDArray
 
 from sps_common.arrays import Floats, Ints
 from sps_common.jit import kernel
+from sps_common.model.all_sky import centred
 from sps_common.model.config import FocalPlane
+from sps_common.model.focal_plane import BOW_REACH_DEG, band_table
 
 FIELD_COUNT = 3
 _BANDS, _COLUMNS = 240, 1440  # of the grid that finds the points near a field
@@ -22,13 +26,22 @@ Masks = NDArray[np.uint64]
 
 
 class Shape(NamedTuple):
-    """The focal plane in radians. A circle of `radius` about a field's centre holds the field."""
+    """The focal plane in radians. `places` has u, w, and the cosine and sine of the turn (n, 4).
 
+    A footprint ends at `edge` across its channels and at `end` along them, and the bow is given
+    at `bow_at`. About the point at its u, it fits in the box of the half sides and in `radius`.
+    """
+
+    places: Floats
+    is_flown: bool
     spacing: float
+    edge: float
+    end: float
     half_width: float
     half_height: float
     channel: float
     bow: float
+    bow_at: float
     radius: float
     channels: int
 
@@ -54,18 +67,34 @@ class Seen(NamedTuple):
 
 
 def shape_of(plane: FocalPlane) -> Shape:
-    half_width = math.radians(plane.field_width_deg / 2)
+    edge = math.radians(plane.field_width_deg / 2)
     channel = math.radians(plane.channel_arcmin / 60)
     bow = math.radians(plane.curvature_arcmin / 60)
-    half_height = plane.channels * channel / 2 + bow * 2 / 3
-    radius = math.hypot(half_width, half_height)
-    spacing = math.radians(plane.field_spacing_deg)
-    return Shape(spacing, half_width, half_height, channel, bow, radius, plane.channels)
+    if plane.bands:
+        u, w, turn = np.radians(band_table(plane)[:3])
+        half_width = edge * float((np.cos(turn) + np.abs(np.sin(turn))).max())
+        end, bow_at, half_height = edge, math.radians(BOW_REACH_DEG), half_width + np.abs(w).max()
+    else:
+        u, (w, turn) = (
+            math.radians(plane.field_spacing_deg) * centred(FIELD_COUNT),
+            np.zeros((2, 3)),
+        )
+        half_width, half_height = edge, plane.channels * channel / 2 + bow * 2 / 3
+        end, bow_at = math.inf, edge
+    return Shape(
+        np.stack([u, w, np.cos(turn), np.sin(turn)], axis=1), bool(plane.bands),
+        float(np.abs(u).max()), edge, end, half_width, float(half_height), channel, bow, bow_at,
+        math.hypot(half_width, half_height), plane.channels,
+    )  # fmt: skip
+
+
+def footprint_count(plane: FocalPlane) -> int:
+    return len(plane.bands) if plane.bands else FIELD_COUNT
 
 
 def seen_by(points: Floats, axes: Floats, plane: FocalPlane) -> Seen:
     """What exposures with these axes (m, 3, 3) see of the unit vectors `points` (n, 3)."""
-    masks = np.zeros((len(points), FIELD_COUNT), np.uint64)
+    masks = np.zeros((len(points), footprint_count(plane)), np.uint64)
     seen = Seen(masks, np.zeros(len(axes), np.int64), np.full(len(points), -1, np.int32))
     if not len(axes):
         return seen
@@ -75,9 +104,9 @@ def seen_by(points: Floats, axes: Floats, plane: FocalPlane) -> Seen:
 
 
 def hit_counts(points: Floats, batches: Iterable[Floats], plane: FocalPlane) -> Iterator[Ints]:
-    """After each batch of axes, the hits so far on each point: (n, 3 fields, channels)."""
+    """After each batch of axes, the hits so far on each point: (n, footprints, channels)."""
     (sky, rows), scratch = _indexed(points), _scratch(points)
-    counts = np.zeros((FIELD_COUNT, len(points), plane.channels), np.int32)
+    counts = np.zeros((footprint_count(plane), len(points), plane.channels), np.int32)
     for axes in batches:
         _count(sky, np.ascontiguousarray(axes), shape_of(plane), scratch, counts)
         yield counts.transpose(1, 0, 2)[rows]
@@ -130,10 +159,13 @@ def _cells_round(axes: Floats, centre: float, shape: Shape) -> tuple[int, int, i
 def _seen_by_field(sky: SkyPoints, axes: Floats, field: int, shape: Shape, hits: Ints) -> int:
     """Put in `hits` the row and half channel of each point that a field sees; return how many."""
     vectors, first = sky
-    centre = (field - 1) * shape.spacing
-    per_half_width, per_half_channel = 1 / shape.half_width, 2 / shape.channel
-    xx, xy, xz = axes[0, 0], axes[1, 0], axes[2, 0]
-    yx, yy, yz = axes[0, 1], axes[1, 1], axes[2, 1]
+    place = shape.places[field]
+    centre, raised, cosine, sine = place[0], place[1], place[2], place[3]
+    per_bow, per_half_channel = 1 / shape.bow_at, 2 / shape.channel
+    # The axis whose angle is an arcsine comes first.
+    one, other = (1, 0) if shape.is_flown else (0, 1)
+    xx, xy, xz = axes[0, one], axes[1, one], axes[2, one]
+    yx, yy, yz = axes[0, other], axes[1, other], axes[2, other]
     zx, zy, zz = axes[0, 2], axes[1, 2], axes[2, 2]
     lowest, highest, west, east = _cells_round(axes, centre, shape)
     wraps, found = west > east, 0
@@ -147,13 +179,15 @@ def _seen_by_field(sky: SkyPoints, axes: Floats, field: int, shape: Shape, hits:
                 t = (a * yx + b * yy + c * yz) / (a * zx + b * zy + c * zz)
                 # Series for asin and atan: within 1e-10 rad, or 0.4″ in the widest config.
                 x2, t2 = x * x, t * t
-                wide = x * (1 + x2 * (1 / 6 + x2 * (3 / 40 + x2 * (15 / 336))))
-                spectral = t * (1 - t2 * (1 / 3 - t2 * (1 / 5 - t2 * (1 / 7))))
-                across = (wide - centre) * per_half_width
-                half = (spectral - shape.bow * (across * across - 1 / 3)) * per_half_channel
+                asin = x * (1 + x2 * (1 / 6 + x2 * (3 / 40 + x2 * (15 / 336))))
+                atan = t * (1 - t2 * (1 / 3 - t2 * (1 / 5 - t2 * (1 / 7))))
+                du = (atan if shape.is_flown else asin) - centre
+                dw = (asin if shape.is_flown else atan) - raised
+                p, q = du * cosine + dw * sine, dw * cosine - du * sine
+                half = (q - shape.bow * ((p * per_bow) ** 2 - 1 / 3)) * per_half_channel
                 hits[0, np.uint64(found)] = row
                 hits[1, np.uint64(found)] = int(half + shape.channels)
-                found += (abs(across) < 1) & (abs(half) < shape.channels)
+                found += (abs(p) < shape.edge) & (abs(q) < shape.end) & (abs(half) < shape.channels)
     return found
 
 
@@ -161,7 +195,7 @@ def _seen_by_field(sky: SkyPoints, axes: Floats, field: int, shape: Shape, hits:
 def _mark(sky: SkyPoints, axes: Floats, shape: Shape, hits: Ints, seen: Seen) -> None:
     masks, gained, last_gain = seen
     for exposure in range(len(axes)):
-        for field in range(FIELD_COUNT):
+        for field in range(len(shape.places)):
             for hit in range(_seen_by_field(sky, axes[exposure], field, shape, hits)):
                 row, half = np.uint32(hits[0, hit]), hits[1, hit]
                 before = masks[row, field]
@@ -174,6 +208,6 @@ def _mark(sky: SkyPoints, axes: Floats, shape: Shape, hits: Ints, seen: Seen) ->
 @kernel
 def _count(sky: SkyPoints, axes: Floats, shape: Shape, hits: Ints, counts: Ints) -> None:
     for exposure in range(len(axes)):
-        for field in range(FIELD_COUNT):
+        for field in range(len(shape.places)):
             for hit in range(_seen_by_field(sky, axes[exposure], field, shape, hits)):
                 counts[field, np.uint32(hits[0, hit]), np.uint32(hits[1, hit] >> 1)] += 1

@@ -1,13 +1,14 @@
 """Which planned exposures see a sky position, and in which channels."""
 
 import warnings
-from typing import Literal
+from collections.abc import Iterator
+from typing import Any, Literal
 
 import numpy as np
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from sps_analysis.assess.footprints import FIELD_COUNT, hit_counts, shape_of
-from sps_common.arrays import Floats
+from sps_common.arrays import Floats, Ints
 from sps_common.astro.attitude import (
     Z,
     axes_from_quats,
@@ -19,16 +20,20 @@ from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.files.observations import STATUSES, Observations
 from sps_common.files.text import quoted
-from sps_common.model.config import Config
+from sps_common.model.config import Config, FocalPlane
+from sps_common.model.focal_plane import on_detectors
 from sps_common.model.targets import SURVEYS, target_list
 
 DETECTORS_PER_FIELD = 2
 
+_Views = Iterator[tuple[int, dict[str, Any]]]  # an exposure's row, and those fields of a `Sighting`
+
 
 class Sighting(Struct, frozen=True, kw_only=True):
-    """One exposure's view of the position. A dichroic shows each field to two bands.
+    """One exposure's view of the position. It is for one band or, in version 1, for two.
 
-    `strip` counts a field's channels from 1 along +y. `channels` number them band by band.
+    `strip` counts a field's channels from 1 along +y, and is 0 in a detector's margin. `channels`
+    number them band by band: by rising wavelength or, in version 1, as the strips.
     """
 
     obs_id: str
@@ -40,6 +45,7 @@ class Sighting(Struct, frozen=True, kw_only=True):
     bands: tuple[int, ...]
     strip: int
     channels: tuple[int, ...]
+    wavelength_um: float | UnsetType = UNSET
 
 
 class Nearest(Struct, frozen=True):
@@ -95,29 +101,23 @@ def explain_position(direction: Floats, listed: Observations, config: Config) ->
     plane, shape = config.focal_plane, shape_of(config.focal_plane)
     axes = axes_from_quats(listed.quats)
     near = np.flatnonzero(axes[..., Z] @ direction > np.cos(shape.spacing + shape.radius))
-    sightings, before = [], np.zeros((FIELD_COUNT, plane.channels), int)
-    for row, (hits,) in zip(
-        near, hit_counts(direction[None], axes[near, None], plane), strict=True
-    ):
-        for field, strip in np.argwhere(hits > before).tolist():
-            bands = tuple(field + 1 + FIELD_COUNT * arm for arm in range(DETECTORS_PER_FIELD))
-            sightings.append(
-                Sighting(
-                    obs_id=str(listed.obs_id[row]),
-                    start_utc=format_time(listed.start_s[row]),
-                    kind=listed.programs[listed.kind[row]],
-                    survey=int(listed.survey[row]) or None,
-                    target=int(listed.target[row]),
-                    status=STATUSES[int(listed.status[row])],
-                    bands=bands,
-                    strip=strip + 1,
-                    channels=tuple((band - 1) * plane.channels + strip + 1 for band in bands),
-                )
-            )
-        before = hits
+    views = _flown_views if plane.bands else _idealised_views
+    sightings = [
+        Sighting(
+            obs_id=str(listed.obs_id[row]),
+            start_utc=format_time(listed.start_s[row]),
+            kind=listed.programs[listed.kind[row]],
+            survey=int(listed.survey[row]) or None,
+            target=int(listed.target[row]),
+            status=STATUSES[int(listed.status[row])],
+            **view,
+        )
+        for row, view in views(direction, axes, near, plane)
+    ]
     good = {channel for one in sightings if one.status == "good" for channel in one.channels}
     ra_deg, dec_deg = _angles_deg(ecliptic_to_icrf(direction))
     lon_deg, lat_deg = _angles_deg(direction)
+    surveys = [survey for survey in SURVEYS if survey in target_list(config).group_survey]
     return PositionAnswer(
         ra_deg=ra_deg,
         dec_deg=dec_deg,
@@ -126,8 +126,35 @@ def explain_position(direction: Floats, listed: Observations, config: Config) ->
         exposures=tuple(sightings),
         channels=tuple(sorted(good)),
         channel_count=DETECTORS_PER_FIELD * FIELD_COUNT * plane.channels,
-        nearest_targets=tuple(_nearest(direction, survey, config) for survey in SURVEYS),
+        nearest_targets=tuple(_nearest(direction, survey, config) for survey in surveys),
     )
+
+
+def _flown_views(direction: Floats, axes: Floats, rows: Ints, plane: FocalPlane) -> _Views:
+    seen = on_detectors(direction @ axes[rows], plane)
+    for at, band in np.argwhere(seen.is_seen).tolist():
+        channel = int(seen.channel[at, band])
+        yield (
+            rows[at],
+            {
+                "bands": (band + 1,),
+                "strip": channel and plane.channels + 1 - channel,
+                "channels": (band * plane.channels + channel,) if channel else (),
+                "wavelength_um": round(float(seen.wavelength_um[at, band]), 4),
+            },
+        )
+
+
+def _idealised_views(direction: Floats, axes: Floats, rows: Ints, plane: FocalPlane) -> _Views:
+    before = np.zeros((FIELD_COUNT, plane.channels), int)
+    for row, (hits,) in zip(
+        rows, hit_counts(direction[None], axes[rows, None], plane), strict=True
+    ):
+        for field, strip in np.argwhere(hits > before).tolist():
+            bands = tuple(field + 1 + FIELD_COUNT * arm for arm in range(DETECTORS_PER_FIELD))
+            channels = tuple((band - 1) * plane.channels + strip + 1 for band in bands)
+            yield row, {"bands": bands, "strip": strip + 1, "channels": channels}
+        before = hits
 
 
 def _angles_deg(vector: Floats) -> tuple[float, float]:
@@ -141,4 +168,4 @@ def _nearest(direction: Floats, survey: int, config: Config) -> Nearest:
     part = targets.survey_targets(survey)
     cosines = axes_from_quats(targets.all_sky_quats[part])[..., Z] @ direction
     away_deg = float(np.degrees(np.arccos(min(cosines.max(), 1.0))))
-    return Nearest(survey, part.start + int(cosines.argmax()), away_deg)
+    return Nearest(survey, int(targets.numbers[part][cosines.argmax()]), away_deg)

@@ -11,8 +11,8 @@ from sps_common.arrays import Floats
 from sps_common.astro.attitude import quats_from_angles, turn_deg
 from sps_common.files.wording import to_second
 from sps_common.model.config import Config
-from sps_common.model.steps import Step
-from sps_common.model.targets import SURVEYS, target_list
+from sps_common.model.steps import Exposure, Step
+from sps_common.model.targets import target_list
 from sps_verify.sequence import slew_time_s
 
 
@@ -21,12 +21,19 @@ class Cause(Struct, frozen=True):
     message: str
 
 
-def taken(target: int, step: Step) -> Cause | None:
-    for one in step.exposures:
-        if one.target == target:
-            lost = ", but in the SAA, where it does not count" * one.saa
-            when = f"as {one.obs_id} at {to_second(one.start_utc)}"
-            return Cause("planned", f"It is exposed in the visit then under way, {when}{lost}.")
+def exposures_of(target: int, steps: Sequence[Step], config: Config) -> list[Exposure]:
+    """The exposures of the target with this index."""
+    targets = target_list(config)
+    number, survey = targets.numbers[target], targets.group_survey[targets.target_group[target]]
+    visits = (step for step in steps if (step.survey or 0) == survey)
+    return [one for step in visits for one in step.exposures if one.target == number]
+
+
+def taken(target: int, step: Step, config: Config) -> Cause | None:
+    for one in exposures_of(target, [step], config):
+        lost = ", but in the SAA, where it does not count" * one.saa
+        when = f"as {one.obs_id} at {to_second(one.start_utc)}"
+        return Cause("planned", f"It is exposed in the visit then under way, {when}{lost}.")
     return None
 
 
@@ -34,8 +41,8 @@ def already_observed(
     target: int, step: Step, steps: Sequence[Step], config: Config
 ) -> Iterator[Cause]:
     """The cause, if this is an all-sky target with a good exposure earlier in the plan."""
-    before = (one for earlier in steps[: step.seq - 1] for one in earlier.exposures)
-    done = next((one for one in before if one.target == target and not one.saa), None)
+    before = exposures_of(target, steps[: step.seq - 1], config)
+    done = next((one for one in before if not one.saa), None)
     if done and target < target_list(config).all_sky_size:
         when = f"as {done.obs_id} at {to_second(done.start_utc)}"
         yield Cause("already_observed", f"It was already observed, {when}.")
@@ -43,10 +50,7 @@ def already_observed(
 
 def left_out_by_policy(target: int, steps: Sequence[Step], config: Config) -> Iterator[Cause]:
     targets = target_list(config)
-    in_survey = target % (targets.all_sky_size // len(SURVEYS))
-    in_cap = (
-        target < targets.all_sky_size and targets.target_group[in_survey] >= targets.ring_groups
-    )
+    in_cap = targets.group_is_extra[targets.target_group[target]]
     if in_cap and any(step.reason.rule in words.PAPER_RULES for step in steps):
         yield Cause("polar_cap", "It is in a polar-cap group, which the paper policy never takes.")
 
@@ -58,12 +62,9 @@ def passed_over(target: int, quat: Floats, close_s: float, step: Step, config: C
         f"Step {step.seq}, {words.step_words(step)}, was chosen at {to_second(step.start_utc)}"
     )
     candidates = candidates_of(step, config)
-    same_group = [
-        one
-        for one in candidates
-        if 0 <= one.target < len(groups) and groups[one.target] == groups[target]
-    ]
-    if rival := next((one for one in same_group if one.target == target), None):
+    indexed = [(words.index_of(one.target, one.survey, config), one) for one in candidates]
+    same_group = [one for at, one in indexed if at >= 0 and groups[at] == groups[target]]
+    if rival := next((one for at, one in indexed if at == target), None):
         return _outscored(f"{instead}. This target", rival, candidates[0])
     if same_group and same_group[0].chosen:
         taken_now = ", ".join(str(one.target) for one in step.exposures)

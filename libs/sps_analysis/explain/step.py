@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from sps_analysis.explain import words
 from sps_common.model.config import Config
@@ -15,6 +15,7 @@ class Candidate(Struct, frozen=True, kw_only=True):
     chosen: bool
     target: int
     target_list: str
+    survey: int | UnsetType = UNSET
     exposures: int
     terms: dict[str, float]
     shared_score: float
@@ -58,7 +59,8 @@ def candidates_of(step: Step, config: Config) -> tuple[Candidate, ...]:
         return Candidate(
             chosen=chosen,
             target=choice.target,
-            target_list=words.list_of(choice.target, config),
+            target_list=words.list_of(words.index_of(choice.target, choice.survey, config), config),
+            survey=choice.survey,
             exposures=choice.exposures,
             terms=choice.terms,
             shared_score=choice.score - choice.terms.get(words.LATER_VISITS, 0.0),

@@ -16,11 +16,13 @@ from sps_common.astro.attitude import angles_from_quats
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
 from sps_common.files.plan_file import PlanRows
+from sps_common.files.text import printable
 from sps_common.files.wording import to_second
-from sps_common.model.calendar import survey_year, survey_year_end_s
+from sps_common.model.calendar import GO_BACK_YEARS, survey_year, survey_year_end_s
 from sps_common.model.config import Config
+from sps_common.model.names import read_name
 from sps_common.model.steps import Attitude, Step
-from sps_common.model.targets import surveys_of_year, target_list
+from sps_common.model.targets import NO_TARGET, surveys_of_year, target_list
 from sps_verify.files import OWN_VECTORS
 from sps_verify.ground import in_saa
 from sps_verify.limits import Limit
@@ -90,19 +92,30 @@ class TargetAnswer(Struct, frozen=True, kw_only=True):
 
 
 def explain_target(
-    target: int,
+    name: int | str,
     time_s: float,
     rows: PlanRows,
     steps: Sequence[Step],
     orbit: KnownSky,
     config: Config,
 ) -> TargetAnswer:
-    size = target_list(config).size
-    if not 0 <= target < size:
-        raise InputError(f"there is no target {target}: they run from 0 to {size - 1}")
+    """`name` is a target's number, in the list of the year at `time_s`, or its name."""
+    target = _index(str(name).strip(), time_s, config)
     orbit.check_span(time_s, time_s + config.timing.exposure_s)
     view = TargetView(target, config, orbit, (steps[0].start_s, steps[-1].end_s))
     return _Question(target, time_s, rows, steps, orbit, config, view).answer()
+
+
+def _index(name: str, time_s: float, config: Config) -> int:
+    targets = target_list(config)
+    if named := read_name(name):
+        year = int(survey_year(config.mission, time_s)) if named.year < 0 else named.year
+        if (index := words.index_of(named.number, surveys_of_year(year)[0], config)) != NO_TARGET:
+            return index
+    numbers = np.unique(targets.numbers)
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    spans = " and ".join(f"from {run[0]} to {run[-1]}" for run in runs[:4])
+    raise InputError(f"there is no target {printable(name[:40])}: they run {spans}")
 
 
 @dataclass(frozen=True)
@@ -126,7 +139,7 @@ class _Question:
         causes = [*self._survey_causes(), *self._limit_causes(checks), *self._ground_causes()]
         if step is None:
             causes.append(Cause("outside_plan", "That time is outside this plan."))
-        elif taken := rivals.taken(self.target, step):
+        elif taken := rivals.taken(self.target, step, self.config):
             causes = [taken]
         else:
             causes += rivals.already_observed(self.target, step, self.steps, self.config)
@@ -136,7 +149,7 @@ class _Question:
                 causes.append(rivals.passed_over(self.target, quat, close_s, step, self.config))
         return TargetAnswer(
             plan_id=self.steps[0].plan_id,
-            target=self.target,
+            target=int(target_list(self.config).numbers[self.target]),
             target_list=words.list_of(self.target, self.config),
             attitude=_attitude(quat),
             time_utc=format_time(time_s),
@@ -147,9 +160,7 @@ class _Question:
             step=step.seq if step else None,
             planned=tuple(
                 PlannedExposure(one.obs_id, one.start_utc, "saa" if one.saa else "good")
-                for other in self.steps
-                for one in other.exposures
-                if one.target == self.target
+                for one in rivals.exposures_of(self.target, self.steps, self.config)
             ),
             next_open=self._window(opening),
             next_usable=self._window(usable),
@@ -211,11 +222,14 @@ class _Question:
     def _survey_causes(self) -> Iterator[Cause]:
         if not any(self._survey_spans_s(self.time_s, self.time_s)):
             year = int(survey_year(self.config.mission, self.time_s))
+            goes_back = self.config.is_flown and year in GO_BACK_YEARS
             yield Cause(
                 "survey_year",
                 "Surveys {} and {} are under way; ".format(*surveys_of_year(year))
                 + f"{words.list_of(self.target, self.config)} has its next turn from "
-                f"{format_time(survey_year_end_s(self.config.mission, year))}.",
+                f"{format_time(survey_year_end_s(self.config.mission, year))}."
+                + " Until then it can only be a go-back, if it is still pending."
+                * goes_back,
             )
 
     def _busy_steps(self) -> list[Step]:

@@ -153,7 +153,9 @@ def _target(answer: TargetAnswer) -> list[list[str]]:
 
 
 def _position(answer: PositionAnswer) -> list[list[str]]:
-    rows = [("Exposure", "Start", "List", "Target", "Status", "Bands", "Strip", "Channels")] + [
+    rows = [
+        ("Exposure", "Start", "List", "Target", "Status", "Bands", "Strip", "Channels", "µm")
+    ] + [
         (
             one.obs_id,
             to_second(one.start_utc),
@@ -163,9 +165,11 @@ def _position(answer: PositionAnswer) -> list[list[str]]:
             ", ".join(map(str, one.bands)),
             str(one.strip),
             ", ".join(map(str, one.channels)),
+            f"{one.wavelength_um:.3f}" if one.wavelength_um else "",
         )
         for one in answer.exposures
     ]
+    width = len(rows[0]) - (not any(one.wavelength_um for one in answer.exposures))
     seen = f"{len(answer.channels)} of {answer.channel_count} have a good exposure"
     nearest = (f"{one.target} (Survey {one.survey})" for one in answer.nearest_targets)
     summary = _labelled(
@@ -178,7 +182,10 @@ def _position(answer: PositionAnswer) -> list[list[str]]:
         ("Channels", f"{seen}: {_ranges(answer.channels)}" if answer.channels else seen),
         ("Nearest", f"targets {', '.join(nearest)}"),
     )
-    return [aligned(rows, "<<<><<><") if answer.exposures else [], summary]
+    return [
+        aligned([row[:width] for row in rows], "<<<><<><>"[:width]) if answer.exposures else [],
+        summary,
+    ]
 
 
 def _ranges(numbers: Sequence[int]) -> str:

@@ -1,5 +1,7 @@
 """The planner's rules and score terms in plain words. Braces name config values."""
 
+from msgspec import UnsetType
+
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
 from sps_common.model.targets import target_list
@@ -76,8 +78,13 @@ def _filled(text: str, config: Config) -> str:
     return text.format(paper=config.paper, lookahead=config.lookahead, timing=config.timing)
 
 
+def index_of(number: int, survey: int | UnsetType | None, config: Config) -> int:
+    """The index of a target that a step or a choice names, or `NO_TARGET`."""
+    return int(target_list(config).index_of(number, survey or 0))
+
+
 def list_of(target: int, config: Config) -> str:
-    """The survey or deep field that a target belongs to."""
+    """The survey or deep field that the target with this index belongs to."""
     targets = target_list(config)
     if not 0 <= target < targets.size:
         return "unknown"
@@ -91,4 +98,5 @@ def step_words(step: Step) -> str:
         return "a safe pointing"
     if step.kind == "contact":
         return f"a contact with {step.station}"
-    return f"a visit to {f'Survey {step.survey}' if step.survey else step.field}"
+    goal = f"Survey {step.survey}" if step.survey else step.field
+    return f"a {'go-back' if step.go_back else 'visit'} to {goal}"

@@ -7,18 +7,21 @@ import numpy as np
 from astropy.table import Column, Table
 from astropy.time import Time
 
+from sps_analysis.assess.footprints import shape_of
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import angles_from_quats, axes_from_quats, icrf_quats
 from sps_common.astro.timescale import format_times, to_astropy
 from sps_common.errors import InputError
-from sps_common.files.observations import STATUSES, from_plan
+from sps_common.files.observations import STATUSES, Observations, from_plan
 from sps_common.files.plan_file import EXPOSE, LEAVE, NEXT_EXPOSURE, PlanRows
+from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config, FocalPlane
+from sps_common.model.names import has_mission_list, target_name
 
 _BAND_M = (0.75e-6, 5.0e-6)  # the first and last band's centre (P)
 _COLUMNS = {  # unit, UCD and meaning
     "t_planning": ("d", "time.creation", "MJD (UTC) at which this table was made"),
-    "target_name": (None, "meta.id;src", "Kind of target, and its number"),
+    "target_name": (None, "meta.id;src", "The mission's name, or else the kind and our number"),
     "obs_id": (None, "meta.id", "Exposure id"),
     "obs_collection": (None, "meta.id", "Data collection"),
     "s_ra": ("deg", "pos.eq.ra", "Right ascension of the boresight, ICRS"),
@@ -64,11 +67,19 @@ def _ends_s(plan: PlanRows) -> Floats:
     return plan.times_s[rows + 1]
 
 
+def _names(listed: Observations, config: Config) -> list[str]:
+    year = survey_year(config.mission, listed.start_s)
+    year = np.where(year % 2 == (listed.survey > 2), year, np.abs(year - 1))
+    years: list[int | None] = np.where(listed.go_back > 0, listed.go_back - 1, year).tolist()
+    years = years if has_mission_list(config) else [None] * len(listed)
+    return list(map(target_name, listed.program.tolist(), listed.target.tolist(), years))
+
+
 def _outlines(quats: Floats, plane: FocalPlane) -> tuple[list[str], float]:
     """Each exposure's rectangle, anticlockwise on the sky, and the length of its diagonal."""
-    half_x = np.tan(np.radians(plane.field_spacing_deg + plane.field_width_deg / 2))
-    half_y_arcmin = plane.channels * plane.channel_arcmin / 2 + plane.curvature_arcmin * 2 / 3
-    half_y = np.tan(np.radians(half_y_arcmin / 60)) * np.hypot(1, half_x)
+    shape = shape_of(plane)
+    half_x = np.tan(shape.spacing + shape.half_width)
+    half_y = np.tan(shape.half_height) * np.hypot(1, half_x)
     corners = np.array([[1, 1, 1], [1, -1, 1], [-1, -1, 1], [-1, 1, 1]]) * [half_x, half_y, 1]
     x, y, z = np.einsum("nij,cj->inc", axes_from_quats(quats), corners)
     points_deg = np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1))
@@ -90,10 +101,7 @@ def exposure_table(plan: PlanRows, config: Config, created: datetime) -> Table:
     lengths_s = np.round(ends_s - listed.start_s, 5)
     values = {
         "t_planning": Time(created).mjd,
-        "target_name": [
-            f"{kind}_{target}" if target >= 0 else kind
-            for kind, target in zip(kinds, listed.target, strict=True)
-        ],
+        "target_name": _names(listed, config),
         "obs_id": listed.obs_id.tolist(),
         **dict.fromkeys(("obs_collection", "facility_name", "instrument_name"), "SPHEREx"),
         "s_ra": ra_deg,

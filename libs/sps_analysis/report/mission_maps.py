@@ -54,6 +54,24 @@ def completeness(found: Assessment, maps: Maps) -> Figure:
     return figure
 
 
+def known_and_forecast(found: Assessment, maps: Maps, from_s: float) -> Figure:
+    """For each survey that has begun, which points gained their last channel from `from_s` on."""
+    begun = [one for one in found.surveys if one.good_exposures] or found.surveys[:1]
+    height_in = 2.9 * ((len(begun) + 1) // 2)
+    figure = drawing.new_figure(height_in + 0.6)
+    colours = ListedColormap([drawing.FAINT, drawing.BLUE, drawing.ORANGE])
+    for index, survey in enumerate(begun):
+        axes = panel(figure, 0.45 + 5.45 * (index % 2), 0.35 + 2.9 * (index // 2), 5.0, 2.5)
+        last_s = maps.last_gain_s[survey.survey]
+        kinds = np.isfinite(last_s) * 1.0 + (last_s >= from_s)
+        image = _sky(axes, kinds, colours, Normalize(-0.5, 2.5), _OVER_DARK)
+        axes.set_title(f"Survey {survey.survey}")
+    bar = figure.colorbar(image, panel(figure, 3, height_in + 0.15, 5, 0.14), location="bottom")
+    bar.set_ticks([0, 1, 2], labels=["Not seen", "Flown or planned", "Forecast"])
+    bar.ax.tick_params(which="both", length=0)
+    return figure
+
+
 def deep_fields(found: Assessment, maps: Maps, config: Config) -> Figure:
     """A map for each deep field, two to a row."""
     count = len(maps.deep)

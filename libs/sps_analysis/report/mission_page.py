@@ -6,6 +6,7 @@ from sps_analysis.assess.figures import Result
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary
 from sps_analysis.report import mission_maps, mission_plots
 from sps_analysis.report.drawing import house_style, png, svg
+from sps_analysis.report.forecast import forecast_section
 from sps_analysis.report.page import Card, Page, Picture, TextTable, Tone, model_section, utc_text
 from sps_analysis.report.plan_page import notice_table
 from sps_common.files.observations import Observations
@@ -57,6 +58,7 @@ def mission_page(
             "Completeness, deep metric and exposures a day against time",
             "A glitched exposure never counts, even before it was flagged.",
         )
+        forecast = forecast_section(observations, found, maps, config)
         if summary:
             time_budget = Picture(
                 svg(mission_plots.time_budget(summary.time_s)),
@@ -71,24 +73,34 @@ def mission_page(
     caption = "A smaller metric is a deeper survey." + " Both is north plus south." * added
     deep = TextTable(words.deep_rows(found), "<>>>><", caption)
     span = f"{utc_text(found.start_utc or '')} to {utc_text(found.end_utc or '')} UTC"
+    noun = "Forecast of a mission" if forecast else "Mission"
     return Page(
-        title=f"Mission of {found.days:,.{0 if found.days > 10 else 1}f} days",
+        title=f"{noun} of {found.days:,.{0 if found.days > 10 else 1}f} days",
         subtitle=f"{span}{_setup(summary)}",
         tone=_TONES[found.result],
         status=words.RESULT_WORDS[found.result].capitalize(),
         conclusion=words.conclusion(found),
         cards=_cards(found),
         sections={
+            "Flown and forecast": forecast,
             "Overview": [overview],
             "All-sky surveys": [completeness, surveys, halves],
             "Deep fields": [deep_fields, deep],
             "Progress": [progress],
-            "Where the time went": [time_budget],
+            f"Where the {'forecast ' * bool(forecast)}time went": [time_budget],
             "Notices": notice_table(summary.notices if summary else ()),
             "Model": model_section(config),
         },
         loosened=loosened(config),
+        notes=[*found.notes, *_orbit_notes(summary)],
     )
+
+
+def _orbit_notes(summary: MissionSummary | None) -> list[str]:
+    if not (summary and summary.nominal_from_utc):
+        return []
+    ends = f"{summary.orbit} ends at {utc_text(summary.nominal_from_utc)} UTC"
+    return [f"{ends}. From there the orbit is a nominal one, fitted to that end."]
 
 
 def _setup(summary: MissionSummary | None) -> str:

@@ -42,6 +42,10 @@ def progress(observations: Observations, maps: Maps, config: Config) -> Figure:
     longest = max(len(one.title) for one in programs_of(config))
     size = 9 * min(_LEGEND_LETTERS / longest, 1)
     for axes in (growth, depth, rates):
+        if (from_s := observations.forecast_from_s) is not None:
+            days = utc_days(np.array([from_s, span_s[1]]))
+            axes.axvspan(*days, color=ORANGE, alpha=0.1, linewidth=0, zorder=0, label="Forecast")
+            axes.axvline(days[0], color=drawing.INK, linewidth=0.9, linestyle=":")
         drawing.time_axis(axes, span_s, 12)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is rates, fontsize=size)
     return figure

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 import jinja2
-from msgspec import UNSET
 
 from sps_analysis.config_changes import changes, setting_text
 from sps_common.files.text import printable, replacing
-from sps_common.model.config import Config
+from sps_common.model.config import Added, Config
 from sps_common.model.strictness import Loosened
+from sps_common.model.versions import DEFAULTS
 
 _MOST_ROWS = 200
 
@@ -79,12 +79,17 @@ def model_section(config: Config) -> list[TextTable | str]:
     """The settings that differ from the defaults. Each added cone or field has a row."""
     rows = [
         (key, text, setting_text(usual))
-        for key, value, usual in changes(config, Config())
-        for text in map(setting_text, value if usual is UNSET else [value])
+        for key, value, usual in changes(config, DEFAULTS[config.version])
+        for text in map(setting_text, value if _is_added_rows(value) else [value])
     ]
+    which = [] if config.is_flown else ["This is the idealised model of config version 1."]
     if not rows:
-        return ["Every setting of the model has its default value."]
-    return [TextTable([("Changed setting", "Value", "Default"), *rows], "<<<")]
+        return [*which, "Every setting of the model has its default value."]
+    return [*which, TextTable([("Changed setting", "Value", "Default"), *rows], "<<<")]
+
+
+def _is_added_rows(value: object) -> bool:
+    return isinstance(value, tuple) and all(isinstance(one, Added) for one in value) and bool(value)
 
 
 def write_page(path: Path, page: Page) -> None:

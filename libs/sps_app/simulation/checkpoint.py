@@ -7,6 +7,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
@@ -60,6 +61,16 @@ class Checkpoint:
                 whole = file.tell()
                 yield data
             file.truncate(whole)
+
+    def first_record(self, kind: type[T]) -> T | None:
+        """The first record, if there is a whole one of that kind. The file is left as it is."""
+        with suppress(OSError, struct.error, msgspec.DecodeError), self.path.open("rb") as file:
+            if file.readline(100) == self._first_line:
+                length, _ = _FRAME.unpack(file.read(_FRAME.size))
+                return msgspec.msgpack.decode(
+                    file.read(min(length, self.path.stat().st_size)), type=kind
+                )
+        return None
 
     def mention_version(self, began_by: str) -> None:
         """Warn if saved work that is being used came from another version of the program."""

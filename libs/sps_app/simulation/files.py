@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, UnsetType
 
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary, encode_summary
 from sps_app.simulation.checkpoint import PROGRAM_VERSION, START_AGAIN, Checkpoint
@@ -19,6 +19,8 @@ from sps_common.files.config_file import dump_config
 from sps_common.files.observations import write_observations
 from sps_common.files.plan_file import write_plan
 from sps_common.files.text import replacing
+from sps_common.model.config import Version
+from sps_common.model.versions import FLOWN
 from sps_ephemeris.core import sky_at
 
 CHECKPOINT_FILE, PLANS_FOLDER = "simulation.checkpoint", "plans"
@@ -30,6 +32,12 @@ class _Heading(Struct, frozen=True):
 
     program_version: str
     scenario: Scenario
+
+
+def begun_version(folder: Path, overwrite: bool) -> Version:
+    """The version of the model of an unfinished run that would resume, or else the default."""
+    heading = Checkpoint(folder / CHECKPOINT_FILE, "simulation").first_record(_Heading)
+    return (heading.scenario.config if heading and not overwrite else FLOWN).version
 
 
 class MissionFiles:
@@ -88,7 +96,9 @@ class MissionFiles:
     def _check_same_inputs(self, saved: Scenario) -> None:
         then, now = _settings(saved), _settings(self._mission.scenario)
         changes = [
-            name if isinstance(then[name], tuple | Struct | None) else f"{name} was {then[name]}"
+            name
+            if isinstance(then[name], tuple | Struct | UnsetType | None)
+            else f"{name} was {then[name]}"
             for name in now
             if then[name] != now[name]
         ]
@@ -114,4 +124,6 @@ def _settings(scenario: Scenario) -> dict[str, object]:
         if isinstance(values, Struct):
             for key, value in msgspec.structs.asdict(values).items():
                 settings[f"{section}.{key}"] = value
+        else:
+            settings[section] = values
     return settings

@@ -3,16 +3,19 @@
 from collections import Counter
 
 import numpy as np
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
-from sps_analysis.mission_summary import Counts, MissionSummary
+from sps_analysis.mission_summary import Counts, Forecast, MissionSummary
 from sps_app.simulation.glitches import is_glitched
 from sps_app.simulation.scenario import Scenario
 from sps_app.simulation.time_budget import ACTIVITIES, saa_passages_s, time_spent_s
 from sps_common.astro.timescale import format_time
 from sps_common.files.observations import (
+    FLOWN_ORIGIN,
+    FORECAST_ORIGIN,
     GLITCH,
     GOOD,
+    PLANNED_ORIGIN,
     SAA_STATUS,
     Observations,
     concatenate,
@@ -21,6 +24,7 @@ from sps_common.files.observations import (
 from sps_common.model.jobs import Notice
 from sps_common.model.programs import programs_of
 from sps_common.model.steps import Step
+from sps_ephemeris.continued import ContinuedOrbit
 from sps_ephemeris.orbit import Orbit
 
 
@@ -32,10 +36,15 @@ class Period(Struct, frozen=True):
 
 
 class History:
-    """The exposures and totals of a mission. Steps are not kept, to save memory."""
+    """The exposures and totals of a mission. Steps are not kept, to save memory.
 
-    def __init__(self, scenario: Scenario, orbit: Orbit) -> None:
-        self._scenario, self._orbit = scenario, orbit
+    A forecast's `earlier` exposures are listed with its own, and are in none of its totals.
+    """
+
+    def __init__(
+        self, scenario: Scenario, orbit: Orbit, earlier: Observations | None = None
+    ) -> None:
+        self._scenario, self._orbit, self._earlier = scenario, orbit, earlier
         self.plans = 0
         self._parts: list[Observations] = []
         self._kinds = Counter[str]()
@@ -51,6 +60,7 @@ class History:
         drawn = is_glitched(exposed.start_s, self._scenario.seed, config.mission.glitch_rate)
         glitched = drawn & exposed.good
         exposed.status[glitched] = GLITCH
+        exposed.origin[:] = FORECAST_ORIGIN if self._scenario.origin else 0
         self._parts.append(exposed)
         self.plans += 1
         self._kinds.update(step.kind for step in steps)
@@ -64,12 +74,16 @@ class History:
         return list(exposed.obs_id[glitched].tolist())
 
     def observations(self) -> Observations:
+        own = self._simulated()
+        return own if self._earlier is None else concatenate([self._earlier, own])
+
+    def _simulated(self) -> Observations:
         if len(self._parts) != 1:
             self._parts = [concatenate(self._parts)]
         return self._parts[0]
 
     def summary(self) -> MissionSummary:
-        scenario, exposed = self._scenario, self.observations()
+        scenario, exposed = self._scenario, self._simulated()
         statuses = np.bincount(exposed.status, minlength=GLITCH + 1).tolist()
         good = Counter(exposed.program[exposed.good].tolist())
         deep = {one.short_name: good[one.name] for one in programs_of(scenario.config) if one.tile}
@@ -94,10 +108,24 @@ class History:
                 good_deep_north=deep.pop("north"),
                 good_deep_south=deep.pop("south"),
                 good_deep_added=deep,
+                good_go_backs=int(np.count_nonzero(exposed.go_back[exposed.good])),
             ),
             contacts=self._kinds["contact"],
             contacts_by_station=dict(sorted(self._stations.items())),
             peak_recorder_gbit=self._peak_recorder_gbit,
             time_s={activity: round(spent_s, 3) for activity, spent_s in self._time_s.items()},
             notices=tuple(self._notices),
+            forecast=self._forecast(),
+            nominal_from_utc=(
+                format_time(self._orbit.handover_s)
+                if isinstance(self._orbit, ContinuedOrbit)
+                else UNSET
+            ),
         )
+
+    def _forecast(self) -> Forecast | UnsetType:
+        if self._earlier is None or not self._scenario.origin:
+            return UNSET
+        origins = self._earlier.origin[self._earlier.good]
+        flown, planned = (int((origins == one).sum()) for one in (FLOWN_ORIGIN, PLANNED_ORIGIN))
+        return Forecast(self._scenario.origin.name, flown, planned)

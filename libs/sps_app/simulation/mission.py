@@ -8,6 +8,7 @@ mission.history.observations()
 from collections.abc import Callable
 
 from sps_app.client import open_client
+from sps_app.covered import covered_exposures
 from sps_app.pipeline import plan_steps
 from sps_app.simulation.history import History, Period
 from sps_app.simulation.scenario import Scenario, orbit_of
@@ -15,21 +16,28 @@ from sps_app.stack import Say
 from sps_common.errors import PlanningError
 from sps_common.messages.events import PlanRequest
 from sps_coverage.core import Ledger, without_scores
-from sps_coverage.file_format import compressed
+from sps_coverage.file_format import compressed, parse
 from sps_coverage.records import Admission
 
 OnPeriod = Callable[[Period], None]
 
 
 class SimulatedMission:
-    """Plans a scenario period by period. `predict` is the file that `scenario.orbit` names."""
+    """Plans a scenario period by period.
 
-    def __init__(self, scenario: Scenario, predict: bytes | None = None) -> None:
+    `predict` and `coverage` are the files that its `orbit` and `origin` name.
+    """
+
+    def __init__(
+        self, scenario: Scenario, predict: bytes | None = None, coverage: bytes | None = None
+    ) -> None:
         self.scenario, self._predict = scenario, predict
         self.orbit = orbit_of(scenario, predict)
         self.requests = scenario.requests()
-        self.history = History(scenario, self.orbit)
-        self._ledger = Ledger()
+        file = parse(coverage) if coverage else None
+        earlier = covered_exposures(file, "the coverage") if file else None
+        self.history = History(scenario, self.orbit, earlier)
+        self._ledger = Ledger.from_file(file) if file else Ledger()
 
     def replay(self, period: Period) -> None:
         """Take the next period from an earlier run, in place of planning it."""
@@ -57,7 +65,7 @@ class SimulatedMission:
         async with open_client(on_wait=on_wait) as client:
             if self.scenario.orbit and self._predict:
                 await client.store(self._predict, self.scenario.orbit.name)
-            if self.history.plans:
+            if self._ledger.plans:
                 await client.import_coverage(compressed(self._ledger.export()))
             for request in self._requests_left():
                 plan = await client.plan(request)

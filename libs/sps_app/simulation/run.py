@@ -12,6 +12,7 @@ from sps_app.simulation.mission import SimulatedMission
 from sps_app.simulation.out_folder import claimed
 from sps_app.simulation.scenario import Scenario
 from sps_common.astro.timescale import DAY_S
+from sps_ephemeris.continued import ContinuedOrbit
 
 
 class RunProgress(Protocol):
@@ -30,9 +31,12 @@ def run_simulation(
     write_plans: bool,
     overwrite: bool,
     progress: RunProgress,
+    coverage: bytes | None = None,
 ) -> MissionSummary:
     """Start or resume the scenario in `out`. Progress is in days."""
-    mission = SimulatedMission(scenario, predict)
+    mission = SimulatedMission(scenario, predict, coverage)
+    if isinstance(mission.orbit, ContinuedOrbit):
+        progress.say(f"the orbit is {mission.orbit.name}")
     files = MissionFiles(out, mission, write_plans)
 
     def days_done(period: Period) -> float:

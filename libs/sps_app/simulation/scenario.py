@@ -4,7 +4,8 @@ import math
 from itertools import pairwise
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec.structs import replace
 
 from sps_app.inputs import PredictFile, orbit_from
 from sps_common.astro.timescale import DAY_S
@@ -16,9 +17,10 @@ from sps_common.messages.events import (
     PlanRequest,
     outage_spans,
 )
-from sps_common.model.calendar import science_start_s
+from sps_common.model.calendar import HALF_WEEK_DAYS, period_end_s, science_start_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import DEFAULT_POLICY, Outage, PolicyName
+from sps_ephemeris.continued import continued
 from sps_ephemeris.orbit import Orbit
 
 MIN_DAYS, MAX_DAYS = MIN_PERIOD_S / DAY_S, 7305.0
@@ -26,8 +28,16 @@ MAX_OUTAGES = 5000
 _SHORTEST_LAST_PERIOD_S = 3600.0
 
 
+class Origin(Struct, frozen=True):
+    """The coverage that a forecast goes on from, by its file's digest, and when it does so."""
+
+    name: str
+    digest: str
+    start_s: float
+
+
 class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A mission to simulate, from `config.mission.science_start`. `orbit` holds a digest."""
+    """A mission to simulate, from its `origin` or the start of science. `orbit` holds a digest."""
 
     config: Config
     days: Annotated[float, Meta(ge=MIN_DAYS, le=MAX_DAYS)]
@@ -35,25 +45,29 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
     orbit: OrbitSource | None = None
     outages: Annotated[tuple[Outage, ...], Meta(max_length=MAX_OUTAGES)] = ()
+    origin: Origin | UnsetType = UNSET
 
     @property
     def start_s(self) -> float:
-        return science_start_s(self.config.mission)
+        return self.origin.start_s if self.origin else science_start_s(self.config.mission)
 
     @property
     def end_s(self) -> float:
         return round(self.start_s + self.days * DAY_S, 6)
 
     def requests(self) -> list[PlanRequest]:
-        """A request for each planning period, in order."""
+        """A request for each planning period, in order. Booked passes do not carry over."""
+        orbit = self.orbit and replace(self.orbit, continue_from_s=self.start_s)
+        outages = outage_spans(self.outages)
         return [
             PlanRequest(
                 start=start_s,
                 end=end_s,
                 policy=self.policy,
                 seed=self.seed,
-                orbit=self.orbit,
-                outages=outage_spans(self.outages),
+                orbit=orbit,
+                outages=outages,
+                reset=("orbit", "passes"),
                 config=self.config,
                 timeout_s=MAX_TIMEOUT_S,
             )
@@ -62,6 +76,8 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def _period_edges_s(self) -> list[float]:
         start_s, end_s = self.start_s, self.end_s
+        if self.config.is_flown and self.config.mission.period_days == HALF_WEEK_DAYS:
+            return _half_week_edges_s(start_s, end_s)
         period_s = self.config.mission.period_days * DAY_S
         # The last period takes in a remainder too short to be worth its own.
         count = max(1, math.ceil((end_s - start_s - _SHORTEST_LAST_PERIOD_S) / period_s))
@@ -71,10 +87,20 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return [*starts_s, end_s]
 
 
+def _half_week_edges_s(start_s: float, end_s: float) -> list[float]:
+    """A remainder at either end that is too short for a period of its own joins its neighbour."""
+    edges_s, edge_s = [start_s], start_s + _SHORTEST_LAST_PERIOD_S
+    while (edge_s := period_end_s(edge_s)) < end_s - _SHORTEST_LAST_PERIOD_S:
+        edges_s.append(edge_s)
+    return [*edges_s, end_s]
+
+
 def orbit_of(scenario: Scenario, predict: bytes | None) -> Orbit:
-    """The scenario's orbit, given its predict's content. `InputError` unless it covers the span."""
+    """The scenario's orbit, given its predict's content, and continued past its end."""
     source = scenario.orbit
     file = PredictFile(predict or b"", source.name, source.satellite) if source else None
     orbit = orbit_from(file, scenario.config)
+    if file:
+        return continued(orbit, scenario.start_s, scenario.end_s, scenario.config)
     orbit.check_span(scenario.start_s, scenario.end_s)
     return orbit

@@ -2,18 +2,41 @@
 
 import hashlib
 from pathlib import Path
+from typing import NamedTuple
 
-from sps_app.inputs import first_start_s, orbit_from, read_config, read_predict, read_time
-from sps_app.simulation.scenario import MAX_DAYS, MAX_OUTAGES, MIN_DAYS, Scenario
+from msgspec import UNSET, UnsetType
+from msgspec.structs import replace
+
+from sps_app.coverage_import import ModelFiles
+from sps_app.inputs import (
+    PredictFile,
+    first_start_s,
+    orbit_from,
+    read_config,
+    read_predict,
+    read_time,
+)
+from sps_app.simulation.origin import read_starting_coverage
+from sps_app.simulation.scenario import MAX_DAYS, MAX_OUTAGES, MIN_DAYS, Origin, Scenario
 from sps_app.stack import Say
-from sps_common.astro.timescale import format_time
+from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
 from sps_common.files.config_file import override
 from sps_common.files.schedules import read_outages
 from sps_common.files.text import printable
 from sps_common.messages.events import MIN_PERIOD_S, OrbitSource
 from sps_common.model.calendar import science_start_s
-from sps_common.model.config import Config
+from sps_common.model.config import Config, Version
+from sps_common.model.versions import FLOWN
+from sps_coverage.periods import SAME_TIME_S
+
+
+class Inputs(NamedTuple):
+    """A scenario, and the content of the predict and of the coverage that it names."""
+
+    scenario: Scenario
+    predict: bytes | None
+    coverage: bytes | None = None
 
 
 def read_scenario(
@@ -27,36 +50,78 @@ def read_scenario(
     satellite: str | None,
     outages_file: Path | None,
     say: Say,
-) -> tuple[Scenario, bytes | None]:
-    """The scenario, with the default policy and seed, and the content of its predict."""
+    all_sky_targets: Path | None = None,
+    version: Version = FLOWN.version,
+    from_path: Path | None = None,
+) -> Inputs:
+    """The scenario has the default policy and seed. `version` is for a config that tells none."""
     if days is not None and not MIN_DAYS <= days <= MAX_DAYS:
         raise InputError(
             f"--days {days:g}: a mission lasts from {MIN_PERIOD_S:g} s to {MAX_DAYS:g} days"
         )
-    config = read_config(config_file, deep_targets)
-    if glitch_rate is not None:
-        if not 0 <= glitch_rate <= 1:
-            raise InputError(f"--glitch-rate {glitch_rate:g}: give a share from 0 to 1, as 0.02")
-        config = override(config, "mission.glitch_rate", glitch_rate)
-    if start is not None:
-        config = _starting_at(config, read_time(start, "--start"))
-
-    predict, source = read_predict(orbit_file, satellite), None
-    if predict:
-        orbit, name = orbit_from(predict, config), printable(Path(predict.name).name)
-        digest = hashlib.sha256(predict.data).hexdigest()
-        source = OrbitSource(name=name, digest=digest, satellite=satellite)
-        first_s = first_start_s(orbit, config)
-        if start is None and first_s != science_start_s(config.mission):
-            config = _starting_at(config, first_s)
-            say(f"science starts with the predict, at {format_time(first_s)}")
-
+    if glitch_rate is not None and not 0 <= glitch_rate <= 1:
+        raise InputError(f"--glitch-rate {glitch_rate:g}: give a share from 0 to 1, as 0.02")
+    start_s = None if start is None else read_time(start, "--start")
+    is_nominal = str(orbit_file).lower() == "nominal" and not Path(str(orbit_file)).is_file()
+    predict = read_predict(None if is_nominal else orbit_file, satellite)
     outages = () if outages_file is None else read_outages(outages_file)
     if len(outages) > MAX_OUTAGES:
         raise InputError(f"more than {MAX_OUTAGES} outages", outages_file)
-    days = config.mission.days if days is None else days
-    scenario = Scenario(config=config, days=days, orbit=source, outages=outages)
-    return scenario, predict.data if predict else None
+
+    model = ModelFiles(config_file, deep_targets, all_sky_targets)
+    known = read_starting_coverage(from_path, model, say) if from_path else None
+    config = known.config if known else read_config(*model, version)
+    if glitch_rate is not None:
+        config = override(config, "mission.glitch_rate", glitch_rate)
+    if known and not orbit_file:
+        if known.lost_predict:
+            cause = f"its last plan was on {known.lost_predict}; give that, or --orbit nominal"
+            raise InputError(cause, from_path)
+        predict = known.predict
+    if not known:
+        config = _with_start(config, start_s, predict, say)
+    origin = _origin(known.origin, start_s) if known else UNSET
+    scenario = Scenario(
+        config=config,
+        days=_days_left(config, origin) if days is None else days,
+        orbit=_source(predict) if predict else None,
+        outages=outages,
+        origin=origin,
+    )
+    return Inputs(scenario, predict.data if predict else None, known.data if known else None)
+
+
+def _with_start(
+    config: Config, start_s: float | None, predict: PredictFile | None, say: Say
+) -> Config:
+    """Science starts when asked to, or else with a predict that misses the usual start."""
+    if start_s is None and predict:
+        first_s = first_start_s(orbit_from(predict, config), config)
+        if first_s != science_start_s(config.mission):
+            say(f"science starts with the predict, at {format_time(start_s := first_s)}")
+    return config if start_s is None else _starting_at(config, start_s)
+
+
+def _origin(origin: Origin, start_s: float | None) -> Origin:
+    if start_s is not None and start_s < origin.start_s - SAME_TIME_S:
+        raise InputError(f"--start is before the coverage ends, at {format_time(origin.start_s)}")
+    return replace(origin, start_s=max(start_s or origin.start_s, origin.start_s))
+
+
+def _days_left(config: Config, origin: Origin | UnsetType) -> float:
+    if not origin:
+        return config.mission.days
+    end_s = science_start_s(config.mission) + config.mission.days * DAY_S
+    if end_s - origin.start_s < MIN_PERIOD_S:
+        raise InputError(
+            f"the mission ends at {format_time(end_s)}; give --days to go on past that"
+        )
+    return (end_s - origin.start_s) / DAY_S
+
+
+def _source(predict: PredictFile) -> OrbitSource:
+    name, digest = printable(Path(predict.name).name), hashlib.sha256(predict.data).hexdigest()
+    return OrbitSource(name=name, digest=digest, satellite=predict.satellite)
 
 
 def _starting_at(config: Config, start_s: float) -> Config:

@@ -17,6 +17,7 @@ from sps_common.files.config_file import override
 from sps_common.files.text import InputWarning, quoted
 from sps_common.model.config import Config
 from sps_common.model.jobs import POLICY_NAMES, PolicyName
+from sps_ephemeris.continued import ContinuedOrbit
 
 MAX_RUNS = 10_000
 
@@ -59,11 +60,12 @@ def sweep_runs(
     return list(runs.values())
 
 
-def check_orbits(runs: Sequence[Run], predict: bytes | None) -> None:
-    """Raise `InputError`, before any run begins, unless the orbit covers every run."""
+def check_orbits(runs: Sequence[Run], predict: bytes | None) -> list[str]:
+    """The orbits that go on past the predict. Raises `InputError` if a run has no orbit."""
     scenarios = [run.scenario for run in runs]
-    for one in {(one.start_s, one.days, one.config.orbit): one for one in scenarios}.values():
-        orbit_of(one, predict)
+    distinct = {(one.start_s, one.days, one.config.orbit): one for one in scenarios}.values()
+    orbits = [orbit_of(one, predict) for one in distinct]
+    return sorted({one.name for one in orbits if isinstance(one, ContinuedOrbit)})
 
 
 def _axes(varied: Sequence[str]) -> dict[str, list[str]]:

@@ -31,7 +31,8 @@ def run_sweep(
     progress: RunProgress,
 ) -> list[Row]:
     """Do the runs that `out` has not saved, and write the results. Progress is in runs."""
-    check_orbits(runs, predict)
+    for name in check_orbits(runs, predict):
+        progress.say(f"the orbit is {name}")
     with claimed(out):
         saved = SavedRuns(out, [out / name for name in RESULT_FILES], overwrite)
         rows = _rows(runs, predict, url, workers, saved, progress)

@@ -11,6 +11,8 @@ from sps_app.simulation.out_folder import clear_results
 from sps_app.simulation.scenario import Scenario
 from sps_app.sweep.job import Outcome
 from sps_common.messages.work import to_json
+from sps_common.model.config import Version
+from sps_common.model.versions import FLOWN
 
 CHECKPOINT_FILE = "sweep.checkpoint"
 
@@ -19,6 +21,12 @@ class _Record(Struct, frozen=True):
     inputs_digest: str
     outcome: Outcome
     program_version: str = "0.1.0"  # which did not store it
+
+
+def begun_version(folder: Path, overwrite: bool) -> Version:
+    """1 for an unfinished sweep of release 0.1, which knew no other model; or else the default."""
+    first = Checkpoint(folder / CHECKPOINT_FILE, "sweep").first_record(_Record)
+    return 1 if first and first.program_version == "0.1.0" and not overwrite else FLOWN.version
 
 
 class SavedRuns:

@@ -13,7 +13,8 @@ def assess(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...", help="Lists of exposures or plans, or folders that hold them."
+            metavar="FILE...",
+            help="Plans, lists of exposures or archive tables, or folders that hold them.",
         ),
     ],
     out: Annotated[
@@ -35,10 +36,11 @@ def assess(
 
     from sps_analysis.assess.files import write_maps
     from sps_analysis.assess.summary import summary
-    from sps_app.checks import assess_paths
+    from sps_app.checks import assess_paths, version_of_paths
     from sps_app.inputs import read_config
 
-    found, maps = assess_paths(files, read_config(config_file), mention_saved=not config_file)
+    config = read_config(config_file, version=version_of_paths(files))
+    found, maps = assess_paths(files, config, mention_saved=not config_file)
     written = write_maps(out, maps) if out else []
     ok = found.result == "pass" if strict else found.ok
     if as_json:

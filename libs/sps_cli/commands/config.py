@@ -9,6 +9,7 @@ from sps_cli.printing import print_json
 def config(
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
+    all_sky_targets: options.AllSkyTargets = None,
     as_json: options.Json = False,
 ) -> None:
     """Print every number in the model as TOML, with its meaning and source.
@@ -18,7 +19,7 @@ def config(
     from sps_app.inputs import read_config
     from sps_common.files.config_file import dump_config
 
-    effective = read_config(config_file, deep_targets)
+    effective = read_config(config_file, deep_targets, all_sky_targets)
     if as_json:
         print_json(effective)
     else:

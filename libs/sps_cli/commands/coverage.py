@@ -55,26 +55,28 @@ def import_(
     ] = False,
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
+    all_sky_targets: options.AllSkyTargets = None,
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,
 ) -> None:
     """Restore exported coverage, or add flown exposures so as to start in mid-mission.
 
-    Exposures come as an observations.csv, a plan.csv or any table of start_utc, lon_deg, lat_deg
-    and pa_deg. One that is not on our target list counts for the nearest all-sky target, if that
-    is within half a channel and half a field.
+    Exposures come as a table from the mission's archive, a plan.csv, an observations.csv or any
+    table of start_utc, lon_deg, lat_deg and pa_deg. One that is not on the target list counts for
+    the nearest all-sky target, if that is within half a channel and half a field.
     """
-    from sps_app.coverage_import import import_file
+    from sps_app.coverage_import import ModelFiles, import_file
 
-    kept = _coverage(state, server)
-    summary, matching = import_file(kept, file, replace, config_file, deep_targets)
+    kept, model = _coverage(state, server), ModelFiles(config_file, deep_targets, all_sky_targets)
+    summary, matching = import_file(kept, file, replace, model)
     if matching is None:
         return _print(summary, as_json)
     if not as_json:
         typer.echo(
             "{listed} exposures listed: {on_target} on our targets, {near_target} counted for the "
-            "nearest target, {unmatched} counted for none\n".format(**matching)
+            "nearest target, {unmatched} counted for none ({unmatched_all_sky} of those all-sky)"
+            "\n".format(**matching)
         )
     return _print(summary, as_json, imported=matching)
 
@@ -111,8 +113,11 @@ def _print(summary: "CoverageSummary", as_json: bool, **more: object) -> None:
     typer.echo(f"Covered to  {summary.end_utc or 'nothing yet'}")
     typer.echo(
         f"Exposures   {summary.good:,} good, {summary.saa:,} in the SAA, {summary.glitch:,} "
-        f"glitched, {summary.outage:,} lost to outages, {summary.superseded:,} superseded\n"
+        f"glitched, {summary.outage:,} lost to outages, {summary.superseded:,} superseded"
     )
+    for index, (reason, count) in enumerate(summary.glitch_reasons.items()):
+        echo(f"{'' if index else 'Glitches':<12}{count:,} {reason}")
+    typer.echo()
     typer.echo(f"{'':<20}{'targets':>9}{'observed':>10}{'share':>9}{'exposures':>11}")
     for one in summary.lists:
         again = f" (year {one.year + 1})" if one.year and one.year > 1 else ""

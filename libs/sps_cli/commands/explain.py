@@ -24,8 +24,8 @@ def explain(
         str | None, typer.Option("--time", metavar="TIME", help="Why the step then under way?")
     ] = None,
     target: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Why not this target at --time, or at the plan's start?"),
+        str | None,
+        typer.Option(metavar="N", help="Why not this number or name at --time, or at the start?"),
     ] = None,
     ra: Annotated[
         str | None, typer.Option(metavar="ANGLE", help="Which exposures see it? Degrees or h:m:s.")

@@ -14,11 +14,17 @@ _LISTED = 20
 def glitch(
     obs_ids: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[OBS_ID]...", help="Such as 2025W22_2B_0321_3, short or long."),
+        typer.Argument(
+            metavar="[OBS_ID]...", help="Such as 2025W22_2B_0321_3, or an image's id or file."
+        ),
     ] = None,
     file: Annotated[
-        Path | None, options.file("--file", "A list of ids, or a table with obs_id.")
+        Path | None,
+        options.file("--file", "A list of ids, a table with obs_id, or an ODIR report."),
     ] = None,
+    reason: Annotated[
+        str, typer.Option(metavar="TEXT", help="Why; it is kept with the flags.")
+    ] = "",
     retract: Annotated[bool, typer.Option("--retract", help="Take the flags back.")] = False,
     state: options.State = None,
     server: options.Server = None,
@@ -28,10 +34,13 @@ def glitch(
 
     If any id is rejected the exit status is 2, and the others still count.
     """
-    from sps_app.coverage import KeptCoverage, read_ids
+    from sps_app.coverage import KeptCoverage
+    from sps_app.glitch import read_flags, send_flags
 
-    places = read_ids(obs_ids or (), file)
-    answers = KeptCoverage(state, server, Remarks()).flag(list(places), retract)
+    given = read_flags(obs_ids or (), file, reason)
+    answers = send_flags(KeptCoverage(state, server, Remarks()), given, retract)
+    passed = sum(answer.passed or 0 for answer in answers)
+    restored = [one for answer in answers for one in answer.restored or ()]
     applied = [one for answer in answers for one in answer.applied]
     outdated = [one for answer in answers for one in answer.outdated]
     rejected = [
@@ -41,15 +50,17 @@ def glitch(
         for one in group.obs_ids
     ]
     if as_json:
-        print_json(
-            {"ok": not rejected, "applied": applied, "outdated": outdated, "rejected": rejected}
-        )
+        lists = {"applied": applied, "outdated": outdated, "rejected": rejected}
+        reported = {"passed": passed, "restored": restored} if given.report else {}
+        print_json({"ok": not rejected, **lists, **reported})
     else:
         stale = f", {len(outdated)} overruled by a later word" if outdated else ""
         verb = "retracted" if retract else "flagged"
         typer.echo(f"{len(applied)} {verb}{stale}, {len(rejected)} rejected")
+        if passed:
+            typer.echo(f"{passed} passed by the report, of which {len(restored)} lost a flag")
         for one in rejected[:_LISTED]:
-            where = places.get(one["obs_id"], "")
+            where = given.places.get(one["obs_id"], "")
             echo(f"{where}{one['obs_id']}: {one['reason']}", err=True)
         if len(rejected) > _LISTED:
             typer.echo(f"and {len(rejected) - _LISTED} more; --json lists them all", err=True)

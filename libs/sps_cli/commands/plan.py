@@ -26,10 +26,15 @@ def plan(
     days: Annotated[
         float | None, typer.Option(metavar="N", help="Up to 31. Default: one period, 3.5.")
     ] = None,
+    period: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="One of the mission's half weeks, such as 2026W51_1."),
+    ] = None,
     policy: options.Policy = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**63 - 1)] = 0,
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
+    all_sky_targets: options.AllSkyTargets = None,
     passes_file: Annotated[
         Path | None,
         options.file("--passes", "Booked contacts: station, start_utc, end_utc. Or `auto`."),
@@ -77,10 +82,12 @@ def plan(
     given = PlanOptions(
         start=start,
         days=days,
+        period=period,
         policy=policy,
         seed=seed,
         config=config_file,
         deep_targets=deep_targets,
+        all_sky_targets=all_sky_targets,
         orbit=orbit_file,
         satellite=satellite,
         passes=passes_file,

@@ -11,6 +11,14 @@ from sps_cli.printing import Remarks, print_json, print_rows
 
 def simulate(
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")],
+    from_path: Annotated[
+        Path | None,
+        typer.Option(
+            "--from",
+            metavar="COVERAGE",
+            help="Forecast from a state folder, a coverage file or a table of flown exposures.",
+        ),
+    ] = None,
     days: options.Days = None,
     start: options.Start = None,
     policy: options.Policy = None,
@@ -20,6 +28,7 @@ def simulate(
     ] = 0,
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
+    all_sky_targets: options.AllSkyTargets = None,
     orbit_file: options.Orbit = None,
     satellite: options.Satellite = None,
     outages_file: options.Outages = None,
@@ -36,19 +45,21 @@ def simulate(
 
     After an interruption, the same command resumes and gives the same result.
     """
-    from msgspec.structs import asdict, replace
+    from msgspec import to_builtins
+    from msgspec.structs import replace
 
     from sps_app.inputs import read_policy
-    from sps_app.simulation.files import PLANS_FOLDER, RESULT_FILES
+    from sps_app.simulation.files import PLANS_FOLDER, RESULT_FILES, begun_version
     from sps_app.simulation.run import run_simulation
     from sps_app.simulation.setup import read_scenario
     from sps_cli.mission_text import summary_rows
     from sps_cli.progress import meter
 
     policy_name = read_policy(policy)
-    scenario, predict = read_scenario(
+    scenario, predict, coverage = read_scenario(
         config_file=config_file,
         deep_targets=deep_targets,
+        all_sky_targets=all_sky_targets,
         days=days,
         start=start,
         glitch_rate=glitch_rate,
@@ -56,13 +67,19 @@ def simulate(
         satellite=satellite,
         outages_file=outages_file,
         say=Remarks(),
+        version=begun_version(out, overwrite),
+        from_path=from_path,
     )
     scenario = replace(scenario, policy=policy_name, seed=seed)
     with meter(scenario.days, "days") as progress:
-        summary = run_simulation(scenario, predict, out, bus, write_plans, overwrite, progress)
+        summary = run_simulation(
+            scenario, predict, out, bus, write_plans, overwrite, progress, coverage
+        )
     names = [*RESULT_FILES, *([PLANS_FOLDER] if write_plans else [])]
     if as_json:
-        print_json({"ok": True, **asdict(summary), "files": [str(out / name) for name in names]})
+        print_json(
+            {"ok": True, **to_builtins(summary), "files": [str(out / name) for name in names]}
+        )
     else:
         files = ("Files", f"{out}: {', '.join(names)}")
         print_rows([*summary_rows(summary, scenario.config), files])

@@ -32,6 +32,7 @@ def sweep_command(
     glitch_rate: options.GlitchRate = None,
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
+    all_sky_targets: options.AllSkyTargets = None,
     orbit_file: options.Orbit = None,
     satellite: options.Satellite = None,
     outages_file: options.Outages = None,
@@ -58,6 +59,7 @@ def sweep_command(
     from sps_app.simulation.setup import read_scenario
     from sps_app.sweep.grid import sweep_runs
     from sps_app.sweep.run import RESULT_FILES, run_sweep
+    from sps_app.sweep.saved import begun_version
     from sps_app.sweep.table import text_lines
     from sps_cli.progress import meter
 
@@ -65,9 +67,10 @@ def sweep_command(
     if workers == 0 and not url:
         raise InputError("--workers 0 needs --server, where other workers can find the jobs")
 
-    base, predict = read_scenario(
+    base, predict, _ = read_scenario(
         config_file=config_file,
         deep_targets=deep_targets,
+        all_sky_targets=all_sky_targets,
         days=days,
         start=start,
         glitch_rate=glitch_rate,
@@ -75,6 +78,7 @@ def sweep_command(
         satellite=satellite,
         outages_file=outages_file,
         say=Remarks(),
+        version=begun_version(out, overwrite),
     )
     runs = sweep_runs(base, vary or [], policy or [], seed or [], days)
     with meter(len(runs), "runs") as progress:

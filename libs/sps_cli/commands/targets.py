@@ -23,6 +23,7 @@ def targets(
     ] = None,
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
+    all_sky_targets: options.AllSkyTargets = None,
     as_json: options.Json = False,
 ) -> None:
     """Export the target lists.
@@ -35,7 +36,7 @@ def targets(
 
     if survey and (deep or time is not None):
         raise InputError("--survey picks all-sky targets, so it cannot go with --deep or --time")
-    config = read_config(config_file, deep_targets)
+    config = read_config(config_file, deep_targets, all_sky_targets)
     count = export_targets(out, config, survey, deep, time)
     if as_json:
         print_json({"ok": True, "file": str(out), "targets": count})

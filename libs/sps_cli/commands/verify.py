@@ -36,11 +36,11 @@ def verify(
     Without --orbit, a plan is checked against the vectors in its own rows, and a list against the
     nominal orbit.
     """
-    from sps_app.checks import verify_paths
+    from sps_app.checks import verify_paths, version_of_paths
     from sps_app.inputs import read_config
     from sps_verify.summary import summary
 
-    config = read_config(config_file)
+    config = read_config(config_file, version=version_of_paths(files))
     verdict = verify_paths(files, config, orbit_file, satellite, mention_saved=not config_file)
     if as_json:
         print_json(verdict)

@@ -41,6 +41,10 @@ def compose(first: Floats, second: Floats) -> Floats:
     )
 
 
+def inverse(quats: Floats) -> Floats:
+    return np.asarray(quats * [-1.0, -1.0, -1.0, 1.0])
+
+
 def quats_from_angles(lon_deg: ArrayLike, lat_deg: ArrayLike, pa_deg: ArrayLike) -> Floats:
     """Quaternions (..., 4). At PA 0, x_los points east and y_los north."""
     lon, lat, pa = (
@@ -92,7 +96,7 @@ def quats_facing(boresight: Floats, toward: Floats) -> Floats:
 
 def turn_deg(first: Floats, second: Floats) -> Floats:
     """Eigen-axis angle between attitudes, roll included."""
-    between = compose(first * np.array([-1.0, -1.0, -1.0, 1.0]), second)
+    between = compose(inverse(first), second)
     sine = np.linalg.norm(between[..., :3], axis=-1)
     return np.asarray(2 * np.degrees(np.arctan2(sine, np.abs(between[..., 3]))))
 
@@ -105,6 +109,11 @@ def icrf_quats(quats: Floats) -> Floats:
     """The same attitudes as rotations of the LOS axes into ICRF, scalar part not negative."""
     turned = compose(_ECLIPTIC_IN_ICRF, quats)
     return np.where(turned[..., 3:] < 0, -turned, turned)
+
+
+def ecliptic_quats(quats: Floats) -> Floats:
+    """The inverse of `icrf_quats`."""
+    return compose(inverse(_ECLIPTIC_IN_ICRF), quats)
 
 
 def icrf_to_ecliptic(vectors: Floats) -> Floats:

@@ -10,23 +10,24 @@ from numpy.typing import NDArray
 
 from sps_common.arrays import Floats, Ints
 from sps_common.errors import InputError
+from sps_common.files.flags import DEEP_FIELD
 from sps_common.files.tables import Table
 from sps_common.files.text import replacing
 from sps_common.model.config import Config
-from sps_common.model.programs import program_names
+from sps_common.model.programs import SPECIAL, program_names
 
 # A group's last targets may be listed just past the pole.
 _MAX_LAT_DEG = 95
+_MAX_PA_DEG = 36_000  # the mission lets it wind on past a whole turn
 # An id is written back unquoted, so it must be nothing a CSV reader or spreadsheet acts on.
 _OBS_ID = re.compile(r"(?:\w[\w.:/+-]{0,63})?", re.ASCII)
-_DEEP_FIELD = re.compile(r"deep_[a-z][a-z0-9_]{0,23}")
 
 
 def read_angles(table: Table, lon: str, lat: str, pa: str) -> tuple[Floats, Floats, Floats]:
     return (
         table.numbers(lon, -720, 720),
         table.numbers(lat, -_MAX_LAT_DEG, _MAX_LAT_DEG),
-        table.numbers(pa, -720, 720),
+        table.numbers(pa, -_MAX_PA_DEG, _MAX_PA_DEG),
     )
 
 
@@ -40,14 +41,14 @@ def read_obs_ids(table: Table, name: str) -> NDArray[np.str_]:
 def programs_in(table: Table, name: str, known: Sequence[str]) -> tuple[str, ...]:
     """The `known` programs, then any other deep field that a column names."""
     spelt = {re.sub(r"[\s-]+", "_", text.lower()) for text in set(table.texts(name))}
-    return *known, *sorted(filter(_DEEP_FIELD.fullmatch, spelt.difference(known)))
+    return *known, *sorted(filter(DEEP_FIELD.fullmatch, spelt.difference(known)))
 
 
 def check_programs(
     names: NDArray[np.str_], config: Config, source: str | None = None, lines: Ints | None = None
 ) -> None:
     """Raise `InputError` at the first of these programs that the config does not have."""
-    if len(rows := np.flatnonzero(~np.isin(names, program_names(config)))):
+    if len(rows := np.flatnonzero(~np.isin(names, [*program_names(config), SPECIAL, ""]))):
         cause = f"the model has no field {names[rows[0]]}; give --config the file that adds it"
         raise InputError(cause, source, None if lines is None else int(lines[rows[0]]))
 
@@ -60,7 +61,7 @@ def number_texts(values: Floats | Ints, decimals: int | None = None) -> list[str
 
 
 def write_columns(path: Path | str, batches: Iterable[Mapping[str, Sequence[str]]]) -> None:
-    """Write batches of named columns as one CSV file. No cell may need quoting."""
+    """Write batches of named columns as one CSV file. Cells are written as they are."""
     with replacing(path) as file:
         for index, columns in enumerate(batches):
             if index == 0:

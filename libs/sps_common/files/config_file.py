@@ -3,6 +3,7 @@
 import hashlib
 import re
 import tomllib
+import warnings
 from collections.abc import Iterator
 from datetime import date, datetime
 from functools import cache
@@ -13,9 +14,17 @@ import msgspec
 from msgspec import inspect
 
 from sps_common.errors import InputError
-from sps_common.files.text import SMALL_FILE_BYTES, did_you_mean, quoted, read_text
-from sps_common.model.config import AddedCone, Config
+from sps_common.files.text import SMALL_FILE_BYTES, InputWarning, did_you_mean, quoted, read_text
+from sps_common.model.config import VERSION_KEYS, AddedCone, Config, Version
 from sps_common.model.strictness import RULED_KEYS
+from sps_common.model.versions import (
+    DEFAULTS,
+    FLOWN,
+    changed_keys,
+    keys_of,
+    version_of,
+    with_defaults,
+)
 
 _LEGEND = """\
 # Sources: (P) the paper, (M) other mission publications, (F) fitted to flown data,
@@ -39,20 +48,33 @@ class _BadKeyError(Exception):
         self.key = key
 
 
-def load_config(path: Path | str | None) -> Config:
-    """The defaults, with whatever the file sets."""
-    return Config() if path is None else parse_config(read_text(path, SMALL_FILE_BYTES), path)
+def load_config(path: Path | str | None, version: Version = FLOWN.version) -> Config:
+    """The defaults, with whatever the file sets. `version` is for a file that tells none."""
+    if path is None:
+        return DEFAULTS[version]
+    return parse_config(read_text(path, SMALL_FILE_BYTES), path, version)
 
 
-def parse_config(text: str, source: object = None) -> Config:
+def parse_config(text: str, source: object = None, version: Version = FLOWN.version) -> Config:
     try:
-        return _convert(tomllib.loads(text))
+        return _convert(tomllib.loads(text), version)
     except _BadKeyError as error:
         raise InputError(str(error), source, _line_of(error.key, text)) from None
     except RecursionError:
         raise InputError("not valid TOML: nested too deeply", source) from None
     except ValueError as error:
         raise _syntax_error(str(error), text, source) from None
+
+
+def check_version(path: Path | str, config: Config, held: Version) -> None:
+    """Refuse a file, read as `config` for coverage of version `held`, that is of the other."""
+    if config.version != held:
+        raise InputError(
+            f"this config is of version {config.version}, and the coverage so far is of version "
+            f"{held}, with another target list; leave out `version` and its keys, or import the "
+            "exposures into empty coverage",
+            path,
+        )
 
 
 def load_flight_rules(path: Path | str) -> Config:
@@ -74,7 +96,9 @@ def load_flight_rules(path: Path | str) -> Config:
 def override(config: Config, key: str, value: object) -> Config:
     """`config` with one dotted key changed, checked as a file is. Text is read as a TOML value.
 
-    >>> override(Config(), "limits.margin_deg", "3").limits.margin_deg
+    A key that only the other version has gives a config of that version.
+
+    >>> override(FLOWN, "limits.margin_deg", "3").limits.margin_deg
     3.0
     """
     if isinstance(value, str):
@@ -83,12 +107,12 @@ def override(config: Config, key: str, value: object) -> Config:
         except (ValueError, RecursionError):
             value = str(value).strip()
     section, _, name = key.partition(".")
-    tree = msgspec.to_builtins(config)
+    tree = changed_keys(config, DEFAULTS[config.version])
     try:
         if key not in _dotted_keys():
             raise _unknown_key(key)
-        tree[section][name] = msgspec.to_builtins(value)
-        return _convert(tree)
+        tree.setdefault(section, {})[name] = msgspec.to_builtins(value)
+        return _convert(tree, config.version)
     except _BadKeyError as error:
         raise InputError(str(error)) from None
 
@@ -96,10 +120,12 @@ def override(config: Config, key: str, value: object) -> Config:
 def dump_config(config: Config) -> str:
     """TOML that reads back as `config`, each key under its description and source mark."""
     lines = [_LEGEND, "", f"version = {config.version}"]
+    unused = VERSION_KEYS[1] if config.is_flown else ()
     for section, fields in _sections().items():
         lines += ["", f"[{section}]"]
         for field in fields:
-            if (value := getattr(getattr(config, section), field.name)) is msgspec.UNSET:
+            value = getattr(getattr(config, section), field.name)
+            if value is msgspec.UNSET or f"{section}.{field.name}" in unused:
                 continue
             if isinstance(field.type, inspect.Metadata) and field.type.extra_json_schema:
                 lines.append(f"# {field.type.extra_json_schema['description']}")
@@ -168,10 +194,19 @@ def _with_plain_keys(value: Any, path: str = "") -> Any:
     return tree
 
 
-def _convert(tree: dict[str, Any]) -> Config:
+def _convert(tree: dict[str, Any], usual: Version) -> Config:
     tree = _with_plain_keys(tree)
-    if tree.get("version", 1) != 1:
-        raise _BadKeyError("version", f"version {quoted(tree['version'])} is not supported: use 1")
+    version = version_of(tree, usual)
+    if tree.get("version", version) != version:
+        cause = f"version {quoted(tree['version'])} is not supported: use 2, or 1"
+        raise _BadKeyError("version", cause)
+    for other in DEFAULTS.keys() - {version}:
+        for key in keys_of(other, tree):
+            raise _BadKeyError(key, f"{key} belongs to version {other}, and this is {version}")
+    if version == 1 != usual and "version" not in tree:
+        message = f"{keys_of(1, tree)[0]} is a key of version 1, so the model is the idealised one"
+        warnings.warn(message, InputWarning, stacklevel=1)
+    tree = with_defaults(tree, version)
     mission = tree.get("mission")
     if isinstance(mission, dict) and "science_start" in mission:
         mission["science_start"] = _iso_time(mission["science_start"], "mission.science_start")

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +12,15 @@ from numpy.typing import NDArray
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import Z, axes_from_quats, quats_from_angles, turn_deg
 from sps_common.astro.timescale import format_times
+from sps_common.files.archive import ARCHIVE_LAYOUT, exposure_list
 from sps_common.files.columns import (
     check_programs,
     number_texts,
-    programs_in,
     read_angles,
     read_obs_ids,
     write_columns,
 )
+from sps_common.files.flags import read_flags
 from sps_common.files.plan_file import (
     NO_TARGET,
     PLAN_LAYOUT,
@@ -26,33 +28,39 @@ from sps_common.files.plan_file import (
     PlanRows,
     plan_from_table,
 )
-from sps_common.files.tables import Layout, Table, parse_table
-from sps_common.files.text import read_text
+from sps_common.files.table_parts import Stream, joined, table_parts
+from sps_common.files.tables import Layout, Table
 from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
+from sps_common.model.matching import same_targets
 from sps_common.model.programs import ALL_SKY, STANDARD_NAMES, program_names
-from sps_common.model.steps import Step
+from sps_common.model.steps import GO_BACK_FLAGS, Step, go_back_of
 from sps_common.model.targets import deep_tiles, target_list
 
 STATUSES = ("good", "saa", "glitch")
 GOOD, SAA_STATUS, GLITCH = range(len(STATUSES))
+ORIGINS = ("", "flown", "planned", "forecast")
+FLOWN_ORIGIN, PLANNED_ORIGIN, FORECAST_ORIGIN = range(1, len(ORIGINS))
 LIST_LAYOUT = Layout(
-    ("start_utc", "lon_deg", "lat_deg", "pa_deg"), ("obs_id", "kind", "survey", "target", "status")
+    ("start_utc", "lon_deg", "lat_deg", "pa_deg"),
+    ("obs_id", "kind", "survey", "target", "status", "go_back", "origin"),
 )
 
 _UNKNOWN = -1
+_GO_BACKS = ("", *GO_BACK_FLAGS)
 _BATCH_ROWS = 50_000
 _SAME_ATTITUDE_DEG = 0.01
 _SURVEY_PA_TOLERANCE_DEG = 0.01
-_LONG_ID = re.compile(r"(\w+_\d{4,}_\d+)_\d+")
+_LONG_ID = re.compile(r"(\w+_\d{4,}_\d+)(?:_\d+|D[1-6])")
 
 
 @dataclass(frozen=True)
 class Observations:
     """Columns of equal length. `kind` indexes `programs` and `status` indexes `STATUSES`.
 
-    `survey` is 1 to 4, or 0 for a deep field. `target` is `NO_TARGET` for a pointing that is
-    not in our list, and `obs_id` is empty where a file gave none.
+    `survey` is 1 to 4, or 0 for a deep field. `target` is a number, or `NO_TARGET` for a pointing
+    that is not in our list, and `obs_id` is empty where a file gave none. `go_back` is as in
+    `Flags`, and `origin` indexes `ORIGINS`; each is zeros if left out.
     """
 
     obs_id: NDArray[np.str_]
@@ -65,6 +73,13 @@ class Observations:
     pa_deg: Floats
     status: Ints
     programs: tuple[str, ...] = STANDARD_NAMES
+    go_back: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    origin: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def __post_init__(self) -> None:
+        for name in ("go_back", "origin"):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.zeros(len(self), np.int64))
 
     def __len__(self) -> int:
         return len(self.start_s)
@@ -81,6 +96,12 @@ class Observations:
     def good(self) -> Bools:
         """Which exposures count as coverage."""
         return np.asarray(self.status == GOOD)
+
+    @property
+    def forecast_from_s(self) -> float | None:
+        """The start of the first exposure that is marked as forecast, if any is."""
+        starts_s = self.start_s[self.origin == FORECAST_ORIGIN]
+        return float(starts_s.min()) if len(starts_s) else None
 
     @property
     def quats(self) -> Floats:
@@ -119,12 +140,15 @@ def from_steps(steps: Iterable[Step]) -> Observations:
         pa_deg=np.array([one.attitude.pa_deg for _, one in pairs], float),
         status=np.array([SAA_STATUS if one.saa else GOOD for _, one in pairs], np.int64),
         programs=programs,
+        go_back=np.array([go_back_of(step) for step, _ in pairs], np.int64),
     )
 
 
 def write_observations(path: Path | str, observations: Observations) -> None:
     starts = range(0, max(len(observations), 1), _BATCH_ROWS)
-    write_columns(path, (_texts(observations[start : start + _BATCH_ROWS]) for start in starts))
+    unused = [name for name in ("go_back", "origin") if not getattr(observations, name).any()]
+    batches = (_texts(observations[start : start + _BATCH_ROWS]) for start in starts)
+    write_columns(path, ({n: one[n] for n in one if n not in unused} for one in batches))
 
 
 def _texts(batch: Observations) -> dict[str, list[str]]:
@@ -141,34 +165,45 @@ def _texts(batch: Observations) -> dict[str, list[str]]:
         "lat_deg": number_texts(batch.lat_deg),
         "pa_deg": number_texts(batch.pa_deg),
         "status": named(STATUSES, batch.status),
+        "go_back": named(_GO_BACKS, batch.go_back),
+        "origin": named(ORIGINS, batch.origin),
     }
 
 
 def read_observations(path: Path | str, config: Config) -> Observations:
-    """The exposures of an observations.csv, a plan.csv or a list of flown exposures.
+    """The exposures of an observations.csv, a plan.csv, an archive table or any other list.
 
     Whatever the file leaves out is worked out from each exposure's time and attitude. A deep
     field that `config` does not have is an `InputError`.
     """
-    table = read_plan_or_list(path)
+    return from_plan_or_list(read_plan_or_list(path), config)
+
+
+def from_plan_or_list(table: Table, config: Config) -> Observations:
     if table.layout == PLAN_LAYOUT:
-        return from_plan(plan_from_table(table), config)
+        return from_plan(plan_from_table(table).warn(), config)
     return from_table(table, config)
 
 
-def read_plan_or_list(path: Path | str) -> Table:
-    """A table in `PLAN_LAYOUT` or `LIST_LAYOUT`."""
-    return parse_table(read_text(path), str(path), [PLAN_LAYOUT, LIST_LAYOUT])
+def read_plan_or_list(path: Path | str, opened: Stream | None = None) -> Table:
+    """A table in `PLAN_LAYOUT` or `LIST_LAYOUT`, which is also what an archive table becomes."""
+    parts = table_parts(path, [PLAN_LAYOUT, LIST_LAYOUT, ARCHIVE_LAYOUT], opened)
+    first = next(parts)
+    parts = chain([first], parts)
+    return exposure_list(parts, LIST_LAYOUT) if first.layout == ARCHIVE_LAYOUT else joined(parts)
 
 
 def from_table(table: Table, config: Config, *, any_field: bool = False) -> Observations:
     """With `any_field`, a deep field that `config` does not have is kept under its name."""
-    programs = programs_in(table, "kind", program_names(config))
-    kind = table.choices("kind", programs, blank=_UNKNOWN)
+    flags = read_flags(table, "kind", program_names(config), may_be_blank=True)
+    table.refuse(flags.is_safe, "kind", "is not that of an exposure")
     if not any_field:
-        check_programs(np.array(programs)[kind.clip(ALL_SKY)], config, table.source, table.lines)
+        check_programs(flags.program, config, table.source, table.lines)
+    programs = _with_others(config, flags.program)
+    kind = _kinds(flags.program, programs)
     survey = table.integers("survey", 0, 4, blank=0)
     table.refuse((kind > ALL_SKY) & (survey > 0), "survey", "must be empty for a deep field")
+    status = table.choices("status", STATUSES, blank=None if "status" in table else GOOD)
     listed = Observations(
         read_obs_ids(table, "obs_id"),
         table.times("start_utc"),
@@ -176,34 +211,41 @@ def from_table(table: Table, config: Config, *, any_field: bool = False) -> Obse
         survey,
         table.integers("target", -(2**31), 2**31, blank=NO_TARGET),
         *read_angles(table, "lon_deg", "lat_deg", "pa_deg"),
-        table.choices("status", STATUSES, blank=None if "status" in table else GOOD),
+        np.where(flags.in_saa, SAA_STATUS, status),
         programs,
+        np.maximum(flags.go_back, table.choices("go_back", _GO_BACKS)),
+        table.choices("origin", ORIGINS),
     )
     return _completed(listed, config)
 
 
 def from_plan(plan: PlanRows, config: Config) -> Observations:
     plan.check_programs(config)
-    rows, programs = plan.exposures, program_names(config)
-    in_saa = plan.sci_flag[rows] == SAA_FLAG
+    rows = plan.exposures
+    programs = _with_others(config, plan.program[plan.good_exposures])
     listed = Observations(
         obs_id=plan.obs_id[rows],
         start_s=plan.times_s[rows],
-        kind=_kinds(plan.sci_flag[rows], programs),
+        kind=_kinds(plan.program[rows], programs),
         survey=np.zeros(len(rows), np.int64),
         target=plan.target[rows],
         lon_deg=plan.lon_deg[rows],
         lat_deg=plan.lat_deg[rows],
         pa_deg=plan.pa_deg[rows],
-        status=np.where(in_saa, SAA_STATUS, GOOD),
+        status=np.where(plan.sci_flag[rows] == SAA_FLAG, SAA_STATUS, GOOD),
         programs=programs,
+        go_back=plan.go_back[rows],
     )
     return _completed(listed, config)
 
 
+def _with_others(config: Config, names: NDArray[np.str_]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([*program_names(config), *filter(None, np.unique(names).tolist())]))
+
+
 def _short_ids(ids: NDArray[np.str_]) -> NDArray[np.str_]:
-    """Exposure ids without the visit length that a plan appends."""
-    long = np.strings.count(ids, "_") >= 4
+    """Exposure ids without the visit length that a plan appends, or an image's detector."""
+    long = (np.strings.count(ids, "_") >= 4) | (np.strings.rfind(ids, "D") > 16)
     shortened = ids.copy()
     shortened[long] = [
         match[1] if (match := _LONG_ID.fullmatch(one)) else one for one in ids[long].tolist()
@@ -214,34 +256,61 @@ def _short_ids(ids: NDArray[np.str_]) -> NDArray[np.str_]:
 def _completed(listed: Observations, config: Config) -> Observations:
     """Fill in unknown kinds and surveys, drop foreign target numbers and fold the angles."""
     targets, quats = target_list(config), listed.quats
-    number = np.clip(listed.target, 0, targets.size - 1)
-    group = targets.target_group[number]
-    field = targets.group_field[group]
-    off_deg = turn_deg(quats, targets.all_sky_quats[np.minimum(number, targets.all_sky_size - 1)])
-    # Deep attitudes turn with the Sun, so a deep number is ours if it is in the right field.
+    year = survey_year(config.mission, listed.start_s)
+    second_list = np.where(listed.go_back > 0, listed.go_back - 1, year % 2)
+    by_time = 1 + 2 * second_list + (np.cos(np.radians(listed.pa_deg)) < 0)
+    likely = np.where(listed.survey > 0, listed.survey, by_time)
     nearness = _deep_nearness(quats, config)
-    in_field = nearness[field, np.arange(len(listed))] > 0
-    ours = np.where(field == ALL_SKY, off_deg < _SAME_ATTITUDE_DEG, in_field)
-    ours &= (number == listed.target) & ((listed.kind == _UNKNOWN) | (listed.kind == field))
+    index = _target_indices(listed, quats, likely, nearness, config)
+    ours = index != NO_TARGET
 
     off_meridian = np.abs((listed.pa_deg + 90) % 180 - 90) > _SURVEY_PA_TOLERANCE_DEG
-    guessed = np.where(ours, field, np.where(off_meridian, nearness.argmax(axis=0), ALL_SKY))
+    guessed = np.where(off_meridian, nearness.argmax(axis=0), ALL_SKY)
+    guessed = np.where(ours, targets.group_field[targets.target_group[index]], guessed)
     kind = np.where(listed.kind == _UNKNOWN, guessed, listed.kind)
-    second_list = survey_year(config.mission, listed.start_s) % 2
-    by_time = 1 + 2 * second_list + (np.cos(np.radians(listed.pa_deg)) < 0)
-    survey = np.where(ours, targets.group_survey[group], by_time)
+    survey = np.where(ours & (listed.survey == 0), targets.survey_of(index), likely)
+    survey = np.where(kind == ALL_SKY, survey, 0)
+    # Last year's list can only be a go-back, whether or not it is flagged as one.
+    is_late = config.is_flown & ours & (survey > 0) & ((survey + 1) // 2 == year)
 
     past_pole = np.abs(listed.lat_deg) > 90
     return replace(
         listed,
         obs_id=_short_ids(listed.obs_id),
         kind=kind,
-        survey=np.where(kind == ALL_SKY, np.where(listed.survey > 0, listed.survey, survey), 0),
-        target=np.where(ours, number, NO_TARGET),
+        survey=survey,
+        target=np.where(ours, targets.numbers[index], NO_TARGET),
+        go_back=np.where(is_late, year, listed.go_back),
         lon_deg=(listed.lon_deg + 180 * past_pole) % 360,
         lat_deg=np.where(past_pole, np.sign(listed.lat_deg) * 180 - listed.lat_deg, listed.lat_deg),
         pa_deg=(listed.pa_deg + 180 * past_pole) % 360,
     )
+
+
+def _target_indices(
+    listed: Observations, quats: Floats, surveys: Ints, nearness: Floats, config: Config
+) -> Ints:
+    """Each exposure's target: by a number that its attitude fits or, in version 2, by attitude."""
+    targets = target_list(config)
+    index = targets.index_of(listed.target, surveys)
+    program = targets.group_field[targets.target_group[index]]
+    off_deg = turn_deg(quats, targets.all_sky_quats[np.clip(index, 0, targets.all_sky_size - 1)])
+    # Deep attitudes turn with the Sun, so a deep number is ours if it is in the right field.
+    in_field = nearness[program, np.arange(len(listed))] > 0
+    fits = np.where(program == ALL_SKY, off_deg < _SAME_ATTITUDE_DEG, in_field)
+    index = np.where(
+        fits & ((listed.kind == _UNKNOWN) | (listed.kind == program)), index, NO_TARGET
+    )
+    if (
+        config.is_flown
+        and (rows := np.flatnonzero((index == NO_TARGET) & (listed.kind <= ALL_SKY))).size
+    ):
+        found = same_targets(config, quats[rows], surveys[rows])
+        stated = listed.survey[rows]
+        index[rows] = np.where(
+            (stated == 0) | (stated == targets.survey_of(found)), found, NO_TARGET
+        )
+    return index
 
 
 def _deep_nearness(quats: Floats, config: Config) -> Floats:

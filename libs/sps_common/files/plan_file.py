@@ -1,5 +1,7 @@
 """`plan.csv`, the mission's own format. Between rows the attitude turns at a constant rate."""
 
+import math
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -11,33 +13,44 @@ import numpy as np
 from msgspec.structs import astuple
 from numpy.typing import NDArray
 
-from sps_common.arrays import Floats, Ints
-from sps_common.astro.attitude import icrf_quats, quats_from_angles
+from sps_common.arrays import Bools, Floats, Ints, unit
+from sps_common.astro.attitude import (
+    angles_from_quats,
+    ecliptic_quats,
+    icrf_quats,
+    quats_from_angles,
+    turn_deg,
+)
 from sps_common.astro.timescale import DAY_S, format_times
 from sps_common.errors import InputError
 from sps_common.files.columns import (
     check_programs,
     number_texts,
-    programs_in,
     read_angles,
     read_obs_ids,
     write_columns,
 )
-from sps_common.files.tables import Layout, Table, read_table
+from sps_common.files.flags import DOWNLINK as DOWNLINK
+from sps_common.files.flags import JOINED, read_flags
+from sps_common.files.flags import SAA_FLAG as SAA_FLAG
+from sps_common.files.flags import SAFE as SAFE
+from sps_common.files.table_parts import joined, table_parts
+from sps_common.files.tables import Layout, Table
+from sps_common.files.text import InputWarning
+from sps_common.files.wording import counted
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 from sps_common.model.programs import STANDARD_NAMES
-from sps_common.model.steps import Attitude, Step
+from sps_common.model.steps import GO_BACK_FLAGS, Attitude, Step, go_back_of
+from sps_common.model.targets import NO_TARGET as NO_TARGET
 
-# A row's SciFlag is the name of an observing program, or one of these.
-SAA_FLAG, DOWNLINK, SAFE = "saa", "downlink", "safe_place_to_point"
 ENG_FLAGS = (
     "arrive_from_slew", "arrive_to_sci", "depart_for_sci", "depart_for_slew",
     "arrive_to_spp", "depart_for_spp", "track",
 )  # fmt: skip
 ARRIVE, EXPOSE, NEXT_EXPOSURE, LEAVE, ARRIVE_SAFE, LEAVE_SAFE, TRACK = range(len(ENG_FLAGS))
-NO_TARGET = -1
+QUATERNION_DEG = 0.01  # within which it agrees with a row's angles
 
 _VECTORS = {body: [body + axis for axis in "XYZ"] for body in ("Zenith", "Sun", "Moon", "Velocity")}
 _QUATERNION = ["Qi", "Qj", "Qk", "Qr"]
@@ -45,6 +58,7 @@ _ANGLES = ("TargetLon", "TargetLat", "PositionAngle")
 PLAN_LAYOUT = Layout(
     ("time", "SciFlag", "EngFlag", *_ANGLES),
     ("ObsID", "Target", *(name for xyz in _VECTORS.values() for name in xyz), *_QUATERNION),
+    unquoted=("SciFlag", JOINED),
 )
 
 
@@ -59,9 +73,11 @@ class RowVectors(NamedTuple):
 
 @dataclass(frozen=True)
 class PlanRows:
-    """A plan's columns, in file order. `sci_flag` is text, and `eng_flag` indexes `ENG_FLAGS`.
+    """A plan's columns, in file order. `eng_flag` indexes `ENG_FLAGS`.
 
-    `vectors` and `icrf_quats` are None for a file without those columns.
+    `sci_flag` is the first that applies of safe pointing, downlink, SAA and the row's program.
+    `program` and `go_back` are as in `Flags`. `vectors` and `icrf_quats` are None for a file
+    without those columns. Rows `from_quaternion` had no usable angles.
     """
 
     source: str
@@ -76,6 +92,9 @@ class PlanRows:
     pa_deg: Floats
     vectors: RowVectors | None
     icrf_quats: Floats | None
+    program: NDArray[np.str_]
+    go_back: Ints
+    from_quaternion: Bools
 
     def __len__(self) -> int:
         return len(self.times_s)
@@ -87,7 +106,10 @@ class PlanRows:
 
     @property
     def exposures(self) -> Ints:
-        """The row at which each exposure starts. The mission writes contacts as such rows too."""
+        """The row at which each exposure starts.
+
+        One flagged `downlink` is left out: it is flown only if its pass is cancelled.
+        """
         return np.flatnonzero((self.eng_flag == EXPOSE) & ~np.isin(self.sci_flag, (DOWNLINK, SAFE)))
 
     @property
@@ -95,6 +117,21 @@ class PlanRows:
         """The same for exposures outside the SAA, whose `sci_flag` is their program."""
         rows = self.exposures
         return np.asarray(rows[self.sci_flag[rows] != SAA_FLAG])
+
+    @property
+    def remark(self) -> str | None:
+        """What a user should hear of how the rows were read."""
+        if not (lines := self.lines[self.from_quaternion]).size:
+            return None
+        return (
+            f"{self.source}, line {lines[0]}: the angles of a safe pointing are not those of its "
+            f"quaternion, so the quaternion is used ({counted(len(lines), 'row')})."
+        )
+
+    def warn(self) -> "PlanRows":
+        if self.remark:
+            warnings.warn(self.remark, InputWarning, stacklevel=1)
+        return self
 
     def check_programs(self, config: Config) -> None:
         """Raise `InputError` if the plan observes a deep field that the config does not have."""
@@ -109,6 +146,8 @@ class _Row(NamedTuple):
     attitude: Attitude
     obs_id: str = ""
     target: int = NO_TARGET
+    program: str = ""
+    go_back: int = 0
 
 
 def rows_of(steps: Iterable[Step], source: str) -> PlanRows:
@@ -118,12 +157,14 @@ def rows_of(steps: Iterable[Step], source: str) -> PlanRows:
         if not rows and step.arrive_s > step.start_s:
             rows.append(_Row(step.start_s, SAFE, LEAVE_SAFE, step.origin))
         rows += _step_rows(step)
-    times_s, sci_flag, eng_flag, attitudes, obs_id, target = zip(*rows, strict=True)
+    times_s, sci_flag, eng_flag, attitudes, obs_id, target, program, go_back = zip(
+        *rows, strict=True
+    )
     lon_deg, lat_deg, pa_deg = np.array(list(map(astuple, attitudes)), float).T
     return PlanRows(
         source, np.arange(len(rows)) + 2, np.round(times_s, 6), np.array(sci_flag),
         np.array(eng_flag), np.array(obs_id), np.array(target), lon_deg, lat_deg, pa_deg,
-        None, None,
+        None, None, np.array(program), np.array(go_back), np.zeros(len(rows), bool),
     )  # fmt: skip
 
 
@@ -134,7 +175,7 @@ def write_plan(path: Path | str, steps: Iterable[Step], sky: SkySource, config: 
     columns = {
         "Day": number_texts((times_s - science_start_s(config.mission)) / DAY_S, 11),
         "time": [_day_of_year(text[:10]) + text[10:-1] for text in format_times(times_s)],
-        "SciFlag": rows.sci_flag.tolist(),
+        "SciFlag": list(map(_flag_cell, rows.sci_flag.tolist(), rows.go_back.tolist())),
         "EngFlag": [ENG_FLAGS[flag] for flag in rows.eng_flag.tolist()],
         "ObsID": rows.obs_id.tolist(),
         "Target": number_texts(rows.target),
@@ -153,16 +194,24 @@ def write_plan(path: Path | str, steps: Iterable[Step], sky: SkySource, config: 
     write_columns(path, [columns])
 
 
+def _flag_cell(flag: str, go_back: int) -> str:
+    if not go_back:
+        return flag
+    return f'"all_sky,{GO_BACK_FLAGS[go_back - 1]}{f",{SAA_FLAG}" * (flag == SAA_FLAG)}"'
+
+
 def _step_rows(step: Step) -> Iterator[_Row]:
     if step.kind == "safe_pointing":
         yield _Row(step.arrive_s, SAFE, ARRIVE_SAFE, step.attitude)
         yield _Row(step.end_s, SAFE, LEAVE_SAFE, step.attitude)
         return
     rows = [_Row(knot.time_s, DOWNLINK, TRACK, knot.attitude) for knot in step.track]
+    program, go_back = step.field or "all_sky", go_back_of(step)
     for position, exposure in enumerate(step.exposures, 1):
-        flag = SAA_FLAG if exposure.saa else step.field or "all_sky"
+        flag = SAA_FLAG if exposure.saa else program
         ending = LEAVE if position == len(step.exposures) else NEXT_EXPOSURE
-        about = (exposure.attitude, f"{exposure.obs_id}_{len(step.exposures)}", exposure.target)
+        obs_id = f"{exposure.obs_id}_{len(step.exposures)}"
+        about = (exposure.attitude, obs_id, exposure.target, program, go_back)
         rows += [
             _Row(exposure.start_s, flag, EXPOSE, *about),
             _Row(exposure.end_s, flag, ending, *about),
@@ -180,7 +229,11 @@ def _day_of_year(iso_date: str) -> str:
 
 def read_plan(path: Path | str) -> PlanRows:
     """The rows of a plan, ours or the mission's. Only the form of each cell is checked."""
-    return plan_from_table(read_table(path, *PLAN_LAYOUT))
+    return plan_from_table(read_plan_table(path)).warn()
+
+
+def read_plan_table(path: Path | str) -> Table:
+    return joined(table_parts(path, [PLAN_LAYOUT]))
 
 
 def plan_from_table(table: Table) -> PlanRows:
@@ -197,16 +250,57 @@ def plan_from_table(table: Table) -> PlanRows:
         return not absent
 
     has_vectors = has([name for names in _VECTORS.values() for name in names])
-    sci_flags = (*programs_in(table, "SciFlag", STANDARD_NAMES), SAA_FLAG, DOWNLINK, SAFE)
+    times_s = table.times("time")
+    flags = read_flags(table, "SciFlag", STANDARD_NAMES, may_be_blank=False)
+    eng_flag = table.choices("EngFlag", ENG_FLAGS)
+    # The mission also ends an exposure with `depart_for_spp`, if a safe pointing comes next.
+    eng_flag[1:][(eng_flag[:-1] == EXPOSE) & (eng_flag[1:] == LEAVE_SAFE) & ~flags.is_safe[1:]] = (
+        LEAVE
+    )
+    quats = block(_QUATERNION, 1.001) if has(_QUATERNION) else None
+    at_safe_pointing = flags.is_safe | np.isin(eng_flag, (ARRIVE_SAFE, LEAVE_SAFE))
+    angles_deg, from_quaternion = _angles(table, quats, at_safe_pointing)
     return PlanRows(
         table.source,
         table.lines,
-        table.times("time"),
-        np.array(sci_flags)[table.choices("SciFlag", sci_flags)],
-        table.choices("EngFlag", ENG_FLAGS),
+        times_s,
+        np.select(
+            [flags.is_safe, flags.is_downlink, flags.in_saa, flags.program == ""],
+            [SAFE, DOWNLINK, SAA_FLAG, "all_sky"],
+            flags.program,
+        ),
+        eng_flag,
         read_obs_ids(table, "ObsID"),
         table.integers("Target", -(2**31), 2**31, blank=NO_TARGET),
-        *read_angles(table, *_ANGLES),
+        angles_deg[0],
+        angles_deg[1],
+        angles_deg[2],
         RowVectors(*(block(names, 1e9) for names in _VECTORS.values())) if has_vectors else None,
-        block(_QUATERNION, 1.001) if has(_QUATERNION) else None,
+        quats,
+        flags.program,
+        flags.go_back,
+        from_quaternion,
     )
+
+
+def _angles(table: Table, quats: Floats | None, is_safe: Bools) -> tuple[Floats, Bools]:
+    """Lon, lat and PA (3, n), and the safe pointings for which the quaternion had to give them."""
+    angles_deg, replaced = np.empty((3, len(table))), np.zeros(len(table), bool)
+    if quats is not None:
+        rows = np.flatnonzero(is_safe & (np.abs(np.linalg.norm(quats, axis=1) - 1) < 1e-3))
+        actual = ecliptic_quats(unit(quats[rows]))
+        stated = np.array([[_number(one) for one in table.take(rows).texts(n)] for n in _ANGLES])
+        agrees = turn_deg(quats_from_angles(*stated), actual) <= QUATERNION_DEG
+        wild = ~(agrees & (np.abs(stated) <= [[720], [90], [720]]).all(axis=0))
+        replaced[rows[wild]], angles_deg[:, rows[wild]] = True, angles_from_quats(actual[wild]).T
+    kept = np.flatnonzero(~replaced)
+    angles_deg[:, kept] = read_angles(table.take(kept) if replaced.any() else table, *_ANGLES)
+    return angles_deg, replaced
+
+
+def _number(text: str) -> float:
+    try:
+        value = float(text.replace(",", ".").replace("−", "-").rstrip("° "))
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan

@@ -4,9 +4,10 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,10 +43,16 @@ _OTHER_NAMES = {
 
 
 class Layout(NamedTuple):
-    """The columns that make a kind of table. Any others in a file are ignored."""
+    """The columns that make a kind of table. Any others in a file are ignored.
+
+    `unquoted` names a column whose commas may come without quotes, and a pattern for such a cell.
+    """
 
     required: Sequence[str]
     optional: Sequence[str] = ()
+    unquoted: tuple[str, str] | None = None
+    max_bytes: int = LARGE_FILE_BYTES
+    max_rows: int = MAX_ROWS
 
 
 def folded(name: str) -> str:
@@ -57,13 +64,15 @@ def folded(name: str) -> str:
 class Table:
     """The wanted columns of a file, as trimmed text. `lines` gives each row's line number.
 
-    An optional column that the file lacks reads as blank.
+    An optional column that the file lacks reads as blank. A file that has no lines, such as a
+    FITS table, `counts_rows` instead.
     """
 
     source: str
     layout: Layout
     lines: Ints
     columns: dict[str, Cells]
+    counts_rows: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -71,7 +80,13 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
+    def take(self, rows: Ints) -> "Table":
+        columns = {name: cells[rows] for name, cells in self.columns.items()}
+        return replace(self, lines=self.lines[rows], columns=columns)
+
     def error(self, row: int, cause: str) -> InputError:
+        if self.counts_rows:
+            return InputError(f"row {self.lines[row]}: {cause}", self.source)
         return InputError(cause, self.source, int(self.lines[row]))
 
     def refuse(self, bad: Bools, name: str, cause: str) -> None:
@@ -88,7 +103,10 @@ class Table:
     def times(self, name: str) -> Floats:
         """TT seconds since J2000."""
         self.refuse(self._cells(name) == "", name, "is empty")
-        return parse_times(self.texts(name), self.source, self.lines.tolist())
+        try:
+            return parse_times(self.texts(name), self.source, range(1, len(self) + 1))
+        except InputError as error:
+            raise self.error((error.line or 1) - 1, error.cause) from None
 
     def numbers(
         self, name: str, low: float = -math.inf, high: float = math.inf, blank: float | None = None
@@ -178,15 +196,31 @@ def parse_table(
         raise _no_header(header, source, layouts)
     numbers: list[int] = []
     batches = [np.empty((0, len(header.places)), StringDType())]
-    rows = _rows(lines, header, source, numbers)
-    places = list(header.places.values())
+    rows = map(itemgetter(*header.places.values()), _rows(lines, header, source, numbers))
     while batch := list(islice(rows, _BATCH_ROWS)):
-        batches.append(np.strings.strip(np.array(batch, StringDType())[:, places]))
+        batches.append(np.strings.strip(np.array(batch, StringDType()).reshape(len(batch), -1)))
     columns = {
         name: np.concatenate([cells[:, index] for cells in batches])
         for index, name in enumerate(header.places)
     }
     return Table(source, header.layout, np.array(numbers, np.int64), columns)
+
+
+def header_line(text: str, source: str, layouts: Sequence[Layout]) -> int:
+    """The number of the line that names the columns."""
+    return _find_header(text.split("\n", 100_000)[:-1], source, layouts).line
+
+
+def places_of(
+    names: Sequence[str], source: str, layouts: Sequence[Layout]
+) -> tuple[Layout, dict[str, int]]:
+    """The first of `layouts` that columns with these names fit, and where its columns are."""
+    spelt = list(map(folded, names))
+    headers = [_Header(0, ",", list(names), one, _places(spelt, one)) for one in layouts]
+    for header in headers:
+        if not header.missing:
+            return header.layout, header.places
+    raise _no_header(max(headers, key=lambda one: len(one.places)), source, layouts)
 
 
 class _Header(NamedTuple):
@@ -258,7 +292,7 @@ def _rows(
     width = max(index for index, cell in enumerate(header.cells, 1) if cell.strip())
     # A header recurs in files joined end to end.
     repeated = [header.cells[0].lstrip("# "), *header.cells[1:]]
-    number = header.line + 1
+    number, rejoined = header.line + 1, _rejoiner(header, width)
     try:
         for row in reader:
             line, number = number, header.line + reader.line_num + 1
@@ -272,9 +306,26 @@ def _rows(
                 cause = f"{quoted(row[0])} may start a row or a comment; write a comment as '# ...'"
                 raise InputError(cause, source, line)
             numbers.append(line)
+            row = rejoined(row) if len(row) > width else row
             yield row if len(row) == width else _fitted(row, header, width, source, line)
     except csv.Error as error:
         raise InputError(f"not readable as a table: {error}", source, number) from None
+
+
+def _rejoiner(header: _Header, width: int) -> Callable[[list[str]], list[str]]:
+    """A function that puts a long row's extra cells back into the layout's `unquoted` column."""
+    name, pattern = header.layout.unquoted or ("", "")
+    names = list(map(folded, header.cells))
+    if not name or header.delimiter != "," or folded(name) not in names:
+        return lambda row: row
+    first, fits = names.index(folded(name)), re.compile(pattern).fullmatch
+
+    def rejoined(row: list[str]) -> list[str]:
+        stop = first + 1 + len(row) - width
+        cell = ",".join(row[first:stop])
+        return [*row[:first], cell, *row[stop:]] if fits(cell) else row
+
+    return rejoined
 
 
 def _swallows_rows(lines: list[str], header: _Header, width: int) -> bool:

@@ -8,6 +8,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from io import BufferedReader
 from pathlib import Path
 from typing import TextIO
 
@@ -38,21 +39,40 @@ class InputWarning(UserWarning):
     """Input that was read, but on an assumption the user should hear of."""
 
 
-def read_bytes(path: Path | str, max_bytes: int = LARGE_FILE_BYTES) -> bytes:
-    """The content of a file or pipe."""
+@contextmanager
+def reading(path: Path | str) -> Iterator[BufferedReader]:
+    """Open a file or pipe. A failure to open or read it is an `InputError`."""
     try:
         with Path(path).open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > max_bytes
-            data = b"" if too_large else file.read(max_bytes + 1)
+            yield file
     except FileNotFoundError:
         raise InputError("no such file", path) from None
     except IsADirectoryError:
         raise InputError("this is a folder, not a file", path) from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", path) from None
-    if too_large or len(data) > max_bytes:
+
+
+def check_size(size: int, max_bytes: int, path: object) -> None:
+    if size > max_bytes:
         raise InputError(f"larger than the limit of {max_bytes / MIB:g} MiB", path)
+
+
+def read_bytes(path: Path | str, max_bytes: int = LARGE_FILE_BYTES) -> bytes:
+    """The content of a file or pipe."""
+    with reading(path) as file:
+        check_size(os.fstat(file.fileno()).st_size, max_bytes, path)
+        data = file.read(max_bytes + 1)
+    check_size(len(data), max_bytes, path)
     return data
+
+
+def text_if_any(path: Path | str) -> str:
+    """A file's text for a first look, or nothing if it is not text or is far larger than a plan."""
+    try:
+        return read_text(path, 4 * SMALL_FILE_BYTES)
+    except InputError:
+        return ""
 
 
 def read_text(path: Path | str, max_bytes: int = LARGE_FILE_BYTES) -> str:
@@ -64,7 +84,7 @@ def decode(data: bytes, source: object) -> str:
     for signature, cause in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"this is {cause}", source)
-    encoding = _unicode_encoding(data)
+    encoding = unicode_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -83,7 +103,7 @@ def decode(data: bytes, source: object) -> str:
     return unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u200b", "")
 
 
-def _unicode_encoding(data: bytes) -> str | None:
+def unicode_encoding(data: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding

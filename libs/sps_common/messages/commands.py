@@ -104,7 +104,10 @@ class Progress(Struct, frozen=True, kw_only=True):
 
 
 class CoverageSummary(Struct, frozen=True, kw_only=True):
-    """Each exposure is counted under the first that applies of superseded, SAA, outage, glitch."""
+    """Each exposure is counted under the first that applies of superseded, SAA, outage, glitch.
+
+    `glitch_reasons` counts flags by the commonest reasons given. `model_version` is the config's.
+    """
 
     plans: int
     last_plan_id: str | None
@@ -115,6 +118,8 @@ class CoverageSummary(Struct, frozen=True, kw_only=True):
     outage: int
     glitch: int
     lists: tuple[Progress, ...]
+    glitch_reasons: dict[str, int] = {}
+    model_version: int = 1
 
 
 class Reply(Struct, frozen=True, kw_only=True):

@@ -33,6 +33,7 @@ _CHANNELS = {
     "uplink": _Channel(subjects.UPLINK_REPORT, events.UplinkReport, "ground"),
     "uplinked": _Channel("{inbox}", events.UplinkAnswer, "coverage"),
     "flags": _Channel(subjects.GLITCH_FLAGS, events.GlitchFlags, "pipeline"),
+    "report": _Channel(subjects.GLITCH_FLAGS, events.PipelineReport, "pipeline"),
     "answer": _Channel(subjects.GLITCH_ANSWER + ".{sequence}", events.GlitchAnswer, "coverage"),
     "dead": _Channel(subjects.GLITCH_DEAD + ".{sequence}", events.DeadLetter, "coverage"),
 }

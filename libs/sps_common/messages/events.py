@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, field, json
+from msgspec import UNSET, Meta, Struct, UnsetType, field, json
 from msgspec.structs import asdict
 
 from sps_common.model.config import Config, Limits
@@ -16,7 +16,8 @@ MIN_PERIOD_S = 60.0
 MAX_PERIOD_DAYS = 31.0
 MAX_FILE_BYTES = 64 * 2**20
 MAX_FLAGS = 10_000
-MAX_FLAGS_BYTES = 512 * 2**10
+MAX_FLAGS_BYTES = 10**6
+MAX_REQUEST_BYTES = 8 * 2**20
 DEFAULT_TIMEOUT_S = 300.0
 MAX_TIMEOUT_S = 6 * 3600.0
 
@@ -34,12 +35,17 @@ class Incoming(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class OrbitSource(Incoming, frozen=True, kw_only=True):
-    """An orbit predict: its text, or the digest of a stored file. `name` is only a label."""
+    """An orbit predict: its text, or the digest of a stored file. `name` is only a label.
+
+    `continue_from_s` is for simulations. Past the end of the part of the predict that holds that
+    instant, or comes last before it, a nominal orbit fitted to that end takes over.
+    """
 
     name: Label = "the orbit predict"
     text: str | None = None
     digest: Digest | None = None
     satellite: Label | None = None
+    continue_from_s: float | UnsetType = UNSET
 
     def __post_init__(self) -> None:
         if (self.text is None) == (self.digest is None):
@@ -62,16 +68,21 @@ class OutageSpan(Incoming, frozen=True):
     reason: str = ""
 
 
+_NO_CONFIG = Config()
+
+
 class PlanRequest(Incoming, frozen=True, kw_only=True):
     """Ask for a plan.
 
     Without `start` it follows the last plan, or with no plan yet begins at `first_start` or the
-    start of science. Give `end` or `days`, or neither for one planning period. With `replan`,
+    start of science. Give `end` or `days`, or neither for one planning period. `period`, in
+    place of all three, is a half week such as 2026W51_1, or what is left of it. With `replan`,
     committed plans are replaced from the end of the step in progress at `start`, which needs
     `override_past` if that is uplinked or flown.
 
     The `config`, `orbit`, `passes` and `outages` that a request leaves out carry over from the last
-    plan, unless `reset` names them. `hold`, on the dry-run subject, keeps the plan as a candidate.
+    plan, unless `reset` names them. A config with no `version` is of version 2, and coverage keeps
+    the version that it began with. `hold`, on the dry-run subject, keeps the plan as a candidate.
     `release` names the request of a candidate to publish, and goes only with `timeout_s` and
     `override_past`.
     """
@@ -87,12 +98,17 @@ class PlanRequest(Incoming, frozen=True, kw_only=True):
     orbit: OrbitSource | None = None
     passes: Annotated[tuple[BookedPass, ...], Meta(max_length=5000)] | None = None
     outages: Annotated[tuple[OutageSpan, ...], Meta(max_length=5000)] = ()
-    config: Config = field(default_factory=Config)
+    config: Config = field(default_factory=lambda: _NO_CONFIG)
     timeout_s: Annotated[float, Meta(gt=0, le=MAX_TIMEOUT_S)] = DEFAULT_TIMEOUT_S
     reset: tuple[Setting, ...] = ()
     override_past: bool = False
     hold: bool = False
     release: Label | None = None
+    period: Label | None = None
+
+    @property
+    def gives_config(self) -> bool:
+        return self.config is not _NO_CONFIG
 
 
 class Superseded(Struct, frozen=True):
@@ -111,6 +127,7 @@ class PredictUsed(Struct, frozen=True, kw_only=True):
     satellite: str | None
     start_utc: str
     end_utc: str
+    continue_from_s: float | UnsetType = UNSET
 
 
 class Basis(Struct, frozen=True, kw_only=True):
@@ -234,6 +251,7 @@ class UplinkAnswer(Struct, frozen=True, kw_only=True):
 class GlitchFlags(Incoming, frozen=True, kw_only=True):
     """Flag exposures as glitched, or retract that. For each exposure the latest word wins.
 
+    An id may also be that of one detector's image, or its file name, which flags the exposure.
     `issued_utc` orders messages that may overtake each other. It defaults to the time of arrival.
     """
 
@@ -241,6 +259,31 @@ class GlitchFlags(Incoming, frozen=True, kw_only=True):
     obs_ids: Annotated[tuple[str, ...], Meta(min_length=1, max_length=MAX_FLAGS)]
     retract: bool = False
     issued_utc: Annotated[datetime, Meta(tz=True)] | None = None
+    reason: Label | UnsetType = UNSET
+
+
+class ReportedImage(Struct, frozen=True):
+    """One band's image of an exposure, which is `good` or `bad`."""
+
+    status: str = "good"
+
+
+class ReportedExposure(Struct, frozen=True):
+    """`survey_plan_indicator` is false if the target must be observed again."""
+
+    survey_plan_indicator: bool
+    images: dict[str, ReportedImage] = {}
+
+
+class PipelineReport(Struct, frozen=True, kw_only=True):
+    """The science pipeline's report (ODIR), by exposure id. Its other fields are not read.
+
+    An exposure that it passes loses a flag from an earlier report, and keeps any other.
+    """
+
+    observations: dict[str, ReportedExposure]
+    issued_utc: Annotated[datetime, Meta(tz=True)] | None = None
+    reason: Label = ""
 
 
 class Rejection(Struct, frozen=True):
@@ -253,7 +296,8 @@ class Rejection(Struct, frozen=True):
 class GlitchAnswer(Struct, frozen=True, kw_only=True):
     """Each id of message `sequence` is in one list, unless `error` refuses the whole message.
 
-    An id is `outdated` if a later word on that exposure had already arrived.
+    An id is `outdated` if a later word on that exposure had already arrived. A report's
+    flags are listed like any others. Of those that it `passed`, only the `restored` are listed.
     """
 
     version: Literal[1] = 1
@@ -262,6 +306,8 @@ class GlitchAnswer(Struct, frozen=True, kw_only=True):
     outdated: tuple[str, ...] = ()
     rejected: tuple[Rejection, ...] = ()
     error: str | None = None
+    passed: int | UnsetType = UNSET
+    restored: tuple[str, ...] | UnsetType = UNSET
 
 
 class DeadLetter(Struct, frozen=True, kw_only=True):
@@ -277,7 +323,8 @@ class DeadLetter(Struct, frozen=True, kw_only=True):
 def request_bytes(request: PlanRequest) -> bytes:
     """A request as JSON, less the fields at their defaults, so that those carry over."""
     usual = PlanRequest()
-    return json.encode({k: v for k, v in asdict(request).items() if v != getattr(usual, k)})
+    given = {k: v for k, v in asdict(request).items() if v != getattr(usual, k)}
+    return json.encode(given | ({"config": request.config} if request.gives_config else {}))
 
 
 def outage_spans(outages: Iterable[Outage]) -> tuple[OutageSpan, ...]:

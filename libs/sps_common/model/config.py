@@ -3,6 +3,7 @@
 Each description ends with its source: (P) the paper, (M) other mission publications,
 (F) fitted to flown data, (A) assumed, (T) a planner setting tuned in simulation.
 A key added after version 1 is `UNSET` until it is used, so that other configs encode as before.
+The defaults here are those of version 1; `versions` has those of the flown model.
 """
 
 import math
@@ -10,6 +11,7 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
+from operator import attrgetter
 from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
@@ -17,6 +19,19 @@ from msgspec.structs import force_setattr
 
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-360, le=360)]
+Version = Literal[1, 2]
+
+# In version 2, our own targets are numbered well clear of the mission's.
+FIRST_EXTRA_NUMBER, FIRST_DEEP_NUMBER = 1_000_000, 2_000_000
+MAX_LISTED_GROUPS = 50_000
+# The keys that only one version has. Version 2 needs all of its own but `groups`.
+VERSION_KEYS: dict[Version, tuple[str, ...]] = {
+    1: ("all_sky.rings", "all_sky.groups_at_ecliptic", "all_sky.ring_reach_deg"),
+    2: (
+        "mission.later_survey_days", "mission.go_back_share", "focal_plane.bands",
+        "all_sky.ring_groups", "all_sky.ring_pitch_deg", "all_sky.last_ring_deg", "all_sky.groups",
+    ),
+}  # fmt: skip
 
 
 def _about(text: str, low: float, high: float) -> Meta:
@@ -54,6 +69,14 @@ class Mission(Section, frozen=True):
     survey_days: Annotated[float, _about("Length of a pair of surveys (P)", 31, 3653)] = 380.5
     period_days: Annotated[float, _about("Length of a planning period (P)", 0.05, 31)] = 3.5
     glitch_rate: Annotated[float, _about("Share of exposures flagged later (P)", 0, 1)] = 0.02
+    later_survey_days: (
+        Annotated[float, _about("Length of each pair of surveys after the first (M)", 31, 3653)]
+        | UnsetType
+    ) = UNSET
+    go_back_share: (
+        Annotated[float, _about("Share of a survey that must be done for go-backs (A)", 0, 1)]
+        | UnsetType
+    ) = UNSET
 
 
 class NominalOrbit(Section, frozen=True):
@@ -140,6 +163,10 @@ class Timing(Section, frozen=True):
     slew_s: Annotated[
         tuple[float, ...], Meta(description="Slew table: times, settling included (F)")
     ] = (32, 38, 49, 53.5, 60, 64, 64.5, 68, 78, 89, 99.5, 116)
+    safe_settle_s: (
+        Annotated[float, _about("Settling that the checker needs at a safe pointing", 0, 120)]
+        | UnsetType
+    ) = UNSET
 
     def __post_init__(self) -> None:
         if len(self.slew_deg) != len(self.slew_s) or len(self.slew_deg) < 2:
@@ -154,20 +181,56 @@ class Timing(Section, frozen=True):
             raise ValueError("`slew_s` must start above `settle_s` and never fall")
 
 
+class Band(Section, frozen=True):
+    """One detector: its centre in the LOS axes, its turn about that, and its wavelengths.
+
+    The wavelength is `centre_um` times e to the `slope_per_deg` for each degree along +y.
+    """
+
+    u_deg: Annotated[float, Meta(ge=-10, le=10)]
+    w_deg: Annotated[float, Meta(ge=-2, le=2)]
+    turn_deg: Annotated[float, Meta(ge=-10, le=10)]
+    centre_um: Annotated[float, Meta(ge=0.1, le=100)]
+    slope_per_deg: Annotated[float, Meta(ge=-1, le=-0.001)]
+
+
 class FocalPlane(Section, frozen=True):
-    field_spacing_deg: Annotated[float, _about("Between the three fields (M)", 0.5, 10)] = 3.71
+    field_spacing_deg: Annotated[
+        float, _about("Between the columns of a tile and, without `bands`, the fields (M)", 0.5, 10)
+    ] = 3.71
     field_width_deg: Annotated[float, _about("Width of a field (M)", 0.5, 10)] = 3.5
     channels: Annotated[int, _about("Channels in a field, and targets in a group (P)", 2, 31)] = 17
     channel_arcmin: Annotated[float, _about("Channel width and small step (P)", 1, 60)] = 11.8
     curvature_arcmin: Annotated[float, _about("Bow of a channel (M)", 0, 60)] = 8.0
     pixel_arcsec: Annotated[float, _about("Pixel size (P)", 0.1, 60)] = 6.15
+    bands: (
+        Annotated[
+            tuple[Band, ...],
+            Meta(min_length=6, max_length=6, description="The detectors of bands 1 to 6 (F)"),
+        ]
+        | UnsetType
+    ) = UNSET
 
     def __post_init__(self) -> None:
         if self.field_width_deg > self.field_spacing_deg:
             raise ValueError("`field_width_deg` cannot exceed `field_spacing_deg`")
 
 
-class AllSky(Section, frozen=True):
+class ListedGroup(Struct, frozen=True, array_like=True):
+    """Targets of a user's all-sky list: the first attitude, and the others along its +y.
+
+    They are numbered from `number`, upwards if `count` is positive and downwards if negative.
+    """
+
+    survey: Annotated[int, Meta(ge=1, le=4)]
+    number: Annotated[int, Meta(ge=0, lt=FIRST_DEEP_NUMBER)]
+    count: Annotated[int, Meta(ge=-31, le=31)]
+    lon_deg: Longitude
+    lat_deg: Latitude
+    pa_deg: Longitude
+
+
+class AllSky(Section, frozen=True, cache_hash=True):
     rings: Annotated[int, _about("Latitude rings (F)", 2, 80)] = 56
     groups_at_ecliptic: Annotated[int, _about("Groups in a ring at the ecliptic (F)", 4, 160)] = 108
     ring_reach_deg: Annotated[
@@ -177,6 +240,35 @@ class AllSky(Section, frozen=True):
     cap_turns: Annotated[
         int, _about("Orientations of the extra groups over each pole; 0 for none (T)", 0, 8)
     ] = 2
+    ring_groups: (
+        Annotated[
+            tuple[Annotated[int, Meta(ge=1, le=160)], ...],
+            Meta(min_length=2, max_length=41, description="Groups in rings 0, ±1, ±2... (F)"),
+        ]
+        | UnsetType
+    ) = UNSET
+    ring_pitch_deg: Annotated[float, _about("Between the rings (F)", 0.5, 90)] | UnsetType = UNSET
+    last_ring_deg: Annotated[float, _about("Start of the last ring (F)", 0, 90)] | UnsetType = UNSET
+    groups: (
+        Annotated[
+            tuple[ListedGroup, ...],
+            Meta(max_length=MAX_LISTED_GROUPS, description="Your own list, in place of the rings"),
+        ]
+        | UnsetType
+    ) = UNSET
+
+    def __post_init__(self) -> None:
+        if not self.groups:
+            force_setattr(self, "groups", UNSET)
+        runs = sorted(
+            ((one.survey - 1) // 2, min(one.number, one.number + one.count + 1), abs(one.count))
+            for one in self.groups or ()
+        )
+        if not all(count and 0 <= low <= FIRST_DEEP_NUMBER - count for _, low, count in runs):
+            raise ValueError(f"`groups` need targets, numbered from 0 to {FIRST_DEEP_NUMBER - 1}")
+        for (pair, low, count), (next_pair, next_low, _) in pairwise(runs):
+            if pair == next_pair and next_low < low + count:
+                raise ValueError(f"`groups` give the number {next_low} to two targets of a year")
 
 
 class DeepTarget(Struct, frozen=True, array_like=True):
@@ -336,9 +428,12 @@ class Requirements(Section, frozen=True):
 
 
 class Config(Section, frozen=True):
-    """The whole model. Frozen and hashable, so results derived from it can be cached."""
+    """The whole model: version 2 is the mission as flown, and version 1 an idealised one.
 
-    version: Literal[1] = 1
+    It is frozen and hashable, so results derived from it can be cached.
+    """
+
+    version: Version = 1
     mission: Mission = field(default_factory=Mission)
     orbit: NominalOrbit = field(default_factory=NominalOrbit)
     spacecraft: Spacecraft = field(default_factory=Spacecraft)
@@ -353,3 +448,15 @@ class Config(Section, frozen=True):
     paper: Paper = field(default_factory=Paper)
     lookahead: Lookahead = field(default_factory=Lookahead)
     requirements: Requirements = field(default_factory=Requirements)
+
+    def __post_init__(self) -> None:
+        for key in VERSION_KEYS[2][: -1 if self.is_flown else None]:
+            if (attrgetter(key)(self) is UNSET) == self.is_flown:
+                raise ValueError(f"{key} is needed in version 2, and only there")
+        for key in VERSION_KEYS[1] if self.is_flown else ():
+            if attrgetter(key)(self) != getattr(AllSky(), key.removeprefix("all_sky.")):
+                raise ValueError(f"{key} belongs to version 1")
+
+    @property
+    def is_flown(self) -> bool:
+        return self.version == 2

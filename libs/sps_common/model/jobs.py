@@ -60,7 +60,10 @@ class Notice(Struct, frozen=True):
 
 
 class PlanJob(Struct, frozen=True, kw_only=True):
-    """A request with everything settled. `passes=None` lets the downlink service choose."""
+    """A request with everything settled. `passes=None` lets the downlink service choose.
+
+    `go_back_groups` are the groups of last year's surveys that still have pending targets.
+    """
 
     plan_id: str
     start_s: float
@@ -70,6 +73,7 @@ class PlanJob(Struct, frozen=True, kw_only=True):
     config: Config
     passes: tuple[FixedPass, ...] | None = None
     outages: tuple[Outage, ...] = ()
+    go_back_groups: tuple[int, ...] = ()
 
     @property
     def chunk_count(self) -> int:
@@ -83,9 +87,10 @@ class PlanJob(Struct, frozen=True, kw_only=True):
 
 
 class CoverageSnapshot(Struct, frozen=True):
-    """Good exposures of each target so far (by target number), and the last plan's end state.
+    """Good exposures of each target so far (by index), and the last plan's end state.
 
-    All-sky counts are those of the survey year in which the plan starts, and of the next.
+    All-sky counts are those of the survey year in which the plan starts, and of the next or,
+    for a job with go-backs, of the one before.
     """
 
     counts: Ints

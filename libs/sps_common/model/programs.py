@@ -7,6 +7,8 @@ from sps_common.model.config import Config, Deep
 # Rows of the programs that every config has. Added deep fields follow them.
 ALL_SKY, DEEP_NORTH, DEEP_SOUTH = range(3)
 STANDARD_NAMES = ("all_sky", "deep_north", "deep_south")
+# The mission's flag for a pointed observation. It belongs to no program, and has no target.
+SPECIAL = "special"
 
 
 class Tile(NamedTuple):

@@ -4,13 +4,13 @@ import numpy as np
 
 from sps_common.astro.timescale import DAY_S
 from sps_common.model.calendar import science_start_s
-from sps_common.model.config import Config
 from sps_common.model.jobs import SAMPLE_STEP_S, EphemerisChunk, PlanJob, SeasonForecast, Sky
+from sps_common.model.versions import FLOWN
 
 
 def sample_job() -> tuple[PlanJob, EphemerisChunk]:
     """A job, and its one chunk: a circular orbit that faces a fixed Sun, with the Moon new."""
-    config = Config()
+    config = FLOWN
     start_s = science_start_s(config.mission)
     times_s = start_s + np.arange(121) * SAMPLE_STEP_S
     phase = (times_s - start_s) * 2 * np.pi * config.orbit.revolutions_per_day / DAY_S

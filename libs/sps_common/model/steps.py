@@ -4,14 +4,16 @@ Instants named `*_s` are TT seconds since J2000; `*_utc` is the same instant in 
 """
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from sps_common.model.config import Config
 
 # The name of an observing program. Only a config that adds a deep field gives a fourth.
 Field = Annotated[str, Meta(pattern=r"^(all_sky|deep_[a-z0-9_]+)$")]
+GoBack = Literal["go_back_s12", "go_back_s34"]
+GO_BACK_FLAGS: tuple[GoBack, ...] = get_args(GoBack)
 StepKind = Literal["visit", "contact", "safe_pointing"]
 
 
@@ -31,7 +33,10 @@ class Knot(Struct, frozen=True, gc=False):
 
 
 class Exposure(Struct, frozen=True, gc=False):
-    """One exposure of a visit. With `saa` set it never counts as coverage."""
+    """One exposure of a visit. With `saa` set it never counts as coverage.
+
+    `target` is a number in the list of the step's survey, or of its deep field.
+    """
 
     obs_id: str
     target: int
@@ -43,12 +48,16 @@ class Exposure(Struct, frozen=True, gc=False):
 
 
 class Choice(Struct, frozen=True, gc=False):
-    """A visit that a policy weighed: its first target, and the terms that sum to its score."""
+    """A visit that a policy weighed: its first target, and the terms that sum to its score.
+
+    `survey` is given where the two all-sky lists share their numbers.
+    """
 
     target: int
     exposures: int
     score: float
     terms: dict[str, float]
+    survey: int | UnsetType = UNSET
 
 
 class Reason(Struct, frozen=True, gc=False):
@@ -65,6 +74,7 @@ class Step(Struct, frozen=True, kw_only=True, gc=False):
     The turn from `origin` to `attitude` runs from `start_s` to `arrive_s`. The spacecraft then
     settles and holds until the first exposure or tracking knot, or until `end_s`.
     `seq` counts from 1 without gaps, and each step starts when the one before ends.
+    `go_back` marks a visit to targets that an earlier year's survey ended without.
     """
 
     version: Literal[1] = 1
@@ -81,6 +91,7 @@ class Step(Struct, frozen=True, kw_only=True, gc=False):
     slew_deg: float
     field: Field | None = None
     survey: int | None = None
+    go_back: GoBack | UnsetType = UNSET
     exposures: tuple[Exposure, ...] = ()
     station: str | None = None
     track: tuple[Knot, ...] = ()
@@ -95,6 +106,11 @@ class EndState(Struct, frozen=True):
     time_s: float
     history: tuple[Knot, ...]
     recorder_gbit: float
+
+
+def go_back_of(step: Step) -> int:
+    """1 for a go-back to Survey 1 or 2, 2 for one to Survey 3 or 4, and 0 for any other step."""
+    return GO_BACK_FLAGS.index(step.go_back) + 1 if step.go_back else 0
 
 
 def knots(step: Step) -> list[Knot]:

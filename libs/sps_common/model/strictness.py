@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from operator import attrgetter, gt, lt, ne
 
 import numpy as np
-from msgspec import Struct
+from msgspec import UNSET, Struct
 
 from sps_common.model.config import AddedCone, Config, Timing
 
@@ -35,7 +35,9 @@ _LOOSER = {
     "downlink.recorder_gbit": gt,
     "downlink.track_step_s": gt,
 }
-RULED_KEYS = (*_LOOSER, "timing.slew_deg", "timing.slew_s", "limits.cones")
+RULED_KEYS = (
+    *_LOOSER, "timing.slew_deg", "timing.slew_s", "timing.safe_settle_s", "limits.cones",
+)  # fmt: skip
 
 
 class Loosened(Struct, frozen=True):
@@ -62,7 +64,16 @@ def loosened(config: Config, reference: Config | None = None) -> tuple[Loosened,
         given, usual = map(attrgetter(key), (config, reference))
         if is_looser(given, usual):
             found.append(Loosened(key, f"{given:.12g}", f"{usual:.12g}"))
+    given, usual = safe_settle_s(config.timing), safe_settle_s(reference.timing)
+    if config.timing.safe_settle_s is not UNSET and given < usual:
+        found.append(Loosened("timing.safe_settle_s", f"{given:.12g}", f"{usual:.12g}"))
     return *found, *_slews(config.timing, reference.timing), *_cones(config, reference)
+
+
+def safe_settle_s(timing: Timing) -> float:
+    """The least settling at a safe pointing. The planner always allows the whole of `settle_s`."""
+    given = timing.safe_settle_s
+    return timing.settle_s if given is UNSET else min(given, timing.settle_s)
 
 
 def _slews(given: Timing, usual: Timing) -> Iterator[Loosened]:

@@ -1,28 +1,32 @@
 """The target list: four all-sky surveys, then the deep fields.
 
-A target's number is its index in the list. A group is a run of targets one small step apart.
+The planner and the ledger know a target by its index in the list. Events and files give its
+number, which in version 2 is the mission's and needs the survey to tell the two lists apart.
+A group is a run of targets one small step apart.
 """
 
 import hashlib
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import accumulate
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
+from numpy.typing import ArrayLike
 
-from sps_common.arrays import Floats, Ints
+from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import (
-    X,
-    Y,
     Z,
     axes_from_quats,
     compose,
     quats_facing,
     quats_from_angles,
-    turn_about,
     turn_deg,
 )
-from sps_common.model.config import AllSky, Config, Deep, FocalPlane
+from sps_common.model.all_sky import SURVEYS as SURVEYS
+from sps_common.model.all_sky import centred, survey_lists, tile_offsets
+from sps_common.model.config import FIRST_DEEP_NUMBER, AllSky, Config, Deep, FocalPlane
 from sps_common.model.programs import (
     ALL_SKY,
     DEEP_SOUTH,
@@ -32,7 +36,7 @@ from sps_common.model.programs import (
     program_table,
 )
 
-SURVEYS = (1, 2, 3, 4)
+NO_TARGET = -1
 MAX_GROUP_SIZE = 61
 
 
@@ -44,26 +48,32 @@ class DeepList(Struct, frozen=True):
     stop: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TargetList:
     """Group `g` holds targets `group_first[g]` up to `group_first[g + 1]`.
 
     `group_field` indexes `programs`; `group_survey` is 1 to 4, or 0 for a deep field. Deep
     attitudes turn with the Sun, so they come from `deep_quats`. The digests tell whether stored
-    coverage refers to the same targets. A survey has `ring_groups` groups on latitude rings, and
-    then the few that cover the polar caps. The northern and southern fields are the first of
-    `deep_lists`, and each added field is another.
+    coverage refers to the same targets. Survey `n` ends before target `survey_first[n]`.
+    The northern and southern fields are the first of `deep_lists`, and each added field is another.
     """
 
     programs: tuple[Program, ...]
     all_sky_quats: Floats
+    numbers: Ints
+    survey_first: tuple[int, ...]
     group_first: Ints
     group_field: Ints
     group_survey: Ints
+    group_is_extra: Bools
     target_group: Ints
-    ring_groups: int
     all_sky_digest: str
     deep_lists: tuple[DeepList, ...]
+
+    @property
+    def ring_groups(self) -> int:
+        """The groups of Survey 1, less the extra ones."""
+        return int(((self.group_survey == 1) & ~self.group_is_extra).sum())
 
     @property
     def deep_digest(self) -> str:
@@ -78,8 +88,30 @@ class TargetList:
         return len(self.all_sky_quats)
 
     def survey_targets(self, survey: int) -> slice:
-        size = self.all_sky_size // len(SURVEYS)
-        return slice((survey - 1) * size, survey * size)
+        return slice(self.survey_first[survey - 1], self.survey_first[survey])
+
+    def index_of(self, numbers: ArrayLike, surveys: ArrayLike) -> Ints:
+        """The index of each numbered target, or `NO_TARGET`.
+
+        Where both lists have the number, it is of the second for Surveys 3 and 4.
+        """
+        keys, indices = self._by_number
+        wanted = 2 * np.asarray(numbers, np.int64) + (np.asarray(surveys) > 2)
+        found = np.full(wanted.shape, NO_TARGET)
+        for key in (wanted ^ 1, wanted):
+            place = np.minimum(np.searchsorted(keys, key), len(keys) - 1)
+            found = np.where(keys[place] == key, indices[place], found)
+        return found
+
+    def survey_of(self, indices: Ints) -> Ints:
+        """The survey of each target, or 0 for a deep one."""
+        return np.asarray(self.group_survey[self.target_group[indices]])
+
+    @cached_property
+    def _by_number(self) -> tuple[Ints, Ints]:
+        keys = 2 * self.numbers + (self.group_survey[self.target_group] > 2)
+        order = np.argsort(keys, kind="stable")
+        return keys[order], order
 
 
 def surveys_of_year(year: int) -> tuple[int, int]:
@@ -117,53 +149,8 @@ def deep_tiles(deep: Deep) -> dict[int, Tile]:
 def _tile_shape(tile: Tile, plane: FocalPlane) -> tuple[Floats, Floats]:
     """The direction (1, 3) of a tile's centre, and the turns (n, 4) from there to its pointings."""
     centre = axes_from_quats(quats_from_angles([tile.lon_deg], [tile.lat_deg], 0.0))[..., Z]
-    rows_deg = _centred(tile.rows) * plane.channel_arcmin / 60
-    return centre, _tile_offsets(_centred(tile.columns) * plane.field_spacing_deg, rows_deg)
-
-
-def _tile_offsets(columns_deg: Floats, rows_deg: Floats) -> Floats:
-    """Turns (columns × rows, 4) from the middle of a tile, along x and y."""
-    # Rows turn about the tile's axis, so a side field runs down the same strip as the centre one.
-    return compose(turn_about(X, -rows_deg), turn_about(Y, columns_deg)[:, None]).reshape(-1, 4)
-
-
-def _centred(count: int) -> Floats:
-    return np.arange(count, dtype=float) - (count - 1) / 2
-
-
-def _ring_groups(layout: AllSky) -> tuple[Floats, Floats]:
-    """Longitude and latitude of the centre of each group."""
-    lons, lats = [], []
-    for ring, lat_deg in enumerate(_centred(layout.rings) * 180 / layout.rings):
-        widest = np.cos(np.radians(max(abs(lat_deg) - layout.ring_reach_deg, 0)))
-        count = int(np.ceil(layout.groups_at_ecliptic * widest))
-        lons.append((np.arange(count) + ring % 2 / 2) * 360 / count)
-        lats.append(np.full(count, lat_deg))
-    return np.concatenate(lons), np.concatenate(lats)
-
-
-def _survey_quats(layout: AllSky, plane: FocalPlane, survey: int) -> Floats:
-    lon_deg, lat_deg = _ring_groups(layout)
-    shift_arcmin = layout.shift_arcmin if survey > 2 else 0.0
-    steps_deg = (_centred(plane.channels) * plane.channel_arcmin + shift_arcmin) / 60
-    pa_deg = 0.0 if survey % 2 else 180.0
-    rings = quats_from_angles(lon_deg[:, None], lat_deg[:, None] + steps_deg, pa_deg)
-    return np.concatenate([rings.reshape(-1, 4), _cap_quats(layout, plane, shift_arcmin)])
-
-
-def _cap_quats(layout: AllSky, plane: FocalPlane, shift_arcmin: float) -> Floats:
-    """Groups that run each side field across each pole, which no ring can do.
-
-    They face longitudes from 0 to 180°, so none is due in December, when the southern pole is
-    furthest from the orbit.
-    """
-    facing = np.linspace(0, np.pi, layout.cap_turns, endpoint=False)
-    suns = np.stack([np.cos(facing), np.sin(facing), 0 * facing], axis=-1)
-    poles = np.array([[0.0, 0.0, -1.0], [0.0, 0.0, 1.0]])
-    tiles = quats_facing(np.repeat(poles, len(suns), axis=0), np.tile(suns, (2, 1)))
-    rows_deg = (_centred(2 * plane.channels) * plane.channel_arcmin + shift_arcmin) / 60
-    offsets = _tile_offsets(np.array([-1.0, 1.0]) * plane.field_spacing_deg, rows_deg)
-    return compose(tiles[:, None], offsets).reshape(-1, 4)
+    rows_deg = centred(tile.rows) * plane.channel_arcmin / 60
+    return centre, tile_offsets(centred(tile.columns) * plane.field_spacing_deg, rows_deg)
 
 
 @lru_cache(maxsize=4)
@@ -189,6 +176,8 @@ def _listed_groups(deep: Deep, plane: FocalPlane) -> list[tuple[int, int]]:
     apart_deg = np.degrees(np.linalg.norm(np.diff(boresights, axis=0), axis=1))
     step_deg = np.where(turns_with_sun[1:], apart_deg, turn_deg(quats[:-1], quats[1:]))
     joined = (step_deg <= small_step_deg(plane)) & (turns_with_sun[1:] == turns_with_sun[:-1])
+    if plane.bands:  # only +y is flown, and it turns with the Sun
+        joined &= ~turns_with_sun[1:] & is_along_y(quats[:-1], quats[1:])
     groups: list[tuple[int, int]] = []
     for target, joins in zip(deep.targets, [False, *joined], strict=True):
         field = STANDARD_NAMES.index(target.field)
@@ -204,36 +193,47 @@ def small_step_deg(plane: FocalPlane) -> float:
     return plane.channel_arcmin / 60 + 2 * plane.pixel_arcsec / 3600
 
 
+def is_along_y(before: Floats, after: Floats) -> Bools:
+    """Whether the boresight moves towards +y of the attitudes `before`, to within 6°."""
+    x, y, _ = np.einsum("nij,ni->jn", axes_from_quats(before), axes_from_quats(after)[..., Z])
+    return np.asarray(np.abs(x) < 0.1 * y)
+
+
 def _digest(*values: object) -> str:
     return hashlib.sha256(np.array(values, float).tobytes()).hexdigest()[:16]
 
 
 @lru_cache(maxsize=4)
 def _target_list(layout: AllSky, deep: Deep, plane: FocalPlane) -> TargetList:
-    quats = np.concatenate([_survey_quats(layout, plane, survey) for survey in SURVEYS])
-    all_sky_groups = len(quats) // plane.channels
+    lists = survey_lists(layout, plane)
+    quats, numbers, sizes, is_extra = (np.concatenate(one) for one in zip(*lists, strict=True))
     deep_fields, deep_sizes = zip(*_deep_groups(deep, plane), strict=True)
-    sizes = np.concatenate([np.full(all_sky_groups, plane.channels), deep_sizes])
-    surveys = np.repeat(SURVEYS, all_sky_groups // len(SURVEYS))
+    all_sizes, none = np.append(sizes, deep_sizes), np.zeros(len(deep_sizes), int)
+    first_deep = FIRST_DEEP_NUMBER if layout.ring_groups else len(quats)
     return TargetList(
         programs=program_table(deep),
         all_sky_quats=quats,
-        group_first=np.concatenate([[0], np.cumsum(sizes)]),
-        group_field=np.concatenate([np.full(all_sky_groups, ALL_SKY), deep_fields]),
-        group_survey=np.concatenate([surveys, np.zeros(len(deep_sizes), int)]),
-        target_group=np.repeat(np.arange(len(sizes)), sizes),
-        ring_groups=len(_ring_groups(layout)[0]),
-        all_sky_digest=_digest(
-            layout.rings,
-            layout.groups_at_ecliptic,
-            layout.ring_reach_deg,
-            layout.shift_arcmin,
-            layout.cap_turns,
-            plane.channels,
-            plane.channel_arcmin,
-        ),
+        numbers=np.append(numbers, first_deep + np.arange(sum(deep_sizes))),
+        survey_first=(0, *accumulate(len(one.quats) for one in lists)),
+        group_first=np.concatenate([[0], np.cumsum(all_sizes)]),
+        group_field=np.concatenate([np.full(len(sizes), ALL_SKY), deep_fields]),
+        group_survey=np.append(np.repeat(SURVEYS, [len(one.sizes) for one in lists]), none),
+        group_is_extra=np.append(is_extra, none > 0),
+        target_group=np.repeat(np.arange(len(all_sizes)), all_sizes),
+        all_sky_digest=_all_sky_digest(layout, plane),
         deep_lists=_deep_lists(deep, plane, len(quats)),
     )
+
+
+def _all_sky_digest(layout: AllSky, plane: FocalPlane) -> str:
+    if layout.groups:
+        listed = (value for one in layout.groups for value in astuple(one))
+        return _digest(*listed, plane.channel_arcmin)
+    rings: tuple[object, ...] = layout.rings, layout.groups_at_ecliptic, layout.ring_reach_deg
+    if layout.ring_groups:
+        rings = *layout.ring_groups, layout.ring_pitch_deg, layout.last_ring_deg
+    steps = plane.channels, plane.channel_arcmin
+    return _digest(*rings, layout.shift_arcmin, layout.cap_turns, *steps)
 
 
 def _deep_lists(deep: Deep, plane: FocalPlane, first: int) -> tuple[DeepList, ...]:

@@ -3,9 +3,13 @@
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
-from sps_common.arrays import Floats, Ints
+from msgspec import UNSET
+
+from sps_common.arrays import Bools, Floats, Ints
+from sps_common.model.config import Config
 from sps_common.model.jobs import SeasonForecast
-from sps_common.model.steps import Reason
+from sps_common.model.steps import Choice, Reason
+from sps_common.model.targets import target_list
 from sps_common.pointing.geometry import Quat
 from sps_selection.fixed_events import Commitments
 from sps_selection.power import PowerHistory
@@ -19,13 +23,16 @@ class TargetWindows(NamedTuple):
     """The targets, the windows in order of opening, and the SAA passages, during one chunk.
 
     `quats` and `counts` are by target, and only the planner changes `counts`. The `group_*`
-    arrays are those of the target list. Window i is for `group[i]`.
+    arrays are those of the target list. `may_repeat` is false for the groups of go-backs. Without
+    `steps_both_ways`, a visit takes its targets in the list's order. Window i is for `group[i]`.
     """
 
     quats: Floats
     counts: Ints
     group_first: Ints
     group_field: Ints
+    may_repeat: Bools
+    steps_both_ways: bool
     group: Ints
     open_s: Floats
     close_s: Floats
@@ -55,6 +62,15 @@ class Proposal(NamedTuple):
     exposures: int
     not_before_s: float
     reason: Reason
+
+
+def choice_of(config: Config, first: int, exposures: int, terms: dict[str, float]) -> Choice:
+    """A weighed visit as an event gives it, with its first target's number."""
+    targets = target_list(config)
+    survey = config.is_flown and targets.group_survey.item(targets.target_group.item(first))
+    return Choice(
+        targets.numbers.item(first), exposures, sum(terms.values()), terms, survey or UNSET
+    )
 
 
 class Policy(Protocol):

@@ -198,8 +198,9 @@ def _offer_all_sky(given: Inputs, rows: Records[CandidateVisit], window: int) ->
             low, high, pending = min(low, target), target, pending + 1
     if pending == 0:
         first, count = next_deep_run(counts, start, stop, most, NONE_TAKEN)
-        worth = _REPEAT_WORTH / max(counts[first], 1)
-        _offer(given, rows, window, (REPEAT, first, 1, count, 0), worth)
+        if windows.may_repeat[group]:
+            worth = _REPEAT_WORTH / max(counts[first], 1)
+            _offer(given, rows, window, (REPEAT, first, 1, count, 0), worth)
         return
 
     worth = prices.worth[group] * (1 + prices.leftover_bonus / pending)
@@ -209,8 +210,9 @@ def _offer_all_sky(given: Inputs, rows: Records[CandidateVisit], window: int) ->
     free = high + 1 - (low + count if offered else low + 1)
     if free > 0:
         run = run_length(counts, high, -1, start - 1, stop - start)
-        visit = (PENDING, high, -1, min(run, most, free), run)
-        _offer(given, rows, window, visit, _SECOND_CHOICE * worth)
+        count = min(run, most, free)
+        first, stride = (high, -1) if windows.steps_both_ways else (high + 1 - count, 1)
+        _offer(given, rows, window, (PENDING, first, stride, count, run), _SECOND_CHOICE * worth)
 
 
 @kernel

@@ -10,7 +10,7 @@ from sps_common.jit import records
 from sps_common.model.jobs import PlanJob, SeasonForecast
 from sps_common.model.steps import Choice, Reason
 from sps_common.model.targets import target_list
-from sps_selection.policies.base import REPEAT, Proposal, Situation, TargetWindows
+from sps_selection.policies.base import REPEAT, Proposal, Situation, TargetWindows, choice_of
 from sps_selection.policies.beam import BUCKET_S, EVENT, Node, Search, best_sequence
 from sps_selection.policies.candidates import DEEP_ROWS, SLICE_S, CandidateVisit, Inputs, Prices
 from sps_selection.policies.worth import all_sky_worth, panel_angles_deg
@@ -117,12 +117,11 @@ class LookaheadPolicy:
             return Proposal(0, 0, 0, end_s, Reason("saa_wait" if in_saa else "wait_for_better"))
         reason = Reason("repeat_while_idle" if move.kind == REPEAT else "best_sequence")
         if rivals:
-            runners_up = tuple([_choice(rival) for rival in rivals if rival.exposures])
-            choice = _choice(move, later_visits=self._best_score - move.score)
+            runners_up = tuple([self._choice(rival) for rival in rivals if rival.exposures])
+            choice = self._choice(move, later_visits=self._best_score - move.score)
             reason = Reason(reason.rule, choice, runners_up)
         return Proposal(move.first, move.stride, move.exposures, move.begin_s, reason)
 
-
-def _choice(move: Node, **more: float) -> Choice:
-    terms = {name: getattr(move, name) for name in ("worth", "slews_saved", "time", "power")} | more
-    return Choice(move.first, move.exposures, sum(terms.values()), terms)
+    def _choice(self, move: Node, **more: float) -> Choice:
+        terms = {name: getattr(move, name) for name in ("worth", "slews_saved", "time", "power")}
+        return choice_of(self._config, move.first, move.exposures, terms | more)

@@ -18,7 +18,7 @@ from sps_common.model.config import Config
 from sps_common.model.jobs import PlanJob, SeasonForecast
 from sps_common.model.programs import ALL_SKY
 from sps_common.model.steps import Choice, Reason
-from sps_common.model.targets import SURVEYS, target_list
+from sps_common.model.targets import target_list
 from sps_common.pointing.bounds import Bounds, bounds_of, clear_of_sun, keeps_limits
 from sps_common.pointing.geometry import (
     SUN,
@@ -40,6 +40,7 @@ from sps_selection.policies.base import (
     Proposal,
     Situation,
     TargetWindows,
+    choice_of,
 )
 from sps_selection.policies.lookups import (
     NONE_TAKEN,
@@ -56,6 +57,7 @@ _REASONS = (Reason("deep_priority"), Reason("figure_of_merit"), Reason("repeat_l
 _TERMS = (("least_observed", "tile_order"), ("unobserved", "time_left"), ("least_observed", "slew"))
 _KEPT = 5  # visits of each kind: enough to fall back on when a slew proves illegal
 _RUNNERS_UP = 3
+_GO_BACK_LEAD_DEG = 10.0
 
 
 @dataclass(slots=True)
@@ -99,6 +101,7 @@ class PaperPolicy:
         self._ranked = records(_Ranked, len(VISIT_KINDS) * _KEPT)
         self._half_orbit_s = DAY_S / job.config.orbit.revolutions_per_day / 2
         self._deep_visits_s: list[list[float]] = [[] for _ in self._targets.programs]
+        self._lone_exposures = [0 for _ in self._targets.programs]
 
     def begin_chunk(
         self, model: SpacecraftModel, windows: TargetWindows, season: SeasonForecast
@@ -131,9 +134,17 @@ class PaperPolicy:
             yield from self._proposals(REPEAT, self._best(REPEAT, repeats))
 
     def note_taken(self, proposal: Proposal, end_s: float) -> None:
-        if proposal.first >= self._targets.all_sky_size:
-            program = self._targets.group_field[self._targets.target_group[proposal.first]]
-            self._deep_visits_s[program].append(end_s)
+        targets = self._targets
+        if proposal.first < targets.all_sky_size:
+            return
+        group = targets.target_group[proposal.first]
+        program = targets.group_field[group]
+        # A listed pointing that no small step leads on from is only a part of a visit's share.
+        if self._config.is_flown and np.ptp(targets.group_first[group : group + 2]) == 1:
+            self._lone_exposures[program] += 1
+            if self._lone_exposures[program] % self._model.max_exposures:
+                return
+        self._deep_visits_s[program].append(end_s)
 
     def _rank(self, now: Situation, exposures: int, repeats: bool) -> tuple[int, int, int]:
         return _rank(self._model, self._windows, now, exposures, repeats, self._rules, self._ranked)
@@ -152,14 +163,15 @@ class PaperPolicy:
         for rank, visit in enumerate(listed or visits):
             reason = _REASONS[kind]
             if self._scored:
-                choice, *others = (_choice(kind, one) for one in listed[rank:][: 1 + _RUNNERS_UP])
+                choice, *others = (
+                    self._choice(kind, one) for one in listed[rank:][: 1 + _RUNNERS_UP]
+                )
                 reason = Reason(reason.rule, choice, tuple(others))
             yield Proposal(visit.first, 1, visit.exposures, -math.inf, reason)
 
-
-def _choice(kind: int, visit: _Ranked) -> Choice:
-    terms = dict(zip(_TERMS[kind], (visit.main_term, visit.other_term), strict=True))
-    return Choice(visit.first, visit.exposures, visit.main_term + visit.other_term, terms)
+    def _choice(self, kind: int, visit: _Ranked) -> Choice:
+        terms = dict(zip(_TERMS[kind], (visit.main_term, visit.other_term), strict=True))
+        return choice_of(self._config, visit.first, visit.exposures, terms)
 
 
 @lru_cache(maxsize=4)
@@ -169,14 +181,16 @@ def _exits(config: Config) -> Records[_Exit]:
     The Sun overtakes groups at PA 180. It draws away from those at PA 0, which leave when their
     twist or their panel angle has grown too large.
     """
-    targets, channels = target_list(config), config.focal_plane.channels
-    middles = targets.all_sky_quats[channels // 2 :: channels].copy()
+    targets = target_list(config)
+    groups = np.flatnonzero(targets.group_survey)
+    first = targets.group_first
+    middles = targets.all_sky_quats[(first[groups] + first[groups + 1]) // 2]
     exits = records(_Exit, len(middles))
     panel_cosine = math.cos(math.radians(config.paper.edge_panel_deg))
     _find_exits(middles, tilt_of(config), bounds_of(config), panel_cosine, exits)
     columns, (_, lat_deg, _) = np.asarray(exits), angles_from_quats(middles).T
     columns["scale"] = np.cos(np.radians(lat_deg)) ** config.paper.latitude_power
-    columns.reshape(len(SURVEYS), -1)["is_listed"][:, : targets.ring_groups] = True
+    columns["is_listed"] = ~targets.group_is_extra[groups]
     return exits
 
 
@@ -297,6 +311,8 @@ def _rank(
             left_deg = exits[group].sun_deg - sun_deg
             left_deg -= 360 * math.floor(left_deg * (1 / 360) + 0.5)
             left_deg = (left_deg + 360 * (left_deg < returns_within_deg)) * exits[group].scale
+            if not windows.may_repeat[group]:  # a go-back, which has no later chance
+                left_deg -= _GO_BACK_LEAD_DEG
             if left_deg > most_left_deg:
                 continue
         start, stop = windows.group_first[group], windows.group_first[group + 1]
@@ -314,7 +330,7 @@ def _rank(
             )
             if pending == _KEPT and terms[0] + terms[1] <= _score(last_kept):
                 continue
-        elif with_repeats:
+        elif with_repeats and windows.may_repeat[group]:
             kind, first = REPEAT, min(first, max(stop - exposures, start))
             count = min(exposures, stop - first)
             turn_deg = turn_angle_deg(now.attitude, quat_at(windows.quats, first))

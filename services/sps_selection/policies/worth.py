@@ -13,7 +13,7 @@ from sps_common.arrays import Floats, Ints
 from sps_common.astro.attitude import axes_from_quats, icrf_to_ecliptic
 from sps_common.astro.timescale import DAY_S
 from sps_common.jit import kernel
-from sps_common.model.calendar import survey_year, survey_year_end_s
+from sps_common.model.calendar import survey_year, survey_year_days, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import SeasonForecast
 from sps_common.model.targets import surveys_of_year, target_list
@@ -28,6 +28,7 @@ _EASY_PANEL_DEG, _HARD_PANEL_DEG = 25.0, 45.0  # chances fade as they cost more 
 _LEAST_CHANCE_DAYS = 0.25
 _LEAST_WORTH = 0.6
 _PACE_RANGE = (0.8, 1.25)
+_GO_BACK_PACE = 1.25  # this year is their last chance, where the others have one more
 
 
 class _Forecast(NamedTuple):
@@ -53,20 +54,29 @@ def all_sky_worth(
     worth = np.zeros(len(targets.group_survey))
 
     first_year, last_year = survey_year(config.mission, [start_s, start_s + 1.2 * DAY_S]).tolist()
-    for year in range(first_year, last_year + 1):
+    # A job with go-backs lies within one year.
+    has_go_backs = not windows.may_repeat.all()
+    for year in range(first_year, (first_year if has_go_backs else last_year) + 1):
         year_end_s = survey_year_end_s(config.mission, year)
         ahead = (season.times_s > start_s) & (season.times_s < year_end_s)
         step_days = float(np.diff(season.times_s[ahead][:2] / DAY_S).sum())
         forecast = _Forecast(sun[ahead], moon[ahead], normal[ahead], step_days)
-        days_left = min((year_end_s - start_s) / DAY_S, config.mission.survey_days)
-        for survey in surveys_of_year(year):
+        year_days = survey_year_days(config.mission, year)
+        days_left = min((year_end_s - start_s) / DAY_S, year_days)
+        earlier = surveys_of_year(year - 1) if has_go_backs else ()
+        for survey in (*surveys_of_year(year), *earlier):
             groups = in_view[targets.group_survey[in_view] == survey]
+            if not len(groups):
+                continue
             chance_days = np.full(len(groups), np.inf)
             _sum_chances(model, windows, groups, forecast, ram_lead_deg, chance_days)
             urgency = (settings.lead_days / (chance_days + _LEAST_CHANCE_DAYS)) ** (
                 settings.urgency_power
             )
-            pace = _pace(config, windows.counts[targets.survey_targets(survey)], days_left)
+            counts = windows.counts[targets.survey_targets(survey)]
+            pace = (
+                _GO_BACK_PACE if survey in earlier else _pace(config, counts, days_left, year_days)
+            )
             worth[groups] = np.isfinite(chance_days) * np.clip(
                 urgency * pace**settings.pace_power, _LEAST_WORTH, settings.most_urgency
             )
@@ -86,10 +96,10 @@ def panel_angles_deg(model: SpacecraftModel, windows: TargetWindows) -> Floats:
     return angles_deg
 
 
-def _pace(config: Config, counts: Ints, days_left: float) -> float:
+def _pace(config: Config, counts: Ints, days_left: float, year_days: float) -> float:
     """The rate that a survey needs from here on, over the rate of one that is on schedule."""
     early_days = config.lookahead.finish_early_days
-    share_left = max(days_left - early_days, 1.0) / (config.mission.survey_days - early_days)
+    share_left = max(days_left - early_days, 1.0) / (year_days - early_days)
     pending_share = 1 - np.count_nonzero(counts) / len(counts)
     lagging = pending_share / share_left
     # Near the end a survey is ahead by design, and its last glitches must not wait for that.

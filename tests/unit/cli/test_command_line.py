@@ -15,8 +15,8 @@ from sps_cli.main import run
 from sps_common.astro.attitude import turn_deg
 from sps_common.errors import InputError, PlanningError
 from sps_common.files.config_file import parse_config
-from sps_common.model.config import Config
 from sps_common.model.targets import deep_quats, target_list
+from sps_common.model.versions import FLOWN
 
 
 def test_help_loads_nothing_slow():
@@ -87,11 +87,12 @@ def test_config_prints_the_effective_model(tmp_path, capsys):
 
 def test_one_survey_is_exported_with_its_target_numbers(tmp_path):
     assert run(["targets", "--survey", "2", "--out", str(tmp_path / "t.csv")]) == 0
-    rows, numbers = read_rows(tmp_path / "t.csv"), target_list(Config()).survey_targets(2)
-    assert [int(row["target"]) for row in rows] == list(range(numbers.start, numbers.stop))
+    rows = read_rows(tmp_path / "t.csv")
+    missions, extra = rows[:71_332], rows[71_332:]
+    assert [int(row["target"]) for row in missions] == list(range(71_332, 142_664))
     assert {row["survey"] for row in rows} == {"2"}
-    on_rings = rows[: 17 * target_list(Config()).ring_groups]
-    assert {float(row["pa_deg"]) for row in on_rings} == {180}
+    assert {float(row["pa_deg"]) for row in missions} == {180}
+    assert (missions[0]["name"], extra[0]["name"]) == ("SPS_071332_S12", "all_sky_1000272")
 
 
 @pytest.mark.parametrize("time", ["2025-08-15", None])
@@ -100,11 +101,13 @@ def test_the_deep_export_reads_back_as_a_users_list(tmp_path, time):
     assert run(["targets", "--deep", "--out", str(path), *(["--time", time] if time else [])]) == 0
     own = read_config(None, path)
     assert {target.pa_deg is None for target in own.deep.targets} == {time is None}
-    np.testing.assert_array_equal(target_list(own).group_first, target_list(Config()).group_first)
+    # Pointings that turn with the Sun have no lasting +y between them.
+    sizes = np.diff(target_list(own).group_first)[target_list(own).group_survey == 0]
+    assert sizes.tolist() == ([33] * 6 if time else [1] * 198)
     when = Time(time or "2025-05-01")
     sun = get_sun(when).transform_to(GeocentricMeanEcliptic(obstime=when)).cartesian.xyz.value
     # Astropy's Sun has 20″ of aberration; a target that faces the Sun alone rolls a little.
-    assert turn_deg(deep_quats(own, sun), deep_quats(Config(), sun)).max() < (0.01 if time else 1)
+    assert turn_deg(deep_quats(own, sun), deep_quats(FLOWN, sun)).max() < (0.01 if time else 1)
 
     again = ["targets", "--deep", "--deep-targets", str(path), "--out", str(tmp_path / "again.csv")]
     assert run(again) == 0

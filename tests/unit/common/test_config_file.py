@@ -6,12 +6,13 @@ import pytest
 from sps_common.errors import InputError
 from sps_common.files.config_file import dump_config, load_config, override, parse_config
 from sps_common.model.config import Config
+from sps_common.model.versions import FLOWN
 
 
 def test_a_file_changes_only_what_it_sets(tmp_path):
     (tmp_path / "c.toml").write_text("[Limits]\r\nMargin-Deg\xa0= 3\r\n", encoding="utf-16")
-    assert load_config(tmp_path / "c.toml") == override(Config(), "limits.margin_deg", 3)
-    assert load_config(None) == Config()
+    assert load_config(tmp_path / "c.toml") == override(FLOWN, "limits.margin_deg", 3)
+    assert load_config(None) == FLOWN
 
 
 @pytest.mark.parametrize(
@@ -59,7 +60,7 @@ def test_every_model_number_is_printed_under_its_source_mark():
         ("[limits]\nmargin_deg = 2,5", 2, "write decimals with a point"),
         ("[limits\n", 1, "not valid TOML"),
         ('[mission]\nscience_start = "01/02/2025"', 2, "mission.science_start: .* ambiguous"),
-        ("version = 2", 1, "not supported"),
+        ("version = 3", 1, "not supported"),
         (
             '[[downlink.stations]]\nname = "A"\nlat_deg = 1\nlon_deg = 1\n'
             '[[downlink.stations]]\nname = "B"\nlat_deg = 91\nlon_deg = 1',

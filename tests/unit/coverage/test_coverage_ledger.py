@@ -27,7 +27,7 @@ START_S = science_start_s(CONFIG.mission)
 DEEP = TARGETS.all_sky_size
 SAA_TARGET = 999
 STEP_S = 1080.0
-EIGHT_STEPS = PlanRequest(days=0.1, reset=("config",))
+EIGHT_STEPS = PlanRequest(days=0.1, config=CONFIG)
 
 
 def steps_for(job, targets):
@@ -299,7 +299,8 @@ def test_no_change_of_a_number_keeps_the_count_of_a_target_that_it_moves(cap_tur
             refused.add(key)
             continue
         assert {*map(tuple, attitudes(config)[kept])} <= {*map(tuple, before)}, key
-    assert refused == {*AllSky.__struct_fields__, "channels", "channel_arcmin", "field_spacing_deg"}
+    of_the_list = {key for name, key in NUMBERS if name == "all_sky"}
+    assert refused == {*of_the_list, "channels", "channel_arcmin", "field_spacing_deg"}
 
 
 def test_another_field_spacing_is_accepted_only_while_it_can_move_nothing():
@@ -358,7 +359,7 @@ def test_an_exported_ledger_goes_on_exactly_as_the_original():
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda file: file.update(version=2), "version '2' is not supported"),
+        (lambda file: file.update(version=3), "version '3' is not supported"),
         (lambda file: file.update(format="other"), "not a coverage-to-date file"),
         (lambda file: file.update(all_sky_digest="0"), "all-sky target list"),
         (lambda file: file["exposures"]["marks"].pop(), "number of exposures"),

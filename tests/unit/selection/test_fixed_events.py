@@ -6,6 +6,7 @@ import pytest
 from planned import CONFIG, POLICIES, good, job_at, no_coverage, plan, verdict_of
 from selecting import Setting
 from sps_common.astro.attitude import quats_from_angles
+from sps_common.model.targets import target_list
 from sps_common.pointing.geometry import sky_table
 from sps_constraints.core import zone_chunk
 from sps_downlink.core import downlink_chunk
@@ -48,7 +49,7 @@ def plan_with_fixed_visit(job, exposure, start_s):
         title="the fixed visit",
         place=f"target {exposure.target}",
         track=track_of(model, start_s + np.array([0, model.exposure_s]), quats),
-        exposures=((exposure.target, start_s),),
+        exposures=((int(target_list(CONFIG).index_of(exposure.target, 1)), start_s),),
     )
     planner = Planner(job, no_coverage())
     planner.fixed_events.add(visit)

@@ -62,13 +62,18 @@ def test_repeats_a_group_only_when_nothing_is_pending(at):
     assert {move.kind for move in search(at, both)[0]} == {PENDING}
 
 
-def test_offers_pending_targets_from_each_end_of_a_group(at):
+@pytest.mark.parametrize(("both_ways", "far_end"), [(True, {15: (-1, 4)}), (False, {12: (1, 4)})])
+def test_offers_pending_targets_from_each_end_of_a_group(at, both_ways, far_end):
     counts = np.r_[1, 1, np.zeros(14), 1]
-    _, listed = search(at, at.windows([at.here], [0], counts))
-    assert {first: (one.stride, one.most) for first, one in listed.items()} == {
-        2: (1, 4),
-        15: (-1, 4),
-    }
+    _, listed = search(at, at.windows([at.here], [0], counts, both_ways=both_ways))
+    assert {first: (one.stride, one.most) for first, one in listed.items()} == {2: (1, 4)} | far_end
+
+
+def test_never_repeats_a_finished_group_of_go_backs(at):
+    windows = at.windows([at.here], [0], 1)
+    assert search(at, windows)[1]
+    windows.may_repeat[:] = False
+    assert not search(at, windows)[1]
 
 
 def test_never_plans_a_target_twice_in_one_sequence(at):
@@ -113,7 +118,7 @@ def test_waits_when_no_group_is_in_the_zone(at):
 
 def test_does_not_begin_with_a_visit_that_the_planner_refused(at):
     windows = at.windows([at.here], [0])
-    assert [search(at, windows, banned=first)[0][0].first for first in (0, 16)] == [16, 0]
+    assert [search(at, windows, banned=first)[0][0].first for first in (0, 16)] == [13, 0]
 
 
 def test_prefers_the_deep_column_that_is_behind(at):

@@ -35,6 +35,7 @@ def policy_for(observed, closing_s=None, deep_probability=1.0):
         counts=counts,
         group_first=TARGETS.group_first,
         group_field=TARGETS.group_field,
+        may_repeat=np.ones(len(TARGETS.group_field), bool),
         group=np.array(list(observed), np.int32),
     )
     windows.close_s[0] = at.now_s + (closing_s or 1800)

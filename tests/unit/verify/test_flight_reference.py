@@ -11,6 +11,7 @@ from sps_app.inputs import read_orbit
 from sps_common.arrays import unit
 from sps_common.astro.attitude import icrf_quats, turn_deg
 from sps_common.astro.timescale import format_time
+from sps_common.files.config_file import override
 from sps_common.files.observations import read_observations
 from sps_common.files.plan_file import read_plan, write_plan
 from sps_common.files.time_text import parse_time
@@ -75,8 +76,12 @@ def test_the_missions_sun_and_moon_are_ours_seen_from_its_position():
 
 def test_the_missions_own_plan_is_checked_against_its_rows():
     verdict = verify_files([SAMPLE], CONFIG)
-    # It predates launch: exposures were shorter, and the excerpt stops in mid-visit.
-    assert verdict.violation_counts == {"exposure_length": 2, "ram": 1, "row_order": 1}
+    # It predates launch: exposures were shorter, and the excerpt stops in mid-visit. Its first
+    # exposure is a contingency, and counts for the limits though not for coverage.
+    assert verdict.violation_counts == {"exposure_length": 2, "twist": 1, "ram": 1, "row_order": 1}
+    assert any("timing.exposure_s = 113.925" in note for note in verdict.notes)
+    as_then = verify_files([SAMPLE], override(CONFIG, "timing.exposure_s", 113.925))
+    assert [one.check for one in as_then.violations if one.level == "requirement"] == ["row_order"]
 
 
 def test_the_orbit_between_the_missions_rows_follows_its_positions():

@@ -1,0 +1,38 @@
+"""Which version of the model a plan or a list of exposures was made with."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from sps_analysis.explain.folder import results_folder
+from sps_common.errors import InputError
+from sps_common.files.observations import LIST_LAYOUT, from_plan_or_list
+from sps_common.files.plan_file import PLAN_LAYOUT
+from sps_common.files.table_parts import table_parts
+from sps_common.files.text import text_if_any
+from sps_common.model.config import Version
+from sps_common.model.targets import NO_TARGET
+from sps_common.model.versions import FLOWN, IDEALISED
+
+_STATED = re.compile(r"^version = ([12])$", re.MULTILINE)
+_SAMPLE_ROWS = 5000
+
+
+def version_of_files(files: Iterable[Path]) -> Version:
+    """That of the first file to tell, by the config.toml with it or by its target numbers.
+
+    Files that tell nothing, as the mission's own, are of the flown model.
+    """
+    for file in filter(Path.is_file, files):  # a pipe can be read only once
+        if stated := _STATED.search(text_if_any(results_folder(file) / "config.toml")):
+            return 1 if stated[1] == "1" else 2
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+            table = next(table_parts(file, [PLAN_LAYOUT, LIST_LAYOUT]))
+            listed = from_plan_or_list(table.take(np.arange(len(table))[:_SAMPLE_ROWS]), IDEALISED)
+            if (all_sky := listed.survey > 0).any():
+                return 1 if (listed.target[all_sky] != NO_TARGET).any() else 2
+    return FLOWN.version

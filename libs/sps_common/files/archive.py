@@ -1,0 +1,199 @@
+"""Tables from the mission's archive (IRSA ObsCore), which have a row for each detector.
+
+They become a list of exposures. One row of an exposure is enough, since a search by position
+returns only some of the six.
+"""
+
+import math
+import re
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from sps_common.arrays import Bools, Floats, Ints, unit
+from sps_common.astro.attitude import (
+    Z,
+    angles_from_quats,
+    axes_from_quats,
+    compose,
+    icrf_to_ecliptic,
+    inverse,
+    quats_facing,
+    turn_deg,
+)
+from sps_common.astro.timescale import format_times
+from sps_common.errors import InputError
+from sps_common.files.columns import number_texts
+from sps_common.files.table_parts import joined
+from sps_common.files.tables import Layout, Table
+from sps_common.files.text import MIB, InputWarning
+from sps_common.files.wording import counted
+from sps_common.model.calendar import GO_BACK_YEARS, survey_year
+from sps_common.model.focal_plane import BAND_COUNT, detector_turns
+from sps_common.model.names import MISSION_TARGETS, Named, read_name
+from sps_common.model.programs import SPECIAL
+from sps_common.model.steps import GO_BACK_FLAGS
+from sps_common.model.targets import NO_TARGET, target_list
+from sps_common.model.versions import FLOWN
+
+ARCHIVE_LAYOUT = Layout(
+    ("obs_id", "t_min"),
+    ("target_name", "s_region", "energy_bandpassname", "s_ra", "s_dec"),
+    unquoted=("cloud_access", r"\{.*\}"),
+    max_bytes=16_384 * MIB,
+    max_rows=20_000_000,
+)
+
+_BANDS = [f"{prefix}{n + 1}" for prefix in ("SPHEREx-D", "D", "") for n in range(BAND_COUNT)]
+_POLYGON = re.compile(r"(?:polygon)?\s*(?:ICRS|J2000|FK5)?\s*", re.IGNORECASE)
+_SAME_START_S = 5.0
+_SAME_ATTITUDE_DEG = 0.5  # of a name and a footprint, roll included
+_SAME_BORESIGHT_DEG = 0.06
+_SIDE_TOLERANCE_DEG = 0.3
+_POLAR_DEG = 70.0  # the deep fields lie beyond this latitude
+
+
+def exposure_list(parts: Iterable[Table], layout: Layout) -> Table:
+    """One row an exposure, in time order, as a table in the `layout` of a list of exposures."""
+    listed = _once_each(joined(_listed(_once_each(part), layout) for part in parts))
+    for column, what in (
+        ("unplaced", "left out, for a deep target's name and no s_region"),
+        ("misnamed", "placed by the footprint, which is not where the target's name puts it"),
+    ):
+        if (lines := listed.lines[listed.columns[column] != ""]).size:
+            where = f"{'row' if listed.counts_rows else 'line'} {lines.min()}"
+            message = f"{listed.source}: {counted(len(lines), 'exposure')} {what} ({where})"
+            warnings.warn(message, InputWarning, stacklevel=1)
+    placed = np.flatnonzero(listed.columns["unplaced"] == "")
+    return listed.take(placed[np.argsort(listed.columns["start_utc"][placed], kind="stable")])
+
+
+def _once_each(table: Table) -> Table:
+    """The first row of each exposure. The others must agree with it."""
+    ids = table.texts("obs_id")
+    table.refuse(table.columns["obs_id"] == "", "obs_id", "is empty")
+    first_of: dict[str, int] = {}
+    firsts = np.array([first_of.setdefault(one, row) for row, one in enumerate(ids)], np.int64)
+    starts = table.columns["t_min"]
+    if (rows := np.flatnonzero(starts != starts[firsts])).size:
+        others = table.take(rows)
+        apart_s = np.abs(others.times("t_min") - table.take(firsts[rows]).times("t_min"))
+        others.refuse(apart_s > _SAME_START_S, "obs_id", "is on an earlier row with another t_min")
+    return table.take(np.fromiter(first_of.values(), np.int64, len(first_of)))
+
+
+def _listed(table: Table, layout: Layout) -> Table:
+    if "target_name" not in table and "s_region" not in table:
+        cause = "an archive table needs the column target_name, or s_region and energy_bandpassname"
+        raise InputError(cause, table.source)
+    start_s, texts = table.times("t_min"), table.texts("target_name")
+    names = [read_name(text) or Named(SPECIAL * bool(text), NO_TARGET, -1) for text in texts]
+    kind = np.array([one.program for one in names], StringDType())
+    number, named_year = np.array([one[1:] for one in names], np.int64).reshape(-1, 2).T
+    flown_year = survey_year(FLOWN.mission, start_s)
+    year = np.where(named_year < 0, flown_year, named_year)
+
+    targets = target_list(FLOWN)
+    is_missions = (kind == "") & (number != NO_TARGET)
+    on_list, is_deep = (
+        is_missions & one for one in (number < MISSION_TARGETS, number >= MISSION_TARGETS)
+    )
+    index = targets.index_of(np.where(on_list, number, 0), 1 + 2 * (year % 2))
+    by_name = targets.all_sky_quats[index]
+    by_footprint, has_footprint = _footprint_quats(table)
+    table.refuse(~has_footprint & ~is_missions, "s_region", "is empty, and so is a target's number")
+    misnamed = on_list & has_footprint & ~_agree(by_name, by_footprint)
+    on_list &= ~misnamed
+    lon_deg, lat_deg, pa_deg = angles_from_quats(
+        np.where(on_list[:, None], by_name, by_footprint)
+    ).T
+
+    kind[on_list] = "all_sky"
+    for earlier, flag in zip(GO_BACK_YEARS, GO_BACK_FLAGS, strict=True):
+        kind[on_list & (year == earlier - 1) & (flown_year > year)] = f"all_sky,{flag}"
+    fields = np.select(
+        [lat_deg > _POLAR_DEG, lat_deg < -_POLAR_DEG], ["deep_north", "deep_south"], SPECIAL
+    )
+    kind[is_deep] = fields[is_deep]
+    columns = {
+        "obs_id": table.columns["obs_id"],
+        "t_min": table.columns["t_min"],
+        "start_utc": format_times(start_s) if len(table) else [],
+        "kind": kind,
+        "survey": number_texts(np.where(on_list, targets.survey_of(index), 0)),
+        "target": number_texts(np.where(is_missions & ~on_list, NO_TARGET, number)),
+        "lon_deg": number_texts(lon_deg),
+        "lat_deg": number_texts(lat_deg),
+        "pa_deg": number_texts(pa_deg),
+        "unplaced": np.where(is_deep & ~has_footprint, "yes", ""),
+        "misnamed": np.where(misnamed, "yes", ""),
+    }
+    cells = {name: np.array(values, StringDType()) for name, values in columns.items()}
+    return replace(table, layout=layout, columns=cells)
+
+
+def _agree(first: Floats, second: Floats) -> Bools:
+    apart = np.linalg.norm(axes_from_quats(first)[..., Z] - axes_from_quats(second)[..., Z], axis=1)
+    is_near = np.degrees(apart) < _SAME_BORESIGHT_DEG
+    return np.asarray(is_near & (turn_deg(first, second) < _SAME_ATTITUDE_DEG))
+
+
+def _footprint_quats(table: Table) -> tuple[Floats, Bools]:
+    """The attitude that each detector's outline gives, and which rows have an outline."""
+    quats = np.tile([0.0, 0.0, 0.0, 1.0], (len(table), 1))
+    has_outline = np.array([text != "" for text in table.texts("s_region")], bool)
+    if "energy_bandpassname" not in table and "target_name" in table:
+        has_outline[:] = False
+    outlined = table.take(np.flatnonzero(has_outline))
+    band: Ints = outlined.choices("energy_bandpassname", _BANDS) % BAND_COUNT
+    corners_deg = np.array(list(map(_corners_deg, outlined.texts("s_region")))).reshape(-1, 4, 2)
+    corners = _ecliptic(corners_deg[..., 0], corners_deg[..., 1])
+    # The corners run (+x, −y), (−x, −y), (−x, +y), (+x, +y).
+    x, y = (
+        np.einsum("c,nci->ni", np.array(one) / 2, corners)
+        for one in ([1, -1, -1, 1], [-1, -1, 1, 1])
+    )
+    centre = unit(corners.sum(axis=1))
+    sides_deg = np.degrees(
+        [np.linalg.norm(x, axis=1), np.einsum("ni,ni->n", np.cross(centre, unit(x)), y)]
+    )
+    off_deg = np.abs(sides_deg - FLOWN.focal_plane.field_width_deg).max(axis=0)
+    fits = off_deg < _SIDE_TOLERANCE_DEG
+    outlined.refuse(
+        ~fits, "s_region", "is not the four corners of a detector, in the archive's order"
+    )
+    if "s_ra" in table and "s_dec" in table:
+        stated = _ecliptic(
+            outlined.numbers("s_ra", -360, 360, np.nan), outlined.numbers("s_dec", -90, 90, np.nan)
+        )
+        off_deg = np.degrees(np.linalg.norm(stated - centre, axis=1))
+        outlined.refuse(
+            off_deg > _SIDE_TOLERANCE_DEG, "s_ra", "and s_dec are not the centre of s_region"
+        )
+        centre = np.where(np.isnan(off_deg)[:, None], centre, stated)
+    # The outline is not quite square, so both of its axes have a say in the angle.
+    detector = quats_facing(centre, unit(x) + unit(np.cross(y, centre)))
+    quats[has_outline] = compose(detector, inverse(detector_turns(FLOWN.focal_plane))[band])
+    return quats, has_outline
+
+
+def _corners_deg(text: str) -> list[float]:
+    """RA and Dec of four corners in turn, or NaN. A fifth, which closes the outline, is dropped."""
+    start = _POLYGON.match(text)
+    try:
+        numbers = list(map(float, text[start.end() if start else 0 :].split()))
+    except ValueError:
+        numbers = []
+    return (
+        numbers[:8] if len(numbers) in (8, 10) and math.isfinite(sum(numbers)) else [math.nan] * 8
+    )
+
+
+def _ecliptic(ra_deg: Floats, dec_deg: Floats) -> Floats:
+    ra, dec = np.radians(ra_deg), np.radians(dec_deg)
+    return icrf_to_ecliptic(
+        np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
+    )

@@ -1,0 +1,95 @@
+"""The default config of each version, and a config's changes carried from one to the other."""
+
+from typing import Any
+
+import msgspec
+
+from sps_common.model.config import (
+    VERSION_KEYS,
+    AllSky,
+    Band,
+    Config,
+    FocalPlane,
+    Mission,
+    Version,
+)
+
+Tree = dict[str, Any]
+
+IDEALISED = Config()
+FLOWN = Config(
+    version=2,
+    # Surveys 3 and 4 start on 2026-05-14 at noon, and Surveys 5 and 6 on 2027-05-31.
+    mission=Mission(days=760.0, survey_days=378.5, later_survey_days=381.5, go_back_share=0.5),
+    focal_plane=FocalPlane(
+        field_spacing_deg=3.86,
+        field_width_deg=3.484,
+        bands=tuple(
+            Band(u_deg=u, w_deg=w, turn_deg=turn, centre_um=centre, slope_per_deg=slope)
+            for u, w, turn, centre, slope in (
+                (3.823, -0.007, -0.3, 0.9097, -0.1214),
+                (-0.037, 0.0, -0.8, 1.343, -0.12),
+                (-3.902, 0.12, -1.4, 1.992, -0.1172),
+                (3.831, 0.013, -0.4, 3.025, -0.1391),
+                (-0.034, 0.017, -1.1, 4.0986, -0.0437),
+                (-3.902, 0.139, -1.5, 4.6941, -0.0372),
+            )
+        ),
+    ),
+    all_sky=AllSky(
+        ring_groups=(
+            108, 108, 108, 108, 107, 106, 105, 103, 101, 99, 96, 93, 90, 87, 83,
+            79, 75, 70, 65, 60, 55, 50, 45, 39, 33, 28, 22, 16, 13,
+        ),
+        ring_pitch_deg=3.2096008,
+        last_ring_deg=86.6,
+    ),
+)  # fmt: skip
+DEFAULTS: dict[Version, Config] = {1: IDEALISED, 2: FLOWN}
+
+
+def version_of(tree: Tree, usual: Version) -> Version:
+    """The version that a config's tables state, or that their keys imply, or else `usual`."""
+    for version in DEFAULTS:
+        if tree.get("version") == version:
+            return version
+    return next((one for one in DEFAULTS if keys_of(one, tree)), usual)
+
+
+def keys_of(version: Version, tree: Tree) -> list[str]:
+    """The dotted keys in a config's tables that only `version` has."""
+    parts = (key.split(".") for key in VERSION_KEYS[version])
+    return [f"{a}.{b}" for a, b in parts if isinstance(tree.get(a), dict) and b in tree[a]]
+
+
+def with_defaults(tree: Tree, version: Version) -> Tree:
+    """A config's tables, with the defaults of `version` for the keys that they leave out."""
+    filled = {"version": version, **tree}
+    for name, table in changed_keys(DEFAULTS[version], IDEALISED).items():
+        if isinstance(given := tree.get(name, {}), dict):
+            filled[name] = table | given
+    return filled
+
+
+def changed_keys(config: Config, usual: Config) -> Tree:
+    """Tables of the keys in which `config` differs from `usual`."""
+    new, old = msgspec.to_builtins(config), msgspec.to_builtins(usual)
+    return {
+        name: {key: value for key, value in table.items() if value != old[name].get(key)}
+        for name, table in new.items()
+        if isinstance(table, dict) and table != old[name]
+    }
+
+
+def in_version(config: Config, version: Version) -> Config:
+    """The defaults of `version`, with the changes that `config` makes to those of its own.
+
+    Raises `msgspec.ValidationError` if one of them is to a key that `version` does not have.
+
+    >>> in_version(IDEALISED, 2) == FLOWN
+    True
+    """
+    if config.version == version:
+        return config
+    changes = changed_keys(config, DEFAULTS[config.version])
+    return msgspec.convert(with_defaults(changes, version), Config)
