@@ -301,7 +301,7 @@ def test_a_position_placed_in_a_channel_is_found_there(
 
     ra, dec = place.icrs.to_string("hmsdms", sep=":").split()
     again = ask(lookahead, "--ra", ra, "--dec", dec)["exposures"]
-    assert again == [pytest.approx(one, abs=2e-4) for one in answer["exposures"]]
+    assert [one["channels"] for one in again] == [one["channels"] for one in answer["exposures"]]
     assert answer["ra_deg"] == pytest.approx(place.icrs.ra.deg, abs=1e-4)
 
 

@@ -29,7 +29,8 @@ class Shape(NamedTuple):
     """The focal plane in radians. `places` has u, w, and the cosine and sine of the turn (n, 4).
 
     A footprint ends at `edge` across its channels and at `end` along them, and the bow is given
-    at `bow_at`. About the point at its u, it fits in the box of the half sides and in `radius`.
+    at `bow_at`. Footprints `f` and `f + 3` see one field. About the point at the first one's u,
+    both fit in the box of the half sides and in `radius`.
     """
 
     places: Floats
@@ -56,7 +57,7 @@ class SkyPoints(NamedTuple):
 class Seen(NamedTuple):
     """What a run of exposures saw of some points.
 
-    Bit `h` of `masks[point, field]` is set if half `h % 2` of channel `h // 2` saw the point.
+    Bit `h` of `masks[point, footprint]` is set if half `h % 2` of channel `h // 2` saw the point.
     `gained` counts, for each exposure, the (point, channel) pairs that it was first to see.
     `last_gain` is, for each point, the last exposure to add a channel, or −1.
     """
@@ -74,6 +75,7 @@ def shape_of(plane: FocalPlane) -> Shape:
         u, w, turn = np.radians(band_table(plane)[:3])
         half_width = edge * float((np.cos(turn) + np.abs(np.sin(turn))).max())
         end, bow_at, half_height = edge, math.radians(BOW_REACH_DEG), half_width + np.abs(w).max()
+        half_width += float(np.abs(u[:FIELD_COUNT] - u[FIELD_COUNT:]).max())
     else:
         u, (w, turn) = (
             math.radians(plane.field_spacing_deg) * centred(FIELD_COUNT),
@@ -113,7 +115,7 @@ def hit_counts(points: Floats, batches: Iterable[Floats], plane: FocalPlane) -> 
 
 
 def _scratch(points: Floats) -> Ints:
-    return np.empty((2, len(points) + 1), np.int32)
+    return np.empty((3, 2 * len(points) + 1), np.int32)
 
 
 def _indexed(points: Floats) -> tuple[SkyPoints, Ints]:
@@ -157,10 +159,9 @@ def _cells_round(axes: Floats, centre: float, shape: Shape) -> tuple[int, int, i
 
 @kernel
 def _seen_by_field(sky: SkyPoints, axes: Floats, field: int, shape: Shape, hits: Ints) -> int:
-    """Put in `hits` the row and half channel of each point that a field sees; return how many."""
+    """Put in `hits` the row, half channel and footprint of what a field sees, and count them."""
     vectors, first = sky
-    place = shape.places[field]
-    centre, raised, cosine, sine = place[0], place[1], place[2], place[3]
+    places, centre = shape.places, shape.places[field, 0]
     per_bow, per_half_channel = 1 / shape.bow_at, 2 / shape.channel
     # The axis whose angle is an arcsine comes first.
     one, other = (1, 0) if shape.is_flown else (0, 1)
@@ -181,13 +182,20 @@ def _seen_by_field(sky: SkyPoints, axes: Floats, field: int, shape: Shape, hits:
                 x2, t2 = x * x, t * t
                 asin = x * (1 + x2 * (1 / 6 + x2 * (3 / 40 + x2 * (15 / 336))))
                 atan = t * (1 - t2 * (1 / 3 - t2 * (1 / 5 - t2 * (1 / 7))))
-                du = (atan if shape.is_flown else asin) - centre
-                dw = (asin if shape.is_flown else atan) - raised
-                p, q = du * cosine + dw * sine, dw * cosine - du * sine
-                half = (q - shape.bow * ((p * per_bow) ** 2 - 1 / 3)) * per_half_channel
-                hits[0, np.uint64(found)] = row
-                hits[1, np.uint64(found)] = int(half + shape.channels)
-                found += (abs(p) < shape.edge) & (abs(q) < shape.end) & (abs(half) < shape.channels)
+                u, w = (atan, asin) if shape.is_flown else (asin, atan)
+                for footprint in range(
+                    np.uint64(field), np.uint64(len(places)), np.uint64(FIELD_COUNT)
+                ):
+                    du, dw = u - places[footprint, 0], w - places[footprint, 1]
+                    cosine, sine = places[footprint, 2], places[footprint, 3]
+                    p, q = du * cosine + dw * sine, dw * cosine - du * sine
+                    half = (q - shape.bow * ((p * per_bow) ** 2 - 1 / 3)) * per_half_channel
+                    hits[0, np.uint64(found)] = row
+                    hits[1, np.uint64(found)] = int(half + shape.channels)
+                    hits[2, np.uint64(found)] = footprint
+                    found += (
+                        (abs(p) < shape.edge) & (abs(q) < shape.end) & (abs(half) < shape.channels)
+                    )
     return found
 
 
@@ -195,19 +203,24 @@ def _seen_by_field(sky: SkyPoints, axes: Floats, field: int, shape: Shape, hits:
 def _mark(sky: SkyPoints, axes: Floats, shape: Shape, hits: Ints, seen: Seen) -> None:
     masks, gained, last_gain = seen
     for exposure in range(len(axes)):
-        for field in range(len(shape.places)):
+        for field in range(FIELD_COUNT):
             for hit in range(_seen_by_field(sky, axes[exposure], field, shape, hits)):
-                row, half = np.uint32(hits[0, hit]), hits[1, hit]
-                before = masks[row, field]
+                row, half, footprint = (
+                    np.uint32(hits[0, hit]),
+                    hits[1, hit],
+                    np.uint32(hits[2, hit]),
+                )
+                before = masks[row, footprint]
                 is_new = (before >> np.uint64(half & ~1)) & np.uint64(3) == 0
                 gained[exposure] += is_new
                 last_gain[row] = max(last_gain[row], (exposure + 1) * is_new - 1)  # no branch
-                masks[row, field] = before | np.uint64(1) << np.uint64(half)
+                masks[row, footprint] = before | np.uint64(1) << np.uint64(half)
 
 
 @kernel
 def _count(sky: SkyPoints, axes: Floats, shape: Shape, hits: Ints, counts: Ints) -> None:
     for exposure in range(len(axes)):
-        for field in range(len(shape.places)):
+        for field in range(FIELD_COUNT):
             for hit in range(_seen_by_field(sky, axes[exposure], field, shape, hits)):
-                counts[field, np.uint32(hits[0, hit]), np.uint32(hits[1, hit] >> 1)] += 1
+                row, footprint = np.uint32(hits[0, hit]), np.uint32(hits[2, hit])
+                counts[footprint, row, np.uint32(hits[1, hit] >> 1)] += 1

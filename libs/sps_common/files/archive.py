@@ -58,7 +58,8 @@ _POLAR_DEG = 70.0  # the deep fields lie beyond this latitude
 
 def exposure_list(parts: Iterable[Table], layout: Layout) -> Table:
     """One row an exposure, in time order, as a table in the `layout` of a list of exposures."""
-    listed = _once_each(joined(_listed(_once_each(part), layout) for part in parts))
+    starts: dict[str, str] = {}
+    listed = joined(_listed(_new_exposures(part, starts), layout) for part in parts)
     for column, what in (
         ("unplaced", "left out, for a deep target's name and no s_region"),
         ("misnamed", "placed by the footprint, which is not where the target's name puts it"),
@@ -71,18 +72,28 @@ def exposure_list(parts: Iterable[Table], layout: Layout) -> Table:
     return listed.take(placed[np.argsort(listed.columns["start_utc"][placed], kind="stable")])
 
 
-def _once_each(table: Table) -> Table:
-    """The first row of each exposure. The others must agree with it."""
-    ids = table.texts("obs_id")
+def _new_exposures(table: Table, starts: dict[str, str]) -> Table:
+    """The first row of each exposure not yet in `starts`, which gets its `t_min`.
+
+    Its other rows must agree with that.
+    """
     table.refuse(table.columns["obs_id"] == "", "obs_id", "is empty")
-    first_of: dict[str, int] = {}
-    firsts = np.array([first_of.setdefault(one, row) for row, one in enumerate(ids)], np.int64)
-    starts = table.columns["t_min"]
-    if (rows := np.flatnonzero(starts != starts[firsts])).size:
-        others = table.take(rows)
-        apart_s = np.abs(others.times("t_min") - table.take(firsts[rows]).times("t_min"))
+    new, differing, firsts = [], [], []
+    for row, (obs_id, start) in enumerate(
+        zip(table.texts("obs_id"), table.texts("t_min"), strict=True)
+    ):
+        if (first := starts.get(obs_id)) is None:
+            starts[obs_id] = start
+            new.append(row)
+        elif first != start:
+            differing.append(row)
+            firsts.append(first)
+    if differing:
+        others = table.take(np.array(differing))
+        then = replace(others, columns={"t_min": np.array(firsts, StringDType())})
+        apart_s = np.abs(others.times("t_min") - then.times("t_min"))
         others.refuse(apart_s > _SAME_START_S, "obs_id", "is on an earlier row with another t_min")
-    return table.take(np.fromiter(first_of.values(), np.int64, len(first_of)))
+    return table.take(np.array(new, np.int64))
 
 
 def _listed(table: Table, layout: Layout) -> Table:
@@ -120,7 +131,6 @@ def _listed(table: Table, layout: Layout) -> Table:
     kind[is_deep] = fields[is_deep]
     columns = {
         "obs_id": table.columns["obs_id"],
-        "t_min": table.columns["t_min"],
         "start_utc": format_times(start_s) if len(table) else [],
         "kind": kind,
         "survey": number_texts(np.where(on_list, targets.survey_of(index), 0)),

@@ -96,7 +96,8 @@ def decode(data: bytes, source: object) -> str:
         raise InputError("this is not a text file", source)
     # Marks also turn up inside files that were joined end to end; Ctrl-Z ends old DOS files.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Text pasted from a page brings no-break spaces, and from Markdown its code fence.
     if "```" in text:
         text = re.sub(r"(?m)^```\w*$", "", text)
