@@ -1,5 +1,6 @@
 """What `import sps` offers. It starts no process and no event loop, so it runs in a notebook."""
 
+import dataclasses
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ from sps_app.pipeline import plan_steps
 from sps_app.plan_options import PlanOptions, prepare
 from sps_common.astro.timescale import format_time, from_astropy
 from sps_common.errors import InputError
+from sps_common.files.astropy_tables import heading_lines
 from sps_common.files.config_file import check_version, dump_config, override, parse_config
 from sps_common.files.plan_file import read_plan, write_plan
 from sps_common.files.text import quoted
@@ -31,7 +33,8 @@ from sps_common.messages.events import Basis, PlanCompleted, steps_digest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Predict, to_json
 from sps_common.model.config import Config
-from sps_common.model.jobs import Notice, PolicyName
+from sps_common.model.jobs import CoverageSnapshot, Notice, PolicyName
+from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
 from sps_common.model.versions import DEFAULTS, FLOWN
 from sps_coverage.announcements import basis_of, event_heading, passed, plan_summary
@@ -40,6 +43,7 @@ from sps_coverage.gate import check_plan
 from sps_coverage.records import Admission
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.orbit import Orbit
+from sps_selection.special.status import cost_of
 from sps_verify import Verdict
 from sps_verify.steps import StepsVerdict
 
@@ -60,10 +64,13 @@ class Plan:
     steps: tuple[Step, ...]
     notices: tuple[Notice, ...]
     basis: Basis
+    special: tuple[SpecialStatus, ...]
+    _snapshot: CoverageSnapshot | None
     _verdict: StepsVerdict
     _orbit: Orbit
     _admission: Admission
     _before: tuple["Plan", ...]
+    _withdrawn: set[str]
 
     def __repr__(self) -> str:
         exposures = sum(len(step.exposures) for step in self.steps)
@@ -72,10 +79,18 @@ class Plan:
 
     def table(self) -> Table:
         """One row an exposure, with the columns and units of `sps export`."""
-        with _as_files([self]) as (path,):
-            table = exposure_table(read_plan(path), self.config, datetime.now(UTC))
+        with as_files([self]) as (path,):
+            table = exposure_table(read_plan(path), self.config, datetime.now(UTC), self.special)
         table.convert_bytestring_to_unicode()
         return table
+
+    def special_cost(self) -> SpecialCost | None:
+        """What the special requests cost the survey, which takes planning again without them."""
+        if self._snapshot is None:
+            return None
+        job = self._admission.job
+        without = plan_steps(self._orbit, replace(job, special=()), self._snapshot, scored=False)
+        return cost_of(self.steps, without, job, self._snapshot)
 
     def write(self, folder: File) -> Verdict:
         """Write the files that `sps plan` writes, and give the verdict on them as written."""
@@ -89,6 +104,7 @@ class Plan:
             digest=steps_digest(payloads),
             summary=plan_summary(self.steps, self._verdict),
             notices=self.notices,
+            special=self.special or msgspec.UNSET,
         )
         published = client.PublishedPlan(completed, list(self.steps), payloads)
         return plan_output.write_files(Path(folder), published, self._orbit, self.config)
@@ -109,12 +125,15 @@ def plan(
     all_sky_targets: File | None = None,
     passes: File | None = None,
     outages: File | None = None,
+    special: File | Table | None = None,
+    withdraw: Sequence[str] = (),
 ) -> Plan:
     """Plan one period. The arguments are the options of `sps plan`, and give the same bytes.
 
     `after` is the plan to build on. Its coverage and end state carry over, and so do its orbit,
     config, passes, outages, policy and seed unless they are given. `config` is a TOML file, a
     plan's `config`, or changes by dotted key, such as `{"limits.margin_deg": 3}`.
+    `special` adds requests to those that `after` left open, and `withdraw` drops some by name.
     Raises `PlanningError` if the checker refuses the plan or its join with `after`.
     """
     if not isinstance(after, Plan | None):
@@ -123,7 +142,7 @@ def plan(
         seed = after.seed if after else 0
     if not isinstance(seed, Integral) or not 0 <= seed < 2**63:
         raise InputError(f"the seed {quoted(seed)} is not a whole number from 0 to 2**63 - 1")
-    model = _model(config, after.config if after else FLOWN)
+    model = model_of(config, after.config if after else FLOWN)
     if after and isinstance(config, str | PathLike):
         check_version(Path(config), model, after.config.version)
     model = with_lists(model, _path(deep_targets), _path(all_sky_targets))
@@ -138,11 +157,15 @@ def plan(
         passes=_path(passes),
         outages=_path(outages),
     )
-    request, _, flown = prepare(given, model, is_own=True)
+    with _as_file(special) as path:
+        request, _, flown = prepare(dataclasses.replace(given, special=path), model, is_own=True)
 
     before, ledger = (*after._before, after) if after else (), Ledger()
     for earlier in before:
+        ledger.special.withdrawn |= earlier._withdrawn
         ledger.commit(earlier._admission, earlier.steps)
+    withdrawn = ledger.special.named([withdraw] if isinstance(withdraw, str) else withdraw)
+    ledger.special.withdrawn |= withdrawn
     admission = ledger.admit(request)
     source = admission.settings and admission.settings.orbit
     flown = flown or (after._orbit if after and source else orbit_from(None, model))
@@ -151,7 +174,8 @@ def plan(
     )
     job, notices, snapshot = admission.job, list(admission.notices), ledger.snapshot(admission)
     # Through JSON, as on the bus, so that every number is a plain one.
-    payload = to_json(list(plan_steps(flown, job, snapshot, notices)))
+    statuses: list[SpecialStatus] = []
+    payload = to_json(list(plan_steps(flown, job, snapshot, notices, special=statuses)))
     steps = msgspec.json.decode(payload, type=tuple[Step, ...])
     return Plan(
         plan_id=job.plan_id,
@@ -163,10 +187,13 @@ def plan(
         steps=steps,
         notices=tuple(notices),
         basis=basis_of(admission, predict, None),
+        special=tuple(statuses),
+        _snapshot=snapshot if job.special else None,
         _verdict=check_plan(admission, steps, partial(sky_at, flown), snapshot.state),
         _orbit=flown,
         _admission=admission,
         _before=before,
+        _withdrawn=withdrawn,
     )
 
 
@@ -181,7 +208,7 @@ def verify(
     The limits are those of the first `Plan` given, or the defaults if all are files.
     """
     model, is_default = _judging_model(config, plans)
-    with _as_files(plans) as paths:
+    with as_files(plans) as paths:
         verdict = verify_paths(paths, model, _path(orbit), satellite, mention_saved=is_default)
     ids: dict[str | None, str] = {
         str(path): one.plan_id
@@ -203,7 +230,7 @@ def assess(*plans: Plan | File, config: Model | None = None) -> Assessment:
     The requirements are those of the first `Plan` given, or the defaults if all are files.
     """
     model, is_default = _judging_model(config, plans)
-    with _as_files(plans) as paths:
+    with as_files(plans) as paths:
         return assess_paths(paths, model, mention_saved=is_default)[0]
 
 
@@ -221,10 +248,10 @@ def _judging_model(given: Model | None, plans: Sequence[Plan | File]) -> tuple[C
     """The model to judge plans by, and whether it is the default for want of any other."""
     own = next((one.config for one in plans if isinstance(one, Plan)), None)
     files = [Path(one) for one in plans if isinstance(one, str | PathLike)]
-    return _model(given, own or DEFAULTS[version_of_paths(files)]), given is None and own is None
+    return model_of(given, own or DEFAULTS[version_of_paths(files)]), given is None and own is None
 
 
-def _model(given: Model | None, usual: Config) -> Config:
+def model_of(given: Model | None, usual: Config) -> Config:
     if given is None:
         return usual
     if isinstance(given, Config):
@@ -238,9 +265,33 @@ def _model(given: Model | None, usual: Config) -> Config:
 
 
 @contextmanager
-def _as_files(plans: Sequence[Plan | File]) -> Iterator[list[Path]]:
+def _as_file(given: File | Table | None) -> Iterator[Path | None]:
+    """A table is read as its file would be. Its ephemerides are relative to the working folder."""
+    if given is None or isinstance(given, str | PathLike):
+        yield _path(given)
+        return
+    table = Table(given)
+    if "ephemeris" in table.colnames:
+        table["ephemeris"] = [
+            str(Path(one).absolute()) if one else "" for one in table["ephemeris"]
+        ]
+    with tempfile.TemporaryDirectory(prefix="sps-") as folder:
+        table.write(path := Path(folder, "table"), format="ascii.ecsv")
+        try:
+            yield path
+        except InputError as error:
+            if error.source != str(path):
+                raise
+            row = error.line and error.line - heading_lines(path.read_text("utf-8"))
+            raise InputError(
+                f"row {row}: {error.cause}" if row else error.cause, "the table"
+            ) from None
+
+
+@contextmanager
+def as_files(plans: Sequence[Plan | File], may_be_none: bool = False) -> Iterator[list[Path]]:
     """A path for each. A `Plan` is judged by its plan.csv, which is what would be flown."""
-    if not plans:
+    if not (plans or may_be_none):
         raise InputError("give at least one plan, file or folder")
     with tempfile.TemporaryDirectory(prefix="sps-") as folder:
         paths = []

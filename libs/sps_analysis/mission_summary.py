@@ -9,6 +9,7 @@ from msgspec import UNSET, Struct, UnsetType
 from sps_common.errors import InputError
 from sps_common.files.text import quoted, read_bytes
 from sps_common.model.jobs import Notice
+from sps_common.model.special import SpecialStatus
 
 SUMMARY_FILE = "summary.json"
 FORMAT, VERSION = "sps-mission-summary", 1
@@ -19,7 +20,7 @@ Activity = Literal[
 
 
 class Counts(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """`good`, `saa` and `glitch` add up to `exposures`; all-sky and deep add up to `good`."""
+    """`good`, `saa` and `glitch` add up to `exposures`; all-sky, deep and special to `good`."""
 
     plans: int
     steps: int
@@ -33,6 +34,7 @@ class Counts(Struct, frozen=True, kw_only=True, omit_defaults=True):
     good_deep_north: int
     good_deep_south: int
     good_deep_added: dict[str, int] = {}
+    good_special: int = 0
     good_go_backs: int = 0
 
     @property
@@ -71,6 +73,7 @@ class MissionSummary(Struct, frozen=True, kw_only=True):
     peak_recorder_gbit: float
     time_s: dict[Activity, float]
     notices: tuple[Notice, ...]
+    special: tuple[SpecialStatus, ...] | UnsetType = UNSET
     forecast: Forecast | UnsetType = UNSET
     nominal_from_utc: str | UnsetType = UNSET
 

@@ -15,9 +15,9 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from sps_analysis.assess import Assessment, Maps, assess_with_maps
-from sps_analysis.assess.files import files_in, read_exposures
 from sps_analysis.config_changes import rule_changes
 from sps_analysis.explain.folder import results_folder
+from sps_analysis.exposure_files import files_in, read_exposures
 from sps_analysis.file_version import version_of_files
 from sps_analysis.in_force import in_force
 from sps_app.inputs import read_config, read_orbit

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from sps_common.model.jobs import CoverageSnapshot, Notice, PlanJob
+from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import Step
 from sps_constraints.core import zone_chunk
 from sps_downlink.core import downlink_chunk
@@ -17,8 +18,12 @@ def plan_steps(
     snapshot: CoverageSnapshot,
     notices: list[Notice] | None = None,
     scored: bool = True,
+    special: list[SpecialStatus] | None = None,
 ) -> Iterator[Step]:
-    """The steps that the services would publish for a job. Its notices are added to `notices`."""
+    """The steps that the services would publish for a job.
+
+    Its notices are added to `notices`, and how its special requests stand to `special`.
+    """
     orbit.check_span(job.start_s, job.end_s)
     planner = Planner(job, snapshot, scored)
     for index in range(job.chunk_count):
@@ -27,3 +32,5 @@ def plan_steps(
         yield from planner.advance(ephemeris, zone, downlink)
     if notices is not None:
         notices += planner.notices
+    if special is not None:
+        special += planner.special_statuses()

@@ -13,6 +13,7 @@ from sps_app.inputs import (
     read_predict,
     read_time,
 )
+from sps_app.special import read_special
 from sps_common.astro.timescale import DAY_S
 from sps_common.errors import InputError
 from sps_common.files.schedules import read_outages, read_passes
@@ -42,6 +43,7 @@ class PlanOptions:
     satellite: str | None = None
     passes: Path | None = None
     outages: Path | None = None
+    special: Path | None = None
     replan: bool = False
     override_past: bool = False
     hold: bool = False
@@ -92,6 +94,7 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
             raise InputError("--period has its own start and end, so give no --start or --days")
         period_span_s(given.period)
     passes, outages = given.file("passes"), given.file("outages")
+    special = read_special(given.special, config) if given.special else ()
     reset = [name for name in _GOING_BACK if getattr(given, name)]
     request = PlanRequest(
         start=start_s,
@@ -109,6 +112,7 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
         reset=(*reset, "config") if is_own else tuple(reset),
         override_past=given.override_past,
         hold=given.hold,
+        special=tuple(map(events.special_request, special)),
     )
     return Prepared(request, predict, orbit)
 

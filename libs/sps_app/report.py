@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from sps_analysis.assess import assess_with_maps
-from sps_analysis.assess.files import read_exposures
+from sps_analysis.exposure_files import read_exposures
 from sps_analysis.mission_summary import SUMMARY_FILE, read_summary
 from sps_analysis.plan_folder import LIST_FILE, PLAN_FILE
 from sps_analysis.report import REPORT_FILE

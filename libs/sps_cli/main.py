@@ -21,11 +21,13 @@ from sps_cli.commands.plans import cancel, fetch, plans, release, uplinked
 from sps_cli.commands.report import report
 from sps_cli.commands.serve import serve
 from sps_cli.commands.simulate import simulate
+from sps_cli.commands.special import special
 from sps_cli.commands.sweep import sweep
 from sps_cli.commands.targets import targets
 from sps_cli.commands.up import up
 from sps_cli.commands.verify import verify
 from sps_cli.commands.watch import watch
+from sps_cli.commands.when import when
 from sps_common.errors import InputError, SpsError
 from sps_common.files.text import InputWarning, printable
 
@@ -49,12 +51,14 @@ app.command()(simulate)
 app.command()(assess)
 app.command()(report)
 app.command()(explain)
+app.command()(when)
 app.command()(export)
 app.command()(up)
 app.command()(serve)
 app.command()(watch)
 app.command()(glitch)
 app.add_typer(coverage, name="coverage")
+app.add_typer(special, name="special")
 app.add_typer(sweep, name="sweep")
 app.command()(targets)
 app.command()(config)

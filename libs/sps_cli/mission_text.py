@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary
+from sps_analysis.special_text import tally_text
 from sps_common.astro.timescale import DAY_S
 from sps_common.files.wording import to_second
 from sps_common.model.config import Config
@@ -36,6 +37,10 @@ def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str
         ("", ", ".join(shares[4:])),
         ("Contacts", f"{summary.contacts:,}; the recorder peaks at {fill:.0%}"),
     ]
+    if summary.special:
+        rows.append(
+            ("Special", f"{counts.good_special:,} good exposures for {tally_text(summary.special)}")
+        )
     if counts.good_go_backs:
         rows.append(("Go-backs", f"{counts.good_go_backs:,} good exposures"))
     if codes := Counter(notice.code for notice in summary.notices):

@@ -24,6 +24,9 @@ Satellite = Annotated[
 ]
 Passes = Annotated[Path | None, file("--passes", "Booked contacts: station, start_utc, end_utc.")]
 Outages = Annotated[Path | None, file("--outages", "Spans with no science: start_utc, end_utc.")]
+Special = Annotated[
+    Path | None, file("--special", "Special requests: name, ra, dec, start_utc, end_utc and more.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 State = Annotated[
     Path | None,

@@ -1,12 +1,16 @@
 """A finished plan, in a few lines or as JSON."""
 
+from collections.abc import Sequence
+
 import msgspec
 import typer
 
+from sps_analysis.special_text import cost_text, status_text, tally_text
 from sps_app.plan_output import FILES, WrittenPlan
 from sps_cli.printing import print_json, print_rows
 from sps_common.astro.timescale import DAY_S
 from sps_common.messages.events import Basis, PlanCompleted
+from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_verify import Verdict
 
 _SHOWN = 5
@@ -38,7 +42,7 @@ def heading_rows(event: PlanCompleted) -> list[tuple[str, str]]:
 def _json_summary(plan: WrittenPlan) -> dict[str, object]:
     return {
         "ok": plan.verdict.ok,
-        **msgspec.structs.asdict(plan.completed),
+        **msgspec.to_builtins(plan.completed),
         "files": [str(plan.folder / name) for name in FILES],
         "verification": plan.verdict,
     }
@@ -58,6 +62,7 @@ def _summary_rows(plan: WrittenPlan, fate: str) -> list[tuple[str, str]]:
             f"deep) and {in_saa:,} in the SAA, in {completed.step_count:,} steps",
         ),
         ("Contacts", f"{totals.contacts}; the recorder peaks at {fill:.0%}"),
+        *special_rows(completed.special or (), completed.special_cost or None),
         *_some("Notice", [notice.message for notice in completed.notices]),
         ("Verified", _conclusion(verdict, completed.basis)),
         *_some("Violation", [f"{one.time_utc}: {one.message}" for one in verdict.violations]),
@@ -66,9 +71,19 @@ def _summary_rows(plan: WrittenPlan, fate: str) -> list[tuple[str, str]]:
     ]
 
 
-def _some(label: str, texts: list[str]) -> list[tuple[str, str]]:
-    more = [f"and {len(texts) - _SHOWN} more; --json lists them"] if len(texts) > _SHOWN else []
-    return [(label, text) for text in texts[:_SHOWN] + more]
+def special_rows(
+    statuses: Sequence[SpecialStatus], cost: SpecialCost | None
+) -> list[tuple[str, str]]:
+    """A tally, then the requests that most need a look."""
+    worst_first = sorted(statuses, key=lambda one: (not one.cause, one.status == "done"))
+    rows = [("Special", tally_text(statuses))] if statuses else []
+    rows += _some("", [f"{one.name}: {status_text(one)}" for one in worst_first], 4 * _SHOWN)
+    return rows + ([("Their cost", cost_text(cost))] if cost else [])
+
+
+def _some(label: str, texts: list[str], most: int = _SHOWN) -> list[tuple[str, str]]:
+    more = [f"and {len(texts) - most} more; --json lists them"] if len(texts) > most else []
+    return [(label, text) for text in texts[:most] + more]
 
 
 def _conclusion(verdict: Verdict, basis: Basis | None) -> str:

@@ -14,6 +14,7 @@ from sps_common.model.jobs import PlanJob, Sky, SkySource
 from sps_common.model.steps import Attitude, EndState, Step, knots
 from sps_verify.ground import ANTENNA_TOLERANCE_DEG, antenna_off_deg
 from sps_verify.plans import PlanChecker
+from sps_verify.special import check_special
 from sps_verify.timeline import HOLD, TIME_TOLERANCE_S, Segments
 from sps_verify.verdict import Findings, Margin, Violation
 from sps_verify.watch import Watch
@@ -54,6 +55,7 @@ def verify_steps(
     _check_chain(steps, job, history[-1].attitude if history else steps[0].origin, findings)
     _check_schedule(steps, job, findings)
     _check_stations(steps, job, sky, findings)
+    check_special(steps, job, sky, findings)
     checker.add(rows_of(steps, job.plan_id))
     checker.finish()
     margins = watch.finish()

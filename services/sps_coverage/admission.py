@@ -12,6 +12,7 @@ from sps_common.messages.events import MAX_REQUEST_BYTES, PlanCompleted, PlanReq
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json, pack, to_json
 from sps_common.model.config import Config
+from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import EndState
 from sps_common.model.versions import FLOWN, version_of, with_defaults
 from sps_coverage.core import Ledger
@@ -28,7 +29,7 @@ class ConflictError(PlanningError):
 class Frozen(Struct, frozen=True):
     """An admitted request. `packed_snapshot` is for selection: counts, or a candidate's steps.
 
-    `rules` are those that it had to keep.
+    `rules` are those that it had to keep. `special` is what a released candidate reported.
     """
 
     admission: Admission
@@ -38,6 +39,7 @@ class Frozen(Struct, frozen=True):
     rules: Config | None = None
     is_held: bool = False
     released_from: str | None = None
+    special: tuple[SpecialStatus, ...] = ()
 
 
 def read_request(key: Key, data: bytes) -> PlanRequest:
@@ -87,9 +89,10 @@ async def freeze_release(
     steps, event = await kept.file(held.steps_digest), await kept.file(held.event_digest)
     assert steps
     assert event
+    reviewed = from_json(event, PlanCompleted, "candidate")
     admission = replace(
         held.admission,
-        notices=from_json(event, PlanCompleted, "candidate").notices,
+        notices=reviewed.notices,
         overrides_past=request.override_past,
     )
     job = admission.job
@@ -102,4 +105,12 @@ async def freeze_release(
         check_predict(admission)
     before = (await shell.compute(ledger.snapshot, admission)).state
     packed = pack(steps, compress=True)
-    return Frozen(admission, packed, before, digest, rules, released_from=held.request_id)
+    return Frozen(
+        admission,
+        packed,
+        before,
+        digest,
+        rules,
+        released_from=held.request_id,
+        special=reviewed.special or (),
+    )

@@ -77,7 +77,7 @@ def plan_summary(steps: Sequence[Step], verdict: StepsVerdict) -> PlanSummary:
     return PlanSummary(
         exposures=sum(len(step.exposures) for step in steps),
         good_exposures=len(good),
-        good_deep_exposures=len(good) - good.count("all_sky"),
+        good_deep_exposures=len(good) - good.count("all_sky") - good.count(None),
         contacts=kinds.count("contact"),
         safe_pointings=kinds.count("safe_pointing"),
         recorder_peak_gbit=max(step.recorder_gbit for step in steps),

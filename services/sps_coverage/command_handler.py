@@ -24,6 +24,7 @@ from sps_coverage.journal import (
     Journal,
     OutagesReported,
     PlanCommitted,
+    SpecialWithdrawn,
     UplinkReported,
 )
 from sps_coverage.kept import Kept
@@ -93,6 +94,14 @@ class CommandHandler:
                 if not await self._kept.offer(digest):
                     raise InputError(f"no file with SHA-256 {digest} is kept here")
                 return Reply(digest=digest)
+            case commands.ListSpecial():
+                async with self._journal.current() as ledger:
+                    special = await self._shell.compute(ledger.listed_special)
+                return await self._stored(to_json(special))
+            case commands.WithdrawSpecial(names=names):
+                async with self._journal.current() as ledger:
+                    ids = ledger.special.named(names)
+                await self._journal.write(SpecialWithdrawn(tuple(sorted(ids))))
             case commands.FindInputs(request_id=request_id):
                 return await self._find_inputs(request_id)
         return None

@@ -67,6 +67,8 @@ class Completion:
             digest=planned.digest,
             summary=plan_summary(steps, verdict),
             notices=admission.notices + planned.notices,
+            special=frozen.special or planned.special or UNSET,
+            special_cost=planned.special_cost or UNSET,
         )
         config = dump_config(admission.job.config).encode()
         if key.lane == "dryrun" and not frozen.is_held:

@@ -7,6 +7,7 @@ ledger.flag(obs_ids)
 """
 
 import hashlib
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -17,7 +18,8 @@ from msgspec.structs import asdict, replace
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError, PlanningError
-from sps_common.messages.commands import CoverageSummary, Progress
+from sps_common.files.text import quoted
+from sps_common.messages.commands import CoverageSummary, ListedSpecial, Progress
 from sps_common.messages.events import PlanRequest, Superseded
 from sps_common.messages.work import to_json
 from sps_common.model.calendar import period_id, survey_year
@@ -34,6 +36,7 @@ from sps_coverage.go_backs import go_back_groups
 from sps_coverage.past import FixedPast
 from sps_coverage.records import Admission, PlanRecord, PlanReport, Settings
 from sps_coverage.same_model import check_same_model, in_held_version
+from sps_coverage.special import SpecialBook, settled, special_pointings
 from sps_coverage.tally import (
     FIRST_YEAR_MARK,
     GLITCH_MARK,
@@ -59,6 +62,7 @@ class Ledger:
         self._tally = Tally()
         self._outages: list[Outage] = []
         self._flags = FlagBook(self._tally)
+        self.special = SpecialBook(self._tally)
         self._plan_ids: set[str] = set()
 
     def settings(self, usual: Config | None = None) -> Settings:
@@ -112,9 +116,12 @@ class Ledger:
             job, self.revision, supersedes, notices, settings, request.override_past, is_moved
         )
         size = target_list(job.config).all_sky_size
+        given = [settled(one, job.config) for one in request.special]
         with self._without_unflown(admission):
+            special = self.special.for_plan(given, start_s, job.config)
             groups = go_back_groups(job, lambda year: self._tally.counts(year, size))
-        return replace(admission, job=replace(job, go_back_groups=groups))
+        job = replace(job, go_back_groups=groups, special=special)
+        return replace(admission, job=job, given_special=tuple(one.id for one in given))
 
     def replan_starts_s(self, near_s: float, override_past: bool) -> list[float]:
         """Where else a replan may start: the earlier step boundaries, nearest first, then later."""
@@ -155,9 +162,13 @@ class Ledger:
             raise PlanningError(self.past.bars(job.start_s))
 
     def check_releasable(self, admission: Admission) -> None:
-        """The same for a candidate, which must also keep clear of outages reported since."""
+        """The same for a candidate, which must also heed outages and withdrawals since."""
         self.check_committable(admission)
         job = admission.job
+        withdrawn = self.special.withdrawn.difference(admission.given_special)
+        for one in job.special:
+            if one.pending and one.request.id in withdrawn:
+                raise PlanningError(f"special request {quoted(one.request.name)} is withdrawn")
         for outage in self._reported(job.start_s, job.end_s):
             if not any(
                 o.start_s <= outage.start_s and outage.end_s <= o.end_s for o in job.outages
@@ -185,6 +196,7 @@ class Ledger:
                 plan.after = None
         exposures = [one for step in steps for one in step.exposures]
         self._plan_ids.add(job.plan_id)
+        self.special.take_up(job.special, admission.given_special)
         if admission.supersedes:
             self.past = self.past.cut_at(job.start_s)
         booked = tuple(one for one in job.outages if one not in self._outages)
@@ -203,6 +215,7 @@ class Ledger:
                 after=end_state(steps, before, job.config),
                 before=before,
                 steps=tuple(steps),
+                pointings=special_pointings(steps) or UNSET,
             ),
             job.config,
             [one.obs_id for one in exposures],
@@ -326,6 +339,10 @@ class Ledger:
             model_version=(self.config or FLOWN).version,
         )
 
+    def listed_special(self) -> list[ListedSpecial]:
+        until_s = max((plan.end_s for plan in self._standing()), default=-math.inf)
+        return self.special.listed(until_s, self.config or FLOWN)
+
     def export(self, predict: bytes | None = None) -> bytes:
         """The coverage-to-date file, which may take along the predict in force."""
         rows = self._tally.rows
@@ -345,6 +362,8 @@ class Ledger:
                 past=self.past,
                 predict=predict or UNSET,
                 flag_notes=dict(sorted(self._flags.notes.items())) or UNSET,
+                special=list(self.special.requests.values()) or UNSET,
+                withdrawn=sorted(self.special.withdrawn) or UNSET,
             )
         )
 
@@ -359,9 +378,12 @@ class Ledger:
         ledger.config, ledger.revision, ledger.plans = file.config, file.revision, file.plans
         ledger._outages = file.outages
         ledger._flags.issued_us, ledger._flags.notes = file.flags_issued_us, file.flag_notes or {}
+        ledger.special.requests = {one.id: one for one in file.special or ()}
+        ledger.special.withdrawn = set(file.withdrawn or ())
         first = 0
         for plan in file.plans:
             assert file.config
+            ledger.special.add_exposures(first, plan.pointings or ())
             part = slice(first, first := first + plan.exposures)
             columns = {name: values[part] for name, values in asdict(file.exposures).items()}
             obs_ids = columns.pop("obs_id")
@@ -385,6 +407,7 @@ class Ledger:
     def _add(self, plan: PlanRecord, config: Config, obs_ids: list[str], **columns: object) -> None:
         first = len(self._tally.obs_ids)
         self._tally.append(config, plan, obs_ids, **columns)
+        self.special.add_exposures(first, plan.pointings or ())
         self._mark_outages(first)
         self.plans.append(plan)
         self.config = config

@@ -13,6 +13,7 @@ from sps_common.files.table_parts import GZIP_MARK
 from sps_common.files.text import LARGE_FILE_BYTES, decode, quoted
 from sps_common.model.config import Config
 from sps_common.model.jobs import Outage
+from sps_common.model.special import Special, real_plane, special_fault
 from sps_common.model.targets import target_list
 from sps_coverage.flags import FlagNote
 from sps_coverage.past import FixedPast
@@ -61,6 +62,8 @@ class CoverageFile(Struct, frozen=True, kw_only=True):
     past: FixedPast | UnsetType = UNSET
     predict: bytes | UnsetType = UNSET
     flag_notes: dict[str, FlagNote] | UnsetType = UNSET
+    special: list[Special] | UnsetType = UNSET
+    withdrawn: list[str] | UnsetType = UNSET
 
 
 def compressed(data: bytes) -> bytes:
@@ -110,6 +113,9 @@ def _fault(file: CoverageFile) -> str | None:
     targets = target_list(file.config)
     if targets.all_sky_digest != file.all_sky_digest:
         return "its config does not give the all-sky target list that it was counted on"
+    for request in file.special or ():
+        if fault := special_fault(request, real_plane(file.config)):
+            return f"special request {quoted(request.name)}: {fault}"
     first = 0
     for plan in file.plans:
         numbers = file.exposures.target[first : (first := first + plan.exposures)]

@@ -54,6 +54,10 @@ class UplinkReported(Struct, frozen=True, tag="UplinkReported"):
     until_s: float
 
 
+class SpecialWithdrawn(Struct, frozen=True, tag="SpecialWithdrawn"):
+    ids: tuple[str, ...]
+
+
 class Base(Struct, frozen=True, tag="Base"):
     """A whole coverage-to-date file: an import, or a checkpoint of the entries before it."""
 
@@ -61,7 +65,15 @@ class Base(Struct, frozen=True, tag="Base"):
     is_checkpoint: bool
 
 
-Entry = PlanCommitted | FlagsReceived | OutagesReported | FlownAdded | UplinkReported | Base
+Entry = (
+    PlanCommitted
+    | FlagsReceived
+    | OutagesReported
+    | FlownAdded
+    | UplinkReported
+    | SpecialWithdrawn
+    | Base
+)
 
 
 class Journal:
@@ -145,6 +157,9 @@ class Journal:
             case FlownAdded(flown):
                 ledger.add_flown(flown)
                 self._replay_cost += _PLAN_COST + len(flown.obs_ids) // _IDS_PER_COST
+            case SpecialWithdrawn(ids):
+                ledger.special.withdrawn.update(ids)
+                self._replay_cost += 1
             case UplinkReported(until_s):
                 ledger.past = ledger.past.with_uplinked(until_s)
                 self._replay_cost += 1

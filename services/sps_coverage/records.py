@@ -31,7 +31,8 @@ class Admission(Struct, frozen=True):
     """A request made into a job. It can be committed while the ledger is still at `revision`.
 
     `is_moved` says that it starts from an attitude that was planned on another orbit or config.
-    Only an admission that release 0.1 stored has no `settings`.
+    Only an admission that release 0.1 stored has no `settings`. `given_special` are the ids of
+    the special requests that came with it.
     """
 
     job: PlanJob
@@ -41,6 +42,7 @@ class Admission(Struct, frozen=True):
     settings: Settings | None = None
     overrides_past: bool = False
     is_moved: bool = False
+    given_special: tuple[str, ...] = ()
 
 
 class PlanReport(Struct, frozen=True, kw_only=True):
@@ -56,7 +58,10 @@ class PlanReport(Struct, frozen=True, kw_only=True):
 
 
 class Pointing(Struct, frozen=True, array_like=True, gc=False):
-    """The attitude of a listed exposure that is not that of an all-sky target. `row` is from 0."""
+    """The attitude of a special or listed exposure that is no all-sky target's. `row` is from 0.
+
+    A special one also has the id of its request, and its slot in that.
+    """
 
     row: Annotated[int, Meta(ge=0)]
     program: Annotated[str, Meta(pattern=r"^[a-z][a-z0-9_]{0,31}$")]
@@ -64,6 +69,8 @@ class Pointing(Struct, frozen=True, array_like=True, gc=False):
     lon_deg: float
     lat_deg: float
     pa_deg: float
+    request: str = ""
+    slot: int = 0
 
 
 class PlanRecord(Struct, kw_only=True):

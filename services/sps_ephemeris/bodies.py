@@ -9,13 +9,15 @@ from sps_common.astro.slow_table import SlowTable
 from sps_common.astro.spice import tdb_minus_tt_s
 from sps_ephemeris.kernels import descriptors, opened, segment_states
 
+# The package's own path function warns about the age of a table that is not used here.
+PLANETS_FILE = str(files("skyfield_data") / "data" / "de421.bsp")
+
 _EARTH_MOON_BARYCENTRE, _SUN, _MOON, _EARTH = 3, 10, 301, 399
 
 
 def _exact(times_s: Floats) -> Floats:
     times_tdb_s = times_s + tdb_minus_tt_s(times_s)
-    # The package's own path function warns about the age of a table that is not used here.
-    with opened(str(files("skyfield_data") / "data" / "de421.bsp"), "de421.bsp") as handle:
+    with opened(PLANETS_FILE, "de421.bsp") as handle:
         segments = descriptors(handle)
         barycentre, sun, moon, earth = (
             segment_states(handle, segments[body], times_tdb_s)

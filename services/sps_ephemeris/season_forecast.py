@@ -23,6 +23,7 @@ from sps_ephemeris.spans import LATEST_S
 
 FORECAST_STEP_S = DAY_S / 2
 _SAMPLES_A_TURN = 8
+_YEAR_S = 370 * DAY_S
 
 
 def _turned_about_z(vectors: Floats, angle_rad: Floats) -> Floats:
@@ -57,6 +58,8 @@ def season_forecast(orbit: Orbit, job: PlanJob) -> SeasonForecast:
     """A sample every half day from the plan's start, the last at or past the survey year's end."""
     mission = job.config.mission
     end_s = survey_year_end_s(mission, int(survey_year(mission, job.end_s)))
+    if job.special:  # so that a request's next window can be told
+        end_s = max(end_s, job.end_s + _YEAR_S)
     steps = math.ceil((min(end_s, LATEST_S) - job.start_s) / FORECAST_STEP_S)
     times_s = job.start_s + FORECAST_STEP_S * np.arange(steps + 1)
     measured = min(int((times_s < job.end_s).sum()) + 1, len(times_s))

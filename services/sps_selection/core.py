@@ -24,6 +24,7 @@ from sps_common.model.jobs import (
     ZoneChunk,
 )
 from sps_common.model.sample_job import sample_job
+from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import Reason, Step, StepKind, knots
 from sps_common.model.targets import deep_quats, surveys_of_year, target_list
 from sps_common.pointing.geometry import Quat, middle_sun, sky_table
@@ -44,6 +45,8 @@ from sps_selection.routes import (
     safe_options,
 )
 from sps_selection.spacecraft import spacecraft_model
+from sps_selection.special.schedule import Offer, SpecialSchedule
+from sps_selection.special.status import statuses
 from sps_selection.step_builder import Move, StepBuilder
 from sps_selection.trials import Leg, Trial, try_event, try_hold
 from sps_selection.visits import try_visit
@@ -71,8 +74,11 @@ class Planner:
         self._targets = target_list(job.config)
         if len(snapshot.counts) != self._targets.size:
             raise PlanningError("the coverage is for another target list")
-        self._counts = snapshot.counts.astype(np.int32)
-        self._quats = np.empty((self._targets.size, 4))
+        # Each special exposure gets a row of its own, after the targets'.
+        self._special, self._spare_row = SpecialSchedule(job), self._targets.size
+        spare = sum(len(one.pending) for one in job.special)
+        self._counts = np.pad(snapshot.counts.astype(np.int32), (0, spare))
+        self._quats = np.empty((len(self._counts), 4))
         first_year, last_year = survey_year(job.config.mission, [job.start_s, job.end_s]).tolist()
         for year in range(first_year - bool(job.go_back_groups), last_year + 1):
             for survey in surveys_of_year(year):  # the other list's rows are never read
@@ -111,7 +117,13 @@ class Planner:
         exposed = [exposure for move in moves for exposure in move.exposures]
         quats = self._quats[[target for target, _, _ in exposed]]
         starts_s = np.array([start_s for _, start_s, _ in exposed])
-        yield from self._steps.steps(moves, quats, starts_s)
+        steps = self._steps.steps(moves, quats, starts_s)
+        self._special.note_steps(steps)
+        yield from steps
+
+    def special_statuses(self) -> tuple[SpecialStatus, ...]:
+        """How each special request stands, once every chunk is planned."""
+        return statuses(self._special, self._job)
 
     def _begin_chunk(
         self, ephemeris: EphemerisChunk, zone: ZoneChunk, downlink: DownlinkChunk
@@ -123,7 +135,7 @@ class Planner:
         if ephemeris.index == 0:
             self._power = Power(model, job, self._history)
         self._trial = Trial(model, self._power.trial, records(Leg, 2 * MAX_LEGS))
-        self._quats[self._targets.all_sky_size :] = self._dithered(
+        self._quats[self._targets.all_sky_size : self._targets.size] = self._dithered(
             deep_quats(job.config, middle_sun(sky))
         )
         for contact in downlink.contacts:
@@ -147,7 +159,12 @@ class Planner:
             saa_entry_s=np.array(self._saa_edges_s[::2]),
             saa_exit_s=np.array(self._saa_edges_s[1::2]),
         )
-        self._policy.begin_chunk(model, windows, self._season)
+        limit_deg = model.visit_power_limit_deg - self._special.begin_chunk(
+            model, ephemeris, downlink
+        )
+        self._policy.begin_chunk(
+            model._replace(visit_power_limit_deg=limit_deg), windows, self._season
+        )
 
     def _dithered(self, quats: Floats) -> Floats:
         config = self._job.config
@@ -184,7 +201,7 @@ class Planner:
         return None
 
     def _move_on(self) -> None:
-        """Add the next move: the policy's first legal proposal, or else a wait."""
+        """Add the next move: a special visit, the policy's first legal proposal, or else a wait."""
         outage_start_s, outage_end_s = self._next_outage_s()
         ahead = self._commitments(outage_start_s)
         if outage_start_s <= self._now_s:
@@ -193,12 +210,20 @@ class Planner:
         room_mbit = (downlink.recorder_gbit - self._recorder_gbit) * 1e3
         if room_mbit <= downlink.exposure_mbit * self._model.max_exposures:
             return self._wait(ahead, math.inf, "recorder_full")
+        for offer in self._special.offers(self._now_s, self._here):
+            if self._special_visit(offer, ahead):
+                return None
+        until_s = self._special.leave_by_s
+        ahead = ahead._replace(deadline_s=min(ahead.deadline_s, until_s))
+        until_s = max(until_s, self._now_s)
         now = Situation(self._now_s, self._here, self._mean_panel_deg, self._power.committed, ahead)
         for proposal in self._policy.propose(now):
             if not proposal.exposures:
-                return self._wait(ahead, proposal.not_before_s, proposal.reason.rule)
+                return self._wait(ahead, min(proposal.not_before_s, until_s), proposal.reason.rule)
             if self._visit(proposal, ahead):
-                return None
+                return self._policy.note_taken(proposal, self._now_s)
+        if until_s < self._now_s + _RETRY_S:
+            return self._wait(ahead, until_s, "special_ahead")
         if ahead.event_is_near and ahead.track.times_s[0] - self._now_s < ESCAPE_S / 2:
             return self._wait(ahead, math.inf, "contact_ahead")
         return self._wait(ahead, self._now_s + _RETRY_S, "nothing_observable")
@@ -234,7 +259,22 @@ class Planner:
     def _try_route(self, trial: Trial, ahead: Commitments, first_end_s: float = math.inf) -> int:
         return _find_route(trial, self._now_s, self._here, ahead, first_end_s)
 
-    def _visit(self, proposal: Proposal, ahead: Commitments) -> bool:
+    def _special_visit(self, offer: Offer, ahead: Commitments) -> bool:
+        first, count, start_s = self._spare_row, len(offer.quats), self._now_s
+        self._quats[first : first + count] = offer.quats
+        proposal = Proposal(first, 1, count, offer.not_before_s, Reason("special"))
+        ahead = ahead._replace(deadline_s=min(ahead.deadline_s, offer.deadline_s))
+        if not self._visit(proposal, ahead, may_be_in_saa=False):
+            return False
+        self._spare_row += count
+        visit = self._special.note_taken(offer, start_s, self._now_s)
+        self._moves[-1] = self._moves[-1]._replace(special=visit)
+        return True
+
+    def _in_saa(self, start_s: float) -> bool:
+        return bisect_right(self._saa_edges_s, start_s + self._model.exposure_s / 2) % 2 == 1
+
+    def _visit(self, proposal: Proposal, ahead: Commitments, may_be_in_saa: bool = True) -> bool:
         """Try a proposed visit, and commit it if it is legal."""
         first, stride, count, not_before_s, reason = proposal
         is_legal, begin_s, end_s, way = try_visit(
@@ -243,17 +283,18 @@ class Planner:
         )  # fmt: skip
         if not is_legal:
             return False
+        period_s = self._exposure_period_s
+        exposures = [(first + i * stride, begin_s + i * period_s) for i in range(count)]
+        if not may_be_in_saa and any(self._in_saa(start_s) for _, start_s in exposures):
+            return False
         if way.has_waypoint:
             settled_s = way.waypoint_s + self._model.settle_s
             self._commit_hold(way.waypoint, way.waypoint_s, settled_s, "waypoint")
-        period_s = self._exposure_period_s
-        exposures = [(first + i * stride, begin_s + i * period_s) for i in range(count)]
         last, last_start_s = exposures[-1]
         ends = _as_quat(self._quats[first]), _as_quat(self._quats[last])
         self._commit_power(end_s, ends[1])
         end_s = last_start_s + self._model.exposure_s  # the same, but rounded as its exposure is
         self._record("visit", ends, way.arrive_s, end_s, reason, exposures)
-        self._policy.note_taken(proposal, end_s)
         return True
 
     def _wait(self, ahead: Commitments, until_s: float, rule: str) -> None:
@@ -301,9 +342,9 @@ class Planner:
         `ends` are its first and last attitude, and an exposure is a target and its start.
         """
         first, last = ends
-        flagged, counts, half_s = [], self._counts.data, self._model.exposure_s / 2
+        flagged, counts = [], self._counts.data
         for target, start_s in exposures:
-            in_saa = bisect_right(self._saa_edges_s, start_s + half_s) % 2 == 1
+            in_saa = self._in_saa(start_s)
             counts[target] += not in_saa
             flagged.append((target, start_s, in_saa))
         self._recorder_gbit += len(exposures) * self._job.config.downlink.exposure_mbit / 1e3

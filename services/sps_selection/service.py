@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 import msgspec
+from msgspec.structs import replace
 
 from sps_common.bus.client import MAX_BATCH, Bus, Write
 from sps_common.bus.shell import Shell
@@ -18,8 +19,10 @@ from sps_common.messages.events import steps_digest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Order, Planned, pack, to_json, unpack
 from sps_common.model.jobs import CoverageSnapshot, DownlinkChunk, EphemerisChunk, Notice, ZoneChunk
+from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
 from sps_selection.core import Planner, warm_up
+from sps_selection.special.status import cost_of
 
 T = TypeVar("T")
 
@@ -53,8 +56,15 @@ class _StepWriter:
             if self._last_sequence:
                 self._stored += len(writes)
 
-    async def finish(self, notices: Iterable[Notice]) -> None:
-        planned = Planned(len(self.payloads), steps_digest(self.payloads), tuple(notices))
+    async def finish(
+        self,
+        notices: Iterable[Notice],
+        special: tuple[SpecialStatus, ...] = (),
+        cost: SpecialCost | None = None,
+    ) -> None:
+        planned = Planned(
+            len(self.payloads), steps_digest(self.payloads), tuple(notices), special, cost
+        )
         await self._bus.put_once(self._key.result, pack(planned))
 
     async def _find_place(self) -> None:
@@ -91,17 +101,30 @@ async def _plan(shell: Shell, key: Key, order: Order) -> None:
         # The checker needs every chunk, and ephemeris stops once there is a result.
         await receive(EphemerisChunk, "ephemeris", order.job.chunk_count - 1)
         return await writer.finish(())
-    planner = await shell.compute(Planner, order.job, await receive(CoverageSnapshot, "snapshot"))
-    for index in range(order.job.chunk_count):
-        steps = await shell.compute(
-            planner.advance,
+    job, snapshot, chunks = order.job, await receive(CoverageSnapshot, "snapshot"), []
+    planner = await shell.compute(Planner, job, snapshot)
+    for index in range(job.chunk_count):
+        chunk = (
             await receive(EphemerisChunk, "ephemeris", index),
             await receive(ZoneChunk, "zone", index),
             await receive(DownlinkChunk, "downlink", index),
         )
+        if job.special and key.lane == "dryrun":
+            chunks.append(chunk)
+        steps = await shell.compute(planner.advance, *chunk)
         while batch := await shell.compute(_next_batch, steps, _BATCH_S if writer.payloads else 0):
             await writer.add(batch)
-    return await writer.finish(planner.notices)
+
+    def cost() -> SpecialCost:
+        plain = Planner(replace(job, special=()), snapshot, scored=False)
+        without = (step for chunk in chunks for step in plain.advance(*chunk))
+        made = [msgspec.json.decode(one, type=Step) for one in writer.payloads]
+        return cost_of(made, without, job, snapshot)
+
+    special = await shell.compute(planner.special_statuses) if job.special else ()
+    return await writer.finish(
+        planner.notices, special, await shell.compute(cost) if chunks else None
+    )
 
 
 async def start(shell: Shell) -> None:

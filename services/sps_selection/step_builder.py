@@ -4,14 +4,23 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import UNSET
+from msgspec import UNSET, UnsetType
 
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import angles_from_quats, turn_deg
 from sps_common.astro.timescale import format_times
 from sps_common.model.jobs import PlanJob
-from sps_common.model.steps import GO_BACK_FLAGS, Attitude, Exposure, Knot, Reason, Step, StepKind
-from sps_common.model.targets import target_list
+from sps_common.model.steps import (
+    GO_BACK_FLAGS,
+    Attitude,
+    Exposure,
+    Knot,
+    Reason,
+    SpecialVisit,
+    Step,
+    StepKind,
+)
+from sps_common.model.targets import NO_TARGET, target_list
 from sps_common.pointing.geometry import Quat
 from sps_selection.fixed_events import FixedEvent
 
@@ -30,6 +39,7 @@ class Move(NamedTuple):
     reason: Reason
     exposures: Sequence[tuple[int, float, bool]] = ()
     event: FixedEvent | None = None
+    special: SpecialVisit | UnsetType = UNSET
 
 
 class StepBuilder:
@@ -63,7 +73,11 @@ class StepBuilder:
             [start_s, arrive_s, end_s, recorder, panel, turn_deg(np.array(origins), arrivals)]
         )
 
-        steps, numbers = [], targets.numbers
+        def number(index: int) -> int:
+            """A special exposure's row lies past the list."""
+            return numbers[index] if index < len(numbers) else NO_TARGET
+
+        steps, numbers = [], targets.numbers.data
         for index, (move, attitude, row) in enumerate(
             zip(moves, _attitudes(arrivals), figures.T.round(6).tolist(), strict=True)
         ):
@@ -71,11 +85,11 @@ class StepBuilder:
             self._seq += 1
             prefix = f"{job.plan_id}_{self._seq:04d}_"
             exposures = tuple([
-                Exposure(f"{prefix}{place}", numbers.item(target), *next(exposed), saa)
+                Exposure(f"{prefix}{place}", number(target), *next(exposed), saa)
                 for place, (target, _, saa) in enumerate(move.exposures, 1)
             ])  # fmt: skip
             field, survey, track, goes_back = None, None, _track(move.event), False
-            if exposures:
+            if exposures and not move.special:
                 group = targets.target_group.item(move.exposures[0][0])
                 goes_back = group in self._go_back_groups
                 field = targets.programs[targets.group_field.item(group)].name
@@ -96,6 +110,7 @@ class StepBuilder:
                     field=field,
                     survey=survey,
                     go_back=GO_BACK_FLAGS[(survey - 1) // 2] if survey and goes_back else UNSET,
+                    special=move.special,
                     exposures=exposures,
                     station=move.event.station if move.event else None,
                     track=track,

@@ -1,6 +1,5 @@
 """Which planned exposures see a sky position, and in which channels."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -17,9 +16,8 @@ from sps_common.astro.attitude import (
     quats_from_angles,
 )
 from sps_common.astro.timescale import format_time
-from sps_common.errors import InputError
+from sps_common.files.angles import read_angle
 from sps_common.files.observations import STATUSES, Observations
-from sps_common.files.text import quoted
 from sps_common.model.config import Config, FocalPlane
 from sps_common.model.focal_plane import on_detectors
 from sps_common.model.targets import SURVEYS, target_list
@@ -75,26 +73,10 @@ class PositionAnswer(Struct, frozen=True, kw_only=True):
 def direction_of(along: str, across: str, equatorial: bool) -> Floats:
     """The ecliptic unit vector for RA and Dec (ICRS), or for ecliptic longitude and latitude."""
     names = ("--ra", "--dec") if equatorial else ("--lon", "--lat")
-    along_deg = _degrees(along, names[0], 360, sexagesimal_hours=equatorial)
-    across_deg = _degrees(across, names[1], 90, sexagesimal_hours=False)
+    along_deg = read_angle(along, names[0], 360, sexagesimal_hours=equatorial)
+    across_deg = read_angle(across, names[1], 90, sexagesimal_hours=False)
     vector = axes_from_quats(quats_from_angles(along_deg, across_deg, 0))[:, Z]
     return icrf_to_ecliptic(vector) if equatorial else vector
-
-
-def _degrees(text: str, option: str, most_deg: float, sexagesimal_hours: bool) -> float:
-    from astropy.coordinates import Angle  # slow to import
-    from astropy.units import UnitsError
-
-    in_hours = sexagesimal_hours and (":" in text or len(text.split()) > 1)
-    try:
-        with warnings.catch_warnings(action="error"):  # such as 60 minutes
-            angle_deg = float(Angle(text.strip(), "hourangle" if in_hours else "deg").deg)
-    except (ValueError, UnitsError, Warning):
-        forms = "269.5, 17:58:00 or 17h58m00s" if sexagesimal_hours else "-66.5 or -66:30:00"
-        raise InputError(f"{option} {quoted(text)} is not an angle such as {forms}") from None
-    if not abs(angle_deg) <= most_deg:
-        raise InputError(f"{option} {quoted(text)} is not from -{most_deg}° to {most_deg}°")
-    return angle_deg
 
 
 def explain_position(direction: Floats, listed: Observations, config: Config) -> PositionAnswer:

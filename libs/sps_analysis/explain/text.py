@@ -1,8 +1,6 @@
 """The answers as plain text."""
 
 import textwrap
-from collections.abc import Sequence
-from itertools import groupby
 
 from sps_analysis.explain import words
 from sps_analysis.explain.position import PositionAnswer
@@ -10,7 +8,7 @@ from sps_analysis.explain.step import StepAnswer
 from sps_analysis.explain.target import StartWindow, TargetAnswer
 from sps_common.astro.timescale import format_time
 from sps_common.files.text import printable
-from sps_common.files.wording import aligned, counted, to_second
+from sps_common.files.wording import aligned, counted, ranges, to_second
 from sps_common.model.steps import Attitude, Step
 
 Answer = StepAnswer | TargetAnswer | PositionAnswer
@@ -74,7 +72,8 @@ def _activity(step: Step) -> list[tuple[str, str]]:
     return [
         (
             "Exposure",
-            f"{one.obs_id} at {to_second(one.start_utc)}, target {one.target}"
+            f"{one.obs_id} at {to_second(one.start_utc)}"
+            + f", target {one.target}" * (not step.special)
             + ", in the SAA" * one.saa,
         )
         for one in step.exposures
@@ -179,18 +178,10 @@ def _position(answer: PositionAnswer) -> list[list[str]]:
             f"ecliptic lon {answer.lon_deg:.4f}°, lat {answer.lat_deg:+.4f}°",
         ),
         ("Covered by", counted(len(answer.exposures), "exposure")),
-        ("Channels", f"{seen}: {_ranges(answer.channels)}" if answer.channels else seen),
+        ("Channels", f"{seen}: {ranges(answer.channels)}" if answer.channels else seen),
         ("Nearest", f"targets {', '.join(nearest)}"),
     )
     return [
         aligned([row[:width] for row in rows], "<<<><<><>"[:width]) if answer.exposures else [],
         summary,
     ]
-
-
-def _ranges(numbers: Sequence[int]) -> str:
-    runs = (
-        [number for _, number in run]
-        for _, run in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0])
-    )
-    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

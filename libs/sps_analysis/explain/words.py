@@ -32,6 +32,11 @@ _RULES = {
         "The best sequence found had nothing new to observe here, so it fills the time by "
         "repeating targets of a finished group."
     ),
+    "special": (
+        "A special request was in view. It is visited when a whole visit fits after a short slew "
+        "or, with few passes left in its window, whenever a visit is legal."
+    ),
+    "special_ahead": "A special request with few passes left is about to come into view.",
     "downlink": "A contact was scheduled: the antenna tracks the station to empty the recorder.",
     "initial_attitude": "No earlier plan ends where this one starts, so it begins at rest.",
     "waypoint": (
@@ -98,5 +103,7 @@ def step_words(step: Step) -> str:
         return "a safe pointing"
     if step.kind == "contact":
         return f"a contact with {step.station}"
+    if step.special:
+        return f"a special observation of {step.special.name}"
     goal = f"Survey {step.survey}" if step.survey else step.field
     return f"a {'go-back' if step.go_back else 'visit'} to {goal}"

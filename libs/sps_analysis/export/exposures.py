@@ -1,6 +1,7 @@
 """A plan's exposures as a table, with the columns of IVOA ObsLocTAP 1.0 and then our own."""
 
 import io
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
@@ -12,16 +13,18 @@ from sps_common.arrays import Floats
 from sps_common.astro.attitude import angles_from_quats, axes_from_quats, icrf_quats
 from sps_common.astro.timescale import format_times, to_astropy
 from sps_common.errors import InputError
+from sps_common.files.columns import inert
 from sps_common.files.observations import STATUSES, Observations, from_plan
 from sps_common.files.plan_file import EXPOSE, LEAVE, NEXT_EXPOSURE, PlanRows
 from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config, FocalPlane
 from sps_common.model.names import has_mission_list, target_name
+from sps_common.model.special import SpecialStatus
 
 _BAND_M = (0.75e-6, 5.0e-6)  # the first and last band's centre (P)
 _COLUMNS = {  # unit, UCD and meaning
     "t_planning": ("d", "time.creation", "MJD (UTC) at which this table was made"),
-    "target_name": (None, "meta.id;src", "The mission's name, or else the kind and our number"),
+    "target_name": (None, "meta.id;src", "The mission's name, a special request's, or ours"),
     "obs_id": (None, "meta.id", "Exposure id"),
     "obs_collection": (None, "meta.id", "Data collection"),
     "s_ra": ("deg", "pos.eq.ra", "Right ascension of the boresight, ICRS"),
@@ -67,12 +70,14 @@ def _ends_s(plan: PlanRows) -> Floats:
     return plan.times_s[rows + 1]
 
 
-def _names(listed: Observations, config: Config) -> list[str]:
+def _names(listed: Observations, config: Config, special: Sequence[SpecialStatus]) -> list[str]:
     year = survey_year(config.mission, listed.start_s)
     year = np.where(year % 2 == (listed.survey > 2), year, np.abs(year - 1))
     years: list[int | None] = np.where(listed.go_back > 0, listed.go_back - 1, year).tolist()
     years = years if has_mission_list(config) else [None] * len(listed)
-    return list(map(target_name, listed.program.tolist(), listed.target.tolist(), years))
+    names = map(target_name, listed.program.tolist(), listed.target.tolist(), years)
+    asked = {obs_id: inert(one.name) for one in special for obs_id in one.obs_ids}
+    return list(map(asked.get, listed.obs_id.tolist(), names))
 
 
 def _outlines(quats: Floats, plane: FocalPlane) -> tuple[list[str], float]:
@@ -91,8 +96,10 @@ def _outlines(quats: Floats, plane: FocalPlane) -> tuple[list[str], float]:
     return outlines, float(2 * np.degrees(np.arctan(np.hypot(half_x, half_y))))
 
 
-def exposure_table(plan: PlanRows, config: Config, created: datetime) -> Table:
-    """One row an exposure, those in the SAA included."""
+def exposure_table(
+    plan: PlanRows, config: Config, created: datetime, special: Sequence[SpecialStatus] = ()
+) -> Table:
+    """One row an exposure, those in the SAA included. `special` gives those their names."""
     listed, ends_s = from_plan(plan, config), _ends_s(plan)
     quats = icrf_quats(listed.quats)
     ra_deg, dec_deg, roll_deg = angles_from_quats(quats).T
@@ -101,7 +108,7 @@ def exposure_table(plan: PlanRows, config: Config, created: datetime) -> Table:
     lengths_s = np.round(ends_s - listed.start_s, 5)
     values = {
         "t_planning": Time(created).mjd,
-        "target_name": _names(listed, config),
+        "target_name": _names(listed, config, special),
         "obs_id": listed.obs_id.tolist(),
         **dict.fromkeys(("obs_collection", "facility_name", "instrument_name"), "SPHEREx"),
         "s_ra": ra_deg,
@@ -134,7 +141,8 @@ def exposure_table(plan: PlanRows, config: Config, created: datetime) -> Table:
     table = Table(meta={"EXTNAME": "OBSPLAN", "RADESYS": "ICRS", "TIMESYS": "UTC", "SPSVERS": 1})
     for name, (unit, ucd, meaning) in _COLUMNS.items():
         cells = np.array(values[name], str if isinstance(values[name], list) else None)
-        cells = cells.astype(bytes) if cells.dtype.kind == "U" else cells
+        if cells.dtype.kind == "U":  # FITS holds only ASCII
+            cells = np.strings.encode(cells, "ascii", "backslashreplace")
         cells = np.broadcast_to(cells, len(listed)).copy()
         table[name] = Column(cells, unit=unit, description=meaning, meta={"ucd": ucd})
     *others, last = listed.programs

@@ -1,14 +1,19 @@
 """Choosing a format, and writing its files."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
 from sps_analysis.export.aem import aem_text
 from sps_analysis.export.history import joined_history
 from sps_analysis.in_force import InForce
+from sps_analysis.plan_folder import own_notes
 from sps_common.errors import InputError
+from sps_common.files.plan_file import PlanRows, read_plan
 from sps_common.files.text import quoted, replacing
 from sps_common.model.config import Config
+from sps_common.model.programs import SPECIAL
+from sps_common.model.special import SpecialStatus
 from sps_verify.parts import check_joins
 
 FORMATS = {
@@ -28,6 +33,13 @@ def _format_of(out: Path, asked: str | None) -> str:
         return form
     endings = ", ".join(suffixes[0] for suffixes in FORMATS.values())
     raise InputError(f"the name tells no format: end it with {endings}, or give --format", out)
+
+
+def _special(plan: PlanRows) -> Sequence[SpecialStatus]:
+    """The special requests that the plan.json beside a plan names."""
+    if SPECIAL in plan.program and (notes := own_notes(read_plan(plan.source), [])):
+        return notes.special or ()
+    return ()
 
 
 def export_plan(
@@ -62,7 +74,7 @@ def export_plan(
 
         from sps_analysis.export.exposures import exposure_table, table_bytes
 
-        tables = [exposure_table(plan, config, now) for plan in plans]
+        tables = [exposure_table(plan, config, now, _special(plan)) for plan in plans]
         contents = {out: table_bytes(vstack(tables), form)}
     for target in contents:
         if target.exists() and any(map(target.samefile, [*timeline.files, *timeline.until_s])):

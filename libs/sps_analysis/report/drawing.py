@@ -26,6 +26,7 @@ from sps_common.model.programs import Program, programs_of
 # Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
 BLUE, SKY, GREEN, YELLOW = "#0072B2", "#56B4E9", "#009E73", "#F0E442"
 ORANGE, VERMILION, PURPLE = "#E69F00", "#D55E00", "#CC79A7"
+MAGENTA = "#E6007E"  # for special observations
 INK, MUTED, GREY, FAINT = "#1c2430", "#566171", "#b4bcc8", "#e6e9ee"
 # By row of the table of programs. Added fields take darker colours, since the rest are in use.
 _PROGRAM_COLOURS = (

@@ -8,7 +8,7 @@ from sps_analysis.report import mission_maps, mission_plots
 from sps_analysis.report.drawing import house_style, png, svg
 from sps_analysis.report.forecast import forecast_section
 from sps_analysis.report.page import Card, Page, Picture, TextTable, Tone, model_section, utc_text
-from sps_analysis.report.plan_page import notice_table
+from sps_analysis.report.plan_page import notice_table, special_table
 from sps_common.files.observations import Observations
 from sps_common.model.config import Config
 from sps_common.model.strictness import loosened
@@ -88,6 +88,7 @@ def mission_page(
             "Deep fields": [deep_fields, deep],
             "Progress": [progress],
             f"Where the {'forecast ' * bool(forecast)}time went": [time_budget],
+            "Special observations": special_table((summary and summary.special) or ()),
             "Notices": notice_table(summary.notices if summary else ()),
             "Model": model_section(config),
         },

@@ -14,7 +14,7 @@ from sps_analysis.report.drawing import BLUE, GREEN, ORANGE, PURPLE, VERMILION, 
 from sps_common.astro.timescale import DAY_S
 from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
 from sps_common.model.config import Config
-from sps_common.model.programs import programs_of
+from sps_common.model.programs import SPECIAL, programs_of
 
 ACTIVITIES: dict[Activity, tuple[str, str]] = {
     "exposing": ("Exposing", drawing.SKY),
@@ -95,6 +95,8 @@ def _exposure_rates(
     below = np.zeros(len(edges_s) - 1)
     for name, colour, chosen in (
         *((one.title, colour, good & (program == one.name)) for one, colour in colours),
+        *[("Special", drawing.MAGENTA, good & (program == SPECIAL))]
+        * (SPECIAL in observations.programs),
         ("Glitched", drawing.YELLOW, observations.status == GLITCH),
         ("In the SAA", VERMILION, observations.status == SAA_STATUS),
     ):

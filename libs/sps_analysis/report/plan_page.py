@@ -13,12 +13,14 @@ from sps_analysis.report.drawing import house_style, svg
 from sps_analysis.report.page import Card, Page, Picture, TextTable, model_section, utc_text
 from sps_analysis.report.plan_origin import origin_table
 from sps_analysis.report.plan_view import PlanView, check_time_order
+from sps_analysis.special_text import status_text, tally_text
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.files.plan_file import SAA_FLAG, read_plan
 from sps_common.files.wording import counted
 from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, SkySource
 from sps_common.model.programs import programs_of
+from sps_common.model.special import SpecialStatus
 from sps_common.model.strictness import loosened
 from sps_verify import Trace, Verdict, limits_of
 from sps_verify.parts import check_joins, joined
@@ -47,6 +49,7 @@ def timeline_page(
     """One page on the plans in force. With no `notices`, those in each plan.json are shown."""
     plans, verdict = in_force.plans(), trace.verdict
     remarks, names, origins, saved = list(in_force.notes), [], [], []
+    special: dict[str, SpecialStatus] = {}
     for rows in plans:
         check_time_order(rows, "drawn")
         rows.check_programs(config)
@@ -54,6 +57,7 @@ def timeline_page(
         whole = rows if until_s == np.inf else read_plan(rows.source)
         if notes := own_notes(whole, remarks):
             origins.append(origin_table(notes))
+            special |= {one.id: one for one in notes.special or ()}
             saved += [one for one in notes.notices if one.time_s < until_s]
         names.append(notes.plan_id if notes else plan_id_of(whole))
     check_joins(plans)
@@ -102,6 +106,7 @@ def timeline_page(
         sections={
             "Violations": _violations(verdict),
             "Notices": notice_table(notices or saved),
+            "Special observations": special_table(list(special.values())),
             "Timeline": [timeline],
             "Sky track": [sky_track],
             "Limits": [_margins(verdict, config), *verdict.notes, limits],
@@ -118,6 +123,17 @@ def timeline_page(
 def notice_table(notices: Sequence[Notice]) -> list[TextTable]:
     rows = [(utc_text(format_time(one.time_s)), one.message) for one in notices]
     return [TextTable([("When", "Notice"), *rows], "<<")] if rows else []
+
+
+def special_table(statuses: Sequence[SpecialStatus]) -> list[TextTable]:
+    """Those with a cause come first, so that a shortened table never hides them."""
+    rows = [
+        (one.name, one.id, status_text(one))
+        for one in sorted(statuses, key=lambda one: not one.cause)
+    ]
+    return (
+        [TextTable([("Name", "Id", "Status"), *rows], "<<<", tally_text(statuses))] if rows else []
+    )
 
 
 def _title(names: Sequence[str], count: int) -> str:

@@ -18,6 +18,7 @@ from sps_analysis.report.plan_view import SLEWING, WAITING, PlanView
 from sps_common.arrays import Floats
 from sps_common.astro.timescale import DAY_S
 from sps_common.files.plan_file import DOWNLINK, SAA_FLAG, SAFE
+from sps_common.model.programs import SPECIAL
 from sps_verify import POWER, Limit, Trace, limits_of
 
 _OTHER_ACTIVITIES = {
@@ -38,6 +39,8 @@ def exposure_styles(view: PlanView) -> dict[str, tuple[str, str]]:
     """The label and colour for each science flag that an exposure can have."""
     colours = drawing.program_colours(view.config).items()
     styles = {program.name: (program.title, colour) for program, colour in colours}
+    if SPECIAL in view.rows.sci_flag:
+        styles[SPECIAL] = ("Special", drawing.MAGENTA)
     return styles | {SAA_FLAG: ("In the SAA", VERMILION)}
 
 

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 from msgspec import UNSET, Struct, UnsetType
+from msgspec.structs import replace
 
 from sps_analysis.mission_summary import Counts, Forecast, MissionSummary
 from sps_app.simulation.glitches import is_glitched
@@ -22,7 +23,8 @@ from sps_common.files.observations import (
     from_steps,
 )
 from sps_common.model.jobs import Notice
-from sps_common.model.programs import programs_of
+from sps_common.model.programs import SPECIAL, programs_of
+from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import Step
 from sps_ephemeris.continued import ContinuedOrbit
 from sps_ephemeris.orbit import Orbit
@@ -33,6 +35,7 @@ class Period(Struct, frozen=True):
 
     steps: tuple[Step, ...]
     notices: tuple[Notice, ...]
+    special: tuple[SpecialStatus, ...] = ()
 
 
 class History:
@@ -52,6 +55,7 @@ class History:
         self._time_s = dict.fromkeys(ACTIVITIES, 0.0)
         self._peak_recorder_gbit = 0.0
         self._notices: list[Notice] = []
+        self._special: dict[str, SpecialStatus] = {}
 
     def add(self, period: Period) -> list[str]:
         """Add the next plan, draw its glitches, and return the ids of the glitched exposures."""
@@ -71,6 +75,9 @@ class History:
         peak_gbit = max(step.recorder_gbit for step in steps)
         self._peak_recorder_gbit = max(self._peak_recorder_gbit, peak_gbit)
         self._notices += period.notices
+        lost = set(exposed.obs_id[glitched].tolist())
+        for one in period.special:
+            self._special[one.id] = _after_glitches(one, self._special.get(one.id), lost)
         return list(exposed.obs_id[glitched].tolist())
 
     def observations(self) -> Observations:
@@ -108,6 +115,7 @@ class History:
                 good_deep_north=deep.pop("north"),
                 good_deep_south=deep.pop("south"),
                 good_deep_added=deep,
+                good_special=good[SPECIAL],
                 good_go_backs=int(np.count_nonzero(exposed.go_back[exposed.good])),
             ),
             contacts=self._kinds["contact"],
@@ -115,6 +123,7 @@ class History:
             peak_recorder_gbit=self._peak_recorder_gbit,
             time_s={activity: round(spent_s, 3) for activity, spent_s in self._time_s.items()},
             notices=tuple(self._notices),
+            special=tuple(self._special.values()) or UNSET,
             forecast=self._forecast(),
             nominal_from_utc=(
                 format_time(self._orbit.handover_s)
@@ -129,3 +138,17 @@ class History:
         origins = self._earlier.origin[self._earlier.good]
         flown, planned = (int((origins == one).sum()) for one in (FLOWN_ORIGIN, PLANNED_ORIGIN))
         return Forecast(self._scenario.origin.name, flown, planned)
+
+
+def _after_glitches(
+    now: SpecialStatus, before: SpecialStatus | None, lost: set[str]
+) -> SpecialStatus:
+    """A request's status over the whole mission, with the ids of its good exposures."""
+    good = tuple(one for one in now.obs_ids if one not in lost)
+    done = now.done - len(now.obs_ids) + len(good)
+    now = replace(now, done=done, obs_ids=(*(before.obs_ids if before else ()), *good))
+    if done < now.asked and now.status == "done":
+        return replace(
+            now, status="partly_done", message="an exposure of its last plan was glitched"
+        )
+    return now

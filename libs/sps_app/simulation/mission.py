@@ -15,6 +15,7 @@ from sps_app.simulation.scenario import Scenario, orbit_of
 from sps_app.stack import Say
 from sps_common.errors import PlanningError
 from sps_common.messages.events import PlanRequest
+from sps_common.model.special import SpecialStatus
 from sps_coverage.core import Ledger, without_scores
 from sps_coverage.file_format import compressed, parse
 from sps_coverage.records import Admission
@@ -48,13 +49,14 @@ class SimulatedMission:
         for request in self._requests_left():
             admission = self._ledger.admit(request)
             snapshot, notices = self._ledger.snapshot(admission), list(admission.notices)
+            special: list[SpecialStatus] = []
             try:
                 steps = tuple(
-                    plan_steps(self.orbit, admission.job, snapshot, notices, scored=False)
+                    plan_steps(self.orbit, admission.job, snapshot, notices, False, special)
                 )
             except PlanningError as error:
                 raise PlanningError(f"plan {admission.job.plan_id} failed: {error}") from None
-            period = Period(steps, tuple(notices))
+            period = Period(steps, tuple(notices), tuple(special))
             self._commit(admission, period)
             on_period(period)
 
@@ -69,7 +71,9 @@ class SimulatedMission:
                 await client.import_coverage(compressed(self._ledger.export()))
             for request in self._requests_left():
                 plan = await client.plan(request)
-                period = Period(without_scores(plan.steps), plan.completed.notices)
+                period = Period(
+                    without_scores(plan.steps), plan.completed.notices, plan.completed.special or ()
+                )
                 glitched = self.history.add(period)
                 answers = await client.flag(glitched)
                 if sum(len(answer.applied) for answer in answers) != len(glitched):

@@ -1,6 +1,8 @@
 """Everything that decides a simulated mission's result, and the plan requests that follow."""
 
 import math
+from bisect import bisect_right
+from collections import defaultdict
 from itertools import pairwise
 from typing import Annotated
 
@@ -15,11 +17,14 @@ from sps_common.messages.events import (
     MIN_PERIOD_S,
     OrbitSource,
     PlanRequest,
+    SpecialRequest,
     outage_spans,
+    special_request,
 )
 from sps_common.model.calendar import HALF_WEEK_DAYS, period_end_s, science_start_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import DEFAULT_POLICY, Outage, PolicyName
+from sps_common.model.special import Special
 from sps_ephemeris.continued import continued
 from sps_ephemeris.orbit import Orbit
 
@@ -46,6 +51,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     orbit: OrbitSource | None = None
     outages: Annotated[tuple[Outage, ...], Meta(max_length=MAX_OUTAGES)] = ()
     origin: Origin | UnsetType = UNSET
+    special: tuple[Special, ...] | UnsetType = UNSET
 
     @property
     def start_s(self) -> float:
@@ -56,9 +62,15 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return round(self.start_s + self.days * DAY_S, 6)
 
     def requests(self) -> list[PlanRequest]:
-        """A request for each planning period, in order. Booked passes do not carry over."""
+        """A request for each planning period, in order. Booked passes do not carry over.
+
+        A special request comes with the period in which its window opens, or else the nearest.
+        """
         orbit = self.orbit and replace(self.orbit, continue_from_s=self.start_s)
-        outages = outage_spans(self.outages)
+        outages, edges_s = outage_spans(self.outages), self._period_edges_s()
+        special = defaultdict[int, list[SpecialRequest]](list)
+        for one in self.special or ():
+            special[bisect_right(edges_s[1:-1], one.start_s)].append(special_request(one))
         return [
             PlanRequest(
                 start=start_s,
@@ -70,8 +82,9 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 reset=("orbit", "passes"),
                 config=self.config,
                 timeout_s=MAX_TIMEOUT_S,
+                special=tuple(special[index]),
             )
-            for start_s, end_s in pairwise(self._period_edges_s())
+            for index, (start_s, end_s) in enumerate(pairwise(edges_s))
         ]
 
     def _period_edges_s(self) -> list[float]:

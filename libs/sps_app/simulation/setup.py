@@ -18,6 +18,7 @@ from sps_app.inputs import (
 )
 from sps_app.simulation.origin import read_starting_coverage
 from sps_app.simulation.scenario import MAX_DAYS, MAX_OUTAGES, MIN_DAYS, Origin, Scenario
+from sps_app.special import read_special
 from sps_app.stack import Say
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
@@ -53,6 +54,7 @@ def read_scenario(
     all_sky_targets: Path | None = None,
     version: Version = FLOWN.version,
     from_path: Path | None = None,
+    special_file: Path | None = None,
 ) -> Inputs:
     """The scenario has the default policy and seed. `version` is for a config that tells none."""
     if days is not None and not MIN_DAYS <= days <= MAX_DAYS:
@@ -87,6 +89,7 @@ def read_scenario(
         orbit=_source(predict) if predict else None,
         outages=outages,
         origin=origin,
+        special=tuple(read_special(special_file, config)) if special_file else UNSET,
     )
     return Inputs(scenario, predict.data if predict else None, known.data if known else None)
 

@@ -43,6 +43,7 @@ def plan(
         Path | None,
         options.file("--outages", "Spans with no science: start_utc, end_utc. Or `none`."),
     ] = None,
+    special: options.Special = None,
     replan: Annotated[
         bool, typer.Option("--replan", help="Replace what was planned from --start on.")
     ] = False,
@@ -66,6 +67,7 @@ def plan(
     """Plan one period, write it to a folder and verify what was written.
 
     The orbit, config, passes and outages carry over from the last plan unless they are given.
+    Special requests stay open until they are done, expire or are withdrawn.
     Without --server this starts a NATS server and the five services, and stops them again.
     """
     from sps_app.addresses import server_url
@@ -92,6 +94,7 @@ def plan(
         satellite=satellite,
         passes=passes_file,
         outages=outages_file,
+        special=special,
         replan=replan,
         override_past=override_past,
         hold=hold,

@@ -32,6 +32,7 @@ def simulate(
     orbit_file: options.Orbit = None,
     satellite: options.Satellite = None,
     outages_file: options.Outages = None,
+    special: options.Special = None,
     bus: Annotated[
         bool, typer.Option("--bus", help="Run the services, on a NATS server of their own.")
     ] = False,
@@ -69,6 +70,7 @@ def simulate(
         say=Remarks(),
         version=begun_version(out, overwrite),
         from_path=from_path,
+        special_file=special,
     )
     scenario = replace(scenario, policy=policy_name, seed=seed)
     with meter(scenario.days, "days") as progress:

@@ -11,7 +11,7 @@ from sps_common.astro.attitude import angles_from_quats, quats_from_angles, turn
 from sps_common.errors import InputError
 from sps_common.files.config_file import override
 from sps_common.files.flags import read_flags
-from sps_common.files.table_parts import joined, table_parts
+from sps_common.files.table_parts import read_any_table
 from sps_common.files.tables import Layout, Table
 from sps_common.files.text import InputWarning
 from sps_common.files.wording import counted
@@ -44,7 +44,7 @@ def read_all_sky_targets(path: Path | str, plane: FocalPlane) -> list[ListedGrou
     A row with neither angle nor survey is observed at PA 0° and at 180°. A list for one year's
     surveys serves the other year too.
     """
-    table = _all_sky_rows(joined(table_parts(path, [_LAYOUT])))
+    table = _all_sky_rows(read_any_table(path, _LAYOUT))
     lon_deg, lat_deg = table.numbers("lon_deg", -360, 360), table.numbers("lat_deg", -90, 90)
     survey, pa_deg = table.integers("survey", 1, 4, 0), table.numbers("pa_deg", -720, 720, np.nan)
     is_twice = (survey == 0) & np.isnan(pa_deg)

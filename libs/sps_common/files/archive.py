@@ -19,7 +19,6 @@ from sps_common.astro.attitude import (
     angles_from_quats,
     axes_from_quats,
     compose,
-    icrf_to_ecliptic,
     inverse,
     quats_facing,
     turn_deg,
@@ -35,6 +34,7 @@ from sps_common.model.calendar import GO_BACK_YEARS, survey_year
 from sps_common.model.focal_plane import BAND_COUNT, detector_turns
 from sps_common.model.names import MISSION_TARGETS, Named, read_name
 from sps_common.model.programs import SPECIAL
+from sps_common.model.sources import ecliptic_directions
 from sps_common.model.steps import GO_BACK_FLAGS
 from sps_common.model.targets import NO_TARGET, target_list
 from sps_common.model.versions import FLOWN
@@ -160,7 +160,7 @@ def _footprint_quats(table: Table) -> tuple[Floats, Bools]:
     outlined = table.take(np.flatnonzero(has_outline))
     band: Ints = outlined.choices("energy_bandpassname", _BANDS) % BAND_COUNT
     corners_deg = np.array(list(map(_corners_deg, outlined.texts("s_region")))).reshape(-1, 4, 2)
-    corners = _ecliptic(corners_deg[..., 0], corners_deg[..., 1])
+    corners = ecliptic_directions(corners_deg[..., 0], corners_deg[..., 1])
     # The corners run (+x, −y), (−x, −y), (−x, +y), (+x, +y).
     x, y = (
         np.einsum("c,nci->ni", np.array(one) / 2, corners)
@@ -176,7 +176,7 @@ def _footprint_quats(table: Table) -> tuple[Floats, Bools]:
         ~fits, "s_region", "is not the four corners of a detector, in the archive's order"
     )
     if "s_ra" in table and "s_dec" in table:
-        stated = _ecliptic(
+        stated = ecliptic_directions(
             outlined.numbers("s_ra", -360, 360, np.nan), outlined.numbers("s_dec", -90, 90, np.nan)
         )
         off_deg = np.degrees(np.linalg.norm(stated - centre, axis=1))
@@ -199,11 +199,4 @@ def _corners_deg(text: str) -> list[float]:
         numbers = []
     return (
         numbers[:8] if len(numbers) in (8, 10) and math.isfinite(sum(numbers)) else [math.nan] * 8
-    )
-
-
-def _ecliptic(ra_deg: Floats, dec_deg: Floats) -> Floats:
-    ra, dec = np.radians(ra_deg), np.radians(dec_deg)
-    return icrf_to_ecliptic(
-        np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
     )

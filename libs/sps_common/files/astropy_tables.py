@@ -24,7 +24,13 @@ _PART_ROWS = 100_000
 _ECSV_HEADING = re.compile(r"\s*# %ECSV.*\n(?:[ \t]*(?:#.*)?\n)*.*")
 # Bars also separate plain columns, but then the rows have them too.
 _IPAC_HEADING = re.compile(r"(?:(?:\\.*|[ \t]*)\n)*(?:\|.*\|[ \t]*\n){1,4}(?= [^|\n]*(?:\n|$))")
-_ANGLE = re.compile(r".*_deg|s_ra|s_dec|TargetL(?:on|at)|PositionAngle")
+# By the pattern of a column's name: the unit that its numbers are read in.
+_UNITS = {
+    r".*_deg|(?:s_)?(?:ra|dec)|TargetL(?:on|at)|PositionAngle": "deg",
+    r".*_um": "um",
+    r".*_km": "km",
+    r".*_au": "AU",
+}
 
 
 def whole_file_reader(head: bytes) -> Reader | None:
@@ -51,6 +57,7 @@ def parse_text(text: str, source: str, layouts: Sequence[Layout]) -> Table:
     with _refusing(form, source):
         table = ascii.read(lines, format=form.lower(), guess=False)
     numbers = [n for n, line in enumerate(lines[first:], first + 1) if line.strip()[:1] not in "#"]
+    table = _with_ra_and_dec(table)
     layout, places = places_of(table.colnames, source, layouts)
     columns = {name: table.columns[place] for name, place in places.items()}
     if len(numbers) != len(table):  # a cell runs over several lines
@@ -60,12 +67,21 @@ def parse_text(text: str, source: str, layouts: Sequence[Layout]) -> Table:
     )
 
 
+def _with_ra_and_dec(table: Any) -> Any:
+    """A `SkyCoord` column, in whichever frame, also gives `ra` and `dec`."""
+    for column in list(table.columns.values()):
+        if hasattr(column, "icrs") and "ra" not in table.colnames:
+            table["ra"], table["dec"] = column.icrs.ra.deg, column.icrs.dec.deg
+    return table
+
+
 def _fits_parts(source: str, held: bytes | None, layouts: Sequence[Layout]) -> Iterator[Table]:
     from astropy.table import Table as AstropyTable
 
     with _refusing("FITS", source):
         file = io.BytesIO(held) if held else Path(source)
         table = AstropyTable.read(file, format="fits", memmap=not held, astropy_native=True)
+    table = _with_ra_and_dec(table)
     layout, places = places_of(table.colnames, source, layouts)
     for first in range(0, max(len(table), 1), _PART_ROWS):
         rows = slice(first, first + _PART_ROWS)
@@ -135,10 +151,14 @@ def _cells(name: str, column: Any, source: str) -> Cells:
 
         return np.array(format_times(from_astropy(column)), StringDType())
     values, absent = np.asarray(column), np.ma.getmaskarray(column)
-    if (unit := getattr(column, "unit", None)) and _ANGLE.fullmatch(name):
-        if not unit.is_equivalent("deg") or values.dtype.kind not in "fiu":
-            raise InputError(f"column {name} is in {quoted(unit)}, and not an angle", source)
-        values = values * unit.to("deg")
+    wanted = next((one for pattern, one in _UNITS.items() if re.fullmatch(pattern, name)), None)
+    if (unit := getattr(column, "unit", None)) and wanted and values.dtype.kind in "fiu":
+        scale = 15.0 if (unit, wanted) == ("h", "deg") else None  # hours of right ascension
+        if not (scale or unit.is_equivalent(wanted)):
+            raise InputError(
+                f"column {name} is in {quoted(unit)}, which is not a kind of {wanted}", source
+            )
+        values = values * (scale or unit.to(wanted))
     if values.dtype.kind == "O" or values.ndim > 1:  # such as a polygon's numbers
         values = np.array(
             [one if isinstance(one, str) else _spaced(one) for one in values], StringDType()

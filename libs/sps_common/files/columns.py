@@ -67,3 +67,18 @@ def write_columns(path: Path | str, batches: Iterable[Mapping[str, Sequence[str]
             if index == 0:
                 file.write(",".join(columns) + "\n")
             file.write("\n".join([*map(",".join, zip(*columns.values(), strict=True)), ""]))
+
+
+def inert(text: str) -> str:
+    """A user's text for a table. A spreadsheet would take some first characters as a formula.
+
+    >>> inert("=1+1"), inert("M31")
+    ("'=1+1", 'M31')
+    """
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+def text_cell(text: str) -> str:
+    """A user's text as a CSV cell."""
+    text = inert(text)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",#;|\s]', text) else text

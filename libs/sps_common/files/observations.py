@@ -34,7 +34,7 @@ from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
 from sps_common.model.matching import same_targets
 from sps_common.model.programs import ALL_SKY, STANDARD_NAMES, program_names
-from sps_common.model.steps import GO_BACK_FLAGS, Step, go_back_of
+from sps_common.model.steps import GO_BACK_FLAGS, Step, go_back_of, program_of
 from sps_common.model.targets import deep_tiles, target_list
 
 STATUSES = ("good", "saa", "glitch")
@@ -127,7 +127,7 @@ def concatenate(parts: Sequence[Observations]) -> Observations:
 
 def from_steps(steps: Iterable[Step]) -> Observations:
     pairs = [(step, exposure) for step in steps for exposure in step.exposures]
-    names = [step.field or "all_sky" for step, _ in pairs]
+    names = [program_of(step) for step, _ in pairs]
     programs = tuple(dict.fromkeys([*STANDARD_NAMES, *names]))
     return Observations(
         obs_id=np.array([one.obs_id for _, one in pairs], np.str_),
@@ -264,8 +264,9 @@ def _completed(listed: Observations, config: Config) -> Observations:
     index = _target_indices(listed, quats, likely, nearness, config)
     ours = index != NO_TARGET
 
+    # A tile on a pole has a column at PA 0° and 180°, which version 2 knows to be on no target.
     off_meridian = np.abs((listed.pa_deg + 90) % 180 - 90) > _SURVEY_PA_TOLERANCE_DEG
-    guessed = np.where(off_meridian, nearness.argmax(axis=0), ALL_SKY)
+    guessed = np.where(off_meridian | config.is_flown, nearness.argmax(axis=0), ALL_SKY)
     guessed = np.where(ours, targets.group_field[targets.target_group[index]], guessed)
     kind = np.where(listed.kind == _UNKNOWN, guessed, listed.kind)
     survey = np.where(ours & (listed.survey == 0), targets.survey_of(index), likely)

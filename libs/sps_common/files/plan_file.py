@@ -34,7 +34,7 @@ from sps_common.files.flags import DOWNLINK as DOWNLINK
 from sps_common.files.flags import JOINED, read_flags
 from sps_common.files.flags import SAA_FLAG as SAA_FLAG
 from sps_common.files.flags import SAFE as SAFE
-from sps_common.files.table_parts import joined, table_parts
+from sps_common.files.table_parts import read_any_table
 from sps_common.files.tables import Layout, Table
 from sps_common.files.text import InputWarning
 from sps_common.files.wording import counted
@@ -42,7 +42,7 @@ from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 from sps_common.model.programs import STANDARD_NAMES
-from sps_common.model.steps import GO_BACK_FLAGS, Attitude, Step, go_back_of
+from sps_common.model.steps import GO_BACK_FLAGS, Attitude, Step, go_back_of, program_of
 from sps_common.model.targets import NO_TARGET as NO_TARGET
 
 ENG_FLAGS = (
@@ -206,7 +206,7 @@ def _step_rows(step: Step) -> Iterator[_Row]:
         yield _Row(step.end_s, SAFE, LEAVE_SAFE, step.attitude)
         return
     rows = [_Row(knot.time_s, DOWNLINK, TRACK, knot.attitude) for knot in step.track]
-    program, go_back = step.field or "all_sky", go_back_of(step)
+    program, go_back = program_of(step), go_back_of(step)
     for position, exposure in enumerate(step.exposures, 1):
         flag = SAA_FLAG if exposure.saa else program
         ending = LEAVE if position == len(step.exposures) else NEXT_EXPOSURE
@@ -233,7 +233,7 @@ def read_plan(path: Path | str) -> PlanRows:
 
 
 def read_plan_table(path: Path | str) -> Table:
-    return joined(table_parts(path, [PLAN_LAYOUT]))
+    return read_any_table(path, PLAN_LAYOUT)
 
 
 def plan_from_table(table: Table) -> PlanRows:

@@ -100,3 +100,7 @@ def _parts(stream: Stream, source: str, layouts: Sequence[Layout]) -> Iterator[t
         except InputError as error:
             raise InputError(error.cause, source, error.line and error.line + skipped) from None
         yield replace(part, lines=part.lines + skipped), read
+
+
+def read_any_table(path: Path | str, layout: Layout) -> Table:
+    return joined(table_parts(path, [layout]))

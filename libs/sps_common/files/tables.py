@@ -4,6 +4,7 @@ import csv
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -16,7 +17,7 @@ from numpy.dtypes import StringDType
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.errors import InputError
-from sps_common.files.text import LARGE_FILE_BYTES, quoted, read_text
+from sps_common.files.text import LARGE_FILE_BYTES, InputWarning, did_you_mean, quoted, read_text
 from sps_common.files.time_text import parse_times
 
 Cells = np.ndarray[Any, np.dtype[Any]]  # of `StringDType`
@@ -29,7 +30,23 @@ _NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "-", "--")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 # Not a comment: a spreadsheet's #N/A, #REF! or ####, nor a row numbered #1.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|(?:#+|\d+)[,;\t|])")
-_UNITS = ("", "deg", "degree", "degrees", "km", "kms", "d", "day", "days", "utc", "mjd", "iso")
+_UNITS = (
+    "",
+    "deg",
+    "degree",
+    "degrees",
+    "km",
+    "kms",
+    "d",
+    "day",
+    "days",
+    "utc",
+    "mjd",
+    "iso",
+    "um",
+    "μm",
+    "au",
+)
 _OTHER_NAMES = {
     "start_utc": ("start", "start_time", "start_time_utc", "start_mjd", "begin", "from", "aos"),
     "end_utc": ("end", "end_time", "end_time_utc", "end_mjd", "stop", "stop_utc", "to", "los"),
@@ -37,6 +54,13 @@ _OTHER_NAMES = {
     "lat_deg": ("lat", "latitude", "latitude_deg", "ecliptic_lat", "elat"),
     "pa_deg": ("pa", "position_angle", "position_angle_deg"),
     "obs_id": ("exposure_id", "observation_id"),
+    "name": ("source", "source_name", "object", "object_name", "target_name", "main_id", "id"),
+    "ra": ("ra_deg", "ra_j2000", "ra_icrs", "right_ascension"),
+    "dec": ("dec_deg", "dec_j2000", "de_j2000", "dec_icrs", "de_icrs", "declination"),
+    "time_utc": ("time", "utc", "date", "datetime", "date_utc", "epoch", "mjd", "jd"),
+    "distance_au": ("delta", "delta_au"),
+    "wavelength_um": ("wavelength", "wavelength_μm", "wavelength_micron"),
+    "exposures": ("n_exposures", "num_exposures", "n_exp"),
     "station": ("ground_station", "site"),
     "reason": ("cause", "comment", "note"),
 }
@@ -46,6 +70,7 @@ class Layout(NamedTuple):
     """The columns that make a kind of table. Any others in a file are ignored.
 
     `unquoted` names a column whose commas may come without quotes, and a pattern for such a cell.
+    In a layout that is read `whole`, any other column gets a warning, since it may be misspelt.
     """
 
     required: Sequence[str]
@@ -53,6 +78,7 @@ class Layout(NamedTuple):
     unquoted: tuple[str, str] | None = None
     max_bytes: int = LARGE_FILE_BYTES
     max_rows: int = MAX_ROWS
+    whole: bool = False
 
 
 def folded(name: str) -> str:
@@ -194,6 +220,7 @@ def parse_table(
         return _bare_list(lines, source, layouts[0])
     if header.missing:
         raise _no_header(header, source, layouts)
+    _mention_unread(header, source)
     numbers: list[int] = []
     batches = [np.empty((0, len(header.places)), StringDType())]
     rows = map(itemgetter(*header.places.values()), _rows(lines, header, source, numbers))
@@ -219,6 +246,7 @@ def places_of(
     headers = [_Header(0, ",", list(names), one, _places(spelt, one)) for one in layouts]
     for header in headers:
         if not header.missing:
+            _mention_unread(header, source)
             return header.layout, header.places
     raise _no_header(max(headers, key=lambda one: len(one.places)), source, layouts)
 
@@ -269,6 +297,14 @@ def _places(names: list[str], layout: Layout) -> dict[str, int]:
                 places[wanted] = names.index(spelling)
                 break
     return places
+
+
+def _mention_unread(header: _Header, source: str) -> None:
+    unused = [name for name in header.layout.optional if name not in header.places]
+    for place, cell in enumerate(header.cells if header.layout.whole else ()):
+        if cell.strip() and place not in header.places.values():
+            message = f"{source}: the column {quoted(cell)} is not read{did_you_mean(cell, unused)}"
+            warnings.warn(message, InputWarning, stacklevel=1)
 
 
 def _no_header(nearest: _Header, source: str, layouts: Sequence[Layout]) -> InputError:

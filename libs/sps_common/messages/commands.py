@@ -62,9 +62,19 @@ class FindInputs(Incoming, frozen=True, tag="inputs"):
     request_id: str
 
 
+class ListSpecial(Incoming, frozen=True, tag="special"):
+    """Store a JSON list of the special requests, and reply with its digest."""
+
+
+class WithdrawSpecial(Incoming, frozen=True, tag="withdraw"):
+    """Plan no more for the special requests with these ids or names."""
+
+    names: tuple[str, ...]
+
+
 Command = (
     ShowCoverage | ExportCoverage | ImportCoverage | AddFlown | ReportOutages | CancelRequest
-    | ShowConfig | ListPlans | FetchKept | FindInputs
+    | ShowConfig | ListPlans | FetchKept | FindInputs | ListSpecial | WithdrawSpecial
 )  # fmt: skip
 
 PlanState = Literal[
@@ -90,6 +100,18 @@ class ListedPlan(Struct, frozen=True, kw_only=True):
     uplinked_until_utc: str | None = None
     note: str | None = None
     event_digest: Digest | None = None
+
+
+class ListedSpecial(Struct, frozen=True, kw_only=True):
+    """A special request. It is `expired` once the plans reach the end of its window unfinished."""
+
+    id: str
+    name: str
+    state: Literal["open", "done", "expired", "withdrawn"]
+    done: int
+    asked: int
+    start_utc: str
+    end_utc: str
 
 
 class Progress(Struct, frozen=True, kw_only=True):

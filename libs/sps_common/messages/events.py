@@ -6,10 +6,18 @@ from datetime import datetime
 from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field, json
-from msgspec.structs import asdict
+from msgspec.structs import asdict, astuple
 
 from sps_common.model.config import Config, Limits
 from sps_common.model.jobs import DEFAULT_POLICY, Notice, Outage, PolicyName
+from sps_common.model.sources import MAX_POSITIONS, Declination, Distance, RightAscension
+from sps_common.model.special import (
+    MAX_EXPOSURES,
+    MAX_OPEN_REQUESTS,
+    Special,
+    SpecialCost,
+    SpecialStatus,
+)
 from sps_common.model.strictness import Loosened
 
 MIN_PERIOD_S = 60.0
@@ -68,6 +76,33 @@ class OutageSpan(Incoming, frozen=True):
     reason: str = ""
 
 
+class EphemerisRow(Struct, frozen=True, array_like=True):
+    """Time, astrometric ICRS RA and Dec in degrees from the Earth's centre, and distance in km."""
+
+    time: Instant
+    ra: RightAscension
+    dec: Declination
+    distance_km: Distance | None = None
+
+
+class SpecialRequest(Incoming, frozen=True, kw_only=True):
+    """Exposures of one source between `start` and `end`. It has `ra` and `dec`, or an `ephemeris`.
+
+    Without `band` or `wavelength_um` it asks for a whole spectrum. A higher `priority` goes first.
+    """
+
+    name: Label
+    start: Instant
+    end: Instant
+    ra: RightAscension | None = None
+    dec: Declination | None = None
+    ephemeris: Annotated[tuple[EphemerisRow, ...], Meta(max_length=MAX_POSITIONS)] = ()
+    band: Annotated[int, Meta(ge=1, le=6)] | None = None
+    wavelength_um: Annotated[float, Meta(gt=0, le=1e6)] | None = None
+    exposures: Annotated[int, Meta(ge=1, le=MAX_EXPOSURES)] | None = None
+    priority: Annotated[float, Meta(ge=-1e6, le=1e6)] = 1.0
+
+
 _NO_CONFIG = Config()
 
 
@@ -84,7 +119,7 @@ class PlanRequest(Incoming, frozen=True, kw_only=True):
     plan, unless `reset` names them. A config with no `version` is of version 2, and coverage keeps
     the version that it began with. `hold`, on the dry-run subject, keeps the plan as a candidate.
     `release` names the request of a candidate to publish, and goes only with `timeout_s` and
-    `override_past`.
+    `override_past`. `special` adds to the requests that earlier plans have left open.
     """
 
     version: Literal[1] = 1
@@ -105,6 +140,7 @@ class PlanRequest(Incoming, frozen=True, kw_only=True):
     hold: bool = False
     release: Label | None = None
     period: Label | None = None
+    special: Annotated[tuple[SpecialRequest, ...], Meta(max_length=MAX_OPEN_REQUESTS)] = ()
 
     @property
     def gives_config(self) -> bool:
@@ -207,12 +243,15 @@ class PlanCompleted(PlanHeading, frozen=True, kw_only=True):
     """The plan is whole, has passed the checker and, unless it is a dry run, counts in coverage.
 
     `digest` is the SHA-256 of the step payloads in order, each followed by a line feed.
+    `special` is how each request stands, and in a dry run `special_cost` is what they cost.
     """
 
     step_count: int
     digest: Digest
     summary: PlanSummary
     notices: tuple[Notice, ...]
+    special: tuple[SpecialStatus, ...] | UnsetType = UNSET
+    special_cost: SpecialCost | UnsetType = UNSET
 
 
 class PlanFailed(Struct, frozen=True, kw_only=True):
@@ -329,6 +368,22 @@ def request_bytes(request: PlanRequest) -> bytes:
 
 def outage_spans(outages: Iterable[Outage]) -> tuple[OutageSpan, ...]:
     return tuple(OutageSpan(one.start_s, one.end_s, one.reason) for one in outages)
+
+
+def special_request(special: Special) -> SpecialRequest:
+    first, *later = special.positions
+    return SpecialRequest(
+        name=special.name,
+        start=special.start_s,
+        end=special.end_s,
+        ra=None if later else first.ra_deg,
+        dec=None if later else first.dec_deg,
+        ephemeris=tuple(EphemerisRow(*astuple(one)) for one in special.positions if later),
+        band=special.band,
+        wavelength_um=special.wavelength_um,
+        exposures=special.exposures,
+        priority=special.priority,
+    )
 
 
 def steps_digest(payloads: Iterable[bytes]) -> str:

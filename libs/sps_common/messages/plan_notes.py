@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from sps_common.errors import InputError
 from sps_common.files.text import SMALL_FILE_BYTES, read_text, replacing
 from sps_common.messages.events import Basis, PlanCompleted, Superseded
 from sps_common.model.jobs import Notice
+from sps_common.model.special import SpecialStatus
 
 NOTES_FILE = "plan.json"
 
@@ -28,10 +29,11 @@ class PlanNotes(Struct, frozen=True, kw_only=True):
     supersedes: tuple[Superseded, ...]
     basis: Basis | None
     notices: tuple[Notice, ...]
+    special: tuple[SpecialStatus, ...] | UnsetType = UNSET
 
 
 def notes_of(completed: PlanCompleted) -> PlanNotes:
-    return msgspec.convert(completed, PlanNotes, from_attributes=True)
+    return msgspec.convert(msgspec.to_builtins(completed), PlanNotes)
 
 
 def write_notes(folder: Path, notes: PlanNotes) -> None:

@@ -12,6 +12,7 @@ from msgspec import Struct
 from sps_common.errors import InputError, SpsError
 from sps_common.messages.events import FailureCode, OrbitSource
 from sps_common.model.jobs import Notice, PlanJob
+from sps_common.model.special import SpecialCost, SpecialStatus
 
 T = TypeVar("T")
 
@@ -45,6 +46,8 @@ class Planned(Struct, frozen=True, tag="Planned"):
     step_count: int
     digest: str
     notices: tuple[Notice, ...]
+    special: tuple[SpecialStatus, ...] = ()
+    special_cost: SpecialCost | None = None
 
 
 class Stopped(Struct, frozen=True, tag="Stopped"):

@@ -120,6 +120,7 @@ CHECK_NAMES = (
     "sun", "zenith", "twist", "moon_reference", "ram", "moon", "power", "antenna", "continuity",
     "contact", "exposure_length", "outage", "quaternion", "recorder", "row_order", "saa",
     "settling", "slew_angle", "slew_time", "small_step", "track_spacing", "vectors", "visit_length",
+    "special",
 )  # fmt: skip
 
 

@@ -9,6 +9,7 @@ from msgspec import Struct, field
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import DAY_S
 from sps_common.model.config import Config
+from sps_common.model.special import OpenSpecial
 from sps_common.model.steps import EndState
 
 PolicyName = Literal["paper", "lookahead"]
@@ -74,6 +75,7 @@ class PlanJob(Struct, frozen=True, kw_only=True):
     passes: tuple[FixedPass, ...] | None = None
     outages: tuple[Outage, ...] = ()
     go_back_groups: tuple[int, ...] = ()
+    special: tuple[OpenSpecial, ...] = ()
 
     @property
     def chunk_count(self) -> int:
@@ -125,7 +127,7 @@ class EphemerisChunk(Struct, frozen=True):
 
     They run from the chunk's start to `CHUNK_OVERLAP_S` after its end, or to the end of the plan
     if that is sooner. The first chunk carries the forecast, from the plan's start to the end of
-    the survey year in which the plan ends.
+    the survey year in which the plan ends, and for a job with special observations for a year.
     """
 
     index: int

@@ -9,6 +9,7 @@ from typing import Annotated, Literal, get_args
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from sps_common.model.config import Config
+from sps_common.model.programs import SPECIAL
 
 # The name of an observing program. Only a config that adds a deep field gives a fourth.
 Field = Annotated[str, Meta(pattern=r"^(all_sky|deep_[a-z0-9_]+)$")]
@@ -68,13 +69,22 @@ class Reason(Struct, frozen=True, gc=False):
     runners_up: tuple[Choice, ...] = ()
 
 
+class SpecialVisit(Struct, frozen=True, gc=False):
+    """The request that a visit serves, and for each exposure which of those asked for it is."""
+
+    id: str
+    name: str
+    slots: tuple[int, ...]
+
+
 class Step(Struct, frozen=True, kw_only=True, gc=False):
     """One large slew, then a visit, a contact or a safe pointing.
 
     The turn from `origin` to `attitude` runs from `start_s` to `arrive_s`. The spacecraft then
     settles and holds until the first exposure or tracking knot, or until `end_s`.
     `seq` counts from 1 without gaps, and each step starts when the one before ends.
-    `go_back` marks a visit to targets that an earlier year's survey ended without.
+    `go_back` marks a visit to targets that an earlier year's survey ended without. A `special`
+    visit has no `field`, and its exposures' `target` is −1.
     """
 
     version: Literal[1] = 1
@@ -92,6 +102,7 @@ class Step(Struct, frozen=True, kw_only=True, gc=False):
     field: Field | None = None
     survey: int | None = None
     go_back: GoBack | UnsetType = UNSET
+    special: SpecialVisit | UnsetType = UNSET
     exposures: tuple[Exposure, ...] = ()
     station: str | None = None
     track: tuple[Knot, ...] = ()
@@ -106,6 +117,11 @@ class EndState(Struct, frozen=True):
     time_s: float
     history: tuple[Knot, ...]
     recorder_gbit: float
+
+
+def program_of(step: Step) -> str:
+    """The kind of a visit's exposures."""
+    return SPECIAL if step.special else step.field or "all_sky"
 
 
 def go_back_of(step: Step) -> int:

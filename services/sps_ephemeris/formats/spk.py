@@ -95,6 +95,11 @@ def _contents(segment: Segment, source: str) -> Contents:
     if segment.frame not in _INERTIAL_FRAMES and segment.frame != _ITRF93:
         cause = f"frame {segment.frame} is neither one of SPICE's inertial frames nor ITRF93"
         raise InputError(cause, source)
+    return checked_contents(segment, source)
+
+
+def checked_contents(segment: Segment, source: str) -> Contents:
+    """What a segment holds. A damaged one is refused here, since SPICE may crash on it."""
     if segment.kind not in READERS:
         kinds = ", ".join(map(str, sorted(READERS)))
         raise InputError(f"SPK type {segment.kind} is not read; these are: {kinds}", source)

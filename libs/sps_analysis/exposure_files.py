@@ -1,0 +1,79 @@
+"""Exposures from several files and folders as one list."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sps_common.astro.timescale import format_time
+from sps_common.errors import InputError
+from sps_common.files.observations import Observations, concatenate, read_observations
+from sps_common.files.text import InputWarning
+from sps_common.model.config import Config
+
+_SAME_START_S = 0.002  # a spreadsheet rounds times to the millisecond
+_SAME_PLACE_DEG = 0.001
+
+
+def read_exposures(
+    paths: Sequence[Path], config: Config, until_s: Mapping[Path, float] | None = None
+) -> Observations:
+    """The exposures of these files and folders in time order, each of them once.
+
+    A plan and its observations.csv list the same exposures, and only the list knows of glitches,
+    so an exposure is good only if every file says so. A file counts up to its `until_s`.
+    """
+    files = [file for path in paths for file in files_in(path)]
+    parts = [read_observations(file, config) for file in files]
+    ends_s = [(until_s or {}).get(file, np.inf) for file in files]
+    listed = merged(
+        [one[one.start_s < end] for one, end in zip(parts, ends_s, strict=True)], config
+    )
+    if not len(listed):
+        raise InputError("there is no exposure to assess", files[0] if len(files) == 1 else None)
+    return listed
+
+
+def merged(parts: Sequence[Observations], config: Config) -> Observations:
+    """The parts' exposures in time order, each once, and flown if any part says so."""
+    if not len(listed := concatenate(parts)):
+        return listed
+    listed = listed[np.argsort(listed.start_s, kind="stable")]
+    repeats = np.diff(listed.start_s) <= _SAME_START_S
+    for angles_deg in (listed.lon_deg, listed.lat_deg, listed.pa_deg):
+        repeats &= np.abs((np.diff(angles_deg) + 180) % 360 - 180) <= _SAME_PLACE_DEG
+    firsts = np.flatnonzero(np.append(True, ~repeats))
+    status, origin = (
+        np.maximum.reduceat(listed.status, firsts),
+        np.minimum.reduceat(listed.origin, firsts),
+    )
+    listed = replace(listed[firsts], status=status, origin=origin)
+    if repeats.any():
+        _warn(f"{repeats.sum():,} exposures are listed more than once; each counts once")
+    clashes = np.flatnonzero(np.diff(listed.start_s) < config.timing.exposure_s / 2)
+    if len(clashes):
+        _warn(
+            f"{len(clashes):,} exposures overlap the next in time, first at "
+            f"{format_time(listed.start_s[clashes[0]])}; all count, though not all can be flown"
+        )
+    return listed
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def files_in(path: Path) -> list[Path]:
+    """A folder's observations.csv, or else that of each folder below, or failing it the plan."""
+    if not path.is_dir():
+        return [path]
+    if (path / "observations.csv").is_file():
+        return [path / "observations.csv"]
+    found = {
+        file.parent: file for name in ("plan.csv", "observations.csv") for file in path.rglob(name)
+    }
+    if not found:
+        raise InputError("the folder holds no observations.csv or plan.csv", path)
+    return sorted(found.values())

@@ -1,0 +1,1 @@
+"""When a source is seen, and at which wavelengths. It loads no compiled code, to start quickly."""

@@ -1,0 +1,91 @@
+"""Wavelength against date, with a panel for each source."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sps_analysis.report import drawing
+from sps_analysis.report.drawing import utc_days
+from sps_analysis.when.answer import Answer
+from sps_common.astro.timescale import DAY_S, format_time
+from sps_common.files.text import printable, replacing
+
+_BAND_COLOURS = (
+    drawing.PURPLE,
+    drawing.BLUE,
+    drawing.SKY,
+    drawing.GREEN,
+    drawing.ORANGE,
+    drawing.VERMILION,
+)
+_MARKERS = {"flown": "o", "planned": "s", "forecast": "+"}
+_PANEL_IN, _PITCH_IN = 3.2, 3.9
+_TICKS_UM = (0.75, 1, 1.5, 2, 3, 4, 5)
+_LONGEST_NAME = 80
+
+
+def write_plot(path: Path, answer: Answer) -> None:
+    with drawing.house_style():
+        figure = drawing.new_figure(0.55 + _PITCH_IN * len(answer.names))
+        for source, name in enumerate(answer.names):
+            axes = drawing.panel(figure, 0.8, 0.65 + _PITCH_IN * source, 9.9, _PANEL_IN)
+            _draw(axes, answer, source)
+            what = (
+                "dates on which each target can be observed"
+                if answer.is_from_list
+                else "good exposures"
+            )
+            axes.set(title=f"{printable(name[:_LONGEST_NAME])}: {what}")
+        keys = [(drawing.swatch(one), f"Band {n}") for n, one in enumerate(_BAND_COLOURS, 1)]
+        origins = () if answer.is_from_list else set(answer.about["origin"].tolist())
+        keys += [
+            (drawing.swatch(drawing.MUTED, mark), n.capitalize())
+            for n, mark in _MARKERS.items()
+            if n in origins
+        ]
+        drawing.top_legend(figure, keys)
+        figure.savefig(data := io.BytesIO(), format=path.suffix[1:].lower(), dpi=130)
+    with replacing(path) as file:
+        file.buffer.write(data.getvalue())
+
+
+def _draw(axes: Axes, answer: Answer, source: int) -> None:
+    seen = answer.seen.take(
+        np.flatnonzero((answer.seen.source == source) & answer.counts[answer.seen.attitude])
+    )
+    spans_s = answer.spans_s[seen.attitude] + DAY_S * answer.is_from_list * np.array([0, 1, 0, 1])
+    days, colours = utc_days(spans_s.ravel()).reshape(-1, 4), np.array(_BAND_COLOURS)[seen.band - 1]
+    if answer.is_from_list:
+        for first, last in (days[:, :2].T, days[:, 2:].T):
+            drawn = np.isfinite(first)
+            axes.hlines(
+                seen.wavelength_um[drawn],
+                first[drawn],
+                last[drawn],
+                colours[drawn].tolist(),
+                linewidth=0.7,
+            )
+    else:
+        for origin, marker in _MARKERS.items():
+            drawn = answer.about["origin"][seen.attitude] == origin
+            axes.scatter(
+                days[drawn, 0],
+                seen.wavelength_um[drawn],
+                12,
+                colours[drawn],
+                marker=marker,
+                linewidths=0.8,
+            )
+    axes.set(yscale="log", ylim=(0.7, 5.3), ylabel="Wavelength (µm)")
+    axes.set_yticks(_TICKS_UM, [f"{one:g}" for one in _TICKS_UM])
+    axes.minorticks_off()
+    if not len(days):
+        axes.set_xticks([])
+        axes.text(0.5, 0.5, "Not seen", ha="center", transform=axes.transAxes)
+        return
+    first_s, last_s = float(np.nanmin(spans_s)), float(np.nanmax(spans_s))
+    room_s = max(0.03 * (last_s - first_s), 1800)
+    drawing.time_axis(axes, (first_s - room_s, last_s + room_s), 12)
+    axes.set_xlabel(f"Date (UTC), from {format_time(first_s)[:10]}")

@@ -1,0 +1,113 @@
+"""A table of special requests, and the requests that coverage keeps."""
+
+import warnings
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from sps_app.client import Client
+from sps_app.coverage import KeptCoverage
+from sps_common.errors import InputError
+from sps_common.files.angles import read_ra_dec
+from sps_common.files.table_parts import read_any_table
+from sps_common.files.tables import Layout, Table
+from sps_common.files.text import SMALL_FILE_BYTES, InputWarning, quoted
+from sps_common.files.wording import counted
+from sps_common.messages.commands import ListedSpecial, ListSpecial, WithdrawSpecial
+from sps_common.model.config import Config
+from sps_common.model.sources import Position, covering
+from sps_common.model.special import (
+    MAX_EXPOSURES,
+    MAX_OPEN_REQUESTS,
+    Special,
+    first_overlap,
+    real_plane,
+    special_fault,
+)
+from sps_ephemeris.moving.load import read_ephemeris
+
+_LAYOUT = Layout(
+    ("name", "start_utc", "end_utc"),
+    ("ra", "dec", "ephemeris", "body", "band", "wavelength_um", "exposures", "priority"),
+    max_bytes=SMALL_FILE_BYTES,
+    max_rows=10 * MAX_OPEN_REQUESTS,
+    whole=True,
+)
+
+
+def read_special(path: Path, config: Config) -> list[Special]:
+    """The requests in a table, each once. An ephemeris is named relative to the table."""
+    table = read_any_table(path, _LAYOUT)
+    start_s, end_s = table.times("start_utc"), table.times("end_utc")
+    table.refuse(end_s <= start_s, "end_utc", "is not after start_utc")
+    wavelength_um = table.numbers("wavelength_um", 0, blank=np.nan)
+    table.refuse(wavelength_um == 0, "wavelength_um", "is not a wavelength")
+    columns = zip(
+        (" ".join(name.split()) for name in table.texts("name")),
+        start_s.tolist(),
+        end_s.tolist(),
+        _positions(table, list(zip(start_s.tolist(), end_s.tolist(), strict=True))),
+        table.integers("band", 1, 6, blank=0).tolist(),
+        np.nan_to_num(wavelength_um).tolist(),
+        table.integers("exposures", 1, MAX_EXPOSURES, blank=0).tolist(),
+        table.numbers("priority", -1e6, 1e6, blank=1).tolist(),
+        strict=True,
+    )
+    requests = [
+        Special(
+            name=name, start_s=start, end_s=end, positions=positions, band=band or None,
+            wavelength_um=wavelength or None, exposures=exposures or None, priority=priority,
+        )
+        for name, start, end, positions, band, wavelength, exposures, priority in columns
+    ]  # fmt: skip
+    for row, one in enumerate(requests):
+        if fault := special_fault(one, real_plane(config)):
+            raise table.error(row, fault)
+    if pair := first_overlap(requests):
+        name, other = quoted(requests[pair[1]].name), table.lines[pair[0]]
+        raise table.error(
+            pair[1], f"{name} overlaps line {other}, of the same name and band; join or rename them"
+        )
+    if repeats := len(requests) - len(distinct := list(dict.fromkeys(requests))):
+        message = f"{path}: {counted(repeats, 'repeated row')} left out; `exposures` asks for more"
+        warnings.warn(message, InputWarning, stacklevel=1)
+    return distinct
+
+
+def _positions(table: Table, spans_s: Sequence[tuple[float, float]]) -> list[tuple[Position, ...]]:
+    files, bodies = table.texts("ephemeris"), table.texts("body")
+    is_moving = np.array(list(map(bool, files)), bool)
+    for name in ("ra", "dec"):
+        has_angle = np.array(list(map(bool, table.texts(name))), bool)
+        table.refuse(is_moving & has_angle, name, "is given beside an ephemeris; give only one")
+    if not is_moving.all() and not ("ra" in table and "dec" in table):
+        raise InputError("the header needs the columns ra and dec, or ephemeris", table.source)
+    fixed = zip(
+        *(one.tolist() for one in read_ra_dec(table.take(np.flatnonzero(~is_moving)))), strict=True
+    )
+    read = lru_cache(maxsize=4)(read_ephemeris)
+    found = []
+    for row, (file, body, span_s) in enumerate(zip(files, bodies, spans_s, strict=True)):
+        try:
+            found.append(
+                covering(read(Path(table.source).parent / file, body or None, span_s), *span_s)
+                if file
+                else (Position(0.0, *next(fixed)),)
+            )
+        except InputError as error:
+            raise table.error(row, str(error)) from None
+    return found
+
+
+def kept_special(kept: KeptCoverage, withdraw: Sequence[str] = ()) -> list[ListedSpecial]:
+    """Every request that coverage keeps, after withdrawing those with these names or ids."""
+
+    async def ask(client: Client) -> bytes:
+        if withdraw:
+            await client.command(WithdrawSpecial(names=tuple(one.strip() for one in withdraw)))
+        return await client.file_for(ListSpecial())
+
+    return msgspec.json.decode(kept.ask(ask), type=list[ListedSpecial])

@@ -1,0 +1,1 @@
+"""What `sps when` is given: its sources, and the exposures or the list to look in."""

@@ -1,0 +1,101 @@
+"""The exposures to look in, each marked as flown, planned or forecast."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sps_analysis.exposure_files import files_in, merged
+from sps_analysis.in_force import in_force
+from sps_analysis.mission_summary import SUMMARY_FILE
+from sps_analysis.when.sightings import half_sides_rad
+from sps_common.arrays import Floats
+from sps_common.astro.attitude import Z, axes_from_quats, quats_from_angles
+from sps_common.errors import InputError
+from sps_common.files.observations import (
+    FLOWN_ORIGIN,
+    FORECAST_ORIGIN,
+    LIST_LAYOUT,
+    PLANNED_ORIGIN,
+    Observations,
+    from_plan_or_list,
+    from_table,
+    read_plan_or_list,
+)
+from sps_common.files.plan_file import PLAN_LAYOUT
+from sps_common.files.table_parts import unpacked
+from sps_common.files.tables import parse_table
+from sps_common.files.text import read_bytes
+from sps_common.model.config import Config
+from sps_common.model.special import real_plane
+
+_OUR_HEADER = b"obs_id,start_utc,kind,survey,target,lon_deg,lat_deg,pa_deg,status"
+_LON_LAT_COLUMNS = 5, 6
+_FEW_SOURCES = 20
+
+
+def is_coverage(path: Path) -> bool:
+    """Whether this is a coverage-to-date file."""
+    if not path.is_file():
+        return False
+    with unpacked(path) as stream:
+        return stream.peek(1).startswith(b'{"')
+
+
+def listed_exposures(
+    paths: Sequence[Path], config: Config, directions: Floats
+) -> tuple[Observations, tuple[str, ...]]:
+    """Those in force in files and folders, and notes. Those far from `directions` may be gone."""
+    timeline = in_force([file for path in paths for file in files_in(path)])
+    parts = [_read(file, config, directions) for file in timeline.files]
+    ends_s = [timeline.until_s.get(file, math.inf) for file in timeline.files]
+    parts = [
+        one if end_s == math.inf else one[one.start_s < end_s]
+        for one, end_s in zip(parts, ends_s, strict=True)
+    ]
+    return merged(parts, config), timeline.notes
+
+
+def _read(file: Path, config: Config, directions: Floats) -> Observations:
+    listed, is_plan = _near(file, config, directions), False
+    if listed is None:
+        table = read_plan_or_list(file)
+        listed, is_plan = from_plan_or_list(table, config), table.layout == PLAN_LAYOUT
+    folders = file.parent, file.absolute().parent.parent.parent
+    if any(
+        (folder / SUMMARY_FILE).is_file() for folder in folders[: 1 + is_plan]
+    ) and file.name in ("observations.csv", "plan.csv"):
+        origin = FORECAST_ORIGIN
+    elif is_plan or (file.name == "observations.csv" and file.with_name("plan.csv").is_file()):
+        origin = PLANNED_ORIGIN
+    else:
+        origin = FLOWN_ORIGIN
+    return replace(listed, origin=np.where(listed.origin > 0, listed.origin, origin))
+
+
+def _near(file: Path, config: Config, directions: Floats) -> Observations | None:
+    """The rows near a few sources, if the file is a list as SPS wrote it.
+
+    Reading every cell of a whole mission would take most of the command's time.
+    """
+    if not (
+        0 < len(directions) <= _FEW_SOURCES and file.name == "observations.csv" and file.is_file()
+    ):
+        return None
+    with suppress(ValueError, InputError):  # the full reading says what is wrong, and where
+        header, *rows = read_bytes(file).splitlines()
+        if header.startswith(_OUR_HEADER) and rows and all(rows):
+            lon_deg, lat_deg = np.loadtxt(
+                rows, delimiter=",", usecols=_LON_LAT_COLUMNS, comments=None, ndmin=2
+            ).T
+            boresights = axes_from_quats(quats_from_angles(lon_deg, lat_deg, 0))[..., Z]
+            reach = math.cos(math.hypot(*half_sides_rad(real_plane(config))))
+            is_far = (boresights @ directions.T < reach).all(axis=1)
+            text = b"\n".join(
+                [header, *map(rows.__getitem__, np.flatnonzero(~is_far).tolist())]
+            ).decode()
+            return from_table(parse_table(text, str(file), [LIST_LAYOUT]), config)
+    return None

@@ -1,0 +1,56 @@
+"""`sps special list|withdraw`"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sps_cli import options
+from sps_cli.printing import Remarks, echo, print_json
+
+special = typer.Typer(help="List or withdraw special requests. `sps plan --special` adds them.")
+
+
+@special.command("list")
+def list_(
+    state: options.State = None, server: options.Server = None, as_json: options.Json = False
+) -> None:
+    """List every request, with how many of its exposures are planned and good."""
+    _print(state, server, (), as_json)
+
+
+@special.command()
+def withdraw(
+    names: Annotated[
+        list[str], typer.Argument(metavar="NAME...", help="Names or ids of requests.")
+    ],
+    state: options.State = None,
+    server: options.Server = None,
+    as_json: options.Json = False,
+) -> None:
+    """Plan no more for these requests. What is planned already stays, unless you replan."""
+    _print(state, server, names, as_json)
+
+
+def _print(state: Path | None, server: str | None, names: Sequence[str], as_json: bool) -> None:
+    from sps_app.coverage import KeptCoverage
+    from sps_app.special import kept_special
+    from sps_common.files.wording import aligned, to_second
+
+    listed = kept_special(KeptCoverage(state, server, Remarks()), names)
+    if as_json:
+        return print_json({"ok": True, "special": listed})
+    rows = [
+        (
+            one.id,
+            one.state,
+            f"{one.done} of {one.asked}",
+            to_second(one.start_utc),
+            to_second(one.end_utc),
+            one.name,
+        )
+        for one in listed
+    ]
+    table = aligned([("Id", "State", "Exposures", "From", "To", "Name"), *rows], "<<><<<")
+    return echo("\n".join(table) if rows else "There is no special request.")

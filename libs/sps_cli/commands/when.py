@@ -1,0 +1,84 @@
+"""`sps when`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sps_cli import options
+from sps_cli.printing import Remarks, echo, print_json
+from sps_common.errors import InputError
+
+
+def when(
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[FILE]...",
+            help="Plans, a simulation or an archive table. Default: the target list.",
+        ),
+    ] = None,
+    ra: Annotated[
+        str | None, typer.Option(metavar="ANGLE", help="ICRS, in degrees or h:m:s.")
+    ] = None,
+    dec: Annotated[str | None, typer.Option(metavar="ANGLE", help="Degrees or d:m:s.")] = None,
+    sources_file: Annotated[
+        Path | None, options.file("--sources", "A table of name, ra and dec.")
+    ] = None,
+    ephemeris: Annotated[
+        Path | None,
+        options.file("--ephemeris", "A moving target: Horizons table, SPK, or time, ra and dec."),
+    ] = None,
+    body: Annotated[
+        str | None, typer.Option(metavar="ID", help="The body to pick from an SPK.")
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="A label for the source.")
+    ] = None,
+    out: Annotated[
+        Path | None, options.file("--out", "The table: .csv, .ecsv, .fits or .vot.")
+    ] = None,
+    missing: Annotated[
+        Path | None, options.file("--missing", "A CSV file of missing channels.")
+    ] = None,
+    plot: Annotated[
+        Path | None, options.file("--plot", "Wavelength against date: .png, .svg or .pdf.")
+    ] = None,
+    state: options.State = None,
+    server: Annotated[
+        str | None,
+        typer.Option("--server", metavar="URL", help="A running system; `env` for $SPS_SERVER."),
+    ] = None,
+    orbit_file: Annotated[
+        Path | None, options.file("--orbit", "A predict, for a moving target's parallax.")
+    ] = None,
+    satellite: options.Satellite = None,
+    config_file: options.Config = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say when a source is observed, and at which wavelengths.
+
+    By itself it answers from the target list, with the dates on which each target can be observed.
+    Given files, --state or --server, it lists exposures as flown, planned or forecast.
+    """
+    from sps_analysis.when.summary import summary_text
+    from sps_app.when.question import answer_for, check_outputs, model_for, write_outputs
+    from sps_app.when.sources import read_sources
+
+    paths, coverage = paths or [], None
+    sources = read_sources(ra, dec, sources_file, ephemeris, body, name)
+    check_outputs(sources, out, plot, [*paths, sources_file, ephemeris])
+    if state or server:
+        from sps_app.coverage import KeptCoverage
+
+        if paths:
+            raise InputError("give files or kept coverage, not both; a forecast holds both")
+        coverage = KeptCoverage(state, None if server == "env" else server, Remarks()).export()
+    answer = answer_for(
+        sources, paths, model_for(paths, config_file), coverage, orbit_file, satellite
+    )
+    summary = write_outputs(answer, out, missing, plot)
+    if as_json:
+        print_json(summary)
+    else:
+        echo(summary_text(summary))

@@ -1,0 +1,57 @@
+"""Angles as astronomers write them: degrees, or sexagesimal, which for an RA is hours."""
+
+import math
+import unicodedata
+import warnings
+
+import numpy as np
+
+from sps_common.arrays import Floats
+from sps_common.errors import InputError
+from sps_common.files.tables import Table
+from sps_common.files.text import quoted
+
+_MARKS = str.maketrans({"−": "-", "–": "-", "″": '"', "′": "'", "º": "°"})
+
+
+def read_angle(text: str, name: str, most_deg: float, sexagesimal_hours: bool = False) -> float:
+    """Degrees, or an `InputError` that calls the value `name`.
+
+    >>> read_angle("00:42:44.3", "ra", 360, sexagesimal_hours=True)  # doctest: +ELLIPSIS
+    10.6845...
+    """
+    plain = unicodedata.normalize("NFKC", text.translate(_MARKS)).strip()
+    try:
+        angle_deg = float(plain.rstrip("° ").replace(",", ".").replace("_", "?"))
+    except ValueError:
+        angle_deg = _sexagesimal_deg(plain, sexagesimal_hours)
+    if math.isnan(angle_deg):
+        forms = "269.5, 17:58:00 or 17h58m00s" if sexagesimal_hours else "-66.5 or -66:30:00"
+        raise InputError(f"{name} {quoted(text)} is not an angle such as {forms}")
+    if not abs(angle_deg) <= most_deg:
+        raise InputError(f"{name} {quoted(text)} is not from -{most_deg}° to {most_deg}°")
+    return angle_deg
+
+
+def _sexagesimal_deg(text: str, in_hours: bool) -> float:
+    from astropy.coordinates import Angle  # slow to import
+    from astropy.units import UnitsError
+
+    in_hours = in_hours and (":" in text or len(text.split()) > 1)
+    try:
+        with warnings.catch_warnings(action="error"):  # such as 60 minutes
+            return float(Angle(text.replace(",", "."), "hourangle" if in_hours else "deg").deg)
+    except (ValueError, UnitsError, Warning):
+        return math.nan
+
+
+def read_ra_dec(table: Table) -> tuple[Floats, Floats]:
+    """The columns `ra` and `dec`, in degrees."""
+    columns = np.empty((2, len(table)))
+    for column, (name, most_deg) in zip(columns, (("ra", 360), ("dec", 90)), strict=True):
+        for row, text in enumerate(table.texts(name)):
+            try:
+                column[row] = read_angle(text, name, most_deg, sexagesimal_hours=name == "ra")
+            except InputError as error:
+                raise table.error(row, error.cause if text else f"{name} is empty") from None
+    return columns[0], columns[1]

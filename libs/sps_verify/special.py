@@ -1,0 +1,54 @@
+"""Checks that special exposures are those that were asked for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import astuple
+
+from sps_common.astro.attitude import axes_from_quats, icrf_to_ecliptic, quats_from_angles
+from sps_common.model.focal_plane import band_table, on_detectors
+from sps_common.model.jobs import PlanJob, SkySource
+from sps_common.model.sources import Track
+from sps_common.model.special import real_plane, slots_of
+from sps_common.model.steps import Step
+from sps_verify.timeline import TIME_TOLERANCE_S
+from sps_verify.verdict import Findings
+
+_WAVELENGTH_CHANNELS = 0.5
+
+
+def check_special(steps: Sequence[Step], job: PlanJob, sky: SkySource, findings: Findings) -> None:
+    """Each is still pending, lies in its window, and has the source on its band at mid-exposure."""
+    plane, requests = real_plane(job.config), {one.request.id: one.request for one in job.special}
+    pending = {(one.request.id, slot) for one in job.special for slot in one.pending}
+    for step in steps:
+        if not (visit := step.special):
+            continue
+        wanted, cause = {(visit.id, slot) for slot in visit.slots}, None
+        first, last = step.exposures[0], step.exposures[-1]
+        if not (wanted <= pending and len(wanted) == len(step.exposures)):
+            cause = "is not one that is pending"
+        else:
+            pending -= wanted
+            request = requests[visit.id]
+            middles_s = np.array([(one.start_s + one.end_s) / 2 for one in step.exposures])
+            source = Track(request.positions).directions(
+                middles_s, icrf_to_ecliptic(sky(middles_s).position_km)
+            )
+            axes = axes_from_quats(
+                quats_from_angles(*np.array([astuple(one.attitude) for one in step.exposures]).T)
+            )
+            seen = on_detectors(np.einsum("nij,ni->nj", axes, source), plane)
+            band = slots_of(request, plane).band[list(visit.slots)] - 1
+            wavelength_um = seen.wavelength_um[np.arange(len(band)), band]
+            off = np.log(wavelength_um / (request.wavelength_um or wavelength_um))
+            off_channels = np.abs(off / band_table(plane)[-1, band]) * 60 / plane.channel_arcmin
+            if not (off_channels <= _WAVELENGTH_CHANNELS).all():
+                cause = "does not have the source on the band or at the wavelength asked for"
+            elif (
+                max(request.start_s - first.start_s, last.end_s - request.end_s) > TIME_TOLERANCE_S
+            ):
+                cause = "lies outside the request's window"
+        if cause:
+            message = f"the visit for special request {visit.id} {cause}"
+            findings.add("special", "requirement", first.start_s, message, job.plan_id, 0)

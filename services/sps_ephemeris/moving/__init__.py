@@ -1,0 +1,1 @@
+"""Ephemerides of moving targets: Horizons observer tables, SPKs and plain tables."""

@@ -1,0 +1,1 @@
+"""Special observations: when a source can be exposed, when to do so, and how a request stands."""

@@ -1,0 +1,130 @@
+"""How each special request stands at the end of a plan, and what the requests cost the survey."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from sps_common.arrays import Floats
+from sps_common.astro.timescale import format_time
+from sps_common.files.text import quoted
+from sps_common.files.wording import to_second
+from sps_common.model.jobs import CoverageSnapshot, PlanJob
+from sps_common.model.special import SpecialCost, SpecialStatus
+from sps_common.model.steps import Step
+from sps_common.model.targets import target_list
+from sps_common.pointing.limits import cones_of
+from sps_selection.special.requests import Asked, Run
+from sps_selection.special.schedule import SpecialSchedule
+
+_NAMED = 3
+_CAUSES = {
+    "expired": "its window ended before this plan",
+    "panel": "the source is too far from the Sun for the solar panel",
+    "saa": "it is in view only while the spacecraft is in the South Atlantic Anomaly",
+    "contact": "it is in view only during a contact",
+    "outage": "it is in view only during an outage",
+    "window": "its window is too short for all that it asks",
+    "reach": "it is in view, but no slew reaches it and leaves it within the limits and power",
+}
+
+
+def statuses(schedule: SpecialSchedule, job: PlanJob) -> tuple[SpecialStatus, ...]:
+    return tuple(_status(asked, schedule, job) for asked in schedule.requests)
+
+
+def _status(asked: Asked, schedule: SpecialSchedule, job: PlanJob) -> SpecialStatus:
+    request, total, season = asked.request, len(asked.slots.band), schedule.season
+    done, runs = total - asked.pending, [run for run in asked.runs if run.slots]
+    from_s = max(request.start_s, job.end_s)
+    ahead = [asked.in_season(run, season, from_s, request.end_s) for run in runs]
+    next_s: Floats | None = min(
+        (one.spans_s[0] for one in ahead if len(one.spans_s)), key=min, default=None
+    )
+    cause, message = None, ""
+    is_forecast = request.end_s <= season.times_s[-1]
+    if barred := [
+        (run, one)
+        for run, one in zip(runs, ahead, strict=True)
+        if is_forecast and not len(one.spans_s)
+    ]:
+        run, windows = barred[0]
+        if windows.fault:
+            run.note(windows)
+        cause, message = _cause(asked, run, schedule, job)
+        later_s = asked.in_season(run, season, request.end_s, math.inf).spans_s
+        next_s = asked.after_s if asked.after_s is not None else next(iter(later_s), None)
+    can_go_on = not cause or len(barred) < len(runs)
+    status: Literal["done", "partly_done", "waiting", "impossible"] = (
+        "done" if not runs else "partly_done" if done else "waiting" if can_go_on else "impossible"
+    )
+    return SpecialStatus(
+        id=request.id,
+        name=request.name,
+        status=status,
+        done=done,
+        asked=total,
+        obs_ids=tuple(asked.obs_ids),
+        cause=cause,
+        message=message,
+        next_window_utc=None if next_s is None else (_utc(next_s[0]), _utc(next_s[1])),
+    )
+
+
+def _utc(time_s: float) -> str:
+    return to_second(format_time(time_s))
+
+
+def _cause(asked: Asked, run: Run, schedule: SpecialSchedule, job: PlanJob) -> tuple[str, str]:
+    """Why a run that has no window ahead was not finished in this plan."""
+    cause = "reach"
+    if asked.request.end_s <= job.start_s:
+        cause = "expired"
+    elif run.seen and run.seen.fault:
+        cause = run.seen.fault
+    elif rivals := _rivals(asked, run, schedule):
+        names = ", ".join(map(quoted, rivals[:_NAMED])) + ", ..." * (len(rivals) > _NAMED)
+        return "other_requests", f"it overlaps other requests, which took its time in view: {names}"
+    elif asked.obs_ids or not run.seen:
+        cause = "window"
+    if cone := cones_of(job.config).get(cause):
+        return cause, f"no exposure in its window keeps the {cone.label} limit"
+    return cause, _CAUSES[cause]
+
+
+def _rivals(asked: Asked, run: Run, schedule: SpecialSchedule) -> list[str]:
+    open_s, close_s = np.reshape(run.passes_s, (-1, 2)).T
+    names = (
+        other.request.name
+        for start_s, end_s, other in schedule.visits
+        if other is not asked and ((open_s < end_s) & (start_s < close_s)).any()
+    )
+    return list(dict.fromkeys(names))
+
+
+def cost_of(
+    steps: Sequence[Step], without: Iterable[Step], job: PlanJob, snapshot: CoverageSnapshot
+) -> SpecialCost:
+    """`without` are the steps of the same job, planned with no special request."""
+
+    def gains(planned: Iterable[Step]) -> Floats:
+        good = [
+            (one.target, step.survey or 0)
+            for step in planned
+            if step.field
+            for one in step.exposures
+            if not one.saa
+        ]
+        numbers, surveys = np.reshape(good, (-1, 2)).astype(int).T
+        index = np.unique(target_list(job.config).index_of(numbers, surveys)[surveys > 0])
+        return np.array([(snapshot.counts[index] == 0).sum(), (surveys == 0).sum()])
+
+    all_sky, deep = (gains(without) - gains(steps)).tolist()
+    special = [step for step in steps if step.special]
+    return SpecialCost(
+        exposures=sum(len(step.exposures) for step in special),
+        time_s=round(sum(step.end_s - step.start_s for step in special), 3),
+        all_sky_lost=all_sky,
+        deep_lost=deep,
+    )
