@@ -5,7 +5,8 @@ READY = .venv/installed
 
 .PHONY: help setup plan test lint pins bench-verify verify-mission check-bus bench compare \
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
-	bench-import pick-up flown-days bench-plan bench-store bench-commit bench-latency faults campaign contract
+	bench-import bench-when special-month pick-up flown-days \
+	bench-plan bench-store bench-commit bench-latency faults campaign contract
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -100,6 +101,12 @@ bench-import: $(READY)  ## Time and memory of importing 2 million archive rows (
 
 pick-up: $(READY)  ## Import 500 simulated days as an archive table, and forecast the rest (POLICY=)
 	PYTHONPATH=tests/support $(PYTHON) benchmarks/pick_up.py --policy $(POLICY)
+
+bench-when: $(READY)  ## `sps when` for one source and for 10,000 (MISSION=folder)
+	$(PYTHON) benchmarks/when.py $(MISSION)
+
+special-month: $(READY)  ## A mission with 20 special requests a day for a month (POLICY=)
+	$(PYTHON) benchmarks/special_month.py --policy $(POLICY)
 
 flown-days: $(READY)  ## A simulation against flown exposures (MISSION=folder FLOWN="files")
 	$(PYTHON) benchmarks/flown_days.py $(MISSION) $(FLOWN)

@@ -7,10 +7,10 @@ compiles its kernels and is not counted.
 import argparse
 import os
 import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
+
+from measure import measured
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -26,10 +26,7 @@ def environment_of(tree: Path) -> dict[str, str]:
 
 
 def timed_s(tree: Path, arguments: list[str], out: Path) -> float:
-    command = [sys.executable, "-P", "-m", "sps_cli", *arguments, "--out", str(out)]
-    began_s = time.perf_counter()
-    subprocess.run(command, env=environment_of(tree), check=True, capture_output=True)
-    return time.perf_counter() - began_s
+    return measured(*arguments, "--out", out, environment=environment_of(tree))[0].seconds
 
 
 def contents(folder: Path) -> dict[str, bytes]:
@@ -44,6 +41,7 @@ def main() -> None:
     parser.add_argument("--start", default="2025-08-15")
     parser.add_argument("--days", default="30", help="of the simulation")
     parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--config", help="for both; `version = 1` in it gives the model of 0.1")
     given = parser.parse_args()
     cases = {
         "simulate": ["simulate", "--days", given.days, "--write-plans", "--overwrite"],
@@ -59,10 +57,15 @@ def main() -> None:
         unpack(given.commit, earlier)
         for name, arguments in cases.items():
             for policy in ("paper", "lookahead"):
+                options = [
+                    "--policy",
+                    policy,
+                    *(["--config", given.config] if given.config else []),
+                ]
                 folders = [out / name / policy for out in outs]
                 runs = [
                     [
-                        timed_s(tree, [*arguments, "--policy", policy], folder)
+                        timed_s(tree, [*arguments, *options], folder)
                         for tree, folder in zip((earlier, ROOT), folders, strict=True)
                     ]
                     for _ in range(1 + given.runs)

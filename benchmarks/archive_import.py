@@ -1,18 +1,14 @@
 """Imports a large archive table into an empty system. The rows are as wide as IRSA's own."""
 
 import argparse
-import contextlib
 import json
-import subprocess
-import sys
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import psutil
 from astropy.table import Table
+from measure import measured
 
 from archive_tables import HEADER, archive_lines
 from ideal_mission import exposures
@@ -44,21 +40,11 @@ def write_table(path: Path, rows: int, wide: bool) -> None:
 
 
 def timed_import(path: Path) -> None:
-    with tempfile.TemporaryDirectory() as state, tempfile.TemporaryFile() as out:
-        command = [sys.executable, "-m", "sps_cli", "coverage", "import", path, "--json"]
-        began_s, peak_bytes = time.perf_counter(), 0
-        child = subprocess.Popen([*command, "--state", f"{state}/new"], stdout=out)
-        while child.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                family = [owner := psutil.Process(child.pid), *owner.children(recursive=True)]
-                peak_bytes = max(peak_bytes, sum(one.memory_info().rss for one in family))
-            time.sleep(0.1)
-        seconds = time.perf_counter() - began_s
-        out.seek(0)
-        answer = json.load(out)
+    with tempfile.TemporaryDirectory() as state:
+        cost, out = measured("coverage", "import", path, "--json", "--state", f"{state}/new")
     print(
-        f"{path.name:<14} {path.stat().st_size / 1e9:5.2f} GB {seconds:6.1f} s "
-        f"{peak_bytes / 1e9:5.2f} GB in all processes  {answer.get('imported') or answer}",
+        f"{path.name:<14} {path.stat().st_size / 1e9:5.2f} GB {cost.seconds:6.1f} s "
+        f"{cost.peak_gb:5.2f} GB in all processes  {json.loads(out)['imported']}",
         flush=True,
     )
 

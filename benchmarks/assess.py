@@ -4,15 +4,13 @@ Give a mission's folder, or nothing to use the target list with deep tiles. Exit
 assessment takes over 60 s or 2 GB.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from measure import Cost, measured
 
 from sps_analysis.assess.deep import NSIDE, deep_map, deep_metric
 from sps_common.astro.attitude import axes_from_quats
@@ -40,17 +38,12 @@ def made_up_mission() -> Observations:
     return replace(listed, start_s=start_s)
 
 
-def run_assess(file: Path) -> tuple[float, float, float]:
-    """Wall seconds, CPU seconds and peak GB of the command, maps included."""
-    command = [sys.executable, "-m", "sps_cli", "assess", str(file), "--out", str(file.parent)]
-    began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
-        output = process.stdout.read().decode()
-        _, _, usage = os.wait4(process.pid, 0)
+def run_assess(file: Path) -> Cost:
+    """Maps included. A missed requirement is a result."""
+    cost, output = measured("assess", file, "--out", file.parent, statuses=(0, 1))
     if "Completeness" not in output:
-        sys.exit(output)
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, peak_bytes / 1e9
+        sys.exit(f"no assessment of {file}")
+    return cost
 
 
 def time_assessments(mission: Observations, file: Path) -> bool:
@@ -61,12 +54,12 @@ def time_assessments(mission: Observations, file: Path) -> bool:
     within, reference_s = True, None
     for name, listed in (("one exposure", mission[:1]), ("mission", mission), ("half of it", half)):
         write_observations(file, listed)
-        wall_s, cpu_s, peak_gb = run_assess(file)
-        reference_s = reference_s or cpu_s
+        wall_s, peak_gb = run_assess(file)
+        reference_s = reference_s or wall_s
         within &= wall_s < LIMIT_S and peak_gb < LIMIT_GB
         print(
-            f"{name:<13} {len(listed):>8,} exposures {wall_s:6.1f} s {cpu_s:6.1f} s of CPU "
-            f"({cpu_s / reference_s:.1f} × one exposure) {peak_gb:5.2f} GB"
+            f"{name:<13} {len(listed):>8,} exposures {wall_s:6.1f} s "
+            f"({wall_s / reference_s:.1f} × one exposure) {peak_gb:5.2f} GB"
         )
     return within
 

@@ -5,19 +5,17 @@ import contextlib
 import os
 import platform
 import re
-import subprocess
-import sys
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from unittest import mock
 
 import numpy as np
 import psutil
 from baseline import step_cost_s
+from measure import Cost, measured
 
 from sps_analysis.mission_summary import SUMMARY_FILE, read_summary
 from sps_app.pipeline import plan_steps
@@ -30,38 +28,9 @@ from sps_common.model.versions import FLOWN
 MOMENT_DAYS = 0.02  # so short that the command does little but start and stop
 
 
-class Cost(NamedTuple):
-    seconds: float
-    peak_gb: float
-
-
 def simulate(out: Path, policy: str, days: float, *options: str) -> Cost:
-    """Wall time of the whole command, and the peak resident memory of all its processes."""
-    command = [sys.executable, "-m", "sps_cli", "simulate", "--out", str(out), "--overwrite"]
-    command += ["--policy", policy, "--days", str(days), *options]
-    peak_bytes, ended = 0, threading.Event()
-
-    def watch_memory() -> None:
-        nonlocal peak_bytes
-        while not ended.wait(0.25):
-            with contextlib.suppress(psutil.Error):
-                owner = psutil.Process(child.pid)
-                family = [owner, *owner.children(recursive=True)]
-                peak_bytes = max(peak_bytes, sum(one.memory_info().rss for one in family))
-
-    with tempfile.TemporaryFile("w+") as log:
-        began_s = time.perf_counter()
-        child = subprocess.Popen(command, stdout=log, stderr=log)
-        threading.Thread(target=watch_memory, daemon=True).start()
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds = time.perf_counter() - began_s
-        ended.set()
-        if status:
-            log.seek(0)
-            raise SystemExit(log.read())
-    # Sampling can miss a short peak, which the kernel's own record of the largest process has.
-    largest_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Cost(seconds, max(peak_bytes, largest_bytes) / 1e9)
+    options = "--overwrite", "--policy", policy, "--days", days, *options
+    return measured("simulate", "--out", out, *options)[0]
 
 
 def seconds_outside_cores(out: Path, days: float) -> float:

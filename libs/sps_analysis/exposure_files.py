@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sps_common.astro.attitude import turn_deg
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.files.observations import Observations, concatenate, read_observations
@@ -14,7 +15,7 @@ from sps_common.files.text import InputWarning
 from sps_common.model.config import Config
 
 _SAME_START_S = 0.002  # a spreadsheet rounds times to the millisecond
-_SAME_PLACE_DEG = 0.001
+_SAME_PLACE_DEG, _SAME_ID_DEG = 0.001, 1.0
 
 
 def read_exposures(
@@ -44,12 +45,17 @@ def merged(parts: Sequence[Observations], config: Config) -> Observations:
     repeats = np.diff(listed.start_s) <= _SAME_START_S
     for angles_deg in (listed.lon_deg, listed.lat_deg, listed.pa_deg):
         repeats &= np.abs((np.diff(angles_deg) + 180) % 360 - 180) <= _SAME_PLACE_DEG
-    firsts = np.flatnonzero(np.append(True, ~repeats))
-    status, origin = (
-        np.maximum.reduceat(listed.status, firsts),
-        np.minimum.reduceat(listed.origin, firsts),
+    # The archive has an exposure's time and attitude as measured, not as planned.
+    named_alike = np.flatnonzero(
+        (listed.obs_id[:-1] == listed.obs_id[1:])
+        & (listed.obs_id[1:] != "")
+        & (np.diff(listed.start_s) < config.timing.exposure_s / 2)
     )
-    listed = replace(listed[firsts], status=status, origin=origin)
+    turns_deg = turn_deg(listed[named_alike].quats, listed[named_alike + 1].quats)
+    repeats[named_alike[turns_deg < _SAME_ID_DEG]] = True
+    is_first = np.append(True, ~repeats)
+    firsts, flown_first = np.flatnonzero(is_first), np.lexsort((listed.origin, is_first.cumsum()))
+    listed = replace(listed[flown_first[firsts]], status=np.maximum.reduceat(listed.status, firsts))
     if repeats.any():
         _warn(f"{repeats.sum():,} exposures are listed more than once; each counts once")
     clashes = np.flatnonzero(np.diff(listed.start_s) < config.timing.exposure_s / 2)

@@ -65,6 +65,11 @@ def plan_csv(plan: Path) -> Path:
     return plan / "plan.csv" if plan.is_dir() else plan
 
 
+def unless_nominal(path: Path | None) -> Path | None:
+    """What `--orbit` names. The word `nominal` is no file, unless one has that name."""
+    return None if path and str(path).lower() == "nominal" and not path.is_file() else path
+
+
 def read_predict(path: Path | None, satellite: str | None) -> PredictFile | None:
     if path is None and satellite is not None:
         raise InputError("--satellite picks from a predict, so it needs --orbit")

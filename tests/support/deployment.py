@@ -191,7 +191,7 @@ def deployed(nodes=1, replicas=1, config=None, environment=None):
 def plan_in_process(ledger, request, orbit=None):
     """Make and commit a plan with no bus: the reference for what the services must give."""
     admission = ledger.admit(request)
-    orbit = orbit or nominal_orbit(request.config)
+    orbit = orbit or nominal_orbit(admission.job.config)
     steps = list(plan_steps(orbit, admission.job, ledger.snapshot(admission)))
     ledger.commit(admission, steps)
     return steps

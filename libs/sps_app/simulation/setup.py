@@ -15,6 +15,7 @@ from sps_app.inputs import (
     read_config,
     read_predict,
     read_time,
+    unless_nominal,
 )
 from sps_app.simulation.origin import read_starting_coverage
 from sps_app.simulation.scenario import MAX_DAYS, MAX_OUTAGES, MIN_DAYS, Origin, Scenario
@@ -64,8 +65,7 @@ def read_scenario(
     if glitch_rate is not None and not 0 <= glitch_rate <= 1:
         raise InputError(f"--glitch-rate {glitch_rate:g}: give a share from 0 to 1, as 0.02")
     start_s = None if start is None else read_time(start, "--start")
-    is_nominal = str(orbit_file).lower() == "nominal" and not Path(str(orbit_file)).is_file()
-    predict = read_predict(None if is_nominal else orbit_file, satellite)
+    predict = read_predict(unless_nominal(orbit_file), satellite)
     outages = () if outages_file is None else read_outages(outages_file)
     if len(outages) > MAX_OUTAGES:
         raise InputError(f"more than {MAX_OUTAGES} outages", outages_file)

@@ -11,7 +11,7 @@ from sps_analysis.when.answer import Answer, from_exposures, from_list, moving_f
 from sps_analysis.when.seasons import Year
 from sps_analysis.when.summary import MOST_DETAILED, Summary, summarise
 from sps_analysis.when.table import check_table_name, write_missing, write_table
-from sps_app.inputs import read_config, read_orbit, saved_config
+from sps_app.inputs import read_config, read_orbit, saved_config, unless_nominal
 from sps_app.when.exposures import is_coverage, listed_exposures
 from sps_app.when.sources import Sources
 from sps_common.arrays import Floats, unit
@@ -69,7 +69,9 @@ def answer_for(
         return from_list(sources.names, sources.directions, _years(config), config)
     if not sources.track:
         return from_exposures(sources.names, sources.directions, listed, config, False, notes)
-    positions = read_orbit(orbit_file, config, satellite).states if orbit_file else None
+    positions = (
+        read_orbit(unless_nominal(orbit_file), config, satellite).states if orbit_file else None
+    )
     listed, directions, more = _along(sources.track, listed, config, positions)
     return from_exposures(sources.names, directions, listed, config, True, notes + more)
 

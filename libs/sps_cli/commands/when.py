@@ -50,7 +50,8 @@ def when(
         typer.Option("--server", metavar="URL", help="A running system; `env` for $SPS_SERVER."),
     ] = None,
     orbit_file: Annotated[
-        Path | None, options.file("--orbit", "A predict, for a moving target's parallax.")
+        Path | None,
+        options.file("--orbit", "A predict or `nominal`, for a moving target's parallax."),
     ] = None,
     satellite: options.Satellite = None,
     config_file: options.Config = None,

@@ -99,7 +99,9 @@ def real_plane(config: Config) -> FocalPlane:
 
 @lru_cache(maxsize=2 * MAX_OPEN_REQUESTS)
 def _id_of(request: Special) -> str:
-    return hashlib.sha256(msgspec.json.encode(request)).hexdigest()[:12]
+    # Read back first, so that 235 and 235.0 give one id.
+    stored = msgspec.json.decode(msgspec.json.encode(request), type=Special)
+    return hashlib.sha256(msgspec.json.encode(stored)).hexdigest()[:12]
 
 
 def special_fault(request: Special, plane: FocalPlane) -> str | None:
