@@ -6,7 +6,8 @@ READY = .venv/installed
 .PHONY: help setup plan test lint pins bench-verify verify-mission check-bus bench compare \
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
 	bench-import bench-when special-month pick-up flown-days \
-	bench-plan bench-store bench-commit bench-latency faults campaign contract
+	bench-plan bench-store bench-commit bench-latency faults campaign damage contract \
+	check-containers
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -117,6 +118,13 @@ faults: $(READY)  ## SIGKILL services and servers in mid-plan, 100 times (ROUNDS
 campaign: $(READY)  ## 1,000 mixed requests under flight rules, then verify the timeline (REQUESTS=, SEED=)
 	SPS_CAMPAIGN_REQUESTS=$(or $(REQUESTS),1000) SPS_CAMPAIGN_SEED=$(SEED) \
 		$(PYTHON) -m pytest -s tests/integration/test_campaign.py
+
+damage: $(READY)  ## Truncate, flip or delete a random file of the store, 100 times (ROUNDS=, SEED=)
+	SPS_DAMAGE_ROUNDS=$(or $(ROUNDS),100) SPS_DAMAGE_SEED=$(SEED) \
+		$(PYTHON) -m pytest -s tests/integration/test_damage_campaign.py
+
+check-containers: $(READY)  ## Build the image and plan through compose.yaml (BASE=debootstrap pulls nothing)
+	.ci/check-containers
 
 contract: $(READY)  ## Write docs/asyncapi.json from the event structs
 	$(PYTHON) -m sps_common.messages.contract > docs/asyncapi.json

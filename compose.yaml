@@ -4,7 +4,8 @@
 name: sps
 
 x-image: &image
-  build: {context: ., dockerfile: deploy/Dockerfile}
+  image: ${SPS_IMAGE:-spherex-sps}
+  pull_policy: never
   restart: unless-stopped
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -24,7 +25,8 @@ x-service: &service
 services:
   nats:
     <<: *image
-    entrypoint: [nats-server, -c, /etc/nats/nats.conf, -a, 0.0.0.0, -sd, /data]
+    build: {context: ., dockerfile: deploy/Dockerfile}
+    entrypoint: [nats-server, -c, /etc/nats/nats.conf, -a, 0.0.0.0, -m, "8222", -sd, /data]
     environment:
       SPS_PASSWORD_EPHEMERIS: ${SPS_PASSWORD_EPHEMERIS:?see deploy/make-secrets.sh}
       SPS_PASSWORD_CONSTRAINTS: ${SPS_PASSWORD_CONSTRAINTS:?see deploy/make-secrets.sh}
@@ -35,7 +37,7 @@ services:
       SPS_PASSWORD_PIPELINE: ${SPS_PASSWORD_PIPELINE:?see deploy/make-secrets.sh}
       SPS_PASSWORD_PLANNER: ${SPS_PASSWORD_PLANNER:?see deploy/make-secrets.sh}
       SPS_PASSWORD_SWEEP: ${SPS_PASSWORD_SWEEP:?see deploy/make-secrets.sh}
-    ports: ["127.0.0.1:4222:4222"]
+    ports: ["127.0.0.1:${SPS_PORT:-4222}:4222"]
     volumes: ["./deploy/nats:/etc/nats:ro", "nats:/data"]
 
   ephemeris:
@@ -70,6 +72,17 @@ services:
     environment:
       SPS_SERVER: nats://coverage:${SPS_PASSWORD_COVERAGE:?}@nats:4222
 
+  monitor:
+    <<: *service
+    command: [monitor, /data, --nats, "nats:8222", --http-host, 0.0.0.0, --http-port, "9701"]
+    volumes: ["nats:/data:ro"]
+
+  alertmanager:
+    image: prom/alertmanager:v0.27.0
+    restart: unless-stopped
+    ports: ["127.0.0.1:9093:9093"]
+    volumes: ["./deploy/alertmanager:/etc/alertmanager:ro", "alertmanager:/alertmanager"]
+
   prometheus:
     image: prom/prometheus:v2.53.0
     restart: unless-stopped
@@ -89,4 +102,5 @@ services:
 
 volumes:
   nats:
+  alertmanager:
   prometheus:

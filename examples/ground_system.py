@@ -16,25 +16,40 @@ from urllib.parse import urlsplit
 import nats
 
 
-async def events(client, subject, after=0):
-    """Each stored message after stream sequence `after`. To resume later, save that number."""
+async def events(client, subject):
+    """Each stored message once, also when the stream is lost and made again, or restored."""
     stream = client.jetstream(timeout=2)
-    news = asyncio.Event()
+    news, last, seen, history = asyncio.Event(), None, set(), {}
 
     async def wake(_):
         news.set()
 
+    async def first_from(sequence):
+        with contextlib.suppress(nats.js.errors.NotFoundError):
+            return await stream.get_msg("SPS_PLANS", sequence, subject, next=True)
+
     await client.subscribe(subject, cb=wake)
     while not client.is_closed:
         try:
-            message = await stream.get_msg("SPS_PLANS", after + 1, subject, next=True)
-        except nats.errors.Error:  # nothing new yet, or the server is away
+            message = await first_from(last.seq + 1 if last else 1)
+            # A new stream counts from 1, so see that the last message is still where it was.
+            again = last and await first_from(last.seq)
+        except nats.errors.Error:  # the server is away
+            message, again = None, last
+        if last and not (again and (again.seq, again.data) == (last.seq, last.data)):
+            print("the stream has changed; reading it afresh", file=sys.stderr)
+            last, history = None, {}
+        elif message:
+            # An event is known by its content and that of its request's earlier events.
+            last, request = message, message.subject.rpartition(".")[0]
+            history[request] = hash((history.get(request), message.subject, message.data))
+            if history[request] not in seen:
+                seen.add(history[request])
+                yield message
+        else:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(news.wait(), 0.2)
             news.clear()
-        else:
-            after = message.seq
-            yield message
 
 
 async def main(request_id="*"):
@@ -45,15 +60,16 @@ async def main(request_id="*"):
         max_reconnect_attempts=-1,
         reconnect_time_wait=0.5,
     )
-    digest = hashlib.sha256()
+    digests, note = {}, None
     async for message in events(client, f"sps.v1.plan.{request_id}.*"):
-        kind, event = message.subject.rpartition(".")[2], json.loads(message.data)
+        request, _, kind = message.subject.rpartition(".")
+        event, digest = json.loads(message.data), digests.setdefault(request, hashlib.sha256())
         if kind == "accepted":
-            digest, note = hashlib.sha256(), event["request_id"]
+            digests[request], note = hashlib.sha256(), event["request_id"]
         elif kind == "step":
             digest.update(message.data + b"\n")
             note = f"{event['seq']} {event['start_utc']} {event['kind']}"
-        elif kind == "completed":  # only now may the steps be flown
+        elif kind == "completed":  # only now may the steps be flown, and only if intact
             note = "intact" if digest.hexdigest() == event["digest"] else "DAMAGED"
         else:
             note = event["cause"]
@@ -61,8 +77,9 @@ async def main(request_id="*"):
         if request_id != "*" and kind in ("completed", "failed"):
             break
     await client.close()
+    return int(note == "DAMAGED")
 
 
 if __name__ == "__main__":
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(main(*sys.argv[1:]))
+        sys.exit(asyncio.run(main(*sys.argv[1:])))

@@ -25,6 +25,28 @@ async def patiently(call, *args):
                 await asyncio.sleep(0.1)
 
 
+async def answers_to(client, messages):
+    """The answer to each message, or None if the store that took them may have been replaced."""
+    stream, reconnects = client.jetstream(timeout=2), client.stats["reconnects"]
+    before = await patiently(stream.stream_info, "SPS_ANSWERS")
+
+    async def answer_to(sequence):
+        created = (await stream.stream_info("SPS_ANSWERS")).created
+        if (created, client.stats["reconnects"]) != (before.created, reconnects):
+            return None
+        answer = await stream.get_last_msg("SPS_ANSWERS", f"sps.v1.glitch.answer.{sequence}")
+        if answer.seq <= before.state.last_seq:  # to a lost message that had the same number
+            raise nats.js.errors.NotFoundError
+        return json.loads(answer.data)
+
+    stored = [
+        await patiently(stream.publish, "sps.v1.glitch.flags", json.dumps(one).encode())
+        for one in messages
+    ]
+    answers = [await patiently(answer_to, one.seq) for one in stored]
+    return None if None in answers else answers
+
+
 async def main(obs_ids, per_message=1000):
     url = os.environ["SPS_SERVER"]
     client = await nats.connect(
@@ -32,18 +54,13 @@ async def main(obs_ids, per_message=1000):
         inbox_prefix=f"_INBOX_{urlsplit(url.split(',')[0]).username}",
         max_reconnect_attempts=-1,
     )
-    stream = client.jetstream(timeout=2)
-    sequences = []
-    for first in range(0, len(obs_ids), per_message):
-        flags = {
-            "obs_ids": obs_ids[first : first + per_message],
-            "issued_utc": datetime.now(UTC).isoformat(),
-        }
-        stored = await patiently(stream.publish, "sps.v1.glitch.flags", json.dumps(flags).encode())
-        sequences.append(stored.seq)  # from here on the flags cannot be lost
-    for sequence in sequences:
-        subject = f"sps.v1.glitch.answer.{sequence}"
-        answer = json.loads((await patiently(stream.get_last_msg, "SPS_ANSWERS", subject)).data)
+    messages = [
+        {"obs_ids": obs_ids[at : at + per_message], "issued_utc": datetime.now(UTC).isoformat()}
+        for at in range(0, len(obs_ids), per_message)
+    ]
+    while (answers := await answers_to(client, messages)) is None:
+        print("the server has been away; sending the flags again", file=sys.stderr)
+    for answer in answers:
         if answer["error"]:
             print("message refused:", answer["error"])
         for outcome in ("applied", "outdated"):

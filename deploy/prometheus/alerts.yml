@@ -1,3 +1,4 @@
+# `increase` misses what a counter gained before its first scrape, so a young counter also counts whole.
 groups:
   - name: sps
     rules:
@@ -18,10 +19,14 @@ groups:
         for: 5m
         labels: {severity: page}
         annotations:
-          summary: "{{ $labels.service }} is running but not on the bus"
+          summary: "{{ $labels.service }} is running but cannot use the bus"
           runbook: docs/runbook.md#spsservicenotready
       - alert: SpsRequestsFailing
-        expr: sum by (outcome) (increase(sps_requests_total{lane="plan", outcome=~"timed_out|infeasible|internal"}[30m])) > 0
+        expr: |
+          sum by (outcome) (
+            (sps_requests_total{lane="plan", outcome=~"timed_out|infeasible|internal"} > 0 and on (instance) time() - sps_start_time_seconds < 1800)
+            or increase(sps_requests_total{lane="plan", outcome=~"timed_out|infeasible|internal"}[30m])
+          ) > 0
         labels: {severity: page}
         annotations:
           summary: "A plan request failed: {{ $labels.outcome }}"
@@ -29,7 +34,9 @@ groups:
       - alert: SpsUnsafePlan
         expr: |
           sum by (cause) (
-            increase(sps_unsafe_plans_total{lane="plan"}[30m])
+            (sps_unsafe_plans_total{lane="plan"} > 0 and on (instance) time() - sps_start_time_seconds < 1800)
+            or increase(sps_unsafe_plans_total{lane="plan"}[30m])
+            or (sps_unsafe_plans_total{cause="planner"} > 0 and on (instance) time() - sps_start_time_seconds < 1800)
             or increase(sps_unsafe_plans_total{cause="planner"}[30m])
           ) > 0
         labels: {severity: page}
@@ -37,7 +44,11 @@ groups:
           summary: "The checker stopped a plan: the fault is in the {{ $labels.cause }}"
           runbook: docs/runbook.md#spsunsafeplan
       - alert: SpsHandlerErrors
-        expr: sum by (consumer) (increase(sps_messages_total{outcome="error"}[10m])) > 0
+        expr: |
+          sum by (consumer) (
+            (sps_messages_total{outcome="error"} > 0 and on (instance) time() - sps_start_time_seconds < 600)
+            or increase(sps_messages_total{outcome="error"}[10m])
+          ) > 0
         for: 5m
         labels: {severity: ticket}
         annotations:
@@ -86,8 +97,56 @@ groups:
           summary: "Over 5% of exposures are flagged"
           runbook: docs/runbook.md#spsglitchratehigh
       - alert: SpsFlagsRejected
-        expr: sum(increase(sps_flags_total{outcome=~"rejected|malformed_message"}[1h])) > 0
+        expr: |
+          sum (
+            (sps_flags_total{outcome=~"rejected|malformed_message"} > 0 and on (instance) time() - sps_start_time_seconds < 3600)
+            or increase(sps_flags_total{outcome=~"rejected|malformed_message"}[1h])
+          ) > 0
         labels: {severity: ticket}
         annotations:
           summary: "Glitch flags went to the dead-letter subject"
           runbook: docs/runbook.md#spsflagsrejected
+      - alert: SpsStoreDamaged
+        expr: max(sps_store_damaged) == 1
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "The store is damaged, and nothing is planned"
+          runbook: docs/runbook.md#spsstoredamaged
+      - alert: SpsStoreLoss
+        expr: |
+          sum by (outcome) (
+            (sps_store_losses_total > 0 and on (instance) time() - sps_start_time_seconds < 3600)
+            or increase(sps_store_losses_total[1h])
+          ) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "The store lost messages: {{ $labels.outcome }}"
+          runbook: docs/runbook.md#spsstoreloss
+      - alert: SpsHandlerStuck
+        expr: min(time() - (sps_stuck_time_seconds > 0)) < 1800
+        labels: {severity: ticket}
+        annotations:
+          summary: "A service restarted itself because it was stuck"
+          runbook: docs/runbook.md#spshandlerstuck
+      - alert: SpsNatsDown
+        expr: sps_nats_up == 0 or absent(sps_nats_up)
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: "A NATS server, or its monitor, does not answer"
+          runbook: docs/runbook.md#spsnatsdown
+      - alert: SpsNatsUnhealthy
+        expr: sps_nats_healthy == 0 and sps_nats_up == 1
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "A NATS server fails its health check, as after a full disk"
+          runbook: docs/runbook.md#spsnatsunhealthy
+      - alert: SpsDiskFilling
+        expr: sps_disk_free_bytes < 1e9 or sps_disk_free_bytes / sps_disk_size_bytes < 0.05
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: "The store's disk has under 1 GB or 5% free"
+          runbook: docs/runbook.md#spsdiskfilling

@@ -29,7 +29,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page, service: selection}
             exp_annotations:
-              summary: "selection is running but not on the bus"
+              summary: "selection is running but cannot use the bus"
               runbook: docs/runbook.md#spsservicenotready
   - interval: 1m
     input_series:
@@ -163,3 +163,92 @@ tests:
             exp_annotations:
               summary: "The checker stopped a plan: the fault is in the join"
               runbook: docs/runbook.md#spsunsafeplan
+  - interval: 1m
+    input_series:
+      - {series: 'sps_store_damaged', values: '0x9 1x9'}
+    alert_rule_test:
+      - {alertname: SpsStoreDamaged, eval_time: 9m}
+      - alertname: SpsStoreDamaged
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "The store is damaged, and nothing is planned"
+              runbook: docs/runbook.md#spsstoredamaged
+  - interval: 1m
+    input_series:
+      - {series: 'sps_store_losses_total{outcome="repaired"}', values: '0x9 1x9'}
+    alert_rule_test:
+      - {alertname: SpsStoreLoss, eval_time: 9m}
+      - alertname: SpsStoreLoss
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: ticket, outcome: repaired}
+            exp_annotations:
+              summary: "The store lost messages: repaired"
+              runbook: docs/runbook.md#spsstoreloss
+  - interval: 1m
+    input_series:
+      - {series: 'sps_stuck_time_seconds', values: '0x9 600x9'}
+    alert_rule_test:
+      - {alertname: SpsHandlerStuck, eval_time: 9m}
+      - alertname: SpsHandlerStuck
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: "A service restarted itself because it was stuck"
+              runbook: docs/runbook.md#spshandlerstuck
+  - interval: 1m
+    input_series:
+      - {series: 'sps_nats_up', values: '1x9 0x9'}
+    alert_rule_test:
+      - {alertname: SpsNatsDown, eval_time: 9m}
+      - alertname: SpsNatsDown
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "A NATS server, or its monitor, does not answer"
+              runbook: docs/runbook.md#spsnatsdown
+  - interval: 1m
+    input_series:
+      - {series: 'sps_nats_up', values: '1x19'}
+      - {series: 'sps_nats_healthy', values: '1x9 0x9'}
+    alert_rule_test:
+      - {alertname: SpsNatsUnhealthy, eval_time: 9m}
+      - alertname: SpsNatsUnhealthy
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "A NATS server fails its health check, as after a full disk"
+              runbook: docs/runbook.md#spsnatsunhealthy
+  - interval: 1m
+    input_series:
+      - {series: 'sps_disk_size_bytes', values: '100000000000x19'}
+      - {series: 'sps_disk_free_bytes', values: '6000000000x9 4000000000x9'}
+    alert_rule_test:
+      - {alertname: SpsDiskFilling, eval_time: 9m}
+      - alertname: SpsDiskFilling
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "The store's disk has under 1 GB or 5% free"
+              runbook: docs/runbook.md#spsdiskfilling
+  # Coverage comes back, and rejects as many flags as before it went down, ahead of its first scrape.
+  - interval: 1m
+    input_series:
+      - {series: 'sps_flags_total{outcome="rejected"}', values: '40x199 _x10 40x99'}
+      - {series: 'sps_start_time_seconds', values: '0x199 _x10 12590x99'}
+    alert_rule_test:
+      - {alertname: SpsFlagsRejected, eval_time: 199m}
+      - alertname: SpsFlagsRejected
+        eval_time: 211m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: "Glitch flags went to the dead-letter subject"
+              runbook: docs/runbook.md#spsflagsrejected
+      - {alertname: SpsFlagsRejected, eval_time: 280m}

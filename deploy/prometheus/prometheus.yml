@@ -5,11 +5,16 @@ global:
 rule_files:
   - alerts.yml
 
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
+
 scrape_configs:
   - job_name: sps
     # A service's name resolves to every one of its replicas.
     dns_sd_configs:
-      - names: [ephemeris, constraints, downlink, selection, coverage]
+      - names: [ephemeris, constraints, downlink, selection, coverage, monitor]
         type: A
         port: 9701
         refresh_interval: 15s

@@ -24,7 +24,8 @@ from msgspec.structs import replace
 from sps_app import state_folder
 from sps_app.stack import Say, local_stack
 from sps_common.bus.client import PART_BYTES, Bus, Stored, Write, describe_absent
-from sps_common.bus.connection import BusError
+from sps_common.bus.connection import BusError, DamagedStoreError
+from sps_common.bus.integrity import stream_info
 from sps_common.errors import InputError, PlanningError
 from sps_common.files.config_file import parse_config
 from sps_common.messages import commands, events, subjects
@@ -54,6 +55,7 @@ ABSENT_S = 15.0
 WARM_UP_S = 900.0
 _COMMAND_S = 60.0
 _QUIET_S = 2.0
+_STALLED_S = 30.0  # longer than a cluster takes to find new leaders
 # Streams made by release 0.1 take 512 KiB. A report adds up to 200 bytes to each id.
 _FLAGS_BYTES, _BYTES_AN_ID = 500_000, 200
 _DECODERS: dict[str, Callable[[bytes], Event]] = {
@@ -71,6 +73,12 @@ def decode_event(stored: Stored) -> Event:
 def request_key(request_id: str | None, dry_run: bool) -> Key:
     """The key of a request. Without an id it gets a random one."""
     return Key.checked(secrets.token_hex(8) if request_id is None else request_id, dry_run)
+
+
+def wrong_steps(event: PlanCompleted, count: int) -> DamagedStoreError:
+    """The error for steps that do not have their plan's digest."""
+    which = f"only {count:,} of the {event.step_count:,}" if count < event.step_count else "not the"
+    return DamagedStoreError(f"{which} steps of plan {event.plan_id} are stored")
 
 
 class FailedPlanError(PlanningError):
@@ -103,11 +111,14 @@ class Client:
     async def wait_ready(
         self, services: Sequence[ServiceName] = SERVICES, absent_s: float = ABSENT_S
     ) -> None:
-        """Wait while services warm up. Raises `BusError` if one is not running for `absent_s`."""
+        """Wait while services warm up. Raises `BusError` if one is not running for `absent_s`.
+
+        One that is in trouble is not waited for: it says what is wrong when it is asked.
+        """
         began_s, reason = time.monotonic(), " to start"
         while True:
             roll = await self.bus.roll_call(services)
-            if all(presence and presence.ready for presence in roll.values()):
+            if all(one and (one.ready or one.trouble) for one in roll.values()):
                 return
             waited_s = time.monotonic() - began_s
             if waited_s > (WARM_UP_S if all(roll.values()) else absent_s):
@@ -150,13 +161,12 @@ class Client:
         key = request_key(request_id, dry_run)
         note = f"; to learn how it ends, repeat it with request id {key.request_id}"
         try:
-            async with self._limit(request.timeout_s + 5, SERVICES, note):
+            async with (
+                self._limit(request.timeout_s + 5, SERVICES, note),
+                self.unless_stalled(SERVICES, note),
+            ):
                 await self._submit(key, request)
-                watchdog = asyncio.create_task(self._report_absences())
-                try:
-                    return await self.collect(key, on_event)
-                finally:
-                    watchdog.cancel()
+                return await self.collect(key, on_event)
         except asyncio.CancelledError:
             # In a task of its own, because this one may no longer wait for anything.
             await asyncio.create_task(self._cancel(key))
@@ -187,12 +197,30 @@ class Client:
         ]
 
     async def _send_flags(self, message: object, timeout_s: float) -> GlitchAnswer:
-        async with self._limit(ABSENT_S, ["coverage"]):
-            sequence = await self.bus.put(Write(subjects.GLITCH_FLAGS, to_json(message), None))
-        async with self._limit(timeout_s, ["coverage"], "; the flags are queued, not lost"):
-            stored = await self.bus.wait_for(f"{subjects.GLITCH_ANSWER}.{sequence}")
-        assert stored
-        return msgspec.json.decode(stored.data, type=GlitchAnswer)
+        """Flags are harmless twice, so they are sent again if the store may have lost them."""
+        bus, note = self.bus, "; the flags are queued, not lost"
+        while True:
+            async with self._limit(ABSENT_S, ["coverage"]):
+                store = await self._store_identity()
+                earlier = await bus.last_sequence(f"{subjects.GLITCH_ANSWER}.*")
+                sequence = await bus.put(Write(subjects.GLITCH_FLAGS, to_json(message), None))
+            async with (
+                self._limit(timeout_s, ["coverage"], note),
+                self.unless_stalled(["coverage"], note),
+            ):
+                while True:
+                    stored = None
+                    with contextlib.suppress(TimeoutError):
+                        async with asyncio.timeout(_QUIET_S):
+                            stored = await bus.wait_for(f"{subjects.GLITCH_ANSWER}.{sequence}")
+                    if await self._store_identity() != store:
+                        break
+                    if stored and stored.sequence > earlier:
+                        return msgspec.json.decode(stored.data, type=GlitchAnswer)
+                    await asyncio.sleep(0.1)
+
+    async def _store_identity(self) -> object:
+        return (await stream_info(self.bus, "SPS_ANSWERS")).created, self.bus.reconnects
 
     async def coverage(self, command: commands.Command | None = None) -> CoverageSummary:
         """Coverage to date, after a command if one is given."""
@@ -238,24 +266,31 @@ class Client:
             data = gzip.compress(data, mtime=0)
         if len(data) > PART_BYTES:
             raise InputError(f"the request is over the limit of {PART_BYTES >> 10} KiB, compressed")
+        if await self.bus.put(Write(key.request, data)):
+            return
         standing = await self.bus.put_once(key.request, data)
         # Release 0.1 spelt out every field.
         if standing != data and not _is_same(standing, request):
             raise InputError(f"request id {key.request_id} was used for a different request")
+        if key.lane == "dryrun" and not await self.bus.last_sequence(key.event("*")):
+            sequence = await self.bus.last_sequence(key.request)
+            await self.command(commands.CheckDryRun(request_id=key.request_id, sequence=sequence))
 
     async def collect(
         self, key: Key, on_event: Callable[[Event], None] = lambda _: None
     ) -> PublishedPlan:
         """Read a request's events to their end. Raises as `plan` does."""
-        steps, payloads = [], []
+        steps, payloads = list[Step](), list[bytes]()
         async with self.bus.follow(key.event("*")) as stream:
             async for stored in stream:
                 event = decode_event(stored)
                 on_event(event)
-                if isinstance(event, Step):
+                if isinstance(event, PlanAccepted):
+                    steps, payloads = list[Step](), list[bytes]()
+                elif isinstance(event, Step):
                     steps.append(event)
                     payloads.append(stored.data)
-                elif not isinstance(event, PlanAccepted):
+                else:
                     break
         if isinstance(event, PlanFailed):
             if event.code == "invalid_request":
@@ -263,7 +298,9 @@ class Client:
             raise FailedPlanError(event)
         assert isinstance(event, PlanCompleted)
         if events.steps_digest(payloads) != event.digest:
-            raise BusError(f"the steps received are not those of plan {event.plan_id}")
+            if event.dry_run and not await self.bus.last_sequence(key.event("accepted")):
+                raise InputError(commands.expired_dry_run(key.request_id))
+            raise wrong_steps(event, len(payloads))
         return PublishedPlan(event, steps, payloads)
 
     async def _cancel(self, key: Key) -> None:
@@ -272,10 +309,20 @@ class Client:
             await self.bus.client.request(subjects.COVERAGE_COMMAND, to_json(command), timeout=2)
 
     async def command(self, command: commands.Command) -> Reply:
-        reply = msgspec.json.decode(await self._ask(subjects.COVERAGE_COMMAND, command), type=Reply)
-        if reply.error:
-            raise InputError(reply.error)
-        return reply
+        until_s = time.monotonic() + ABSENT_S
+        while True:
+            data = await self._ask(subjects.COVERAGE_COMMAND, command)
+            reply = msgspec.json.decode(data, type=Reply)
+            if not reply.error:
+                return reply
+            if reply.fault == "damage":
+                raise DamagedStoreError.as_told(reply.error)
+            if not reply.fault:
+                raise InputError(reply.error)
+            if time.monotonic() > until_s:
+                raise BusError(reply.error)
+            self._on_wait(f"waiting: {reply.error}")
+            await asyncio.sleep(0.5)
 
     async def _ask(self, subject: str, message: object) -> bytes:
         """Commands and reports are harmless twice, so one that gets no reply is sent again."""
@@ -289,15 +336,54 @@ class Client:
     async def _trouble(self, services: Sequence[ServiceName]) -> str:
         if not self.bus.client.is_connected:
             return "the NATS server is not answering"
-        return describe_absent(await self.bus.roll_call(services))
+        roll = await self.bus.roll_call(services)
+        is_told = any(one and one.trouble for one in roll.values())
+        return (not is_told and self.bus.failures.trouble()) or describe_absent(roll)
 
-    async def _report_absences(self) -> None:
-        with contextlib.suppress(BusError):
-            while True:
+    async def check_store(self) -> None:
+        """Raise `DamagedStoreError` if coverage is running, and has found the store damaged."""
+        if (presence := await self.bus.ping("coverage")) and presence.damage:
+            raise DamagedStoreError.as_told(presence.damage)
+
+    @contextlib.asynccontextmanager
+    async def unless_stalled(
+        self, services: Sequence[ServiceName] = (), note: str = ""
+    ) -> AsyncIterator[None]:
+        """Say which of `services` a wait is for, and end it once the store cannot serve it."""
+        error: BusError | None = None
+
+        async def watch() -> None:
+            nonlocal error
+            fine_s = time.monotonic()
+            while not error:
                 await asyncio.sleep(_QUIET_S)
-                roll = await self.bus.roll_call()
-                if not all(presence and presence.ready for presence in roll.values()):
-                    self._on_wait(f"waiting: {await self._trouble(SERVICES)}")
+                roll = [*(await self.bus.roll_call(services)).values()]
+                troubles = [one.trouble for one in roll if one and one.trouble]
+                if damage := next((one.damage for one in roll if one and one.damage), None):
+                    error = DamagedStoreError.as_told(damage + note)
+                elif not (trouble := next(iter(troubles), self.bus.failures.trouble())):
+                    fine_s = time.monotonic()
+                elif time.monotonic() - fine_s > _STALLED_S:
+                    error = BusError(trouble + note)
+                if not error and not all(one and one.ready for one in roll):
+                    self._on_wait(f"waiting: {await self._trouble(services)}")
+            limit.reschedule(0)
+
+        async def watch_quietly() -> None:
+            with contextlib.suppress(BusError):  # a user that may not ping
+                await watch()
+
+        try:
+            async with asyncio.timeout(None) as limit:
+                watching = asyncio.create_task(watch_quietly())
+                try:
+                    yield
+                finally:
+                    watching.cancel()
+        except TimeoutError:
+            if error:
+                raise error from None
+            raise
 
     @contextlib.asynccontextmanager
     async def _limit(

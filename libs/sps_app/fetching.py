@@ -44,6 +44,7 @@ async def fetch_plan(client: Client, listed: ListedPlan) -> FetchedPlan:
         raise InputError(f"request {listed.request_id} is {listed.state}, so it has no files")
     key = Key.checked(listed.request_id, listed.dry_run) if listed.request_id else None
     if key is None or not await client.bus.last_sequence(key.event("completed")):
+        await client.check_store()
         raise InputError(f"plan {listed.plan_id} was imported, and its steps are not stored here")
     return await with_inputs(client, await client.collect(key))
 

@@ -16,6 +16,7 @@ from sps_app.stack import Say, local_stack
 from sps_app.state_folder import URL_FILE, announcing, user_url_file
 from sps_common.bus.client import Bus
 from sps_common.bus.shell import Shell
+from sps_common.bus.watchdog import STUCK_S
 from sps_common.errors import InputError
 from sps_common.files.config_file import load_flight_rules
 from sps_common.messages.subjects import ServiceName
@@ -30,8 +31,9 @@ def run_service(
     stream_replicas: int,
     abandon_before_unix_s: float,
     flight_rules: Path | None = None,
+    stuck_s: float = STUCK_S,
 ) -> NoReturn:
-    """Run one service. Only coverage uses the last three arguments."""
+    """Run one service. Only coverage uses the replicas, the time to abandon and the rules."""
     rules = load_flight_rules(flight_rules) if flight_rules else None
     if rules and service != "coverage":
         raise InputError("give --flight-rules to the coverage service, which admits each request")
@@ -44,7 +46,7 @@ def run_service(
             rules=rules,
         )
     bind_contextvars(service=service)
-    run_daemon(Shell(service).run(start, url, http_host, http_ports), log_level)
+    run_daemon(Shell(service, stuck_s).run(start, url, http_host, http_ports), log_level)
 
 
 def run_system(

@@ -22,6 +22,7 @@ from sps_cli.commands.report import report
 from sps_cli.commands.serve import serve
 from sps_cli.commands.simulate import simulate
 from sps_cli.commands.special import special
+from sps_cli.commands.store import backup, monitor, restore, status
 from sps_cli.commands.sweep import sweep
 from sps_cli.commands.targets import targets
 from sps_cli.commands.up import up
@@ -56,6 +57,10 @@ app.command()(export)
 app.command()(up)
 app.command()(serve)
 app.command()(watch)
+app.command()(status)
+app.command()(backup)
+app.command()(restore)
+app.command()(monitor)
 app.command()(glitch)
 app.add_typer(coverage, name="coverage")
 app.add_typer(special, name="special")

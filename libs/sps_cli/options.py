@@ -38,6 +38,12 @@ Server = Annotated[
         "--server", metavar="URL", help="A running system. $SPS_SERVER keeps the password unseen."
     ),
 ]
+HttpHost = Annotated[
+    str,
+    typer.Option(
+        "--http-host", metavar="ADDRESS", help="Where /metrics, /healthz and /readyz listen."
+    ),
+]
 Policy = Annotated[
     str | None, typer.Option("--policy", metavar="paper|lookahead", help="How visits are chosen.")
 ]

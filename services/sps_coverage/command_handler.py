@@ -5,25 +5,25 @@ import structlog
 from msgspec.structs import replace
 
 from sps_common.astro.timescale import format_time
+from sps_common.bus.connection import BusError, DamagedStoreError
 from sps_common.bus.shell import Shell
 from sps_common.errors import InputError, SpsError
 from sps_common.files.config_file import dump_config
-from sps_common.messages import commands, subjects
-from sps_common.messages.commands import Reply
+from sps_common.messages import commands
+from sps_common.messages.commands import Reply, expired_dry_run
 from sps_common.messages.events import UplinkAnswer, UplinkReport
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import Stopped, from_json, is_packed, pack, to_json, unpack
+from sps_common.messages.work import Stopped, from_json, pack, to_json, unpack
 from sps_common.model.config import Config
 from sps_coverage import file_format
 from sps_coverage.core import Ledger
 from sps_coverage.flown import Flown
+from sps_coverage.guard import Guard
 from sps_coverage.journal import (
     Base,
-    Entry,
     FlownAdded,
     Journal,
     OutagesReported,
-    PlanCommitted,
     SpecialWithdrawn,
     UplinkReported,
 )
@@ -31,6 +31,7 @@ from sps_coverage.kept import Kept
 from sps_coverage.listing import listed_plans
 from sps_coverage.past import uplink_end_s
 from sps_coverage.periods import outages_of
+from sps_coverage.status import store_status
 
 _MOST_EXPORTED_PREDICT_BYTES = 16 * 2**20
 
@@ -38,17 +39,28 @@ log = structlog.get_logger()
 
 
 class CommandHandler:
-    def __init__(self, shell: Shell, journal: Journal, rules: Config | None = None) -> None:
+    def __init__(self, shell: Shell, journal: Journal, rules: Config | None, guard: Guard) -> None:
         self._shell, self._bus, self._journal, self._rules = shell, shell.bus, journal, rules
-        self._kept = Kept(shell.bus)
+        self._kept, self._guard = Kept(shell.bus), guard
 
     async def reply(self, data: bytes) -> Reply:
         try:
-            reply = await self._carry_out(msgspec.json.decode(data, type=commands.Command))
+            command = msgspec.json.decode(data, type=commands.Command)
+            if isinstance(command, commands.ShowStatus):
+                parts = self._shell, self._journal, self._guard
+                return Reply(status=await store_status(*parts, command.read_whole))
+            if trouble := self._bus.failures.trouble():
+                raise BusError(trouble)
+            await self._guard.check()
+            reply = await self._carry_out(command)
+            await self._guard.check()
             async with self._journal.current() as ledger:
                 return replace(reply or Reply(), coverage=await self._shell.compute(ledger.summary))
         except msgspec.DecodeError as error:
             return Reply(error=f"the command is malformed: {str(error)[:1000]}")
+        except BusError as error:
+            is_damage = isinstance(error, DamagedStoreError)
+            return Reply(error=str(error), fault="damage" if is_damage else "server")
         except Exception as error:
             return Reply(error=_described(error))
 
@@ -61,7 +73,8 @@ class CommandHandler:
             def is_news(ledger: Ledger) -> bool:
                 return ledger.past.with_uplinked(uplink_end_s(ledger.plans, report)) != ledger.past
 
-            await self._journal.write(UplinkReported(until_s), is_news)
+            async with self._guard.sound():
+                await self._journal.write(UplinkReported(until_s), is_news)
             async with self._journal.current() as ledger:
                 until_s = ledger.past.uplinked_until_s or until_s
             return UplinkAnswer(uplinked_until_utc=format_time(until_s))
@@ -104,6 +117,10 @@ class CommandHandler:
                 await self._journal.write(SpecialWithdrawn(tuple(sorted(ids))))
             case commands.FindInputs(request_id=request_id):
                 return await self._find_inputs(request_id)
+            case commands.AcceptLoss():
+                await self._guard.accept_loss()
+            case commands.CheckDryRun(request_id=request_id, sequence=sequence):
+                await self._check_dry_run(Key.checked(request_id, dry_run=True), sequence)
         return None
 
     async def _stored(self, file: bytes) -> Reply:
@@ -124,15 +141,19 @@ class CommandHandler:
         def is_needed(ledger: Ledger) -> bool:
             if not ledger.plans or replacing:
                 return True
+            incoming.reserve_plan_ids(self._journal.issued)
             if ledger.export() == incoming.export():
                 return False
             raise InputError("there is coverage here already; ask to replace it if you mean to")
 
+        if damage := self._shell.damage:
+            if not replacing and self._guard.infos["SPS_LEDGER"].state.messages:
+                raise damage
+            await self._guard.accept_loss(incoming)
+        else:
+            await self._journal.write(Base(file_format.compressed(data), False), is_needed)
         if file.predict:
             await self._kept.keep(file.predict)
-        await self._journal.write(
-            Base(file_format.compressed(data), is_checkpoint=False), is_needed
-        )
 
     async def _add_flown(self, flown: Flown) -> None:
         def is_news(ledger: Ledger) -> bool:
@@ -148,16 +169,20 @@ class CommandHandler:
         await self._bus.put_once(key.result, pack(stopped))
         held = await self._kept.held(key.request_id) if key.lane == "dryrun" else None
         if held and not held.is_withdrawn:
-            await self._kept.hold(replace(held, is_withdrawn=True))
+            async with self._guard.sound():
+                await self._kept.hold(replace(held, is_withdrawn=True))
+
+    async def _check_dry_run(self, key: Key, sequence: int) -> None:
+        info = await self._bus.retry(lambda: self._bus.js.consumer_info("SPS_REQUESTS", "dryruns"))
+        is_served = info.ack_floor and sequence <= info.ack_floor.stream_seq
+        if is_served and not await self._bus.last_sequence(key.event("*")):
+            raise InputError(expired_dry_run(key.request_id))
 
     async def _find_inputs(self, request_id: str) -> Reply:
-        last = await self._bus.last_sequence(subjects.LEDGER_CHANGE)
-        async for stored in self._bus.read_through(subjects.LEDGER_CHANGE, 0, last):
-            entry = unpack(stored.data, Entry) if is_packed(stored.data) else None
-            if isinstance(entry, PlanCommitted) and entry.report.request_id == request_id:
-                reply = await self._stored(dump_config(entry.admission.job.config).encode())
-                return replace(reply, predict_digest=entry.report.predict_digest)
-        raise InputError("the ledger does not say what this plan was made from")
+        if not (entry := await self._journal.commit_of(request_id)):
+            raise InputError("the ledger does not say what this plan was made from")
+        reply = await self._stored(dump_config(entry.admission.job.config).encode())
+        return replace(reply, predict_digest=entry.report.predict_digest)
 
 
 def _described(error: Exception) -> str:

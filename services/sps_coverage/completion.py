@@ -11,8 +11,10 @@ from sps_common.bus.shell import Shell
 from sps_common.errors import PlanningError, SpsError
 from sps_common.files.config_file import dump_config
 from sps_common.messages.events import PlanCompleted, steps_digest
+from sps_common.messages.store import LEDGER_HEADER
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import Planned, Predict, to_json, unpack
+from sps_common.messages.work import Planned, Predict, from_json, to_json, unpack
+from sps_common.model.config import Config
 from sps_common.model.jobs import EphemerisChunk
 from sps_common.model.steps import Step
 from sps_coverage.admission import ConflictError, Frozen
@@ -21,6 +23,7 @@ from sps_coverage.core import Ledger, without_scores
 from sps_coverage.gate import check_plan
 from sps_coverage.journal import Journal, PlanCommitted
 from sps_coverage.kept import HeldPlan, Kept
+from sps_coverage.periods import instant_s
 from sps_coverage.records import PlanReport
 from sps_verify.steps import SampledSky
 
@@ -80,7 +83,7 @@ class Completion:
         if frozen.is_held:
             await self._hold(frozen, payloads, completed)
         else:
-            await self._commit(frozen, steps, completed, predict, abandoned)
+            await self._commit(frozen, steps, completed, abandoned)
         return completed
 
     async def _work(self, key: Key, *tokens: str | int) -> bytes:
@@ -102,13 +105,12 @@ class Completion:
         frozen: Frozen,
         steps: tuple[Step, ...],
         completed: PlanCompleted,
-        predict: Predict,
         abandoned: bool,
     ) -> None:
         admission, request_id = frozen.admission, completed.request_id
 
         def is_needed(ledger: Ledger) -> bool:
-            if any(p.report and p.report.request_id == request_id for p in ledger.plans):
+            if _counts(ledger, request_id):
                 return False
             if abandoned:
                 raise ConflictError("the command that asked for it ended before it was committed")
@@ -118,19 +120,46 @@ class Completion:
                 raise ConflictError(str(error)) from None
             return True
 
-        since_s: float | None = from_datetime(datetime.now(UTC))
         async with self._journal.current() as ledger:
-            for plan in reversed(ledger.plans):
-                if plan.report and plan.report.predict_digest == predict.digest:
-                    since_s = plan.report.predict_since_s
-        summary, recorder_gbit = completed.summary, admission.job.config.downlink.recorder_gbit
-        report = PlanReport(
-            request_id=request_id,
-            margins_deg=summary.margins_deg,
-            recorder_peak_share=summary.recorder_peak_gbit / recorder_gbit,
-            predict_digest=predict.digest,
-            predict_since_s=since_s if predict.digest else None,
-            predict_end_s=predict.end_s if predict.digest else None,
-            released_from=frozen.released_from or UNSET,
-        )
-        await self._journal.write(PlanCommitted(admission, steps, report), is_needed)
+            report = report_of(
+                completed, admission.job.config, ledger, from_datetime(datetime.now(UTC))
+            )
+        entry = PlanCommitted(admission, steps, report, to_json(completed))
+        await self._journal.write(entry, is_needed)
+
+    async def committed_event(self, key: Key) -> PlanCompleted | None:
+        """The `completed` event of a request that the ledger counts already."""
+        async with self._journal.current() as ledger:
+            is_counted = key.lane == "plan" and _counts(ledger, key.request_id)
+        commit = await self._journal.commit_of(key.request_id) if is_counted else None
+        return from_json(commit.event, PlanCompleted, "event") if commit and commit.event else None
+
+    async def headers_of(self, event: PlanCompleted) -> dict[str, str] | None:
+        """Which of the ledger's messages could be rebuilt from a committed plan's events."""
+        commit = self._journal.commits.get(event.request_id)
+        if event.dry_run or not (commit and event.basis):
+            return None
+        digests = filter(None, (event.basis.config_digest, event.basis.predict.digest))
+        sequences = [*[await self._kept.sequence_of(one) for one in digests], commit[0]]
+        return {LEDGER_HEADER: " ".join(map(str, sequences))}
+
+
+def _counts(ledger: Ledger, request_id: str) -> bool:
+    return any(plan.report and plan.report.request_id == request_id for plan in ledger.plans)
+
+
+def report_of(event: PlanCompleted, config: Config, ledger: Ledger, now_s: float) -> PlanReport:
+    assert event.basis
+    predict, since_s = event.basis.predict, now_s
+    for plan in reversed(ledger.plans):
+        if plan.report and plan.report.predict_digest == predict.digest:
+            since_s = plan.report.predict_since_s or now_s
+    return PlanReport(
+        request_id=event.request_id,
+        margins_deg=event.summary.margins_deg,
+        recorder_peak_share=event.summary.recorder_peak_gbit / config.downlink.recorder_gbit,
+        predict_digest=predict.digest,
+        predict_since_s=since_s if predict.digest else None,
+        predict_end_s=instant_s(predict.end_utc) if predict.digest else None,
+        released_from=event.released_from or UNSET,
+    )

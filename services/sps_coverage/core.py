@@ -64,6 +64,7 @@ class Ledger:
         self._flags = FlagBook(self._tally)
         self.special = SpecialBook(self._tally)
         self._plan_ids: set[str] = set()
+        self._reserved: set[str] = set()
 
     def settings(self, usual: Config | None = None) -> Settings:
         """What the next plan carries over. With no coverage yet, the config is `usual`."""
@@ -158,6 +159,8 @@ class Ledger:
         """Raise `PlanningError` if anything learnt since its admission rules a plan out."""
         self.check_current(admission)
         job = admission.job
+        if job.plan_id in self._plan_ids:
+            raise PlanningError(f"another plan has been published as {job.plan_id}")
         if admission.supersedes and not admission.overrides_past and self.past.bars(job.start_s):
             raise PlanningError(self.past.bars(job.start_s))
 
@@ -295,7 +298,7 @@ class Ledger:
         obs_ids = [flown.obs_ids[row] for row in new]
         start_s = flown.start_s[new]
         end_s = start_s + flown.config.timing.exposure_s
-        self._reserve_plan_ids(obs_ids)
+        self._reserve_ids_in(obs_ids)
         place = np.full(len(flown.obs_ids), -1)
         place[new] = np.arange(len(new))
         pointings = (replace(one, row=place.item(one.row)) for one in flown.pointings)
@@ -364,6 +367,7 @@ class Ledger:
                 flag_notes=dict(sorted(self._flags.notes.items())) or UNSET,
                 special=list(self.special.requests.values()) or UNSET,
                 withdrawn=sorted(self.special.withdrawn) or UNSET,
+                used_plan_ids=sorted(self._reserved - {one.plan_id for one in self.plans}) or UNSET,
             )
         )
 
@@ -380,6 +384,7 @@ class Ledger:
         ledger._flags.issued_us, ledger._flags.notes = file.flags_issued_us, file.flag_notes or {}
         ledger.special.requests = {one.id: one for one in file.special or ()}
         ledger.special.withdrawn = set(file.withdrawn or ())
+        ledger.reserve_plan_ids(file.used_plan_ids or ())
         first = 0
         for plan in file.plans:
             assert file.config
@@ -391,7 +396,7 @@ class Ledger:
             if plan.plan_id:
                 ledger._plan_ids.add(plan.plan_id)
             else:
-                ledger._reserve_plan_ids(obs_ids)
+                ledger._reserve_ids_in(obs_ids)
         if file.past:
             ledger.past = file.past
         else:  # release 0.1 kept only the evidence
@@ -415,7 +420,12 @@ class Ledger:
         history = f"{self.revision} {plan.plan_id} {plan.start_s!r} {plan.end_s!r}".encode()
         self.revision = hashlib.sha256(history + added).hexdigest()[:16]
 
-    def _reserve_plan_ids(self, obs_ids: list[str]) -> None:
+    def reserve_plan_ids(self, plan_ids: Iterable[str]) -> None:
+        """Never give these ids to a plan. They were published, but may not be in this coverage."""
+        self._reserved.update(plan_ids)
+        self._plan_ids |= self._reserved
+
+    def _reserve_ids_in(self, obs_ids: list[str]) -> None:
         self._plan_ids.update(one.plan_id for one in map(read_exposure_id, obs_ids) if one)
 
     def _reported(self, start_s: float, end_s: float) -> list[Outage]:

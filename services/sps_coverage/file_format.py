@@ -47,7 +47,7 @@ class CoverageFile(Struct, frozen=True, kw_only=True):
     """`flags_issued_us` is when each exposure was last flagged or unflagged, in Unix µs.
 
     `predict` is the orbit file that the next plan carries over, unless it is very large.
-    The file's `version` is its config's.
+    `used_plan_ids` were published, but are not among `plans`. The file's `version` is its config's.
     """
 
     format: Literal["sps-coverage"] = "sps-coverage"
@@ -64,6 +64,9 @@ class CoverageFile(Struct, frozen=True, kw_only=True):
     flag_notes: dict[str, FlagNote] | UnsetType = UNSET
     special: list[Special] | UnsetType = UNSET
     withdrawn: list[str] | UnsetType = UNSET
+    used_plan_ids: (
+        list[Annotated[str, Meta(pattern=r"^\d{4}W\d\d_[12][A-Z]{1,6}$")]] | UnsetType
+    ) = UNSET
 
 
 def compressed(data: bytes) -> bytes:

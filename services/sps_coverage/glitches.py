@@ -1,5 +1,7 @@
 """Glitch messages and reports: apply them, then answer each once and keep what was refused."""
 
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
 from datetime import UTC, datetime, timedelta
 
 import msgspec
@@ -7,6 +9,7 @@ from msgspec import UNSET
 from nats.aio.msg import Msg
 
 from sps_common.bus.client import Bus, Write
+from sps_common.bus.records import sent_at
 from sps_common.errors import InputError
 from sps_common.messages import subjects
 from sps_common.messages.events import (
@@ -36,6 +39,7 @@ _QUOTED_BYTES = 64 * 2**10
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # A flag from the far future could never be overruled.
 _CLOCK_SLACK = timedelta(hours=1)
+_SKEW = timedelta(seconds=0.1)  # between the servers of a cluster
 
 
 class _PlanId(msgspec.Struct):
@@ -43,8 +47,14 @@ class _PlanId(msgspec.Struct):
 
 
 class Glitches:
-    def __init__(self, bus: Bus, journal: Journal, metrics: CoverageMetrics) -> None:
-        self._bus, self._journal, self._metrics = bus, journal, metrics
+    def __init__(
+        self,
+        bus: Bus,
+        journal: Journal,
+        metrics: CoverageMetrics,
+        sound: Callable[[], AbstractAsyncContextManager[None]],
+    ) -> None:
+        self._bus, self._journal, self._metrics, self._sound = bus, journal, metrics, sound
 
     async def handle(self, messages: list[Msg]) -> list[Msg]:
         """Apply and answer a batch. Returns the messages that must wait for a plan in progress."""
@@ -63,17 +73,29 @@ class Glitches:
                 ready.append(message)
                 batch.append(flags)
         if batch:
-            outcomes = await self._apply(batch)
+            async with self._sound():
+                outcomes = await self._apply(batch)
             for message, flags, its_outcomes in zip(ready, batch, outcomes, strict=True):
                 writes += self._answer(message, flags, its_outcomes)
         if writes and not await self._bus.put_all(writes):
-            # Some were answered before a crash.
+            arrived = {
+                str(one.metadata.sequence.stream): one.metadata.timestamp for one in messages
+            }
             for write in writes:
-                await self._bus.put_once(write.subject, write.data)
+                await self._answer_once(write, arrived[write.subject.rpartition(".")[2]])
         return waiting
 
+    async def _answer_once(self, write: Write, arrived: datetime) -> None:
+        """It may have been answered before a crash. An older answer is to a lost message."""
+        standing = await self._bus.record(write.subject)
+        if standing and standing.time < arrived - _SKEW:
+            await self._bus.put(write._replace(after=standing.sequence))
+        else:
+            await self._bus.put_once(write.subject, write.data)
+
     async def _plan_in_progress(self) -> str | None:
-        last = await self._bus.last(Key("plan", "*").event("*"))
+        accepted = await self._bus.last(Key("plan", "*").event("accepted"))
+        last = accepted and await self._bus.last(f"{accepted.subject.rpartition('.')[0]}.*")
         if last and last.subject.endswith((".accepted", ".step")):
             return msgspec.json.decode(last.data, type=_PlanId).plan_id
         return None
@@ -104,12 +126,12 @@ class Glitches:
             passed=UNSET if flags.passed is None else len(flags.passed),
             restored=UNSET if flags.passed is None else tuple(result.restored),
         )
-        return _writes(answer)
+        return answer_writes(answer)
 
     def _refuse(self, message: Msg, error: str) -> list[Write]:
         self._metrics.flags.labels("malformed_message").inc()
         answer = GlitchAnswer(sequence=message.metadata.sequence.stream, error=error[:1000])
-        return _writes(answer, message.data[:_QUOTED_BYTES].decode(errors="replace"))
+        return answer_writes(answer, message.data[:_QUOTED_BYTES].decode(errors="replace"))
 
 
 def _parse(message: Msg) -> FlagMessage:
@@ -119,7 +141,7 @@ def _parse(message: Msg) -> FlagMessage:
         if is_report
         else from_json(message.data, GlitchFlags, "message")
     )
-    arrived = message.metadata.timestamp
+    arrived = sent_at(message)
     issued = sent.issued_utc or arrived
     if issued - arrived > _CLOCK_SLACK:
         raise InputError("`issued_utc` is more than an hour ahead of the server's clock")
@@ -141,7 +163,7 @@ def _reported_reason(exposure: ReportedExposure) -> str:
     return f"reported, with a bad image in band {', '.join(bands)}" if bands else "reported"
 
 
-def _writes(answer: GlitchAnswer, quoted: str | None = None) -> list[Write]:
+def answer_writes(answer: GlitchAnswer, quoted: str | None = None) -> list[Write]:
     sequence = answer.sequence
     writes = [Write(f"{subjects.GLITCH_ANSWER}.{sequence}", to_json(answer))]
     if answer.rejected or answer.error:

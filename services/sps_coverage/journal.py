@@ -6,10 +6,10 @@ The entries' tags are stored, so they stay as they are when a class is renamed.
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 
 import structlog
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from sps_common.bus.client import Stored, Write
 from sps_common.bus.shell import Shell
@@ -32,9 +32,12 @@ log = structlog.get_logger()
 
 
 class PlanCommitted(Struct, frozen=True, tag="PlanCommitted"):
+    """`event` is its `completed` event, so that a plan that counts can always be announced."""
+
     admission: Admission
     steps: tuple[Step, ...]
     report: PlanReport
+    event: bytes | UnsetType = UNSET
 
 
 class FlagsReceived(Struct, frozen=True, tag="FlagsReceived"):
@@ -76,20 +79,101 @@ Entry = (
 )
 
 
+def applied(ledger: Ledger, entry: Entry) -> tuple[Ledger, list[FlagResult]]:
+    """The ledger after an entry, which changes it in place unless it is a `Base`."""
+    match entry:
+        case Base(file):
+            return Ledger.load(file), []
+        case PlanCommitted(admission, steps, report):
+            ledger.commit(admission, steps, report)
+        case FlagsReceived(messages):
+            return ledger, list(map(ledger.take_flags, messages))
+        case OutagesReported(outages, retract):
+            ledger.report_outages(outages, retract)
+        case FlownAdded(flown):
+            ledger.add_flown(flown)
+        case SpecialWithdrawn(ids):
+            ledger.special.withdrawn.update(ids)
+        case UplinkReported(until_s):
+            ledger.past = ledger.past.with_uplinked(until_s)
+    return ledger, []
+
+
+def _replay_cost(entry: Entry) -> int:
+    match entry:
+        case FlagsReceived(messages):
+            id_count = sum(len(one.obs_ids) + len(one.passed or ()) for one in messages)
+            return 1 + len(messages) // 20 + id_count // _IDS_PER_COST
+        case FlownAdded(flown):
+            return _PLAN_COST + len(flown.obs_ids) // _IDS_PER_COST
+    return _PLAN_COST if isinstance(entry, PlanCommitted | OutagesReported) else 1
+
+
+async def _open_gate(writing: bool) -> None:
+    """Lets everything through."""
+
+
 class Journal:
+    """`gate` is awaited before each use, and told whether that is a write. It may raise.
+
+    `issued` are the plan ids that must not be given again, whatever is imported. `commits` has the
+    sequence and plan id of each request that was committed since the ledger was last replaced.
+    """
+
     def __init__(self, shell: Shell) -> None:
         self._shell, self._bus = shell, shell.bus
         self._lock = asyncio.Lock()
-        self._ledger = Ledger()
-        self._sequence = 0
-        self._replay_cost = 0
+        self.gate: Callable[[bool], Awaitable[None]] = _open_gate
+        self.issued = set[str]()
+        self.forget()
+
+    def forget(self) -> None:
+        self.last_read = Ledger()
+        self.sequence = self._replay_cost = 0
+        self.commits: dict[str, tuple[int, str]] = {}
+
+    async def start_again(self) -> None:
+        async with self._lock:
+            self.forget()
 
     @contextlib.asynccontextmanager
-    async def current(self) -> AsyncIterator[Ledger]:
+    async def current(self, writing: bool = False) -> AsyncIterator[Ledger]:
         """Lock the ledger, and bring it up to date with the stored entries."""
+        while True:
+            reconnects = self._bus.reconnects
+            await self.gate(writing)
+            async with self._lock:
+                if reconnects == self._bus.reconnects:
+                    await self._catch_up()
+                if reconnects == self._bus.reconnects:
+                    yield self.last_read
+                    return
+
+    @contextlib.asynccontextmanager
+    async def replayed(self) -> AsyncIterator[Ledger]:
+        """The same for whoever keeps the gate."""
         async with self._lock:
             await self._catch_up()
-            yield self._ledger
+            yield self.last_read
+
+    async def commit_of(self, request_id: str) -> PlanCommitted | None:
+        """The entry that committed a request. It may take reading the whole ledger."""
+        after = self.commits.get(request_id, (1, ""))[0] - 1
+        while record := await self._bus.record(subjects.LEDGER_CHANGE, after):
+            data = await self._bus.whole(record.subject, record.data, record.headers)
+            entry = unpack(data, Entry) if data and is_packed(data) else None
+            if isinstance(entry, PlanCommitted) and entry.report.request_id == request_id:
+                return entry
+            after = record.sequence
+        return None
+
+    async def replace_with(self, ledger: Ledger) -> None:
+        """Store coverage whole, whatever the state of the entries before it."""
+        ledger.reserve_plan_ids(self.issued)
+        base = await self._shell.compute(lambda: Base(compressed(ledger.export()), False))
+        async with self._lock:
+            await self._bus.put(Write(subjects.LEDGER_BASE, pack(base), None))
+            self.forget()
 
     async def write(
         self, entry: Entry, is_needed: Callable[[Ledger], bool] = lambda _: True
@@ -102,32 +186,33 @@ class Journal:
         data = await self._shell.compute(pack, entry, not isinstance(entry, Base))
         subject = subjects.LEDGER_BASE if isinstance(entry, Base) else subjects.LEDGER_CHANGE
         while True:
-            async with self.current() as ledger:
+            async with self.current(writing=True) as ledger:
                 if not await self._shell.compute(is_needed, ledger):
                     return []
                 if sequence := await self._append(subject, data):
                     return await self._shell.compute(self._apply, entry, sequence)
 
     async def checkpoint_if_due(self) -> None:
-        async with self.current() as ledger:
+        async with self.current(writing=True) as ledger:
             if self._replay_cost >= CHECKPOINT_COST:
                 base = await self._shell.compute(lambda: Base(compressed(ledger.export()), True))
                 if sequence := await self._append(subjects.LEDGER_BASE, pack(base)):
                     self._apply(base, sequence)
 
     async def _append(self, subject: str, data: bytes) -> int | None:
-        return await self._bus.put(Write(subject, data, self._sequence, subjects.LEDGER_ENTRIES))
+        return await self._bus.put(Write(subject, data, self.sequence, subjects.LEDGER_ENTRIES))
 
     async def _catch_up(self) -> None:
         last = await self._bus.last_sequence(subjects.LEDGER_ENTRIES)
-        if last < self._sequence:
+        if last < self.sequence:
             log.warning("the stored ledger is shorter than the one in memory; reading it afresh")
-            self._ledger, self._sequence, self._replay_cost = Ledger(), 0, 0
-        base = None if self._sequence else await self._bus.last(subjects.LEDGER_BASE)
+            self.forget()
+        base = None if self.sequence else await self._bus.last(subjects.LEDGER_BASE)
         if base and is_packed(base.data):
             await self._shell.compute(self._replay, base)
-        async for stored in self._bus.read_through(subjects.LEDGER_ENTRIES, self._sequence, last):
+        async for stored in self._bus.read_through(subjects.LEDGER_ENTRIES, self.sequence, last):
             await self._shell.compute(self._replay, stored)
+        self.last_read.reserve_plan_ids(self.issued)
 
     def _replay(self, stored: Stored) -> None:
         if is_packed(stored.data):
@@ -135,33 +220,19 @@ class Journal:
         else:
             # The ledger cannot be edited, so a stray message must not stop it for ever.
             log.error("skipped a message that is no ledger entry", sequence=stored.sequence)
-            self._sequence = stored.sequence
+            self.sequence = stored.sequence
 
     def _apply(self, entry: Entry, sequence: int) -> list[FlagResult]:
-        ledger, outcomes = self._ledger, []
-        match entry:
-            case Base(file, is_checkpoint):
-                if not is_checkpoint or not self._sequence:
-                    self._ledger = Ledger.load(file)
-                self._replay_cost = 0
-            case PlanCommitted(admission, steps, report):
-                ledger.commit(admission, steps, report)
-                self._replay_cost += _PLAN_COST
-            case FlagsReceived(messages):
-                outcomes = list(map(ledger.take_flags, messages))
-                id_count = sum(len(one.obs_ids) + len(one.passed or ()) for one in messages)
-                self._replay_cost += 1 + len(messages) // 20 + id_count // _IDS_PER_COST
-            case OutagesReported(outages, retract):
-                ledger.report_outages(outages, retract)
-                self._replay_cost += _PLAN_COST
-            case FlownAdded(flown):
-                ledger.add_flown(flown)
-                self._replay_cost += _PLAN_COST + len(flown.obs_ids) // _IDS_PER_COST
-            case SpecialWithdrawn(ids):
-                ledger.special.withdrawn.update(ids)
-                self._replay_cost += 1
-            case UplinkReported(until_s):
-                ledger.past = ledger.past.with_uplinked(until_s)
-                self._replay_cost += 1
-        self._sequence = sequence
+        outcomes = list[FlagResult]()
+        if not (isinstance(entry, Base) and entry.is_checkpoint and self.sequence):
+            self.last_read, outcomes = applied(self.last_read, entry)
+        if isinstance(entry, PlanCommitted):
+            self.commits[entry.report.request_id] = sequence, entry.admission.job.plan_id
+            self.issued.add(entry.admission.job.plan_id)
+        elif isinstance(entry, Base) and not entry.is_checkpoint:
+            self.commits = {}
+        self._replay_cost = (
+            0 if isinstance(entry, Base) else self._replay_cost + _replay_cost(entry)
+        )
+        self.sequence = sequence
         return outcomes

@@ -33,13 +33,14 @@ class Kept:
         """Keep a file, and give its digest."""
         digest = hashlib.sha256(data).hexdigest()
         if not await self.has(digest):
-            await self._bus.put(
-                Write(f"{subjects.LEDGER_KEPT}.{digest}", pack(data, compress=True))
-            )
+            await self._bus.put_once(f"{subjects.LEDGER_KEPT}.{digest}", pack(data, compress=True))
         return digest
 
     async def has(self, digest: str) -> bool:
-        return bool(await self._bus.last_sequence(f"{subjects.LEDGER_KEPT}.{digest}"))
+        return bool(await self.sequence_of(digest))
+
+    async def sequence_of(self, digest: str) -> int:
+        return await self._bus.last_sequence(f"{subjects.LEDGER_KEPT}.{digest}")
 
     async def file(self, digest: str) -> bytes | None:
         stored = await self._bus.last(f"{subjects.LEDGER_KEPT}.{digest}")

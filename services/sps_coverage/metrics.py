@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, Counter, Histogram
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from prometheus_client.metrics_core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -38,6 +38,15 @@ class CoverageMetrics(Collector):
             ["lane", "cause"],
             registry=registry,
         )
+        self.damaged = Gauge("sps_store_damaged", "1 while it stops planning", registry=registry)
+        self.store_losses = Counter(
+            "sps_store_losses",
+            "Losses that no longer stop planning",
+            ["outcome"],
+            registry=registry,
+        )
+        for outcome in ("repaired", "accepted", "noted"):
+            self.store_losses.labels(outcome)
         for lane in get_args(Lane):
             self.unsafe.labels(lane, "join")
             self.unsafe.labels(lane, "planner")

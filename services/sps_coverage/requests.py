@@ -14,11 +14,10 @@ from typing import NamedTuple
 import structlog
 from nats.aio.msg import Msg
 
-from sps_common.astro.timescale import format_time
 from sps_common.bus.client import Write, describe_absent
-from sps_common.bus.connection import BusError
+from sps_common.bus.records import sent_at
 from sps_common.bus.shell import Shell
-from sps_common.bus.stages import stopped_by
+from sps_common.bus.stages import may_pass, stopped_by
 from sps_common.errors import InputError
 from sps_common.messages.events import (
     Breach,
@@ -45,23 +44,30 @@ from sps_common.model.config import Config
 from sps_coverage.admission import ConflictError, Frozen, freeze, freeze_release, read_request
 from sps_coverage.completion import Completion, heading_of
 from sps_coverage.gate import UnsafePlanError
+from sps_coverage.guard import Guard
 from sps_coverage.journal import Journal
 from sps_coverage.kept import Kept
 from sps_coverage.metrics import CoverageMetrics
 from sps_coverage.safe_start import with_safe_start
+
+_WORK_CHECK_S = 5.0
 
 log = structlog.get_logger()
 
 Ending = PlanCompleted | PlanFailed
 
 
-class _Sent(NamedTuple):
+class Sent(NamedTuple):
     """A request as it was stored. A trial is a dry run that coverage makes for itself."""
 
     key: Key
     data: bytes
     unix_s: float
     is_trial: bool = False
+
+    @classmethod
+    def of(cls, message: Msg) -> "Sent":
+        return cls(Key.of(message.subject), message.data, sent_at(message).timestamp())
 
     @property
     def digest(self) -> str:
@@ -75,8 +81,10 @@ class Requests:
         journal: Journal,
         metrics: CoverageMetrics,
         abandon_before_unix_s: float,
-        rules: Config | None = None,
+        rules: Config | None,
+        guard: Guard,
     ) -> None:
+        self._guard = guard
         self._shell, self._bus, self._rules = shell, shell.bus, rules
         self._journal, self._metrics = journal, metrics
         self._completion = Completion(shell, journal)
@@ -84,23 +92,38 @@ class Requests:
 
     async def handle(self, messages: list[Msg]) -> None:
         (message,) = messages
-        key = Key.of(message.subject)
+        key = (sent := Sent.of(message)).key
         if not re.fullmatch(REQUEST_ID_PATTERN, key.request_id):
             log.warning("ignored a request whose id is not valid", id=key.request_id[:80])
             return
-        sent = _Sent(key, message.data, message.metadata.timestamp.timestamp())
-        first = await self._ending(key) or await self._frozen(key)
-        if first and first.request_digest not in (None, sent.digest):
-            log.warning("ignored a request whose id another has used", request_id=key.request_id)
-            self._metrics.note_request(key.lane, "id_reused")
-        else:
-            await self._serve(sent)
+        async with self._guard.sound():
+            first = await self._ending(key) or await self._frozen(key)
+            if first and first.request_digest not in (None, sent.digest):
+                log.warning("ignored a request whose id is used", request_id=key.request_id)
+                self._metrics.note_request(key.lane, "id_reused")
+            else:
+                await self._serve(sent)
 
-    async def _serve(self, sent: _Sent) -> Ending:
+    def is_abandoned(self, sent: Sent) -> bool:
+        return sent.unix_s < self._abandon_before_unix_s
+
+    async def has_started(self, key: Key) -> bool:
+        for subject in (key.work("frozen"), key.event("*")):
+            if await self._bus.last_sequence(subject):
+                return True
+        return key.lane == "plan" and key.request_id in self._journal.commits
+
+    async def refuse(self, sent: Sent, stopped: Stopped) -> None:
+        """Fail a request that has not started, unless it turns out to have been planned."""
+        if isinstance(result := await self._stop(sent.key, stopped), Stopped):
+            with structlog.contextvars.bound_contextvars(request_id=sent.key.request_id):
+                await self._announce(sent, _failure(sent, result))
+
+    async def _serve(self, sent: Sent) -> Ending:
         key = sent.key
         with structlog.contextvars.bound_contextvars(request_id=key.request_id, plan_id=None):
             if not (event := await self._ending(key)):
-                event = await self._outcome(sent)
+                event = await self._completion.committed_event(key) or await self._outcome(sent)
                 await self._announce(sent, event)
         await self._bus.retry(lambda: self._bus.js.purge_stream("SPS_WORK", subject=key.work(">")))
         return event
@@ -124,9 +147,9 @@ class Requests:
         stored = await self._bus.last(key.work("frozen"))
         return unpack(stored.data, Frozen) if stored else None
 
-    async def _outcome(self, sent: _Sent) -> Ending:
+    async def _outcome(self, sent: Sent) -> Ending:
         key, frozen = sent.key, await self._frozen(sent.key)
-        abandoned = sent.unix_s < self._abandon_before_unix_s
+        abandoned = self.is_abandoned(sent)
         breaches: tuple[Breach, ...] = ()
         result: Result
         try:
@@ -135,23 +158,18 @@ class Requests:
             if abandoned:
                 await self._stop(key, Stopped("cancelled", "the command that asked for it ended"))
             elif frozen is None and time.time() > deadline_unix_s:
-                cause = f"not started in {request.timeout_s:g} s: coverage was down or busy"
-                await self._stop(key, Stopped("timed_out", cause))
+                await self._stop(key, not_started(request.timeout_s))
             elif not await self._bus.last(key.result):
                 frozen = frozen or await self._admit(sent, request, deadline_unix_s)
                 if frozen:
-                    await self._start(key, frozen, deadline_unix_s)
-            result = await self._result(key, deadline_unix_s, request.timeout_s)
-        except BusError:
-            raise
+                    await self._see_through(key, frozen, deadline_unix_s)
+            result = await self._result(key, request.timeout_s)
         except Exception as error:
             result = await self._stop(key, _stopped_by(error))
         if isinstance(result, Planned) and frozen:
             structlog.contextvars.bind_contextvars(plan_id=frozen.admission.job.plan_id)
             try:
                 return await self._completion.complete(key, frozen, result, abandoned)
-            except BusError:
-                raise
             except UnsafePlanError as error:
                 result = Stopped("infeasible" if error.at_join else "internal", str(error))
                 breaches, cause = error.breaches, "join" if error.at_join else "planner"
@@ -160,21 +178,14 @@ class Requests:
                 result = _stopped_by(error)
         if isinstance(result, Planned):
             result = Stopped("timed_out", "its working data expired before it could be committed")
-        failed = PlanFailed(
-            request_id=key.request_id,
-            plan_id=frozen.admission.job.plan_id if frozen else None,
-            code=result.code,
-            cause=result.cause,
-            breaches=breaches,
-            request_digest=sent.digest,
-        )
+        failed = _failure(sent, result, frozen.admission.job.plan_id if frozen else None, breaches)
         may_move = frozen and frozen.admission.is_moved and not frozen.released_from
         if failed.code == "infeasible" and frozen and may_move and not sent.is_trial:
             return await self._with_safe_start(failed, sent, frozen.admission.job.start_s)
         return failed
 
     async def _admit(
-        self, sent: _Sent, request: PlanRequest, deadline_unix_s: float
+        self, sent: Sent, request: PlanRequest, deadline_unix_s: float
     ) -> Frozen | None:
         """Fix the request's job and counts, unless it times out or is cancelled meanwhile."""
         key, shell, rules = sent.key, self._shell, self._rules
@@ -201,32 +212,36 @@ class Requests:
             )
         return unpack(await self._bus.put_once(key.work("frozen"), pack(frozen)), Frozen)
 
-    async def _start(self, key: Key, frozen: Frozen, deadline_unix_s: float) -> None:
-        """Set the services to work, and accept the request once its predict has been read."""
+    async def _see_through(self, key: Key, frozen: Frozen, deadline_unix_s: float) -> None:
+        """Set the services to work, again if that is lost, until a result or the deadline."""
         job, settings = frozen.admission.job, frozen.admission.settings
         structlog.contextvars.bind_contextvars(plan_id=job.plan_id)
         if settings is None:
             raise InputError("release 0.1 admitted this request; send it again under a new id")
         order = Order(job, settings.orbit, is_release=frozen.released_from is not None)
-        await self._bus.put_once(key.work("order"), pack(order))
-        await self._bus.put_once(key.work("snapshot"), frozen.packed_snapshot)
-        stored = None
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(deadline_unix_s - time.time()):
-                stored = await self._bus.poll_for(key.work("predict"), unless=key.result)
-        if stored:
+        while time.time() < deadline_unix_s:
+            await self._bus.put_once(key.work("order"), pack(order))
+            await self._bus.put_once(key.work("snapshot"), frozen.packed_snapshot)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(min(deadline_unix_s - time.time(), _WORK_CHECK_S)):
+                    await self._accept(key, frozen)
+                    await self._bus.wait_for(key.result)
+                    return
+            await self._bus.put_once(key.work("frozen"), pack(frozen))
+
+    async def _accept(self, key: Key, frozen: Frozen) -> None:
+        """Accept the request once its predict has been read."""
+        if stored := await self._bus.poll_for(key.work("predict"), unless=key.result):
             heading = heading_of(key, frozen, unpack(stored.data, Predict))
             accepted = to_json(PlanAccepted(**heading, verdict=SafetyVerdict(result="pending")))
             while await self._open_after(key) == 0:
-                await self._bus.put(Write(key.event("accepted"), accepted, 0, key.event("*")))
-            log.info("accepted", start_utc=format_time(job.start_s), dry_run=key.lane == "dryrun")
+                if await self._bus.put(Write(key.event("accepted"), accepted, 0, key.event("*"))):
+                    log.info("accepted", start_utc=heading["start_utc"], dry_run=heading["dry_run"])
+                else:
+                    await asyncio.sleep(0.05)
 
-    async def _result(self, key: Key, deadline_unix_s: float, timeout_s: float) -> Result:
-        stored = await self._bus.last(key.result)
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(deadline_unix_s - time.time()):
-                stored = stored or await self._bus.wait_for(key.result)
-        if stored:
+    async def _result(self, key: Key, timeout_s: float) -> Result:
+        if stored := await self._bus.last(key.result):
             return _unpack_result(stored.data)
         cause = f"not finished in {timeout_s:g} s: {describe_absent(await self._bus.roll_call())}"
         return await self._stop(key, Stopped("timed_out", cause))
@@ -234,7 +249,7 @@ class Requests:
     async def _stop(self, key: Key, stopped: Stopped) -> Result:
         return _unpack_result(await self._bus.put_once(key.result, pack(stopped)))
 
-    async def _with_safe_start(self, failed: PlanFailed, sent: _Sent, near_s: float) -> PlanFailed:
+    async def _with_safe_start(self, failed: PlanFailed, sent: Sent, near_s: float) -> PlanFailed:
         request = read_request(sent.key, sent.data)
         async with self._journal.current() as ledger:
             starts_s = ledger.replan_starts_s(near_s, request.override_past)
@@ -243,18 +258,24 @@ class Requests:
             data = request_bytes(trial)
             name = hashlib.sha256(sent.key.request.encode() + data).hexdigest()[:32]
             key = Key("dryrun", f"trial-{name}")
-            return isinstance(await self._serve(_Sent(key, data, sent.unix_s, True)), PlanCompleted)
+            return isinstance(await self._serve(Sent(key, data, sent.unix_s, True)), PlanCompleted)
 
         deadline_unix_s = sent.unix_s + request.timeout_s
         return await with_safe_start(failed, request, near_s, starts_s, passes, deadline_unix_s)
 
-    async def _announce(self, sent: _Sent, event: Ending) -> None:
+    async def _announce(self, sent: Sent, event: Ending) -> None:
         key = sent.key
         subject = key.event("failed" if isinstance(event, PlanFailed) else "completed")
+        headers = (
+            await self._completion.headers_of(event) if isinstance(event, PlanCompleted) else None
+        )
+        is_ours = False
         while (after := await self._open_after(key)) is not None:
-            if await self._bus.put(Write(subject, to_json(event), after, key.event("*"))):
+            is_ours = True
+            if await self._bus.put(Write(subject, to_json(event), after, key.event("*"), headers)):
                 break
-        if sent.is_trial:
+            await asyncio.sleep(0.05)
+        if sent.is_trial or not is_ours:
             return
         if isinstance(event, PlanFailed):
             log.warning("failed", code=event.code, cause=event.cause)
@@ -264,7 +285,27 @@ class Requests:
         self._metrics.note_request(key.lane, outcome, time.time() - sent.unix_s)
 
 
+def not_started(timeout_s: float) -> Stopped:
+    return Stopped("timed_out", f"not started in {timeout_s:g} s: coverage was down or busy")
+
+
+def _failure(
+    sent: Sent, stopped: Stopped, plan_id: str | None = None, breaches: tuple[Breach, ...] = ()
+) -> PlanFailed:
+    return PlanFailed(
+        request_id=sent.key.request_id,
+        plan_id=plan_id,
+        code=stopped.code,
+        cause=stopped.cause,
+        breaches=breaches,
+        request_digest=sent.digest,
+    )
+
+
 def _stopped_by(error: Exception) -> Stopped:
+    """Raises an error again if another try could end otherwise."""
+    if may_pass(error):
+        raise error
     if isinstance(error, ConflictError):
         return Stopped("conflict", str(error))
     return stopped_by(error, "coverage")

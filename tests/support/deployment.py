@@ -11,6 +11,8 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
+
 from sps_app.client import WARM_UP_S, Client
 from sps_app.pipeline import plan_steps
 from sps_app.processes import Processes, nats_server_path
@@ -35,16 +37,17 @@ def free_ports(count):
 class Deployment:
     """Nothing restarts by itself. Nodes are `node-0` on, and replicas `selection-2` on."""
 
-    def __init__(self, processes, nodes, replicas, config, environment):
-        self.processes = processes
+    def __init__(self, processes, nodes, replicas, config, environment, hosts=None):
+        self.processes, self.hosts = processes, hosts or {}
+        self._was_reset = False
         self.nodes = [f"node-{index}" for index in range(nodes)]
         self.services = [
             name if copy == 1 else f"{name}-{copy}"
             for copy in range(1, replicas + 1)
             for name in SERVICES
         ]
-        ports = iter(free_ports(3 * nodes + len(self.services)))
-        self.ports = {name: next(ports) for name in self.nodes + self.services}
+        ports = iter(free_ports(3 * nodes + len(self.services) + 1))
+        self.ports = {name: next(ports) for name in (*self.nodes, *self.services, "monitor")}
         self.route_ports = {name: next(ports) for name in self.nodes}
         self.monitor_ports = {name: next(ports) for name in self.nodes}
         self.config = DEPLOY / "nats" / (config or ("cluster.conf" if nodes > 1 else "nats.conf"))
@@ -54,21 +57,43 @@ class Deployment:
         self.environment |= environment
 
     def url(self, user):
-        password = self.environment[f"SPS_PASSWORD_{user.upper()}"]
-        return ",".join(f"nats://{user}:{password}@127.0.0.1:{self.ports[n]}" for n in self.nodes)
+        password = self.environment[
+            f"SPS_PASSWORD_{'COVERAGE' if user == 'store' else user.upper()}"
+        ]
+        return ",".join(
+            f"nats://{user}:{password}@{self.host(n)}:{self.ports[n]}" for n in self.nodes
+        )
+
+    def host(self, name):
+        """`hosts` gives the network namespace and address of a node that is not on loopback."""
+        return self.hosts.get(name, (None, "127.0.0.1"))[1]
 
     def start(self, name, *options, script=None):
         """`script` is Python that changes a service before it starts."""
         port = str(self.ports[name])
         if name in self.nodes:
             login = f"route:{self.environment['SPS_PASSWORD_ROUTE']}"
-            routes = [f"nats://{login}@127.0.0.1:{one}" for one in self.route_ports.values()]
+            routes = [f"nats://{login}@{self.host(n)}:{at}" for n, at in self.route_ports.items()]
             environment = self.environment | {
-                "SPS_CLUSTER_LISTEN": f'"127.0.0.1:{self.route_ports[name]}"',
+                "SPS_CLUSTER_LISTEN": f'"{self.host(name)}:{self.route_ports[name]}"',
                 "SPS_CLUSTER_ROUTES": json.dumps(routes),
             }
             command = [nats_server_path(), "-c", self.config, "-n", name, "-p", port]
             command += ["-sd", self.processes.scratch / name, "-m", str(self.monitor_ports[name])]
+            if name in self.hosts:
+                command = [
+                    "ip",
+                    "netns",
+                    "exec",
+                    self.hosts[name][0],
+                    *command,
+                    "-a",
+                    self.host(name),
+                ]
+        elif name == "monitor":
+            environment, (node, *_) = {}, self.nodes
+            command = [sys.executable, "-m", "sps_cli", "monitor", self.processes.scratch / node]
+            command += ["--nats", f"127.0.0.1:{self.monitor_ports[node]}", "--http-port", port]
         else:
             service = name.partition("-")[0]
             environment = {"SPS_SERVER": self.url(service)}
@@ -103,15 +128,36 @@ class Deployment:
 
     async def wipe_store(self):
         self.kill("node-0")
-        shutil.rmtree(self.processes.scratch / "node-0")
+        shutil.rmtree(self.processes.scratch / "node-0" / "jetstream")
         self.start("node-0")
+
+    def stream_folder(self, stream):
+        return self.processes.scratch / "node-0/jetstream/$G/streams" / stream
+
+    async def sps(self, user, *arguments, cwd=None):
+        """Exit status, and all that a command printed."""
+        child = await asyncio.create_subprocess_exec(
+            *[sys.executable, "-m", "sps_cli", *map(str, arguments)],
+            env={**os.environ, "SPS_SERVER": self.url(user)},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            cwd=cwd,
+        )
+        printed, _ = await child.communicate()
+        return child.returncode, printed.decode()
+
+    async def until_told(self, field="damage"):
+        """Coverage's `damage` or `trouble`, once it has any."""
+        async with self.client() as client, asyncio.timeout(120):
+            while not (told := getattr(await client.bus.ping("coverage"), field, None)):  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
+        return told
 
     async def expire(self, *streams):
         """Empty streams, as their age limit would. Coverage makes them again."""
         self.kill("node-0")
         for stream in streams:
-            (folder,) = (self.processes.scratch / "node-0").glob(f"jetstream/*/streams/{stream}")
-            shutil.rmtree(folder)
+            shutil.rmtree(self.stream_folder(stream))
         self.start("node-0")
         await self.ready()
 
@@ -119,13 +165,15 @@ class Deployment:
         return self.processes.log_path(name).read_text()
 
     async def get(self, name, path):
-        return await self.get_from(self.monitor_ports.get(name, self.ports[name]), path)
+        return await self.get_from(
+            self.monitor_ports.get(name, self.ports[name]), path, self.host(name)
+        )
 
     @staticmethod
-    async def get_from(port, path):
+    async def get_from(port, path, host="127.0.0.1"):
         """HTTP status and body; status 0 if nothing listens."""
         try:
-            reader, writer = await asyncio.open_connection("127.0.0.1", port)
+            reader, writer = await asyncio.open_connection(host, port)
             writer.write(f"GET {path} HTTP/1.0\r\n\r\n".encode())
             head, _, body = (await reader.read()).decode().partition("\r\n\r\n")
             writer.close()
@@ -158,13 +206,28 @@ class Deployment:
             await bus.close()
 
     async def reset(self):
-        """Everything running, and coverage empty."""
+        """Everything running, on a new store: an import would leave the plan ids used."""
+        if await self._has_coverage():
+            for name in (*self.nodes, "coverage"):
+                if name in self.processes.running:
+                    self.kill(name)
+            for name in self.nodes:
+                shutil.rmtree(self.processes.scratch / name / "jetstream")
         for name in self.nodes + self.services:
             if name not in self.processes.running:
                 self.start(name)
         await self.ready()
-        async with self.client() as client:
-            await client.import_coverage(Ledger().export(), replace=True)
+
+    async def _has_coverage(self):
+        if not self._was_reset:
+            self._was_reset = True
+            return False
+        if len(self.nodes) > 1 or "node-0" not in self.processes.running:
+            return len(self.nodes) == 1
+        if (await self.get("coverage", "/readyz"))[0] != 200:
+            return True
+        async with self.client("store") as client:
+            return bool(await client.bus.last_sequence("sps.v1.ledger.>"))
 
     async def example(self, script, user, *arguments):
         """One of the documented plain clients, running."""
@@ -180,9 +243,16 @@ class Deployment:
 
 
 @contextlib.contextmanager
-def deployed(nodes=1, replicas=1, config=None, environment=None):
-    with Processes() as processes:
-        deployment = Deployment(processes, nodes, replicas, config, environment or {})
+def deployed(nodes=1, replicas=1, config=None, environment=None, hosts=None, disk_mb=None):
+    """With `disk_mb`, the store is on a file system of that size."""
+    with Processes() as processes, contextlib.ExitStack() as exits:
+        deployment = Deployment(processes, nodes, replicas, config, environment or {}, hosts)
+        if disk_mb:
+            (disk := processes.scratch / "node-0").mkdir()
+            mount = ["mount", "-t", "tmpfs", "-o", f"size={disk_mb}m", "tmpfs", disk]
+            if subprocess.run(mount, capture_output=True).returncode:
+                pytest.skip("mounting a small disk needs root")
+            exits.callback(subprocess.run, ["umount", "--lazy", disk], check=True)
         for name in deployment.nodes + deployment.services:
             deployment.start(name)
         yield deployment

@@ -14,9 +14,7 @@ def serve(
     service: Annotated[ServiceName, typer.Argument(metavar="SERVICE", help=", ".join(SERVICES))],
     state: options.State = None,
     server: options.Server = None,
-    http_host: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Where /metrics, /healthz and /readyz listen.")
-    ] = "127.0.0.1",
+    http_host: options.HttpHost = "127.0.0.1",
     http_port: Annotated[
         int | None,
         typer.Option(
@@ -35,6 +33,9 @@ def serve(
     flight_rules: options.FlightRules = None,
     log_level: Annotated[Literal["debug", "info", "warning", "error"], typer.Option()] = "info",
     abandon_before: Annotated[float, typer.Option(hidden=True)] = 0.0,
+    stuck_after: Annotated[
+        float, typer.Option(metavar="SECONDS", min=1, help="Restart if a handler stalls so long.")
+    ] = 300.0,
 ) -> None:
     """Run one service until SIGTERM. Run it twice and the replicas share the work."""
     from sps_app.addresses import running_url
@@ -43,5 +44,13 @@ def serve(
     url = running_url(state, server)
     ports = [FIRST_HTTP_PORT + SERVICES.index(service), 0] if http_port is None else [http_port]
     run_service(
-        service, url, http_host, ports, log_level, stream_replicas, abandon_before, flight_rules
+        service,
+        url,
+        http_host,
+        ports,
+        log_level,
+        stream_replicas,
+        abandon_before,
+        flight_rules,
+        stuck_after,
     )

@@ -9,21 +9,34 @@ import asyncio
 import contextlib
 import hashlib
 import json
+import math
 import re
 import secrets
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from datetime import datetime
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import msgspec
 import nats
 import structlog
 from nats.aio.client import Client
 from nats.aio.msg import Msg
-from nats.js.api import RawStreamMsg
 from nats.js.errors import APIError, NoStreamResponseError
 
-from sps_common.bus.connection import AccessError, BusError, connect
+from sps_common.bus.connection import (
+    AccessError,
+    BusError,
+    DamagedStoreError,
+    RefusedError,
+    connect,
+)
+from sps_common.bus.following import Place
+from sps_common.bus.records import TIME_HEADER, Record
+from sps_common.bus.records import Stored as Stored
+from sps_common.bus.records import Write as Write
+from sps_common.bus.retrying import Failures, patience_s, words_of
+from sps_common.bus.watchdog import note_progress
 from sps_common.errors import InputError
 from sps_common.messages import subjects
 from sps_common.messages.commands import Presence
@@ -38,36 +51,10 @@ _POLL_S = 0.5
 _PARTS_HEADER = "Sps-Parts"
 _NO_MESSAGE = 10037
 _WRONG_LAST_SEQUENCE = (10071, 10164)
-# No such consumer or stream yet; a batch that lost messages in a reconnect.
-_PASSING_ERRORS = (10014, 10059, 10176)
+_UNREADABLE_TRIES = 20
+_OTHER_SERVER_S = 12.0  # longer than an election
 
 log = structlog.get_logger()
-
-
-class Stored(NamedTuple):
-    sequence: int
-    subject: str
-    data: bytes
-
-
-class Write(NamedTuple):
-    """A message to store only if `after` is the sequence of the last one that matches `among`.
-
-    `after=0` means that there is none, and `None` sets no condition. `among` defaults to `subject`.
-    """
-
-    subject: str
-    data: bytes
-    after: int | None = 0
-    among: str | None = None
-
-    def headers(self) -> dict[str, str]:
-        if self.after is None:
-            return {}
-        headers = {"Nats-Expected-Last-Subject-Sequence": str(self.after)}
-        if self.among:
-            headers["Nats-Expected-Last-Subject-Sequence-Subject"] = self.among
-        return headers
 
 
 def raise_if_cancelled() -> None:
@@ -83,8 +70,10 @@ class Bus:
 
     def __init__(self) -> None:
         self._denied: str | None = None
-        # Subjects that a server set up for an earlier release does not let this user hear.
+        # Subjects that a server set up for an earlier release does not let this user use.
         self.may_be_denied: set[str] = set()
+        self.was_denied: set[str] = set()
+        self.failures, self._switched_s = Failures(), 0.0
 
     @classmethod
     async def connect(cls, urls: str, name: str = "sps") -> "Bus":
@@ -107,34 +96,56 @@ class Bus:
         said = str(error).removeprefix("nats: ")
         if "permissions violation" not in said.lower():
             return
-        if any(f'subscription to "{subject}"' in said.lower() for subject in self.may_be_denied):
+        if denied := {one for one in self.may_be_denied if f'to "{one.lower()}"' in said.lower()}:
+            self.was_denied |= denied
             log.warning("the server's users.conf is out of date", cause=said)
+        elif 'publish to "_inbox' in said.lower():
+            # Leave to reply ends with the connection, or in time. The asker will ask again.
+            log.warning("a reply came too late to be sent", cause=said)
         else:
             self._denied = self._denied or said
 
     def check_usable(self) -> None:
         raise_if_cancelled()
+        note_progress()
         if self._denied:
             denied, self._denied = self._denied, None
             raise AccessError(f"the server does not allow this user that: {denied}")
         if self.client.is_closed:
             raise BusError(f"the server closed the connection: {self.client.last_error}")
 
-    async def retry(self, attempt: Callable[[], Awaitable[T]]) -> T:
-        """Call `attempt` until the server answers it."""
-        failures = 0
-        while True:
-            self.check_usable()
-            try:
-                if self.client.is_connected:
-                    return await attempt()
-            except (APIError, NoStreamResponseError, nats.errors.Error, OSError) as error:
-                if not _is_passing(error):
-                    raise
-                failures += 1
-                if failures % 50 == 0:
-                    log.warning("still waiting for the bus", cause=repr(error))
-            await asyncio.sleep(_RETRY_S)
+    @property
+    def reconnects(self) -> int:
+        return self.client.stats["reconnects"]
+
+    async def retry(self, attempt: Callable[[], Awaitable[T]], what: str = "use the bus") -> T:
+        """Call `attempt` until the server answers it. Raises `RefusedError` if it never will."""
+        said_s, ambiguous_since_s = 0.0, None
+        with self.failures.of_call(what) as note:
+            while True:
+                self.check_usable()
+                try:
+                    if self.client.is_connected:
+                        return await attempt()
+                    ambiguous_since_s = None
+                except (APIError, NoStreamResponseError, nats.errors.Error, OSError) as error:
+                    now_s, limit_s = time.monotonic(), patience_s(error)
+                    ambiguous_since_s = (ambiguous_since_s or now_s) if limit_s < math.inf else None
+                    if ambiguous_since_s and now_s - ambiguous_since_s >= limit_s:
+                        cause = f"the server refused to {what}: {words_of(error)}"
+                        raise RefusedError(cause, getattr(error, "err_code", None)) from error
+                    if (failing_s := note(error)) > 2 * said_s + 5:
+                        said_s = failing_s
+                        log.warning(f"still trying to {what}", cause=words_of(error))
+                    if failing_s > _OTHER_SERVER_S:
+                        await self._try_another_server()
+                await asyncio.sleep(_RETRY_S)
+
+    async def _try_another_server(self) -> None:
+        """A node that is cut off from its cluster keeps its clients, but cannot serve them."""
+        if len(self.client.servers) > 1 and time.monotonic() > self._switched_s + _OTHER_SERVER_S:
+            self._switched_s = time.monotonic()
+            await self.client.force_reconnect()
 
     async def put(self, write: Write) -> int | None:
         """Store a message of any size. Gives its sequence, or `None` if the condition failed.
@@ -152,7 +163,8 @@ class Bus:
             for index, part in enumerate(parts):
                 await self.put(Write(f"{write.subject}.{name}.{index}", part, None))
         return await self._store(
-            lambda: self.js.publish(write.subject, head, headers=dict(headers) or None)
+            write.subject,
+            lambda: self.js.publish(write.subject, head, headers=dict(headers) or None),
         )
 
     async def put_all(self, writes: Sequence[Write]) -> int | None:
@@ -168,60 +180,76 @@ class Bus:
             headers["Nats-Batch-Commit"] = "1"
             return await self.js.publish(write.subject, write.data, headers=headers)
 
-        return await (self._store(attempt) if len(writes) > 1 else self.put(writes[0]))
+        return await (
+            self._store(writes[0].subject, attempt) if len(writes) > 1 else self.put(writes[0])
+        )
 
-    async def _store(self, attempt: Callable[[], Awaitable[nats.js.api.PubAck]]) -> int | None:
+    async def _store(
+        self, subject: str, attempt: Callable[[], Awaitable[nats.js.api.PubAck]]
+    ) -> int | None:
+        stream = subjects.stream_or_subject(subject)
         try:
-            return (await self.retry(attempt)).seq
-        except APIError as error:
+            sequence = (await self.retry(attempt, f"write to {stream}")).seq
+        except RefusedError as error:
             if error.err_code in _WRONG_LAST_SEQUENCE:
                 return None
-            raise BusError(f"the server refused a message: {error.description}") from None
+            self.failures.note_write(stream, str(error))
+            raise
+        self.failures.note_write(stream, None)
+        return sequence
 
     async def put_once(self, subject: str, data: bytes) -> bytes:
-        """Store a message unless the subject has one already. Gives the one that stands."""
-        while not await self.put(Write(subject, data)):
+        """Store a message unless the subject has a readable one. Gives the one that stands."""
+        tries = 0
+        while not await self.put(Write(subject, data, 0 if tries < _UNREADABLE_TRIES else None)):
             if standing := await self.last(subject):
                 return standing.data
+            tries += 1
             await asyncio.sleep(_RETRY_S)
         return data
 
-    async def _last_raw(self, subject: str, after: int | None = None) -> RawStreamMsg | None:
-        """The newest message that matches or, given a sequence, the first one after it."""
-        stream, first = subjects.stream_of(subject), None if after is None else after + 1
+    async def record(
+        self, subject: str, after: int | None = None, stream: str | None = None
+    ) -> Record | None:
+        """From the leader, the newest message that matches or else the first after a sequence."""
+        name, first = stream or subjects.stream_of(subject), None if after is None else after + 1
         try:
-            return await self.retry(
-                lambda: self.js.get_msg(stream, first, subject, next=first is not None)
+            raw = await self.retry(
+                lambda: self.js.get_msg(name, first, subject, next=first is not None),
+                f"read {name}",
             )
-        except APIError as error:
+        except RefusedError as error:
             if error.err_code == _NO_MESSAGE:
                 return None
             raise
+        assert raw.seq
+        assert raw.subject
+        assert raw.time
+        headers = (raw.headers or {}) | {TIME_HEADER: raw.time.isoformat()}
+        return Record(raw.seq, raw.subject, raw.data or b"", headers)
 
     async def last(self, subject: str) -> Stored | None:
         """The newest message that matches, from the stream's leader."""
-        if (raw := await self._last_raw(subject)) is None:
+        if (record := await self.record(subject)) is None:
             return None
-        assert raw.seq
-        assert raw.subject
-        data = await self.whole(raw.subject, raw.data or b"", raw.headers)
-        return None if data is None else Stored(raw.seq, raw.subject, data)
+        data = await self.whole(record.subject, record.data, record.headers)
+        return None if data is None else Stored(record.sequence, record.subject, data)
 
     async def one_by_one(self, subject: str) -> AsyncIterator[Stored]:
         """As `read_all` but slower, for a user that may not read the stream in batches."""
         after = 0
-        while (raw := await self._last_raw(subject, after)) and raw.seq and raw.subject:
-            after = raw.seq
-            yield Stored(raw.seq, raw.subject, raw.data or b"")
+        while record := await self.record(subject, after):
+            after = record.sequence
+            yield Stored(*record[:3])
 
     async def last_sequence(self, subject: str) -> int:
-        raw = await self._last_raw(subject)
-        return raw.seq or 0 if raw else 0
+        record = await self.record(subject)
+        return record.sequence if record else 0
 
     async def last_time(self, subject: str) -> datetime | None:
         """When the newest message that matches was stored, by the server's clock."""
-        raw = await self._last_raw(subject)
-        return raw.time if raw else None
+        record = await self.record(subject)
+        return datetime.fromisoformat(record.headers[TIME_HEADER]) if record else None
 
     async def whole(
         self, subject: str, head: bytes, headers: dict[str, str] | None
@@ -237,24 +265,27 @@ class Bus:
             pieces.append(part.data)
         return b"".join(pieces)
 
+    async def _joined(self, record: Record) -> Stored:
+        if (data := await self.whole(record.subject, record.data, record.headers)) is None:
+            raise DamagedStoreError(f"part of a message on {record.subject} is missing")
+        return Stored(record.sequence, record.subject, data)
+
     async def read(self, subject: str, after: int) -> list[Stored]:
         """Some of the next messages that match, in order. A replica may be behind the leader."""
-        found = []
-        for message in await self.retry(lambda: self._read_batch(subject, after)):
-            headers = message.headers or {}
-            data = await self.whole(headers["Nats-Subject"], message.data, headers)
-            if data is None:
-                raise BusError(f"part of a message on {headers['Nats-Subject']} is missing")
-            found.append(Stored(int(headers["Nats-Sequence"]), headers["Nats-Subject"], data))
-        return found
+        return [await self._joined(one) for one in await self.records(subject, after)]
 
-    async def _read_batch(self, subject: str, after: int) -> list[Msg]:
+    async def records(self, subject: str, after: int, stream: str | None = None) -> list[Record]:
+        """As `read`, but as they are stored."""
+        name = stream or subjects.stream_of(subject)
+        return await self.retry(lambda: self._read_batch(name, subject, after), f"read {name}")
+
+    async def _read_batch(self, stream: str, subject: str, after: int) -> list[Record]:
         query = {"seq": after + 1, "next_by_subj": subject, "batch": MAX_BATCH, "max_bytes": 2**22}
         inbox = await self.client.subscribe(self.client.new_inbox())
-        messages: list[Msg] = []
+        messages: list[Record] = []
         try:
             await self.client.publish(
-                f"$JS.API.DIRECT.GET.{subjects.stream_of(subject)}",
+                f"$JS.API.DIRECT.GET.{stream}",
                 json.dumps(query).encode(),
                 reply=inbox.subject,
             )
@@ -264,11 +295,15 @@ class Bus:
                 headers = message.headers or {}
                 if headers.get("Status") in ("204", "404"):
                     return messages
+                if headers.get("Status") == "500":
+                    raise APIError(500, headers.get("Description"))
                 # Each names the one before it, which shows a loss during a reconnect.
                 if "Status" in headers or headers["Nats-Last-Sequence"] != (previous or "0"):
                     raise NoStreamResponseError
                 previous = headers["Nats-Sequence"]
-                messages.append(message)
+                messages.append(
+                    Record(int(previous), headers["Nats-Subject"], message.data, headers)
+                )
         finally:
             with contextlib.suppress(nats.errors.Error):
                 await inbox.unsubscribe()
@@ -282,9 +317,12 @@ class Bus:
     async def read_through(self, subject: str, after: int, last: int) -> AsyncIterator[Stored]:
         """Every message that matches, at least as far as sequence `last`."""
         while after < last:
-            batch = await self.read(subject, after)
-            if not batch:
-                await asyncio.sleep(_RETRY_S)
+            if not (batch := await self.read(subject, after)):
+                # That replica may be behind, so ask the leader.
+                if not (record := await self.record(subject, after)):
+                    stream = subjects.stream_of(subject)
+                    raise DamagedStoreError(f"message {last} of {stream} cannot be read")
+                batch = [await self._joined(record)]
             for stored in batch:
                 after = stored.sequence
                 yield stored
@@ -335,19 +373,38 @@ class Bus:
 
     @contextlib.asynccontextmanager
     async def follow(self, subject: str, after: int = 0) -> AsyncIterator[AsyncIterator[Stored]]:
-        """Each message that matches, once and in order, for as long as the caller reads."""
+        """Each message that matches, once and in order, for as long as the caller reads.
 
-        async def messages(after: int) -> AsyncIterator[Stored]:
+        If the stream is recreated or restored, it goes on with the messages that are new to it.
+        """
+
+        async def messages() -> AsyncIterator[Stored]:
+            start = (
+                await self.record(">", after - 1, subjects.stream_of(subject)) if after else None
+            )
+            place = Place(start if start and start.sequence == after else None)
             while True:
-                batch = await self.read(subject, after)
-                for stored in batch:
-                    after = stored.sequence
-                    yield stored
+                batch = await self._read_on(subject, place)
+                for record in batch:
+                    if place.advance(record):
+                        yield await self._joined(record)
                 if not batch:
                     await pause()
 
         async with self._pacer(subject) as pause:
-            yield messages(after)
+            yield messages()
+
+    async def _read_on(self, subject: str, place: Place) -> list[Record]:
+        """The messages after a reader's last, which is read again to see that it is still there."""
+        if last := place.last:
+            batch = await self.records(subject, last.sequence - 1)
+            if batch and place.is_at(batch[0]):
+                return batch[1:]
+            if place.is_at(await self.record(last.subject, last.sequence - 1)):
+                return [one for one in batch if one.sequence > last.sequence]
+            log.warning("the stream is not the one that was being read; reading it afresh")
+            place.restart()
+        return await self.records(subject, 0)
 
     async def put_file(self, data: bytes) -> str:
         """Store a file under its digest."""
@@ -378,18 +435,11 @@ class Bus:
 
 
 def describe_absent(roll: dict[subjects.ServiceName, Presence | None]) -> str:
-    """A phrase that names the services of a roll call that are not ready."""
+    """A phrase that names the services of a roll call that are not ready, and says why."""
     absent = [
         f"the {name} service is {'still starting' if presence else 'not running'}"
         for name, presence in roll.items()
-        if not (presence and presence.ready)
+        if not (presence and (presence.ready or presence.trouble))
     ]
-    return ", ".join(absent) or "the services are running"
-
-
-def _is_passing(error: Exception) -> bool:
-    if isinstance(error, APIError):
-        refused_for_good = error.err_code == 10077 and "maximum" in (error.description or "")
-        busy = error.code in (None, 429, 500, 503) and not refused_for_good
-        return busy or error.err_code in _PASSING_ERRORS
-    return not isinstance(error, nats.errors.MaxPayloadError | nats.errors.BadSubjectError)
+    troubles = [f"{name}: {one.trouble}" for name, one in roll.items() if one and one.trouble]
+    return ", ".join(absent + troubles[-1:]) or "the services are running"

@@ -10,6 +10,7 @@ import nats
 from nats.aio.client import Client
 
 from sps_common.errors import InputError, SpsError
+from sps_common.messages.store import CURE
 
 SERVER_VARIABLE = "SPS_SERVER"
 
@@ -20,6 +21,31 @@ class BusError(SpsError):
 
 class AccessError(BusError):
     """The server refuses these credentials, or refuses them a subject."""
+
+
+class RefusedError(BusError):
+    """The server refuses a call for good. `err_code` is its number for the cause."""
+
+    def __init__(self, message: str, err_code: int | None = None) -> None:
+        super().__init__(message)
+        self.err_code = err_code
+
+
+class DamagedStoreError(BusError):
+    """Something that was stored can no longer be read."""
+
+    def __init__(self, cause: str, message: str | None = None) -> None:
+        super().__init__(message or f"the store is damaged: {cause}. {CURE}")
+        self.cause = cause
+
+    @classmethod
+    def as_told(cls, message: str) -> "DamagedStoreError":
+        """The error that coverage has reported."""
+        return cls(message, message)
+
+    @classmethod
+    def while_restoring(cls) -> "DamagedStoreError":
+        return cls.as_told("a restore is under way; if it was interrupted, run it again")
 
 
 def _parse(urls: str) -> tuple[list[str], dict[str, Any]]:

@@ -2,8 +2,6 @@
 
 import asyncio
 import contextlib
-import os
-import sys
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,9 +15,10 @@ from structlog.contextvars import bound_contextvars
 
 from sps_common.bus.client import Bus
 from sps_common.bus.compiling import watching_compiler
-from sps_common.bus.connection import AccessError, BusError
+from sps_common.bus.connection import AccessError, BusError, DamagedStoreError, RefusedError
 from sps_common.bus.consumers import Source, durable, heartbeats, next_messages
 from sps_common.bus.telemetry import Metrics, serve_http
+from sps_common.bus.watchdog import STUCK_S, Watchdog, note_progress, restart
 from sps_common.errors import InputError, SpsError
 from sps_common.messages import subjects
 from sps_common.messages.commands import Presence
@@ -45,8 +44,10 @@ class Shell:
 
     bus: Bus
 
-    def __init__(self, name: subjects.ServiceName) -> None:
+    def __init__(self, name: subjects.ServiceName, stuck_s: float = STUCK_S) -> None:
         self.name = name
+        self.damage: DamagedStoreError | None = None
+        self._watchdog = Watchdog(stuck_s, self._has_bus_trouble)
         self.metrics = Metrics(name, self.is_ready)
         self._tasks = asyncio.TaskGroup()
         # One thread: SPICE is not thread-safe, and the loop stays free to send heartbeats.
@@ -56,13 +57,28 @@ class Shell:
         self._tick_s = time.monotonic()
 
     def is_ready(self) -> bool:
-        return self._started and self.bus.client.is_connected
+        return self._started and self.bus.client.is_connected and not self.trouble()
+
+    def trouble(self) -> str | None:
+        """Why the service cannot work: damage to the store, or calls that the server fails."""
+        if self.damage:
+            return str(self.damage)
+        return self.bus.failures.trouble() if hasattr(self, "bus") else None
+
+    def _has_bus_trouble(self) -> bool:
+        """A restart would not help a handler that waits behind another for the server."""
+        return (
+            not self._started
+            or not self.bus.client.is_connected
+            or bool(self.bus.failures.trouble())
+        )
 
     def is_healthy(self) -> bool:
         return time.monotonic() - self._tick_s < _STALL_S
 
     async def compute(self, function: Callable[..., T], *args: Any) -> T:
         """Run part of the core off the event loop."""
+        note_progress()
         return await asyncio.get_running_loop().run_in_executor(self._core_thread, function, *args)
 
     async def unless_ended(
@@ -72,7 +88,13 @@ class Shell:
 
         A kernel cannot be interrupted, so if the core then stays busy the process starts afresh.
         """
-        task = asyncio.create_task(work)
+
+        async def watched() -> T:
+            # By itself, or the polling below would count as its progress.
+            with self._watchdog.watching("the work on a request"):
+                return await work
+
+        task = asyncio.create_task(watched())
         try:
             while not (await asyncio.wait([task], timeout=_ENDED_POLL_S))[0]:
                 if await has_ended() and task.cancel():
@@ -87,8 +109,7 @@ class Shell:
             async with asyncio.timeout(_CORE_GRACE_S):
                 await self.compute(lambda: None)
         except TimeoutError:
-            log.error("the core is still busy with a request that has ended; restarting")
-            os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+            restart("the core is still busy with a request that has ended")
 
     async def warm_up(self, function: Callable[..., object], *args: Any) -> None:
         """Load or compile ahead of the first request. That only saves time, so it may fail."""
@@ -104,13 +125,21 @@ class Shell:
         """Run something until shutdown. If it raises, the service stops."""
         self._tasks.create_task(work)
 
+    async def pause(self, period_s: float, reconnects: int) -> None:
+        """Wait, but only while the bus has reconnected this often: a server may come back empty."""
+        until_s = time.monotonic() + period_s
+        while reconnects == self.bus.reconnects and time.monotonic() < until_s:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+
     async def answer(self, subject: str, reply: Callable[[bytes], Awaitable[object]]) -> None:
         """Answer requests on a subject with JSON. Replicas take turns."""
 
         async def respond(message: Msg) -> None:
             # A sender must not be able to make this service publish on a subject of its choice.
             if message.reply.startswith("_INBOX"):
-                await self.bus.client.publish(message.reply, to_json(await reply(message.data)))
+                with self._watchdog.watching(f"the answer on {subject}"):
+                    answer = to_json(await reply(message.data))
+                await self.bus.client.publish(message.reply, answer)
 
         await self.bus.client.subscribe(subject, queue=self.name, cb=respond)
 
@@ -131,7 +160,11 @@ class Shell:
         stream = subjects.stream_of(subject)
         config = durable(consumer, subject, ACK_WAIT_S, in_order)
         create = partial(self.bus.js.add_consumer, stream, config)
-        await self.bus.retry(create)
+        try:
+            await self.bus.retry(create, f"create the consumer {consumer} on {stream}")
+        except RefusedError:
+            if not self.damage:  # or else the service must stay to say so
+                raise
         for outcome in ("ok", "deferred", "error"):
             self.metrics.messages.labels(consumer, outcome)
         self.metrics.duration.labels(consumer)
@@ -144,15 +177,17 @@ class Shell:
         self, stream: str, consumer: str, create: Callable[[], Awaitable[object]]
     ) -> None:
         while True:
+            reconnects = self.bus.reconnects
             with contextlib.suppress(nats.errors.Error, OSError):
                 try:
                     info = await self.bus.js.consumer_info(stream, consumer)
                     waiting = (info.num_pending or 0) + (info.num_ack_pending or 0)
                     self.metrics.lag.labels(consumer).set(waiting)
                 except nats.js.errors.NotFoundError:
-                    await create()
+                    with contextlib.suppress(RefusedError):
+                        await self.bus.retry(create, f"create the consumer {consumer} on {stream}")
             self.bus.check_usable()
-            await asyncio.sleep(_LAG_PERIOD_S)
+            await self.pause(_LAG_PERIOD_S, reconnects)
 
     async def _work(self, consumer: str, source: Source, handler: Handler, batch: int) -> None:
         while True:
@@ -164,10 +199,16 @@ class Shell:
         again: Sequence[Msg] = messages
         outcome, delay_s = "deferred", 0.0
         try:
-            with heartbeats(messages), bound_contextvars(request_id=None, plan_id=None):
+            with (
+                heartbeats(messages),
+                bound_contextvars(request_id=None, plan_id=None),
+                self._watchdog.watching(f"the handler of {consumer}"),
+            ):
                 again, delay_s = await handler(messages) or (), 0.5
         except AccessError:
             raise
+        except DamagedStoreError:
+            delay_s = 1.0
         except Exception:
             log.exception("a message could not be handled and will be tried again")
             outcome, delay_s = "error", ACK_WAIT_S
@@ -183,9 +224,12 @@ class Shell:
     async def run(self, start: Start, urls: str, host: str, ports: Sequence[int]) -> None:
         """Serve until cancelled, when work in hand goes straight back to the bus."""
         http_port = self._listen(host, ports)
+        self._watchdog.start()
 
         async def presence(_: bytes) -> Presence:
-            return Presence(self.name, self.is_ready(), http_port, self._is_compiling())
+            ready, compiling = self.is_ready(), self._is_compiling()
+            damage = str(self.damage) if self.damage else None
+            return Presence(self.name, ready, http_port, compiling, self.trouble(), damage)
 
         try:
             async with self._tasks:
@@ -205,19 +249,25 @@ class Shell:
         """Serve HTTP on the first of `ports` that is free."""
         for port in ports:
             try:
-                return serve_http(host, port, self.metrics, self.is_healthy, self.is_ready)
+                return serve_http(
+                    host, port, self.metrics, self.is_healthy, self.is_ready, self.trouble
+                )
             except OSError as error:
                 cause = f"cannot serve metrics on {host}:{port}: {error.strerror}"
         raise InputError(cause)
 
     async def _tick(self) -> None:
-        connected = True
-        while True:
-            self._tick_s = time.monotonic()
-            if self._started and connected != self.bus.client.is_connected:
-                connected = not connected
-                log.warning("back on the bus" if connected else "lost the bus; reconnecting")
-            await asyncio.sleep(1)
+        connected, trouble = True, None
+        with self._watchdog.watching("the event loop"):
+            while True:
+                self._tick_s = time.monotonic()
+                note_progress()
+                if self._started and connected != self.bus.client.is_connected:
+                    connected = not connected
+                    log.warning("back on the bus" if connected else "lost the bus; reconnecting")
+                if trouble != (trouble := self.trouble()):
+                    log.warning("not ready" if trouble else "the trouble is over", cause=trouble)
+                await asyncio.sleep(0.5)
 
 
 async def _connect_patiently(urls: str, name: str) -> Bus:

@@ -6,7 +6,7 @@ from typing import Any
 import structlog
 from nats.aio.msg import Msg
 
-from sps_common.bus.connection import BusError
+from sps_common.bus.connection import BusError, RefusedError
 from sps_common.bus.shell import Shell
 from sps_common.errors import InputError, PlanningError, SpsError
 from sps_common.messages import subjects
@@ -17,6 +17,11 @@ from sps_common.model.jobs import EphemerisChunk, PlanJob
 Stage = Callable[[Key, Order, bytes], Coroutine[Any, Any, None]]
 
 log = structlog.get_logger()
+
+
+def may_pass(error: Exception) -> bool:
+    """Whether another try could end otherwise. Cores are deterministic, and a refusal stands."""
+    return isinstance(error, BusError) and not isinstance(error, RefusedError)
 
 
 def stopped_by(error: Exception, service: str) -> Stopped:
@@ -47,10 +52,9 @@ async def run_stage(shell: Shell, subject: str, stage: Stage) -> None:
             )
             await shell.unless_ended(stage(key, order, data), lambda: bus.last(key.result))
             log.info("done", input=message.subject.split(".", 5)[5])
-        except BusError:
-            raise
         except Exception as error:
-            # Cores are deterministic, so another try would fail in the same way.
+            if may_pass(error):
+                raise
             await bus.put_once(key.result, pack(stopped_by(error, shell.name)))
 
     await shell.consume(shell.name, subject, handle)

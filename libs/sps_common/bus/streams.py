@@ -7,6 +7,7 @@ from nats.js.api import DiscardPolicy, RetentionPolicy, StreamConfig, StreamInfo
 from nats.js.errors import NotFoundError
 
 from sps_common.bus.client import Bus
+from sps_common.bus.connection import DamagedStoreError, RefusedError
 from sps_common.errors import SpsError
 from sps_common.messages.events import MAX_FLAGS_BYTES
 from sps_common.messages.subjects import STREAM_SUBJECTS
@@ -15,6 +16,7 @@ FORMAT = "1"
 # A message stays until it is acknowledged. A full queue refuses new ones.
 WORK_QUEUE = {"retention": RetentionPolicy.WORK_QUEUE, "discard": DiscardPolicy.NEW}
 _DAY_S = 86400
+_OFFLINE = 10194  # for a reason that the server gives, such as files that it cannot read
 _PERMANENT = {"deny_delete": True, "deny_purge": True}
 # No compression: with it, NATS 2.15.1 left a block unreadable after a cluster node was killed.
 _BATCHED = {"allow_atomic": True}
@@ -30,19 +32,35 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "SPS_GLITCHES": {"max_msgs": 1_000_000, "max_msg_size": MAX_FLAGS_BYTES} | WORK_QUEUE,
     "SPS_ANSWERS": {"max_age": 90 * _DAY_S, "max_msgs": 1_000_000} | _BATCHED,
     "SPS_LEDGER": _PERMANENT,
+    "SPS_MARKS": {"max_msgs_per_subject": 1},
 }
 
 
-async def create_streams(bus: Bus, replicas: int) -> None:
+async def create_streams(bus: Bus, replicas: int) -> dict[str, StreamInfo]:
     """Create the streams that are missing. An operator's changes to the others stand."""
-    for name, subjects in STREAM_SUBJECTS.items():
-        settings = {"num_replicas": replicas, "allow_direct": True, **_SETTINGS[name]}
-        await create_stream(bus, name, subjects, FORMAT, **settings)
+    return {name: await open_stream(bus, name, replicas) for name in STREAM_SUBJECTS}
+
+
+async def open_stream(bus: Bus, name: str, replicas: int) -> StreamInfo:
+    settings = {"num_replicas": replicas, "allow_direct": True, **_SETTINGS[name]}
+    try:
+        return await create_stream(bus, name, STREAM_SUBJECTS[name], FORMAT, **settings)
+    except RefusedError as error:
+        if error.err_code == _OFFLINE:
+            raise DamagedStoreError(str(error)) from None
+        raise
+
+
+async def number_flags_after(bus: Bus, sequence: int) -> None:
+    """Answers are named by their flags' sequences, which a new stream would use again."""
+    state = (await bus.retry(lambda: bus.js.stream_info("SPS_GLITCHES"))).state
+    if state.last_seq < sequence and not state.messages:
+        await bus.retry(lambda: bus.js.purge_stream("SPS_GLITCHES", seq=sequence + 1))
 
 
 async def create_stream(
     bus: Bus, name: str, subjects: Sequence[str], stored_format: str, **settings: Any
-) -> None:
+) -> StreamInfo:
     """Create a stream if it is missing, and refuse one that is in another format."""
 
     async def found_or_made() -> StreamInfo:
@@ -53,8 +71,10 @@ async def create_stream(
             config = StreamConfig(name=name, subjects=list(subjects), metadata=metadata, **settings)
             return await bus.js.add_stream(config)
 
-    found = ((await bus.retry(found_or_made)).config.metadata or {}).get("sps_format")
+    info = await bus.retry(found_or_made, f"open or create {name}")
+    found = (info.config.metadata or {}).get("sps_format")
     if found != stored_format:
         raise SpsError(
             f"stream {name} has format {found}; this version reads format {stored_format}"
         )
+    return info

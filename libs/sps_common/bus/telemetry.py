@@ -3,6 +3,7 @@
 import logging
 import sys
 import threading
+import time
 from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -17,6 +18,8 @@ from prometheus_client import (
     disable_created_metrics,
     generate_latest,
 )
+
+from sps_common.bus.watchdog import last_stuck_unix_s
 
 DURATION_BUCKETS_S = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
 
@@ -53,6 +56,13 @@ class Metrics:
         Gauge("sps_ready", "1 if warmed up and connected", ["service"], registry=registry).labels(
             service
         ).set_function(is_ready)
+        # A counter that rose before its first scrape shows no increase, so alerts need this.
+        Gauge("sps_start_time_seconds", "When the counters began", registry=registry).set(
+            time.time()
+        )
+        Gauge(
+            "sps_stuck_time_seconds", "When it last restarted for being stuck", registry=registry
+        ).set(last_stuck_unix_s())
         self.messages = Counter(
             "sps_messages", "Messages handled", ["consumer", "outcome"], registry=registry
         )
@@ -74,12 +84,14 @@ class Metrics:
 def serve_http(
     host: str,
     port: int,
-    metrics: Metrics,
+    metrics: Metrics | CollectorRegistry,
     is_healthy: Callable[[], bool],
     is_ready: Callable[[], bool],
+    trouble: Callable[[], str | None] = lambda: None,
 ) -> int:
     """Serve /metrics, /healthz and /readyz from a thread. Gives the port."""
     checks = {"/healthz": is_healthy, "/readyz": is_ready}
+    registry = metrics.registry if isinstance(metrics, Metrics) else metrics
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
@@ -87,9 +99,11 @@ def serve_http(
         def do_GET(self) -> None:
             path = self.path.partition("?")[0]
             if path == "/metrics":
-                status, body = 200, generate_latest(metrics.registry)
+                status, body = 200, generate_latest(registry)
             elif path in checks:
                 status, body = (200, b"ok\n") if checks[path]() else (503, b"not ok\n")
+                if status == 503 and (cause := trouble()):
+                    body += f"{cause}\n".encode()
             else:
                 status, body = 404, b"try /metrics, /healthz or /readyz\n"
             self.send_response(status)

@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from sps_common.messages.events import Digest, Incoming, OutageSpan
+from sps_common.messages.store import StoreStatus
 
 
 class ShowCoverage(Incoming, frozen=True, tag="show"):
@@ -72,9 +73,34 @@ class WithdrawSpecial(Incoming, frozen=True, tag="withdraw"):
     names: tuple[str, ...]
 
 
+class ShowStatus(Incoming, frozen=True, tag="status"):
+    """Reply with the state of the store and the queue. `read_whole` checks every message."""
+
+    read_whole: bool = False
+
+
+class AcceptLoss(Incoming, frozen=True, tag="accept_loss"):
+    """Go on from what can still be read of a damaged store."""
+
+
+class CheckDryRun(Incoming, frozen=True, tag="check_dry_run"):
+    """Refuse if the dry run stored under this sequence has been served and its events are gone."""
+
+    request_id: str
+    sequence: int
+
+
+def expired_dry_run(request_id: str) -> str:
+    return (
+        f"request id {request_id} has been served, but a dry run's events are kept for only a day; "
+        "use a new id, or `sps fetch` for a held plan"
+    )
+
+
 Command = (
     ShowCoverage | ExportCoverage | ImportCoverage | AddFlown | ReportOutages | CancelRequest
     | ShowConfig | ListPlans | FetchKept | FindInputs | ListSpecial | WithdrawSpecial
+    | ShowStatus | AcceptLoss | CheckDryRun
 )  # fmt: skip
 
 PlanState = Literal[
@@ -145,19 +171,29 @@ class CoverageSummary(Struct, frozen=True, kw_only=True):
 
 
 class Reply(Struct, frozen=True, kw_only=True):
-    """Coverage after a command, or why the command was refused."""
+    """Coverage after a command, or why the command was refused.
+
+    With a `fault`, the cause is not the command but damage to the store, or a failing server.
+    """
 
     version: Literal[1] = 1
     coverage: CoverageSummary | None = None
     digest: Digest | None = None
     predict_digest: Digest | None = None
     error: str | None = None
+    fault: Literal["damage", "server"] | None = None
+    status: StoreStatus | None = None
 
 
 class Presence(Struct, frozen=True):
-    """A service's answer to a ping. It is `compiling` if its warm-up found no cached kernels."""
+    """A service's answer to a ping. It is `compiling` if its warm-up found no cached kernels.
+
+    `trouble` is why it is not ready, once it has started. `damage` is what the store has lost.
+    """
 
     service: str
     ready: bool
     http_port: int
     compiling: bool = False
+    trouble: str | None = None
+    damage: str | None = None

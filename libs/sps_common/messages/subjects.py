@@ -15,6 +15,7 @@ EventName = Literal["accepted", "step", "completed", "failed", "*"]
 ROOT = "sps.v1"
 REQUEST_ID_PATTERN = r"[A-Za-z0-9_-]{1,64}"
 
+ANY_REQUEST = f"{ROOT}.request.*.*"
 GLITCH_FLAGS = f"{ROOT}.glitch.flags"
 GLITCH_ANSWER = f"{ROOT}.glitch.answer"
 GLITCH_DEAD = f"{ROOT}.glitch.dead"
@@ -26,6 +27,10 @@ LEDGER_ENTRIES = f"{ROOT}.ledger.*"
 # Beside the entries, and not replayed: files by digest, and candidates by request id.
 LEDGER_KEPT = f"{ROOT}.ledger.kept"
 LEDGER_HELD = f"{ROOT}.ledger.held"
+LEDGER_SETTLED = f"{ROOT}.ledger.store.settled"
+# Takes the place of a lost message in a restored ledger, so that the others keep their sequences.
+LEDGER_GAP = f"{ROOT}.ledger.store.gap"
+MARK = f"{ROOT}.mark"
 
 STREAM_SUBJECTS = {
     "SPS_REQUESTS": (f"{ROOT}.request.plan.*", f"{ROOT}.request.dryrun.*"),
@@ -38,15 +43,24 @@ STREAM_SUBJECTS = {
     "SPS_GLITCHES": (GLITCH_FLAGS,),
     "SPS_ANSWERS": (f"{GLITCH_ANSWER}.>", f"{GLITCH_DEAD}.>"),
     "SPS_LEDGER": (f"{ROOT}.ledger.>",),
+    "SPS_MARKS": (MARK,),
 }
 
 
 def stream_of(subject: str) -> str:
     """The stream that stores a subject."""
+    if (stream := stream_or_subject(subject)) not in STREAM_SUBJECTS:
+        raise ValueError(f"no stream stores {subject}")
+    return stream
+
+
+def stream_or_subject(subject: str) -> str:
+    if subject == ANY_REQUEST:
+        return "SPS_REQUESTS"
     for stream, patterns in STREAM_SUBJECTS.items():
         if any(subject.startswith(pattern.rstrip("*>")) for pattern in patterns):
             return stream
-    raise ValueError(f"no stream stores {subject}")
+    return subject
 
 
 def file(digest: str) -> str:

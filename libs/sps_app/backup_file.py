@@ -1,0 +1,123 @@
+"""A backup: a zip file with each stream's messages, and a description in `backup.json`."""
+
+import contextlib
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Literal
+
+import msgspec
+from msgspec import Struct
+
+from sps_common.errors import InputError
+from sps_common.files.text import quoted
+from sps_common.messages.store import Runs
+
+_ABOUT = "backup.json"
+_LENGTH_BYTES, _LARGEST_BYTES = 4, 2**26
+
+
+class Message(Struct, frozen=True, array_like=True):
+    """`sequence` is 0 if the stream had lost another message of that number."""
+
+    sequence: int
+    subject: str
+    time_utc: str
+    headers: dict[str, str]
+    data: bytes
+
+
+class SavedStream(Struct, frozen=True, kw_only=True):
+    """Messages up to `last` were due. `lost` could not be read, and `settled` were known so."""
+
+    messages: int = 0
+    first: int = 1
+    last: int = 0
+    lost: Runs = ()
+    settled: Runs = ()
+
+
+class About(Struct, frozen=True, kw_only=True):
+    """`faults` are what was wrong with the store."""
+
+    format: Literal["sps-backup"] = "sps-backup"
+    version: Literal[1] = 1
+    sps_version: str
+    taken_utc: str
+    streams: dict[str, SavedStream]
+    plan_ids: tuple[str, ...]
+    faults: tuple[str, ...] = ()
+    flight_rules: str | None = None
+
+
+class _Heading(Struct):
+    format: str = ""
+    version: object = None
+
+
+class BackupWriter(zipfile.ZipFile):
+    def __init__(self, file: IO[bytes]) -> None:
+        super().__init__(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
+
+    @contextlib.contextmanager
+    def stream(self, name: str) -> Iterator[Callable[[Message], None]]:
+        """Gives a function that adds a message: its length, and then it as MessagePack."""
+        with self.open(name, "w", force_zip64=True) as member:
+
+            def add(message: Message) -> None:
+                data = msgspec.msgpack.encode(message)
+                member.write(len(data).to_bytes(_LENGTH_BYTES) + data)
+
+            yield add
+
+    def describe(self, about: About) -> None:
+        self.writestr(_ABOUT, msgspec.json.format(msgspec.json.encode(about)))
+
+
+class Backup:
+    """A backup file, which is read whole and checked as it is opened."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._opened(_ABOUT) as member:
+            text = member.read(_LARGEST_BYTES)
+            heading = msgspec.json.decode(text, type=_Heading)
+            if heading.format != "sps-backup":
+                raise KeyError(_ABOUT)
+            if heading.version != 1:
+                cause = f"backup version {quoted(heading.version)} is not supported"
+                raise InputError(f"{cause}: this program reads version 1", path)
+            self.about = msgspec.json.decode(text, type=About)
+        for name, saved in self.about.streams.items():
+            if sum(1 for _ in self.messages(name)) != saved.messages:
+                raise InputError(f"the backup is damaged: messages of {name} are missing", path)
+
+    def messages(self, stream: str) -> Iterator[Message]:
+        if stream not in self.about.streams:
+            return
+        with self._opened(stream) as member:
+            while length := member.read(_LENGTH_BYTES):
+                data = member.read(min(int.from_bytes(length), _LARGEST_BYTES))
+                yield msgspec.msgpack.decode(data, type=Message)
+
+    @contextlib.contextmanager
+    def _opened(self, name: str) -> Iterator[IO[bytes]]:
+        try:
+            with self.path.open("rb") as file:
+                if file.read(2) != b"PK":
+                    raise KeyError(_ABOUT)
+            with zipfile.ZipFile(self.path) as archive, archive.open(name) as member:
+                yield member
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror or error}", self.path) from None
+        except (
+            KeyError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError,
+            msgspec.DecodeError,
+        ) as error:  # fmt: skip
+            cause = f"the backup is damaged or cut short: {error}"
+            if isinstance(error, KeyError) and name == _ABOUT:
+                cause = (
+                    "this is not from `sps backup`; a coverage file is for `sps coverage import`"
+                )
+            raise InputError(cause, self.path) from None

@@ -1,0 +1,184 @@
+"""Fills an empty store from backups. Each supplies the messages that the others lack."""
+
+import hashlib
+import heapq
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, islice
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from sps_app.backup_file import Backup, Message
+from sps_app.client import Client
+from sps_app.coverage import KeptCoverage
+from sps_app.state_folder import RULES_FILE
+from sps_common.bus import integrity
+from sps_common.bus.client import MAX_BATCH, Bus
+from sps_common.bus.records import RESTORED_HEADER, Write
+from sps_common.bus.streams import number_flags_after
+from sps_common.errors import InputError
+from sps_common.files.text import replacing
+from sps_common.messages import subjects
+from sps_common.messages.commands import AcceptLoss, CoverageSummary, ShowStatus
+from sps_common.messages.store import PERMANENT_STREAMS, Mark, Runs, joined, loss_text, without
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import to_json
+
+# Each message of these is written once. The others do no harm twice. Work comes last, since the
+# services take it up at once.
+_EXACT = ("SPS_LEDGER", "SPS_PLANS", "SPS_DRYRUNS", "SPS_ANSWERS")
+_OTHERS = ("SPS_FILES", "SPS_RESULTS", "SPS_GLITCHES", "SPS_REQUESTS", "SPS_WORK")
+
+
+class Restored(NamedTuple):
+    coverage: CoverageSummary
+    messages: int
+    notes: tuple[str, ...]
+
+
+def restore(kept: KeptCoverage, paths: Sequence[Path], accept_loss: bool) -> Restored:
+    """With no file, `accept_loss` has a damaged store go on from what is left of it."""
+    if not (paths or accept_loss):
+        raise InputError("give a backup, or --accept-loss to go on without one")
+    backups = sorted(map(Backup, paths), key=lambda one: one.about.taken_utc)
+    lost = {name: runs for name in PERMANENT_STREAMS if (runs := _lost(backups, name))}
+    _check_loss([loss_text(*one) for one in lost.items()], accept_loss)
+
+    async def call(client: Client) -> Restored:
+        async with client.unless_stalled():
+            count = await _fill(client, backups, lost, accept_loss) if backups else 0
+        await client.command(ShowStatus(read_whole=True))
+        coverage = await client.coverage(AcceptLoss()) if accept_loss else None
+        await client.check_store()
+        status = (await client.command(ShowStatus())).status
+        return Restored(coverage or await client.coverage(), count, status.notes if status else ())
+
+    restored = kept.ask(call, may_be_new=bool(paths))
+    rules = backups[-1].about.flight_rules if backups else None
+    if rules and kept.state and not (kept.state / RULES_FILE).exists():
+        with replacing(kept.state / RULES_FILE) as file:
+            file.write(rules)
+    return restored
+
+
+def _check_loss(causes: Sequence[str], is_accepted: bool) -> None:
+    if causes and not is_accepted:
+        raise InputError(
+            f"nothing was restored, since the backups do not hold everything: {'; '.join(causes)}. "
+            "Add a backup that does, or go on without with --accept-loss"
+        )
+
+
+def _merged(backups: Sequence[Backup], stream: str) -> Iterator[Message]:
+    """A permanent stream's messages in order, and then those whose numbers were used twice."""
+
+    def numbered(backup: Backup) -> Iterator[tuple[Message, Path]]:
+        return ((one, backup.path) for one in backup.messages(stream) if one.sequence)
+
+    every = heapq.merge(*map(numbered, backups), key=lambda pair: pair[0].sequence)
+    for sequence, alike in groupby(every, lambda pair: pair[0].sequence):
+        (message, path), *others = alike
+        for other, other_path in others:
+            if (other.subject, other.data) != (message.subject, message.data):
+                cause = f"message {sequence} of {stream} is not that of {path}"
+                raise InputError(f"{cause}, so they are not backups of one store", other_path)
+        yield message
+    yield from (one for one in backups[-1].messages(stream) if not one.sequence)
+
+
+def _lost(backups: Sequence[Backup], stream: str) -> Runs:
+    saved = [one.about.streams[stream] for one in backups if stream in one.about.streams]
+    if not saved:
+        return ()
+    held = joined((one.sequence,) * 2 for one in _merged(backups, stream))
+    due = ((min(one.first for one in saved), max(one.last for one in saved)),)
+    return without(without(joined(due), held), joined(run for one in saved for run in one.settled))
+
+
+def _messages(backups: Sequence[Backup], stream: str) -> Iterator[Message]:
+    if stream not in PERMANENT_STREAMS:
+        # A damaged store may have lost a whole stream of history, which an earlier backup has.
+        holding = [b for b in backups if stream in b.about.streams and b.about.streams[stream].last]
+        is_history = holding and stream in ("SPS_REQUESTS", "SPS_ANSWERS", "SPS_FILES")
+        yield from (holding if is_history else backups)[-1].messages(stream)
+        return
+    due = 1
+    for message in _merged(backups, stream):
+        for _ in range(due, message.sequence) if stream == "SPS_LEDGER" else ():
+            yield Message(0, subjects.LEDGER_GAP, message.time_utc, {}, b"")
+        due = message.sequence + 1
+        yield message
+
+
+async def _fill(
+    client: Client, backups: Sequence[Backup], lost: dict[str, Runs], accept_loss: bool
+) -> int:
+    bus, abouts = client.bus, [one.about for one in backups]
+    name = hashlib.sha256(to_json(abouts)).hexdigest()[:16]
+    plan_ids = {plan_id for one in abouts for plan_id in one.plan_ids}
+    await client.command(ShowStatus())  # has coverage create the streams, and mark what it knew
+    while (mark := await integrity.read_mark(bus)).restoring != name:
+        await _check_empty(bus, mark)
+        ledger_due = max(one.streams["SPS_LEDGER"].last for one in abouts)
+        later = sorted(set(mark.plan_ids) - plan_ids)
+        if later or mark.last.get("SPS_LEDGER", 0) > ledger_due:
+            since = f"plans {', '.join(later)}" if later else "changes to coverage"
+            _check_loss([f"this system has had {since} since"], accept_loss)
+        ends = {one: (await integrity.stream_info(bus, one)).state.last_seq for one in _EXACT}
+        await integrity.write_mark(bus, replace(mark, restoring=name, restored=ends), over=mark)
+    await client.command(ShowStatus())  # once this is answered, coverage has stopped writing
+    count = 0
+    for stream in _EXACT:
+        count += await _write_once(bus, stream, backups, mark.restored[stream])
+    await number_flags_after(bus, max(one.streams["SPS_GLITCHES"].last for one in abouts))
+    for stream in _OTHERS:
+        for message in _messages(backups, stream):
+            count += bool(await bus.put(_write(message)))
+    settled = await integrity.read_settled(bus)
+    if settled.missing:  # those gaps are closed now
+        settled = await integrity.write_settled(bus, {}, settled.notes, mark.settled_ns)
+    after = Mark(
+        settled_ns=integrity.later_than(max(settled.time_ns, mark.settled_ns)),
+        last=dict.fromkeys(lost, 0),
+        lost=lost,
+        plan_ids=tuple(sorted(plan_ids.union(mark.plan_ids))),
+    )
+    await integrity.write_mark(bus, after)
+    return count
+
+
+async def _check_empty(bus: Bus, mark: Mark) -> None:
+    if mark.restoring:
+        raise InputError("a restore from other files was begun here; repeat it, or empty the store")
+    ledger = await integrity.stream_info(bus, "SPS_LEDGER")
+    if ledger.state.last_seq or await bus.last_sequence(Key("plan", "*").event("step")):
+        raise InputError(
+            "a restore needs an empty store. Save this one with `sps backup`, stop NATS, move its "
+            "`jetstream` folder away, and start it again"
+        )
+
+
+def _write(message: Message) -> Write:
+    headers = message.headers | {RESTORED_HEADER: message.time_utc}
+    return Write(message.subject, message.data, None, extra=headers)
+
+
+def _batches(messages: Iterable[Message], size: int) -> Iterator[list[Message]]:
+    remaining = iter(messages)
+    while batch := list(islice(remaining, size)):
+        yield batch
+
+
+async def _write_once(bus: Bus, stream: str, backups: Sequence[Backup], offset: int) -> int:
+    """Append what is not yet there. The stream ended at `offset` when the restore began."""
+    last, due = (await integrity.stream_info(bus, stream)).state.last_seq, offset
+    for batch in _batches(_messages(backups, stream), 1 if stream == "SPS_LEDGER" else MAX_BATCH):
+        first, due = due, due + len(batch)
+        while last < due:
+            head, *rest = map(_write, batch[last - first :])
+            condition = {"Nats-Expected-Last-Sequence": str(last)}
+            writes = [head._replace(extra=(head.extra or {}) | condition), *rest]
+            stored = await bus.put_all(writes)
+            last = stored or (await integrity.stream_info(bus, stream)).state.last_seq
+    return due - offset

@@ -1,0 +1,145 @@
+"""`sps status`, `backup`, `restore` and `monitor`"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sps_cli import options
+from sps_cli.printing import Remarks, print_json, print_rows
+from sps_common.files.wording import counted, to_second
+
+if TYPE_CHECKING:
+    from sps_common.messages.store import PlanSpan, StoreStatus
+
+
+def status(
+    state: options.State = None,
+    server: options.Server = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Read every stored message first.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Show the services, the store, the queue, the plan in force and the predict.
+
+    The exit status is 0 if the system can plan, and 1 if it cannot.
+    """
+    from sps_app.coverage import KeptCoverage
+    from sps_app.status import system_status
+
+    found = system_status(KeptCoverage(state, server, Remarks()), check)
+    if as_json:
+        print_json(found)
+    else:
+        states = dict.fromkeys(found.services.values())
+        services = "; ".join(
+            f"{', '.join(name for name, its in found.services.items() if its == one)}: {one}"
+            for one in states
+        )
+        print_rows([("Services", services or "started by each command")])
+        print_rows(_store_rows(found.store) if found.store else ())
+        print_rows([("FAULT", one) for one in found.faults] or [("Result", "ready to plan")])
+    raise typer.Exit(not found.ok)
+
+
+def _store_rows(store: "StoreStatus") -> Iterator[tuple[str, str]]:
+    def size(*names: str) -> str:
+        return f"{sum(one.bytes for n, one in store.streams.items() if n in names) / 1e6:,.1f} MB"
+
+    def span(plan: "PlanSpan | None", absent: str) -> str:
+        if store.damage or not plan:
+            return "unknown" if store.damage else absent
+        return f"{plan.plan_id}, {to_second(plan.start_utc)} to {to_second(plan.end_utc)}"
+
+    read = "sound" if store.is_read_whole else "sound as far as read; --check reads it all"
+    parts = f"plans {size('SPS_PLANS')}, ledger {size('SPS_LEDGER')}"
+    yield "Store", f"{size(*store.streams)} ({parts}); {'DAMAGED' if store.damage else read}"
+    yield from (("", note) for note in store.notes)
+    nouns = {"plans": "plan", "dryruns": "dry run", "glitches": "flag message"}
+    yield (
+        "Queue",
+        ", ".join(counted(n, nouns[name]) for name, n in store.queue.items()) or "unknown",
+    )
+    yield "In force", span(store.in_force, "no plan covers the present")
+    yield "Last plan", span(store.last_plan, "none")
+    if predict := store.predict:
+        age = f"first used {predict.age_s / 86400:.1f} days ago"
+        yield "Predict", f"{predict.name}, {age}, ends {to_second(predict.end_utc)}"
+    elif store.last_plan:
+        yield "Predict", "none: the nominal orbit"
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The zip file to write.")],
+    state: options.State = None,
+    server: options.Server = None,
+    as_json: options.Json = False,
+) -> None:
+    """Save the whole store, plan history included. The system may be running.
+
+    Of a damaged store it saves what is left, and exits with 1.
+    """
+    from sps_app.backup import back_up
+    from sps_app.coverage import KeptCoverage
+
+    about = back_up(KeptCoverage(state, server, Remarks()), file)
+    if as_json:
+        print_json({"ok": not about.faults, "file": str(file), "backup": about})
+    else:
+        messages = counted(sum(one.messages for one in about.streams.values()), "message")
+        print_rows([("Saved", f"{counted(len(about.plan_ids), 'plan')} in {messages}, to {file}")])
+        print_rows(("DAMAGED", fault) for fault in about.faults)
+    raise typer.Exit(bool(about.faults))
+
+
+def restore(
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE]...", help="Backups of one store.")
+    ] = None,
+    state: options.State = None,
+    server: options.Server = None,
+    accept_loss: Annotated[
+        bool, typer.Option("--accept-loss", help="Go on without what no backup holds.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Fill an empty store from backups. Each supplies what the others lack.
+
+    With no file, --accept-loss has a damaged store go on from what is left of it.
+    """
+    from sps_app.coverage import KeptCoverage
+    from sps_app.restore import restore as restore_store
+
+    done = restore_store(KeptCoverage(state, server, Remarks()), files or (), accept_loss)
+    if as_json:
+        return print_json({"ok": True, **done._asdict()})
+    held = done.coverage
+    last = f", the last {held.last_plan_id}" if held.last_plan_id else ""
+    print_rows([("Restored", counted(done.messages, "message"))] if files else [])
+    print_rows(
+        [
+            (
+                "Coverage",
+                f"{counted(held.good, 'good exposure')} in {counted(held.plans, 'plan')}{last}",
+            )
+        ]
+    )
+    return print_rows(("Note", note) for note in done.notes)
+
+
+def monitor(
+    store: Annotated[Path, typer.Argument(metavar="DIR", help="The NATS server's store.")],
+    nats: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Its monitoring port, set with -m.")
+    ] = "127.0.0.1:8222",
+    http_host: options.HttpHost = "127.0.0.1",
+    http_port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="Their port.")
+    ] = 9706,
+) -> None:
+    """Serve metrics of a NATS server and its disk, until SIGTERM."""
+    from sps_app.monitor import run_monitor
+
+    run_monitor(nats, store, http_host, http_port)

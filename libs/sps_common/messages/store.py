@@ -1,0 +1,116 @@
+"""What is stored about the store itself, so that a loss is noticed, and how its health is told."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from msgspec import Struct
+
+# First and last sequences of runs of messages.
+Runs = tuple[tuple[int, int], ...]
+
+PERMANENT_STREAMS = ("SPS_LEDGER", "SPS_PLANS")
+# On a `completed` event: the ledger's messages that can be rebuilt from it, its commit last.
+LEDGER_HEADER = "Sps-Ledger"
+CURE = (
+    "Nothing is planned until it is restored. Save what is left with `sps backup left.zip`, give "
+    "NATS an empty store, and run `sps restore BACKUP left.zip`. With no backup, "
+    "`sps restore --accept-loss` goes on from what is left"
+)
+
+
+class Mark(Struct, frozen=True, kw_only=True):
+    """How far each stream had got, kept in a stream of its own: one that is cut short cannot tell.
+
+    `lost` are sequences that a stream has lost and may have used again. Every flag up to
+    `flags_answered` has its answer. `restoring` names a restore that is under way, and `restored`
+    has the sequence at which it found each stream. A mark from before the last `Settled` says
+    nothing but its `plan_ids`.
+    """
+
+    version: Literal[1] = 1
+    settled_ns: int = 0
+    last: dict[str, int] = {}
+    lost: dict[str, Runs] = {}
+    flags_answered: int = 0
+    plan_ids: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    restoring: str | None = None
+    restored: dict[str, int] = {}
+
+
+class Settled(Struct, frozen=True, kw_only=True):
+    """In the ledger, after a repair, a restore or an accepted loss: what is missing for good."""
+
+    version: Literal[1] = 1
+    time_ns: int = 0
+    missing: dict[str, Runs] = {}
+    notes: tuple[str, ...] = ()
+
+
+class StreamSize(Struct, frozen=True):
+    messages: int
+    bytes: int
+
+
+class PlanSpan(Struct, frozen=True):
+    plan_id: str
+    start_utc: str
+    end_utc: str
+
+
+class PredictAge(Struct, frozen=True):
+    """`age_s` is the time since it was first used."""
+
+    name: str
+    age_s: float
+    end_utc: str
+
+
+class StoreStatus(Struct, frozen=True, kw_only=True):
+    """Coverage's view. `is_read_whole` is false while it has checked only the newest messages.
+
+    `queue` counts what waits or is in hand. `in_force` is the plan that covers the present.
+    """
+
+    damage: str | None
+    is_read_whole: bool
+    notes: tuple[str, ...]
+    streams: dict[str, StreamSize]
+    queue: dict[str, int]
+    in_force: PlanSpan | None
+    last_plan: PlanSpan | None
+    predict: PredictAge | None
+
+
+def joined(runs: Iterable[tuple[int, int]]) -> Runs:
+    """In order, with those that touch made one.
+
+    >>> joined([(5, 9), (1, 2), (3, 3), (6, 7), (4, 3)])
+    ((1, 3), (5, 9))
+    """
+    found: list[tuple[int, int]] = []
+    for first, last in sorted(run for run in runs if run[0] <= run[1]):
+        if found and first <= found[-1][1] + 1:
+            first, earlier = found.pop()
+            last = max(last, earlier)
+        found.append((first, last))
+    return tuple(found)
+
+
+def without(runs: Runs, others: Runs) -> Runs:
+    """The parts of `runs` that are in none of `others`.
+
+    >>> without(((1, 9),), ((3, 4), (9, 12)))
+    ((1, 2), (5, 8))
+    """
+    for low, high in others:
+        runs = joined(
+            part for a, b in runs for part in ((a, min(b, low - 1)), (max(a, high + 1), b))
+        )
+    return runs
+
+
+def loss_text(stream: str, runs: Runs) -> str:
+    listed = ", ".join(f"{a} to {b}" if a < b else str(a) for a, b in runs[:5])
+    noun = "message" if runs == ((runs[0][0],) * 2,) else "messages"
+    return f"{stream} has lost {noun} {listed}{' and more' * (len(runs) > 5)}"
