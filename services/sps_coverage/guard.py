@@ -12,6 +12,7 @@ from nats.js.api import StreamInfo
 
 from sps_common.bus import integrity
 from sps_common.bus.connection import DamagedStoreError, RefusedError
+from sps_common.bus.retrying import is_unreadable
 from sps_common.bus.shell import Shell
 from sps_common.bus.streams import create_streams
 from sps_common.messages.store import PERMANENT_STREAMS, Mark, Settled, loss_text
@@ -54,12 +55,33 @@ class Guard:
         self._whole_due_s = time.monotonic() + _FIRST_WHOLE_S
         self.has_marks, self.is_read_whole, self.is_restoring = True, False, False
         self.infos: dict[str, StreamInfo] = {}
+        self._sizes: dict[str, StreamInfo] = {}
+        self._unopened: DamagedStoreError | None = None
         journal.gate = self._gate
         self._bus.may_be_denied.add(_READ_MARK)
 
     @property
+    def streams(self) -> dict[str, StreamInfo]:
+        return self._sizes | self.infos
+
+    @property
     def notes(self) -> tuple[str, ...]:
         return self._settled.notes + self._mark.notes
+
+    async def open_streams(self) -> None:
+        """Create those that are missing. Every other call waits until its stream exists."""
+        try:
+            self._sizes = await create_streams(self._bus, self._replicas)
+            self._unopened = None
+        except DamagedStoreError as error:
+            self._unopened = error
+            self._set_damage(error)
+
+    async def keep_streams(self) -> None:
+        while True:
+            reconnects = self._bus.reconnects
+            await self.open_streams()
+            await self._shell.pause(_PROBE_S, reconnects)
 
     async def keep_checking(self) -> None:
         """Its write shows a full disk. A server may also come back with another store."""
@@ -96,6 +118,8 @@ class Guard:
                     return
 
     def _note_unusable(self, error: DamagedStoreError | RefusedError) -> None:
+        if is_unreadable(error.__cause__):
+            error = DamagedStoreError(str(error))
         if isinstance(error, DamagedStoreError):
             self._found, self._audited = Findings(ledger_fault=error.cause), None
             self._set_damage(error)
@@ -105,8 +129,10 @@ class Guard:
     async def _check(self, probe: bool, whole: bool) -> None:
         if self._reconnects != self._bus.reconnects:
             self.has_marks = await self._may_mark()
-        if probe or self._reconnects != self._bus.reconnects:
-            self.infos = await create_streams(self._bus, self._replicas)
+        if self._unopened or self._reconnects != self._bus.reconnects:
+            await self.open_streams()
+        if self._unopened:
+            raise self._unopened
         stored = await integrity.read_mark(self._bus) if self.has_marks else Mark()
         self.is_restoring = stored.restoring is not None
         if self.is_restoring:
@@ -133,7 +159,7 @@ class Guard:
             await self._journal.start_again()
         self._mark = mark
         self._journal.issued.update(mark.plan_ids)
-        infos = (integrity.stream_info(self._bus, name, self._replicas) for name in _MARKED_STREAMS)
+        infos = (integrity.stream_info(self._bus, name) for name in _MARKED_STREAMS)
         self.infos |= zip(_MARKED_STREAMS, await asyncio.gather(*infos), strict=True)
 
     def _identity(self) -> tuple[object, ...]:

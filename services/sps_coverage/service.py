@@ -5,7 +5,6 @@ import contextlib
 
 from sps_common.bus.connection import DamagedStoreError, RefusedError
 from sps_common.bus.shell import Shell
-from sps_common.bus.streams import create_streams
 from sps_common.messages import subjects
 from sps_common.messages.subjects import Key
 from sps_common.model.config import Config
@@ -36,8 +35,8 @@ async def start(
     """
     journal, metrics = Journal(shell), CoverageMetrics(shell.metrics.registry)
     guard = Guard(shell, journal, metrics, stream_replicas, rules)
-    with contextlib.suppress(DamagedStoreError):  # the guard reports it
-        await create_streams(shell.bus, stream_replicas)
+    await guard.open_streams()
+    shell.spawn(guard.keep_streams())
     await shell.warm_up(target_list, FLOWN)
 
     async def refresh() -> None:

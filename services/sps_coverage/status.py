@@ -37,11 +37,11 @@ async def store_status(shell: Shell, journal: Journal, guard: Guard, whole: bool
         age_s = now_s - report.predict_since_s
         predict = PredictAge(orbit.name, age_s, format_time(report.predict_end_s))
     return StoreStatus(
-        damage=str(shell.damage) if shell.damage else None,
+        damage=shell.any_damage(),
         is_read_whole=guard.is_read_whole,
         notes=guard.notes,
         streams={
-            n: StreamSize(one.state.messages, one.state.bytes) for n, one in guard.infos.items()
+            n: StreamSize(one.state.messages, one.state.bytes) for n, one in guard.streams.items()
         },
         queue=queue,
         in_force=next((one for (a, b), one in spans.items() if a <= now_s < b), None),

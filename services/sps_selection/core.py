@@ -45,7 +45,7 @@ from sps_selection.routes import (
     safe_options,
 )
 from sps_selection.spacecraft import spacecraft_model
-from sps_selection.special.schedule import Offer, SpecialSchedule
+from sps_selection.special.schedule import Offer, SpecialSchedule, load_special_kernels
 from sps_selection.special.status import statuses
 from sps_selection.step_builder import Move, StepBuilder
 from sps_selection.trials import Leg, Trial, try_event, try_hold
@@ -376,7 +376,7 @@ def warm_up() -> None:
     """Compile the kernels, or load them from the cache, before a request has to wait for them."""
     job, ephemeris = sample_job()
     targets = target_list(job.config)
-    groups = np.flatnonzero(targets.group_survey == 0)
+    groups = np.append(0, np.flatnonzero(targets.group_survey == 0))
     whole_s = np.ones(len(groups))
     zone = ZoneChunk(0, groups, whole_s * job.start_s, whole_s * job.end_s)
     model = spacecraft_model(job.config, sky_table(ephemeris.sky))
@@ -389,3 +389,4 @@ def warm_up() -> None:
         planner = Planner(msgspec.structs.replace(job, policy=policy), snapshot)
         steps = list(planner.advance(ephemeris, zone, downlink))
     Power(model, job, tuple(knots(steps[0])))
+    load_special_kernels(model)

@@ -13,7 +13,9 @@ def running_system():
 async def system(running_system):
     """The deployed system, ready, with empty coverage."""
     await running_system.reset()
-    return running_system
+    yield running_system
+    for name in running_system.services:  # shown if the test failed
+        print(name, running_system.log(name)[-2500:], sep="\n")
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ import nats
 import pytest
 
 from deployment import DEPLOY, deployed
+from released import V1
 from sps_app.processes import nats_server_path
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import AccessError, BusError
@@ -55,6 +56,8 @@ async def is_denied(system, user, act):
         ("constraints", "$JS.API.CONSUMER.MSG.NEXT.SPS_WORK.downlink"),
         ("coverage", "sps.v1.plan.x.step"),
         ("coverage", "$JS.API.STREAM.PURGE.SPS_LEDGER"),
+        ("planner", subjects.MARK),
+        ("store", "$JS.API.STREAM.DELETE.SPS_LEDGER"),
     ],
 )
 async def test_a_user_cannot_publish_outside_its_own_subjects(system, user, subject):
@@ -129,10 +132,9 @@ async def test_tls_connects_only_to_a_server_it_trusts(tmp_path, monkeypatch):
         await bus.close()
 
 
-async def test_the_services_run_under_users_that_know_nothing_of_uplinks(tmp_path):
-    for name in ("nats.conf", "users.conf"):
-        text = (DEPLOY / "nats" / name).read_text()
-        (tmp_path / name).write_text(text.replace(f'"{subjects.UPLINK_REPORT}",', ""))
+async def test_the_services_run_under_the_users_of_the_first_release(tmp_path):
+    shutil.copy(DEPLOY / "nats" / "nats.conf", tmp_path)
+    shutil.copy(V1.with_name("v1-deploy") / "users.conf", tmp_path)
     with deployed(config=tmp_path / "nats.conf") as system:
         await system.ready()
         async with system.client() as planner:

@@ -1,6 +1,8 @@
 """Where planning begins on a predict when no start is given."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -55,3 +57,29 @@ def test_element_sets_in_an_spk_start_at_their_first_epoch(tmp_path):
     (tmp_path / "orbit.bsp").write_bytes(orbit_files.spk(kind=10, days=[227.1]))
     made = sps.plan(orbit=tmp_path / "orbit.bsp", days=0.05)
     assert parse_time(made.start_utc) == pytest.approx(parse_time("2025-08-15T02:24"), abs=0.01)
+
+
+AFTER_WARM_UP = """
+import gc, sys
+from numba.core.dispatcher import Dispatcher
+import sps, sps_constraints.core, sps_selection.core
+
+def loaded():
+    kernels = [one for one in gc.get_objects() if isinstance(one, Dispatcher)]
+    return {(one.__name__, n) for one in kernels for n in range(len(one.signatures))}
+
+sps_constraints.core.warm_up()
+sps_selection.core.warm_up()
+before = loaded()
+for policy in ("paper", "lookahead"):
+    sps.plan(after=sps.plan(days=1, policy=policy, special=sys.argv[1]), days=0.2)
+print(sorted(loaded() - before))
+"""
+
+
+def test_no_plan_needs_a_kernel_that_the_warm_up_leaves_out(tmp_path):
+    (file := tmp_path / "s.csv").write_text(
+        "name,ra,dec,start,end\na,145,10,2025-05-01,2025-05-02\n"
+    )
+    command = [sys.executable, "-c", AFTER_WARM_UP, file]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -2,7 +2,6 @@ import asyncio
 import json
 import math
 import re
-import shutil
 import subprocess
 import sys
 import time
@@ -14,18 +13,14 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from deployment import DEPLOY, ROOT, free_ports, good_exposures
+from deployment import DEPLOY, ROOT, good_exposures
 from faulty import FAULTY_SELECTION
+from monitoring import PROMETHEUS, needs_prometheus, start_prometheus
 from sps_common.errors import PlanningError
 from sps_common.messages.contract import asyncapi
 from sps_common.messages.events import OrbitSource, PlanRequest
 from sps_common.messages.subjects import GLITCH_DEAD, SERVICES, Key
 
-needs_prometheus = pytest.mark.skipif(
-    not (shutil.which("prometheus") and shutil.which("promtool")),
-    reason="Prometheus is not installed (Debian's `prometheus` package has it and promtool)",
-)
-PROMETHEUS = DEPLOY / "prometheus"
 RULES = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]
 # A made-up element set near the nominal orbit, so that the predict's metrics have values.
 ELEMENTS = {
@@ -103,16 +98,7 @@ async def test_real_messages_fit_the_published_schemas(system, planner):
 @pytest.fixture
 async def unanswered(system, tmp_path):
     """A Prometheus on the services. Gives those of some queries that find no data in a minute."""
-    config = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
-    config["global"] |= {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
-    config["rule_files"] = [str(PROMETHEUS / name) for name in config["rule_files"]]
-    (job,) = config["scrape_configs"]
-    names = job.pop("dns_sd_configs")[0]["names"]
-    job["static_configs"] = [{"targets": [f"127.0.0.1:{system.ports[name]}" for name in names]}]
-    (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
-    (port,) = free_ports(1)
-    command = ["prometheus", f"--config.file={tmp_path}/prometheus.yml"]
-    command += [f"--storage.tsdb.path={tmp_path}/data", f"--web.listen-address=127.0.0.1:{port}"]
+    port = start_prometheus(system, tmp_path)
 
     async def unanswered(queries):
         until_s = time.monotonic() + 60
@@ -126,12 +112,11 @@ async def unanswered(system, tmp_path):
         results = json.loads(body)["data"]["result"] if status == 200 else []
         return any(math.isfinite(float(one["value"][1])) for one in results)
 
-    system.processes.start("prometheus", command)
     try:
-        assert not await unanswered(["sum(up) == 5"])
+        assert not await unanswered(["sum(up) == 6"])
         yield unanswered
     finally:
-        system.processes.stop(["prometheus"])
+        system.processes.stop(["prometheus", "monitor"])
 
 
 @needs_prometheus
@@ -144,7 +129,7 @@ async def test_prometheus_scrapes_the_services_and_answers_every_dashboard_query
     queries = [query.replace("$__rate_interval", "5m") for query in queries]
     alerted_on = {name for rule in RULES for name in re.findall(r"sps_\w+", rule["expr"])}
     assert not await unanswered([*queries, *alerted_on])
-    for name in SERVICES:
+    for name in (*SERVICES, "monitor"):
         check("promtool", "check", "metrics", input=(await system.get(name, "/metrics"))[1])
 
 

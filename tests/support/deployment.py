@@ -130,6 +130,7 @@ class Deployment:
         self.kill("node-0")
         shutil.rmtree(self.processes.scratch / "node-0" / "jetstream")
         self.start("node-0")
+        await self.until_listening("node-0")
 
     def stream_folder(self, stream):
         return self.processes.scratch / "node-0/jetstream/$G/streams" / stream
@@ -180,6 +181,10 @@ class Deployment:
             return int(head.split()[1]), body
         except (OSError, IndexError):
             return 0, ""
+
+    async def until_listening(self, name):
+        while not (await self.get(name, "/healthz"))[0]:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
 
     async def ready(self):
         for name, child in self.processes.running.items():

@@ -14,7 +14,6 @@ from nats.js.api import StreamInfo
 
 from sps_common.bus.client import Bus
 from sps_common.bus.records import Record, Write
-from sps_common.bus.streams import open_stream
 from sps_common.messages import subjects
 from sps_common.messages.store import PERMANENT_STREAMS, Mark, Runs, Settled, joined, without
 from sps_common.messages.work import to_json
@@ -26,10 +25,7 @@ _NOTES = 5
 _PAGE_BYTES = 4096
 
 
-async def stream_info(bus: Bus, stream: str, replicas: int | None = None) -> StreamInfo:
-    """Given `replicas`, a stream that is missing is created."""
-    if replicas:
-        return await open_stream(bus, stream, replicas)
+async def stream_info(bus: Bus, stream: str) -> StreamInfo:
     return await bus.retry(lambda: bus.js.stream_info(stream), f"open {stream}")
 
 

@@ -13,7 +13,15 @@ _TROUBLE_S, _REFUSAL_LASTS_S = 3.0, 30.0
 _PASSING = (10009, 10014, 10059, 10118, 10119, 10176)
 # No peers yet, and three codes that wrap any cause, such as a server that is shutting down.
 _AMBIGUOUS, _AMBIGUOUS_S = (10005, 10012, 10049, 10051), 10.0
+_OFFLINE_FOR_A_REASON = (10194, 10195)
 _STORE_FAILED, _NO_RESOURCES = 10077, 10023
+
+
+def is_unreadable(error: BaseException | None) -> bool:
+    """Whether the server has failed to read the files that define a stream or a consumer."""
+    return isinstance(error, APIError) and (
+        error.err_code in _OFFLINE_FOR_A_REASON or "creating store for consumer" in str(error)
+    )
 
 
 def patience_s(error: Exception) -> float:
@@ -21,6 +29,8 @@ def patience_s(error: Exception) -> float:
     if not isinstance(error, APIError):
         is_lasting = isinstance(error, nats.errors.MaxPayloadError | nats.errors.BadSubjectError)
         return 0 if is_lasting else math.inf
+    if is_unreadable(error):
+        return 0
     if error.err_code in (*_AMBIGUOUS, _NO_RESOURCES):
         return _AMBIGUOUS_S
     if error.err_code == _STORE_FAILED and "maximum" in (error.description or ""):

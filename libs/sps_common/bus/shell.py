@@ -11,12 +11,15 @@ from typing import Any, TypeVar
 import nats
 import structlog
 from nats.aio.msg import Msg
+from nats.js.api import ConsumerConfig
+from nats.js.errors import APIError, NotFoundError
 from structlog.contextvars import bound_contextvars
 
 from sps_common.bus.client import Bus
 from sps_common.bus.compiling import watching_compiler
 from sps_common.bus.connection import AccessError, BusError, DamagedStoreError, RefusedError
 from sps_common.bus.consumers import Source, durable, heartbeats, next_messages
+from sps_common.bus.retrying import is_unreadable
 from sps_common.bus.telemetry import Metrics, serve_http
 from sps_common.bus.watchdog import STUCK_S, Watchdog, note_progress, restart
 from sps_common.errors import InputError, SpsError
@@ -47,6 +50,7 @@ class Shell:
     def __init__(self, name: subjects.ServiceName, stuck_s: float = STUCK_S) -> None:
         self.name = name
         self.damage: DamagedStoreError | None = None
+        self._damaged_consumers: dict[str, DamagedStoreError] = {}
         self._watchdog = Watchdog(stuck_s, self._has_bus_trouble)
         self.metrics = Metrics(name, self.is_ready)
         self._tasks = asyncio.TaskGroup()
@@ -59,10 +63,14 @@ class Shell:
     def is_ready(self) -> bool:
         return self._started and self.bus.client.is_connected and not self.trouble()
 
+    def any_damage(self) -> str | None:
+        """`damage` is set by coverage, for the streams. Each service knows of its own consumers."""
+        return next(map(str, filter(None, [self.damage, *self._damaged_consumers.values()])), None)
+
     def trouble(self) -> str | None:
         """Why the service cannot work: damage to the store, or calls that the server fails."""
-        if self.damage:
-            return str(self.damage)
+        if damage := self.any_damage():
+            return damage
         return self.bus.failures.trouble() if hasattr(self, "bus") else None
 
     def _has_bus_trouble(self) -> bool:
@@ -159,33 +167,42 @@ class Shell:
         """
         stream = subjects.stream_of(subject)
         config = durable(consumer, subject, ACK_WAIT_S, in_order)
-        create = partial(self.bus.js.add_consumer, stream, config)
-        try:
-            await self.bus.retry(create, f"create the consumer {consumer} on {stream}")
-        except RefusedError:
-            if not self.damage:  # or else the service must stay to say so
-                raise
+        await self._open_consumer(stream, config)
         for outcome in ("ok", "deferred", "error"):
             self.metrics.messages.labels(consumer, outcome)
         self.metrics.duration.labels(consumer)
-        self.spawn(self._watch_lag(stream, consumer, create))
+        self.spawn(self._watch_lag(stream, config))
         for _ in range(workers):
             source = await self.bus.js.pull_subscribe_bind(consumer, stream)
             self.spawn(self._work(consumer, source, handler, batch))
 
-    async def _watch_lag(
-        self, stream: str, consumer: str, create: Callable[[], Awaitable[object]]
-    ) -> None:
+    async def _open_consumer(self, stream: str, config: ConsumerConfig) -> None:
+        """One whose files are damaged is reported, and the service stays to say so."""
+        name = config.name or ""
+        try:
+            create = partial(self.bus.js.add_consumer, stream, config)
+            await self.bus.retry(create, f"open the consumer {name} of {stream}")
+            self._damaged_consumers.pop(name, None)
+        except RefusedError as error:
+            if not is_unreadable(error.__cause__):
+                raise
+            cure = f"Stop NATS, delete the damaged consumer's folder in {stream}/obs, and start it"
+            message = f"the store is damaged: {error}. {cure}"
+            self._damaged_consumers[name] = DamagedStoreError(str(error), message)
+
+    async def _watch_lag(self, stream: str, config: ConsumerConfig) -> None:
+        name = config.name or ""
         while True:
             reconnects = self.bus.reconnects
             with contextlib.suppress(nats.errors.Error, OSError):
                 try:
-                    info = await self.bus.js.consumer_info(stream, consumer)
+                    info = await self.bus.js.consumer_info(stream, name)
                     waiting = (info.num_pending or 0) + (info.num_ack_pending or 0)
-                    self.metrics.lag.labels(consumer).set(waiting)
-                except nats.js.errors.NotFoundError:
-                    with contextlib.suppress(RefusedError):
-                        await self.bus.retry(create, f"create the consumer {consumer} on {stream}")
+                    self.metrics.lag.labels(name).set(waiting)
+                    self._damaged_consumers.pop(name, None)
+                except APIError as error:
+                    if isinstance(error, NotFoundError) or is_unreadable(error):
+                        await self._open_consumer(stream, config)
             self.bus.check_usable()
             await self.pause(_LAG_PERIOD_S, reconnects)
 
@@ -228,8 +245,9 @@ class Shell:
 
         async def presence(_: bytes) -> Presence:
             ready, compiling = self.is_ready(), self._is_compiling()
-            damage = str(self.damage) if self.damage else None
-            return Presence(self.name, ready, http_port, compiling, self.trouble(), damage)
+            return Presence(
+                self.name, ready, http_port, compiling, self.trouble(), self.any_damage()
+            )
 
         try:
             async with self._tasks:

@@ -38,13 +38,15 @@ async def run_stage(shell: Shell, subject: str, stage: Stage) -> None:
     """Call `stage` for each message on a work subject, for as long as its request has not ended."""
     bus = shell.bus
 
-    async def handle(messages: list[Msg]) -> None:
+    async def handle(messages: list[Msg]) -> list[Msg]:
         (message,) = messages
         key = Key.of(message.subject)
         stored = await bus.last(key.work("order"))
         data = await bus.whole(message.subject, message.data, message.headers)
-        if stored is None or data is None or await bus.last(key.result):
-            return
+        if await bus.last(key.result):
+            return []
+        if stored is None or data is None:
+            return messages  # the work stream was lost, and coverage will give the order again
         try:
             order = unpack(stored.data, Order)
             structlog.contextvars.bind_contextvars(
@@ -56,6 +58,7 @@ async def run_stage(shell: Shell, subject: str, stage: Stage) -> None:
             if may_pass(error):
                 raise
             await bus.put_once(key.result, pack(stopped_by(error, shell.name)))
+        return []
 
     await shell.consume(shell.name, subject, handle)
 

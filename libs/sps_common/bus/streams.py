@@ -8,6 +8,7 @@ from nats.js.errors import NotFoundError
 
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import DamagedStoreError, RefusedError
+from sps_common.bus.retrying import is_unreadable
 from sps_common.errors import SpsError
 from sps_common.messages.events import MAX_FLAGS_BYTES
 from sps_common.messages.subjects import STREAM_SUBJECTS
@@ -16,7 +17,6 @@ FORMAT = "1"
 # A message stays until it is acknowledged. A full queue refuses new ones.
 WORK_QUEUE = {"retention": RetentionPolicy.WORK_QUEUE, "discard": DiscardPolicy.NEW}
 _DAY_S = 86400
-_OFFLINE = 10194  # for a reason that the server gives, such as files that it cannot read
 _PERMANENT = {"deny_delete": True, "deny_purge": True}
 # No compression: with it, NATS 2.15.1 left a block unreadable after a cluster node was killed.
 _BATCHED = {"allow_atomic": True}
@@ -38,15 +38,15 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 
 async def create_streams(bus: Bus, replicas: int) -> dict[str, StreamInfo]:
     """Create the streams that are missing. An operator's changes to the others stand."""
-    return {name: await open_stream(bus, name, replicas) for name in STREAM_SUBJECTS}
+    return {name: await _open_stream(bus, name, replicas) for name in STREAM_SUBJECTS}
 
 
-async def open_stream(bus: Bus, name: str, replicas: int) -> StreamInfo:
+async def _open_stream(bus: Bus, name: str, replicas: int) -> StreamInfo:
     settings = {"num_replicas": replicas, "allow_direct": True, **_SETTINGS[name]}
     try:
         return await create_stream(bus, name, STREAM_SUBJECTS[name], FORMAT, **settings)
     except RefusedError as error:
-        if error.err_code == _OFFLINE:
+        if is_unreadable(error.__cause__):
             raise DamagedStoreError(str(error)) from None
         raise
 

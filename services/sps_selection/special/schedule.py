@@ -35,6 +35,11 @@ _POWER_PRICE_S = 2.0  # for each degree of panel angle, against a second of slew
 _MOST_RESERVE_DEG = 3.0
 
 
+def load_special_kernels(model: SpacecraftModel) -> None:
+    _travel_time_s(model, 1.0)
+    _visit_length_s(model, 1)
+
+
 class Offer(NamedTuple):
     """A visit to try, for the first slots of a run. It must end by `deadline_s`."""
 

@@ -1,0 +1,135 @@
+"""From a fault, through Prometheus and Alertmanager, to a webhook; and then the runbook's cure."""
+
+import asyncio
+import contextlib
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+import yaml
+
+from damage import SHORT, Survey, block, flip, stopped
+from deployment import DEPLOY, ROOT, deployed, free_ports
+from monitoring import needs_prometheus, start_prometheus
+
+pytestmark = needs_prometheus
+
+
+@contextlib.contextmanager
+def webhook():
+    """Its port, and the alerts that are firing."""
+    firing = set()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            (firing.add if body["status"] == "firing" else firing.discard)(
+                body["groupLabels"]["alertname"]
+            )
+            self.send_response(200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            yield server.server_port, firing
+        finally:
+            server.shutdown()
+
+
+@pytest.fixture
+async def alerted(tmp_path):
+    """A system on a small disk, and a function that waits for an alert to start or to end."""
+    with deployed(disk_mb=64) as system, webhook() as (hook_port, firing):
+        await system.ready()
+        config = yaml.safe_load((DEPLOY / "alertmanager/alertmanager.yml").read_text())
+        config["route"] |= {"group_wait": "0s", "group_interval": "1s"}
+        config["receivers"][0]["webhook_configs"] = [{"url": f"http://127.0.0.1:{hook_port}/"}]
+        (file := tmp_path / "alertmanager.yml").write_text(yaml.safe_dump(config))
+        (port,) = free_ports(1)
+        command = ["prometheus-alertmanager", f"--config.file={file}", "--cluster.listen-address="]
+        command += [f"--storage.path={tmp_path}/alerts", f"--web.listen-address=127.0.0.1:{port}"]
+        system.processes.start("alertmanager", command)
+        start_prometheus(system, tmp_path, port)
+
+        async def until(alert, fires=True):
+            async with asyncio.timeout(120):
+                while (alert in firing) != fires:  # noqa: ASYNC110
+                    await asyncio.sleep(0.1)
+
+        await until("SpsPlanRunningOut")
+        for alert in ("SpsServiceDown", "SpsNatsUnhealthy", "SpsStoreDamaged"):
+            await until(alert, fires=False)
+        yield system, until
+
+
+async def cure(system, alert, folder):
+    """Run an entry's commands. Here the processes stand in for the containers that they name."""
+    entry = (ROOT / "docs/runbook.md").read_text("utf-8").partition(f"## {alert}\n")[2]
+    script, store = "set -e\n", system.processes.scratch / "node-0"
+    environment = os.environ | system.environment | {"SPS_PORT": str(system.ports["node-0"])}
+    environment["PATH"] = f"{sys.prefix}/bin:{environment['PATH']}"
+    for line in re.search(r"```console\n(.*?)```", entry, re.DOTALL)[1].splitlines():
+        match shlex.split(line):
+            case ["export", _]:
+                script += f"{line}\n"
+            case ["docker", "compose", "logs", *_, name]:
+                assert system.log(name)
+            case ["docker", "compose", "start" | "stop" | "restart" as verb, name]:
+                name = name.replace("nats", "node-0")
+                system.processes.stop([name] * (verb != "start"))
+                if verb != "stop":
+                    system.start(name)
+                    await system.until_listening(name)
+            case _:
+                line = re.sub(r"docker compose run .* (\w+) nats", r"\1", line)
+                line = script + line.replace(" /data", f" {store}")
+                await asyncio.to_thread(
+                    subprocess.run, ["sh", "-c", line], env=environment, cwd=folder, check=True
+                )
+
+
+async def test_a_killed_service_a_full_disk_and_a_damaged_store_are_told_and_cured(
+    alerted, tmp_path
+):
+    system, until = alerted
+    async with system.client() as planner:
+        survey = Survey(system, planner)
+        await survey.plan()
+
+        system.kill("selection")
+        await until("SpsServiceDown")
+        await cure(system, "SpsServiceDown", tmp_path)
+        await until("SpsServiceDown", fires=False)
+        await survey.plan()
+
+        filler = system.processes.scratch / "node-0" / "filler"
+        with contextlib.suppress(OSError):
+            filler.write_bytes(bytes(2**26))
+        assert "disk is full" in await system.until_told("trouble")
+        await until("SpsNatsUnhealthy")
+        assert "no space left on device" in system.log("monitor")
+        filler.unlink()
+        status, printed = await system.sps("planner", "status")
+        assert (status, "free space and restart it" in printed) == (1, True), printed
+        assert (await system.get("coverage", "/readyz"))[0] == 503
+        planning = asyncio.create_task(survey.plan(SHORT))
+        await cure(system, "SpsNatsUnhealthy", tmp_path)
+        await planning
+        await until("SpsNatsUnhealthy", fires=False)
+
+        await survey.back_up(tmp_path / "backup.zip")
+        await survey.plan()
+        async with stopped(system, with_coverage=False):
+            flip(block(system, "SPS_PLANS"), 9000)
+        await until("SpsStoreDamaged")
+        await cure(system, "SpsStoreDamaged", tmp_path)
+        await until("SpsStoreDamaged", fires=False)
+        await survey.check_nothing_is_lost()
+        await survey.plan()
