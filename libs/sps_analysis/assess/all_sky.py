@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from astropy_healpix import healpix_to_xyz
 
-from sps_analysis.assess.footprints import footprint_count, seen_by
+from sps_analysis.assess.footprints import footprint_count, seen_by, spectrum_days
 from sps_common.arrays import Floats, Ints
+from sps_common.astro.timescale import DAY_S
 from sps_common.model.config import FocalPlane
 
 NSIDE = 128
@@ -61,6 +62,17 @@ class SurveyCoverage:
     last_gain: Ints
 
 
+def _sample(random: np.random.Generator) -> Floats:
+    dx, dy = random.random((2, PIXELS))
+    return np.stack(healpix_to_xyz(np.arange(PIXELS), NSIDE, dx, dy, "nested"), axis=-1)
+
+
+def spectrum_days_map(axes: Floats, start_s: Floats, plane: FocalPlane) -> Floats:
+    """At one point of each pixel, the days that its quickest whole spectrum took, or infinity."""
+    days = (start_s - start_s[:1]) / DAY_S
+    return spectrum_days(_sample(np.random.default_rng(0)), axes, days, plane)
+
+
 def pair_coverage(
     axes: tuple[Floats, Floats], plane: FocalPlane, seed: int = 0
 ) -> tuple[list[SurveyCoverage], Estimate]:
@@ -74,8 +86,7 @@ def pair_coverage(
     while halves.rounds < _LEAST_ROUNDS or any(
         one.error_percent > MAX_ERROR_PERCENT for one in (*voxels, halves)
     ):
-        dx, dy = random.random((2, PIXELS))
-        points = np.stack(healpix_to_xyz(np.arange(PIXELS), NSIDE, dx, dy, "nested"), axis=-1)
+        points = _sample(random)
         either = np.zeros((PIXELS, fields), np.uint64)
         for survey in range(2):
             masks, gained, last_gain[survey] = seen_by(points, axes[survey], plane)

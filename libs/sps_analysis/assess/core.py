@@ -1,12 +1,15 @@
 """From exposures to figures, maps and a result for each requirement."""
 
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from sps_analysis.assess.all_sky import SurveyCoverage, pair_coverage
+from sps_analysis.assess.all_sky import SurveyCoverage, pair_coverage, spectrum_days_map
 from sps_analysis.assess.deep import DeepMap, deep_map, deep_metric
 from sps_analysis.assess.figures import (
+    MANY_SPECTRA,
+    TOGETHER_DAYS,
     Assessment,
     DeepField,
     DeepSurvey,
@@ -40,6 +43,7 @@ class Maps:
     `progress` gives, for each survey, the start of each good exposure and the completeness in
     percent after it. `last_gain_s` is when each pixel last gained a channel, or NaN.
     `deep` is by each field's short name, and `deep_stages_s` are the times of its `depths_sr`.
+    `spectrum_days` is how long each pixel's quickest whole spectrum took, or infinity.
     """
 
     completeness: dict[int, Floats]
@@ -48,6 +52,7 @@ class Maps:
     deep_stages_s: Floats
     progress: dict[int, tuple[Floats, Floats]]
     last_gain_s: dict[int, Floats]
+    spectrum_days: dict[int, Floats] = field(default_factory=dict)
 
     @property
     def deep_north(self) -> DeepMap:
@@ -79,10 +84,17 @@ def assess_with_maps(
     axes, plane = axes_from_quats(observations.quats[rows]), config.focal_plane
 
     coverage: dict[int, SurveyCoverage] = {}
-    halves = {}
-    for first, second in PAIRS:
+    halves, days_taken = {}, {}
+
+    def cover(first: int, second: int) -> None:
         pair = (axes[in_survey[first]], axes[in_survey[second]])
         (coverage[first], coverage[second]), halves[first, second] = pair_coverage(pair, plane)
+        for number, its_axes in zip((first, second), pair, strict=True):
+            days_taken[number] = spectrum_days_map(its_axes, start_s[in_survey[number]], plane)
+
+    with ThreadPoolExecutor(len(PAIRS)) as pool:  # kernels release the GIL
+        list(pool.map(cover, *zip(*PAIRS, strict=True)))
+    halves = {pair: halves[pair] for pair in PAIRS}
     stages = {
         name: np.split(axes[chosen], np.searchsorted(start_s[chosen], stages_s[:-1]))
         for name, chosen in in_field.items()
@@ -96,10 +108,11 @@ def assess_with_maps(
         last_gain_s={
             n: np.append(start_s[in_survey[n]], np.nan)[coverage[n].last_gain] for n in SURVEYS
         },
+        spectrum_days=days_taken,
     )
 
     days = (span[1] - span[0]) / DAY_S if span else 0.0
-    surveys = tuple(_survey(n, coverage[n], span, config) for n in SURVEYS)
+    surveys = tuple(_survey(n, coverage[n], days_taken[n], span, config) for n in SURVEYS)
     deep = _deep(maps, {name: int(chosen.sum()) for name, chosen in in_field.items()}, span, config)
     results = {deep.result, *(one.result for one in surveys)}
     worst_first: tuple[Result, ...] = ("fail", "not_finished", "pass")
@@ -152,7 +165,9 @@ def _result(met: bool, span: Span | None, allotted: Span, config: Config) -> Res
     return "fail" if time_is_up and whole else "not_finished"
 
 
-def _survey(number: int, coverage: SurveyCoverage, span: Span | None, config: Config) -> Survey:
+def _survey(
+    number: int, coverage: SurveyCoverage, days_taken: Floats, span: Span | None, config: Config
+) -> Survey:
     year = (number - 1) // 2
     allotted = survey_year_end_s(config.mission, year - 1), survey_year_end_s(config.mission, year)
     met = coverage.voxels.percent >= config.requirements.completeness_percent
@@ -163,6 +178,7 @@ def _survey(number: int, coverage: SurveyCoverage, span: Span | None, config: Co
         sampling_error_percent=coverage.voxels.error_percent,
         # An idealised footprint stands for two detectors: bands 1 and 4, 2 and 5, 3 and 6.
         band_percent=tuple(np.resize(coverage.field_percent, BAND_COUNT).tolist()),
+        together_percent=100 * float(np.mean(days_taken <= TOGETHER_DAYS)),
         result=_result(met, span, allotted, config),
     )
 
@@ -176,6 +192,7 @@ def _deep(maps: Maps, counts: dict[str, int], span: Span | None, config: Config)
             metric=deep_metric(sum(one.depths_sr[-1] for one in parts), config),
             peak_spectra=max(int(one.spectra.max(initial=0)) for one in parts),
             area_deg2=area_sr * (180 / np.pi) ** 2,
+            area_50_deg2=sum(one.area_with_sr(MANY_SPECTRA) for one in parts) * (180 / np.pi) ** 2,
         )
 
     both = together("north", "south")

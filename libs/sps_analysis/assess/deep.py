@@ -31,7 +31,11 @@ class DeepMap:
 
     @property
     def area_sr(self) -> float:
-        return len(self.pixels) * _pixel_sr(self.nside)
+        return self.area_with_sr(1)
+
+    def area_with_sr(self, spectra: int) -> float:
+        """The area that has at least this many."""
+        return int((self.spectra >= spectra).sum()) * _pixel_sr(self.nside)
 
 
 def deep_map(batches: Sequence[Floats], plane: FocalPlane, nside: int = NSIDE) -> DeepMap:

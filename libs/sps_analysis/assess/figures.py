@@ -5,16 +5,21 @@ from typing import Literal
 from msgspec import Struct
 
 Result = Literal["pass", "fail", "not_finished"]
+TOGETHER_DAYS, MANY_SPECTRA = 30, 50
 
 
 class Survey(Struct, frozen=True, kw_only=True):
-    """Errors are in percentage points: the half-width of a 95% interval."""
+    """Errors are in percentage points: the half-width of a 95% interval.
+
+    `together_percent` of the sky had all its channels within `TOGETHER_DAYS`.
+    """
 
     survey: int
     good_exposures: int
     completeness_percent: float
     sampling_error_percent: float
     band_percent: tuple[float, ...]
+    together_percent: float | None = None
     result: Result
 
 
@@ -25,12 +30,13 @@ class HalfChannel(Struct, frozen=True):
 
 
 class DeepField(Struct, frozen=True, kw_only=True):
-    """`area_deg2` has a complete spectrum or more. Where none has, `metric` is None."""
+    """`area_deg2` has a complete spectrum, and `area_50_deg2` 50. With none, `metric` is None."""
 
     good_exposures: int
     metric: float | None
     peak_spectra: int
     area_deg2: float
+    area_50_deg2: float | None = None
 
 
 class DeepSurvey(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -105,6 +105,30 @@ def seen_by(points: Floats, axes: Floats, plane: FocalPlane) -> Seen:
     return Seen(seen.masks[rows], seen.gained, seen.last_gain[rows])
 
 
+def spectrum_days(points: Floats, axes: Floats, days: Floats, plane: FocalPlane) -> Floats:
+    """For each point, the shortest span in which every channel saw it, or infinity.
+
+    The exposures with these axes were taken on `days`, which rise from 0.
+    """
+    spans = np.full(len(points), np.inf)
+    if not len(axes):
+        return spans
+    (sky, rows), channels = _indexed(points), footprint_count(plane) * plane.channels
+    latest, oldest = (
+        np.full((len(points), channels), -np.inf, np.float32),
+        np.zeros(len(points), np.int32),
+    )
+    _shorten(
+        sky,
+        np.ascontiguousarray(axes),
+        days,
+        shape_of(plane),
+        _scratch(points),
+        (latest, oldest, spans),
+    )
+    return spans[rows]
+
+
 def hit_counts(points: Floats, batches: Iterable[Floats], plane: FocalPlane) -> Iterator[Ints]:
     """After each batch of axes, the hits so far on each point: (n, footprints, channels)."""
     (sky, rows), scratch = _indexed(points), _scratch(points)
@@ -224,3 +248,27 @@ def _count(sky: SkyPoints, axes: Floats, shape: Shape, hits: Ints, counts: Ints)
             for hit in range(_seen_by_field(sky, axes[exposure], field, shape, hits)):
                 row, footprint = np.uint32(hits[0, hit]), np.uint32(hits[2, hit])
                 counts[footprint, row, np.uint32(hits[1, hit] >> 1)] += 1
+
+
+@kernel
+def _shorten(
+    sky: SkyPoints,
+    axes: Floats,
+    days: Floats,
+    shape: Shape,
+    hits: Ints,
+    state: tuple[NDArray[np.float32], Ints, Floats],
+) -> None:
+    """`state` has, by point, the day of each channel's last hit, the oldest channel, and the span."""
+    latest, oldest, spans = state
+    for exposure in range(len(axes)):
+        for field in range(FIELD_COUNT):
+            for hit in range(_seen_by_field(sky, axes[exposure], field, shape, hits)):
+                row, channel = hits[0, hit], hits[2, hit] * shape.channels + (hits[1, hit] >> 1)
+                latest[row, channel] = days[exposure]
+                if channel == oldest[row]:  # or else the span could only have grown
+                    for other in range(latest.shape[1]):
+                        if latest[row, other] < latest[row, channel]:
+                            channel = other
+                    oldest[row] = channel
+                    spans[row] = min(spans[row], days[exposure] - latest[row, channel])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from sps_analysis.assess.figures import Assessment, Result
+from sps_analysis.assess.figures import MANY_SPECTRA, TOGETHER_DAYS, Assessment, Result
 from sps_common.files.text import printable
 from sps_common.files.wording import aligned
 
@@ -23,14 +23,15 @@ def percent_text(percent: float, decimals: int = 3) -> str:
 
 def survey_rows(found: Assessment) -> Rows:
     """A heading, then a row for each survey. The last column is the result."""
-    bands = ("Bands 1, 4", "Bands 2, 5", "Bands 3, 6")
-    return [("Survey", "Good exposures", "Completeness", "± points", *bands, "Result")] + [
+    more = "± points", "Least band", f"Within {TOGETHER_DAYS} days"
+    return [("Survey", "Good exposures", "Completeness", *more, "Result")] + [
         (
             str(one.survey),
             f"{one.good_exposures:,}",
             percent_text(one.completeness_percent),
             f"{one.sampling_error_percent:.4f}",
-            *(percent_text(band, 2) for band in one.band_percent[: len(bands)]),
+            percent_text(min(one.band_percent), 2),
+            percent_text(one.together_percent or 0, 1),
             RESULT_WORDS[one.result],
         )
         for one in found.surveys
@@ -51,11 +52,13 @@ def half_channel_rows(found: Assessment) -> Rows:
 def deep_rows(found: Assessment) -> Rows:
     deep = found.deep
     rows = {"north": deep.north, "south": deep.south, "both": deep.both, **deep.added}
-    return [("Deep field", "Good exposures", "Area (deg²)", "Most spectra", "Metric", "Result")] + [
+    areas = "Area (deg²)", f"With {MANY_SPECTRA} spectra"
+    return [("Deep field", "Good exposures", *areas, "Most spectra", "Metric", "Result")] + [
         (
             name.capitalize(),
             f"{one.good_exposures:,}",
             f"{one.area_deg2:,.1f}",
+            f"{one.area_50_deg2 or 0:,.1f}",
             f"{one.peak_spectra:,}",
             metric_text(one.metric),
             RESULT_WORDS[deep.result] if name == "both" else "",
@@ -94,9 +97,9 @@ def summary(found: Assessment) -> str:
     ]
     blocks = [
         heading,
-        aligned(survey_rows(found), "<>>>>>><"),
+        aligned(survey_rows(found), "<>>>>><"),
         aligned(half_channel_rows(found), "<>>"),
-        aligned(deep_rows(found), "<>>>><"),
+        aligned(deep_rows(found), "<>>>>><"),
         [f"Note: {printable(note)}" for note in found.notes],
         [f"{RESULT_WORDS[found.result].upper()}: {conclusion(found)}"],
     ]

@@ -1,5 +1,6 @@
 """A mission's coverage on the sky."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.image import AxesImage
 
 from sps_analysis.assess import Assessment, Maps
 from sps_analysis.assess.deep import DeepMap
+from sps_analysis.assess.figures import TOGETHER_DAYS, Survey
 from sps_analysis.assess.summary import metric_text, percent_text
 from sps_analysis.report import drawing
 from sps_analysis.report.drawing import panel, utc_days
@@ -28,48 +30,66 @@ from sps_common.model.programs import deep_fields_of
 # Uneven steps, since a finished survey differs from a perfect one by a channel here and there.
 _COMPLETENESS_STEPS = (0, 1e-6, 25, 50, 75, 90, 95, 99.999, 100)
 _COMPLETENESS_NAMES = ("none", "< 25", "25–50", "50–75", "75–90", "90–95", "≥ 95", "all")
+_DAY_STEPS = (0, 10, 20, TOGETHER_DAYS, 100, 1e5, 1e6)
 _SKY_ROWS = 560
 _DEEP_PICTURE_SIZE = 560
 _OVER_DARK = "#ffffff55"
 _AS_PIXELS: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
 
 
-def completeness(found: Assessment, maps: Maps) -> Figure:
-    """A map for each survey that has begun."""
+def _survey_maps(
+    found: Assessment,
+    shown: Callable[[Survey], tuple[Floats, str]],
+    steps: Sequence[float],
+    key: dict[str, Any],
+    label: str = "",
+) -> Figure:
+    """A map and title for each survey that has begun. `key` has a colour for each step's name."""
     begun = [one for one in found.surveys if one.good_exposures] or found.surveys[:1]
     height_in = 2.9 * ((len(begun) + 1) // 2)
     figure = drawing.new_figure(height_in + 0.85)
-    shades = colormaps["magma"](np.linspace(0.12, 0.88, len(_COMPLETENESS_NAMES) - 2))
-    colours = ListedColormap(["#10131c", *shades.tolist(), "#e4f0f8"])
-    scale = BoundaryNorm(_COMPLETENESS_STEPS, colours.N)
+    colours = ListedColormap(list(key.values()))
     for index, survey in enumerate(begun):
         axes = panel(figure, 0.45 + 5.45 * (index % 2), 0.35 + 2.9 * (index // 2), 5.0, 2.5)
-        image = _sky(axes, 100 * maps.completeness[survey.survey], colours, scale, "#8893a366")
-        axes.set_title(f"Survey {survey.survey}: {percent_text(survey.completeness_percent, 2)}")
-    bar = figure.colorbar(image, panel(figure, 3, height_in + 0.2, 5, 0.14), location="bottom")
-    middles = np.convolve(_COMPLETENESS_STEPS, [0.5, 0.5], "valid")
-    bar.set_ticks(middles.tolist(), labels=_COMPLETENESS_NAMES)
+        values, title = shown(survey)
+        image = _sky(axes, values, colours, BoundaryNorm(steps, colours.N), "#8893a366")
+        axes.set_title(f"Survey {survey.survey}{title}")
+    bar = figure.colorbar(image, panel(figure, 2.5, height_in + 0.2, 6, 0.14), location="bottom")
+    bar.set_ticks(np.convolve(steps, [0.5, 0.5], "valid").tolist(), labels=list(key))
     bar.ax.tick_params(which="both", length=0)
-    bar.set_label("Channels covered (%)")
+    bar.set_label(label)
     return figure
+
+
+def completeness(found: Assessment, maps: Maps) -> Figure:
+    def shown(one: Survey) -> tuple[Floats, str]:
+        return 100 * maps.completeness[one.survey], f": {percent_text(one.completeness_percent, 2)}"
+
+    shades = colormaps["magma"](np.linspace(0.12, 0.88, len(_COMPLETENESS_NAMES) - 2))
+    key = dict(zip(_COMPLETENESS_NAMES, ["#10131c", *shades.tolist(), "#e4f0f8"], strict=True))
+    return _survey_maps(found, shown, _COMPLETENESS_STEPS, key, "Channels covered (%)")
+
+
+def spectrum_days(found: Assessment, maps: Maps) -> Figure:
+    def shown(one: Survey) -> tuple[Floats, str]:
+        share = percent_text(one.together_percent or 0, 1)
+        days = np.minimum(maps.spectrum_days[one.survey], _DAY_STEPS[-1] - 1)
+        return days, f": {share} within {TOGETHER_DAYS} days"
+
+    colours = "#08519c", "#3182bd", "#9ecae1", "#fdae6b", "#d94801", drawing.FAINT
+    key = dict(zip(("< 10", "10–20", "20–30", "30–100", "> 100", "never"), colours, strict=True))
+    return _survey_maps(found, shown, _DAY_STEPS, key, "Days taken for a whole spectrum")
 
 
 def known_and_forecast(found: Assessment, maps: Maps, from_s: float) -> Figure:
-    """For each survey that has begun, which points gained their last channel from `from_s` on."""
-    begun = [one for one in found.surveys if one.good_exposures] or found.surveys[:1]
-    height_in = 2.9 * ((len(begun) + 1) // 2)
-    figure = drawing.new_figure(height_in + 0.6)
-    colours = ListedColormap([drawing.FAINT, drawing.BLUE, drawing.ORANGE])
-    for index, survey in enumerate(begun):
-        axes = panel(figure, 0.45 + 5.45 * (index % 2), 0.35 + 2.9 * (index // 2), 5.0, 2.5)
-        last_s = maps.last_gain_s[survey.survey]
-        kinds = np.isfinite(last_s) * 1.0 + (last_s >= from_s)
-        image = _sky(axes, kinds, colours, Normalize(-0.5, 2.5), _OVER_DARK)
-        axes.set_title(f"Survey {survey.survey}")
-    bar = figure.colorbar(image, panel(figure, 3, height_in + 0.15, 5, 0.14), location="bottom")
-    bar.set_ticks([0, 1, 2], labels=["Not seen", "Flown or planned", "Forecast"])
-    bar.ax.tick_params(which="both", length=0)
-    return figure
+    """Which points gained their last channel from `from_s` on."""
+
+    def shown(one: Survey) -> tuple[Floats, str]:
+        last_s = maps.last_gain_s[one.survey]
+        return 0.5 + np.isfinite(last_s) + (last_s >= from_s), ""
+
+    key = {"Not seen": drawing.FAINT, "Flown or planned": drawing.BLUE, "Forecast": drawing.ORANGE}
+    return _survey_maps(found, shown, (0, 1, 2, 3), key)
 
 
 def deep_fields(found: Assessment, maps: Maps, config: Config) -> Figure:

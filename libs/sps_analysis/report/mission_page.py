@@ -2,7 +2,7 @@
 
 from sps_analysis.assess import Assessment, Maps
 from sps_analysis.assess import summary as words
-from sps_analysis.assess.figures import Result
+from sps_analysis.assess.figures import TOGETHER_DAYS, Result
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary
 from sps_analysis.report import mission_maps, mission_plots
 from sps_analysis.report.drawing import house_style, png, svg
@@ -47,6 +47,12 @@ def mission_page(
             "A map of voxel completeness for each survey",
             "The share of the channels in which each point was seen by a good exposure.",
         )
+        together = Picture(
+            png(mission_maps.spectrum_days(found, maps), _MAP_DPI),
+            "For each survey, a map of the days that a whole spectrum took",
+            "The shortest span in which a point was seen in every channel. The spectrum of a "
+            "source that varies is of use only if that is short.",
+        )
         deep_fields = Picture(
             png(mission_maps.deep_fields(found, maps, config), _MAP_DPI),
             f"Maps of complete spectra in the {'' if added else 'two '}deep fields",
@@ -67,11 +73,14 @@ def mission_page(
                 "in the South Atlantic Anomaly (SAA).",
             )
     surveys = TextTable(
-        words.survey_rows(found), "<>>>>>><", "± is the sampling error, as a 95% interval."
+        words.survey_rows(found),
+        "<>>>>><",
+        "± is the sampling error, as a 95% interval. The last figure is the share of the sky "
+        f"that had all its channels within {TOGETHER_DAYS} days.",
     )
     halves = TextTable(words.half_channel_rows(found), "<>>")
     caption = "A smaller metric is a deeper survey." + " Both is north plus south." * added
-    deep = TextTable(words.deep_rows(found), "<>>>><", caption)
+    deep = TextTable(words.deep_rows(found), "<>>>>><", caption)
     span = f"{utc_text(found.start_utc or '')} to {utc_text(found.end_utc or '')} UTC"
     noun = "Forecast of a mission" if forecast else "Mission"
     return Page(
@@ -84,7 +93,7 @@ def mission_page(
         sections={
             "Flown and forecast": forecast,
             "Overview": [overview],
-            "All-sky surveys": [completeness, surveys, halves],
+            "All-sky surveys": [completeness, together, surveys, halves],
             "Deep fields": [deep_fields, deep],
             "Progress": [progress],
             f"Where the {'forecast ' * bool(forecast)}time went": [time_budget],
