@@ -1,7 +1,7 @@
 """The working tree against an earlier commit, in one run: which files differ, and the time ratio.
 
-Both run in this environment, turn about, and each keeps its quickest run. The first run of each
-compiles its kernels and is not counted.
+Both run in this environment, turn about, and each keeps its quickest run.
+With `--days 760 --no-plans` it times whole missions, once each.
 """
 
 import argparse
@@ -10,7 +10,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from measure import measured
+from measure import Cost, measured
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -25,8 +25,18 @@ def environment_of(tree: Path) -> dict[str, str]:
     return os.environ | {"PYTHONPATH": path}
 
 
-def timed_s(tree: Path, arguments: list[str], out: Path) -> float:
-    return measured(*arguments, "--out", out, environment=environment_of(tree))[0].seconds
+def cost_of(tree: Path, arguments: list[str], out: Path, first_run: bool = False) -> Cost:
+    with tempfile.TemporaryDirectory() as empty:
+        cache = {"NUMBA_CACHE_DIR": empty} if first_run else {}
+        return measured(*arguments, "--out", out, environment=environment_of(tree) | cache)[0]
+
+
+def show(name: str, then: Cost, now: Cost, more: str = "") -> None:
+    print(
+        f"{name}: {then.seconds:.2f} s then, {now.seconds:.2f} s and {now.peak_gb:.2f} GB now, "
+        f"{then.seconds / now.seconds:.2f} times as fast{more}",
+        flush=True,
+    )
 
 
 def contents(folder: Path) -> dict[str, bytes]:
@@ -42,43 +52,43 @@ def main() -> None:
     parser.add_argument("--days", default="30", help="of the simulation")
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--config", help="for both; `version = 1` in it gives the model of 0.1")
+    parser.add_argument("--no-plans", action="store_true", help="simulate without --write-plans")
     given = parser.parse_args()
-    cases = {
-        "simulate": ["simulate", "--days", given.days, "--write-plans", "--overwrite"],
-        "plan": [
-            "plan",
-            "--start",
-            given.start,
-            *(["--orbit", given.orbit] if given.orbit else []),
-        ],
-    }
+    plan = ["plan", "--start", given.start, *(["--orbit", given.orbit] if given.orbit else [])]
+    simulate = [
+        "simulate",
+        "--days",
+        given.days,
+        "--overwrite",
+        *["--write-plans"] * (not given.no_plans),
+    ]
     with tempfile.TemporaryDirectory() as scratch:
-        earlier, outs = Path(scratch), (Path(scratch, "then"), Path(scratch, "now"))
-        unpack(given.commit, earlier)
-        for name, arguments in cases.items():
+        trees, outs = (Path(scratch), ROOT), (Path(scratch, "then"), Path(scratch, "now"))
+        unpack(given.commit, trees[0])
+        for tree, out in zip(trees, outs, strict=True):
+            cost_of(tree, plan, out)  # fills the cache of kernels
+        show(
+            "first run", *(cost_of(t, plan, out, True) for t, out in zip(trees, outs, strict=True))
+        )
+        for arguments in (plan, simulate):
             for policy in ("paper", "lookahead"):
                 options = [
                     "--policy",
                     policy,
                     *(["--config", given.config] if given.config else []),
                 ]
-                folders = [out / name / policy for out in outs]
+                folders = [out / arguments[0] / policy for out in outs]
                 runs = [
                     [
-                        timed_s(tree, [*arguments, *options], folder)
-                        for tree, folder in zip((earlier, ROOT), folders, strict=True)
+                        cost_of(t, [*arguments, *options], at)
+                        for t, at in zip(trees, folders, strict=True)
                     ]
-                    for _ in range(1 + given.runs)
+                    for _ in range(1 if given.no_plans and arguments is simulate else given.runs)
                 ]
-                then_s, now_s = map(min, zip(*runs[1:], strict=True))
                 then, now = map(contents, folders)
                 changed = sorted(file for file in then | now if then.get(file) != now.get(file))
-                print(
-                    f"{name}, {policy}: {then_s:.2f} s then, {now_s:.2f} s now "
-                    f"({now_s / then_s:.2f}); of {len(now)} files, changed: "
-                    f"{', '.join(changed) or 'none'}",
-                    flush=True,
-                )
+                files = f"; of {len(now)} files, changed: {', '.join(changed) or 'none'}"
+                show(f"{arguments[0]}, {policy}", *map(min, zip(*runs, strict=True)), files)
 
 
 if __name__ == "__main__":

@@ -72,9 +72,11 @@ def fly(policy: str, options: list[str], days: float, verify: bool) -> Outcome:
 
 
 def beats(ours: Outcome, theirs: Outcome) -> bool:
-    """Better in the worst survey, and in the deep metric both for the north and for both fields."""
+    """Better in the worst survey, and in the deep metric for the north, the south and both."""
     deep, other = ours.assessment.deep, theirs.assessment.deep
-    metrics = [(deep.north.metric, other.north.metric), (deep.both.metric, other.both.metric)]
+    metrics = [
+        (getattr(deep, n).metric, getattr(other, n).metric) for n in ("north", "south", "both")
+    ]
     deeper = all((one or float("inf")) < (two or float("inf")) for one, two in metrics)
     return deeper and ours.worst_percent > theirs.worst_percent
 
@@ -82,9 +84,15 @@ def beats(ours: Outcome, theirs: Outcome) -> bool:
 def cells(outcome: Outcome) -> list[str]:
     deep = outcome.assessment.deep
     return [
-        *(f"{survey.completeness_percent:.2f}" for survey in outcome.assessment.surveys),
+        f"{min(one.completeness_percent for one in outcome.assessment.surveys[:2]):.3f}",
+        f"{outcome.worst_percent:.3f}",
+        f"{min(one.together_percent or 0 for one in outcome.assessment.surveys):.1f}",
         f"{deep.both.good_exposures:,}",
-        *(f"{one.metric * 1e6:.1f}" if one.metric else "none" for one in (deep.north, deep.both)),
+        *(
+            f"{one.metric * 1e6:.1f}" if one.metric else "none"
+            for one in (deep.north, deep.south, deep.both)
+        ),
+        f"{deep.north.area_50_deg2:.0f}, {deep.south.area_50_deg2:.0f}",
         *([] if outcome.violations is None else [str(outcome.violations)]),
     ]
 
@@ -93,8 +101,8 @@ def main(folder: Path, days: float, jobs: int, verify: bool, orbit: Path | None)
     def print_row(*texts: str) -> None:
         print(f"| {' | '.join(texts)} |", flush=True)
 
-    figures = [*(f"Survey {n}, %" for n in range(1, 5)), "Good deep exposures"]
-    figures += ["North, 1e-6", "Both, 1e-6", *["Violations"] * verify]
+    figures = ["Worst of 1 and 2, %", "Worst survey, %", "Within 30 days, %", "Deep exposures"]
+    figures += ["North", "South", "Both", "With 50 spectra, deg²", *["Violations"] * verify]
     print_row("Case", "Policy", *figures, "Beats `paper`")
     print_row("---", "---", *["---:"] * len(figures), "---")
     violations = 0

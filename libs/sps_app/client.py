@@ -10,6 +10,7 @@ import contextlib
 import gzip
 import secrets
 import time
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -55,6 +56,7 @@ ABSENT_S = 15.0
 WARM_UP_S = 900.0
 _COMMAND_S = 60.0
 _QUIET_S = 2.0
+KERNELS, _KERNELS_A_LINE = 140, 20
 _STALLED_S = 30.0  # longer than a cluster takes to find new leaders
 # Streams made by release 0.1 take 512 KiB. A report adds up to 200 bytes to each id.
 _FLAGS_BYTES, _BYTES_AN_ID = 500_000, 200
@@ -115,7 +117,7 @@ class Client:
 
         One that is in trouble is not waited for: it says what is wrong when it is asked.
         """
-        began_s, reason = time.monotonic(), " to start"
+        began_s, reason, compiled = time.monotonic(), " to start", Counter[str]()
         while True:
             roll = await self.bus.roll_call(services)
             if all(one and (one.ready or one.trouble) for one in roll.values()):
@@ -124,10 +126,13 @@ class Client:
             if waited_s > (WARM_UP_S if all(roll.values()) else absent_s):
                 raise BusError(f"gave up after {waited_s:.0f} s: {await self._trouble(services)}")
             if any(presence and presence.compiling for presence in roll.values()):
+                compiled |= Counter({name: one.compiled for name, one in roll.items() if one})
+                done = compiled.total() // _KERNELS_A_LINE
                 reason = ": their first start compiles code, once"
+                reason += f" ({done * _KERNELS_A_LINE} of about {KERNELS} functions)" * (done > 0)
             if absent_s < WARM_UP_S and waited_s > _QUIET_S:
                 self._on_wait(f"waiting: {describe_absent(roll)}")
-            elif waited_s > 5 * _QUIET_S:
+            elif waited_s > (1 if "compiles" in reason else 5) * _QUIET_S:
                 self._on_wait(f"waiting for the services{reason}")
             await asyncio.sleep(0.05 if waited_s < 5 else 0.25)
 
@@ -426,17 +431,20 @@ async def open_client(
     *,
     log: Say | None = None,
     on_wait: Say = lambda _: None,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> AsyncIterator[Client]:
     """A client of `server`, of the `sps up` that is running on `state`, or of a stack of its own.
 
-    `services` are ready on entry. With neither `state` nor `server`, nothing is kept.
+    `services` are ready on entry. With neither `state` nor `server`, nothing is kept. `meanwhile`
+    is called while a stack of its own starts.
     """
     url = server or (state and state_folder.announced_url(state / state_folder.URL_FILE))
     async with contextlib.AsyncExitStack() as exits:
         absent_s = ABSENT_S if url else WARM_UP_S
         if not url:
-            own = local_stack(state, services, log=log, on_wait=on_wait)
+            own = local_stack(state, services, log=log, on_wait=on_wait, together=True)
             url = (await exits.enter_async_context(own)).url
+            meanwhile()
         client = Client(await exits.enter_async_context(await Bus.connect(url)), on_wait)
         await client.wait_ready(services, absent_s)
         yield client

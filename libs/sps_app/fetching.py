@@ -30,7 +30,7 @@ class FetchedPlan(NamedTuple):
     orbit: Orbit
 
     def write(self, folder: Path) -> plan_output.WrittenPlan:
-        verdict = plan_output.write_files(folder, self.plan, self.orbit, self.config)
+        verdict = plan_output.write_files(folder, self.plan, self.orbit, self.config, may_fork=True)
         return plan_output.WrittenPlan(folder, self.plan.completed, self.config, verdict)
 
 

@@ -1,8 +1,15 @@
 """The services' cores wired together in one process, with no bus."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from sps_common.model.jobs import CoverageSnapshot, Notice, PlanJob
+from sps_common.model.jobs import (
+    CoverageSnapshot,
+    DownlinkChunk,
+    EphemerisChunk,
+    Notice,
+    PlanJob,
+    ZoneChunk,
+)
 from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import Step
 from sps_constraints.core import zone_chunk
@@ -10,6 +17,16 @@ from sps_downlink.core import downlink_chunk
 from sps_ephemeris.core import ephemeris_chunk
 from sps_ephemeris.orbit import Orbit
 from sps_selection.core import Planner
+
+Chunk = tuple[EphemerisChunk, ZoneChunk, DownlinkChunk]
+
+
+def chunks_of(orbit: Orbit, job: PlanJob) -> Iterator[Chunk]:
+    """What ephemeris, constraints and downlink give selection, a day at a time."""
+    orbit.check_span(job.start_s, job.end_s)
+    for index in range(job.chunk_count):
+        ephemeris = ephemeris_chunk(orbit, job, index)
+        yield ephemeris, zone_chunk(job, ephemeris), downlink_chunk(job, ephemeris)
 
 
 def plan_steps(
@@ -19,17 +36,15 @@ def plan_steps(
     notices: list[Notice] | None = None,
     scored: bool = True,
     special: list[SpecialStatus] | None = None,
+    chunks: Iterable[Chunk] | None = None,
 ) -> Iterator[Step]:
-    """The steps that the services would publish for a job.
+    """The steps that the services would publish for a job, from its `chunks` if they are made.
 
     Its notices are added to `notices`, and how its special requests stand to `special`.
     """
-    orbit.check_span(job.start_s, job.end_s)
     planner = Planner(job, snapshot, scored)
-    for index in range(job.chunk_count):
-        ephemeris = ephemeris_chunk(orbit, job, index)
-        zone, downlink = zone_chunk(job, ephemeris), downlink_chunk(job, ephemeris)
-        yield from planner.advance(ephemeris, zone, downlink)
+    for chunk in chunks or chunks_of(orbit, job):
+        yield from planner.advance(*chunk)
     if notices is not None:
         notices += planner.notices
     if special is not None:

@@ -3,10 +3,12 @@
 import tempfile
 import warnings
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
 from sps_analysis.report import REPORT_FILE
+from sps_app.aside import on_two_cores
 from sps_app.client import PublishedPlan
 from sps_common.errors import InputError
 from sps_common.files.config_file import dump_config
@@ -43,7 +45,9 @@ def check_writable(folder: Path) -> None:
             raise InputError("this is a folder, not a file", folder / name)
 
 
-def write_files(folder: Path, plan: PublishedPlan, orbit: Orbit, config: Config) -> Verdict:
+def write_files(
+    folder: Path, plan: PublishedPlan, orbit: Orbit, config: Config, may_fork: bool = False
+) -> Verdict:
     # matplotlib is slow to import, and bad input should be refused without that wait.
     from sps_analysis.report.page import write_page
     from sps_analysis.report.plan_page import plan_page
@@ -57,10 +61,17 @@ def write_files(folder: Path, plan: PublishedPlan, orbit: Orbit, config: Config)
         file.write(dump_config(config))
     write_notes(folder, notes_of(plan.completed))
     trace = trace_files([folder / "plan.csv"], config, sky, orbit_name=orbit.name)
-    page = plan_page(folder / "plan.csv", trace, config, sky, plan.completed.notices)
+    draw = partial(plan_page, folder / "plan.csv", trace, config, sky, plan.completed.notices)
+    page = draw(on_two_cores) if may_fork else draw()
     write_page(folder / REPORT_FILE, page)
     _mention_leftovers(folder)
     return trace.verdict
+
+
+def load_report_code() -> None:
+    """Import what `write_files` will need, while there is nothing else to do."""
+    import_module("sps_analysis.report.plan_page")
+    import_module("matplotlib.backends.backend_svg")
 
 
 def _mention_leftovers(folder: Path) -> None:

@@ -19,7 +19,7 @@ from sps_common.bus.shell import Shell
 from sps_common.bus.watchdog import STUCK_S
 from sps_common.errors import InputError
 from sps_common.files.config_file import load_flight_rules
-from sps_common.messages.subjects import ServiceName
+from sps_common.messages.subjects import SERVICES, ServiceName
 
 
 def run_service(
@@ -32,21 +32,34 @@ def run_service(
     abandon_before_unix_s: float,
     flight_rules: Path | None = None,
     stuck_s: float = STUCK_S,
+    beside: Sequence[str] = (),
 ) -> NoReturn:
-    """Run one service. Only coverage uses the replicas, the time to abandon and the rules."""
+    """Run a service, and those `beside` it in the same process.
+
+    Only coverage uses the replicas, the time to abandon and the rules.
+    """
+    names = [one for one in SERVICES if one == service or one in beside]
     rules = load_flight_rules(flight_rules) if flight_rules else None
-    if rules and service != "coverage":
+    if rules and "coverage" not in names:
         raise InputError("give --flight-rules to the coverage service, which admits each request")
-    start = import_module(f"sps_{service}.service").start
-    if service == "coverage":
-        start = partial(
-            start,
+    starts = {name: import_module(f"sps_{name}.service").start for name in names}
+    if "coverage" in names:
+        starts["coverage"] = partial(
+            starts["coverage"],
             stream_replicas=stream_replicas,
             abandon_before_unix_s=abandon_before_unix_s,
             rules=rules,
         )
+
+    async def serve(name: ServiceName) -> None:
+        bind_contextvars(service=name)
+        await Shell(name, stuck_s).run(starts[name], url, http_host, http_ports)
+
+    async def serve_all() -> None:
+        await asyncio.gather(*map(serve, names))
+
     bind_contextvars(service=service)
-    run_daemon(Shell(service, stuck_s).run(start, url, http_host, http_ports), log_level)
+    run_daemon(serve_all(), log_level)
 
 
 def run_system(

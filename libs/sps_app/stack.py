@@ -1,4 +1,4 @@
-"""The embedded NATS server and the services, each in its own process, on loopback."""
+"""The embedded NATS server and the services, on loopback."""
 
 import asyncio
 import contextlib
@@ -20,7 +20,7 @@ from sps_common.messages.subjects import SERVICES, ServiceName
 # Takes a line for the user to read.
 Say = Callable[[str], None]
 
-SERVER = "server"
+SERVER, TOGETHER = "server", "services"
 _USER = "sps"
 _START_S = 60.0
 _LOCK_WAIT_S = 600.0
@@ -46,6 +46,7 @@ class Stack:
         self.processes, self.folder, self.port = processes, folder, port
         self._lock, self._options, self._log = lock, options, log
         self._password = state_folder.secret(folder)
+        self.together: Sequence[str] = ()
 
     @property
     def url(self) -> str:
@@ -75,11 +76,16 @@ class Stack:
         raise SpsError(f"the NATS server did not start: {said}")
 
     def start_service(self, name: str) -> None:
-        service, rules = name.partition("-")[0], self.folder / state_folder.RULES_FILE
-        ruled = ["--flight-rules", str(rules)] if service == "coverage" and rules.exists() else []
+        *others, service = self.together if name == TOGETHER else [name.partition("-")[0]]
+        rules, beside = self.folder / state_folder.RULES_FILE, [f"--beside={one}" for one in others]
+        ruled = (
+            ["--flight-rules", str(rules)]
+            if "coverage" in (*others, service) and rules.exists()
+            else []
+        )
         self.processes.start(
             name,
-            [*serve_command(service), *self._options, *ruled],
+            [*serve_command(service), *self._options, *ruled, *beside],
             environment={SERVER_VARIABLE: self.url},
             to_stderr=self._log is not None,
         )
@@ -115,6 +121,7 @@ async def local_stack(
     flight_rules: Path | None = None,
     log: Say | None = None,
     on_wait: Say = lambda _: None,
+    together: bool = False,
 ) -> AsyncIterator[Stack]:
     """Start a server and services, restart any that is killed, and stop them all afterwards.
 
@@ -123,6 +130,7 @@ async def local_stack(
     metrics on the usual ports. Any other fails them: nobody is waiting for those plans.
     With `log`, the services log to stderr, and `log` is told of each restart.
     `flight_rules` are copied into the folder, where they hold for every later stack too.
+    Services that run `together` share a process, and so load their code only once.
     """
     names = [
         service if replica == 1 else f"{service}-{replica}"
@@ -138,7 +146,8 @@ async def local_stack(
         stack = Stack(processes, folder, lock, port, options, log)
         await stack.start_server()
         try:
-            for name in names:
+            stack.together = services
+            for name in [TOGETHER] if together and len(names) > 1 else names:
                 stack.start_service(name)
             async with asyncio.TaskGroup() as tasks:
                 supervisor = tasks.create_task(stack.supervise())

@@ -1,5 +1,6 @@
 """The `sps` command: its subcommands, and how every failure reaches the user."""
 
+import gc
 import json
 import os
 import sys
@@ -139,6 +140,8 @@ def _report(status: int, kind: str, message: str, as_json: bool, **place: object
 
 
 def main() -> None:
+    # Imports and plans make many objects and few cycles, and the collector would walk them all.
+    gc.set_threshold(200_000)
     warnings.simplefilter("default", InputWarning)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
     sys.exit(run(sys.argv[1:]))

@@ -5,17 +5,25 @@ import hashlib
 import os
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar, cast, get_args, overload
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.types.misc import unliteral
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {
+    "nogil": True,
+    "no_rewrites": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 
 
 @cache
@@ -23,7 +31,11 @@ def _source_and_imports(module: str) -> tuple[bytes, set[str]]:
     """A module's source, and the dotted names that its top level imports."""
     path = getattr(sys.modules[module], "__file__", None)
     source, names = Path(path).read_bytes() if path else b"", set()
-    for node in ast.parse(source).body:
+    # Only as far as the blank line after its last import, since parsing is slow.
+    last = max(source.rfind(b"\nimport "), source.rfind(b"\nfrom "), 0)
+    for node in ast.parse(
+        source[: (source + b"\n\n").index(b"\n\n", last)] if last else source
+    ).body:
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
@@ -47,19 +59,55 @@ def _cache_folder(module: str) -> Path:
     return Path(os.environ.get("NUMBA_CACHE_DIR") or home / "sps") / digest.hexdigest()[:16]
 
 
+class _Kernel:
+    """A function that is compiled in one form for other kernels, and in another for Python.
+
+    Only the second needs the code that unpacks Python's arguments, which takes longer to compile
+    than most kernels do. It holds all that it calls, so it alone is cached.
+    """
+
+    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
+        update_wrapper(self, function)
+        self._function, self._options = function, _OPTIONS | {"forceinline": inline}
+
+    @cached_property
+    def _for_kernels(self) -> Any:
+        compiled = numba.njit(self._function, no_cpython_wrapper=True, **self._options)
+        # Or else numba compiles it again for each constant that it is called with.
+        resolve = compiled.get_call_template
+        compiled.get_call_template = lambda types, named: resolve(
+            tuple(map(unliteral, types)), named
+        )
+        return compiled
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._for_kernels)
+
+    @cached_property
+    def for_python(self) -> Any:
+        with global_compiler_lock:  # the setting is the whole process's
+            usual_folder = numba.config.CACHE_DIR
+            numba.config.CACHE_DIR = str(_cache_folder(self._function.__module__))
+            try:
+                return numba.njit(self._function, cache=True, **self._options)
+            finally:
+                numba.config.CACHE_DIR = usual_folder
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.for_python(*arguments)
+
+
 def kernel(function: Callable[P, R], inline: bool = False) -> Callable[P, R]:
     """Compile a function on first use. It releases the GIL while it runs.
 
     A kernel cannot allocate: it works in arrays that its caller owns. That spares the reference
     counting, which would otherwise cost more than the geometry.
     """
-    usual_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_folder(function.__module__))
-    try:
-        compiled = numba.njit(function, cache=True, forceinline=inline, **_OPTIONS)
-    finally:
-        numba.config.CACHE_DIR = usual_folder
-    return cast(Callable[P, R], compiled)
+    if numba.config.DISABLE_JIT:
+        return function
+    _cache_folder(function.__module__)  # named now, for the source that is running
+    return cast(Callable[P, R], _Kernel(function, inline))
 
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
@@ -79,7 +127,7 @@ def with_fixed_types(compiled: Callable[P, R]) -> Callable[P, R]:
     def call(*arguments: Any) -> Any:
         nonlocal entry
         if entry is None:
-            entry = cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+            entry = cast(Any, compiled).for_python.compile(tuple(map(numba.typeof, arguments)))
         return entry(*arguments)
 
     return cast(Callable[P, R], call)

@@ -55,11 +55,11 @@ def _mean_planes(orbit: Orbit, job: PlanJob, near_s: Floats) -> tuple[Floats, Fl
 
 
 def season_forecast(orbit: Orbit, job: PlanJob) -> SeasonForecast:
-    """A sample every half day from the plan's start, the last at or past the survey year's end."""
+    """A sample every half day from the plan's start, for a year and to the survey year's end."""
     mission = job.config.mission
     end_s = survey_year_end_s(mission, int(survey_year(mission, job.end_s)))
-    if job.special:  # so that a request's next window can be told
-        end_s = max(end_s, job.end_s + _YEAR_S)
+    # For the deep fields' seasons, and so that a special request's next window can be told.
+    end_s = max(end_s, job.end_s + _YEAR_S)
     steps = math.ceil((min(end_s, LATEST_S) - job.start_s) / FORECAST_STEP_S)
     times_s = job.start_s + FORECAST_STEP_S * np.arange(steps + 1)
     measured = min(int((times_s < job.end_s).sum()) + 1, len(times_s))

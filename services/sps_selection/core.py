@@ -210,11 +210,12 @@ class Planner:
         room_mbit = (downlink.recorder_gbit - self._recorder_gbit) * 1e3
         if room_mbit <= downlink.exposure_mbit * self._model.max_exposures:
             return self._wait(ahead, math.inf, "recorder_full")
-        for offer in self._special.offers(self._now_s, self._here):
+        for offer in self._special.offers(self._now_s, self._here) if self._job.special else ():
             if self._special_visit(offer, ahead):
                 return None
         until_s = self._special.leave_by_s
-        ahead = ahead._replace(deadline_s=min(ahead.deadline_s, until_s))
+        if until_s < ahead.deadline_s:
+            ahead = ahead._replace(deadline_s=until_s)
         until_s = max(until_s, self._now_s)
         now = Situation(self._now_s, self._here, self._mean_panel_deg, self._power.committed, ahead)
         for proposal in self._policy.propose(now):

@@ -25,10 +25,11 @@ def running_in_session(session):
     ("arguments", "under_way", "processes", "status"),
     [
         ("up --port 0", b"SPS is up", 8, 0),
-        ("simulate --bus --out out --days 35 --policy paper", b" of 35 days", 8, 130),
+        ("simulate --bus --out out --days 35 --policy paper", b" of 35 days", 4, 130),
+        ("simulate --out out --days 100 --policy paper", b" of 100 days", 1, 130),
         ("sweep --out out --workers 1 --policy paper --days 0.1 --seed SEEDS", b" runs", 4, 130),
     ],
-    ids=["up", "simulate", "sweep"],
+    ids=["up", "simulate on the bus", "simulate", "sweep"],
 )
 def test_ctrl_c_leaves_no_process_and_no_scratch(tmp_path, arguments, under_way, processes, status):
     scratch = tmp_path / "scratch"

@@ -72,7 +72,7 @@ from sps_{service}.core import warm_up
 from sps_common.bus.compiling import watching_compiler
 with watching_compiler() as has_compiled:
     warm_up()
-    print(has_compiled())
+    print(bool(has_compiled()))
 """
     output_of(script)
     assert output_of(script).strip() == b"False"

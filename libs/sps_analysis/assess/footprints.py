@@ -259,7 +259,7 @@ def _shorten(
     hits: Ints,
     state: tuple[NDArray[np.float32], Ints, Floats],
 ) -> None:
-    """`state` has, by point, the day of each channel's last hit, the oldest channel, and the span."""
+    """`state` has, by point, each channel's last day, the oldest channel, and the span."""
     latest, oldest, spans = state
     for exposure in range(len(axes)):
         for field in range(FIELD_COUNT):

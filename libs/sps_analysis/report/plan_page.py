@@ -1,7 +1,7 @@
 """The report on a plan, or on the timeline of several."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +27,13 @@ from sps_verify.parts import check_joins, joined
 from sps_verify.row_sky import sky_of_plans
 from sps_verify.summary import margin_texts
 
+# Gives the result of each job, however it shares them out.
+RunAll = Callable[[list[Callable[[], bytes]]], list[bytes]]
+
+
+def _in_turn(jobs: list[Callable[[], bytes]]) -> list[bytes]:
+    return [job() for job in jobs]
+
 
 def plan_page(
     plan_csv: Path,
@@ -34,9 +41,10 @@ def plan_page(
     config: Config,
     sky: SkySource | None = None,
     notices: Sequence[Notice] = (),
+    run_all: RunAll = _in_turn,
 ) -> Page:
     """`trace` is the verifier's for this file. With no `sky`, the plan's own vectors serve."""
-    return timeline_page(InForce([plan_csv]), trace, config, sky, notices)
+    return timeline_page(InForce([plan_csv]), trace, config, sky, notices, run_all)
 
 
 def timeline_page(
@@ -45,6 +53,7 @@ def timeline_page(
     config: Config,
     sky: SkySource | None = None,
     notices: Sequence[Notice] = (),
+    run_all: RunAll = _in_turn,
 ) -> Page:
     """One page on the plans in force. With no `notices`, those in each plan.json are shown."""
     plans, verdict = in_force.plans(), trace.verdict
@@ -62,39 +71,47 @@ def timeline_page(
         names.append(notes.plan_id if notes else plan_id_of(whole))
     check_joins(plans)
     view = PlanView(joined(plans), sky or sky_of_plans(plans), config)
+    figures: dict[str, Callable[[], bytes]] = {
+        "limits": lambda: svg(plan_plots.pointing_limits(view, trace)),
+        "sky_track": lambda: svg(plan_maps.sky_track(view)),
+        "timeline": lambda: svg(plan_plots.timeline(view)),
+        "resources": lambda: svg(plan_plots.power_and_recorder(view, trace)),
+        "ground_track": lambda: svg(plan_maps.ground_track(view)),
+    }
     with house_style():
-        timeline = Picture(
-            svg(plan_plots.timeline(view)),
-            "What the spacecraft does at each time",
-            "Read it like lines of text. A coloured block is one visit, with its small steps. "
-            "Slewing includes settling.",
-        )
-        sky_track = Picture(
-            svg(plan_maps.sky_track(view)),
-            "The boresight of every exposure on a map of the sky",
-            "The boresight of every exposure, with the paths of the Sun and Moon, each of which "
-            "ends at its dot. The thin line is the path during the close-up under Limits. "
-            "Ecliptic coordinates, east to the left.",
-        )
-        limits = Picture(
-            svg(plan_plots.pointing_limits(view, trace)),
-            "Each limit's angle against time",
-            "The yellow band marks the close-up. During slews the Sun and zenith angles need only "
-            "meet the requirement; twist, Moon reference and velocity count only in exposures.",
-        )
-        resources = Picture(
-            svg(plan_plots.power_and_recorder(view, trace)),
-            "Mean solar panel angle and recorder level against time",
-            f"The panel angle is the mean over the past {config.limits.power_window_s / 60:g} "
-            "minutes. The file holds nothing from before its first row, so that mean starts late "
-            "and the recorder is drawn from empty.",
-        )
-        ground_track = Picture(
-            svg(plan_maps.ground_track(view)),
-            "The ground track, with the South Atlantic Anomaly and the contacts",
-            "An exposure whose midpoint is in the anomaly never counts as coverage. "
-            "Land from Natural Earth.",
-        )
+        drawn = dict(zip(figures, run_all(list(figures.values())), strict=True))
+    timeline = Picture(
+        drawn["timeline"],
+        "What the spacecraft does at each time",
+        "Read it like lines of text. A coloured block is one visit, with its small steps. "
+        "Slewing includes settling.",
+    )
+    sky_track = Picture(
+        drawn["sky_track"],
+        "The boresight of every exposure on a map of the sky",
+        "The boresight of every exposure, with the paths of the Sun and Moon, each of which "
+        "ends at its dot. The thin line is the path during the close-up under Limits. "
+        "Ecliptic coordinates, east to the left.",
+    )
+    limits = Picture(
+        drawn["limits"],
+        "Each limit's angle against time",
+        "The yellow band marks the close-up. During slews the Sun and zenith angles need only "
+        "meet the requirement; twist, Moon reference and velocity count only in exposures.",
+    )
+    resources = Picture(
+        drawn["resources"],
+        "Mean solar panel angle and recorder level against time",
+        f"The panel angle is the mean over the past {config.limits.power_window_s / 60:g} "
+        "minutes. The file holds nothing from before its first row, so that mean starts late "
+        "and the recorder is drawn from empty.",
+    )
+    ground_track = Picture(
+        drawn["ground_track"],
+        "The ground track, with the South Atlantic Anomaly and the contacts",
+        "An exposure whose midpoint is in the anomaly never counts as coverage. "
+        "Land from Natural Earth.",
+    )
     violations = sum(verdict.violation_counts.values())
     return Page(
         title=_title([name for name in names if name], len(plans)),

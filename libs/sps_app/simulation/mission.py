@@ -5,17 +5,23 @@ mission.fly()
 mission.history.observations()
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 
+from msgspec.structs import replace
+
+from sps_app.aside import aside
 from sps_app.client import open_client
 from sps_app.covered import covered_exposures
-from sps_app.pipeline import plan_steps
+from sps_app.pipeline import Chunk, chunks_of, plan_steps
 from sps_app.simulation.history import History, Period
 from sps_app.simulation.scenario import Scenario, orbit_of
 from sps_app.stack import Say
 from sps_common.errors import PlanningError
 from sps_common.messages.events import PlanRequest
+from sps_common.model.jobs import PlanJob
 from sps_common.model.special import SpecialStatus
+from sps_constraints.core import zone_chunk
 from sps_coverage.core import Ledger, without_scores
 from sps_coverage.file_format import compressed, parse
 from sps_coverage.records import Admission
@@ -44,21 +50,33 @@ class SimulatedMission:
         """Take the next period from an earlier run, in place of planning it."""
         self._commit(self._ledger.admit(self.requests[self.history.plans]), period)
 
-    def fly(self, on_period: OnPeriod = lambda _: None) -> None:
-        """Plan the periods that are left, with the services' cores."""
+    def fly(self, on_period: OnPeriod = lambda _: None, two_cores: bool = False) -> None:
+        """Plan the periods that are left, with the services' cores.
+
+        With `two_cores`, another process makes a period's chunks while the one before is planned.
+        """
+        with ExitStack() as exits:
+            ahead = exits.enter_context(aside(self._chunks_ahead)) if two_cores else iter(())
+            for request in self._requests_left():
+                admission = self._ledger.admit(request)
+                period = self._plan(admission, _if_for(admission.job, next(ahead, None)))
+                self._commit(admission, period)
+                on_period(period)
+
+    def _chunks_ahead(self) -> Iterator[tuple[PlanJob, list[Chunk]]]:
+        """Each job as it would be if coverage stood still, with its chunks."""
         for request in self._requests_left():
-            admission = self._ledger.admit(request)
-            snapshot, notices = self._ledger.snapshot(admission), list(admission.notices)
-            special: list[SpecialStatus] = []
-            try:
-                steps = tuple(
-                    plan_steps(self.orbit, admission.job, snapshot, notices, False, special)
-                )
-            except PlanningError as error:
-                raise PlanningError(f"plan {admission.job.plan_id} failed: {error}") from None
-            period = Period(steps, tuple(notices), tuple(special))
-            self._commit(admission, period)
-            on_period(period)
+            job = self._ledger.admit(replace(request, special=())).job
+            yield job, list(chunks_of(self.orbit, job))
+
+    def _plan(self, admission: Admission, chunks: list[Chunk] | None) -> Period:
+        job, notices, special = admission.job, list(admission.notices), list[SpecialStatus]()
+        snapshot = self._ledger.snapshot(admission)
+        try:
+            steps = tuple(plan_steps(self.orbit, job, snapshot, notices, False, special, chunks))
+        except PlanningError as error:
+            raise PlanningError(f"plan {job.plan_id} failed: {error}") from None
+        return Period(steps, tuple(notices), tuple(special))
 
     async def fly_on_bus(self, on_period: OnPeriod, on_wait: Say) -> None:
         """Plan the periods that are left, with a server and services that are thrown away after."""
@@ -86,3 +104,16 @@ class SimulatedMission:
     def _commit(self, admission: Admission, period: Period) -> None:
         self._ledger.commit(admission, period.steps)
         self._ledger.flag(self.history.add(period))
+
+
+def _if_for(job: PlanJob, made: tuple[PlanJob, list[Chunk]] | None) -> list[Chunk] | None:
+    """Chunks that were made ahead, if they serve the real job. Only its go-backs need new zones."""
+    if made is None:
+        return None
+    foreseen, chunks = made
+    unread = {"plan_id": job.plan_id, "special": job.special, "go_back_groups": job.go_back_groups}
+    if replace(foreseen, **unread) != job:
+        return None
+    if foreseen.go_back_groups == job.go_back_groups:
+        return chunks
+    return [(sky, zone_chunk(job, sky), downlink) for sky, _, downlink in chunks]

@@ -1,10 +1,10 @@
 """A simulation from start to finish, into a folder from which it can resume."""
 
-import gc
 from pathlib import Path
 from typing import Protocol
 
 from sps_analysis.mission_summary import MissionSummary
+from sps_app.aside import has_spare_core
 from sps_app.event_loop import run_async
 from sps_app.simulation.files import MissionFiles
 from sps_app.simulation.history import Period
@@ -50,17 +50,12 @@ def run_simulation(
         files.start_or_resume(overwrite, lambda period: progress.skip_to(days_done(period)))
         if done := mission.history.plans:
             progress.say(f"resuming after plan {done} of {len(mission.requests)}")
-        # Planning makes few cycles but millions of objects, and the collector would walk them all.
-        usual_thresholds = gc.get_threshold()
-        gc.set_threshold(200_000)
         try:
             if bus:
                 run_async(mission.fly_on_bus(on_period, progress.say))
             else:
-                mission.fly(on_period)
+                mission.fly(on_period, has_spare_core())
             return files.finish()
         except KeyboardInterrupt:
             progress.say("the finished plans are saved: the same command resumes")
             raise
-        finally:
-            gc.set_threshold(*usual_thresholds)

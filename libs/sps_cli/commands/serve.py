@@ -36,6 +36,7 @@ def serve(
     stuck_after: Annotated[
         float, typer.Option(metavar="SECONDS", min=1, help="Restart if a handler stalls so long.")
     ] = 300.0,
+    beside: Annotated[list[str] | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run one service until SIGTERM. Run it twice and the replicas share the work."""
     from sps_app.addresses import running_url
@@ -53,4 +54,5 @@ def serve(
         abandon_before,
         flight_rules,
         stuck_after,
+        beside or (),
     )

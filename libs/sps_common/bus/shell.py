@@ -57,7 +57,7 @@ class Shell:
         # One thread: SPICE is not thread-safe, and the loop stays free to send heartbeats.
         self._core_thread = ThreadPoolExecutor(1, "core")
         self._started = False
-        self._is_compiling: Callable[[], bool] = lambda: False
+        self._compiled: Callable[[], int] = lambda: 0
         self._tick_s = time.monotonic()
 
     def is_ready(self) -> bool:
@@ -121,13 +121,17 @@ class Shell:
 
     async def warm_up(self, function: Callable[..., object], *args: Any) -> None:
         """Load or compile ahead of the first request. That only saves time, so it may fail."""
+
+        def watched() -> None:
+            with watching_compiler() as self._compiled:
+                function(*args)
+
         try:
-            with watching_compiler() as self._is_compiling:
-                await self.compute(function, *args)
+            await self.compute(watched)
         except SpsError as error:
             log.warning("warm-up failed, so the first plan will be slow", cause=str(error))
         finally:
-            self._is_compiling = lambda: False
+            self._compiled = lambda: 0
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> None:
         """Run something until shutdown. If it raises, the service stops."""
@@ -244,9 +248,15 @@ class Shell:
         self._watchdog.start()
 
         async def presence(_: bytes) -> Presence:
-            ready, compiling = self.is_ready(), self._is_compiling()
+            ready, compiled = self.is_ready(), self._compiled()
             return Presence(
-                self.name, ready, http_port, compiling, self.trouble(), self.any_damage()
+                self.name,
+                ready,
+                http_port,
+                compiled > 0,
+                self.trouble(),
+                self.any_damage(),
+                compiled,
             )
 
         try:

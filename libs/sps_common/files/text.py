@@ -140,6 +140,8 @@ def _decode_code_page(data: bytes, source: object) -> str:
 
 def printable(text: str) -> str:
     """Text for a terminal, which must not act on control characters from a user's file."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 

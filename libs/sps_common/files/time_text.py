@@ -4,6 +4,7 @@ import calendar
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, timedelta
 from functools import lru_cache
 
@@ -28,6 +29,7 @@ _MONTHS = (
 )  # fmt: skip
 
 _PLAIN_ISO = re.compile(r"20\d\d-\d\d-\d\dT\d\d:\d\d:[0-5]\d(?:\.\d{1,6})?Z?", re.ASCII)
+_PLAIN_DAY_OF_YEAR = re.compile(r"20\d\d-\d{3}T\d\d:\d\d:[0-5]\d\.\d{6}", re.ASCII)
 _DAY_NUMBER = re.compile(r"(MJD|JD)?[ =:]*(\d{1,7}(?:[.,]\d*)?) ?(MJD|JD)?", re.ASCII)
 _DATE_AND_CLOCK = re.compile(
     r"""(?P<date>\d{4}:\d{3}|.+?)
@@ -53,11 +55,14 @@ def parse_times(
     texts: Sequence[str], source: object = None, lines: Sequence[int] | None = None
 ) -> Floats:
     """Many times at once. An error names `source` and the text's entry in `lines`."""
-    if all(map(_PLAIN_ISO.fullmatch, texts)):
-        try:
+    # The two forms that SPS writes are read in bulk. The loop below names an impossible date.
+    with suppress(ValueError):
+        if all(map(_PLAIN_ISO.fullmatch, texts)):
             return from_utc([text.removesuffix("Z") for text in texts])
-        except ValueError:
-            pass  # an impossible date, which the loop below finds and names
+        if all(map(_PLAIN_DAY_OF_YEAR.fullmatch, texts)):
+            days = {day: _days_since_1970(day) for day in {text[:8] for text in texts}}
+            dates = {day: str(np.datetime64(number, "D")) for day, number in days.items()}
+            return np.round(from_utc([dates[text[:8]] + text[8:] for text in texts]), 6)
     labels_us, extra_s = np.zeros(len(texts), np.int64), np.zeros(len(texts))
     for index, text in enumerate(texts):
         try:

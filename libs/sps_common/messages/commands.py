@@ -189,6 +189,7 @@ class Presence(Struct, frozen=True):
     """A service's answer to a ping. It is `compiling` if its warm-up found no cached kernels.
 
     `trouble` is why it is not ready, once it has started. `damage` is what the store has lost.
+    `compiled` counts the functions so far.
     """
 
     service: str
@@ -197,3 +198,4 @@ class Presence(Struct, frozen=True):
     compiling: bool = False
     trouble: str | None = None
     damage: str | None = None
+    compiled: int = 0

@@ -29,6 +29,7 @@ VERSION_KEYS: dict[Version, tuple[str, ...]] = {
     1: ("all_sky.rings", "all_sky.groups_at_ecliptic", "all_sky.ring_reach_deg"),
     2: (
         "mission.later_survey_days", "mission.go_back_share", "focal_plane.bands",
+        "lookahead.south_worth", "lookahead.seam_pa0_deg", "lookahead.seam_pa180_deg",
         "all_sky.ring_groups", "all_sky.ring_pitch_deg", "all_sky.last_ring_deg", "all_sky.groups",
     ),
 }  # fmt: skip
@@ -414,6 +415,15 @@ class Lookahead(Section, frozen=True):
     power_price: Annotated[
         float, _about("Share of time charged for each degree of panel angle (T)", 0, 0.1)
     ] = 0.002
+    south_worth: (
+        Annotated[float, _about("Worth of a southern exposure, in northern ones (T)", 0.1, 4)]
+        | UnsetType
+    ) = UNSET
+    seam_pa0_deg: (
+        Annotated[float, _about("Sun's travel in a survey year to the seam at PA 0° (T)", -45, 45)]
+        | UnsetType
+    ) = UNSET
+    seam_pa180_deg: Annotated[float, _about("The same at PA 180° (T)", -45, 45)] | UnsetType = UNSET
 
 
 class Requirements(Section, frozen=True):

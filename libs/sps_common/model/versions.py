@@ -10,6 +10,7 @@ from sps_common.model.config import (
     Band,
     Config,
     FocalPlane,
+    Lookahead,
     Mission,
     Version,
 )
@@ -43,6 +44,20 @@ FLOWN = Config(
         ),
         ring_pitch_deg=3.2096008,
         last_ring_deg=86.6,
+    ),
+    lookahead=Lookahead(
+        beam_width=1,
+        visits_per_slice=4,
+        steps_per_search=4,
+        visit_cost_s=10.0,
+        urgency_power=1.0,
+        finish_early_days=3.0,
+        deep_worth=1.2,
+        column_lead=50.0,
+        power_price=0.005,
+        south_worth=1.1,
+        seam_pa0_deg=0.0,
+        seam_pa180_deg=19.0,
     ),
 )  # fmt: skip
 DEFAULTS: dict[Version, Config] = {1: IDEALISED, 2: FLOWN}

@@ -224,11 +224,9 @@ def _add_wait(model: SpacecraftModel, now: Situation, search: Search, node: int)
     from_s, event_s = parent.end_s, event_start_s(now.ahead, parent.end_s)
     if event_s < from_s + _LONGEST_WAIT_S:
         kind, end_s = EVENT, max(track.times_s[-1], from_s + BUCKET_S)
-        quat = quat_at(track.quats, len(track.quats) - 1)
         spent = track.power_cost + FREE_PANEL_DEG * (event_s - from_s)
     else:
         kind, end_s, spent = WAIT, from_s + _WAIT_S, FREE_PANEL_DEG * _WAIT_S
-        quat = safe_attitude(model, from_s + 60, 0)
     score = parent.score + from_s - end_s
     place = _place(search, node, end_s, score)
     if place != _NO_PLACE:
@@ -236,7 +234,10 @@ def _add_wait(model: SpacecraftModel, now: Situation, search: Search, node: int)
         wait.parent, wait.kind, wait.candidate, wait.exposures = node, kind, _NO_CANDIDATE, 0
         wait.end_s, wait.panel_deg = end_s, FREE_PANEL_DEG
         wait.spent, wait.score = parent.spent + spent, score
-        store_quat(search.ends[place], quat)
+        if kind == EVENT:
+            store_quat(search.ends[place], quat_at(track.quats, len(track.quats) - 1))
+        else:
+            store_quat(search.ends[place], safe_attitude(model, from_s + 60, 0))
 
 
 @kernel

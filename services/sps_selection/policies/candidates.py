@@ -7,7 +7,7 @@ into slices, and each slice keeps only its most valuable all-sky visits. Deep vi
 import math
 from typing import NamedTuple
 
-from sps_common.arrays import Floats
+from sps_common.arrays import Floats, Ints
 from sps_common.jit import Records, inlined, kernel
 from sps_common.model.programs import ALL_SKY
 from sps_common.pointing.bounds import clear_of_moon, clear_of_sun, zenith_pass
@@ -22,7 +22,14 @@ from sps_common.pointing.geometry import (
     store_quat,
 )
 from sps_selection.policies.base import DEEP, PENDING, REPEAT, TargetWindows
-from sps_selection.policies.lookups import NONE_TAKEN, first_at_or_after, next_deep_run, run_length
+from sps_selection.policies.lookups import (
+    NONE_TAKEN,
+    first_at_or_after,
+    least_observed,
+    next_deep_run,
+    run_length,
+)
+from sps_selection.policies.worth import REPEAT_WORTH
 from sps_selection.spacecraft import SpacecraftModel
 
 SLICE_S = 200.0
@@ -30,7 +37,6 @@ DEEP_ROWS = 64
 FREE_PANEL_DEG = 10.0
 
 _WINDOW_ERROR_S = 3.0
-_REPEAT_WORTH = 0.1
 _SECOND_CHOICE = 0.995  # breaks the tie between the two visits that a group offers
 _LEVELLING = 0.03  # worth lost for each of the first tiles that a deep column is ahead
 _LEVELLING_TILES = 3.0
@@ -62,6 +68,8 @@ class Prices(NamedTuple):
     """`worth` is by group, in deep exposures, and `deep_worth_s` turns that into seconds.
 
     `power` is the share of a visit's time that is charged again for each degree of `panel_deg`.
+    `deep_counts` has, for each deep target, its count with the exposures that it can yet expect.
+    `repeat_worth` is by group, for a second exposure.
     """
 
     worth: Floats
@@ -72,6 +80,8 @@ class Prices(NamedTuple):
     column_lead: float
     power: float
     visit_s: float
+    deep_counts: Ints
+    repeat_worth: Floats
 
 
 class Inputs(NamedTuple):
@@ -81,23 +91,23 @@ class Inputs(NamedTuple):
 
 
 @kernel
-def _level(windows: TargetWindows, group: int) -> float:
+def _level(windows: TargetWindows, counts: Ints, group: int) -> float:
     """The mean count of a group's targets."""
     start, stop, total = windows.group_first[group], windows.group_first[group + 1], 0
     for target in range(start, stop):
-        total += windows.counts[target]
+        total += counts[target]
     return float(total / (stop - start))
 
 
 @kernel
-def _find_lowest_levels(windows: TargetWindows, lowest: Floats) -> None:
+def _find_lowest_levels(windows: TargetWindows, counts: Ints, lowest: Floats) -> None:
     """Write the level of each deep field's least observed column to `lowest`, by program."""
     lowest[:] = math.inf
     for group in range(len(windows.group_field) - 1, -1, -1):
         program = windows.group_field[group]
         if program == ALL_SKY:
             break
-        lowest[program] = min(lowest[program], _level(windows, group))
+        lowest[program] = min(lowest[program], _level(windows, counts, group))
 
 
 @inlined
@@ -173,10 +183,10 @@ def _offer_deep(
     A column is worth less the further it is ahead of the lowest of its field.
     """
     model, windows, prices = given
-    group, counts, most = windows.group[window], windows.counts, model.max_exposures
-    ahead = _level(windows, group) - lowest_level
+    group, counts, most = windows.group[window], prices.deep_counts, model.max_exposures
+    ahead = _level(windows, counts, group) - lowest_level
     worth = 1 - _LEVELLING * min(ahead, _LEVELLING_TILES) - ahead / prices.column_lead
-    worth = max(worth, _LEAST_COLUMN_WORTH) * prices.deep_boost
+    worth = max(worth, _LEAST_COLUMN_WORTH) * prices.deep_boost * prices.worth[group]
     start, stop = windows.group_first[group], windows.group_first[group + 1]
     first, count = next_deep_run(counts, start, stop, most, NONE_TAKEN)
     second, second_count = next_deep_run(counts, start, stop, most, (first, count))
@@ -199,7 +209,9 @@ def _offer_all_sky(given: Inputs, rows: Records[CandidateVisit], window: int) ->
     if pending == 0:
         first, count = next_deep_run(counts, start, stop, most, NONE_TAKEN)
         if windows.may_repeat[group]:
-            worth = _REPEAT_WORTH / max(counts[first], 1)
+            level = least_observed(counts, start, stop, NONE_TAKEN)[1]
+            worth = prices.repeat_worth[group] if level == 1 else REPEAT_WORTH
+            worth /= 1 if worth > REPEAT_WORTH else max(counts[first], 1)
             _offer(given, rows, window, (REPEAT, first, 1, count, 0), worth)
         return
 
@@ -230,7 +242,7 @@ def list_candidates(
     (model, windows, prices), (now_s, until_s) = given, span_s
     for index in range(len(rows)):
         rows[index].appeal = -math.inf
-    _find_lowest_levels(windows, lowest)
+    _find_lowest_levels(windows, prices.deep_counts, lowest)
     last_slice = (len(rows) - DEEP_ROWS) // per_slice - 1
     oldest = first_at_or_after(windows.open_s, now_s - windows.longest_s)
     for window in range(oldest, first_at_or_after(windows.open_s, until_s)):
@@ -243,7 +255,9 @@ def list_candidates(
             _offer_deep(given, rows[:DEEP_ROWS], window, lowest[program])
             continue
         first = DEEP_ROWS + min(int(left_s / SLICE_S), last_slice) * per_slice
-        best_worth = max(prices.worth[group] * (1 + prices.leftover_bonus), _REPEAT_WORTH)
+        best_worth = max(
+            prices.worth[group] * (1 + prices.leftover_bonus), prices.repeat_worth[group]
+        )
         if _appeal(prices, group, best_worth) > rows[first + per_slice - 1].appeal:
             _offer_all_sky(given, rows[first : first + per_slice], window)
 

@@ -8,12 +8,14 @@ import numpy as np
 from sps_common.arrays import Floats
 from sps_common.jit import records
 from sps_common.model.jobs import PlanJob, SeasonForecast
+from sps_common.model.programs import ALL_SKY, DEEP_SOUTH
 from sps_common.model.steps import Choice, Reason
 from sps_common.model.targets import target_list
 from sps_selection.policies.base import REPEAT, Proposal, Situation, TargetWindows, choice_of
 from sps_selection.policies.beam import BUCKET_S, EVENT, Node, Search, best_sequence
 from sps_selection.policies.candidates import DEEP_ROWS, SLICE_S, CandidateVisit, Inputs, Prices
-from sps_selection.policies.worth import all_sky_worth, panel_angles_deg
+from sps_selection.policies.deep_goals import DeepGoals
+from sps_selection.policies.worth import Pricing, panel_angles_deg
 from sps_selection.spacecraft import SpacecraftModel
 
 _RETRIES = 6  # searches after which an illegal first move gives way to a safe pointing
@@ -51,6 +53,8 @@ class LookaheadPolicy:
         self._queued: list[Node] = []
         self._queued_for_s = -math.inf
         self._deep_shortfall = 0.0
+        self._goals: DeepGoals | None = None
+        self._deep_counts = np.zeros(self._targets.size, np.int32)
 
     def _travel_table(self) -> Floats:
         timing = self._config.timing
@@ -65,8 +69,14 @@ class LookaheadPolicy:
     ) -> None:
         self._model, self._windows = model, windows
         settings = self._settings
+        self._goals = self._goals or DeepGoals(self._config, season)
+        self._to_come = self._goals.to_come(model.sky.start_s)
+        pricing = Pricing(self._config, model, windows, season)
+        worth = pricing.worth
+        worth[windows.group_field != ALL_SKY] = 1.0
+        worth[windows.group_field == DEEP_SOUTH] = settings.south_worth or 1.0
         self._prices = Prices(
-            worth=all_sky_worth(self._config, model, windows, season),
+            worth=worth,
             panel_deg=panel_angles_deg(model, windows),
             deep_worth_s=settings.deep_worth * (model.exposure_s + model.small_step_s),
             deep_boost=1.0,
@@ -74,6 +84,8 @@ class LookaheadPolicy:
             column_lead=float(settings.column_lead),
             power=0.0,
             visit_s=float(settings.visit_cost_s),
+            deep_counts=self._deep_counts,
+            repeat_worth=pricing.repeat_worth,
         )
         self._queued = []
 
@@ -82,6 +94,8 @@ class LookaheadPolicy:
             yield self._next_in_queue()
         search = self._search
         search.banned[:] = -1
+        deep = slice(self._targets.all_sky_size, self._targets.size)
+        np.add(self._windows.counts[deep], self._to_come, out=self._deep_counts[deep])
         boost = 1 + max(self._deep_shortfall, 0.0) / _SHORTFALL_EXPOSURES
         room_deg = self._model.visit_power_limit_deg - now.mean_panel_deg
         scarcity = min(max(1 - room_deg / _POWER_ROOM_DEG, 0.0), 1.0)

@@ -14,7 +14,7 @@ from sps_common.jit import kernel
 def scaled(value):
     return value * {factor}
 """
-RUN = "from sps_trial.kernels import scaled as f; print(f(1), len(f.stats.cache_hits))"
+RUN = "from sps_trial.kernels import scaled as f; print(f(1), len(f.for_python.stats.cache_hits))"
 
 
 @pytest.mark.parametrize(

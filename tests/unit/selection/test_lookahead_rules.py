@@ -16,10 +16,20 @@ def at():
     return Setting()
 
 
-def search(at, windows, worth=1.0, panel_deg=10.0, banned=-1, **commitments):
+def search(at, windows, worth=1.0, panel_deg=10.0, repeat=0.1, banned=-1, **commitments):
     """The moves of the best sequence over ten minutes, and the candidates."""
     by_group = (np.zeros(len(windows.group_field)) + one for one in (worth, panel_deg))
-    prices = Prices(*by_group, 300.0, 1.0, 0.1, 150.0, 0.002, 70.0)
+    prices = Prices(
+        *by_group,
+        300.0,
+        1.0,
+        0.1,
+        150.0,
+        0.002,
+        70.0,
+        windows.counts,
+        np.zeros(len(windows.group_field)) + repeat,
+    )
     angles_deg = 2 * np.degrees(np.arcsin(np.linspace(0, 1, 2048)))
     space = Search(
         horizon_s=600.0, width=2, per_slice=6, rivals=0,
@@ -147,3 +157,10 @@ def test_lists_two_runs_of_a_deep_column_without_changing_its_counts(at):
 )
 def test_a_deep_run_takes_in_targets_at_most_one_exposure_ahead(counts, run):
     assert next_deep_run(np.array(counts, np.int32), 0, 7, 4, NONE_TAKEN) == run
+
+
+def test_a_repeat_at_the_seam_is_worth_its_price_only_once(at):
+    worth_s = [
+        search(at, at.windows([at.here], [0], count), repeat=0.8)[1][0].worth_s for count in (1, 2)
+    ]
+    assert worth_s == pytest.approx([0.8 * 300, 0.05 * 300])

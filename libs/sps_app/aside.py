@@ -1,0 +1,64 @@
+"""Work in a copy of this process, for the core that would otherwise be idle."""
+
+import contextlib
+import fcntl
+import os
+import pickle
+import signal
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_PIPE_BYTES = 2**20
+
+
+def has_spare_core() -> bool:
+    return hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) > 1
+
+
+@contextlib.contextmanager
+def aside(produce: Callable[[], Iterable[T]]) -> Iterator[Iterator[T]]:
+    """What `produce` yields in a forked process, which stays about one item ahead.
+
+    The items end early if that process fails in any way. The caller then does the rest itself, and
+    so meets the error where it can be reported.
+    """
+    reading, writing = os.pipe()
+    with contextlib.suppress(OSError):
+        fcntl.fcntl(writing, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+    if not (child := os.fork()):
+        try:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+            # It must hold no lock of its parent's, and ends at its next write if that has died.
+            os.closerange(3, writing)
+            os.closerange(writing + 1, 4096)
+            with os.fdopen(writing, "wb") as pipe:
+                for item in produce():
+                    pickle.dump(item, pipe, pickle.HIGHEST_PROTOCOL)
+                    pipe.flush()
+        finally:
+            os._exit(0)
+    os.close(writing)
+
+    def items() -> Iterator[T]:
+        with contextlib.suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                yield pickle.load(source)
+
+    try:
+        with os.fdopen(reading, "rb") as source:
+            yield items()
+    finally:
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+
+
+def on_two_cores(jobs: list[Callable[[], T]]) -> list[T]:
+    """The jobs' results. Every second job is done aside."""
+    if not has_spare_core():
+        return [job() for job in jobs]
+    with aside(lambda: [[job() for job in jobs[1::2]]]) as theirs:
+        results = [job() for job in jobs[::2]]
+        others = next(theirs, None) or [job() for job in jobs[1::2]]
+    return [(others if n % 2 else results)[n // 2] for n in range(len(jobs))]
