@@ -13,7 +13,7 @@ from sps_common.astro.attitude import Z, axes_from_quats, quats_from_angles
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.files.config_file import load_config
 from sps_common.files.observations import read_observations
-from sps_common.files.tables import read_table
+from sps_common.files.table_parts import read_table
 from sps_common.model.targets import target_list
 
 LONGEST_STEP_S, LONGEST_STEP_DEG = 140, 0.25

@@ -80,9 +80,7 @@ class Plan:
     def table(self) -> Table:
         """One row an exposure, with the columns and units of `sps export`."""
         with as_files([self]) as (path,):
-            table = exposure_table(read_plan(path), self.config, datetime.now(UTC), self.special)
-        table.convert_bytestring_to_unicode()
-        return table
+            return exposure_table(read_plan(path), self.config, datetime.now(UTC), self.special)
 
     def special_cost(self) -> SpecialCost | None:
         """What the special requests cost the survey, which takes planning again without them."""

@@ -1,17 +1,21 @@
 """What `sps glitch` is given: exposure ids, a table of them, or the pipeline's report (ODIR)."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from sps_app.client import Client
 from sps_app.coverage import KeptCoverage
 from sps_common.errors import InputError
-from sps_common.files.tables import Layout, parse_table
-from sps_common.files.text import quoted, read_text
+from sps_common.files.stated import NO, YES
+from sps_common.files.table_parts import read_any_table, read_unpacked
+from sps_common.files.tables import Layout, Table
+from sps_common.files.text import decode, quoted
 from sps_common.messages.events import (
     GlitchAnswer,
     PipelineReport,
@@ -19,8 +23,14 @@ from sps_common.messages.events import (
     ReportedImage,
 )
 
-_LAYOUT = Layout(("obs_id",), ("reason",))
+_LAYOUT = Layout(("obs_id",), ("reason", "mark", "is_bad", "is_good", "EngFlag"))
+_BAD, _GOOD = ("glitch", "glitched", "bad", "fail", "failed"), ("good", "saa", "ok", "pass")
+# By column: the words that mark a row as glitched, and those that do not.
+_MARKS = {"mark": (_BAD, _GOOD), "is_bad": (YES + _BAD, NO + _GOOD), "is_good": (NO, YES)}
 _MAX_REASON = 256
+_JSON = re.compile(
+    rb"[\xef\xbb\xbf\xff\xfe\0\s]*(?:`[`\w\0]*[\0\s]*)?\{"
+)  # in any Unicode encoding
 
 
 class GivenFlags(NamedTuple):
@@ -40,21 +50,42 @@ def read_flags(given: Iterable[str], file: Path | None, reason: str = "") -> Giv
     reason = _tidy(reason)
     places = dict.fromkeys((one.strip() for one in given), "")
     reasons, report = dict.fromkeys(places, reason), None
-    if file and (text := read_text(file)).lstrip().startswith("{"):
-        report = replace(_read_report(text, file), reason=reason)
+    data = read_unpacked(file) if file else b""
+    if file and _JSON.match(data):
+        report = replace(_read_report(decode(data, file), file), reason=reason)
         places = dict.fromkeys(report.observations, f"{file}: ") | places
     elif file:
-        table = parse_table(text, str(file), [_LAYOUT], headerless=True)
+        table = _marked(read_any_table(file, _LAYOUT, data, headerless=True))
         for obs_id, line, own in zip(
-            table.texts("obs_id"), table.lines, table.texts("reason"), strict=True
+            table.texts("obs_id"), table.lines, table.names("reason"), strict=True
         ):
             if obs_id:
-                places[obs_id], reasons[obs_id] = f"{file}, line {line}: ", _tidy(own) or reason
+                places[obs_id] = f"{file}, {'row' if table.counts_rows else 'line'} {line}: "
+                reasons[obs_id] = _tidy(own) or reason
     elif not places:
         raise InputError("give exposure ids, or a file of them with --file")
     if not all(one.isprintable() for one in places):
         raise InputError("an exposure id holds a character that cannot be printed")
     return GivenFlags(places, reasons, report)
+
+
+def _marked(table: Table) -> Table:
+    """The rows that a table marks as glitched; all of them, if it has no column that marks."""
+    if "EngFlag" in table:
+        raise InputError("this is a plan, which marks no glitch; list the ids", table.source)
+    if not (columns := [name for name in _MARKS if name in table]):
+        return table
+    is_marked = np.zeros(len(table), bool)
+    for name in columns:
+        bad, good = _MARKS[name]
+        called = "status" if name == "mark" else name
+        marks = table.with_columns(**{called: table.texts(name)})
+        blank = len(bad) if name == "is_bad" else None
+        is_marked |= marks.choices(called, (*bad, *good), blank) < len(bad)
+    if len(table) and not is_marked.any():
+        cause = "no row is marked as a glitch; mark some, or to flag every row keep only obs_id"
+        raise InputError(cause, table.source)
+    return table.take(np.flatnonzero(is_marked))
 
 
 def send_flags(kept: KeptCoverage, given: GivenFlags, retract: bool) -> list[GlitchAnswer]:

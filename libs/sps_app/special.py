@@ -46,7 +46,7 @@ def read_special(path: Path, config: Config) -> list[Special]:
     wavelength_um = table.numbers("wavelength_um", 0, blank=np.nan)
     table.refuse(wavelength_um == 0, "wavelength_um", "is not a wavelength")
     columns = zip(
-        (" ".join(name.split()) for name in table.texts("name")),
+        table.names("name"),
         start_s.tolist(),
         end_s.tolist(),
         _positions(table, list(zip(start_s.tolist(), end_s.tolist(), strict=True))),

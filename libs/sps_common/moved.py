@@ -30,6 +30,8 @@ _NAMES = {
     "sps_analysis.observations": {"SAA": "sps_common.files.observations.SAA_STATUS"},
     "sps_cli.client": {"Plan": "sps_app.client.PublishedPlan"},
     "sps_cli.simulation.mission": {"Mission": "sps_app.simulation.mission.SimulatedMission"},
+    "sps_common.tables": {"HEADER_SEARCH_LINES": "sps_common.files.delimited.HEADER_SEARCH_LINES"}
+    | {one: f"sps_common.files.table_parts.{one}" for one in ("read_table", "parse_table")},
     "sps_common.targets": {"FIELDS": "sps_common.model.programs.STANDARD_NAMES"}
     | {one: f"sps_common.model.programs.{one}" for one in ("ALL_SKY", "DEEP_NORTH", "DEEP_SOUTH")},
     "sps_common.timescale": {

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -10,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from sps_common.arrays import Floats, Ints
-from sps_common.astro.timescale import format_time
+from sps_common.astro.timescale import format_time, format_times
 from sps_common.errors import InputError
 from sps_common.files.astropy_tables import heading_lines
+from sps_common.files.delimited import HEADER_SEARCH_LINES
 from sps_common.files.observations import LIST_LAYOUT
 from sps_common.files.plan_file import PLAN_LAYOUT, plan_from_table
-from sps_common.files.table_parts import table_parts
-from sps_common.files.tables import HEADER_SEARCH_LINES, Table, parse_table
+from sps_common.files.table_parts import parse_table, table_parts
+from sps_common.files.tables import Table
 from sps_common.files.text import text_if_any
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
@@ -74,7 +76,8 @@ def verify_files(
         raise InputError("there is no file to verify")
     ordered = sorted(paths, key=plan_start_s) if len(paths) > 1 else list(paths)
     is_plan, tables = _tables_of_one_kind(ordered, until_s or {})
-    findings = Findings()
+    findings, on_the_minute = Findings(), list[str]()
+    tables = _noting_whole_minutes(tables, on_the_minute)
     timing = TimingSearch(config, findings) if timing_error else None
     watch = Watch(config, findings, with_power=is_plan, timing=timing, observer=on_samples)
     plans = PlanChecker(config, sky, watch, findings, on_recorder)
@@ -92,7 +95,12 @@ def verify_files(
     margins = watch.finish()
     if is_plan and POWER not in margins:
         findings.note("The plan is shorter than the power window, so power is unchecked.")
-    if findings.counts and not (is_plan or sky):
+    if findings.counts and on_the_minute:
+        findings.note(
+            f"Every time in {on_the_minute[0]} is a whole minute. If a spreadsheet saved it, the "
+            "seconds were lost, which alone explains violations; verify the original."
+        )
+    elif findings.counts and not (is_plan or sky):
         findings.note("Unless these exposures were planned on the nominal orbit, give --orbit.")
     counts: Counter[str] = Counter()
     for (check, _), count in findings.counts.items():
@@ -116,6 +124,17 @@ def verify_files(
         timing=timing.room if timing else None,
         notes=tuple(findings.notes),
     )
+
+
+def _noting_whole_minutes(tables: Iterator[Table], sources: list[str]) -> Iterator[Table]:
+    """The same tables. Each that has no seconds in its first times is added to `sources`."""
+    for table in tables:
+        first = table.take(np.arange(len(table))[:100])
+        with suppress(InputError):  # the check itself says what is wrong
+            labels = format_times(first.times("time" if "time" in table else "start_utc"))
+            if len(table) > 2 and all(one.endswith(":00.000000Z") for one in labels):
+                sources.append(table.source)
+        yield table
 
 
 def trace_files(

@@ -3,7 +3,6 @@
 import re
 from typing import Literal
 
-import erfa
 import numpy as np
 
 from sps_common.arrays import Floats
@@ -13,15 +12,12 @@ from sps_common.astro.earth import (
     icrf_to_itrf,
     icrf_to_teme,
     rotate_back,
-    tt_minus_utc_s,
 )
-from sps_common.astro.spice import tdb_minus_tt_s
-from sps_common.astro.timescale import DAY_S, J2000_JD
+from sps_common.astro.time_systems import TIME_SYSTEMS as TIME_SYSTEMS
+from sps_common.astro.time_systems import to_tt_s as to_tt_s
 
 Frame = Literal["ICRF", "ECLIPTIC", "TEME", "ITRF"]
 CCSDS_FRAMES = "EME2000, ICRF, GCRF, TEME or ITRF"
-TIME_SYSTEMS = ("UTC", "TAI", "TT", "TDB", "GPS", "TCG", "TCB")
-_BEHIND_TT_S = {"TT": 0.0, "TAI": 32.184, "GPS": 51.184}
 
 
 def ccsds_frame(name: str) -> Frame | None:
@@ -45,17 +41,3 @@ def to_icrf(frame: Frame, times_s: Floats, states: Floats) -> Floats:
         velocity = velocity + np.cross([0, 0, SPIN_RAD_S], position)
     matrices = (icrf_to_itrf if frame == "ITRF" else icrf_to_teme)(times_s)
     return np.hstack([rotate_back(matrices, position), rotate_back(matrices, velocity)])
-
-
-def to_tt_s(system: str, as_utc_s: Floats) -> Floats:
-    """The true instants of clock readings in `system`, given what they would be in UTC."""
-    if system == "UTC":
-        return as_utc_s
-    readings_s = as_utc_s - tt_minus_utc_s(as_utc_s)
-    if system in _BEHIND_TT_S:
-        return readings_s + _BEHIND_TT_S[system]
-    if system in ("TCG", "TCB"):
-        convert = erfa.tcgtt if system == "TCG" else erfa.tcbtdb
-        whole, part = convert(J2000_JD, readings_s / DAY_S)
-        readings_s = (whole - J2000_JD + part) * DAY_S
-    return readings_s if system == "TCG" else readings_s - tdb_minus_tt_s(readings_s)

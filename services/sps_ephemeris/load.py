@@ -19,6 +19,7 @@ _NOT_AN_SPK = {
     "\\begindata": "a SPICE text kernel or meta-kernel; give the binary SPK itself",
     "DAFETF": "a SPICE transfer file; make it a binary SPK with NAIF's tobin",
 }
+_STK = re.compile(r"^ *(?:stk\.v\.\d|BEGIN +Ephemeris)", re.I | re.M)
 _CSV_HEADER = re.compile(r"mean[ _-]?motion[\"' ]*[,;\t|]|[,;\t|][\"' ]*mean[ _-]?motion", re.I)
 
 
@@ -34,6 +35,8 @@ def _read_text(text: str, name: str, satellite: str | None) -> Orbit | list[Elem
     start = text.lstrip()[:200]
     if not start:
         raise InputError("the file is empty", name)
+    if _STK.search(text[:4096]):
+        raise InputError("this is an STK ephemeris (.e); have STK export a CCSDS OEM", name)
     if start.startswith("<") and not horizons.LOOKS_LIKE.search(text):
         found = XmlMessages(text, name)
         if found.oem_segments:

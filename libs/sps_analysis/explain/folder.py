@@ -13,7 +13,7 @@ from sps_common.errors import InputError
 from sps_common.files.columns import read_obs_ids
 from sps_common.files.observations import GLITCH, STATUSES, Observations, from_plan
 from sps_common.files.plan_file import EXPOSE, PlanRows
-from sps_common.files.tables import read_table
+from sps_common.files.table_parts import read_table
 from sps_common.files.text import quoted, read_text
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource

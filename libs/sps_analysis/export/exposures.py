@@ -20,6 +20,7 @@ from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config, FocalPlane
 from sps_common.model.names import has_mission_list, target_name
 from sps_common.model.special import SpecialStatus
+from sps_common.model.steps import GO_BACK_FLAGS
 
 _BAND_M = (0.75e-6, 5.0e-6)  # the first and last band's centre (P)
 _COLUMNS = {  # unit, UCD and meaning
@@ -57,6 +58,8 @@ _COLUMNS = {  # unit, UCD and meaning
     "kind": (None, "meta.code.class", "The observing program"),
     "survey": (None, "meta.code", "1 to 4, or 0 for a deep field"),
     "status": (None, "meta.code.qual", "good, or saa for one that never counts as coverage"),
+    "target": (None, "meta.id", "The target's number, or -1"),
+    "go_back": (None, "meta.code", "The mission's flag, for a go-back"),
 }
 
 
@@ -137,12 +140,12 @@ def exposure_table(
         "kind": kinds,
         "survey": listed.survey.astype(np.int32),
         "status": [STATUSES[status] for status in listed.status],
+        "target": listed.target.astype(np.int32),
+        "go_back": [("", *GO_BACK_FLAGS)[year] for year in listed.go_back],
     }
     table = Table(meta={"EXTNAME": "OBSPLAN", "RADESYS": "ICRS", "TIMESYS": "UTC", "SPSVERS": 1})
     for name, (unit, ucd, meaning) in _COLUMNS.items():
         cells = np.array(values[name], str if isinstance(values[name], list) else None)
-        if cells.dtype.kind == "U":  # FITS holds only ASCII
-            cells = np.strings.encode(cells, "ascii", "backslashreplace")
         cells = np.broadcast_to(cells, len(listed)).copy()
         table[name] = Column(cells, unit=unit, description=meaning, meta={"ucd": ucd})
     *others, last = listed.programs
@@ -151,6 +154,13 @@ def exposure_table(
 
 
 def table_bytes(table: Table, form: str) -> bytes:
+    """Text is plain ASCII where it can be. In FITS, which holds no other, the rest is escaped."""
+    table = table.copy(copy_data=False)
+    for column in [one for one in table.columns.values() if one.dtype.kind == "U"]:
+        if form == "fits" or all(map(str.isascii, set(column.tolist()))):
+            cells = np.strings.encode(np.asarray(column), "ascii", "backslashreplace")
+            about = {key: getattr(column, key) for key in ("unit", "description", "meta")}
+            table[column.name] = Column(cells, **about)
     if form == "ecsv":
         text = io.StringIO()
         table.write(text, format="ascii.ecsv")

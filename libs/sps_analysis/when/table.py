@@ -33,7 +33,8 @@ def astropy_table(answer: Answer, for_file: bool = False) -> "Table":
         if column.dtype != object:
             return column
         texts = column.astype(str)
-        return np.strings.encode(texts, "ascii", "backslashreplace") if for_file else texts
+        is_ascii = for_file and all(map(str.isascii, texts.tolist()))
+        return np.strings.encode(texts, "ascii") if is_ascii else texts  # a quarter of the memory
 
     seen = answer.seen
     names = np.array(list(map(inert, answer.names)) if for_file else answer.names, object)

@@ -26,8 +26,7 @@ from sps_common.files.observations import (
     read_plan_or_list,
 )
 from sps_common.files.plan_file import PLAN_LAYOUT
-from sps_common.files.table_parts import unpacked
-from sps_common.files.tables import parse_table
+from sps_common.files.table_parts import parse_table, unpacked
 from sps_common.files.text import read_bytes
 from sps_common.model.config import Config
 from sps_common.model.special import real_plane

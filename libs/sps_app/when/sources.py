@@ -60,6 +60,6 @@ def read_sources(
     if file:
         if not len(table := read_any_table(file, _LAYOUT)):
             raise InputError("there is no source in it", file)
-        return fixed_sources(*read_ra_dec(table), table.texts("name"))
+        return fixed_sources(*read_ra_dec(table), table.names("name"))
     angles_deg = read_angle(ra or "", "--ra", 360, True), read_angle(dec or "", "--dec", 90)
     return fixed_sources(np.array(angles_deg[:1]), np.array(angles_deg[1:]), [name or ""])

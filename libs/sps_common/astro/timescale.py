@@ -25,7 +25,7 @@ _J2000_LABEL = np.datetime64("2000-01-01T12:00:00", "us")
 
 
 @contextmanager
-def _astropy_offline() -> Iterator[None]:
+def astropy_offline() -> Iterator[None]:
     """Make astropy change time scales with the tables it has, however old, and download none."""
     from astropy.utils.iers import conf
 
@@ -39,7 +39,7 @@ def _astropy_offline() -> Iterator[None]:
 
 def from_astropy(time: "Time") -> Any:
     """Seconds for a scalar or array `Time`."""
-    with _astropy_offline():
+    with astropy_offline():
         terrestrial = time.tt
     return np.round((terrestrial.jd1 - J2000_JD) * DAY_S + terrestrial.jd2 * DAY_S, 6)
 
@@ -49,7 +49,7 @@ def to_astropy(times_s: ArrayLike) -> "Time":
     from astropy.time import Time
 
     days, seconds = np.divmod(times_s, DAY_S)
-    with _astropy_offline():
+    with astropy_offline():
         return Time(J2000_JD + days, seconds / DAY_S, format="jd", scale="tt").utc
 
 

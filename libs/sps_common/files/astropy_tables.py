@@ -6,31 +6,29 @@ Astropy is slow to import, so each function imports what it needs.
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.dtypes import StringDType
 
+from sps_common.astro.timescale import astropy_offline, format_times, from_astropy
 from sps_common.errors import InputError
-from sps_common.files.tables import Cells, Layout, Table, places_of
-from sps_common.files.text import InputWarning, quoted
+from sps_common.files.headings import UTC_WORDS, fitting_headings
+from sps_common.files.tables import TIME_COLUMNS, Cells, Layout, Table, folded
+from sps_common.files.text import InputWarning, refusing
 
 Reader = Callable[[str, bytes | None, Sequence[Layout]], Iterator[Table]]
 
 _PART_ROWS = 100_000
+_SYSTEM = "sps_system"
+# FITS holds only ASCII, so other letters are written in this way.
+_ESCAPE = re.compile(r"\\x[a-f][0-9a-f]|\\u(?!d[89a-f])[0-9a-f]{4}|\\U000[1-9a-f][0-9a-f]{4}")
 _ECSV_HEADING = re.compile(r"\s*# %ECSV.*\n(?:[ \t]*(?:#.*)?\n)*.*")
 # Bars also separate plain columns, but then the rows have them too.
 _IPAC_HEADING = re.compile(r"(?:(?:\\.*|[ \t]*)\n)*(?:\|.*\|[ \t]*\n){1,4}(?= [^|\n]*(?:\n|$))")
-# By the pattern of a column's name: the unit that its numbers are read in.
-_UNITS = {
-    r".*_deg|(?:s_)?(?:ra|dec)|TargetL(?:on|at)|PositionAngle": "deg",
-    r".*_um": "um",
-    r".*_km": "km",
-    r".*_au": "AU",
-}
 
 
 def whole_file_reader(head: bytes) -> Reader | None:
@@ -54,111 +52,111 @@ def parse_text(text: str, source: str, layouts: Sequence[Layout]) -> Table:
 
     lines, first = text.split("\n"), heading_lines(text)
     form = "ECSV" if _ECSV_HEADING.match(text) else "IPAC"
-    with _refusing(form, source):
+    with refusing(form, source):
         table = ascii.read(lines, format=form.lower(), guess=False)
     numbers = [n for n, line in enumerate(lines[first:], first + 1) if line.strip()[:1] not in "#"]
-    table = _with_ra_and_dec(table)
-    layout, places = places_of(table.colnames, source, layouts)
-    columns = {name: table.columns[place] for name, place in places.items()}
-    if len(numbers) != len(table):  # a cell runs over several lines
-        return _table(source, layout, columns, 0)
-    return Table(
-        source, layout, np.array(numbers, np.int64), _table(source, layout, columns, 0).columns
-    )
-
-
-def _with_ra_and_dec(table: Any) -> Any:
-    """A `SkyCoord` column, in whichever frame, also gives `ra` and `dec`."""
-    for column in list(table.columns.values()):
-        if hasattr(column, "icrs") and "ra" not in table.colnames:
-            table["ra"], table["dec"] = column.icrs.ra.deg, column.icrs.dec.deg
-    return table
+    (part,) = _parts(table, source, layouts, max(len(table), 1))
+    if len(numbers) != len(part):  # a cell runs over several lines
+        return part
+    return replace(part, lines=np.array(numbers, np.int64), counts_rows=False)
 
 
 def _fits_parts(source: str, held: bytes | None, layouts: Sequence[Layout]) -> Iterator[Table]:
+    from astropy.io import fits
     from astropy.table import Table as AstropyTable
 
-    with _refusing("FITS", source):
+    with refusing("FITS", source):
+        with fits.open(io.BytesIO(held) if held else Path(source)) as units:
+            count = sum(isinstance(one, fits.BinTableHDU | fits.TableHDU) for one in units)
         file = io.BytesIO(held) if held else Path(source)
-        table = AstropyTable.read(file, format="fits", memmap=not held, astropy_native=True)
-    table = _with_ra_and_dec(table)
-    layout, places = places_of(table.colnames, source, layouts)
-    for first in range(0, max(len(table), 1), _PART_ROWS):
-        rows = slice(first, first + _PART_ROWS)
-        yield _table(
-            source, layout, {n: table.columns[at][rows] for n, at in places.items()}, first
+        table = AstropyTable.read(
+            file, format="fits", memmap=not held, astropy_native=True, unit_parse_strict="silent"
         )
+    _mention_others(count, source)
+    yield from _parts(table, source, layouts, _PART_ROWS)
 
 
 def _votable_parts(source: str, held: bytes | None, layouts: Sequence[Layout]) -> Iterator[Table]:
     from astropy.io import votable
 
-    with io.BytesIO(held) if held else Path(source).open("rb") as file:
-        with _refusing("VOTable", source):
-            names = _votable_names(file, source)
-        layout, places = places_of(names, source, layouts)
+    with io.BytesIO(held) if held else Path(source).open("rb") as file, refusing("VOTable", source):
+        _check_votable(file, source)
         file.seek(0)
-        with _refusing("VOTable", source):
-            whole = votable.parse(file, verify="ignore", table_number=0)
-            table = whole.get_first_table().to_table(use_names_over_ids=True)
+        whole = votable.parse(file, verify="ignore", table_number=0)
+        first = whole.get_first_table()
+        table = first.to_table(use_names_over_ids=True)
     if any(info.value == "OVERFLOW" for info in whole.iter_info()):
         message = f"{source}: the archive cut this download short at {len(table):,} rows"
         warnings.warn(message, InputWarning, stacklevel=1)
-    yield _table(source, layout, {name: table.columns[at] for name, at in places.items()}, 0)
+    _mention_others(len(list(whole.iter_tables())), source)
+    systems = {one.ID: (one.timescale,) for one in whole.iter_timesys()}
+    systems |= {one.ID: (one.system, one.equinox) for one in whole.iter_coosys()}
+    for field, column in zip(first.fields, table.columns.values(), strict=True):
+        column.meta[_SYSTEM] = tuple(filter(None, systems.get(field.ref, ())))
+    yield from _parts(table, source, layouts, max(len(table), 1))
 
 
-def _votable_names(file: Any, source: str) -> list[str]:
-    """The first table's columns. Refuses entities, and rows that would have to be fetched."""
+def _mention_others(count: int, source: str) -> None:
+    if count > 1:
+        message = f"{source}: only the first of its {count} tables is read"
+        warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def _check_votable(file: Any, source: str) -> None:
+    """Refuse entities, and a first table whose rows would have to be fetched."""
     from defusedxml.ElementTree import iterparse
 
-    names: list[str] = []
     for _, element in iterparse(file, events=("start",)):
         tag = element.tag.rpartition("}")[2]
-        if tag == "FIELD":
-            names.append(element.get("name") or element.get("ID") or "")
-        elif tag == "STREAM" and element.get("href"):
+        if tag == "STREAM" and element.get("href"):
             raise InputError("its rows are in another file; save it with them inside", source)
-        elif tag == "INFO" and element.get("value") == "ERROR":
+        if tag == "INFO" and element.get("value") == "ERROR":
             raise InputError("this is the archive's answer to a query that failed", source)
-        elif tag in ("TR", "STREAM") or (tag == "TABLE" and names):
+        if tag in ("TR", "STREAM"):
             break
-    return names
 
 
-@contextmanager
-def _refusing(form: str, source: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except InputError:
-        raise
-    except Exception as error:  # astropy's readers raise many kinds for a damaged file
-        cause = " ".join(str(error).split())
-        raise InputError(f"not readable as {form}: {quoted(cause, 200)}", source) from None
+def _parts(table: Any, source: str, layouts: Sequence[Layout], rows: int) -> Iterator[Table]:
+    """An astropy table, so many rows at a time. A `SkyCoord` in any frame gives `ra` and `dec`."""
+    for column in list(table.columns.values()):
+        if hasattr(type(column), "transform_to") and "ra" not in table.colnames:
+            with refusing("positions on the sky", source), astropy_offline():
+                table["ra"], table["dec"] = column.icrs.ra.deg, column.icrs.dec.deg
+    headings = fitting_headings(table.colnames, source, layouts)
+    columns = {name: table.columns[place] for name, place in headings.places.items()}
+    about = {str(key).upper(): value for key, value in table.meta.items()}
+    for key, entry in about.get("KEYWORDS", {}).items():  # of an IPAC table
+        about[key.upper()] = entry.get("value") if isinstance(entry, dict) else entry
+    stated = {
+        name: _stated(name, columns[name], words, about) for name, words in headings.stated.items()
+    }
+    for first in range(0, max(len(table), 1), rows):
+        with refusing("a table", source):
+            cells = {name: _cells(one[first : first + rows]) for name, one in columns.items()}
+        lines = 1 + np.arange(first, min(first + rows, len(table)))
+        yield Table(source, headings.layout, lines, cells, counts_rows=True, stated=stated)
 
 
-def _table(source: str, layout: Layout, columns: Mapping[str, Any], skipped: int) -> Table:
-    cells = {name: _cells(name, column, source) for name, column in columns.items()}
-    rows = len(next(iter(cells.values())))
-    return Table(source, layout, skipped + 1 + np.arange(rows), cells, counts_rows=True)
+def _stated(
+    name: str, column: Any, words: tuple[str, ...], about: dict[str, Any]
+) -> tuple[str, ...]:
+    """The heading's `words`, then the column's unit, and its frame or time scale."""
+    if hasattr(column, "jd1"):  # a `Time`, whose cells are written in UTC
+        return ()
+    meta = column.info.meta or {}
+    keys: tuple[str, ...] = ("RADESYS", "RADECSYS", "EQUINOX") if name == "ra" else ()
+    if name in TIME_COLUMNS and not any(folded(word) in UTC_WORDS for word in words):
+        keys = ("TIMESYS",)
+    system = meta.get(_SYSTEM) or tuple(str(about[key]) for key in keys if about.get(key))
+    is_galactic = "pos.galactic" in str(meta.get("ucd"))
+    unit = str(getattr(column, "unit", None) or "").strip('"')
+    return tuple(filter(folded, (*words, unit, *system, "galactic" * is_galactic)))
 
 
-def _cells(name: str, column: Any, source: str) -> Cells:
-    from astropy.time import Time
-
-    if isinstance(column, Time):
-        from sps_common.astro.timescale import format_times, from_astropy
-
+def _cells(column: Any) -> Cells:
+    if hasattr(column, "jd1"):
         return np.array(format_times(from_astropy(column)), StringDType())
     values, absent = np.asarray(column), np.ma.getmaskarray(column)
-    wanted = next((one for pattern, one in _UNITS.items() if re.fullmatch(pattern, name)), None)
-    if (unit := getattr(column, "unit", None)) and wanted and values.dtype.kind in "fiu":
-        scale = 15.0 if (unit, wanted) == ("h", "deg") else None  # hours of right ascension
-        if not (scale or unit.is_equivalent(wanted)):
-            raise InputError(
-                f"column {name} is in {quoted(unit)}, which is not a kind of {wanted}", source
-            )
-        values = values * (scale or unit.to(wanted))
     if values.dtype.kind == "O" or values.ndim > 1:  # such as a polygon's numbers
         values = np.array(
             [one if isinstance(one, str) else _spaced(one) for one in values], StringDType()
@@ -166,6 +164,8 @@ def _cells(name: str, column: Any, source: str) -> Cells:
         absent = np.asarray(absent.all(axis=tuple(range(1, absent.ndim))))
     elif values.dtype.kind == "S":
         values = np.array([one.decode(errors="replace") for one in values.tolist()], StringDType())
+        for row in np.flatnonzero(np.strings.find(values, "\\") >= 0):
+            values[row] = _ESCAPE.sub(lambda m: chr(int(m[0][2:], 16)), values[row])
     elif values.dtype.kind == "f":
         values, absent = values.astype(float), absent | np.isnan(values)
     elif values.dtype.kind in "iu":

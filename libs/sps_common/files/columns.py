@@ -70,12 +70,12 @@ def write_columns(path: Path | str, batches: Iterable[Mapping[str, Sequence[str]
 
 
 def inert(text: str) -> str:
-    """A user's text for a table. A spreadsheet would take some first characters as a formula.
+    """A user's text for a table. Some first characters would start a formula or a comment.
 
     >>> inert("=1+1"), inert("M31")
     ("'=1+1", 'M31')
     """
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+    return f"'{text}" if text.lstrip("'").startswith(("=", "+", "-", "@", "#")) else text
 
 
 def text_cell(text: str) -> str:

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from sps_common.files.tables import Table, read_table
+from sps_common.files.table_parts import read_table
+from sps_common.files.tables import Table
 from sps_common.files.text import SMALL_FILE_BYTES, printable
 from sps_common.model.config import Config
 from sps_common.model.jobs import FixedPass, Outage, pass_fault
@@ -24,8 +25,8 @@ def read_outages(path: Path | str) -> tuple[Outage, ...]:
     """Rows of `start_utc,end_utc` and an optional `reason`, in time order."""
     table = read_table(path, ("start_utc", "end_utc"), ("reason",), max_bytes=SMALL_FILE_BYTES)
     outages = {
-        Outage(*span, printable(" ".join(reason.split())))
-        for span, reason in zip(_spans(table), table.texts("reason"), strict=True)
+        Outage(*span, printable(reason))
+        for span, reason in zip(_spans(table), table.names("reason"), strict=True)
     }
     return tuple(sorted(outages, key=lambda one: (one.start_s, one.end_s, one.reason)))
 

@@ -6,14 +6,17 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from io import BufferedReader
+from functools import partial
+from io import BufferedReader, BytesIO
 from pathlib import Path
 
 import numpy as np
 
 from sps_common.errors import InputError
 from sps_common.files import astropy_tables
-from sps_common.files.tables import Layout, Table, header_line, parse_table
+from sps_common.files.delimited import header_line, parse_delimited
+from sps_common.files.stated import honoured
+from sps_common.files.tables import Layout, Table
 from sps_common.files.text import (
     LARGE_FILE_BYTES,
     MIB,
@@ -22,15 +25,16 @@ from sps_common.files.text import (
     reading,
     unicode_encoding,
 )
+from sps_common.files.workbooks import ZIP_MARK, sheet_text
 
 PART_BYTES = 16 * MIB
 GZIP_MARK = b"\x1f\x8b"
 
-Stream = BufferedReader | gzip.GzipFile
+Stream = BufferedReader | gzip.GzipFile | BytesIO
 
 
 @contextmanager
-def unpacked(path: Path | str) -> Iterator[Stream]:
+def unpacked(path: Path | str) -> Iterator[BufferedReader | gzip.GzipFile]:
     """Open a file or pipe, through gzip if it is compressed."""
     with reading(path) as file:
         try:
@@ -39,28 +43,43 @@ def unpacked(path: Path | str) -> Iterator[Stream]:
             raise InputError("the gzip data is damaged or cut short", path) from None
 
 
-def read_rest(stream: Stream, source: object, so_far: bytes = b"") -> bytes:
-    data = so_far + stream.read(LARGE_FILE_BYTES + 1 - len(so_far))
-    check_size(len(data), LARGE_FILE_BYTES, source)
+def read_rest(
+    stream: Stream, source: object, so_far: bytes = b"", max_bytes: int = LARGE_FILE_BYTES
+) -> bytes:
+    data = so_far + stream.read(max(max_bytes + 1 - len(so_far), 0))
+    check_size(len(data), max_bytes, source)
     return data
 
 
+def read_unpacked(path: Path | str, max_bytes: int = LARGE_FILE_BYTES) -> bytes:
+    """The content of a file or pipe. The limit holds after unpacking."""
+    with unpacked(path) as stream:
+        return read_rest(stream, path, max_bytes=max_bytes)
+
+
 def table_parts(
-    path: Path | str, layouts: Sequence[Layout], opened: Stream | None = None
+    path: Path | str,
+    layouts: Sequence[Layout],
+    opened: Stream | None = None,
+    *,
+    headerless: bool = False,
 ) -> Iterator[Table]:
     """One or more parts of a table, in whichever of `layouts` its columns fit first.
 
-    It may be delimited text, ECSV, IPAC, VOTable or FITS, and compressed with gzip. The layout's
-    limits hold after unpacking. `opened` is the file, if it is open already.
+    It may be delimited text, ECSV, IPAC, VOTable, FITS or xlsx, and compressed with gzip. The
+    layout's limits hold after unpacking. `opened` is the file, if it is open already.
+
+    With `headerless`, a file with no header is taken as a list of the first required column,
+    its entries separated by lines, commas, semicolons or spaces.
     """
     with nullcontext(opened) if opened else unpacked(path) as stream:
-        size, rows = os.fstat(stream.fileno()).st_size, 0
+        size, rows = 0 if isinstance(stream, BytesIO) else os.fstat(stream.fileno()).st_size, 0
         check_size(size, max(one.max_bytes for one in layouts), path)
-        for part, read in _parts(stream, str(path), layouts):
+        for part, read in _parts(stream, str(path), layouts, headerless):
             check_size(max(size, read), part.layout.max_bytes, path)
             if (rows := rows + len(part)) > part.layout.max_rows:
                 raise InputError(f"longer than the limit of {part.layout.max_rows:,} lines", path)
-            yield part
+            yield honoured(part)
 
 
 def joined(parts: Iterable[Table]) -> Table:
@@ -71,19 +90,28 @@ def joined(parts: Iterable[Table]) -> Table:
     return replace(first, lines=np.concatenate([one.lines for one in every]), columns=columns)
 
 
-def _parts(stream: Stream, source: str, layouts: Sequence[Layout]) -> Iterator[tuple[Table, int]]:
+def _parts(
+    stream: Stream, source: str, layouts: Sequence[Layout], headerless: bool
+) -> Iterator[tuple[Table, int]]:
     """Each part, and the bytes read up to its end."""
-    data = stream.read(PART_BYTES)
+    data, most = stream.read(PART_BYTES), max(one.max_bytes for one in layouts)
+    check_size(len(data), most, source)
+    most_held = min(most, LARGE_FILE_BYTES)
+    parse: Callable[[str, str, Sequence[Layout]], Table]
+    parse = partial(parse_delimited, headerless=headerless)
+    if data.startswith(ZIP_MARK):
+        text = sheet_text(read_rest(stream, source, data, most_held), source, layouts, most_held)
+        yield parse(decode(text.encode(), source), source, layouts), len(text)
+        return
     if reader := astropy_tables.whole_file_reader(data):
         # Astropy maps or streams a plain file, and anything else has to be held in memory.
         is_plain = isinstance(stream, BufferedReader) and stream.seekable()
-        held = None if is_plain else read_rest(stream, source, data)
+        held = None if is_plain else read_rest(stream, source, data, most_held)
         yield from ((part, len(held or data)) for part in reader(source, held, layouts))
         return
-    is_wide = unicode_encoding(data) not in (None, "utf-8")
-    data = read_rest(stream, source, data) if is_wide else data + stream.readline(MIB)
+    is_whole = headerless or unicode_encoding(data) not in (None, "utf-8")
+    data = read_rest(stream, source, data, most_held) if is_whole else data + stream.readline(MIB)
     text, read = decode(data, source), len(data)
-    parse: Callable[[str, str, Sequence[Layout]], Table] = parse_table
     if heading_lines := astropy_tables.heading_lines(text):
         parse = astropy_tables.parse_text
     yield (first := parse(text, source, layouts)), read
@@ -91,7 +119,7 @@ def _parts(stream: Stream, source: str, layouts: Sequence[Layout]) -> Iterator[t
     heading, skipped = "", 0
     while data := stream.read(PART_BYTES) + stream.readline(MIB):
         if not heading:
-            heading_lines = heading_lines or header_line(text, source, layouts)
+            heading_lines = heading_lines or header_line(text, layouts)
             heading = "\n".join(text.split("\n", heading_lines)[:heading_lines]) + "\n"
         skipped += text.count("\n") - heading_lines
         text, read = heading + decode(data, source), read + len(data)
@@ -99,8 +127,32 @@ def _parts(stream: Stream, source: str, layouts: Sequence[Layout]) -> Iterator[t
             part = parse(text, source, [first.layout])
         except InputError as error:
             raise InputError(error.cause, source, error.line and error.line + skipped) from None
-        yield replace(part, lines=part.lines + skipped), read
+        yield replace(part, lines=part.lines + skipped, stated=first.stated), read
 
 
-def read_any_table(path: Path | str, layout: Layout) -> Table:
-    return joined(table_parts(path, [layout]))
+def read_any_table(
+    path: Path | str, layout: Layout, data: bytes | None = None, *, headerless: bool = False
+) -> Table:
+    """A whole table, which may have no rows. `data` is the file's content, if it has been read."""
+    opened = None if data is None else BytesIO(data)
+    return joined(table_parts(path, [layout], opened, headerless=headerless))
+
+
+def read_table(
+    path: Path | str,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    headerless: bool = False,
+    max_bytes: int = LARGE_FILE_BYTES,
+) -> Table:
+    """A whole table with these columns, in any order."""
+    layout = Layout(required, optional, max_bytes=max_bytes)
+    return read_any_table(path, layout, headerless=headerless)
+
+
+def parse_table(
+    text: str, source: str, layouts: Sequence[Layout], *, headerless: bool = False
+) -> Table:
+    """A table from delimited text that has been read."""
+    return honoured(parse_delimited(text, source, layouts, headerless=headerless))

@@ -1,15 +1,10 @@
-"""Delimited text tables, read the same however they were saved."""
+"""A table as columns of text, and the ways to read its cells."""
 
-import csv
 import math
 import re
 import unicodedata
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
-from operator import itemgetter
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,57 +12,21 @@ from numpy.dtypes import StringDType
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.errors import InputError
-from sps_common.files.text import LARGE_FILE_BYTES, InputWarning, did_you_mean, quoted, read_text
+from sps_common.files.text import LARGE_FILE_BYTES, quoted
 from sps_common.files.time_text import parse_times
 
 Cells = np.ndarray[Any, np.dtype[Any]]  # of `StringDType`
+Stated = Mapping[str, tuple[str, ...]]
 
 MAX_ROWS = 2_500_000
-HEADER_SEARCH_LINES = 200
-_BATCH_ROWS = 256  # few enough that holding them never sets off the garbage collector
-_DELIMITERS = (",", ";", "\t", "|", " ")
+TIME_COLUMNS = ("start_utc", "end_utc", "time_utc", "time", "t_min")
 _NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "-", "--")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
-# Not a comment: a spreadsheet's #N/A, #REF! or ####, nor a row numbered #1.
-_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|(?:#+|\d+)[,;\t|])")
-_UNITS = (
-    "",
-    "deg",
-    "degree",
-    "degrees",
-    "km",
-    "kms",
-    "d",
-    "day",
-    "days",
-    "utc",
-    "mjd",
-    "iso",
-    "um",
-    "μm",
-    "au",
-)
-_OTHER_NAMES = {
-    "start_utc": ("start", "start_time", "start_time_utc", "start_mjd", "begin", "from", "aos"),
-    "end_utc": ("end", "end_time", "end_time_utc", "end_mjd", "stop", "stop_utc", "to", "los"),
-    "lon_deg": ("lon", "longitude", "longitude_deg", "ecliptic_lon", "elon"),
-    "lat_deg": ("lat", "latitude", "latitude_deg", "ecliptic_lat", "elat"),
-    "pa_deg": ("pa", "position_angle", "position_angle_deg"),
-    "obs_id": ("exposure_id", "observation_id"),
-    "name": ("source", "source_name", "object", "object_name", "target_name", "main_id", "id"),
-    "ra": ("ra_deg", "ra_j2000", "ra_icrs", "right_ascension"),
-    "dec": ("dec_deg", "dec_j2000", "de_j2000", "dec_icrs", "de_icrs", "declination"),
-    "time_utc": ("time", "utc", "date", "datetime", "date_utc", "epoch", "mjd", "jd"),
-    "distance_au": ("delta", "delta_au"),
-    "wavelength_um": ("wavelength", "wavelength_μm", "wavelength_micron"),
-    "exposures": ("n_exposures", "num_exposures", "n_exp"),
-    "station": ("ground_station", "site"),
-    "reason": ("cause", "comment", "note"),
-}
+_INERT = re.compile(r"'+[-=+@#]")
 
 
 class Layout(NamedTuple):
-    """The columns that make a kind of table. Any others in a file are ignored.
+    """The columns that make a kind of table. Others are ignored, unless they qualify a row.
 
     `unquoted` names a column whose commas may come without quotes, and a pattern for such a cell.
     In a layout that is read `whole`, any other column gets a warning, since it may be misspelt.
@@ -91,7 +50,8 @@ class Table:
     """The wanted columns of a file, as trimmed text. `lines` gives each row's line number.
 
     An optional column that the file lacks reads as blank. A file that has no lines, such as a
-    FITS table, `counts_rows` instead.
+    FITS table, `counts_rows` instead. `stated` has the unit, time scale or frame that the file
+    gives for a column, as words.
     """
 
     source: str
@@ -99,6 +59,7 @@ class Table:
     lines: Ints
     columns: dict[str, Cells]
     counts_rows: bool = False
+    stated: Stated = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -126,11 +87,16 @@ class Table:
         texts: list[str] = self._cells(name).tolist()
         return texts
 
+    def names(self, name: str) -> list[str]:
+        """Free text on one line, without the apostrophe that keeps it from being a formula."""
+        return [" ".join(text[bool(_INERT.match(text)) :].split()) for text in self.texts(name)]
+
     def times(self, name: str) -> Floats:
         """TT seconds since J2000."""
         self.refuse(self._cells(name) == "", name, "is empty")
+        beside = (text for other in TIME_COLUMNS if other != name for text in self.texts(other))
         try:
-            return parse_times(self.texts(name), self.source, range(1, len(self) + 1))
+            return parse_times(self.texts(name), self.source, range(1, len(self) + 1), beside)
         except InputError as error:
             raise self.error((error.line or 1) - 1, error.cause) from None
 
@@ -170,6 +136,10 @@ class Table:
         self.refuse(indices == unknown, name, f"is not one of: {', '.join(options)}")
         return indices
 
+    def with_columns(self, **texts: Sequence[str]) -> "Table":
+        cells = {name: np.array(one, StringDType()) for name, one in texts.items()}
+        return replace(self, columns=self.columns | cells)
+
     def _cells(self, name: str) -> Cells:
         return self.columns[name] if name in self else np.full(len(self), "", StringDType())
 
@@ -187,206 +157,3 @@ class Table:
     def _has_decimal_commas(self) -> bool:
         decimal = re.compile(r"[-+−]?(?:0,\d+|\d+,(?:\d\d?|\d{4,}))")
         return any(any(map(decimal.fullmatch, self.texts(name))) for name in self.columns)
-
-
-def read_table(
-    path: Path | str,
-    required: Sequence[str],
-    optional: Sequence[str] = (),
-    *,
-    headerless: bool = False,
-    max_bytes: int = LARGE_FILE_BYTES,
-) -> Table:
-    """A table with these columns, in any order. It may have no rows.
-
-    With `headerless`, a file with no header is taken as a list of the first required column,
-    its entries separated by lines, commas, semicolons or spaces.
-    """
-    layouts = [Layout(required, optional)]
-    return parse_table(read_text(path, max_bytes), str(path), layouts, headerless=headerless)
-
-
-def parse_table(
-    text: str, source: str, layouts: Sequence[Layout], *, headerless: bool = False
-) -> Table:
-    """A table in whichever of `layouts` its header fits first."""
-    if text.count("\n") > MAX_ROWS:
-        raise InputError(f"longer than the limit of {MAX_ROWS:,} lines", source)
-    lines = text.split("\n")
-    if not text or text.isspace():
-        raise InputError("the file is empty", source)
-    header = _find_header(lines, source, layouts)
-    if header.missing and headerless:
-        return _bare_list(lines, source, layouts[0])
-    if header.missing:
-        raise _no_header(header, source, layouts)
-    _mention_unread(header, source)
-    numbers: list[int] = []
-    batches = [np.empty((0, len(header.places)), StringDType())]
-    rows = map(itemgetter(*header.places.values()), _rows(lines, header, source, numbers))
-    while batch := list(islice(rows, _BATCH_ROWS)):
-        batches.append(np.strings.strip(np.array(batch, StringDType()).reshape(len(batch), -1)))
-    columns = {
-        name: np.concatenate([cells[:, index] for cells in batches])
-        for index, name in enumerate(header.places)
-    }
-    return Table(source, header.layout, np.array(numbers, np.int64), columns)
-
-
-def header_line(text: str, source: str, layouts: Sequence[Layout]) -> int:
-    """The number of the line that names the columns."""
-    return _find_header(text.split("\n", 100_000)[:-1], source, layouts).line
-
-
-def places_of(
-    names: Sequence[str], source: str, layouts: Sequence[Layout]
-) -> tuple[Layout, dict[str, int]]:
-    """The first of `layouts` that columns with these names fit, and where its columns are."""
-    spelt = list(map(folded, names))
-    headers = [_Header(0, ",", list(names), one, _places(spelt, one)) for one in layouts]
-    for header in headers:
-        if not header.missing:
-            _mention_unread(header, source)
-            return header.layout, header.places
-    raise _no_header(max(headers, key=lambda one: len(one.places)), source, layouts)
-
-
-class _Header(NamedTuple):
-    line: int
-    delimiter: str
-    cells: list[str]
-    layout: Layout
-    places: dict[str, int]
-
-    @property
-    def missing(self) -> list[str]:
-        return [name for name in self.layout.required if name not in self.places]
-
-
-def _find_header(lines: list[str], source: str, layouts: Sequence[Layout]) -> _Header:
-    """The first line that names every required column, or else the one that comes nearest."""
-    nearest = _Header(0, ",", [], layouts[0], {})
-    filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
-    for number, line in islice(filled, HEADER_SEARCH_LINES):
-        for delimiter in _DELIMITERS:
-            trimmed = line[:20_000].strip(" ")
-            cells = next(csv.reader([trimmed], delimiter=delimiter, skipinitialspace=True))
-            if delimiter == " " and line.lstrip().startswith("#"):
-                continue  # a comment may well mention the columns
-            names = [folded(cell) for cell in cells]
-            for layout in layouts:
-                header = _Header(number, delimiter, cells, layout, _places(names, layout))
-                # A title in plain words can hold the names too, among others.
-                if delimiter == " " and 2 * len(header.places) <= len(cells):
-                    continue
-                if not header.missing:
-                    for name, place in header.places.items():
-                        if names.count(names[place]) > 1:
-                            raise InputError(f"two columns are named {name}", source, number)
-                    return header
-                if len(header.places) > len(nearest.places):
-                    nearest = header
-    return nearest
-
-
-def _places(names: list[str], layout: Layout) -> dict[str, int]:
-    places = {}
-    for wanted in (*layout.required, *layout.optional):
-        for spelling in map(folded, (wanted, *_OTHER_NAMES.get(wanted, ()))):
-            if spelling in names:
-                places[wanted] = names.index(spelling)
-                break
-    return places
-
-
-def _mention_unread(header: _Header, source: str) -> None:
-    unused = [name for name in header.layout.optional if name not in header.places]
-    for place, cell in enumerate(header.cells if header.layout.whole else ()):
-        if cell.strip() and place not in header.places.values():
-            message = f"{source}: the column {quoted(cell)} is not read{did_you_mean(cell, unused)}"
-            warnings.warn(message, InputWarning, stacklevel=1)
-
-
-def _no_header(nearest: _Header, source: str, layouts: Sequence[Layout]) -> InputError:
-    if nearest.places:
-        found = quoted(", ".join(nearest.cells), 120)
-        cause = f"the header has no column {', '.join(nearest.missing)}; it reads {found}"
-        return InputError(cause, source, nearest.line)
-    wanted = " or ".join(",".join(layout.required) for layout in layouts)
-    return InputError(f"no header row was found; expected the columns {wanted}", source)
-
-
-def _rows(
-    lines: list[str], header: _Header, source: str, numbers: list[int]
-) -> Iterator[list[str]]:
-    """Rows as wide as the header. Each one's line is appended to `numbers`."""
-    body = (
-        "\n" if "#" in line and _COMMENT.match(line) else line.strip(" ") + "\n"
-        for line in islice(lines, header.line, None)
-    )
-    reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True)
-    width = max(index for index, cell in enumerate(header.cells, 1) if cell.strip())
-    # A header recurs in files joined end to end.
-    repeated = [header.cells[0].lstrip("# "), *header.cells[1:]]
-    number, rejoined = header.line + 1, _rejoiner(header, width)
-    try:
-        for row in reader:
-            line, number = number, header.line + reader.line_num + 1
-            if not (row and (row[0].strip() or "".join(row).strip())) or row == repeated:
-                continue
-            if not numbers and width > 1 and all(folded(cell) in _UNITS for cell in row):
-                continue
-            if number > line + 1 and _swallows_rows(lines[line - 1 : number - 1], header, width):
-                raise InputError("a quotation mark is not closed", source, line)
-            if row[0][:1] == "#" and row[0][1:].isdigit() and header.cells[0].strip() != "#":
-                cause = f"{quoted(row[0])} may start a row or a comment; write a comment as '# ...'"
-                raise InputError(cause, source, line)
-            numbers.append(line)
-            row = rejoined(row) if len(row) > width else row
-            yield row if len(row) == width else _fitted(row, header, width, source, line)
-    except csv.Error as error:
-        raise InputError(f"not readable as a table: {error}", source, number) from None
-
-
-def _rejoiner(header: _Header, width: int) -> Callable[[list[str]], list[str]]:
-    """A function that puts a long row's extra cells back into the layout's `unquoted` column."""
-    name, pattern = header.layout.unquoted or ("", "")
-    names = list(map(folded, header.cells))
-    if not name or header.delimiter != "," or folded(name) not in names:
-        return lambda row: row
-    first, fits = names.index(folded(name)), re.compile(pattern).fullmatch
-
-    def rejoined(row: list[str]) -> list[str]:
-        stop = first + 1 + len(row) - width
-        cell = ",".join(row[first:stop])
-        return [*row[:first], cell, *row[stop:]] if fits(cell) else row
-
-    return rejoined
-
-
-def _swallows_rows(lines: list[str], header: _Header, width: int) -> bool:
-    """Whether a value over several lines is really a stray quote and the rows after it."""
-    like_rows = [line.count(header.delimiter) >= max(width - 1, 1) for line in lines]
-    return sum(like_rows) > 1 or "".join(lines).count('"') % 2 == 1
-
-
-def _fitted(row: list[str], header: _Header, width: int, source: str, line: int) -> list[str]:
-    """Editors drop or add empty cells at the end of a row; anything else is an error."""
-    least = 1 + max(header.places[name] for name in header.layout.required)
-    if len(row) < least or "".join(row[width:]).strip():
-        cause = f"the header has {width} columns and this row has {len(row)}"
-        if len(row) > width and header.delimiter == ",":
-            cause += "; put quotes round a value that holds a comma"
-        raise InputError(cause, source, line)
-    return (row + [""] * width)[:width]
-
-
-def _bare_list(lines: list[str], source: str, layout: Layout) -> Table:
-    entries = [
-        (number, entry)
-        for number, line in enumerate(lines, 1)
-        for entry in re.findall(r"""[^\s,;"']+""", line.partition("#")[0])
-    ]
-    numbers = np.array([number for number, _ in entries], np.int64)
-    cells = np.array([entry for _, entry in entries], StringDType())
-    return Table(source, layout, numbers, {layout.required[0]: cells})

@@ -8,7 +8,7 @@ import numpy as np
 from sps_common.errors import InputError
 from sps_common.files.columns import programs_in
 from sps_common.files.config_file import override
-from sps_common.files.tables import read_table
+from sps_common.files.table_parts import read_table
 from sps_common.files.text import SMALL_FILE_BYTES
 from sps_common.model.config import Config, DeepTarget
 

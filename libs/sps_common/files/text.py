@@ -27,7 +27,7 @@ _BYTE_ORDER_MARKS = (
 )
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet workbook or zip archive; save or unpack it as text (CSV)",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"%PDF-": "a PDF, not a text file",
     b"SIMPLE  =": "a FITS file, not a text file",
@@ -51,6 +51,19 @@ def reading(path: Path | str) -> Iterator[BufferedReader]:
         raise InputError("this is a folder, not a file", path) from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", path) from None
+
+
+@contextmanager
+def refusing(form: str, source: str) -> Iterator[None]:
+    """Round another library's reader, which raises many kinds of error for a damaged file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"not readable as {form}: {quoted(cause, 200)}", source) from None
 
 
 def check_size(size: int, max_bytes: int, path: object) -> None:

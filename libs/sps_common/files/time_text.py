@@ -3,10 +3,11 @@
 import calendar
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date, timedelta
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -31,6 +32,10 @@ _MONTHS = (
 _PLAIN_ISO = re.compile(r"20\d\d-\d\d-\d\dT\d\d:\d\d:[0-5]\d(?:\.\d{1,6})?Z?", re.ASCII)
 _PLAIN_DAY_OF_YEAR = re.compile(r"20\d\d-\d{3}T\d\d:\d\d:[0-5]\d\.\d{6}", re.ASCII)
 _DAY_NUMBER = re.compile(r"(MJD|JD)?[ =:]*(\d{1,7}(?:[.,]\d*)?) ?(MJD|JD)?", re.ASCII)
+_YEAR_LAST = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+\d{4}", re.ASCII)
+_OWN_ZONE = re.compile(
+    r"(?:Z|UTC?|GMT|(?::|T\d*)\d\d[\d.,APMUTCG ]*[-+−][\d:]{1,5})$", re.IGNORECASE
+)
 _DATE_AND_CLOCK = re.compile(
     r"""(?P<date>\d{4}:\d{3}|.+?)
     (?:(?:T|,?\ |[-_/:])
@@ -52,9 +57,15 @@ def parse_time(text: str) -> float:
 
 
 def parse_times(
-    texts: Sequence[str], source: object = None, lines: Sequence[int] | None = None
+    texts: Sequence[str],
+    source: object = None,
+    lines: Sequence[int] | None = None,
+    beside: Iterable[str] = (),
 ) -> Floats:
-    """Many times at once. An error names `source` and the text's entry in `lines`."""
+    """Many times at once. An error names `source` and the text's entry in `lines`.
+
+    A date such as 8/16/2025, among `texts` or `beside` them, settles how 8/3/2025 is read.
+    """
     # The two forms that SPS writes are read in bulk. The loop below names an impossible date.
     with suppress(ValueError):
         if all(map(_PLAIN_ISO.fullmatch, texts)):
@@ -64,16 +75,31 @@ def parse_times(
             dates = {day: str(np.datetime64(number, "D")) for day, number in days.items()}
             return np.round(from_utc([dates[text[:8]] + text[8:] for text in texts]), 6)
     labels_us, extra_s = np.zeros(len(texts), np.int64), np.zeros(len(texts))
+    is_day_first = _is_day_first(chain(texts, beside))
     for index, text in enumerate(texts):
         try:
-            labels_us[index], extra_s[index] = _label(text)
+            labels_us[index], extra_s[index] = _label(text, is_day_first)
         except ValueError as error:
             line = None if lines is None else int(lines[index])
             raise InputError(f"the time {quoted(text)} {error}", source, line) from None
     return np.round(from_utc(labels_us.astype("datetime64[us]")) + extra_s, 6)
 
 
-def _label(text: str) -> tuple[int, float]:
+def has_zone(text: str) -> bool:
+    """Whether a time ends with `Z`, `UTC` or an offset."""
+    return bool(_OWN_ZONE.search(text[-40:]))
+
+
+def _is_day_first(texts: Iterable[str]) -> bool | None:
+    """None unless some dates have only one reading, and those agree."""
+    pairs = {(int(m[1]), int(m[2])) for m in map(_YEAR_LAST.match, texts) if m}
+    orders = {
+        first > 12 for first, second in pairs if min(first, second) <= 12 < max(first, second)
+    }
+    return orders.pop() if len(orders) == 1 else None
+
+
+def _label(text: str, is_day_first: bool | None) -> tuple[int, float]:
     """A UTC label in µs since 1970, and the seconds past it that no label can express."""
     if not text.strip():
         raise ValueError("is empty")
@@ -88,7 +114,7 @@ def _label(text: str) -> tuple[int, float]:
     if not match:
         raise ValueError(f"is not understood; {_FORMS}")
     minute_us, seconds = _clock(match)
-    minute_us += _days_since_1970(match["date"]) * _DAY_US
+    minute_us += _days_since_1970(match["date"], is_day_first) * _DAY_US
     if seconds >= 60 and seconds >= _length_s(minute_us, 60 * _SECOND_US):
         raise ValueError("has more seconds than that minute had")
     return minute_us, seconds
@@ -134,11 +160,11 @@ def _clock(match: re.Match[str]) -> tuple[int, float]:
 
 
 @lru_cache(maxsize=64)
-def _days_since_1970(text: str) -> int:
+def _days_since_1970(text: str, is_day_first: bool | None = None) -> int:
     if ordinal := re.fullmatch(r"(\d{4})[-/: ]?(\d{3})", text, re.ASCII):
         year, month, day = int(ordinal[1]), None, int(ordinal[2])
     else:
-        year, month, day = _calendar_date(text)
+        year, month, day = _calendar_date(text, is_day_first)
     if not FIRST_YEAR <= year <= LAST_YEAR:
         raise ValueError(f"is outside the years {FIRST_YEAR} to {LAST_YEAR}")
     if month is None and 1 <= day <= 365 + calendar.isleap(year):
@@ -150,7 +176,7 @@ def _days_since_1970(text: str) -> int:
     return (found - date(1970, 1, 1)).days
 
 
-def _calendar_date(text: str) -> tuple[int, int, int]:
+def _calendar_date(text: str, is_day_first: bool | None) -> tuple[int, int, int]:
     if packed := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text, re.ASCII):
         return int(packed[1]), int(packed[2]), int(packed[3])
     if week := re.fullmatch(r"\d{4}-?W\d\d-?\d", text, re.ASCII):
@@ -179,6 +205,8 @@ def _calendar_date(text: str) -> tuple[int, int, int]:
     first, second = map(int, numbers)
     if year_first or second > 12 or first == second:
         return year, first, second
-    if first > 12:
+    if first > 12 or is_day_first:
         return year, second, first
+    if is_day_first is not None:
+        return year, first, second
     raise ValueError(f"is ambiguous: either the day or the month could come first; {_FORMS}")

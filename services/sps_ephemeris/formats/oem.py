@@ -38,11 +38,8 @@ def _check_form(segment: OemSegment) -> None:
     meta.require(
         "OBJECT_NAME", "CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", "START_TIME", "STOP_TIME"
     )
-    order = ["START_TIME", "STOP_TIME"]
-    if "USEABLE_START_TIME" in meta or "USEABLE_STOP_TIME" in meta:
-        order[1:1] = ["USEABLE_START_TIME", "USEABLE_STOP_TIME"]
-        meta.require(*order, hint=": a useable span needs both its ends")
-    for earlier, later in pairwise(order):
+    order = ("START_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME", "STOP_TIME")
+    for earlier, later in pairwise(key for key in order if key in meta):
         if meta.as_utc_s(later) < meta.as_utc_s(earlier):
             raise meta.error(later, f"{later} is before {earlier}")
     if "INTERPOLATION" in meta:
@@ -66,17 +63,17 @@ def _samples(segment: OemSegment) -> SampledStates:
         return float(to_tt_s(system, np.array([meta.as_utc_s(key)]))[0])
 
     times_s = to_tt_s(system, epochs_as_utc_s(segment.epochs, source, segment.lines))
-    prefix = "USEABLE_" if "USEABLE_STOP_TIME" in meta else ""
-    start_s, stop_s = instant_s(prefix + "START_TIME"), instant_s(prefix + "STOP_TIME")
+    start, stop = (
+        "USEABLE_" * (f"USEABLE_{key}" in meta) + key for key in ("START_TIME", "STOP_TIME")
+    )
+    start_s, stop_s = instant_s(start), instant_s(stop)
     # Some writers stop at the last whole step before the stated end.
     last_step_s = times_s[-1] - times_s[-2] if len(times_s) > 1 else 0.0
     if stop_s - times_s.max() > max(last_step_s - SLACK_S, SLACK_S):
-        cause = f"the states end at {segment.epochs[-1]}, before {prefix}STOP_TIME"
+        cause = f"the states end at {segment.epochs[-1]}, before {stop}"
         raise InputError(f"the file is truncated: {cause}", source, segment.lines[-1])
     if stop_s <= times_s.min() < times_s.max() or start_s >= times_s.max() > times_s.min():
-        raise meta.error(
-            "START_TIME", f"no state lies between {prefix}START_TIME and {prefix}STOP_TIME"
-        )
+        raise meta.error("START_TIME", f"no state lies between {start} and {stop}")
     frame_times_s = times_s
     if frame == "TEME" and "REF_FRAME_EPOCH" in meta:
         frame_times_s = np.full_like(times_s, instant_s("REF_FRAME_EPOCH"))

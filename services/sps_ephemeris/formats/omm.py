@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sps_common.errors import InputError
-from sps_common.files.tables import Layout, parse_table
+from sps_common.files.delimited import parse_delimited
+from sps_common.files.tables import Layout
 from sps_common.files.text import quoted
 from sps_ephemeris.elements import ElementSet
 from sps_ephemeris.formats.fields import Fields, Value
@@ -57,7 +58,7 @@ def omm_elements(records: Sequence[Fields], source: str, satellite: str | None) 
 
 
 def csv_records(text: str, source: str) -> list[Fields]:
-    table = parse_table(text, source, [Layout(("EPOCH", *_ELEMENTS), _ABOUT)])
+    table = parse_delimited(text, source, [Layout(("EPOCH", *_ELEMENTS), _ABOUT)])
     records = [Fields(source, line) for line in table.lines.tolist()]
     for key in table.columns:
         for fields, cell in zip(records, table.texts(key), strict=True):

@@ -6,28 +6,30 @@ import numpy as np
 
 from sps_common.errors import InputError
 from sps_common.files.angles import read_ra_dec
-from sps_common.files.table_parts import read_any_table
+from sps_common.files.table_parts import read_any_table, read_unpacked
 from sps_common.files.tables import Layout, Table
-from sps_common.files.text import MIB, decode, read_bytes
+from sps_common.files.text import MIB, decode
 from sps_common.model.sources import AU_KM, Position, Track
 from sps_ephemeris.moving.observer_table import observer_table
 
 MAX_EPHEMERIS_BYTES = 64 * MIB
-_LAYOUT = Layout(("time_utc", "ra", "dec"), ("distance_au", "distance_km"))
+_LAYOUT = Layout(
+    ("time_utc", "ra", "dec"), ("distance_au", "distance_km"), max_bytes=MAX_EPHEMERIS_BYTES
+)
 
 
 def read_ephemeris(
     path: Path, body: str | None = None, span_s: tuple[float, float] | None = None
 ) -> list[Position]:
     """An SPK is sampled for `body`, if it has several, and only over `span_s`, if that is given."""
-    data = read_bytes(path, MAX_EPHEMERIS_BYTES)
+    data = read_unpacked(path, MAX_EPHEMERIS_BYTES)
     if data.startswith((b"DAF/", b"NAIF/DAF")):
         from sps_ephemeris.moving.spk import spk_positions  # SPICE is slow to import
 
         return spk_positions(data, str(path), body, span_s)
     if b"$$SOE" in data.replace(b"\0", b""):
         return _positions(observer_table(decode(data, path), str(path), _LAYOUT))
-    return _positions(read_any_table(path, _LAYOUT))
+    return _positions(read_any_table(path, _LAYOUT, data))
 
 
 def _positions(table: Table) -> list[Position]:

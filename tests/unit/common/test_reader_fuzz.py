@@ -14,7 +14,7 @@ from sps_common.errors import InputError
 from sps_common.files.config_file import dump_config, load_config
 from sps_common.files.observations import from_steps, read_observations, write_observations
 from sps_common.files.schedules import read_outages, read_passes
-from sps_common.files.tables import read_table
+from sps_common.files.table_parts import read_table
 from sps_common.files.target_file import with_deep_targets
 from sps_common.files.text import InputWarning
 from sps_common.files.time_text import parse_time

@@ -7,7 +7,7 @@ import pytest
 from sps_common.errors import InputError
 from sps_common.files.config_file import override
 from sps_common.files.schedules import read_outages, read_passes
-from sps_common.files.tables import read_table
+from sps_common.files.table_parts import read_table
 from sps_common.files.text import InputWarning, read_bytes, replacing
 from sps_common.files.time_text import parse_time
 from sps_common.model.config import Config

@@ -139,6 +139,15 @@ def test_only_the_useable_span_is_covered():
         "USEABLE_STOP_TIME": "2025-227T02:00:00",
     }
     assert load(oem_kvn(oem_segment(**useable))).span_s == (START_S + 3600, START_S + 7200)
+    whole_s = load(oem_kvn(oem_segment())).span_s
+    from_s = load(oem_kvn(oem_segment(USEABLE_START_TIME=useable["USEABLE_START_TIME"]))).span_s
+    until_s = load(oem_kvn(oem_segment(USEABLE_STOP_TIME=useable["USEABLE_STOP_TIME"]))).span_s
+    assert (from_s, until_s) == ((START_S + 3600, whole_s[1]), (whole_s[0], START_S + 7200))
+
+
+def test_an_stk_ephemeris_is_named():
+    text = "stk.v.12.0\n\nBEGIN Ephemeris\nScenarioEpoch 15 Aug 2025 00:00:00.0\nEND Ephemeris\n"
+    assert "STK ephemeris" in refusal(text.encode()).cause
 
 
 def _many(form):
@@ -302,7 +311,7 @@ SAMPLES = {
     "invalid/sample06.oem": "INTERPOLATION_DEGREE '7.1' is not a whole number",
     "invalid/sample07.oem": "USEABLE_STOP_TIME is before USEABLE_START_TIME",
     "invalid/sample08.oem": "USEABLE_START_TIME is before START_TIME",
-    "invalid/sample09.oem": "USEABLE_STOP_TIME is missing",
+    "invalid/sample09.oem": MARS,  # its useable span has only a start, which is read
     "invalid/sample10.oem": "INTERPOLATION_DEGREE is missing",
     "invalid/sample11.oem": "START_TIME, STOP_TIME are missing",
     "valid/GEO_60s.oem": "not a low Earth orbit: its height is 35,787 km",

@@ -1,0 +1,81 @@
+"""A table's times in UTC, from the zone or time scale that a heading or a column states."""
+
+import re
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from sps_common.astro.time_systems import TIME_SYSTEMS, to_tt_s
+from sps_common.astro.timescale import format_times
+from sps_common.errors import InputError
+from sps_common.files.headings import TIME_FORMS, UTC_WORDS
+from sps_common.files.tables import Table, folded
+from sps_common.files.text import quoted
+from sps_common.files.time_text import has_zone
+
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+−]?)(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
+_A_FORMAT = re.compile(r"(?:y{4}|mm?|dd?|doy|hh?|s+|t|z)+")
+_KNOWN = (
+    f"{', '.join(TIME_SYSTEMS)}, an offset such as -07:00, or a zone such as America/Los_Angeles"
+)
+
+
+def in_utc(table: Table, name: str) -> Table:
+    """The table with this column in UTC. A cell's own `Z` or offset outranks a stated zone."""
+    words = [
+        _plain(word)
+        for word in table.stated.get(name, ())
+        if folded(word) not in TIME_FORMS
+        and (_is_utc(word) or not _A_FORMAT.fullmatch(folded(word)))
+    ]
+    beside = {one: table.texts(one) for one in ("time zone", "time scale") if one in table}
+    if not beside and set(words) <= {"UTC"}:
+        return table
+    for one, cells in beside.items():
+        if not all(_is_utc(cell) for cell in set(cells) if cell):
+            table.refuse(table.columns[one] == "", one, "is empty")
+    by_clock: dict[str, list[int]] = {}
+    for row, text in enumerate(table.texts(name)):
+        said = {_plain(cells[row]) for cells in beside.values() if cells[row]}
+        # A zone is a way to write UTC, so a time scale of UTC beside it is no conflict.
+        said = {*words, *(said - {"UTC"} or said)}
+        if has_zone(text):
+            said = {"UTC", *said.intersection(TIME_SYSTEMS)}
+        if len(said) > 1:
+            both = " and in ".join(map(quoted, sorted(said)))
+            raise table.error(row, f"{name} is stated to be in {both}; keep to one")
+        by_clock.setdefault("".join(said) or "UTC", []).append(row)
+    times_s = table.times(name)
+    for clock, rows in by_clock.items():
+        if clock in TIME_SYSTEMS:
+            times_s[rows] = to_tt_s(clock, times_s[rows])
+            continue
+        for row, label in zip(rows, format_times(times_s[rows]), strict=True):
+            try:
+                times_s[row] -= _offset(clock, datetime.fromisoformat(label[:16])).total_seconds()
+            except InputError as error:
+                raise table.error(row, f"{name} {error.cause}") from None
+    return table.with_columns(**{name: format_times(times_s) if len(table) else []})
+
+
+def _is_utc(word: str) -> bool:
+    return folded(word) in UTC_WORDS or bool(re.fullmatch("(?:utc|gmt)?0+", folded(word)))
+
+
+def _plain(word: str) -> str:
+    return "UTC" if _is_utc(word) else word.upper() if word.upper() in TIME_SYSTEMS else word
+
+
+def _offset(zone: str, local: datetime) -> timedelta:
+    """How far a zone's clocks are ahead of UTC when they show `local`."""
+    if match := _OFFSET.fullmatch(zone):
+        ahead = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return -ahead if match[1] in ("-", "−") else ahead
+    try:
+        # An abbreviation such as CST names several zones.
+        rules = ZoneInfo(zone if re.fullmatch(r"\w+(?:/[\w+-]+){1,2}", zone) else "")
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"is in {quoted(zone)}, which is not one of: {_KNOWN}") from None
+    first, second = (rules.utcoffset(local.replace(fold=fold)) for fold in (0, 1))
+    if first is None or first != second:
+        raise InputError(f"falls where the clocks of {zone} change; write it in UTC")
+    return first
