@@ -109,3 +109,9 @@ def read_policy(text: str | None) -> PolicyName:
         if policy == (DEFAULT_POLICY if text is None else str(text).strip().lower()):
             return policy
     raise InputError(f"--policy {quoted(text)} is not one of {', '.join(POLICY_NAMES)}")
+
+
+def check_plot_name(plot: Path | None) -> None:
+    endings = ".png", ".svg", ".pdf"
+    if plot and plot.suffix.lower() not in endings:
+        raise InputError(f"the name tells no format: end it with {', '.join(endings)}", plot)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sps_analysis.report import REPORT_FILE
+from sps_analysis.unobserved import warn_of_unobserved
 from sps_app.aside import on_two_cores
 from sps_app.client import PublishedPlan
 from sps_common.errors import InputError
@@ -54,7 +55,8 @@ def write_files(
 
     sky = partial(sky_at, orbit)
     write_plan(folder / "plan.csv", plan.steps, sky, config)
-    write_observations(folder / "observations.csv", from_steps(plan.steps))
+    exposures = from_steps(plan.steps)
+    write_observations(folder / "observations.csv", exposures)
     with replacing(folder / "steps.jsonl") as file:
         file.writelines(f"{payload.decode()}\n" for payload in plan.payloads)
     with replacing(folder / "config.toml") as file:
@@ -64,6 +66,7 @@ def write_files(
     draw = partial(plan_page, folder / "plan.csv", trace, config, sky, plan.completed.notices)
     page = draw(on_two_cores) if may_fork else draw()
     write_page(folder / REPORT_FILE, page)
+    warn_of_unobserved(exposures.program[exposures.good].tolist(), config)
     _mention_leftovers(folder)
     return trace.verdict
 

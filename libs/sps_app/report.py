@@ -13,7 +13,7 @@ from sps_analysis.report.mission_page import mission_page, overview_png
 from sps_analysis.report.page import Page, write_page
 from sps_analysis.report.plan_page import timeline_page
 from sps_app.checks import given_sky
-from sps_app.inputs import saved_config
+from sps_app.inputs import read_time, saved_config
 from sps_app.timeline import read_timeline
 from sps_common.errors import InputError
 from sps_common.files.text import replacing
@@ -31,6 +31,7 @@ def write_report(
     config_file: Path | None,
     orbit_file: Path | None,
     satellite: str | None,
+    time: str | None = None,
 ) -> tuple[Literal["plan", "mission"], Page, list[Path]]:
     """Returns what the folders hold, the page and the files written."""
     folders = list(dict.fromkeys(map(_folder_of, paths)))
@@ -45,15 +46,18 @@ def write_report(
         raise InputError("--picture writes a PNG, so it must end with .png", picture)
     if is_plan and picture:
         raise InputError("--picture is for a mission, and this folder holds a plan", folder)
-    if not is_plan and (orbit_file or satellite):
-        raise InputError("--orbit is for a plan, and this folder holds a mission", folder)
+    if not is_plan and (orbit_file or satellite or time is not None):
+        option = "--orbit" if time is None else "--time"
+        raise InputError(f"{option} is for a plan, and this folder holds a mission", folder)
     if is_plan:
         timeline, config = read_timeline(folders, config_file)
         sky = given_sky(orbit_file, config, satellite)
         trace = trace_files(
             timeline.files, config, sky, orbit_name=str(orbit_file), until_s=timeline.until_s
         )
-        page, folder = timeline_page(timeline, trace, config, sky), timeline.files[-1].parent
+        zone_s = None if time is None else read_time(time, "--time")
+        page = timeline_page(timeline, trace, config, sky, zone_s=zone_s)
+        folder = timeline.files[-1].parent
     else:
         page = _mission_page(folder, saved_config(folder, config_file), picture)
     out = out or folder / (REPORT_FILE if len(folders) == 1 else _TIMELINE_FILE)

@@ -85,7 +85,7 @@ def plan_report(planned):
 
 
 def test_a_plan_report_needs_nothing_from_outside(plan_report):
-    assert len(plan_report.pictures) == 5
+    assert len(plan_report.pictures) == 6
     assert all(link.startswith(("data:", "#")) for link in plan_report.links)
     assert not plan_report.tags["script"]
 
@@ -94,6 +94,13 @@ def test_a_plan_report_has_the_plans_own_figures(planned, plan_report):
     good = sum(not one.saa for step in planned[1] for one in step.exposures)
     assert {"Plan 2025W18_1A", "No violation", str(good)} <= set(plan_report.texts)
     assert "Shield axis to Sun: above 93.5°" in plan_report.drawn_texts()
+
+
+def test_the_zone_is_drawn_at_the_time_asked_for(planned, plan_report, tmp_path):
+    shutil.copytree(planned[0], tmp_path, dirs_exist_ok=True)
+    later = Report(tmp_path, "--time", "2025-05-01T12:30")
+    assert any("could point at 2025-05-01 12:30:00 UTC" in text for text in later.texts)
+    assert sum(one not in plan_report.pictures for one in later.pictures) == 1
 
 
 def test_a_stations_name_stays_text_in_tables_and_plots(plan_report):
@@ -196,7 +203,7 @@ def test_a_few_exposures_without_a_summary_still_get_a_page(tmp_path, observatio
     write_observations(tmp_path / "observations.csv", observations)
     report = Report(tmp_path)
     assert "Not finished" in report.texts
-    assert len(report.pictures) == 4
+    assert len(report.pictures) == 6
 
 
 def test_bad_input_is_named_and_nothing_is_replaced(planned, tmp_path, capsys):
@@ -209,6 +216,7 @@ def test_bad_input_is_named_and_nothing_is_replaced(planned, tmp_path, capsys):
     assert "holds no plan.csv" in refusal(tmp_path)
     assert "give its folder" in refusal(planned[0] / "config.toml")
     assert "end with .html" in refusal(planned[0], "--out", plan_csv)
+    assert "must lie in the plan" in refusal(planned[0], "--time", "2024-01-01")
     assert "for a mission" in refusal(planned[0], "--picture", tmp_path / "a.png")
     write_observations(tmp_path / "observations.csv", exposures(10, 0))
     (tmp_path / "summary.json").write_text('{"format": "sps-mission-summary", "version": 2}')

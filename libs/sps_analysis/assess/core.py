@@ -135,7 +135,7 @@ def assess_with_maps(
             HalfChannel(pair, one.percent, one.error_percent) for pair, one in halves.items()
         ),
         deep=deep,
-        notes=_forecast_notes(observations),
+        notes=(*_forecast_notes(observations), *_shallow_notes(deep, maps, config)),
     ), maps
 
 
@@ -144,6 +144,22 @@ def _forecast_notes(observations: Observations) -> tuple[str, ...]:
         return ()
     count = counted(int(np.sum(observations.origin == FORECAST_ORIGIN)), "exposure")
     return (f"From {to_second(format_time(from_s))} on this is a forecast, of {count}.",)
+
+
+def best_channels_text(depth: DeepMap, config: Config) -> str:
+    channels = BAND_COUNT * config.focal_plane.channels
+    return f"{round(depth.best_share * channels)} of the {channels} channels"
+
+
+def _shallow_notes(deep: DeepSurvey, maps: Maps, config: Config) -> list[str]:
+    """Why a field that has exposures has no metric."""
+    return [
+        f"Deep {name} has {counted(one.good_exposures, 'good exposure')} but no complete spectrum: "
+        f"its best point has {best_channels_text(maps.deep[name], config)}. A spectrum needs "
+        "columns on both sides of a point, and the Sun can bar those of one side for months."
+        for name, one in deep.fields.items()
+        if one.good_exposures and one.metric is None
+    ]
 
 
 def _span(observations: Observations, config: Config) -> Span | None:

@@ -21,13 +21,15 @@ _PIXELS_AT_ONCE = 200_000
 class DeepMap:
     """Complete spectra N at the centre of each NESTED ecliptic HEALPix pixel that has any.
 
-    `depths_sr` is Σ N² a over the pixels, after each batch of exposures.
+    `depths_sr` is Σ N² a over the pixels, after each batch of exposures. `best_share` is the
+    largest share of its channels that any point has.
     """
 
     nside: int
     pixels: Ints
     spectra: Ints
     depths_sr: Floats
+    best_share: float = 1.0
 
     @property
     def area_sr(self) -> float:
@@ -44,12 +46,15 @@ def deep_map(batches: Sequence[Floats], plane: FocalPlane, nside: int = NSIDE) -
     coarse = _pixels_in_reach(np.concatenate(batches), plane)
     pixels = (coarse[:, None] * children + np.arange(children)).ravel()
     spectra, squares = np.zeros(len(pixels), np.int32), np.zeros(len(batches))
+    best_share = 0.0
     for start in range(0, len(pixels), _PIXELS_AT_ONCE):
         part = slice(start, start + _PIXELS_AT_ONCE)
         for index, counts in enumerate(hit_counts(_centres(pixels[part], nside), batches, plane)):
             spectra[part] = counts.min(axis=(1, 2))
             squares[index] += np.square(spectra[part], dtype=float).sum()
-    return DeepMap(nside, pixels[spectra > 0], spectra[spectra > 0], squares * _pixel_sr(nside))
+        best_share = 1 if spectra.any() else max(best_share, (counts > 0).mean(axis=(1, 2)).max())
+    whole = spectra > 0
+    return DeepMap(nside, pixels[whole], spectra[whole], squares * _pixel_sr(nside), best_share)
 
 
 def deep_metric(depth_sr: float, config: Config) -> float | None:

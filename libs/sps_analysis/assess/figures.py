@@ -62,7 +62,7 @@ class Assessment(Struct, frozen=True, kw_only=True):
     """`ok` means that nothing has failed; `result` is "pass" once every requirement is met.
 
     `exposures_per_day` and `deep_share` (0 to 1) count good exposures, as the archive does.
-    `notes` say what was left out of the files, and what is only forecast.
+    `notes` say what was left out of the files, what is only forecast, and why a metric is None.
     """
 
     format: Literal["sps-assessment"] = "sps-assessment"

@@ -1,6 +1,6 @@
 """The difference between two plans, on one screen."""
 
-from sps_analysis.config_changes import setting_text
+from sps_analysis.config_changes import Change, in_detail, setting_text
 from sps_analysis.diff.figures import ContactChanges, Counts, ExposureChanges, PlanDiff, Side
 from sps_common.files.text import printable
 from sps_common.files.wording import aligned, counted, to_second
@@ -87,12 +87,12 @@ def _inputs(found: PlanDiff) -> list[str]:
 
     settings = sorted(found.config, key=lambda one: not is_looser(one.key))
     lines = [
-        f"{one.key}: {setting_text(one.a)} to {setting_text(one.b)}"
-        + " (looser)" * is_looser(one.key)
-        for one in settings[:_SHOWN_SETTINGS]
+        f"{key}: {setting_text(a)} to {setting_text(b)}" + " (looser)" * is_looser(one.key)
+        for one in settings
+        for key, a, b in in_detail(Change(one.key, one.a, one.b))
     ] or ["The configs are the same."]
-    if len(settings) > _SHOWN_SETTINGS:
-        lines.append(f"... and {len(settings) - _SHOWN_SETTINGS} more; --json lists them")
+    if (more := len(lines) - _SHOWN_SETTINGS) > 0:
+        lines[_SHOWN_SETTINGS:] = [f"... and {more} more; --json lists them"]
     a, b = _made_from(found.a), _made_from(found.b)
     lines += [f"{name}: {a[name]} to {b[name]}" for name in a if a[name] != b.get(name, a[name])]
     if (offset_km := found.orbit_offset_km) is not None:

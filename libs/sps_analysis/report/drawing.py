@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -20,6 +21,7 @@ from PIL import Image, ImageColor
 from sps_common.arrays import Floats
 from sps_common.astro.earth import tt_minus_utc_s
 from sps_common.astro.timescale import DAY_S
+from sps_common.files.text import replacing
 from sps_common.model.config import Config
 from sps_common.model.programs import Program, programs_of
 
@@ -127,6 +129,13 @@ def time_axis(axes: Axes, span_s: tuple[float, float], most_ticks: int) -> None:
     axes.set_xlim(*utc_days(span_s))
     axes.xaxis.set(major_locator=locator, major_formatter=formatter)
     axes.grid(True)
+
+
+def save(figure: Figure, path: Path) -> None:
+    """In the format that the name ends with."""
+    figure.savefig(data := io.BytesIO(), format=path.suffix[1:].lower(), dpi=130)
+    with replacing(path) as file:
+        file.buffer.write(data.getvalue())
 
 
 def svg(figure: Figure) -> bytes:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from sps_analysis.assess import Assessment, Maps
+from sps_analysis.assess.core import best_channels_text
 from sps_analysis.assess.deep import DeepMap
 from sps_analysis.assess.figures import TOGETHER_DAYS, Survey
 from sps_analysis.assess.summary import metric_text, percent_text
@@ -107,17 +108,17 @@ def deep_fields(found: Assessment, maps: Maps, config: Config) -> Figure:
 
 
 def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
-    """How the first survey swept the sky, with two deep fields beside it and any more below."""
+    """How the surveys swept the sky, with two deep fields beside it and any more below."""
     below = range(len(maps.deep) - 2)
     figure = drawing.new_figure(5.2 + 2.52 * ((len(below) + 2) // 3))
-    survey = next((one for one in found.surveys if one.good_exposures), found.surveys[0])
+    begun = [one for one in found.surveys if one.good_exposures]
     axes = panel(figure, 0.45, 0.5, 7.4, 3.7)
-    days = utc_days(maps.last_gain_s[survey.survey])
+    days = utc_days(np.fmin.reduce(list(maps.last_gain_s.values())))
     colours = colormaps["viridis"].resampled(64).with_extremes(bad=drawing.FAINT)
     image = _sky(axes, days, colours, Normalize(), _OVER_DARK)
-    title = f"Survey {survey.survey}: {percent_text(survey.completeness_percent, 2)} complete"
-    axes.set_title(title, pad=15)
-    if survey.good_exposures:
+    shares = [f"Survey {one.survey}: {percent_text(one.completeness_percent, 2)}" for one in begun]
+    axes.set_title("    ".join(shares) or "No all-sky exposure", pad=15)
+    if begun:
         locator, formatter = drawing.date_ticks(9)
         figure.colorbar(
             image,
@@ -125,7 +126,7 @@ def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
             location="bottom",
             ticks=locator,
             format=formatter,
-            label="When each point gained its last channel (UTC)",
+            label="When each point was observed, by the earliest of the surveys (UTC)",
         )
     panels = [panel(figure, 8.15, top, 2.05, 2.05) for top in (0.38, 2.9)]
     lefts = (1.35, 4.75, 8.15)[-len(below) :]
@@ -163,7 +164,14 @@ def _draw_deep(panels: list[Axes], found: Assessment, maps: Maps, config: Config
         extent = (-radius_deg, radius_deg, -radius_deg, radius_deg)
         image = axes.imshow(shown, colours, scale, extent=extent, **_AS_PIXELS)
         patch.frame(axes, _OVER_DARK)
-        axes.set_title(f"Deep {name}: {metric_text(found.deep.fields[name].metric)}")
+        field = found.deep.fields[name]
+        axes.set_title(f"Deep {name}: {metric_text(field.metric)}")
+        if field.metric is None:
+            best = (
+                f"No complete spectrum.\nThe best point has\n{best_channels_text(depth, config)}."
+            )
+            why = best if field.good_exposures else "No exposure"
+            axes.text(0, 0, why, color="white", ha="center", va="center")
         axes.set_xlabel(f"Degrees east of lon {patch.lon_deg:.1f}°, lat {patch.lat_deg:.1f}°")
     return image
 

@@ -1,5 +1,7 @@
 """The report on a mission."""
 
+import numpy as np
+
 from sps_analysis.assess import Assessment, Maps
 from sps_analysis.assess import summary as words
 from sps_analysis.assess.figures import TOGETHER_DAYS, Result
@@ -9,12 +11,16 @@ from sps_analysis.report.drawing import house_style, png, svg
 from sps_analysis.report.forecast import forecast_section
 from sps_analysis.report.page import Card, Page, Picture, TextTable, Tone, model_section, utc_text
 from sps_analysis.report.plan_page import notice_table, special_table
+from sps_analysis.report.target_map import target_map
+from sps_analysis.unobserved import unobserved_notes
 from sps_common.files.observations import Observations
 from sps_common.model.config import Config
 from sps_common.model.strictness import loosened
+from sps_common.model.targets import target_list
 
 _TONES: dict[Result, Tone] = {"pass": "good", "fail": "bad", "not_finished": "open"}
 _MAP_DPI = 160
+_EQUINOX = np.array([1.0, 0.0, 0.0])
 
 
 def overview_png(found: Assessment, maps: Maps, config: Config) -> bytes:
@@ -36,9 +42,9 @@ def mission_page(
         overview_png(found, maps, config),
         "When each part of the sky was observed, and the depth of "
         f"{'the' if added else 'both'} deep fields",
-        "The survey follows the Sun round the ecliptic; grey sky has not been seen. Each deep "
-        "field is titled with its metric. Maps are "
-        "equal-area, in ecliptic coordinates with east to the left.",
+        "The survey follows the Sun round the ecliptic; no survey has seen grey sky. Each deep "
+        "field is titled with its metric. Maps are equal-area, in ecliptic coordinates with east "
+        "to the left.",
     )
     time_budget: Picture | str = f"That needs the {SUMMARY_FILE} that `sps simulate` writes."
     with house_style():
@@ -64,6 +70,13 @@ def mission_page(
             "Completeness, deep metric and exposures a day against time",
             "A glitched exposure never counts, even before it was flagged.",
         )
+        targets = Picture(
+            png(target_map(config, np.arange(target_list(config).size), _EQUINOX), _MAP_DPI),
+            "The target list on a map of the sky, with close-ups",
+            "A group is a run of targets one channel apart, which the close-ups show one by one. "
+            "The other surveys have nearly the same places. The deep tiles turn with the Sun, and "
+            "are drawn as they lie at the March equinox.",
+        )
         forecast = forecast_section(observations, found, maps, config)
         if summary:
             time_budget = Picture(
@@ -82,6 +95,7 @@ def mission_page(
     caption = "A smaller metric is a deeper survey." + " Both is north plus south." * added
     deep = TextTable(words.deep_rows(found), "<>>>>><", caption)
     span = f"{utc_text(found.start_utc or '')} to {utc_text(found.end_utc or '')} UTC"
+    observed = np.unique(observations.program[observations.good]).tolist()
     noun = "Forecast of a mission" if forecast else "Mission"
     return Page(
         title=f"{noun} of {found.days:,.{0 if found.days > 10 else 1}f} days",
@@ -99,10 +113,11 @@ def mission_page(
             f"Where the {'forecast ' * bool(forecast)}time went": [time_budget],
             "Special observations": special_table((summary and summary.special) or ()),
             "Notices": notice_table(summary.notices if summary else ()),
+            "Target list": [targets],
             "Model": model_section(config),
         },
         loosened=loosened(config),
-        notes=[*found.notes, *_orbit_notes(summary)],
+        notes=[*found.notes, *unobserved_notes(observed, config), *_orbit_notes(summary)],
     )
 
 

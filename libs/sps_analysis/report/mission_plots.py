@@ -103,7 +103,8 @@ def _exposure_rates(
         above = below + np.histogram(observations.start_s[chosen], edges_s)[0] / bin_days
         rates.stairs(above, utc_days(edges_s), baseline=below, fill=True, color=colour, label=name)
         below = above
-    rates.set(title=f"Exposures, in spans of {bin_days:.2g} days", ylabel="Exposures a day")
+    span = f"{bin_days:.2g} day" + "s" * (f"{bin_days:.2g}" != "1")
+    rates.set(title=f"Exposures, in spans of {span}", ylabel="Exposures a day")
     rates.set(xlabel="Date (UTC)", ylim=(0, 1.08 * below.max()))
 
 

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import jinja2
 
-from sps_analysis.config_changes import changes, setting_text
+from sps_analysis.config_changes import changes, in_detail, setting_text
 from sps_common.files.text import printable, replacing
 from sps_common.model.config import Added, Config
 from sps_common.model.strictness import Loosened
@@ -79,7 +79,8 @@ def model_section(config: Config) -> list[TextTable | str]:
     """The settings that differ from the defaults. Each added cone or field has a row."""
     rows = [
         (key, text, setting_text(usual))
-        for key, value, usual in changes(config, DEFAULTS[config.version])
+        for change in changes(config, DEFAULTS[config.version])
+        for key, value, usual in in_detail(change)
         for text in map(setting_text, value if _is_added_rows(value) else [value])
     ]
     which = [] if config.is_flown else ["This is the idealised model of config version 1."]

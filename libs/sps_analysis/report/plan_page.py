@@ -13,10 +13,14 @@ from sps_analysis.report.drawing import house_style, svg
 from sps_analysis.report.page import Card, Page, Picture, TextTable, model_section, utc_text
 from sps_analysis.report.plan_origin import origin_table
 from sps_analysis.report.plan_view import PlanView, check_time_order
+from sps_analysis.report.zone_map import allowable_zone
 from sps_analysis.special_text import status_text, tally_text
+from sps_analysis.unobserved import unobserved_notes
+from sps_common.arrays import Floats
 from sps_common.astro.timescale import DAY_S, format_time
+from sps_common.errors import InputError
 from sps_common.files.plan_file import SAA_FLAG, read_plan
-from sps_common.files.wording import counted
+from sps_common.files.wording import counted, to_second
 from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, SkySource
 from sps_common.model.programs import programs_of
@@ -54,8 +58,12 @@ def timeline_page(
     sky: SkySource | None = None,
     notices: Sequence[Notice] = (),
     run_all: RunAll = _in_turn,
+    zone_s: float | None = None,
 ) -> Page:
-    """One page on the plans in force. With no `notices`, those in each plan.json are shown."""
+    """One page on the plans in force. With no `notices`, those in each plan.json are shown.
+
+    The allowable zone is drawn at `zone_s`, or by default in an exposure of the close-up.
+    """
     plans, verdict = in_force.plans(), trace.verdict
     remarks, names, origins, saved = list(in_force.notes), [], [], []
     special: dict[str, SpecialStatus] = {}
@@ -71,12 +79,16 @@ def timeline_page(
         names.append(notes.plan_id if notes else plan_id_of(whole))
     check_joins(plans)
     view = PlanView(joined(plans), sky or sky_of_plans(plans), config)
+    zone_at_s = _zone_time_s(view, zone_s)
     figures: dict[str, Callable[[], bytes]] = {
         "limits": lambda: svg(plan_plots.pointing_limits(view, trace)),
         "sky_track": lambda: svg(plan_maps.sky_track(view)),
         "timeline": lambda: svg(plan_plots.timeline(view)),
         "resources": lambda: svg(plan_plots.power_and_recorder(view, trace)),
         "ground_track": lambda: svg(plan_maps.ground_track(view)),
+        "zone": lambda: svg(
+            allowable_zone(view.sky(zone_at_s), view.boresights(zone_at_s)[0], config)
+        ),
     }
     with house_style():
         drawn = dict(zip(figures, run_all(list(figures.values())), strict=True))
@@ -92,6 +104,14 @@ def timeline_page(
         "The boresight of every exposure, with the paths of the Sun and Moon, each of which "
         "ends at its dot. The thin line is the path during the close-up under Limits. "
         "Ecliptic coordinates, east to the left.",
+    )
+    zone = Picture(
+        drawn["zone"],
+        "The allowable zone, with the limit that bounds each edge",
+        f"Where an exposure could point at {utc_text(format_time(zone_at_s[0]))} UTC, with the "
+        "panel turned to the Sun and the planner's margin kept. A thick line is an edge, and a "
+        "dashed one a limit that others hide. An all-sky target has a fixed position angle, so "
+        "twist may bar it as well. The option --time of sps report draws another instant.",
     )
     limits = Picture(
         drawn["limits"],
@@ -126,6 +146,7 @@ def timeline_page(
             "Special observations": special_table(list(special.values())),
             "Timeline": [timeline],
             "Sky track": [sky_track],
+            "Allowable zone": [zone],
             "Limits": [_margins(verdict, config), *verdict.notes, limits],
             "Power and recorder": [resources],
             "Ground track": [ground_track, _contacts(view)],
@@ -133,8 +154,20 @@ def timeline_page(
             "Model": model_section(config),
         },
         loosened=loosened(config),
-        notes=tuple(dict.fromkeys(remarks)),
+        notes=(*dict.fromkeys(remarks), *unobserved_notes(view.rows.sci_flag.tolist(), config)),
     )
+
+
+def _zone_time_s(view: PlanView, asked_s: float | None) -> Floats:
+    start_s, end_s = view.span_s
+    if asked_s is None:
+        middles_s = view.rows.times_s[view.rows.exposures] + view.config.timing.exposure_s / 2
+        later_s = middles_s[middles_s >= view.close_up_s[0]]
+        asked_s = min(float(later_s[0]), end_s) if len(later_s) else start_s
+    elif not start_s <= asked_s <= end_s:
+        span = " to ".join(to_second(format_time(one)) for one in view.span_s)
+        raise InputError(f"--time must lie in the plan, which runs from {span}")
+    return np.array([asked_s])
 
 
 def notice_table(notices: Sequence[Notice]) -> list[TextTable]:

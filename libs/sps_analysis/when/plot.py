@@ -1,6 +1,5 @@
 """Wavelength against date, with a panel for each source."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from sps_analysis.report import drawing
 from sps_analysis.report.drawing import utc_days
 from sps_analysis.when.answer import Answer
 from sps_common.astro.timescale import DAY_S, format_time
-from sps_common.files.text import printable, replacing
+from sps_common.files.text import printable
 
 _BAND_COLOURS = (
     drawing.PURPLE,
@@ -46,9 +45,7 @@ def write_plot(path: Path, answer: Answer) -> None:
             if n in origins
         ]
         drawing.top_legend(figure, keys)
-        figure.savefig(data := io.BytesIO(), format=path.suffix[1:].lower(), dpi=130)
-    with replacing(path) as file:
-        file.buffer.write(data.getvalue())
+        drawing.save(figure, path)
 
 
 def _draw(axes: Axes, answer: Answer, source: int) -> None:

@@ -82,7 +82,7 @@ def _write_csv(path: Path, answer: Answer) -> None:
         ],
         object,
     )
-    steps = np.rint(answer.seen.wavelength_um * _PER_UM).astype(np.int32)
+    steps = np.rint(answer.seen.wavelength_um.astype(float) * _PER_UM).astype(np.int32)
     wavelengths = np.empty(steps.max(initial=0) + 1, object)
     for step in np.flatnonzero(np.bincount(steps)).tolist():
         wavelengths[step] = f"{step / _PER_UM:.4f}\n"

@@ -6,9 +6,11 @@ from functools import partial
 from pathlib import Path
 
 import msgspec
+import numpy as np
 from msgspec import Struct, UnsetType
 
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary, encode_summary
+from sps_analysis.unobserved import warn_of_unobserved
 from sps_app.simulation.checkpoint import PROGRAM_VERSION, START_AGAIN, Checkpoint
 from sps_app.simulation.history import Period
 from sps_app.simulation.mission import SimulatedMission
@@ -70,13 +72,16 @@ class MissionFiles:
     def finish(self) -> MissionSummary:
         history = self._mission.history
         summary = history.summary()
-        write_observations(self._folder / "observations.csv", history.observations())
+        observations = history.observations()
+        write_observations(self._folder / "observations.csv", observations)
         with replacing(self._folder / "config.toml") as file:
             file.write(dump_config(self._mission.scenario.config))
         # Last, so that a folder with a summary is whole.
         with replacing(self._folder / SUMMARY_FILE) as file:
             file.write(encode_summary(summary).decode())
         self._checkpoint.path.unlink()
+        observed = np.unique(observations.program[observations.good]).tolist()
+        warn_of_unobserved(observed, self._mission.scenario.config)
         return summary
 
     def _replay(self, on_replayed: Callable[[Period], None]) -> None:

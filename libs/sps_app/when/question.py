@@ -11,7 +11,7 @@ from sps_analysis.when.answer import Answer, from_exposures, from_list, moving_f
 from sps_analysis.when.seasons import Year
 from sps_analysis.when.summary import MOST_DETAILED, Summary, summarise
 from sps_analysis.when.table import check_table_name, write_missing, write_table
-from sps_app.inputs import read_config, read_orbit, saved_config, unless_nominal
+from sps_app.inputs import check_plot_name, read_config, read_orbit, saved_config, unless_nominal
 from sps_app.when.exposures import is_coverage, listed_exposures
 from sps_app.when.sources import Sources
 from sps_common.arrays import Floats, unit
@@ -25,7 +25,6 @@ from sps_common.model.config import Config
 from sps_common.model.sources import Track
 from sps_ephemeris.nominal import SunSynchronousOrbit
 
-_PLOT_ENDINGS = (".png", ".svg", ".pdf")
 _NOTED_PARALLAX_ARCMIN = 1.0
 
 
@@ -122,8 +121,7 @@ def check_outputs(
     """Refuse before the work is done."""
     if out:
         check_table_name(out)
-    if plot and plot.suffix.lower() not in _PLOT_ENDINGS:
-        raise InputError(f"the name tells no format: end it with {', '.join(_PLOT_ENDINGS)}", plot)
+    check_plot_name(plot)
     if plot and len(sources.names) > MOST_DETAILED:
         raise InputError(
             f"--plot draws up to {MOST_DETAILED} sources, and there are {len(sources.names):,}"

@@ -29,6 +29,10 @@ def report(
     orbit_file: options.Orbit = None,
     satellite: options.Satellite = None,
     as_json: options.Json = False,
+    time: Annotated[
+        str | None,
+        typer.Option("--time", metavar="TIME", help="Draw a plan's allowable zone at this time."),
+    ] = None,
 ) -> None:
     """Write one HTML page, which opens offline, on a plan or a mission.
 
@@ -38,7 +42,9 @@ def report(
     """
     from sps_app.report import write_report
 
-    kind, page, paths = write_report(folders, out, picture, config_file, orbit_file, satellite)
+    kind, page, paths = write_report(
+        folders, out, picture, config_file, orbit_file, satellite, time
+    )
     written = list(map(str, paths))
     if as_json:
         print_json({"ok": True, "kind": kind, "files": written, "notes": page.notes})

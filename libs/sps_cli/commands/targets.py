@@ -11,7 +11,7 @@ from sps_common.errors import InputError
 
 
 def targets(
-    out: Annotated[Path, options.file("--out", "CSV file to write.")],
+    out: Annotated[Path | None, options.file("--out", "CSV file to write.")] = None,
     survey: Annotated[
         int | None,
         typer.Option("--survey", metavar="N", min=1, max=4, help="Only this all-sky survey."),
@@ -25,8 +25,11 @@ def targets(
     deep_targets: options.DeepTargets = None,
     all_sky_targets: options.AllSkyTargets = None,
     as_json: options.Json = False,
+    plot: Annotated[
+        Path | None, options.file("--plot", "The targets on the sky: .png, .svg or .pdf.")
+    ] = None,
 ) -> None:
-    """Export the target lists.
+    """Export the target lists, or draw them.
 
     The deep tiles turn with the Sun. Without --time they are written as they lie at the start of
     science, with pa_deg empty, which in a list given to --deep-targets means "face the Sun".
@@ -34,11 +37,16 @@ def targets(
     from sps_app.inputs import read_config
     from sps_app.targets import export_targets
 
+    if not (out or plot):
+        raise InputError("give --out for the table, or --plot for a picture")
     if survey and (deep or time is not None):
         raise InputError("--survey picks all-sky targets, so it cannot go with --deep or --time")
     config = read_config(config_file, deep_targets, all_sky_targets)
-    count = export_targets(out, config, survey, deep, time)
+    count = export_targets(out, config, survey, deep, time, plot)
     if as_json:
-        print_json({"ok": True, "file": str(out), "targets": count})
+        print_json({"ok": True, "file": str(out or plot), "targets": count})
     else:
-        typer.echo(f"Wrote {count:,} targets to {out}", err=True)
+        typer.echo(
+            f"Wrote {count:,} targets to {' and '.join(map(str, filter(None, (out, plot))))}",
+            err=True,
+        )

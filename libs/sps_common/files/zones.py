@@ -13,7 +13,8 @@ from sps_common.files.text import quoted
 from sps_common.files.time_text import has_zone
 
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+−]?)(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
-_A_FORMAT = re.compile(r"(?:y{4}|mm?|dd?|doy|hh?|s+|t|z)+")
+# Such as yyyy-mm-dd or hh:mm. It needs a year or an hour, or TT and MST would pass for one.
+_A_FORMAT = re.compile(r"(?=.*(?:yyyy|hmm))(?:y{4}|mm?|dd?|doy|hh?|s+|t|z)+")
 _KNOWN = (
     f"{', '.join(TIME_SYSTEMS)}, an offset such as -07:00, or a zone such as America/Los_Angeles"
 )
@@ -24,8 +25,7 @@ def in_utc(table: Table, name: str) -> Table:
     words = [
         _plain(word)
         for word in table.stated.get(name, ())
-        if folded(word) not in TIME_FORMS
-        and (_is_utc(word) or not _A_FORMAT.fullmatch(folded(word)))
+        if folded(word) not in TIME_FORMS and not _A_FORMAT.fullmatch(folded(word))
     ]
     beside = {one: table.texts(one) for one in ("time zone", "time scale") if one in table}
     if not beside and set(words) <= {"UTC"}:

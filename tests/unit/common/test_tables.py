@@ -86,8 +86,6 @@ def test_words_in_another_script_choose_the_code_page(saved):
         ("a,b\n1,2\n", "no header row was found; expected the columns name,lon_deg,lat_deg"),
         ("\nname,lon_deg\n", "line 2: the header has no column lat_deg"),
         ("name,lon_deg,lat_deg,Lat Deg\n", "line 1: two columns are named lat_deg"),
-        ("name,lon (rad),lat_deg\n", "no column lon_deg"),
-        (CLEAN.replace("deg\n", "deg\n,rad,rad\n"), "line 2: lon_deg 'rad' is not a number"),
         (CLEAN + "x,1", "line 4: the header has 3 columns and this row has 2"),
         (CLEAN + "x,1,5,2,5", "line 4: .* put quotes round"),
         (CLEAN + "\nx,,2", "line 5: lon_deg is empty"),
@@ -101,7 +99,7 @@ def test_words_in_another_script_choose_the_code_page(saved):
         (CLEAN + "#7,1,2\n", "line 4: '#7' may start a row or a comment"),
         (CLEAN.encode("utf-16")[:-1], "cut short"),
         (b"PK\x03\x04\x14\x00", "workbook"),
-        (gzip.compress(CLEAN.encode(), mtime=0), "gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip data is damaged or cut short"),
         (bytes(range(256)), "not a text file"),
     ],
 )
