@@ -7,7 +7,7 @@ READY = .venv/installed
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
 	bench-import bench-when special-month pick-up flown-days \
 	bench-plan bench-store bench-commit bench-latency faults campaign damage contract \
-	check-containers
+	check-containers test-faults check-docs
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -23,8 +23,17 @@ $(READY): requirements-dev.txt pyproject.toml
 plan: $(READY)  ## Write a verified 3.5-day plan to out/plan
 	.venv/bin/sps plan --out out/plan
 
-test: $(READY)  ## Run the tests
-	$(PYTHON) -m pytest -n 2 --dist loadfile $(PYTEST_OPTIONS)
+# The tests start hundreds of processes, which would each compile the source without its bytecode.
+PYTEST = env -u PYTHONDONTWRITEBYTECODE $(PYTHON) -m pytest -n 2 --dist loadfile
+
+test: $(READY)  ## Run the tests, all but those of test-faults
+	$(PYTEST) -m "not faults" $(PYTEST_OPTIONS)
+
+test-faults: $(READY)  ## Run the tests that kill, stall or damage a deployment
+	$(PYTEST) -m faults $(PYTEST_OPTIONS)
+
+check-docs: $(READY)  ## Run the commands on every page of the manual, whole missions included
+	SPS_ALL_PAGES=1 $(PYTEST) --dist load tests/e2e/test_manual.py
 
 lint: $(READY)  ## ruff, mypy and the import rules
 	.venv/bin/ruff check .

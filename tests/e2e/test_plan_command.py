@@ -171,7 +171,7 @@ def test_a_plan_stopped_halfway_leaves_no_process_and_no_coverage(sps, tmp_path,
         children = psutil.Process(process.pid).children()
         process.send_signal(how)
         assert b"Traceback" not in process.stderr.read()
-    assert len(children) == 7
+    assert len(children) == 3  # the server, the services, and what clears up after them
     assert not survivors(children, wait_s=10)
     assert not list(scratch.iterdir())
     if how == signal.SIGKILL:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import os
+import signal
 import sys
 import zipfile
 
@@ -21,6 +22,8 @@ from sps_common.messages import subjects
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
+
+pytestmark = pytest.mark.faults
 
 
 @contextlib.asynccontextmanager
@@ -110,10 +113,14 @@ async def test_what_was_under_way_at_the_backup_goes_on_and_what_has_expired_doe
         await store.bus.poll_for(subjects.GLITCH_FLAGS)
     backup = await survey.back_up(tmp_path / "backup.zip")
 
-    await system.wipe_store()
-    system.start("coverage")
-    system.start("downlink")
-    await survey.restore(backup)
+    example.send_signal(signal.SIGSTOP)  # or it might flag again while the store is empty
+    try:
+        await system.wipe_store()
+        system.start("coverage")
+        system.start("downlink")
+        await survey.restore(backup)
+    finally:
+        example.send_signal(signal.SIGCONT)
     async with asyncio.timeout(120):
         assert (await planner.collect(Key("plan", "begun"))).payloads == list(
             map(to_json, expected)

@@ -5,6 +5,7 @@ import os
 from functools import partial
 
 import msgspec
+import pytest
 
 import orbit_files
 from campaign import Campaign
@@ -14,6 +15,8 @@ from sps_common.model.config import Config
 from sps_common.model.steps import Step
 from sps_ephemeris.core import sky_at
 from sps_verify import verify_files
+
+pytestmark = pytest.mark.faults
 
 REQUESTS = int(os.environ.get("SPS_CAMPAIGN_REQUESTS", "30"))
 SEED = int(os.environ.get("SPS_CAMPAIGN_SEED", "0"))

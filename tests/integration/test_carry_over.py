@@ -52,7 +52,8 @@ async def test_settings_survive_an_export_to_another_store(system, planner):
     await planner.import_coverage(exported)
     with pytest.raises(InputError, match="uplinked until"):
         await planner.plan(PlanRequest(replan=True))
-    assert (await planner.plan(PlanRequest(days=0.5))).payloads == expected.payloads
+    again = await planner.plan(PlanRequest(days=0.5))  # under a new id, since the old is used
+    assert [one.replace(b"W33_2C", b"W33_2B") for one in again.payloads] == expected.payloads
 
 
 @pytest.mark.parametrize("replan", [True, False])

@@ -12,6 +12,8 @@ from damage import SHORT, Survey, flip, status_of, stopped, truncate
 from sps_app.client import FailedPlanError
 from sps_common.bus.connection import DamagedStoreError
 
+pytestmark = pytest.mark.faults
+
 ROUNDS = int(os.environ.get("SPS_DAMAGE_ROUNDS", "4"))
 SEED = int(os.environ.get("SPS_DAMAGE_SEED") or 0)
 

@@ -18,6 +18,8 @@ from sps_common.messages import subjects
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.subjects import Key
 
+pytestmark = pytest.mark.faults
+
 
 @pytest.fixture
 async def survey(system, planner):

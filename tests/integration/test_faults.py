@@ -17,6 +17,8 @@ from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
 from sps_coverage.core import Ledger
 
+pytestmark = pytest.mark.faults
+
 LONG_ROUNDS = int(os.environ.get("SPS_FAULT_ROUNDS", "0"))
 UPSTREAM = ("ephemeris", "constraints", "downlink")
 

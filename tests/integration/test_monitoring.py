@@ -21,6 +21,8 @@ from sps_common.messages.contract import asyncapi
 from sps_common.messages.events import OrbitSource, PlanRequest
 from sps_common.messages.subjects import GLITCH_DEAD, SERVICES, Key
 
+pytestmark = pytest.mark.faults
+
 RULES = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]
 # A made-up element set near the nominal orbit, so that the predict's metrics have values.
 ELEMENTS = {

@@ -16,6 +16,8 @@ from deployment import deployed, plan_in_process
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.work import to_json
 
+pytestmark = pytest.mark.faults
+
 NODES = ("node-0", "node-1", "node-2")
 
 

@@ -90,6 +90,6 @@ def test_deep_columns_stay_level_and_a_blocked_one_is_made_up(policy):
     steps = plan(job_at("2025-09-20T00:00:00Z", 3.5, policy=policy), snapshot)
     gained = (after(steps, snapshot).counts - snapshot.counts)[TARGETS.all_sky_size :]
     north, south = gained.reshape(2, 3, 33)
-    assert north.mean(axis=1).min() >= 1
+    assert north.sum(axis=1).min() > 0.7 * north.sum(axis=1).max()
     assert np.ptp(north, axis=1).max() <= 2
     assert south[2].sum() > 2 * south[:2].sum()

@@ -281,7 +281,9 @@ def test_diff_of_a_plan_and_its_replan_covers_their_common_span(survey, sps):
     parting = next(
         a for a, b in zip(tail, new, strict=False) if (a.attitude, a.end_s) != (b.attitude, b.end_s)
     )
-    assert parting.start_s - 1e-5 <= parting_s(found) <= parting.end_s
+    # A hold that is only cut into other steps is no difference.
+    starts_s = [{one.start_s for step in steps for one in step.exposures} for steps in (tail, new)]
+    assert parting.start_s - 1e-5 <= parting_s(found) <= min(starts_s[0] ^ starts_s[1])
 
     before, after = (
         [((one.target, one.saa), one.start_s) for step in steps for one in step.exposures]

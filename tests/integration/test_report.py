@@ -29,6 +29,7 @@ from sps_common.files import plan_file
 from sps_common.files.config_file import dump_config
 from sps_common.files.observations import SAA_STATUS, concatenate, write_observations
 from sps_common.messages.events import steps_digest
+from sps_common.messages.plan_notes import PlanNotes
 from sps_common.messages.work import to_json
 from sps_common.model.config import Config, Downlink, Station
 from sps_common.model.jobs import CoverageSnapshot, Notice, PlanJob
@@ -138,7 +139,7 @@ def test_thinning_a_curve_keeps_its_extremes(planned):
 def test_planning_writes_the_page_with_its_notices(planned, tmp_path):
     steps, notices = planned[1][:20], (Notice("any", START_S, "a contact is dropped"),)
     payloads = list(map(to_json, steps))
-    completed = SimpleNamespace(
+    completed = PlanNotes(
         plan_id=steps[0].plan_id, start_utc=steps[0].start_utc, end_utc=steps[-1].end_utc,
         policy="paper", seed=7, digest=steps_digest(payloads), supersedes=(), basis=None,
         notices=notices,

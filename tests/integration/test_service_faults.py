@@ -10,7 +10,8 @@ import pytest
 from damage import SHORT
 from deployment import deployed
 from sps_app.client import FailedPlanError, open_client
-from sps_common.bus.client import Write
+from sps_app.stack import local_stack
+from sps_common.bus.client import Bus, Write
 from sps_common.bus.connection import RefusedError
 from sps_common.errors import InputError
 from sps_common.messages.commands import CancelRequest
@@ -105,6 +106,8 @@ async def test_repeating_a_dry_run_whose_events_have_expired_is_answered_at_once
 STUCK_ONCE = """
 import asyncio, os, time
 from {module} import {owner} as owner
+
+pytestmark = pytest.mark.faults
 usual = owner.{function}
 def stuck(*arguments, **options):
     return {stall}
@@ -150,3 +153,39 @@ async def test_a_handler_that_waits_for_another_service_is_not_stuck(system, pla
         system.start("downlink")
         await planning
         assert "restarting" not in system.log("selection")
+
+
+async def test_a_client_reconnects_though_it_has_data_that_the_old_server_will_never_read():
+    async with local_stack(services=()) as stack:
+        readers, relays = [], []
+
+        async def copy(reader, writer):
+            while data := await reader.read(2**16):
+                writer.write(data)
+
+        async def relay(reader, writer):
+            answers, onward = await asyncio.open_connection("127.0.0.1", stack.port)
+            readers.append(asyncio.create_task(copy(reader, onward)))
+            relays.append((asyncio.create_task(copy(answers, writer)), writer, onward))
+
+        proxy = await asyncio.start_server(relay, "127.0.0.1", 0)
+        url = f"{stack.url.rpartition(':')[0]}:{proxy.sockets[0].getsockname()[1]}"
+        async with await Bus.connect(url) as bus, asyncio.timeout(60):
+            readers[0].cancel()  # as in a partition: nothing is read, and nothing is closed
+
+            async def flood():
+                while bus.client.is_connected:
+                    await bus.client.publish("nobody", bytes(2**19))
+                    await asyncio.sleep(0.001)
+
+            flooding = asyncio.create_task(flood())
+            await asyncio.sleep(0.5)
+            await bus.client.force_reconnect()
+            flooding.cancel()
+            while not (bus.reconnects and bus.client.is_connected):  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
+            assert (await bus.js.account_info()).streams == 0
+        proxy.close()
+        for _, *writers in relays:
+            for writer in writers:
+                writer.transport.abort()

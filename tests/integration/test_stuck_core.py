@@ -14,6 +14,8 @@ STUCK_SEED = 13
 STUCK_SERVICE = """
 import sys, time
 from {module} import {owner} as owner
+
+pytestmark = pytest.mark.faults
 usual = owner.{function}
 def stuck(*arguments):
     if any(getattr(one, "seed", None) == {seed} for one in arguments):

@@ -6,6 +6,7 @@ import contextlib
 import numpy as np
 
 from deployment import counts_on_bus, good_exposures, next_counts, plan_in_process
+from sps_common.messages import subjects
 from sps_common.messages.commands import ShowStatus
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.subjects import Key
@@ -71,6 +72,10 @@ class Survey:
         async with self.system.client("pipeline") as pipeline:
             (answer,) = await pipeline.flag([obs_id], timeout_s=120)
         assert answer.applied == (obs_id,)
+        # Until it is acknowledged, a restart would apply it again and so lengthen the ledger.
+        async with self.system.client("store") as store, asyncio.timeout(120):
+            while await store.bus.last(subjects.GLITCH_FLAGS):  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
 
     async def check_nothing_is_lost(self):
         assert (await status_of(self.planner)).damage is None

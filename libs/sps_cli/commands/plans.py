@@ -67,7 +67,7 @@ def release(
 
     It is refused if another plan or an outage came between.
     """
-    from msgspec.structs import asdict
+    from msgspec import to_builtins
 
     from sps_app.plan_output import check_writable
     from sps_cli.plan_text import heading_rows, print_plan
@@ -79,7 +79,7 @@ def release(
     if out:
         print_plan(fetched.write(out), as_json)
     elif as_json:
-        print_json({"ok": True, **asdict(event)})
+        print_json({"ok": True, **to_builtins(event)})
     else:
         released = f"the {event.step_count:,} steps held as {event.released_from}, verified again"
         print_rows([*heading_rows(event), ("Released", released)])

@@ -48,6 +48,15 @@ class DamagedStoreError(BusError):
         return cls.as_told("a restore is under way; if it was interrupted, run it again")
 
 
+class _Client(Client):
+    async def _attempt_reconnect(self) -> None:
+        # Before it reconnects, nats-py waits to send what is buffered. To a server that is cut off
+        # that takes as long as TCP keeps trying, a quarter of an hour.
+        if writer := getattr(self._transport, "_io_writer", None):
+            writer.transport.abort()
+        await super()._attempt_reconnect()
+
+
 def _parse(urls: str) -> tuple[list[str], dict[str, Any]]:
     """The servers in a comma-separated list, and the credentials of the first that has any."""
     servers: list[str] = []
@@ -88,7 +97,7 @@ def _tls_context() -> ssl.SSLContext | None:
 async def connect(urls: str, name: str, on_error: Callable[[Exception], Awaitable[None]]) -> Client:
     """Connect now or raise `BusError`. Once connected, the client reconnects for ever."""
     servers, login = _parse(urls)
-    client = Client()
+    client = _Client()
     failures: list[Exception] = []
 
     async def note(error: Exception) -> None:

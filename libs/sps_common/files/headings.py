@@ -172,11 +172,12 @@ def headings_for(cells: Sequence[str], layouts: Sequence[Layout]) -> list[Headin
     names, stems = list(map(folded, cells)), [_split(cell)[0] for cell in cells]
 
     def placed(wanted: Sequence[str]) -> dict[str, int]:
-        places = {}
+        places, claimed = {}, set(map(folded, wanted))
         for name in wanted:
             exact, loose = _spellings(name)
             found = [names.index(one) for one in exact if one in names]
-            if found := found or [stems.index(one) for one in loose if one in stems]:
+            alike = [stems.index(one) for one in loose if one in stems]
+            if found := found or [place for place in alike if names[place] not in claimed]:
                 places[name] = found[0]
         return places
 

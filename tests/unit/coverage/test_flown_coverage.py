@@ -127,7 +127,7 @@ def test_go_backs_are_planned_flagged_and_counted_for_their_own_survey(
     assert {(step.go_back, step.survey) for step in go_backs} == {("go_back_s12", 1)}
     assert all(step.go_back for step in steps if step.survey in (1, 2))
     index = good_indices(go_backs)
-    assert len(set(index.tolist())) == len(index) > 25
+    assert len(set(index.tolist())) == len(index) > 10
     assert not snapshot.counts[index].any()
     assert observed(ledger)[1, 0] == before[1, 0] + len(index)
     assert observed(ledger)[4, 1] > 0

@@ -54,7 +54,7 @@ def test_each_table_gives_the_comets_path(tmp_path, text):
 def test_an_astropy_table_is_read_in_its_own_units_and_frame(tmp_path):
     times = comet.START + np.arange(14) * units.day
     at = comet.seen_at(times)
-    table = Table({"time": times.tdb, "coord": at.galactic, "distance_km": at.distance.to("pc")})
+    table = Table({"time": times.tdb, "coord": at.galactic, "distance": at.distance.to("pc")})
     table.write(tmp_path / "target", format="ascii.ecsv")
     track = Track(read_ephemeris(tmp_path / "target"))
     assert error_arcsec(track.directions(TIMES_S), comet.seen_at(TIMES)) < 0.1

@@ -55,9 +55,12 @@ def test_a_column_is_forecast_to_be_barred_when_its_own_attitudes_are():
     sun, normal = (icrf_to_ecliptic(one[::10]) for one in (season.sun, season.orbit_normal))
     most = _most_a_day(FLOWN, programs_of(FLOWN)[DEEP_SOUTH].tile, sun, normal)
     shield = [-np.sin(np.radians(8)), 0, np.cos(np.radians(8))]
-    for toward, its_most in zip(sun, most, strict=True):
-        middles = axes_from_quats(deep_quats(FLOWN, toward)[99 + 16 :: 33])
-        assert ((middles @ shield @ toward < np.cos(np.radians(93.5))) == (its_most > 0)).all()
+    for toward, pole, its_most in zip(sun, normal, most, strict=True):
+        shields = axes_from_quats(deep_quats(FLOWN, toward)[99 + 16 :: 33]) @ shield
+        off_plane_deg = np.degrees(np.arcsin(np.abs(shields @ pole)))
+        is_open = (shields @ toward < np.cos(np.radians(93.5))) & (off_plane_deg < 45)
+        too_brief = np.abs(off_plane_deg - 44.75) < 0.25
+        assert ((is_open == (its_most > 0)) | too_brief).all()
 
 
 def test_only_the_column_that_stays_open_expects_anything_late_in_the_year():
