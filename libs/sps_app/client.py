@@ -56,7 +56,7 @@ ABSENT_S = 15.0
 WARM_UP_S = 900.0
 _COMMAND_S = 60.0
 _QUIET_S = 2.0
-KERNELS, _KERNELS_A_LINE = 140, 20
+KERNELS, _KERNELS_A_LINE = 120, 20
 _STALLED_S = 30.0  # longer than a cluster takes to find new leaders
 # Streams made by release 0.1 take 512 KiB. A report adds up to 200 bytes to each id.
 _FLAGS_BYTES, _BYTES_AN_ID = 500_000, 200

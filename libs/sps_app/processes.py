@@ -73,11 +73,11 @@ class Processes:
             raise SpsError(f"{name} stopped: {self.last_log_line(name)}")
         return status is not None
 
-    def stop(self, names: Sequence[str]) -> None:
-        """Send SIGTERM to each, and SIGKILL to any that lingers."""
+    def stop(self, names: Sequence[str], how: int = signal.SIGTERM) -> None:
+        """Send a signal to each, and SIGKILL to any that lingers."""
         children = [self.running.pop(name) for name in names]
         for child in children:
-            child.terminate()
+            child.send_signal(how)
         until_s = time.monotonic() + _STOP_S
         for child in children:
             try:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import signal
 import sys
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
@@ -156,6 +157,8 @@ async def local_stack(
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
         finally:
+            if not (state or lasting):  # there is nothing to save
+                processes.stop(list(processes.running), signal.SIGKILL)
             processes.stop([name for name in processes.running if name != SERVER])
 
 

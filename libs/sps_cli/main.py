@@ -144,4 +144,6 @@ def main() -> None:
     gc.set_threshold(200_000)
     warnings.simplefilter("default", InputWarning)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    gc.freeze()  # the same goes for the collections at exit
+    sys.exit(status)

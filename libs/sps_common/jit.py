@@ -59,6 +59,11 @@ def _cache_folder(module: str) -> Path:
     return Path(os.environ.get("NUMBA_CACHE_DIR") or home / "sps") / digest.hexdigest()[:16]
 
 
+def has_cache(module: str) -> bool:
+    """Whether a kernel of this imported module has been compiled and kept, or none will be."""
+    return bool(numba.config.DISABLE_JIT) or any(_cache_folder(module).glob("*/*.nbc"))
+
+
 class _Kernel:
     """A function that is compiled in one form for other kernels, and in another for Python.
 
@@ -90,9 +95,13 @@ class _Kernel:
             usual_folder = numba.config.CACHE_DIR
             numba.config.CACHE_DIR = str(_cache_folder(self._function.__module__))
             try:
-                return numba.njit(self._function, cache=True, **self._options)
+                compiled = numba.njit(self._function, cache=True, **self._options)
             finally:
                 numba.config.CACHE_DIR = usual_folder
+        # To load, numba first imports all that it needs to compile, which takes half a second.
+        if load := getattr(getattr(compiled, "_cache", None), "_load_overload", None):
+            compiled._cache.load_overload = load
+        return compiled
 
     def __call__(self, *arguments: Any) -> Any:
         return self.for_python(*arguments)

@@ -373,21 +373,37 @@ def _as_quat(row: Floats) -> Quat:
     return x, y, z, w
 
 
-def warm_up() -> None:
-    """Compile the kernels, or load them from the cache, before a request has to wait for them."""
+def _sample_chunks() -> tuple[PlanJob, tuple[EphemerisChunk, ZoneChunk, DownlinkChunk]]:
     job, ephemeris = sample_job()
-    targets = target_list(job.config)
-    groups = np.append(0, np.flatnonzero(targets.group_survey == 0))
-    whole_s = np.ones(len(groups))
+    groups = np.append(0, np.flatnonzero(target_list(job.config).group_survey == 0))
+    whole_s, none_s = np.ones(len(groups)), np.empty((0, 2))
     zone = ZoneChunk(0, groups, whole_s * job.start_s, whole_s * job.end_s)
     model = spacecraft_model(job.config, sky_table(ephemeris.sky))
     times_s = job.start_s + 1800 + np.arange(3.0)
     overhead = np.tile(safe_attitude(model, float(times_s[0]), 3), (3, 1))
-    none_s = np.empty((0, 2))
     downlink = DownlinkChunk(0, (Contact("sample", times_s, overhead, True),), none_s, none_s)
+    return job, (ephemeris, zone, downlink)
+
+
+def _sample_planner(job: PlanJob, policy: PolicyName) -> Planner:
+    snapshot = CoverageSnapshot(np.zeros(target_list(job.config).size, np.int32))
+    return Planner(msgspec.structs.replace(job, policy=policy), snapshot)
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache, before a request has to wait for them."""
+    job, chunks = _sample_chunks()
     for policy in POLICIES:
-        snapshot = CoverageSnapshot(np.zeros(targets.size, np.int32))
-        planner = Planner(msgspec.structs.replace(job, policy=policy), snapshot)
-        steps = list(planner.advance(ephemeris, zone, downlink))
-    Power(model, job, tuple(knots(steps[0])))
-    load_special_kernels(model)
+        steps = list((planner := _sample_planner(job, policy)).advance(*chunks))
+    Power(planner._model, job, tuple(knots(steps[0])))
+    load_special_kernels(planner._model)
+
+
+def warm_up_search() -> None:
+    """The same for the kernels of `lookahead` alone."""
+    job, chunks = _sample_chunks()
+    planner = _sample_planner(job, "lookahead")
+    planner._begin_chunk(*chunks)
+    ahead = Commitments(NO_TRACK, False, math.inf, float(job.end_s))
+    now = Situation(planner._now_s, (0.0, 0.0, 0.0, 1.0), 0.0, planner._power.committed, ahead)
+    next(planner._policy.propose(now), None)

@@ -21,6 +21,7 @@ from sps_common.messages.work import Order, Planned, pack, to_json, unpack
 from sps_common.model.jobs import CoverageSnapshot, DownlinkChunk, EphemerisChunk, Notice, ZoneChunk
 from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
+from sps_selection.compiling import compiling_search_aside
 from sps_selection.core import Planner, warm_up
 from sps_selection.special.status import cost_of
 
@@ -132,5 +133,6 @@ async def start(shell: Shell) -> None:
         with contextlib.suppress(_RequestEndedError):
             await _plan(shell, key, order)
 
-    await shell.warm_up(warm_up)
+    with compiling_search_aside():
+        await shell.warm_up(warm_up)
     await run_stage(shell, subjects.any_work("order"), stage)

@@ -18,7 +18,7 @@ from damage import SHORT, Survey, block, flip, stopped
 from deployment import DEPLOY, ROOT, deployed, free_ports
 from monitoring import needs_prometheus, start_prometheus
 
-pytestmark = needs_prometheus
+pytestmark = [needs_prometheus, pytest.mark.faults]
 
 
 @contextlib.contextmanager

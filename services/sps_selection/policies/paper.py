@@ -140,7 +140,8 @@ class PaperPolicy:
         group = targets.target_group[proposal.first]
         program = targets.group_field[group]
         # A listed pointing that no small step leads on from is only a part of a visit's share.
-        if self._config.is_flown and np.ptp(targets.group_first[group : group + 2]) == 1:
+        first, stop = targets.group_first[group : group + 2].tolist()
+        if self._config.is_flown and stop - first == 1:
             self._lone_exposures[program] += 1
             if self._lone_exposures[program] % self._model.max_exposures:
                 return
