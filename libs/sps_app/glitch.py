@@ -28,9 +28,9 @@ _BAD, _GOOD = ("glitch", "glitched", "bad", "fail", "failed"), ("good", "saa", "
 # By column: the words that mark a row as glitched, and those that do not.
 _MARKS = {"mark": (_BAD, _GOOD), "is_bad": (YES + _BAD, NO + _GOOD), "is_good": (NO, YES)}
 _MAX_REASON = 256
-_JSON = re.compile(
-    rb"[\xef\xbb\xbf\xff\xfe\0\s]*(?:`[`\w\0]*[\0\s]*)?\{"
-)  # in any Unicode encoding
+# A report is known by its start or by its key, so that a damaged one is never taken for a list.
+_REPORT = re.compile(rb'\A[\xef\xbb\xbf\xff\xfe\s]*\{|"observations"\s*:')
+_COMMENT = re.compile(r"^[ \t]*(?://|#).*", re.MULTILINE)
 
 
 class GivenFlags(NamedTuple):
@@ -51,7 +51,7 @@ def read_flags(given: Iterable[str], file: Path | None, reason: str = "") -> Giv
     places = dict.fromkeys((one.strip() for one in given), "")
     reasons, report = dict.fromkeys(places, reason), None
     data = read_unpacked(file) if file else b""
-    if file and _JSON.match(data):
+    if file and _REPORT.search(data.replace(b"\0", b"")):  # in any Unicode encoding
         report = replace(_read_report(decode(data, file), file), reason=reason)
         places = dict.fromkeys(report.observations, f"{file}: ") | places
     elif file:
@@ -117,10 +117,13 @@ def _tidy(reason: str) -> str:
 
 def _read_report(text: str, file: Path) -> PipelineReport:
     """Entry by entry, so that an error can name the exposure and its line."""
+    text = _COMMENT.sub("", text)
     try:
         entries = msgspec.json.decode(text, type=_Entries).observations
     except (msgspec.DecodeError, RecursionError) as error:
-        raise InputError(f"not a report of the pipeline (ODIR): {error}", file) from None
+        cause, _, byte = str(error).removesuffix(")").partition(" (byte ")
+        place = text.encode().count(b"\n", 0, int(byte)) + 1 if byte.isdigit() else None
+        raise InputError(f"not a report of the pipeline (ODIR): {cause}", file, place) from None
     exposures, decode = {}, msgspec.json.Decoder(ReportedExposure).decode
     for obs_id, entry in entries.items():
         try:

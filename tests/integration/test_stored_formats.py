@@ -1,5 +1,6 @@
-"""Files that version 1 of each format wrote keep opening. Never regenerate `tests/stored`."""
+"""Files that each released version of a format wrote keep opening. Never regenerate `tests/stored`."""
 
+import gzip
 import json
 import shutil
 from typing import get_args
@@ -7,7 +8,7 @@ from typing import get_args
 import msgspec
 
 from planned import plan, verdict_of
-from released import V1, contains
+from released import V1, V2, contains
 from sps_analysis.mission_summary import read_summary
 from sps_app.simulation.scenario import Scenario
 from sps_app.sweep.job import Job
@@ -79,3 +80,30 @@ def test_a_version_1_sweep_job_and_checkpoint_open(tmp_path):
 
 def test_the_results_of_requests_keep_their_stored_tags():
     assert {"Planned", "Stopped"} <= {kind.__struct_config__.tag for kind in get_args(Result)}
+
+
+def test_a_version_2_plan_folder_opens_and_verifies():
+    config = load_config(V2 / "plan/config.toml")
+    steps = msgspec.json.Decoder(Step).decode_lines((V2 / "plan/steps.jsonl").read_bytes())
+    listed = read_observations(V2 / "plan/observations.csv", config)
+    assert listed.obs_id.tolist() == [one.obs_id for step in steps for one in step.exposures]
+    assert config.is_flown
+    assert (listed.program == "special").sum() == 2
+    assert verify_files([V2 / "plan/plan.csv"], config, None).ok
+
+
+def test_a_version_2_backup_gives_its_plan_and_coverage_and_planning_goes_on(tmp_path):
+    def sps(*arguments):
+        assert run([*map(str, arguments), "--state", str(tmp_path / "state")]) == 0
+
+    def opened(path):
+        return json.loads(gzip.decompress(path.read_bytes()))
+
+    sps("restore", V2 / "backup.zip")
+    sps("coverage", "export", tmp_path / "coverage.json.gz")
+    assert contains(opened(tmp_path / "coverage.json.gz"), opened(V2 / "coverage.json.gz"))
+    assert Ledger.load((V2 / "coverage.json.gz").read_bytes()).summary().glitch == 1
+    sps("fetch", "2025W18_1A", "--out", tmp_path / "old")
+    assert (tmp_path / "old/steps.jsonl").read_bytes() == (V2 / "plan/steps.jsonl").read_bytes()
+    sps("plan", "--days", 0.05, "--out", tmp_path / "new")
+    assert run(["verify", str(V2 / "plan"), str(tmp_path / "new")]) == 0

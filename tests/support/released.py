@@ -3,7 +3,7 @@
 from pathlib import Path
 
 V1 = Path(__file__).parents[1] / "stored" / "v1"
-V1_1 = V1.with_name("v1.1")
+V1_1, V2 = V1.with_name("v1.1"), V1.with_name("v2")
 
 
 def contains(new, old):

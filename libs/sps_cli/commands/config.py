@@ -12,7 +12,7 @@ def config(
     all_sky_targets: options.AllSkyTargets = None,
     as_json: options.Json = False,
 ) -> None:
-    """Print every number in the model as TOML, with its meaning and source.
+    """Print every setting of the model as TOML, with its meaning and source.
 
     A file can also add rows: [[limits.cones]] for a limit, and [[deep.fields]] for a deep field.
     """

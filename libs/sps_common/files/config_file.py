@@ -198,7 +198,7 @@ def _convert(tree: dict[str, Any], usual: Version) -> Config:
     tree = _with_plain_keys(tree)
     version = version_of(tree, usual)
     if tree.get("version", version) != version:
-        cause = f"version {quoted(tree['version'])} is not supported: use 2, or 1"
+        cause = f"version {quoted(tree['version'])} is not supported: use 2 or 1, without quotes"
         raise _BadKeyError("version", cause)
     for other in DEFAULTS.keys() - {version}:
         for key in keys_of(other, tree):

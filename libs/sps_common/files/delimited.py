@@ -28,7 +28,8 @@ _BATCH_ROWS = 256  # few enough that holding them never sets off the garbage col
 _DELIMITERS = (",", ";", "\t", "|", " ")
 # Not a comment: a spreadsheet's #N/A, #REF! or ####, nor a row numbered #1.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|(?:#+|\d+)[,;\t|])")
-_IN_A_ROW_OF_UNITS = {*UNIT_WORDS, *TIME_FORMS, *UTC_WORDS, "dms", "tai", "tt", "tdb", "gps", ""}
+_IN_A_ROW_OF_UNITS = {*UNIT_WORDS, *TIME_FORMS, *UTC_WORDS, "", "dms", "s", "sec", "min"}
+_IN_A_ROW_OF_UNITS |= {"tai", "tt", "tdb", "gps"}
 
 
 class _Header(NamedTuple):

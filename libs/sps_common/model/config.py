@@ -1,4 +1,4 @@
-"""Every number in the model, typed and bounded.
+"""The settings of the model, typed and bounded.
 
 Each description ends with its source: (P) the paper, (M) other mission publications,
 (F) fitted to flown data, (A) assumed, (T) a planner setting tuned in simulation.

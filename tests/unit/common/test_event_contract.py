@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from released import V1, V1_1
+from released import V1, V1_1, V2
 from sps_common.messages.contract import asyncapi
 
 PUBLISHED = Path(__file__).parents[3] / "docs" / "asyncapi.json"
@@ -55,7 +55,7 @@ def test_the_published_contract_is_what_the_structs_give():
     assert json.loads(PUBLISHED.read_text("utf-8")) == generated(), "run `make contract`"
 
 
-@pytest.mark.parametrize("folder", [V1, V1_1], ids=["1", "1.1"])
+@pytest.mark.parametrize("folder", [V1, V1_1, V2], ids=["1", "1.1", "2"])
 def test_the_contract_only_grows(folder):
     assert list(losses(generated(), released(folder))) == []
 

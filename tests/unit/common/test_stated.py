@@ -165,3 +165,11 @@ def test_a_whole_list_of_good_exposures_flags_nothing(tmp_path):
     path = save_table(Table({"obs_id": IDS, "status": np.full(3, "good")}), tmp_path, "csv")
     with pytest.raises(InputError, match="no row is marked as a glitch"):
         read_flags([], path)
+
+
+def test_a_report_is_never_taken_for_a_list_of_ids(typed):
+    report = f'{{"observations":\n{{"{IDS[0]}": {{"survey_plan_indicator": true}}}}}}'
+    given = read_flags([], typed(f"// exported on Monday\n{report}"))
+    assert (given.reasons, list(given.report.observations)) == ({}, IDS[:1])
+    with pytest.raises(InputError, match="line 2: not a report of the pipeline"):
+        read_flags([], typed(f"\nReport of Monday\n{report}"))
