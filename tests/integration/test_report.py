@@ -1,9 +1,13 @@
 """`sps report`, on a planned day and on made-up missions."""
 
 import base64
+import html
 import io
 import json
+import os
+import re
 import shutil
+import subprocess
 from collections import Counter
 from functools import partial
 from html.parser import HTMLParser
@@ -104,6 +108,29 @@ def test_the_zone_is_drawn_at_the_time_asked_for(planned, plan_report, tmp_path)
     assert sum(one not in plan_report.pictures for one in later.pictures) == 1
 
 
+MEASURE = """<script>onload = () => {
+  const page = frames[0].document, isCut = (one) => one.scrollWidth > one.clientWidth + 1;
+  const cut = () => [page.documentElement, ...page.querySelectorAll(".wide")].filter(isCut).length;
+  const before = cut();
+  page.querySelector("img").click();
+  document.title = `${before} cut, ${cut()} after a tap`;
+}</script>"""
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+@pytest.mark.parametrize(("width", "enlarged"), [(390, 1), (1280, 0)])
+def test_nothing_is_cut_off_in_a_browser(planned, plan_report, tmp_path, width, enlarged):
+    page = html.escape((planned[0] / "report.html").read_text("utf-8"))
+    frame = f'<meta charset="utf-8"><iframe width="{width}" srcdoc="{page}"></iframe>'
+    (tmp_path / "frame.html").write_text(MEASURE + frame, "utf-8")
+    quiet = "gpu", "quic", "background-networking", "component-update", "sync"
+    command = ["chromium", "--headless", "--no-first-run", *(f"--disable-{one}" for one in quiet)]
+    command += [f"--user-data-dir={tmp_path}/profile", *["--no-sandbox"] * (os.geteuid() == 0)]
+    command += ["--dump-dom", (tmp_path / "frame.html").as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert re.search("<title>(.*?)</title>", shown)[1] == f"0 cut, {enlarged} after a tap"
+
+
 def test_a_stations_name_stays_text_in_tables_and_plots(plan_report):
     assert not plan_report.tags["b"]
     assert SHOWN_TEXT in plan_report.texts
@@ -146,10 +173,10 @@ def test_planning_writes_the_page_with_its_notices(planned, tmp_path):
     )  # fmt: skip
     plan = SimpleNamespace(steps=steps, payloads=payloads, completed=completed)
     assert write_files(tmp_path, plan, nominal_orbit(CONFIG), CONFIG).ok
-    html = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "a contact is dropped" in html
-    assert "against the nominal orbit" in html
-    assert "paper, seed 7" in html
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "a contact is dropped" in page
+    assert "against the nominal orbit" in page
+    assert "paper, seed 7" in page
 
 
 def test_a_broken_limit_leads_the_page(planned, tmp_path):

@@ -1,4 +1,4 @@
-"""Files that each released version of a format wrote keep opening. Never regenerate `tests/stored`."""
+"""Files of each released version keep opening. Never regenerate `tests/stored`."""
 
 import gzip
 import json

@@ -42,7 +42,7 @@ def mission_page(
         overview_png(found, maps, config),
         "When each part of the sky was observed, and the depth of "
         f"{'the' if added else 'both'} deep fields",
-        "The survey follows the Sun round the ecliptic; no survey has seen grey sky. Each deep "
+        "The surveys follow the Sun round the ecliptic. Grey is sky that none has seen. Each deep "
         "field is titled with its metric. Maps are equal-area, in ecliptic coordinates with east "
         "to the left.",
     )
