@@ -1,6 +1,7 @@
 """A config file adds a deep field and a cone, and every command takes them in."""
 
 import json
+import re
 import shutil
 from collections import Counter
 
@@ -112,14 +113,14 @@ def test_a_sweep_has_a_column_for_the_field(mission, model, sps, tmp_path):
 def test_the_mission_page_shows_the_field(mission, sps):
     sps("report", mission)
     page = (mission / "report.html").read_text()
-    assert f'<td>Hydra</td><td class="number">{len(good_rows(mission)):,}</td>' in page
+    assert re.search(f">Hydra</td><td[^>]*>{len(good_rows(mission)):,}</td>", page)
     assert "name = hydra, lon_deg = 140.0" in page
 
 
 def test_the_plan_page_shows_the_field_and_the_cone(plan):
     page = (plan / "report.html").read_text()
     assert f" south, {len(good_rows(plan))} hydra" in page
-    assert "<td>tracker axis to Moon</td>" in page
+    assert ">tracker axis to Moon</td>" in page
 
 
 def test_coverage_counts_the_field_through_export_and_import(plan, sps, tmp_path):

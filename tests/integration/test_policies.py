@@ -86,7 +86,7 @@ def test_lookahead_goes_deep_when_the_all_sky_work_is_ahead():
 def test_deep_columns_stay_level_and_a_blocked_one_is_made_up(policy):
     snapshot = no_coverage()
     south = snapshot.counts[TARGETS.all_sky_size + 99 :].reshape(3, 33)
-    south[:2] = 30
+    south[:2] = 300  # more than the third can expect in a year
     steps = plan(job_at("2025-09-20T00:00:00Z", 3.5, policy=policy), snapshot)
     gained = (after(steps, snapshot).counts - snapshot.counts)[TARGETS.all_sky_size :]
     north, south = gained.reshape(2, 3, 33)

@@ -19,6 +19,8 @@ from sps_common.messages.events import PlanRequest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
 
+pytestmark = pytest.mark.faults
+
 
 async def test_planning_recovers_when_the_work_stream_is_deleted_in_mid_plan():
     async with open_client() as client:
@@ -106,8 +108,6 @@ async def test_repeating_a_dry_run_whose_events_have_expired_is_answered_at_once
 STUCK_ONCE = """
 import asyncio, os, time
 from {module} import {owner} as owner
-
-pytestmark = pytest.mark.faults
 usual = owner.{function}
 def stuck(*arguments, **options):
     return {stall}

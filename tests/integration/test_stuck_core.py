@@ -9,13 +9,13 @@ from sps_common.messages.events import PlanRequest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
 
+pytestmark = pytest.mark.faults
+
 STUCK_SEED = 13
 # The service itself, but for one function that loops for ever on that seed.
 STUCK_SERVICE = """
 import sys, time
 from {module} import {owner} as owner
-
-pytestmark = pytest.mark.faults
 usual = owner.{function}
 def stuck(*arguments):
     if any(getattr(one, "seed", None) == {seed} for one in arguments):

@@ -156,7 +156,7 @@ def _shallow_notes(deep: DeepSurvey, maps: Maps, config: Config) -> list[str]:
     return [
         f"Deep {name} has {counted(one.good_exposures, 'good exposure')} but no complete spectrum: "
         f"its best point has {best_channels_text(maps.deep[name], config)}. A spectrum needs "
-        "columns on both sides of a point, and the Sun can bar those of one side for months."
+        "all of three neighbouring columns. That takes days, or months if the Sun bars one."
         for name, one in deep.fields.items()
         if one.good_exposures and one.metric is None
     ]
