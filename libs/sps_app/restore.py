@@ -1,5 +1,6 @@
 """Fills an empty store from backups. Each supplies the messages that the others lack."""
 
+import asyncio
 import hashlib
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,6 +16,7 @@ from sps_app.coverage import KeptCoverage
 from sps_app.state_folder import RULES_FILE
 from sps_common.bus import integrity
 from sps_common.bus.client import MAX_BATCH, Bus
+from sps_common.bus.connection import BusError
 from sps_common.bus.records import RESTORED_HEADER, Write
 from sps_common.bus.streams import number_flags_after
 from sps_common.errors import InputError
@@ -29,6 +31,7 @@ from sps_common.messages.work import to_json
 # services take it up at once.
 _EXACT = ("SPS_LEDGER", "SPS_PLANS", "SPS_DRYRUNS", "SPS_ANSWERS")
 _OTHERS = ("SPS_FILES", "SPS_RESULTS", "SPS_GLITCHES", "SPS_REQUESTS", "SPS_WORK")
+_MARK_TRIES = 120
 
 
 class Restored(NamedTuple):
@@ -117,7 +120,7 @@ async def _fill(
     bus, abouts = client.bus, [one.about for one in backups]
     name = hashlib.sha256(to_json(abouts)).hexdigest()[:16]
     plan_ids = {plan_id for one in abouts for plan_id in one.plan_ids}
-    await client.command(ShowStatus())  # has coverage create the streams, and mark what it knew
+    await _wait_for_mark(client)
     while (mark := await integrity.read_mark(bus)).restoring != name:
         await _check_empty(bus, mark)
         ledger_due = max(one.streams["SPS_LEDGER"].last for one in abouts)
@@ -146,6 +149,17 @@ async def _fill(
     )
     await integrity.write_mark(bus, after)
     return count
+
+
+async def _wait_for_mark(client: Client) -> None:
+    """Have coverage create the streams and mark what it knew, to show if a backup is old."""
+    for _ in range(_MARK_TRIES):
+        await client.command(ShowStatus())  # is answered without that while the server fails calls
+        if await client.bus.last(subjects.MARK):
+            return
+        await asyncio.sleep(0.5)
+    await _check_empty(client.bus, Mark())
+    raise BusError("nothing was restored, since coverage cannot use the store; see `sps status`")
 
 
 async def _check_empty(bus: Bus, mark: Mark) -> None:

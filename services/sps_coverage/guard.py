@@ -199,7 +199,11 @@ class Guard:
         """Repair all that is wrong, if that can be done exactly. Gives what is wrong afterwards."""
         lost = {name: integrity.cut_off(self.infos[name], self._mark) for name in PERMANENT_STREAMS}
         if any(lost.values()):  # before any write can use those sequences again
-            self._mark = replace(self._mark, lost={n: runs for n, runs in lost.items() if runs})
+            self._mark = replace(
+                self._mark,
+                lost={name: runs for name, runs in lost.items() if runs},
+                plan_ids=tuple(sorted(self._journal.issued)),
+            )
             if self.has_marks:
                 await integrity.write_mark(self._bus, self._mark)
         ledger = None

@@ -9,6 +9,8 @@ import sys
 import psutil
 import pytest
 
+pytestmark = pytest.mark.faults
+
 
 def running_in_session(session):
     """Everything that the command started, even if it has been orphaned since."""

@@ -25,6 +25,8 @@ from sps_common.bus.connection import AccessError
 from sps_common.messages.events import OrbitSource
 from sps_common.model.config import Config
 
+pytestmark = pytest.mark.faults
+
 # Long enough for a first run to compile the kernels.
 PATIENCE_S = 600
 SHORT = Scenario(config=Config(), days=0.2, policy="paper")

@@ -205,3 +205,28 @@ def test_a_state_folder_is_restored_with_its_flight_rules_and_a_bad_file_is_name
         bad.write_bytes(content)
         with pytest.raises(InputError, match=f"bad.zip: .*{cause}"):
             Backup(bad)
+
+
+SLOW_TO_MARK = """
+import sys, time
+from sps_coverage.guard import Guard
+usual, lost_s = Guard._check, []
+async def check(guard, *arguments):
+    if guard._bus.reconnects:
+        lost_s.append(time.monotonic())
+    if not lost_s or lost_s[-1] > lost_s[0] + 6:
+        await usual(guard, *arguments)
+Guard._check = check
+from sps_cli.main import main
+main()
+"""
+
+
+async def test_a_restore_waits_to_hear_what_coverage_remembers(system, planner, tmp_path):
+    async with system.altered("coverage", script=SLOW_TO_MARK):
+        survey = Survey(system, planner)
+        await survey.plan()
+        backup = await survey.back_up(tmp_path / "backup.zip")
+        await survey.plan()
+        await system.wipe_store()
+        assert "has had plans 2025W18_1B since" in await survey.restore(backup, status=2)

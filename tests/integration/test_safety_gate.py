@@ -23,6 +23,8 @@ from sps_common.model.config import Config, Limits, Timing
 from sps_ephemeris.core import sky_at
 from sps_verify import verify_files
 
+pytestmark = pytest.mark.faults
+
 START_S = orbit_files.START_S
 LOOSE = {"limits": {"margin_deg": 0, "sun_deg": 80}}
 QUICK = {"timing": {"slew_deg": [0, 70], "slew_s": [22, 22]}}

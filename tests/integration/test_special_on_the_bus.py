@@ -16,6 +16,8 @@ from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
 from sps_coverage.core import Ledger
 
+pytestmark = pytest.mark.faults
+
 START = "2025-08-15"
 STAR = SpecialRequest(name="star", ra=235, dec=-25, start=START, end="2025-08-25")
 
