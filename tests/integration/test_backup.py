@@ -139,6 +139,7 @@ async def test_an_old_backup_mends_an_old_loss_and_cannot_mend_a_new_one(system,
     await survey.flag()
     async with stopped(system):
         flip(block(system, "SPS_PLANS"), 9000)
+    assert (await status_of(planner)).damage  # coverage is up again, and has seen the store
     left = await survey.back_up(tmp_path / "left.zip", status=1)
     await system.wipe_store()
     assert "has had plans 2025W18_1B since" in await survey.restore(backup, status=2)
@@ -148,6 +149,7 @@ async def test_an_old_backup_mends_an_old_loss_and_cannot_mend_a_new_one(system,
 
     async with stopped(system):
         truncate(block(system, "SPS_LEDGER"), -20)
+    assert (await status_of(planner)).damage  # coverage is up again, and has seen the store
     left = await survey.back_up(tmp_path / "left.zip", status=1)
     await system.wipe_store()
     assert "SPS_LEDGER has lost message 4" in await survey.restore(backup, left, status=2)
