@@ -199,11 +199,12 @@ class Shell:
 
         async def look() -> ConsumerInfo | None:
             try:
-                return await self.bus.js.consumer_info(stream, name)
+                found: ConsumerInfo = await self.bus.js.consumer_info(stream, name)
             except APIError as error:
                 if isinstance(error, NotFoundError) or is_unreadable(error):
                     return None
                 raise
+            return found
 
         while True:
             reconnects, is_missing = self.bus.reconnects, False
