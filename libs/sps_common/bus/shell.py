@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import nats
 import structlog
 from nats.aio.msg import Msg
-from nats.js.api import ConsumerConfig, ConsumerInfo
+from nats.js.api import ConsumerConfig
 from nats.js.errors import APIError, NotFoundError
 from structlog.contextvars import bound_contextvars
 
@@ -196,27 +196,17 @@ class Shell:
 
     async def _watch_lag(self, stream: str, config: ConsumerConfig) -> None:
         name = config.name or ""
-
-        async def look() -> ConsumerInfo | None:
-            try:
-                found: ConsumerInfo = await self.bus.js.consumer_info(stream, name)
-            except APIError as error:
-                if isinstance(error, NotFoundError) or is_unreadable(error):
-                    return None
-                raise
-            return found
-
         while True:
-            reconnects, is_missing = self.bus.reconnects, False
-            # An idle service makes no other call, so these retries move it off a cut-off node.
-            with contextlib.suppress(RefusedError):
-                if info := await self.bus.retry(look, f"read the consumer {name}"):
+            reconnects = self.bus.reconnects
+            with contextlib.suppress(nats.errors.Error, OSError):
+                try:
+                    info = await self.bus.js.consumer_info(stream, name)
                     waiting = (info.num_pending or 0) + (info.num_ack_pending or 0)
                     self.metrics.lag.labels(name).set(waiting)
                     self._damaged_consumers.pop(name, None)
-                is_missing = info is None
-            if is_missing:
-                await self._open_consumer(stream, config)
+                except APIError as error:
+                    if isinstance(error, NotFoundError) or is_unreadable(error):
+                        await self._open_consumer(stream, config)
             self.bus.check_usable()
             await self.pause(_LAG_PERIOD_S, reconnects)
 
