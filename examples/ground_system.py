@@ -11,6 +11,7 @@ import hashlib
 import json
 import os
 import sys
+import time
 from urllib.parse import urlsplit
 
 import nats
@@ -29,13 +30,19 @@ async def events(client, subject):
             return await stream.get_msg("SPS_PLANS", sequence, subject, next=True)
 
     await client.subscribe(subject, cb=wake)
+    answered_s = time.monotonic()
     while not client.is_closed:
         try:
             message = await first_from(last.seq + 1 if last else 1)
             # A new stream counts from 1, so see that the last message is still where it was.
             again = last and await first_from(last.seq)
+            answered_s = time.monotonic()
         except nats.errors.Error:  # the server is away
             message, again = None, last
+            # A node that is cut off from its cluster keeps its clients, so try another.
+            if time.monotonic() > answered_s + 5:
+                answered_s = time.monotonic()
+                await client.force_reconnect()
         if last and not (again and (again.seq, again.data) == (last.seq, last.data)):
             print("the stream has changed; reading it afresh", file=sys.stderr)
             last, history = None, {}

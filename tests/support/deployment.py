@@ -41,6 +41,7 @@ class Deployment:
         self.processes, self.hosts = processes, hosts or {}
         self._was_reset = False
         self.nodes = [f"node-{index}" for index in range(nodes)]
+        self.entries = self.nodes  # the nodes that a URL names; a client learns of the others
         self.services = [
             name if copy == 1 else f"{name}-{copy}"
             for copy in range(1, replicas + 1)
@@ -61,7 +62,7 @@ class Deployment:
             f"SPS_PASSWORD_{'COVERAGE' if user == 'store' else user.upper()}"
         ]
         return ",".join(
-            f"nats://{user}:{password}@{self.host(n)}:{self.ports[n]}" for n in self.nodes
+            f"nats://{user}:{password}@{self.host(n)}:{self.ports[n]}" for n in self.entries
         )
 
     def host(self, name):

@@ -31,10 +31,12 @@ from sps_common.bus.connection import (
     RefusedError,
     connect,
 )
+from sps_common.bus.failover import LEADER_PROBE, stay_with_majority
 from sps_common.bus.following import Place
 from sps_common.bus.records import TIME_HEADER, Record
 from sps_common.bus.records import Stored as Stored
 from sps_common.bus.records import Write as Write
+from sps_common.bus.retrying import ANSWER_TIMEOUT_S as ANSWER_TIMEOUT_S
 from sps_common.bus.retrying import Failures, patience_s, words_of
 from sps_common.bus.watchdog import note_progress
 from sps_common.errors import InputError
@@ -45,14 +47,12 @@ T = TypeVar("T")
 
 PART_BYTES = 900 * 2**10
 MAX_BATCH = 500
-ANSWER_TIMEOUT_S = 2.0
 _RETRY_S = 0.1
 _POLL_S = 0.5
 _PARTS_HEADER = "Sps-Parts"
 _NO_MESSAGE = 10037
 _WRONG_LAST_SEQUENCE = (10071, 10164)
 _UNREADABLE_TRIES = 20
-_OTHER_SERVER_S = 12.0  # longer than an election
 
 log = structlog.get_logger()
 
@@ -67,22 +67,27 @@ def raise_if_cancelled() -> None:
 class Bus:
     client: Client
     js: nats.js.JetStreamContext
+    _failover: asyncio.Task[None]
 
     def __init__(self) -> None:
         self._denied: str | None = None
         # Subjects that a server set up for an earlier release does not let this user use.
-        self.may_be_denied: set[str] = set()
+        self.may_be_denied = {LEADER_PROBE}
         self.was_denied: set[str] = set()
-        self.failures, self._switched_s = Failures(), 0.0
+        self.failures = Failures()
 
     @classmethod
     async def connect(cls, urls: str, name: str = "sps") -> "Bus":
         bus = cls()
         bus.client = await connect(urls, name, bus._note_error)
         bus.js = bus.client.jetstream(timeout=ANSWER_TIMEOUT_S)
+        bus._failover = asyncio.create_task(
+            stay_with_majority(bus.client, bus.failures, lambda: LEADER_PROBE not in bus.was_denied)
+        )
         return bus
 
     async def close(self) -> None:
+        self._failover.cancel()
         with contextlib.suppress(OSError, nats.errors.Error):
             await self.client.close()
 
@@ -137,15 +142,7 @@ class Bus:
                     if (failing_s := note(error)) > 2 * said_s + 5:
                         said_s = failing_s
                         log.warning(f"still trying to {what}", cause=words_of(error))
-                    if failing_s > _OTHER_SERVER_S:
-                        await self._try_another_server()
                 await asyncio.sleep(_RETRY_S)
-
-    async def _try_another_server(self) -> None:
-        """A node that is cut off from its cluster keeps its clients, but cannot serve them."""
-        if len(self.client.servers) > 1 and time.monotonic() > self._switched_s + _OTHER_SERVER_S:
-            self._switched_s = time.monotonic()
-            await self.client.force_reconnect()
 
     async def put(self, write: Write) -> int | None:
         """Store a message of any size. Gives its sequence, or `None` if the condition failed.

@@ -54,6 +54,8 @@ class _Client(Client):
         # that takes as long as TCP keeps trying, a quarter of an hour.
         if writer := getattr(self._transport, "_io_writer", None):
             writer.transport.abort()
+        # Left to shuffle the servers, it would often go back to the one that it has just left.
+        self._server_pool.sort(key=lambda server: server.last_attempt or 0)
         await super()._attempt_reconnect()
 
 
@@ -123,5 +125,5 @@ async def connect(urls: str, name: str, on_error: Callable[[Exception], Awaitabl
         if any("authorization" in str(one).lower() for one in failures):
             raise AccessError(f"{where} refused the user name or password") from None
         raise BusError(f"cannot connect to {where}: {str(cause) or 'no answer'}") from None
-    client.options["max_reconnect_attempts"] = -1
+    client.options |= {"max_reconnect_attempts": -1, "dont_randomize": True}
     return client

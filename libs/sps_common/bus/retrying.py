@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import nats
 from nats.js.errors import APIError, NoStreamResponseError
 
+ANSWER_TIMEOUT_S = 2.0
 _TROUBLE_S, _REFUSAL_LASTS_S = 3.0, 30.0
 # No leader; no such consumer or stream yet; either offline; a batch cut by a reconnect.
 _PASSING = (10009, 10014, 10059, 10118, 10119, 10176)
@@ -74,6 +75,11 @@ class Failures:
             yield note
         finally:
             self._failing.pop(call, None)
+
+    def longest_s(self) -> float:
+        """For how long the oldest of the failing calls has been failing."""
+        now_s = time.monotonic()
+        return max((now_s - since_s for since_s, _ in self._failing.values()), default=0.0)
 
     def note_write(self, stream: str, refusal: str | None) -> None:
         self._refused.pop(stream, None)
