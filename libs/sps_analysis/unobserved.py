@@ -3,6 +3,9 @@
 import warnings
 from collections.abc import Iterable
 
+import numpy as np
+
+from sps_common.files.observations import Observations
 from sps_common.files.text import InputWarning
 from sps_common.model.config import Config
 from sps_common.model.programs import STANDARD_NAMES, program_names
@@ -25,6 +28,11 @@ def unobserved_notes(observed: Iterable[str], config: Config) -> list[str]:
     ]
 
 
-def warn_of_unobserved(observed: Iterable[str], config: Config) -> None:
-    for note in unobserved_notes(observed, config):
+def observed_programs(exposures: Observations) -> list[str]:
+    programs: list[str] = np.unique(exposures.program[exposures.good]).tolist()
+    return programs
+
+
+def warn_of_unobserved(exposures: Observations, config: Config) -> None:
+    for note in unobserved_notes(observed_programs(exposures), config):
         warnings.warn(note, InputWarning, stacklevel=1)

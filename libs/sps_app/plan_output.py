@@ -66,7 +66,7 @@ def write_files(
     draw = partial(plan_page, folder / "plan.csv", trace, config, sky, plan.completed.notices)
     page = draw(on_two_cores) if may_fork else draw()
     write_page(folder / REPORT_FILE, page)
-    warn_of_unobserved(exposures.program[exposures.good].tolist(), config)
+    warn_of_unobserved(exposures, config)
     _mention_leftovers(folder)
     return trace.verdict
 

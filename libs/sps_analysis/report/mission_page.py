@@ -12,7 +12,7 @@ from sps_analysis.report.forecast import forecast_section
 from sps_analysis.report.page import Card, Page, Picture, TextTable, Tone, model_section, utc_text
 from sps_analysis.report.plan_page import notice_table, special_table
 from sps_analysis.report.target_map import target_map
-from sps_analysis.unobserved import unobserved_notes
+from sps_analysis.unobserved import observed_programs, unobserved_notes
 from sps_common.files.observations import Observations
 from sps_common.model.config import Config
 from sps_common.model.strictness import loosened
@@ -95,7 +95,7 @@ def mission_page(
     caption = "A smaller metric is a deeper survey." + " Both is north plus south." * added
     deep = TextTable(words.deep_rows(found), "<>>>>><", caption)
     span = f"{utc_text(found.start_utc or '')} to {utc_text(found.end_utc or '')} UTC"
-    observed = np.unique(observations.program[observations.good]).tolist()
+    observed = observed_programs(observations)
     noun = "Forecast of a mission" if forecast else "Mission"
     return Page(
         title=f"{noun} of {found.days:,.{0 if found.days > 10 else 1}f} days",

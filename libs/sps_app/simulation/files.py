@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 
 import msgspec
-import numpy as np
 from msgspec import Struct, UnsetType
 
 from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary, encode_summary
@@ -80,8 +79,7 @@ class MissionFiles:
         with replacing(self._folder / SUMMARY_FILE) as file:
             file.write(encode_summary(summary).decode())
         self._checkpoint.path.unlink()
-        observed = np.unique(observations.program[observations.good]).tolist()
-        warn_of_unobserved(observed, self._mission.scenario.config)
+        warn_of_unobserved(observations, self._mission.scenario.config)
         return summary
 
     def _replay(self, on_replayed: Callable[[Period], None]) -> None:
