@@ -60,7 +60,7 @@ def read_flags(given: Iterable[str], file: Path | None, reason: str = "") -> Giv
             table.texts("obs_id"), table.lines, table.names("reason"), strict=True
         ):
             if obs_id:
-                places[obs_id] = f"{file}, {'row' if table.counts_rows else 'line'} {line}: "
+                places[obs_id] = f"{file}, {table.place(line)}: "
                 reasons[obs_id] = _tidy(own) or reason
     elif not places:
         raise InputError("give exposure ids, or a file of them with --file")

@@ -65,7 +65,7 @@ def exposure_list(parts: Iterable[Table], layout: Layout) -> Table:
         ("misnamed", "placed by the footprint, which is not where the target's name puts it"),
     ):
         if (lines := listed.lines[listed.columns[column] != ""]).size:
-            where = f"{'row' if listed.counts_rows else 'line'} {lines.min()}"
+            where = listed.place(lines.min())
             message = f"{listed.source}: {counted(len(lines), 'exposure')} {what} ({where})"
             warnings.warn(message, InputWarning, stacklevel=1)
     placed = np.flatnonzero(listed.columns["unplaced"] == "")

@@ -71,9 +71,13 @@ class Table:
         columns = {name: cells[rows] for name, cells in self.columns.items()}
         return replace(self, lines=self.lines[rows], columns=columns)
 
+    def place(self, line: int) -> str:
+        """One of `lines` in words, such as `line 7`."""
+        return f"{'row' if self.counts_rows else 'line'} {line}"
+
     def error(self, row: int, cause: str) -> InputError:
         if self.counts_rows:
-            return InputError(f"row {self.lines[row]}: {cause}", self.source)
+            return InputError(f"{self.place(self.lines[row])}: {cause}", self.source)
         return InputError(cause, self.source, int(self.lines[row]))
 
     def refuse(self, bad: Bools, name: str, cause: str) -> None:
