@@ -5,8 +5,11 @@ import fcntl
 import os
 import pickle
 import signal
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
+
+from sps_common.processors import usable_cores
 
 T = TypeVar("T")
 
@@ -14,7 +17,8 @@ _PIPE_BYTES = 2**20
 
 
 def has_spare_core() -> bool:
-    return hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) > 1
+    """Whether `aside` would help. Only on Linux is it safe to fork."""
+    return sys.platform == "linux" and usable_cores() > 1
 
 
 @contextlib.contextmanager

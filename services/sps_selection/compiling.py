@@ -1,12 +1,12 @@
 """On a first start, has a second core compile the beam search into the cache of kernels."""
 
 import contextlib
-import os
 import subprocess
 import sys
 from collections.abc import Iterator
 
 from sps_common.jit import has_cache
+from sps_common.processors import usable_cores
 from sps_selection.core import warm_up_search
 from sps_selection.policies import beam
 
@@ -14,7 +14,7 @@ from sps_selection.policies import beam
 @contextlib.contextmanager
 def compiling_search_aside() -> Iterator[None]:
     """The search is a third of the work, and `warm_up` comes to it last."""
-    if has_cache(beam.__name__) or (os.cpu_count() or 1) < 2:
+    if has_cache(beam.__name__) or usable_cores() < 2:
         yield
         return
     quiet = subprocess.DEVNULL  # if it fails, this process compiles the search itself

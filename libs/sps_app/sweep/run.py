@@ -1,7 +1,5 @@
 """A sweep from start to finish, into a folder from which it can resume."""
 
-import os
-import sys
 from pathlib import Path
 
 from sps_app.event_loop import run_async
@@ -16,6 +14,7 @@ from sps_app.sweep.table import Row, row_of, write_csv
 from sps_common.files.config_file import dump_config
 from sps_common.files.text import replacing
 from sps_common.model.config import Config
+from sps_common.processors import usable_cores
 
 TABLE_FILE, PLOT_FILE, CONFIG_FILE = RESULT_FILES = ("sweep.csv", "sweep.png", "config.toml")
 
@@ -56,8 +55,7 @@ def _rows(
         n: done for n, run in enumerate(runs, 1) if (done := saved.outcome_of(run.scenario))
     }
     left = {n: run.scenario for n, run in enumerate(runs, 1) if n not in outcomes}
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    workers = min(cores if workers is None else workers, len(left))
+    workers = min(usable_cores() if workers is None else workers, len(left))
 
     def on_outcome(number: int, outcome: Outcome) -> None:
         outcomes[number] = outcome
