@@ -132,7 +132,7 @@ class Client:
                 reason += f" ({done * _KERNELS_A_LINE} of about {KERNELS} functions)" * (done > 0)
             if absent_s < WARM_UP_S and waited_s > _QUIET_S:
                 self._on_wait(f"waiting: {describe_absent(roll)}")
-            elif waited_s > (1 if "compiles" in reason else 5) * _QUIET_S:
+            elif waited_s > (1 if compiled else 5) * _QUIET_S:
                 self._on_wait(f"waiting for the services{reason}")
             await asyncio.sleep(0.05 if waited_s < 5 else 0.25)
 
