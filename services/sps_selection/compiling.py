@@ -1,19 +1,71 @@
-"""On a first start, has a second core compile the beam search into the cache of kernels."""
+"""Compiles the kernels, or loads them from the cache, by planning a sample job."""
 
 import contextlib
 import subprocess
 import sys
 from collections.abc import Iterator
 
+import msgspec
+import numpy as np
+
 from sps_common.jit import has_cache
+from sps_common.model.jobs import (
+    Contact,
+    CoverageSnapshot,
+    DownlinkChunk,
+    EphemerisChunk,
+    PlanJob,
+    PolicyName,
+    ZoneChunk,
+)
+from sps_common.model.sample_job import sample_job
+from sps_common.model.steps import knots
+from sps_common.model.targets import target_list
+from sps_common.pointing.geometry import sky_table
 from sps_common.processors import usable_cores
-from sps_selection.core import warm_up_search
+from sps_selection.core import POLICIES, Planner
 from sps_selection.policies import beam
+from sps_selection.power import Power
+from sps_selection.routes import safe_attitude
+from sps_selection.spacecraft import spacecraft_model
+from sps_selection.special.schedule import load_special_kernels
+
+
+def _sample_chunks() -> tuple[PlanJob, tuple[EphemerisChunk, ZoneChunk, DownlinkChunk]]:
+    job, ephemeris = sample_job()
+    groups = np.append(0, np.flatnonzero(target_list(job.config).group_survey == 0))
+    whole_s, none_s = np.ones(len(groups)), np.empty((0, 2))
+    zone = ZoneChunk(0, groups, whole_s * job.start_s, whole_s * job.end_s)
+    model = spacecraft_model(job.config, sky_table(ephemeris.sky))
+    times_s = job.start_s + 1800 + np.arange(3.0)
+    overhead = np.tile(safe_attitude(model, float(times_s[0]), 3), (3, 1))
+    downlink = DownlinkChunk(0, (Contact("sample", times_s, overhead, True),), none_s, none_s)
+    return job, (ephemeris, zone, downlink)
+
+
+def _sample_planner(job: PlanJob, policy: PolicyName) -> Planner:
+    snapshot = CoverageSnapshot(np.zeros(target_list(job.config).size, np.int32))
+    return Planner(msgspec.structs.replace(job, policy=policy), snapshot)
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache, before a request has to wait for them."""
+    job, chunks = _sample_chunks()
+    for policy in POLICIES:
+        steps = list(_sample_planner(job, policy).advance(*chunks))
+    model = spacecraft_model(job.config, sky_table(chunks[0].sky))
+    Power(model, job, tuple(knots(steps[0])))
+    load_special_kernels(model)
+
+
+def _warm_up_search() -> None:
+    job, chunks = _sample_chunks()
+    _sample_planner(job, "lookahead").first_proposal(*chunks)
 
 
 @contextlib.contextmanager
 def compiling_search_aside() -> Iterator[None]:
-    """The search is a third of the work, and `warm_up` comes to it last."""
+    """Have a second core compile the beam search: a third of the work, and `warm_up`'s last."""
     if has_cache(beam.__name__) or usable_cores() < 2:
         yield
         return
@@ -27,4 +79,4 @@ def compiling_search_aside() -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    warm_up_search()
+    _warm_up_search()

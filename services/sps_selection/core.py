@@ -4,7 +4,6 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 
-import msgspec
 import numpy as np
 
 from sps_common.arrays import Floats
@@ -14,7 +13,6 @@ from sps_common.errors import PlanningError
 from sps_common.jit import records, with_fixed_types
 from sps_common.model.calendar import survey_year
 from sps_common.model.jobs import (
-    Contact,
     CoverageSnapshot,
     DownlinkChunk,
     EphemerisChunk,
@@ -23,9 +21,8 @@ from sps_common.model.jobs import (
     PolicyName,
     ZoneChunk,
 )
-from sps_common.model.sample_job import sample_job
 from sps_common.model.special import SpecialStatus
-from sps_common.model.steps import Reason, Step, StepKind, knots
+from sps_common.model.steps import Reason, Step, StepKind
 from sps_common.model.targets import deep_quats, surveys_of_year, target_list
 from sps_common.pointing.geometry import Quat, middle_sun, sky_table
 from sps_common.pointing.limits import HOLDING
@@ -45,7 +42,7 @@ from sps_selection.routes import (
     safe_options,
 )
 from sps_selection.spacecraft import spacecraft_model
-from sps_selection.special.schedule import Offer, SpecialSchedule, load_special_kernels
+from sps_selection.special.schedule import Offer, SpecialSchedule
 from sps_selection.special.status import statuses
 from sps_selection.step_builder import Move, StepBuilder
 from sps_selection.trials import Leg, Trial, try_event, try_hold
@@ -124,6 +121,15 @@ class Planner:
     def special_statuses(self) -> tuple[SpecialStatus, ...]:
         """How each special request stands, once every chunk is planned."""
         return statuses(self._special, self._job)
+
+    def first_proposal(
+        self, ephemeris: EphemerisChunk, zone: ZoneChunk, downlink: DownlinkChunk
+    ) -> Proposal | None:
+        """Run the policy once on a first chunk, and none of the code that tries its proposals."""
+        self._begin_chunk(ephemeris, zone, downlink)
+        ahead = Commitments(NO_TRACK, False, math.inf, float(self._job.end_s))
+        now = Situation(self._now_s, (0.0, 0.0, 0.0, 1.0), 0.0, self._power.committed, ahead)
+        return next(self._policy.propose(now), None)
 
     def _begin_chunk(
         self, ephemeris: EphemerisChunk, zone: ZoneChunk, downlink: DownlinkChunk
@@ -373,37 +379,8 @@ def _as_quat(row: Floats) -> Quat:
     return x, y, z, w
 
 
-def _sample_chunks() -> tuple[PlanJob, tuple[EphemerisChunk, ZoneChunk, DownlinkChunk]]:
-    job, ephemeris = sample_job()
-    groups = np.append(0, np.flatnonzero(target_list(job.config).group_survey == 0))
-    whole_s, none_s = np.ones(len(groups)), np.empty((0, 2))
-    zone = ZoneChunk(0, groups, whole_s * job.start_s, whole_s * job.end_s)
-    model = spacecraft_model(job.config, sky_table(ephemeris.sky))
-    times_s = job.start_s + 1800 + np.arange(3.0)
-    overhead = np.tile(safe_attitude(model, float(times_s[0]), 3), (3, 1))
-    downlink = DownlinkChunk(0, (Contact("sample", times_s, overhead, True),), none_s, none_s)
-    return job, (ephemeris, zone, downlink)
-
-
-def _sample_planner(job: PlanJob, policy: PolicyName) -> Planner:
-    snapshot = CoverageSnapshot(np.zeros(target_list(job.config).size, np.int32))
-    return Planner(msgspec.structs.replace(job, policy=policy), snapshot)
-
-
 def warm_up() -> None:
-    """Compile the kernels, or load them from the cache, before a request has to wait for them."""
-    job, chunks = _sample_chunks()
-    for policy in POLICIES:
-        steps = list((planner := _sample_planner(job, policy)).advance(*chunks))
-    Power(planner._model, job, tuple(knots(steps[0])))
-    load_special_kernels(planner._model)
+    """`compiling.warm_up`, by its name in release 0.1."""
+    from sps_selection import compiling
 
-
-def warm_up_search() -> None:
-    """The same for the kernels of `lookahead` alone."""
-    job, chunks = _sample_chunks()
-    planner = _sample_planner(job, "lookahead")
-    planner._begin_chunk(*chunks)
-    ahead = Commitments(NO_TRACK, False, math.inf, float(job.end_s))
-    now = Situation(planner._now_s, (0.0, 0.0, 0.0, 1.0), 0.0, planner._power.committed, ahead)
-    next(planner._policy.propose(now), None)
+    compiling.warm_up()

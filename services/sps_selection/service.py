@@ -21,8 +21,8 @@ from sps_common.messages.work import Order, Planned, pack, to_json, unpack
 from sps_common.model.jobs import CoverageSnapshot, DownlinkChunk, EphemerisChunk, Notice, ZoneChunk
 from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
-from sps_selection.compiling import compiling_search_aside
-from sps_selection.core import Planner, warm_up
+from sps_selection.compiling import compiling_search_aside, warm_up
+from sps_selection.core import Planner
 from sps_selection.special.status import cost_of
 
 T = TypeVar("T")
