@@ -5,10 +5,11 @@ import subprocess
 
 import nats
 import pytest
+from structlog.testing import CapturingLogger
 
-from deployment import DEPLOY, deployed
+from deployment import DEPLOY, Deployment, deployed
 from released import V1
-from sps_app.processes import nats_server_path
+from sps_app.processes import Processes, nats_server_path
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import AccessError, BusError
 from sps_common.messages import subjects
@@ -141,3 +142,23 @@ async def test_the_services_run_under_the_users_of_the_first_release(tmp_path):
             held = await planner.plan(PlanRequest(days=0.05, hold=True), dry_run=True)
             await planner.plan(PlanRequest(release=held.completed.request_id))
         assert "users.conf is out of date" in system.log("coverage")
+
+
+async def test_a_user_that_may_not_ask_for_the_leader_is_warned_and_stays_well(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("sps_common.bus.client.log", log := CapturingLogger())
+    shutil.copy(DEPLOY / "nats" / "nats.conf", tmp_path)
+    shutil.copy(V1.with_name("v1-deploy") / "users.conf", tmp_path)
+    with Processes() as processes:
+        system = Deployment(processes, 1, 1, tmp_path / "nats.conf", {})
+        system.start("node-0")
+        await system.ready()
+        system.entries = system.nodes * 2  # to a client, a cluster
+        async with system.client() as planner:
+            await asyncio.sleep(8)  # an unanswered call counts as trouble after 5 s
+            planner.bus.check_usable()
+            assert planner.bus.failures.trouble() is None
+    (warning,) = log.calls
+    assert warning.args == ("the server's users.conf is out of date",)
+    assert "$js.api.info" in warning.kwargs["cause"].lower()

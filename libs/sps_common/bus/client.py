@@ -82,7 +82,7 @@ class Bus:
         bus.client = await connect(urls, name, bus._note_error)
         bus.js = bus.client.jetstream(timeout=ANSWER_TIMEOUT_S)
         bus._failover = asyncio.create_task(
-            stay_with_majority(bus.client, bus.failures, lambda: LEADER_PROBE not in bus.was_denied)
+            stay_with_majority(bus.client, bus.failures, bus.was_denied)
         )
         return bus
 
