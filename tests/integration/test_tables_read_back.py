@@ -78,6 +78,27 @@ def test_the_answers_of_when_keep_their_names_and_values_in_every_format(tmp_pat
     assert list(dict.fromkeys(lacking)) == ["=1+1", "Tromsø 北", "#7", "-x", 'a, "b"']
 
 
+def test_a_sweeps_table_gives_its_settings_figures_and_errors(tmp_path, capsys, monkeypatch):
+    monkeypatch.delenv("SPS_SERVER", raising=False)
+    stations = '[{name = "Tromsø, \\"北\\"", lat_deg = 69.7, lon_deg = -18.9}]'
+    varied = "--vary", f"downlink.stations={stations}", "--vary", "limits.zenith_deg=46.5,8"
+    options = "--out", tmp_path, "--days", 0.2, "--policy", "paper", "--workers", 1, "--json"
+    assert sps("sweep", *varied, *options) == 1
+    planned, failed = json.loads(capsys.readouterr().out)["runs"]
+    figures, words = planned["figures"], ("policy", "result")
+    table = read_table(tmp_path / "sweep.csv", (*planned["values"], *figures, *words, "error"))
+    assert table.numbers("limits.zenith_deg").tolist() == [46.5, 8]
+    assert table.texts("downlink.stations") == [planned["values"]["downlink.stations"]] * 2
+    assert json.loads(table.texts("downlink.stations")[0])[0]["name"] == 'Tromsø, "北"'
+    assert figures["good_exposures"] > 50
+    for name, value in figures.items():
+        found = table.numbers(name, blank=-1).tolist()
+        assert found == [-1 if value is None else value, -1], name
+    for name in words:
+        assert table.texts(name) == [planned[name], failed[name]]
+    assert table.texts("error") == ["", f"failed: {failed['error']}"]
+
+
 def test_verify_says_when_a_spreadsheet_has_dropped_the_seconds(planned, tmp_path, capsys):
     table = Table.read(planned[0] / "observations.csv")
     table["start_utc"] = [one[:16].replace("T", " ") for one in table["start_utc"]]
