@@ -21,7 +21,7 @@ def unobserved_notes(observed: Iterable[str], config: Config) -> list[str]:
         lists["the given all-sky list"] = {all_sky}
     seen = set(observed)
     return [
-        f"No target of {name} was observed. Check its coordinates, which are ecliptic degrees; "
+        f"No target of {name} was observed. Check its position (lon and lat are ecliptic); "
         "`sps when` tells the seasons of a position, and `sps explain` what kept a target out."
         for name, programs in lists.items()
         if not programs & seen

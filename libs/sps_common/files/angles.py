@@ -5,8 +5,10 @@ import unicodedata
 import warnings
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sps_common.arrays import Floats
+from sps_common.astro.attitude import angles_from_quats, ecliptic_quats, quats_from_angles
 from sps_common.errors import InputError
 from sps_common.files.tables import Table
 from sps_common.files.text import quoted
@@ -55,3 +57,9 @@ def read_ra_dec(table: Table) -> tuple[Floats, Floats]:
             except InputError as error:
                 raise table.error(row, error.cause if text else f"{name} is empty") from None
     return columns[0], columns[1]
+
+
+def ecliptic_angles(ra_deg: ArrayLike, dec_deg: ArrayLike, from_north_deg: ArrayLike = 0) -> Floats:
+    """Longitude, latitude and the plan's position angle (..., 3) of an attitude in ICRS."""
+    quats = quats_from_angles(ra_deg, dec_deg, np.negative(from_north_deg))
+    return angles_from_quats(ecliptic_quats(quats))

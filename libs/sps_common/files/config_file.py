@@ -206,6 +206,14 @@ def _convert(tree: dict[str, Any], usual: Version) -> Config:
     if version == 1 != usual and "version" not in tree:
         message = f"{keys_of(1, tree)[0]} is a key of version 1, so the model is the idealised one"
         warnings.warn(message, InputWarning, stacklevel=1)
+    if isinstance(deep := tree.get("deep"), dict):
+        for start in ("north_", "south_"):
+            _centre_to_ecliptic(deep, "deep", start)
+        for row, field in enumerate(
+            fields if isinstance(fields := deep.get("fields"), list) else ()
+        ):
+            if isinstance(field, dict):
+                _centre_to_ecliptic(field, f"deep.fields[{row}]")
     tree = with_defaults(tree, version)
     mission = tree.get("mission")
     if isinstance(mission, dict) and "science_start" in mission:
@@ -214,6 +222,27 @@ def _convert(tree: dict[str, Any], usual: Version) -> Config:
         return msgspec.convert(tree, Config)
     except msgspec.ValidationError as error:
         raise _explained(str(error), tree) from None
+
+
+def _centre_to_ecliptic(table: dict[str, Any], path: str, start: str = "") -> None:
+    """Put `lon_deg` and `lat_deg` in place of any `ra` and `dec`, among keys with this `start`."""
+    ra, dec, lon, lat = (start + one for one in ("ra", "dec", "lon_deg", "lat_deg"))
+    given = [name for name in (ra, dec, f"{ra}_deg", f"{dec}_deg") if name in table]
+    if not given:
+        return
+    if given != [ra, dec] or lon in table or lat in table:
+        cause = f"in [{path}], give the centre as `{ra}` and `{dec}`, or as `{lon}` and `{lat}`"
+        raise _BadKeyError(f"{path}.{given[0]}", cause)
+    from sps_common.files.angles import ecliptic_angles, read_angle  # numpy is slow to load
+
+    angles_deg = []
+    for name, most_deg in ((ra, 360), (dec, 90)):
+        key = f"{path}.{name}"
+        try:
+            angles_deg.append(read_angle(str(table.pop(name)), key, most_deg, name == ra))
+        except InputError as error:
+            raise _BadKeyError(key, error.cause) from None
+    table[lon], table[lat], _ = ecliptic_angles(*angles_deg).tolist()
 
 
 def _iso_time(value: object, key: str) -> str:

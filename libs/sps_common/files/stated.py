@@ -11,9 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from sps_common.arrays import Bools
-from sps_common.astro.attitude import angles_from_quats, ecliptic_quats, quats_from_angles
 from sps_common.errors import InputError
-from sps_common.files.angles import read_ra_dec
+from sps_common.files.angles import ecliptic_angles, read_ra_dec
 from sps_common.files.columns import number_texts
 from sps_common.files.headings import QUALIFIERS, UNIT_WORDS, own_unit, words_in
 from sps_common.files.tables import TIME_COLUMNS, Table, folded
@@ -142,8 +141,7 @@ def _in_ecliptic(table: Table) -> Table:
     """Longitude and latitude for RA and Dec. A position angle from north becomes the plan's."""
     ra_deg, dec_deg = read_ra_dec(table)
     from_north_deg = table.numbers("position_angle", -720, 720, blank=np.nan)
-    quats = quats_from_angles(ra_deg, dec_deg, -np.nan_to_num(from_north_deg))
-    lon_deg, lat_deg, pa_deg = angles_from_quats(ecliptic_quats(quats)).T
+    lon_deg, lat_deg, pa_deg = ecliptic_angles(ra_deg, dec_deg, np.nan_to_num(from_north_deg)).T
     texts = {"lon_deg": number_texts(lon_deg), "lat_deg": number_texts(lat_deg)}
     if "position_angle" in table:
         texts["pa_deg"] = np.where(np.isnan(from_north_deg), "", number_texts(pa_deg)).tolist()
