@@ -17,5 +17,5 @@ USER 10001
 ENV PATH=/opt/sps/bin:$PATH
 # Compile the kernels now, so that a new container is ready in seconds. They are for this
 # kind of processor: on another, a container compiles them again.
-RUN python -c "import sps_constraints.core as c, sps_selection.core as s; c.warm_up(); s.warm_up()"
+RUN python -c "import sps_constraints.core as c, sps_selection.compiling as s; c.warm_up(); s.warm_up()"
 ENTRYPOINT ["sps"]
