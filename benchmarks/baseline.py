@@ -64,18 +64,20 @@ def step_cost_s(observations: Observations, config: Config, surveys: int) -> tup
     targets = target_list(config)
     size = targets.survey_targets(surveys).stop
     whole_list = WholeList(targets.all_sky_quats[:size], config)
-    listed = np.flatnonzero(observations.target < size)
-    chosen = observations[listed[np.linspace(0, len(listed) - 1, STEPS).astype(int)]]
+    indices = targets.index_of(observations.target, observations.survey)
+    listed = np.flatnonzero((observations.survey > 0) & (indices < size))
+    rows = listed[np.linspace(0, len(listed) - 1, STEPS).astype(int)]
+    chosen = observations[rows]
     ends = []
     for times_s in (chosen.start_s, chosen.start_s + config.timing.exposure_s):
         sky = sky_at(nominal_orbit(config), times_s)
         vectors = (sky.position_km, sky.velocity_km_s, sky.sun_km, sky.moon_km)
         ends.append(unit(icrf_to_ecliptic(np.stack(vectors, axis=1))))
     costs_s = []
-    for target, at_start, at_end in zip(chosen.target, *ends, strict=True):
+    for index, target, at_start, at_end in zip(indices[rows], chosen.target, *ends, strict=True):
         began_s = time.perf_counter()
         legal = whole_list.legal(*at_start) & whole_list.legal(*at_end)
         costs_s.append(time.perf_counter() - began_s)
-        if not legal[target]:
+        if not legal[index]:
             raise SystemExit(f"the baseline and the planner disagree on target {target}")
     return size, float(np.median(costs_s))
