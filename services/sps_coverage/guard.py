@@ -15,7 +15,7 @@ from sps_common.bus.connection import DamagedStoreError, RefusedError
 from sps_common.bus.retrying import is_unreadable
 from sps_common.bus.shell import Shell
 from sps_common.bus.streams import create_streams
-from sps_common.messages.store import PERMANENT_STREAMS, Mark, Settled, loss_text
+from sps_common.messages.store import PERMANENT_STREAMS, STILL_IN_THE_FILE, Mark, Settled, loss_text
 from sps_common.model.config import Config
 from sps_coverage.audit import Findings, audit
 from sps_coverage.core import Ledger
@@ -222,8 +222,9 @@ class Guard:
         self._journal.issued.update(one.event.plan_id for one in found.published)
         if ledger:
             await self._journal.replace_with(ledger)
-        note = _dated(f"{outcome}: {'; '.join(found.causes())}")
         holes = {name: runs for name, runs in found.holes.items() if runs}
+        stays = any(integrity.holds_unreadable(self.infos[name], holes[name]) for name in holes)
+        note = _dated(f"{outcome}: {'; '.join(found.causes())}{STILL_IN_THE_FILE * stays}")
         await integrity.write_settled(self._bus, holes, (*self.notes, note), self._mark.settled_ns)
         await self._look(Mark())
         self._metrics.store_losses.labels(outcome.split()[-1]).inc()
@@ -245,9 +246,10 @@ class Guard:
         for name in _NOTED_STREAMS:
             info = self.infos[name]
             first, last = integrity.first_due(info), info.state.last_seq
-            runs = integrity.cut_off(info, self._mark)
-            runs += await integrity.unreadable(self._bus, name, first, last) if whole else ()
-            notes += [loss_text(name, runs)] if runs else []
+            holes = await integrity.unreadable(self._bus, name, first, last) if whole else ()
+            if runs := integrity.cut_off(info, self._mark) + holes:
+                stays = integrity.holds_unreadable(info, holes)
+                notes.append(loss_text(name, runs) + STILL_IN_THE_FILE * stays)
         for note in notes:
             if not any(one.endswith(note) for one in self.notes):
                 log.warning("the store was damaged", outcome="noted", causes=[note])

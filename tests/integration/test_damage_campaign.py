@@ -11,6 +11,7 @@ import pytest
 from damage import SHORT, Survey, flip, status_of, stopped, truncate
 from sps_app.client import FailedPlanError
 from sps_common.bus.connection import DamagedStoreError
+from sps_common.messages.store import STILL_IN_THE_FILE
 
 pytestmark = pytest.mark.faults
 
@@ -65,12 +66,14 @@ async def one_round(system, survey, chance, folder):
         if stream in ("SPS_LEDGER", "SPS_PLANS"):
             with pytest.raises((FailedPlanError, DamagedStoreError), match=stream):
                 await survey.planner.plan(SHORT)
-        await system.sps("store", "backup", folder / "left.zip")
-        await system.wipe_store()
-        await survey.restore(backup, folder / "left.zip")
+        await survey.renew_store(folder, backup)
     elif new := set((await status_of(survey.planner)).notes) - set(notes):
         assert all(stream in note for note in new)
-        outcome = "repaired" if "repaired" in new.pop() else "noted"
+        outcome = "repaired" if any("repaired" in note for note in new) else "noted"
+        if any(note.endswith(STILL_IN_THE_FILE) for note in new):
+            await survey.check_nothing_is_lost()
+            await survey.renew_store(folder)
+            outcome += ", then restored"
     await survey.check_nothing_is_lost()
     await survey.flag(1)
     print(outcome, flush=True)

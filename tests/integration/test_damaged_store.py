@@ -16,6 +16,7 @@ from sps_common.bus.client import Write
 from sps_common.bus.connection import DamagedStoreError
 from sps_common.messages import subjects
 from sps_common.messages.events import PlanRequest
+from sps_common.messages.store import STILL_IN_THE_FILE
 from sps_common.messages.subjects import Key
 
 pytestmark = pytest.mark.faults
@@ -46,10 +47,37 @@ async def test_a_lost_commit_or_final_event_is_rebuilt_from_the_other(system, su
     await survey.check_nothing_is_lost()
     (note,) = (await status_of(survey.planner)).notes
     assert f"repaired: {stream} has lost message" in note
+    assert note.endswith(STILL_IN_THE_FILE) == (how == "flipped")
     await survey.plan()
     async with stopped(system):
         pass
     await survey.check_nothing_is_lost()
+
+
+@pytest.mark.parametrize("is_heeded", [True, False], ids=["heeded", "ignored"])
+async def test_the_warning_of_a_bad_message_left_in_its_file_is_true(
+    system, survey, tmp_path, is_heeded
+):
+    async with stopped(system):
+        flip(block(system, "SPS_PLANS"), -100)
+    assert (await status_of(survey.planner)).notes[-1].endswith(STILL_IN_THE_FILE)
+    if is_heeded:
+        await survey.renew_store(tmp_path)
+    await survey.plan()
+    await status_of(survey.planner)
+    async with stopped(system, killed=True):
+        block(system, "SPS_PLANS").with_name("index.db").unlink(missing_ok=True)
+    if is_heeded:
+        await survey.check_nothing_is_lost()
+    else:
+        assert "SPS_PLANS has lost messages" in await system.until_told()
+
+
+async def test_a_bad_old_request_is_noted_with_the_same_warning(system, survey):
+    async with stopped(system):
+        flip(block(system, "SPS_REQUESTS"), -20)
+    (note,) = (await status_of(survey.planner)).notes
+    assert note.endswith(f"SPS_REQUESTS has lost message 2{STILL_IN_THE_FILE}")
 
 
 async def test_a_deleted_ledger_is_rebuilt_if_it_held_only_plans(system, planner):

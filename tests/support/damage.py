@@ -91,6 +91,12 @@ class Survey:
         assert found == status, printed
         return path
 
+    async def renew_store(self, folder, *backups):
+        """The runbook's cure: save what is left, empty the store, and restore."""
+        await self.system.sps("store", "backup", folder / "left.zip")
+        await self.system.wipe_store()
+        await self.restore(*backups, folder / "left.zip")
+
     async def restore(self, *arguments, status=0):
         found, printed = await self.system.sps("store", "restore", *arguments)
         assert found == status, printed

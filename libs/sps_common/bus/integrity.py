@@ -60,6 +60,15 @@ async def unreadable(bus: Bus, stream: str, first: int, last: int) -> Runs:
     return joined([*runs, (due, last)])
 
 
+def holds_unreadable(info: StreamInfo, holes: Runs) -> bool:
+    """Whether some of these messages, which cannot be read, are still in the stream's files.
+
+    A server that starts after a crash cuts a file off at the first such message.
+    """
+    absent = info.state.last_seq - first_due(info) + 1 - info.state.messages
+    return sum(last - first + 1 for first, last in holes) > absent
+
+
 def cut_off(info: StreamInfo, mark: Mark) -> Runs:
     """The sequences that a stream once had at its end. It may have used them again since."""
     stream = info.config.name or ""

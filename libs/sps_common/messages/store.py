@@ -16,6 +16,9 @@ CURE = (
     "NATS an empty store, and run `sps restore BACKUP left.zip`. With no backup, "
     "`sps restore --accept-loss` goes on from what is left"
 )
+STILL_IN_THE_FILE = (
+    "; until a backup is restored to an empty store, a crash of NATS would also lose what follows"
+)
 
 
 class Mark(Struct, frozen=True, kw_only=True):
