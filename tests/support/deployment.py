@@ -189,7 +189,8 @@ class Deployment:
 
     async def ready(self):
         for name, child in self.processes.running.items():
-            until_s = time.monotonic() + (90 if name in self.nodes else WARM_UP_S)
+            # A node that was cut off can take over a minute to catch up.
+            until_s = time.monotonic() + (180 if name in self.nodes else WARM_UP_S)
             path = "/healthz" if name in self.nodes else "/readyz"
             while name in self.ports and (await self.get(name, path))[0] != 200:
                 assert child.poll() is None, self.log(name)
