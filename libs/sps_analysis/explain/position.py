@@ -16,7 +16,7 @@ from sps_common.astro.attitude import (
     quats_from_angles,
 )
 from sps_common.astro.timescale import format_time
-from sps_common.files.angles import read_angle
+from sps_common.files.angles import read_angle, read_equatorial
 from sps_common.files.observations import STATUSES, Observations
 from sps_common.model.config import Config, FocalPlane
 from sps_common.model.focal_plane import on_detectors
@@ -72,10 +72,11 @@ class PositionAnswer(Struct, frozen=True, kw_only=True):
 
 def direction_of(along: str, across: str, equatorial: bool) -> Floats:
     """The ecliptic unit vector for RA and Dec (ICRS), or for ecliptic longitude and latitude."""
-    names = ("--ra", "--dec") if equatorial else ("--lon", "--lat")
-    along_deg = read_angle(along, names[0], 360, sexagesimal_hours=equatorial)
-    across_deg = read_angle(across, names[1], 90, sexagesimal_hours=False)
-    vector = axes_from_quats(quats_from_angles(along_deg, across_deg, 0))[:, Z]
+    if equatorial:
+        angles_deg = read_equatorial("ra", along, "--ra"), read_equatorial("dec", across, "--dec")
+    else:
+        angles_deg = read_angle(along, "--lon", 360), read_angle(across, "--lat", 90)
+    vector = axes_from_quats(quats_from_angles(*angles_deg, 0))[:, Z]
     return icrf_to_ecliptic(vector) if equatorial else vector
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sps_common.arrays import Floats
 from sps_common.errors import InputError
-from sps_common.files.angles import read_angle, read_ra_dec
+from sps_common.files.angles import read_equatorial, read_ra_dec
 from sps_common.files.table_parts import read_any_table
 from sps_common.files.tables import Layout
 from sps_common.model.sources import Track, ecliptic_directions
@@ -61,5 +61,6 @@ def read_sources(
         if not len(table := read_any_table(file, _LAYOUT)):
             raise InputError("there is no source in it", file)
         return fixed_sources(*read_ra_dec(table), table.names("name"))
-    angles_deg = read_angle(ra or "", "--ra", 360, True), read_angle(dec or "", "--dec", 90)
-    return fixed_sources(np.array(angles_deg[:1]), np.array(angles_deg[1:]), [name or ""])
+    ra_deg = read_equatorial("ra", ra or "", "--ra")
+    dec_deg = read_equatorial("dec", dec or "", "--dec")
+    return fixed_sources(np.array([ra_deg]), np.array([dec_deg]), [name or ""])

@@ -3,6 +3,7 @@
 import math
 import unicodedata
 import warnings
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,8 @@ from sps_common.errors import InputError
 from sps_common.files.tables import Table
 from sps_common.files.text import quoted
 
+Axis = Literal["ra", "dec"]
+EQUATORIAL_AXES: tuple[Axis, Axis] = ("ra", "dec")
 _MARKS = str.maketrans({"−": "-", "–": "-", "″": '"', "′": "'", "º": "°"})
 
 
@@ -35,6 +38,11 @@ def read_angle(text: str, name: str, most_deg: float, sexagesimal_hours: bool = 
     return angle_deg
 
 
+def read_equatorial(axis: Axis, text: str, name: str | None = None) -> float:
+    """An RA or a Dec in degrees. An error calls it `name`, or else `axis`."""
+    return read_angle(text, name or axis, 360 if axis == "ra" else 90, axis == "ra")
+
+
 def _sexagesimal_deg(text: str, in_hours: bool) -> float:
     from astropy.coordinates import Angle  # slow to import
     from astropy.units import UnitsError
@@ -50,10 +58,10 @@ def _sexagesimal_deg(text: str, in_hours: bool) -> float:
 def read_ra_dec(table: Table) -> tuple[Floats, Floats]:
     """The columns `ra` and `dec`, in degrees."""
     columns = np.empty((2, len(table)))
-    for column, (name, most_deg) in zip(columns, (("ra", 360), ("dec", 90)), strict=True):
+    for column, name in zip(columns, EQUATORIAL_AXES, strict=True):
         for row, text in enumerate(table.texts(name)):
             try:
-                column[row] = read_angle(text, name, most_deg, sexagesimal_hours=name == "ra")
+                column[row] = read_equatorial(name, text)
             except InputError as error:
                 raise table.error(row, error.cause if text else f"{name} is empty") from None
     return columns[0], columns[1]

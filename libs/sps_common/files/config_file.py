@@ -207,13 +207,7 @@ def _convert(tree: dict[str, Any], usual: Version) -> Config:
         message = f"{keys_of(1, tree)[0]} is a key of version 1, so the model is the idealised one"
         warnings.warn(message, InputWarning, stacklevel=1)
     if isinstance(deep := tree.get("deep"), dict):
-        for start in ("north_", "south_"):
-            _centre_to_ecliptic(deep, "deep", start)
-        for row, field in enumerate(
-            fields if isinstance(fields := deep.get("fields"), list) else ()
-        ):
-            if isinstance(field, dict):
-                _centre_to_ecliptic(field, f"deep.fields[{row}]")
+        _deep_centres_to_ecliptic(deep)
     tree = with_defaults(tree, version)
     mission = tree.get("mission")
     if isinstance(mission, dict) and "science_start" in mission:
@@ -222,6 +216,15 @@ def _convert(tree: dict[str, Any], usual: Version) -> Config:
         return msgspec.convert(tree, Config)
     except msgspec.ValidationError as error:
         raise _explained(str(error), tree) from None
+
+
+def _deep_centres_to_ecliptic(deep: dict[str, Any]) -> None:
+    for start in ("north_", "south_"):
+        _centre_to_ecliptic(deep, "deep", start)
+    if isinstance(fields := deep.get("fields"), list):
+        for row, field in enumerate(fields):
+            if isinstance(field, dict):
+                _centre_to_ecliptic(field, f"deep.fields[{row}]")
 
 
 def _centre_to_ecliptic(table: dict[str, Any], path: str, start: str = "") -> None:
@@ -233,16 +236,16 @@ def _centre_to_ecliptic(table: dict[str, Any], path: str, start: str = "") -> No
     if given != [ra, dec] or lon in table or lat in table:
         cause = f"in [{path}], give the centre as `{ra}` and `{dec}`, or as `{lon}` and `{lat}`"
         raise _BadKeyError(f"{path}.{given[0]}", cause)
-    from sps_common.files.angles import ecliptic_angles, read_angle  # numpy is slow to load
+    from sps_common.files import angles  # numpy is slow to load
 
     angles_deg = []
-    for name, most_deg in ((ra, 360), (dec, 90)):
-        key = f"{path}.{name}"
+    for axis in angles.EQUATORIAL_AXES:
+        key = f"{path}.{start}{axis}"
         try:
-            angles_deg.append(read_angle(str(table.pop(name)), key, most_deg, name == ra))
+            angles_deg.append(angles.read_equatorial(axis, str(table.pop(start + axis)), key))
         except InputError as error:
             raise _BadKeyError(key, error.cause) from None
-    table[lon], table[lat], _ = ecliptic_angles(*angles_deg).tolist()
+    table[lon], table[lat], _ = angles.ecliptic_angles(*angles_deg).tolist()
 
 
 def _iso_time(value: object, key: str) -> str:
