@@ -21,7 +21,6 @@ import msgspec
 import nats
 import structlog
 from nats.aio.client import Client
-from nats.aio.msg import Msg
 from nats.js.errors import APIError, NoStreamResponseError
 
 from sps_common.bus.connection import (
@@ -32,7 +31,7 @@ from sps_common.bus.connection import (
     connect,
 )
 from sps_common.bus.failover import LEADER_PROBE, stay_with_majority
-from sps_common.bus.following import Place
+from sps_common.bus.following import POLL_S, new_records, pacer
 from sps_common.bus.records import TIME_HEADER, Record
 from sps_common.bus.records import Stored as Stored
 from sps_common.bus.records import Write as Write
@@ -48,7 +47,6 @@ T = TypeVar("T")
 PART_BYTES = 900 * 2**10
 MAX_BATCH = 500
 _RETRY_S = 0.1
-_POLL_S = 0.5
 _PARTS_HEADER = "Sps-Parts"
 _NO_MESSAGE = 10037
 _WRONG_LAST_SEQUENCE = (10071, 10164)
@@ -324,31 +322,6 @@ class Bus:
                 after = stored.sequence
                 yield stored
 
-    @contextlib.asynccontextmanager
-    async def _pacer(self, subject: str) -> AsyncIterator[Callable[[], Awaitable[None]]]:
-        """A pause between polls that ends as soon as something is published on `subject`."""
-        heard = asyncio.Event()
-        pause_s = 0.016
-
-        async def hear(_: Msg) -> None:
-            heard.set()
-
-        async def pause() -> None:
-            nonlocal pause_s
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(pause_s):
-                    await heard.wait()
-            # A message is heard before it is stored, so look again soon.
-            pause_s = 0.004 if heard.is_set() else min(2 * pause_s, _POLL_S)
-            heard.clear()
-
-        subscription = await self.retry(lambda: self.client.subscribe(subject, cb=hear))
-        try:
-            yield pause
-        finally:
-            with contextlib.suppress(nats.errors.Error):
-                await subscription.unsubscribe()
-
     async def poll_for(self, subject: str, unless: str | None = None) -> Stored | None:
         """As `wait_for`, for a user that may read a subject but not subscribe to it."""
         pause_s = 0.01
@@ -356,12 +329,12 @@ class Bus:
             if unless and await self.last_sequence(unless):
                 return None
             await asyncio.sleep(pause_s)
-            pause_s = min(1.1 * pause_s, _POLL_S)
+            pause_s = min(1.1 * pause_s, POLL_S)
         return stored
 
     async def wait_for(self, subject: str, unless: str | None = None) -> Stored | None:
         """The message on `subject` once there is one, or `None` if `unless` gets one first."""
-        async with self._pacer(subject) as pause:
+        async with pacer(self, subject) as pause:
             while not (stored := await self.last(subject)):
                 if unless and await self.last(unless):
                     return None
@@ -374,34 +347,10 @@ class Bus:
 
         If the stream is recreated or restored, it goes on with the messages that are new to it.
         """
-
-        async def messages() -> AsyncIterator[Stored]:
-            start = (
-                await self.record(">", after - 1, subjects.stream_of(subject)) if after else None
+        async with pacer(self, subject) as pause:
+            yield (
+                await self._joined(one) async for one in new_records(self, subject, after, pause)
             )
-            place = Place(start if start and start.sequence == after else None)
-            while True:
-                batch = await self._read_on(subject, place)
-                for record in batch:
-                    if place.advance(record):
-                        yield await self._joined(record)
-                if not batch:
-                    await pause()
-
-        async with self._pacer(subject) as pause:
-            yield messages()
-
-    async def _read_on(self, subject: str, place: Place) -> list[Record]:
-        """The messages after a reader's last, which is read again to see that it is still there."""
-        if last := place.last:
-            batch = await self.records(subject, last.sequence - 1)
-            if batch and place.is_at(batch[0]):
-                return batch[1:]
-            if place.is_at(await self.record(last.subject, last.sequence - 1)):
-                return [one for one in batch if one.sequence > last.sequence]
-            log.warning("the stream is not the one that was being read; reading it afresh")
-            place.restart()
-        return await self.records(subject, 0)
 
     async def put_file(self, data: bytes) -> str:
         """Store a file under its digest."""
