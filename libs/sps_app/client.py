@@ -10,8 +10,7 @@ import contextlib
 import gzip
 import secrets
 import time
-from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
@@ -23,10 +22,14 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from sps_app import state_folder
+from sps_app.flag_sending import id_batches, send_batch
 from sps_app.stack import Say, local_stack
-from sps_common.bus.client import PART_BYTES, Bus, Stored, Write, describe_absent
+from sps_app.waiting import ABSENT_S as ABSENT_S
+from sps_app.waiting import KERNELS as KERNELS
+from sps_app.waiting import WARM_UP_S as WARM_UP_S
+from sps_app.waiting import Waiter
+from sps_common.bus.client import PART_BYTES, Bus, Stored, Write
 from sps_common.bus.connection import BusError, DamagedStoreError
-from sps_common.bus.integrity import stream_info
 from sps_common.errors import InputError, PlanningError
 from sps_common.files.config_file import parse_config
 from sps_common.messages import commands, events, subjects
@@ -51,15 +54,7 @@ from sps_common.model.steps import Step
 
 Event = PlanAccepted | Step | PlanCompleted | PlanFailed
 
-ABSENT_S = 15.0
-# The first start on a machine compiles the kernels.
-WARM_UP_S = 900.0
 _COMMAND_S = 60.0
-_QUIET_S = 2.0
-KERNELS, _KERNELS_A_LINE = 120, 20
-_STALLED_S = 30.0  # longer than a cluster takes to find new leaders
-# Streams made by release 0.1 take 512 KiB. A report adds up to 200 bytes to each id.
-_FLAGS_BYTES, _BYTES_AN_ID = 500_000, 200
 _DECODERS: dict[str, Callable[[bytes], Event]] = {
     "accepted": msgspec.json.Decoder(PlanAccepted).decode,
     "step": msgspec.json.Decoder(Step).decode,
@@ -103,38 +98,8 @@ class PublishedPlan:
     payloads: list[bytes]
 
 
-class Client:
+class Client(Waiter):
     """Sends requests and commands. A slow call passes `on_wait` a line on what it waits for."""
-
-    def __init__(self, bus: Bus, on_wait: Say = lambda _: None) -> None:
-        self.bus = bus
-        self._on_wait = on_wait
-
-    async def wait_ready(
-        self, services: Sequence[ServiceName] = SERVICES, absent_s: float = ABSENT_S
-    ) -> None:
-        """Wait while services warm up. Raises `BusError` if one is not running for `absent_s`.
-
-        One that is in trouble is not waited for: it says what is wrong when it is asked.
-        """
-        began_s, reason, compiled = time.monotonic(), " to start", Counter[str]()
-        while True:
-            roll = await self.bus.roll_call(services)
-            if all(one and (one.ready or one.trouble) for one in roll.values()):
-                return
-            waited_s = time.monotonic() - began_s
-            if waited_s > (WARM_UP_S if all(roll.values()) else absent_s):
-                raise BusError(f"gave up after {waited_s:.0f} s: {await self._trouble(services)}")
-            if any(presence and presence.compiling for presence in roll.values()):
-                compiled |= Counter({name: one.compiled for name, one in roll.items() if one})
-                done = compiled.total() // _KERNELS_A_LINE
-                reason = ": their first start compiles code, once"
-                reason += f" ({done * _KERNELS_A_LINE} of about {KERNELS} functions)" * (done > 0)
-            if absent_s < WARM_UP_S and waited_s > _QUIET_S:
-                self._on_wait(f"waiting: {describe_absent(roll)}")
-            elif waited_s > (1 if compiled else 5) * _QUIET_S:
-                self._on_wait(f"waiting for the services{reason}")
-            await asyncio.sleep(0.05 if waited_s < 5 else 0.25)
 
     async def store_orbit(
         self, data: bytes, name: str, satellite: str | None = None
@@ -147,7 +112,7 @@ class Client:
     async def store(self, data: bytes, name: object) -> str:
         if len(data) > events.MAX_FILE_BYTES:
             raise InputError(f"over the bus's limit of {events.MAX_FILE_BYTES >> 20} MiB", name)
-        async with self._limit(_COMMAND_S, ["coverage"]):
+        async with self.time_limit(_COMMAND_S, ["coverage"]):
             return await self.bus.put_file(data)
 
     async def plan(
@@ -167,7 +132,7 @@ class Client:
         note = f"; to learn how it ends, repeat it with request id {key.request_id}"
         try:
             async with (
-                self._limit(request.timeout_s + 5, SERVICES, note),
+                self.time_limit(request.timeout_s + 5, SERVICES, note),
                 self.unless_stalled(SERVICES, note),
             ):
                 await self._submit(key, request)
@@ -188,7 +153,7 @@ class Client:
         """Flag exposures, or retract flags. Gives one answer for each message it took."""
         flags = partial(GlitchFlags, retract=retract, issued_utc=issued, reason=reason or UNSET)
         return [
-            await self._send_flags(flags(obs_ids=some), timeout_s) for some in _batches(obs_ids)
+            await send_batch(self, flags(obs_ids=some), timeout_s) for some in id_batches(obs_ids)
         ]
 
     async def report(
@@ -196,36 +161,10 @@ class Client:
     ) -> list[GlitchAnswer]:
         """Pass on the science pipeline's report, in as many messages as it takes."""
         entries = {name[: MAX_ID_LENGTH + 1]: one for name, one in report.observations.items()}
-        parts = ({name: entries[name] for name in some} for some in _batches(list(entries)))
+        parts = ({name: entries[name] for name in some} for some in id_batches(list(entries)))
         return [
-            await self._send_flags(replace(report, observations=one), timeout_s) for one in parts
+            await send_batch(self, replace(report, observations=one), timeout_s) for one in parts
         ]
-
-    async def _send_flags(self, message: object, timeout_s: float) -> GlitchAnswer:
-        """Flags are harmless twice, so they are sent again if the store may have lost them."""
-        bus, note = self.bus, "; the flags are queued, not lost"
-        while True:
-            async with self._limit(ABSENT_S, ["coverage"]):
-                store = await self._store_identity()
-                earlier = await bus.last_sequence(f"{subjects.GLITCH_ANSWER}.*")
-                sequence = await bus.put(Write(subjects.GLITCH_FLAGS, to_json(message), None))
-            async with (
-                self._limit(timeout_s, ["coverage"], note),
-                self.unless_stalled(["coverage"], note),
-            ):
-                while True:
-                    stored = None
-                    with contextlib.suppress(TimeoutError):
-                        async with asyncio.timeout(_QUIET_S):
-                            stored = await bus.wait_for(f"{subjects.GLITCH_ANSWER}.{sequence}")
-                    if await self._store_identity() != store:
-                        break
-                    if stored and stored.sequence > earlier:
-                        return msgspec.json.decode(stored.data, type=GlitchAnswer)
-                    await asyncio.sleep(0.1)
-
-    async def _store_identity(self) -> object:
-        return (await stream_info(self.bus, "SPS_ANSWERS")).created, self.bus.reconnects
 
     async def coverage(self, command: commands.Command | None = None) -> CoverageSummary:
         """Coverage to date, after a command if one is given."""
@@ -245,7 +184,7 @@ class Client:
         """The file that a command stores."""
         reply = await self.command(command)
         assert reply.digest
-        async with self._limit(_COMMAND_S, ["coverage"]):
+        async with self.time_limit(_COMMAND_S, ["coverage"]):
             return await self.bus.get_file(reply.digest)
 
     async def kept_file(self, digest: str) -> bytes:
@@ -332,88 +271,11 @@ class Client:
     async def _ask(self, subject: str, message: object) -> bytes:
         """Commands and reports are harmless twice, so one that gets no reply is sent again."""
         await self.wait_ready(["coverage"])
-        async with self._limit(_COMMAND_S, ["coverage"]):
+        async with self.time_limit(_COMMAND_S, ["coverage"]):
             reply = await self.bus.retry(
                 lambda: self.bus.client.request(subject, to_json(message), timeout=_COMMAND_S / 3)
             )
         return reply.data
-
-    async def _trouble(self, services: Sequence[ServiceName]) -> str:
-        if not self.bus.client.is_connected:
-            return "the NATS server is not answering"
-        roll = await self.bus.roll_call(services)
-        is_told = any(one and one.trouble for one in roll.values())
-        return (not is_told and self.bus.failures.trouble()) or describe_absent(roll)
-
-    async def check_store(self) -> None:
-        """Raise `DamagedStoreError` if coverage is running, and has found the store damaged."""
-        if (presence := await self.bus.ping("coverage")) and presence.damage:
-            raise DamagedStoreError.as_told(presence.damage)
-
-    @contextlib.asynccontextmanager
-    async def unless_stalled(
-        self, services: Sequence[ServiceName] = (), note: str = ""
-    ) -> AsyncIterator[None]:
-        """Say which of `services` a wait is for, and end it once the store cannot serve it."""
-        error: BusError | None = None
-
-        async def watch() -> None:
-            nonlocal error
-            fine_s = time.monotonic()
-            while not error:
-                await asyncio.sleep(_QUIET_S)
-                roll = [*(await self.bus.roll_call(services)).values()]
-                troubles = [one.trouble for one in roll if one and one.trouble]
-                if damage := next((one.damage for one in roll if one and one.damage), None):
-                    error = DamagedStoreError.as_told(damage + note)
-                elif not (trouble := next(iter(troubles), self.bus.failures.trouble())):
-                    fine_s = time.monotonic()
-                elif time.monotonic() - fine_s > _STALLED_S:
-                    error = BusError(trouble + note)
-                if not error and not all(one and one.ready for one in roll):
-                    self._on_wait(f"waiting: {await self._trouble(services)}")
-            limit.reschedule(0)
-
-        async def watch_quietly() -> None:
-            with contextlib.suppress(BusError):  # a user that may not ping
-                await watch()
-
-        try:
-            async with asyncio.timeout(None) as limit:
-                watching = asyncio.create_task(watch_quietly())
-                try:
-                    yield
-                finally:
-                    watching.cancel()
-        except TimeoutError:
-            if error:
-                raise error from None
-            raise
-
-    @contextlib.asynccontextmanager
-    async def _limit(
-        self, limit_s: float, services: Sequence[ServiceName], note: str = ""
-    ) -> AsyncIterator[None]:
-        try:
-            async with asyncio.timeout(limit_s):
-                yield
-        except TimeoutError:
-            trouble = await self._trouble(services)
-            raise BusError(f"no answer in {limit_s:g} s: {trouble}{note}") from None
-
-
-def _batches(obs_ids: Sequence[str]) -> Iterator[tuple[str, ...]]:
-    """Ids that fit one message. One that is too long to be valid is cut, and stays too long."""
-    batch, size = list[str](), 0
-    for one in (one[: MAX_ID_LENGTH + 1] for one in obs_ids):
-        cost = len(to_json(one)) + _BYTES_AN_ID
-        if size + cost > _FLAGS_BYTES:
-            yield tuple(batch)
-            batch, size = [], 0
-        batch.append(one)
-        size += cost
-    if batch:
-        yield tuple(batch)
 
 
 def _is_same(sent: bytes, request: PlanRequest) -> bool:

@@ -10,7 +10,7 @@ import numba
 import pytest
 from numba.extending import overload
 
-from sps_app import client
+from sps_app import client, waiting
 from sps_app.stack import local_stack
 from sps_common.bus.client import Bus
 from sps_common.bus.shell import Shell
@@ -36,7 +36,7 @@ def compile_until(released):
     ],
 )
 async def test_compiling_is_blamed_only_when_a_service_compiles(monkeypatch, warm_up, expected):
-    monkeypatch.setattr(client, "_QUIET_S", 0.0)
+    monkeypatch.setattr(waiting, "_QUIET_S", 0.0)
     released, said = threading.Event(), []
 
     def on_wait(text):
