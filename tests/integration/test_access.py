@@ -133,10 +133,15 @@ async def test_tls_connects_only_to_a_server_it_trusts(tmp_path, monkeypatch):
         await bus.close()
 
 
-async def test_the_services_run_under_the_users_of_the_first_release(tmp_path):
-    shutil.copy(DEPLOY / "nats" / "nats.conf", tmp_path)
+@pytest.fixture
+def first_release_config(tmp_path):
+    """Today's server config, beside the `users.conf` of release 0.1."""
     shutil.copy(V1.with_name("v1-deploy") / "users.conf", tmp_path)
-    with deployed(config=tmp_path / "nats.conf") as system:
+    return shutil.copy(DEPLOY / "nats" / "nats.conf", tmp_path)
+
+
+async def test_the_services_run_under_the_users_of_the_first_release(first_release_config):
+    with deployed(config=first_release_config) as system:
         await system.ready()
         async with system.client() as planner:
             held = await planner.plan(PlanRequest(days=0.05, hold=True), dry_run=True)
@@ -145,13 +150,11 @@ async def test_the_services_run_under_the_users_of_the_first_release(tmp_path):
 
 
 async def test_a_user_that_may_not_ask_for_the_leader_is_warned_and_stays_well(
-    tmp_path, monkeypatch
+    first_release_config, monkeypatch
 ):
     monkeypatch.setattr("sps_common.bus.client.log", log := CapturingLogger())
-    shutil.copy(DEPLOY / "nats" / "nats.conf", tmp_path)
-    shutil.copy(V1.with_name("v1-deploy") / "users.conf", tmp_path)
     with Processes() as processes:
-        system = Deployment(processes, 1, 1, tmp_path / "nats.conf", {})
+        system = Deployment(processes, 1, 1, first_release_config, {})
         system.start("node-0")
         await system.ready()
         system.entries = system.nodes * 2  # to a client, a cluster

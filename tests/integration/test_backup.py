@@ -1,7 +1,6 @@
 """Backup and restore, and readers that stay connected through them."""
 
 import asyncio
-import contextlib
 import json
 import os
 import signal
@@ -22,40 +21,9 @@ from sps_common.messages import subjects
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
+from subscribers import subscribers
 
 pytestmark = pytest.mark.faults
-
-
-@contextlib.asynccontextmanager
-async def subscribers(system):
-    """The example ground system and `sps watch`. Gives a check of the plans that each has seen."""
-    watch = await asyncio.create_subprocess_exec(
-        *[sys.executable, "-m", "sps_cli", "watch", "--all"],
-        env={**os.environ, "SPS_SERVER": system.url("ground")},
-        stdout=asyncio.subprocess.PIPE,
-        stderr=asyncio.subprocess.DEVNULL,
-    )
-    readers = watch, await system.example("ground_system.py", "ground")
-
-    async def see_next(plan):
-        for reader in readers:
-            async with asyncio.timeout(60):
-                lines = list[list[bytes]]()
-                while len(lines) < len(plan.steps) + 2:
-                    words = (await reader.stdout.readline()).split()
-                    lines += [] if words[1] == b"failed" else [words]
-            assert {words[0].decode() for words in lines} == {plan.completed.plan_id}
-            assert lines[-1][1:3] in (
-                [b"completed", b"intact"],
-                [b"completed:", b"%d" % len(plan.steps)],
-            )
-
-    try:
-        yield see_next
-    finally:
-        for reader in readers:
-            reader.kill()
-            await reader.communicate()
 
 
 async def test_backup_wipe_and_restore_lose_nothing_and_subscribers_miss_nothing(

@@ -15,6 +15,7 @@ from damage import Survey
 from deployment import deployed, plan_in_process
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.work import to_json
+from subscribers import subscribers
 
 pytestmark = pytest.mark.faults
 
@@ -84,23 +85,6 @@ async def connect_all_to_the_leader(system):
     return leader
 
 
-@contextlib.asynccontextmanager
-async def example_ground_system(system):
-    """Gives a function that requires a plan to be the next that the example prints."""
-    example = await system.example("ground_system.py", "ground")
-
-    async def prints(plan):
-        async with asyncio.timeout(240):
-            lines = [await example.stdout.readline() for _ in range(len(plan.steps) + 2)]
-        assert lines[-1].decode() == f"{plan.completed.plan_id} completed intact\n"
-
-    try:
-        yield prints
-    finally:
-        example.kill()
-        await example.communicate()
-
-
 @pytest.mark.parametrize("from_clients", [True, False], ids=["from everyone", "from its peers"])
 async def test_a_plan_is_the_same_when_the_leader_is_cut_off_in_the_middle(hosts, from_clients):
     with deployed(nodes=3, hosts=hosts) as system:
@@ -109,10 +93,10 @@ async def test_a_plan_is_the_same_when_the_leader_is_cut_off_in_the_middle(hosts
         async with (
             system.client() as planner,
             system.client("ground") as ground,
-            example_ground_system(system) as example_prints,
+            subscribers(system) as see_next,
         ):
             survey, request = Survey(system, planner), PlanRequest(days=14, timeout_s=240)
-            await example_prints(await survey.plan())
+            await see_next(await survey.plan())
             expected = await asyncio.to_thread(plan_in_process, survey.reference, request)
             seen = []
             planning = asyncio.create_task(planner.plan(request, on_event=seen.append))
@@ -124,8 +108,8 @@ async def test_a_plan_is_the_same_when_the_leader_is_cut_off_in_the_middle(hosts
                 assert plan.payloads == list(map(to_json, expected))
                 info = await ground.bus.retry(lambda: ground.bus.js.stream_info("SPS_PLANS"))
                 assert info.cluster.leader != leader
-                await example_prints(plan)
-                await example_prints(await survey.plan())  # needs the services that were idle, too
+                await see_next(plan)
+                await see_next(await survey.plan())  # needs the services that were idle, too
             await system.ready()
-            await example_prints(await survey.plan())
+            await see_next(await survey.plan())
             await survey.check_nothing_is_lost()
