@@ -7,28 +7,36 @@ import asyncio
 import json
 import os
 import sys
+import time
 from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 import nats
 
 
-async def patiently(call, *args):
+async def patiently(client, call, *args):
     """Try for five minutes. Flags are idempotent, so sending one twice does no harm."""
+    answered_s = time.monotonic()
     async with asyncio.timeout(300):
         while True:
             try:
                 return await call(*args)
             except nats.js.errors.BadRequestError:  # such as a message over 1 MB
                 raise
-            except nats.errors.Error:  # no answer yet, or the server is away
-                await asyncio.sleep(0.1)
+            except nats.js.errors.NotFoundError:  # no answer yet
+                answered_s = time.monotonic()
+            except nats.errors.Error:  # the server is away
+                # A node that is cut off from its cluster keeps its clients, so try another.
+                if time.monotonic() > answered_s + 5:
+                    answered_s = time.monotonic()
+                    await client.force_reconnect()
+            await asyncio.sleep(0.1)
 
 
 async def answers_to(client, messages):
     """The answer to each message, or None if the store that took them may have been replaced."""
     stream, reconnects = client.jetstream(timeout=2), client.stats["reconnects"]
-    before = await patiently(stream.stream_info, "SPS_ANSWERS")
+    before = await patiently(client, stream.stream_info, "SPS_ANSWERS")
 
     async def answer_to(sequence):
         created = (await stream.stream_info("SPS_ANSWERS")).created
@@ -40,10 +48,10 @@ async def answers_to(client, messages):
         return json.loads(answer.data)
 
     stored = [
-        await patiently(stream.publish, "sps.v1.glitch.flags", json.dumps(one).encode())
+        await patiently(client, stream.publish, "sps.v1.glitch.flags", json.dumps(one).encode())
         for one in messages
     ]
-    answers = [await patiently(answer_to, one.seq) for one in stored]
+    answers = [await patiently(client, answer_to, one.seq) for one in stored]
     return None if None in answers else answers
 
 
@@ -53,6 +61,7 @@ async def main(obs_ids, per_message=1000):
         url.split(","),
         inbox_prefix=f"_INBOX_{urlsplit(url.split(',')[0]).username}",
         max_reconnect_attempts=-1,
+        reconnect_time_wait=0.5,
     )
     messages = [
         {"obs_ids": obs_ids[at : at + per_message], "issued_utc": datetime.now(UTC).isoformat()}

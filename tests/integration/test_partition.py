@@ -11,8 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from damage import Survey
-from deployment import deployed, plan_in_process
+from damage import SHORT, Survey
+from deployment import deployed, good_exposures, plan_in_process
+from sps_common.messages import subjects
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.work import to_json
 from subscribers import subscribers
@@ -113,3 +114,25 @@ async def test_a_plan_is_the_same_when_the_leader_is_cut_off_in_the_middle(hosts
             await system.ready()
             await see_next(await survey.plan())
             await survey.check_nothing_is_lost()
+
+
+async def test_the_example_pipeline_leaves_a_node_that_is_cut_off(hosts):
+    with deployed(nodes=3, hosts=hosts) as system:
+        await system.ready()
+        async with system.client() as planner:
+            obs_id = good_exposures((await planner.plan(SHORT)).steps)[0].obs_id
+        system.processes.stop(["coverage"])  # so that the answer comes after the cut
+        system.entries = NODES[:1]
+        example = await system.example("science_pipeline.py", "pipeline")
+        printed = asyncio.create_task(example.communicate(obs_id.encode()))
+        system.entries = NODES[1:]
+        try:
+            async with asyncio.timeout(180):
+                async with system.client("store") as store:
+                    await store.bus.poll_for(subjects.GLITCH_FLAGS)
+                with cut_off(hosts, NODES[0], from_clients=False):
+                    system.start("coverage")
+                    assert (await printed)[0] == f"{obs_id} applied\n".encode()
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                example.kill()
