@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any
+from xml.etree.ElementTree import iterparse
 
 from sps_common.errors import InputError
 from sps_common.files.delimited import header_line
@@ -14,6 +15,7 @@ from sps_common.files.tables import MAX_ROWS, Layout
 from sps_common.files.text import InputWarning, check_size, quoted, refusing
 
 ZIP_MARK = b"PK\x03\x04"
+_WORKBOOK_PART = "xl/workbook.xml"
 
 
 def sheet_text(data: bytes, source: str, layouts: Sequence[Layout], max_bytes: int) -> str:
@@ -21,7 +23,7 @@ def sheet_text(data: bytes, source: str, layouts: Sequence[Layout], max_bytes: i
     with refusing("an xlsx workbook", source):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_size(sum(one.file_size for one in archive.infolist()), max_bytes, source)
-            if "xl/workbook.xml" not in archive.namelist():
+            if _WORKBOOK_PART not in archive.namelist():
                 cause = "this zip archive is not an xlsx workbook; unpack it, or save it as xlsx"
                 raise InputError(cause, source)
         sheets = dict(_sheets(data, source, max_bytes))
@@ -35,7 +37,33 @@ def sheet_text(data: bytes, source: str, layouts: Sequence[Layout], max_bytes: i
         warnings.warn(
             f"{source}: only the sheet {quoted(name)} is read", InputWarning, stacklevel=1
         )
+    with refusing("an xlsx workbook", source):
+        hidden = _hidden_lines(data, name)
+    lines = filled.get(name, "").split("\n")
+    if hidden := [one for one in hidden if one <= len(lines) and lines[one - 1].strip(',"')]:
+        warnings.warn(
+            f"{source}: rows that are hidden or filtered out are read too: {len(hidden):,}, "
+            f"from line {hidden[0]}; delete any that should not count",
+            InputWarning,
+            stacklevel=1,
+        )
     return filled.get(name, "")
+
+
+def _hidden_lines(data: bytes, sheet_name: str) -> list[int]:
+    """openpyxl tells these only if it holds a whole sheet in memory."""
+    from openpyxl.reader.workbook import WorkbookParser
+
+    hidden, line = [], 0
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        (book := WorkbookParser(archive, _WORKBOOK_PART, keep_links=False)).parse()
+        for part in (link.target for one, link in book.find_sheets() if one.name == sheet_name):
+            for _, element in iterparse(archive.open(part)):
+                if element.tag.endswith("}row"):
+                    line = int(float(element.get("r", line + 1)))
+                    hidden += [line] * (element.get("hidden") in ("1", "true"))
+                    element.clear()
+    return hidden
 
 
 def _sheets(data: bytes, source: str, max_bytes: int) -> Iterator[tuple[str, str]]:

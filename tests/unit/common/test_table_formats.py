@@ -4,6 +4,7 @@ import gzip
 import zipfile
 from datetime import datetime, timedelta
 
+import openpyxl
 import pytest
 from astropy.table import Table
 
@@ -16,6 +17,7 @@ from sps_common.files.all_sky_file import read_all_sky_targets
 from sps_common.files.observations import read_observations
 from sps_common.files.schedules import read_outages, read_passes
 from sps_common.files.target_file import read_deep_targets
+from sps_common.files.text import InputWarning
 from sps_common.files.time_text import parse_time
 from sps_common.model.versions import FLOWN
 from sps_ephemeris.moving.load import read_ephemeris
@@ -85,6 +87,29 @@ def test_a_workbooks_dates_and_typed_angles_are_read_as_they_show(tmp_path):
     typed = [("ra", "dec"), ("00:42:44.3", timedelta(hours=41, minutes=16, seconds=9))]
     (tmp_path / "b.csv").write_text("ra,dec\n00:42:44.3,41:16:09\n")
     assert sources(save_workbook(tmp_path / "b.xlsx", Sheet1=typed)) == sources(tmp_path / "b.csv")
+
+
+@pytest.mark.parametrize(
+    ("sheet", "hidden", "expected"),
+    [
+        ("Sources", (3, 5), "2, from line 3"),
+        ("Sources", (4, 9), None),
+        ("Notes", (1, 2), None),
+    ],
+    ids=["with values", "empty", "of another sheet"],
+)
+def test_hidden_rows_are_read_with_a_warning(tmp_path, recwarn, sheet, hidden, expected):
+    rows = [("name", "ra", "dec"), ("a", 1, 2), ("b", 3, 4), (), ("c", 5, 6)]
+    path = save_workbook(tmp_path / "a.xlsx", Notes=[("made in",), ("May",)], Sources=rows)
+    book = openpyxl.load_workbook(path)
+    for line in hidden:
+        book[sheet].row_dimensions[line].hidden = True
+    book.save(path)
+    assert sources(path)[0] == ["a", "b", "c"]
+    said = [str(one.message) for one in recwarn if one.category is InputWarning]
+    assert [f"filtered out are read too: {expected};" in one for one in said] == [True] * bool(
+        expected
+    )
 
 
 @pytest.mark.parametrize(
