@@ -51,7 +51,7 @@ async def test_backup_wipe_and_restore_lose_nothing_and_subscribers_miss_nothing
 
 
 async def test_subscribers_miss_no_plan_after_a_wipe_and_an_import(system, planner):
-    async with subscribers(system) as see_next:
+    async with subscribers(system, skip_failed=True) as see_next:
         await see_next(await planner.plan(PlanRequest(days=0.2)))
         exported = await planner.export_coverage()
         await see_next(await planner.plan(SHORT))

@@ -94,7 +94,7 @@ async def test_a_plan_is_the_same_when_the_leader_is_cut_off_in_the_middle(hosts
         async with (
             system.client() as planner,
             system.client("ground") as ground,
-            subscribers(system) as see_next,
+            subscribers(system, wait_s=240) as see_next,
         ):
             survey, request = Survey(system, planner), PlanRequest(days=14, timeout_s=240)
             await see_next(await survey.plan())

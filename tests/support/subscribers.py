@@ -7,7 +7,7 @@ import sys
 
 
 @contextlib.asynccontextmanager
-async def subscribers(system):
+async def subscribers(system, wait_s=60, skip_failed=False):
     """The example ground system and `sps watch`. Gives a check of the plans that each has seen."""
     watch = await asyncio.create_subprocess_exec(
         *[sys.executable, "-m", "sps_cli", "watch", "--all"],
@@ -15,24 +15,25 @@ async def subscribers(system):
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.DEVNULL,
     )
-    readers = watch, await system.example("ground_system.py", "ground")
+    example = await system.example("ground_system.py", "ground")
+
+    async def last_line(reader, plan):
+        lines = []
+        async with asyncio.timeout(wait_s):
+            while len(lines) < len(plan.steps) + 2:
+                line = (await reader.stdout.readline()).decode()
+                if not (skip_failed and line.split()[1] == "failed"):
+                    lines.append(line)
+        assert {line.split()[0] for line in lines} == {plan.completed.plan_id}
+        return lines[-1]
 
     async def see_next(plan):
-        for reader in readers:
-            async with asyncio.timeout(240):
-                lines = list[list[bytes]]()
-                while len(lines) < len(plan.steps) + 2:
-                    words = (await reader.stdout.readline()).split()
-                    lines += [] if words[1] == b"failed" else [words]
-            assert {words[0].decode() for words in lines} == {plan.completed.plan_id}
-            assert lines[-1][1:3] in (
-                [b"completed", b"intact"],
-                [b"completed:", b"%d" % len(plan.steps)],
-            )
+        assert (await last_line(watch, plan)).split()[1:3] == ["completed:", str(len(plan.steps))]
+        assert await last_line(example, plan) == f"{plan.completed.plan_id} completed intact\n"
 
     try:
         yield see_next
     finally:
-        for reader in readers:
+        for reader in (watch, example):
             reader.kill()
             await reader.communicate()
