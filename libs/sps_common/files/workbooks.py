@@ -37,9 +37,15 @@ def sheet_text(data: bytes, source: str, layouts: Sequence[Layout], max_bytes: i
         warnings.warn(
             f"{source}: only the sheet {quoted(name)} is read", InputWarning, stacklevel=1
         )
+    text = filled.get(name, "")
+    _warn_of_hidden_rows(data, source, name, text)
+    return text
+
+
+def _warn_of_hidden_rows(data: bytes, source: str, sheet_name: str, text: str) -> None:
     with refusing("an xlsx workbook", source):
-        hidden = _hidden_lines(data, name)
-    lines = filled.get(name, "").split("\n")
+        hidden = _hidden_lines(data, sheet_name)
+    lines = text.split("\n") if hidden else []
     if hidden := [one for one in hidden if one <= len(lines) and lines[one - 1].strip(',"')]:
         warnings.warn(
             f"{source}: rows that are hidden or filtered out are read too: {len(hidden):,}, "
@@ -47,7 +53,6 @@ def sheet_text(data: bytes, source: str, layouts: Sequence[Layout], max_bytes: i
             InputWarning,
             stacklevel=1,
         )
-    return filled.get(name, "")
 
 
 def _hidden_lines(data: bytes, sheet_name: str) -> list[int]:
@@ -61,7 +66,8 @@ def _hidden_lines(data: bytes, sheet_name: str) -> list[int]:
             for _, element in iterparse(archive.open(part)):
                 if element.tag.endswith("}row"):
                     line = int(float(element.get("r", line + 1)))
-                    hidden += [line] * (element.get("hidden") in ("1", "true"))
+                    if element.get("hidden") in ("1", "true"):
+                        hidden.append(line)
                     element.clear()
     return hidden
 

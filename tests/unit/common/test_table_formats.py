@@ -107,9 +107,8 @@ def test_hidden_rows_are_read_with_a_warning(tmp_path, recwarn, sheet, hidden, e
     book.save(path)
     assert sources(path)[0] == ["a", "b", "c"]
     said = [str(one.message) for one in recwarn if one.category is InputWarning]
-    assert [f"filtered out are read too: {expected};" in one for one in said] == [True] * bool(
-        expected
-    )
+    assert len(said) == (1 if expected else 0)
+    assert all(f"filtered out are read too: {expected};" in one for one in said)
 
 
 @pytest.mark.parametrize(
