@@ -162,7 +162,7 @@ class Requests:
             elif not await self._bus.last(key.result):
                 frozen = frozen or await self._admit(sent, request, deadline_unix_s)
                 if frozen:
-                    await self._see_through(key, frozen, deadline_unix_s)
+                    await self._see_through(key, frozen, request.timeout_s, deadline_unix_s)
             result = await self._result(key, request.timeout_s)
         except Exception as error:
             result = await self._stop(key, _stopped_by(error))
@@ -212,13 +212,16 @@ class Requests:
             )
         return unpack(await self._bus.put_once(key.work("frozen"), pack(frozen)), Frozen)
 
-    async def _see_through(self, key: Key, frozen: Frozen, deadline_unix_s: float) -> None:
+    async def _see_through(
+        self, key: Key, frozen: Frozen, timeout_s: float, deadline_unix_s: float
+    ) -> None:
         """Set the services to work, again if that is lost, until a result or the deadline."""
         job, settings = frozen.admission.job, frozen.admission.settings
         structlog.contextvars.bind_contextvars(plan_id=job.plan_id)
         if settings is None:
             raise InputError("release 0.1 admitted this request; send it again under a new id")
-        order = Order(job, settings.orbit, is_release=frozen.released_from is not None)
+        is_release = frozen.released_from is not None
+        order = Order(job, settings.orbit, is_release, timeout_s)
         while time.time() < deadline_unix_s:
             await self._bus.put_once(key.work("order"), pack(order))
             await self._bus.put_once(key.work("snapshot"), frozen.packed_snapshot)

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from sps_common.bus.client import MAX_BATCH, Bus, Write
 from sps_common.bus.shell import Shell
-from sps_common.bus.stages import run_stage
+from sps_common.bus.stages import order_stands, run_stage
 from sps_common.messages import subjects
 from sps_common.messages.events import steps_digest
 from sps_common.messages.subjects import Key
@@ -31,7 +31,7 @@ _BATCH_S = 0.05
 
 
 class _RequestEndedError(Exception):
-    """Someone else has failed or finished this request."""
+    """Someone else has failed or finished this request, or the store has lost it."""
 
 
 class _StepWriter:
@@ -72,6 +72,8 @@ class _StepWriter:
         key = self._key
         last = await self._bus.wait_for(key.event("*"), unless=key.result)
         if last is None or last.subject not in (key.event("accepted"), key.event("step")):
+            raise _RequestEndedError
+        if not await order_stands(self._bus):  # these may be the events of another with its id
             raise _RequestEndedError
         is_step = last.subject == key.event("step")
         self._stored = msgspec.json.decode(last.data, type=Step).seq if is_step else 0

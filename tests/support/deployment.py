@@ -155,6 +155,10 @@ class Deployment:
                 await asyncio.sleep(0.1)
         return told
 
+    async def until_stored(self, subject):
+        async with self.client("store") as client:
+            return await client.bus.poll_for(subject)
+
     async def expire(self, *streams):
         """Empty streams, as their age limit would. Coverage makes them again."""
         self.kill("node-0")

@@ -1,12 +1,16 @@
 """Runs a service's part of each plan: reads the order, does the work and reports a failure."""
 
+import time
 from collections.abc import Callable, Coroutine
+from contextvars import ContextVar
 from typing import Any
 
 import structlog
 from nats.aio.msg import Msg
 
+from sps_common.bus.client import Bus
 from sps_common.bus.connection import BusError, RefusedError
+from sps_common.bus.records import Record
 from sps_common.bus.shell import Shell
 from sps_common.errors import InputError, PlanningError, SpsError
 from sps_common.messages import subjects
@@ -15,6 +19,10 @@ from sps_common.messages.work import Order, Stopped, pack, unpack
 from sps_common.model.jobs import EphemerisChunk, PlanJob
 
 Stage = Callable[[Key, Order, bytes], Coroutine[Any, Any, None]]
+
+# Coverage goes first at a time-out, since it can name the service that is missing.
+_COVERAGE_GRACE_S = 10.0
+_order_in_hand = ContextVar[Record]("order")
 
 log = structlog.get_logger()
 
@@ -34,6 +42,28 @@ def stopped_by(error: Exception, service: str) -> Stopped:
     return Stopped("internal", f"the {service} service failed: {cause[:2000]}")
 
 
+async def order_stands(bus: Bus) -> bool:
+    """Whether the store still has the very order that this stage was called for."""
+    given = _order_in_hand.get()
+    return await bus.record(given.subject) == given
+
+
+async def _run_until_ended(shell: Shell, key: Key, order: Order, data: bytes, stage: Stage) -> None:
+    """Coverage ends every request that it knows of, but a store can lose one."""
+    bus, until_s = shell.bus, time.monotonic() + order.timeout_s + _COVERAGE_GRACE_S
+
+    async def has_ended() -> object:
+        if not await order_stands(bus):
+            return True
+        if time.monotonic() > until_s:
+            cause = "coverage was down, or the store lost the request"
+            late = Stopped("timed_out", f"not finished in {order.timeout_s:g} s: {cause}")
+            return await bus.put_once(key.result, pack(late))
+        return await bus.last(key.result)
+
+    await shell.unless_ended(stage(key, order, data), has_ended)
+
+
 async def run_stage(shell: Shell, subject: str, stage: Stage) -> None:
     """Call `stage` for each message on a work subject, for as long as its request has not ended."""
     bus = shell.bus
@@ -41,23 +71,30 @@ async def run_stage(shell: Shell, subject: str, stage: Stage) -> None:
     async def handle(messages: list[Msg]) -> list[Msg]:
         (message,) = messages
         key = Key.of(message.subject)
-        stored = await bus.last(key.work("order"))
+        given = await bus.record(key.work("order"))
+        packed = given and await bus.whole(given.subject, given.data, given.headers)
         data = await bus.whole(message.subject, message.data, message.headers)
         if await bus.last(key.result):
             return []
-        if stored is None or data is None:
+        if not (given and packed) or data is None:
             return messages  # the work stream was lost, and coverage will give the order again
+        _order_in_hand.set(given)
         try:
-            order = unpack(stored.data, Order)
+            order = unpack(packed, Order)
             structlog.contextvars.bind_contextvars(
                 request_id=key.request_id, plan_id=order.job.plan_id
             )
-            await shell.unless_ended(stage(key, order, data), lambda: bus.last(key.result))
-            log.info("done", input=message.subject.split(".", 5)[5])
+            await _run_until_ended(shell, key, order, data, stage)
         except Exception as error:
             if may_pass(error):
                 raise
-            await bus.put_once(key.result, pack(stopped_by(error, shell.name)))
+            if await order_stands(bus):
+                await bus.put_once(key.result, pack(stopped_by(error, shell.name)))
+                return []
+        if not (await order_stands(bus) or await bus.last(key.result)):
+            log.warning("left a request whose order the store has lost")
+            return messages
+        log.info("done", input=message.subject.split(".", 5)[5])
         return []
 
     await shell.consume(shell.name, subject, handle)

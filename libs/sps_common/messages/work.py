@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from sps_common.errors import InputError, SpsError
-from sps_common.messages.events import FailureCode, OrbitSource
+from sps_common.messages.events import MAX_TIMEOUT_S, FailureCode, OrbitSource
 from sps_common.model.jobs import Notice, PlanJob
 from sps_common.model.special import SpecialCost, SpecialStatus
 
@@ -29,6 +29,7 @@ class Order(Struct, frozen=True):
     job: PlanJob
     orbit: OrbitSource | None
     is_release: bool = False
+    timeout_s: float = MAX_TIMEOUT_S
 
 
 class Predict(Struct, frozen=True):
