@@ -1,28 +1,37 @@
 """Saves every stream of a running store, as it was at one moment."""
 
+import contextlib
 import os
 from collections.abc import Callable
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 
-import msgspec
 from msgspec.structs import replace
 from nats.js.api import StreamInfo
 from nats.js.errors import NotFoundError
 
-from sps_app.backup_file import About, BackupWriter, Message, SavedStream
+from sps_app.backup_file import About, BackupWriter, Message, SavedStream, own_headers
 from sps_app.client import Client
 from sps_app.coverage import KeptCoverage
 from sps_app.state_folder import RULES_FILE
 from sps_common.bus import integrity
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import DamagedStoreError, RefusedError
-from sps_common.bus.records import RESTORED_HEADER, Record
+from sps_common.bus.records import Record
+from sps_common.errors import InputError
+from sps_common.files.config_file import parse_flight_rules
 from sps_common.files.text import read_text, replacing
+from sps_common.messages.commands import ShowStatus
 from sps_common.messages.events import PlanCompleted
-from sps_common.messages.store import PERMANENT_STREAMS, Mark, Settled, joined, loss_text
-from sps_common.messages.subjects import ROOT
+from sps_common.messages.store import (
+    PERMANENT_STREAMS,
+    Mark,
+    Settled,
+    StoredRules,
+    joined,
+    loss_text,
+)
+from sps_common.messages.work import RELEASE, from_json
 
 # What waits is read before the ledger's moment, so that it is in one or the other, or in both.
 _QUEUES = ("SPS_GLITCHES", "SPS_RESULTS", "SPS_WORK")
@@ -33,10 +42,12 @@ def back_up(kept: KeptCoverage, path: Path) -> About:
     """Write a backup. What a damaged store has lost is in its `faults`, and the rest is saved."""
     rules = kept.state and kept.state / RULES_FILE
     text = read_text(rules) if rules and rules.exists() else None
-    with replacing(path) as file:
+    if text:
+        parse_flight_rules(text, rules)
+    with replacing(path, mode=0o600) as file:
         with BackupWriter(file.buffer) as writer:
-            about = kept.ask(lambda client: _Saving(client, writer).run(), services=())
-            writer.describe(about := replace(about, flight_rules=text))
+            about = kept.ask(lambda client: _Saving(client, writer).run(text), services=())
+            writer.describe(about)
         file.flush()
         if path.is_file() or not path.exists():
             os.fsync(file.fileno())
@@ -50,11 +61,12 @@ class _Saving:
         self._faults, self._plan_ids = list[str](), set[str]()
         self._mark, self._settled = Mark(), Settled()
 
-    async def run(self) -> About:
-        bus = self._bus
+    async def run(self, folder_rules: str | None) -> About:
+        bus, stored_rules = self._bus, StoredRules()
         async with self._client.unless_stalled():
             if await self._info("SPS_LEDGER"):
                 self._settled = await integrity.read_settled(bus)
+                stored_rules = await integrity.read_rules(bus)
             if await self._info("SPS_MARKS"):
                 if (mark := await integrity.read_mark(bus)).restoring:
                     raise DamagedStoreError.while_restoring()
@@ -66,8 +78,13 @@ class _Saving:
         presence = await bus.ping("coverage")
         if presence and presence.damage and not self._faults:
             self._faults.append(presence.damage.partition(". Nothing is planned")[0])
+        rules = (not stored_rules.restored and folder_rules) or stored_rules.text
+        if not rules and presence and presence.flight_rules:  # they are stored with the first plan
+            status = (await self._client.command(ShowStatus())).status
+            rules = status.flight_rules.text if status and status.flight_rules else None
         return About(
-            sps_version=version("spherex-sps"),
+            flight_rules=rules,
+            sps_version=RELEASE,
             taken_utc=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
             streams=self._streams,
             plan_ids=tuple(sorted(self._plan_ids.union(self._mark.plan_ids))),
@@ -98,10 +115,8 @@ class _Saving:
                     holes.append((due, record.sequence - 1))
                 count, due = count + 1, record.sequence + 1
                 add(_message(record, any(a <= record.sequence <= b for a, b in reused)))
-                if record.subject.startswith(f"{ROOT}.plan.") and record.subject.endswith(
-                    "completed"
-                ):
-                    self._plan_ids.add(msgspec.json.decode(record.data, type=PlanCompleted).plan_id)
+                if name == "SPS_PLANS" and record.subject.endswith(".completed"):
+                    await self._note_plan_id(record)
         saved = SavedStream(messages=count, first=first, last=last)
         if name in PERMANENT_STREAMS:
             settled = self._settled.missing.get(name, ())
@@ -110,6 +125,11 @@ class _Saving:
             saved = replace(saved, last=last_due, lost=joined([*lost, *reused]), settled=settled)
             self._faults += [loss_text(name, saved.lost)] if saved.lost else []
         self._streams[name] = saved
+
+    async def _note_plan_id(self, record: Record) -> None:
+        data = await self._bus.whole(record.subject, record.data, record.headers)
+        with contextlib.suppress(InputError):
+            self._plan_ids.add(from_json(data or b"", PlanCompleted, "event").plan_id)
 
 
 async def _info_if_any(bus: Bus, name: str, on_fault: Callable[[str], None]) -> StreamInfo | None:
@@ -127,7 +147,6 @@ async def _info_if_any(bus: Bus, name: str, on_fault: Callable[[str], None]) -> 
 
 
 def _message(record: Record, is_renumbered: bool) -> Message:
-    own = {name: value for name, value in record.headers.items() if name.startswith("Sps-")}
-    own.pop(RESTORED_HEADER, None)
+    own = own_headers(record.headers)
     sequence = 0 if is_renumbered else record.sequence
     return Message(sequence, record.subject, record.time.isoformat(), own, record.data)

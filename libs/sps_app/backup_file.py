@@ -1,6 +1,7 @@
 """A backup: a zip file with each stream's messages, and a description in `backup.json`."""
 
 import contextlib
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -10,9 +11,11 @@ from typing import IO, Literal
 import msgspec
 from msgspec import Struct
 
+from sps_common.bus.records import PARTS_HEADER
 from sps_common.errors import InputError
+from sps_common.files.config_file import parse_flight_rules
 from sps_common.files.text import quoted
-from sps_common.messages.store import Runs
+from sps_common.messages.store import LEDGER_HEADER, Runs
 
 _ABOUT = "backup.json"
 _LENGTH_BYTES, _LARGEST_BYTES = 4, 2**26
@@ -26,6 +29,12 @@ class Message(Struct, frozen=True, array_like=True):
     time_utc: str
     headers: dict[str, str]
     data: bytes
+
+
+def own_headers(headers: dict[str, str]) -> dict[str, str]:
+    """Those of a message's headers that SPS reads. A user may have given them any value."""
+    own = {name: headers.get(name, "") for name in (PARTS_HEADER, LEDGER_HEADER)}
+    return {name: value for name, value in own.items() if re.fullmatch(r"[0-9a-f ]{1,200}", value)}
 
 
 class SavedStream(Struct, frozen=True, kw_only=True):
@@ -87,10 +96,17 @@ class Backup:
                 raise KeyError(_ABOUT)
             if heading.version != 1:
                 cause = f"backup version {quoted(heading.version)} is not supported"
-                raise InputError(f"{cause}: this program reads version 1", path)
+                is_newer = isinstance(heading.version, int) and heading.version > 1
+                newer = "it was written by a newer version, and " * is_newer
+                raise InputError(f"{cause}: {newer}this program reads version 1", path)
             self.about = msgspec.json.decode(text, type=About)
+        if self.about.flight_rules:
+            parse_flight_rules(self.about.flight_rules, f"the flight rules in {path}")
+        self.largest_bytes = 0
         for name, saved in self.about.streams.items():
-            if sum(1 for _ in self.messages(name)) != saved.messages:
+            sizes = [len(one.data) for one in self.messages(name)]
+            self.largest_bytes = max(self.largest_bytes, max(sizes, default=0))
+            if len(sizes) != saved.messages:
                 raise InputError(f"the backup is damaged: messages of {name} are missing", path)
 
     def messages(self, stream: str) -> Iterator[Message]:

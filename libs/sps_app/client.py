@@ -28,8 +28,9 @@ from sps_app.waiting import ABSENT_S as ABSENT_S
 from sps_app.waiting import KERNELS as KERNELS
 from sps_app.waiting import WARM_UP_S as WARM_UP_S
 from sps_app.waiting import Waiter
-from sps_common.bus.client import PART_BYTES, Bus, Stored, Write
-from sps_common.bus.connection import BusError, DamagedStoreError
+from sps_common.bus.client import Bus, Stored, Write
+from sps_common.bus.connection import AccessError, BusError, DamagedStoreError
+from sps_common.bus.roll_call import TO_ANY, TO_HEADER
 from sps_common.errors import InputError, PlanningError
 from sps_common.files.config_file import parse_config
 from sps_common.messages import commands, events, subjects
@@ -136,7 +137,7 @@ class Client(Waiter):
                 self.unless_stalled(SERVICES, note),
             ):
                 await self._submit(key, request)
-                return await self.collect(key, on_event)
+                return await self.with_whole_event(await self.collect(key, on_event))
         except asyncio.CancelledError:
             # In a task of its own, because this one may no longer wait for anything.
             await asyncio.create_task(self._cancel(key))
@@ -153,7 +154,8 @@ class Client(Waiter):
         """Flag exposures, or retract flags. Gives one answer for each message it took."""
         flags = partial(GlitchFlags, retract=retract, issued_utc=issued, reason=reason or UNSET)
         return [
-            await send_batch(self, flags(obs_ids=some), timeout_s) for some in id_batches(obs_ids)
+            await send_batch(self, flags(obs_ids=some), timeout_s)
+            for some in id_batches(obs_ids, self.bus.room_bytes)
         ]
 
     async def report(
@@ -161,7 +163,8 @@ class Client(Waiter):
     ) -> list[GlitchAnswer]:
         """Pass on the science pipeline's report, in as many messages as it takes."""
         entries = {name[: MAX_ID_LENGTH + 1]: one for name, one in report.observations.items()}
-        parts = ({name: entries[name] for name in some} for some in id_batches(list(entries)))
+        batches = id_batches(list(entries), self.bus.room_bytes)
+        parts = ({name: entries[name] for name in some} for some in batches)
         return [
             await send_batch(self, replace(report, observations=one), timeout_s) for one in parts
         ]
@@ -204,12 +207,27 @@ class Client(Waiter):
         digest = await self.store(file, "the coverage file")
         return await self.coverage(commands.ImportCoverage(digest=digest, replace=replace))
 
-    async def _submit(self, key: Key, request: PlanRequest) -> None:
-        data = events.request_bytes(request)
-        if PART_BYTES < len(data) <= events.MAX_REQUEST_BYTES:  # as with a list of one's own
+    async def with_whole_event(self, plan: PublishedPlan) -> PublishedPlan:
+        """The plan with all that its `completed` event had to leave out."""
+        if not (left_out := plan.completed.left_out):
+            return plan
+        whole = from_json(await self.kept_file(left_out.digest), PlanCompleted, "event")
+        return PublishedPlan(whole, plan.steps, plan.payloads)
+
+    def _fitted(self, data: bytes, what: str) -> bytes:
+        """A request or a command as one message, compressed if need be, or `InputError`."""
+        room_bytes = self.bus.room_bytes
+        if room_bytes < len(data) <= events.MAX_REQUEST_BYTES:
             data = gzip.compress(data, mtime=0)
-        if len(data) > PART_BYTES:
-            raise InputError(f"the request is over the limit of {PART_BYTES >> 10} KiB, compressed")
+        if len(data) > room_bytes:
+            raise InputError(
+                f"the {what} is over the limit of {room_bytes >> 10} KiB, compressed, or of "
+                f"{events.MAX_REQUEST_BYTES >> 20} MiB as it is"
+            )
+        return data
+
+    async def _submit(self, key: Key, request: PlanRequest) -> None:
+        data = self._fitted(events.request_bytes(request), "request")
         if await self.bus.put(Write(key.request, data)):
             return
         standing = await self.bus.put_once(key.request, data)
@@ -249,11 +267,13 @@ class Client(Waiter):
 
     async def _cancel(self, key: Key) -> None:
         command = commands.CancelRequest(request_id=key.request_id, dry_run=key.lane == "dryrun")
-        with contextlib.suppress(nats.errors.Error):
-            await self.bus.client.request(subjects.COVERAGE_COMMAND, to_json(command), timeout=2)
+        with contextlib.suppress(nats.errors.Error, BusError):
+            await self._ask_a_replica(subjects.COVERAGE_COMMAND, to_json(command), 2)
 
     async def command(self, command: commands.Command) -> Reply:
         until_s = time.monotonic() + ABSENT_S
+        if isinstance(command, commands.AcceptLoss):
+            command = commands.AcceptLoss(token=await self._leave_to_accept_loss())
         while True:
             data = await self._ask(subjects.COVERAGE_COMMAND, command)
             reply = msgspec.json.decode(data, type=Reply)
@@ -268,14 +288,27 @@ class Client(Waiter):
             self._on_wait(f"waiting: {reply.error}")
             await asyncio.sleep(0.5)
 
+    async def _leave_to_accept_loss(self) -> str:
+        token = secrets.token_hex(16)
+        try:
+            async with self.time_limit(_COMMAND_S, ["coverage"]):
+                await self.bus.put(Write(subjects.leave_to_accept_loss(token), b"{}", None))
+        except AccessError:
+            raise AccessError(commands.ONLY_STORE_ACCEPTS) from None
+        return token
+
     async def _ask(self, subject: str, message: object) -> bytes:
         """Commands and reports are harmless twice, so one that gets no reply is sent again."""
+        data = self._fitted(to_json(message), "command")
         await self.wait_ready(["coverage"])
         async with self.time_limit(_COMMAND_S, ["coverage"]):
-            reply = await self.bus.retry(
-                lambda: self.bus.client.request(subject, to_json(message), timeout=_COMMAND_S / 3)
-            )
-        return reply.data
+            return await self.bus.retry(lambda: self._ask_a_replica(subject, data, _COMMAND_S / 3))
+
+    async def _ask_a_replica(self, subject: str, data: bytes, timeout_s: float) -> bytes:
+        """Ask one that has just answered a ping, since the server might pick a stalled one."""
+        presence = await self.bus.ping("coverage")
+        to = {TO_HEADER: (presence and presence.replica) or TO_ANY}
+        return (await self.bus.client.request(subject, data, timeout_s, headers=to)).data
 
 
 def _is_same(sent: bytes, request: PlanRequest) -> bool:
@@ -294,17 +327,25 @@ async def open_client(
     log: Say | None = None,
     on_wait: Say = lambda _: None,
     meanwhile: Callable[[], None] = lambda: None,
+    only_dry_runs: bool = False,
 ) -> AsyncIterator[Client]:
     """A client of `server`, of the `sps up` that is running on `state`, or of a stack of its own.
 
     `services` are ready on entry. With neither `state` nor `server`, nothing is kept. `meanwhile`
-    is called while a stack of its own starts.
+    is called while a stack of its own starts. See `local_stack` for `only_dry_runs`.
     """
     url = server or (state and state_folder.announced_url(state / state_folder.URL_FILE))
     async with contextlib.AsyncExitStack() as exits:
         absent_s = ABSENT_S if url else WARM_UP_S
         if not url:
-            own = local_stack(state, services, log=log, on_wait=on_wait, together=True)
+            own = local_stack(
+                state,
+                services,
+                log=log,
+                on_wait=on_wait,
+                together=True,
+                only_dry_runs=only_dry_runs,
+            )
             url = (await exits.enter_async_context(own)).url
             meanwhile()
         client = Client(await exits.enter_async_context(await Bus.connect(url)), on_wait)

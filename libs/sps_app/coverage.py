@@ -1,5 +1,6 @@
 """Reading and correcting the coverage that a state folder or a server keeps."""
 
+import warnings
 from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -9,7 +10,7 @@ from sps_app.client import Client, open_client
 from sps_app.event_loop import run_async
 from sps_app.stack import Say
 from sps_common.files.schedules import read_outages
-from sps_common.files.text import replacing
+from sps_common.files.text import InputWarning, replacing
 from sps_common.messages.commands import CoverageSummary, ReportOutages
 from sps_common.messages.events import outage_spans
 from sps_common.messages.subjects import ServiceName
@@ -62,4 +63,8 @@ class KeptCoverage(NamedTuple):
 
     def report_outages(self, file: Path, retract: bool) -> CoverageSummary:
         command = ReportOutages(outages=outage_spans(read_outages(file)), retract=retract)
-        return self.ask(lambda client: client.coverage(command))
+        reply = self.ask(lambda client: client.command(command))
+        for note in reply.notes:
+            warnings.warn(f"{file}: {note}", InputWarning, stacklevel=1)
+        assert reply.coverage
+        return reply.coverage

@@ -46,7 +46,7 @@ async def fetch_plan(client: Client, listed: ListedPlan) -> FetchedPlan:
     if key is None or not await client.bus.last_sequence(key.event("completed")):
         await client.check_store()
         raise InputError(f"plan {listed.plan_id} was imported, and its steps are not stored here")
-    return await with_inputs(client, await client.collect(key))
+    return await with_inputs(client, await client.with_whole_event(await client.collect(key)))
 
 
 async def with_inputs(

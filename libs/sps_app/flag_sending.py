@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import msgspec
 
 from sps_app.waiting import ABSENT_S, Waiter
-from sps_common.bus.client import Bus, Write
+from sps_common.bus.client import PART_BYTES, Bus, Write
 from sps_common.bus.integrity import stream_info
 from sps_common.messages import subjects
 from sps_common.messages.events import GlitchAnswer
@@ -16,15 +16,17 @@ from sps_common.model.names import MAX_ID_LENGTH
 
 # Streams made by release 0.1 take 512 KiB. A report adds up to 200 bytes to each id.
 _FLAGS_BYTES, _BYTES_AN_ID = 500_000, 200
+# For the other fields of a message. Its answer then fits one message too.
+_FRAME_BYTES = 4096
 _STORE_CHECK_S = 2.0
 
 
-def id_batches(obs_ids: Sequence[str]) -> Iterator[tuple[str, ...]]:
+def id_batches(obs_ids: Sequence[str], room_bytes: int = PART_BYTES) -> Iterator[tuple[str, ...]]:
     """Ids that fit one message. One that is too long to be valid is cut, and stays too long."""
     batch, size = list[str](), 0
     for one in (one[: MAX_ID_LENGTH + 1] for one in obs_ids):
         cost = len(to_json(one)) + _BYTES_AN_ID
-        if size + cost > _FLAGS_BYTES:
+        if size + cost > min(_FLAGS_BYTES, room_bytes - _FRAME_BYTES):
             yield tuple(batch)
             batch, size = [], 0
         batch.append(one)

@@ -43,6 +43,7 @@ class GivenFlags(NamedTuple):
 
 class _Entries(msgspec.Struct):
     observations: dict[str, msgspec.Raw]
+    retract: bool = False
 
 
 def read_flags(given: Iterable[str], file: Path | None, reason: str = "") -> GivenFlags:
@@ -93,14 +94,10 @@ def send_flags(kept: KeptCoverage, given: GivenFlags, retract: bool) -> list[Gli
     by_reason: dict[str, list[str]] = {}
     for obs_id, reason in given.reasons.items():
         by_reason.setdefault(reason, []).append(obs_id)
-    if given.report and retract:
-        entries = given.report.observations.items()
-        by_reason.setdefault("", []).extend(
-            n for n, one in entries if not one.survey_plan_indicator
-        )
 
     async def send(client: Client) -> list[GlitchAnswer]:
-        answers = await client.report(given.report) if given.report and not retract else []
+        report = given.report and replace(given.report, retract=retract or given.report.retract)
+        answers = await client.report(report) if report else []
         for reason, obs_ids in by_reason.items():
             answers += await client.flag(obs_ids, retract, reason=reason)
         return answers
@@ -119,13 +116,13 @@ def _read_report(text: str, file: Path) -> PipelineReport:
     """Entry by entry, so that an error can name the exposure and its line."""
     text = _COMMENT.sub("", text)
     try:
-        entries = msgspec.json.decode(text, type=_Entries).observations
+        sent = msgspec.json.decode(text, type=_Entries)
     except (msgspec.DecodeError, RecursionError) as error:
         cause, _, byte = str(error).removesuffix(")").partition(" (byte ")
         place = text.encode().count(b"\n", 0, int(byte)) + 1 if byte.isdigit() else None
         raise InputError(f"not a report of the pipeline (ODIR): {cause}", file, place) from None
     exposures, decode = {}, msgspec.json.Decoder(ReportedExposure).decode
-    for obs_id, entry in entries.items():
+    for obs_id, entry in sent.observations.items():
         try:
             exposure = decode(entry)
         except msgspec.DecodeError as error:
@@ -137,4 +134,4 @@ def _read_report(text: str, file: Path) -> PipelineReport:
             if exposure.images.get(n) == ReportedImage("bad")
         }
         exposures[obs_id] = replace(exposure, images=bad)
-    return PipelineReport(observations=exposures)
+    return PipelineReport(observations=exposures, retract=sent.retract)

@@ -12,8 +12,9 @@ from sps_app.client import ABSENT_S, Client, request_key
 from sps_app.coverage import KeptCoverage
 from sps_app.fetching import FetchedPlan, fetch_plan, with_inputs
 from sps_app.inputs import read_time
-from sps_app.plan_list import find_plan, list_plans
+from sps_app.plan_list import find_plan, list_plans, matches
 from sps_app.plan_options import checked_timeout_s
+from sps_common.bus.connection import AccessError
 from sps_common.errors import InputError, PlanningError
 from sps_common.messages.commands import CancelRequest, ListedPlan
 from sps_common.messages.events import PlanRequest
@@ -59,9 +60,7 @@ class KeptPlans(KeptCoverage):
         async def call(client: Client) -> FetchedPlan:
             listed = await list_plans(client)
             candidates = [one for one in listed if one.event_digest]
-            is_held = any(
-                wanted == one.request_id or wanted.upper() == one.plan_id for one in candidates
-            )
+            is_held = any(matches(candidates, wanted))
             found = find_plan(candidates if is_held else listed, wanted)
             is_repeat = any(one.request_id == key.request_id for one in listed)
             if not is_held or (found.state == "released" and not is_repeat):
@@ -82,12 +81,13 @@ class KeptPlans(KeptCoverage):
                 cure = "; a replan replaces it" if found.state == "committed" else ""
                 raise InputError(f"{wanted} cannot be cancelled: its state is {found.state}{cure}")
             key = Key.checked(found.request_id or "", found.dry_run)
-            await client.command(CancelRequest(request_id=key.request_id, dry_run=found.dry_run))
-            if found.state == "planning":
+            command = CancelRequest(request_id=key.request_id, dry_run=found.dry_run)
+            has_lost = (await client.command(command)).cancelled is False
+            if found.state == "planning" or (has_lost and found.state == "queued"):
                 await _wait_for_end(client, key)
             same = [one for one in await list_plans(client) if one.dry_run == found.dry_run]
-            found = find_plan(same, key.request_id)
-            if found.state not in ("queued", "planning", "cancelled"):
+            found = find_plan(same, f"request:{key.request_id}")
+            if has_lost or found.state not in ("queued", "planning", "cancelled"):
                 raise PlanningError(f"too late to cancel {wanted}: its state is {found.state}")
             return found
 
@@ -97,7 +97,14 @@ class KeptPlans(KeptCoverage):
         until_s = None if until is None else read_time(until, "--until")
 
         async def call(client: Client) -> str:
-            found = find_plan(await list_plans(client), wanted)
+            try:
+                # The user `ground` may report, but may not list plans.
+                return await client.report_uplink(wanted.upper()[:256], until_s)
+            except InputError as refusal:
+                try:
+                    found = find_plan(await list_plans(client), wanted)
+                except AccessError:
+                    raise refusal from None
             if found.dry_run or found.state not in ("committed", "superseded"):
                 raise InputError(f"{wanted} is not a committed plan: its state is {found.state}")
             return await client.report_uplink(found.plan_id or "", until_s)

@@ -41,7 +41,12 @@ def plan_into_folder(
     async def ask() -> FetchedPlan:
         nonlocal completed_id
         async with open_client(
-            state, url, log=log, on_wait=say, meanwhile=plan_output.load_report_code
+            state,
+            url,
+            log=log,
+            on_wait=say,
+            meanwhile=plan_output.load_report_code,
+            only_dry_runs=key.lane == "dryrun",
         ) as client:
             request, predict, orbit = (
                 await _for_coverage(client, given, early) if kept or not early else early

@@ -1,16 +1,19 @@
 """Fills an empty store from backups. Each supplies the messages that the others lack."""
 
 import asyncio
+import contextlib
 import hashlib
 import heapq
+import math
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
 from itertools import groupby, islice
 from pathlib import Path
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from sps_app.backup_file import Backup, Message
+from sps_app.backup_file import Backup, Message, own_headers
 from sps_app.client import Client
 from sps_app.coverage import KeptCoverage
 from sps_app.state_folder import RULES_FILE
@@ -19,13 +22,23 @@ from sps_common.bus.client import MAX_BATCH, Bus
 from sps_common.bus.connection import BusError
 from sps_common.bus.records import RESTORED_HEADER, Write
 from sps_common.bus.streams import number_flags_after
+from sps_common.bus.wire import read_subject, size_on_wire
 from sps_common.errors import InputError
 from sps_common.files.text import replacing
 from sps_common.messages import subjects
 from sps_common.messages.commands import AcceptLoss, CoverageSummary, ShowStatus
-from sps_common.messages.store import PERMANENT_STREAMS, Mark, Runs, joined, loss_text, without
+from sps_common.messages.store import (
+    PERMANENT_STREAMS,
+    Mark,
+    Runs,
+    StoredRules,
+    joined,
+    loss_text,
+    without,
+)
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import to_json
+from sps_common.messages.work import Stopped, pack, to_json
+from sps_coverage.admission import read_request
 
 # Each message of these is written once. The others do no harm twice. Work comes last, since the
 # services take it up at once.
@@ -120,6 +133,13 @@ async def _fill(
     bus, abouts = client.bus, [one.about for one in backups]
     name = hashlib.sha256(to_json(abouts)).hexdigest()[:16]
     plan_ids = {plan_id for one in abouts for plan_id in one.plan_ids}
+    largest = max(backups, key=lambda one: one.largest_bytes)
+    if largest.largest_bytes > bus.client.max_payload:
+        raise InputError(
+            f"nothing was restored, since it has a message of {largest.largest_bytes:,} bytes and "
+            f"this server's max_payload is {bus.client.max_payload:,}",
+            largest.path,
+        )
     await _wait_for_mark(client)
     while (mark := await integrity.read_mark(bus)).restoring != name:
         await _check_empty(bus, mark)
@@ -136,8 +156,8 @@ async def _fill(
         count += await _write_once(bus, stream, backups, mark.restored[stream])
     await number_flags_after(bus, max(one.streams["SPS_GLITCHES"].last for one in abouts))
     for stream in _OTHERS:
-        for message in _messages(backups, stream):
-            count += bool(await bus.put(_write(message)))
+        count += await _write_all(bus, stream, _messages(backups, stream))
+    await _bind_rules(bus, abouts[-1].flight_rules)
     settled = await integrity.read_settled(bus)
     if settled.missing:  # those gaps are closed now
         settled = await integrity.write_settled(bus, {}, settled.notes, mark.settled_ns)
@@ -173,9 +193,45 @@ async def _check_empty(bus: Bus, mark: Mark) -> None:
         )
 
 
-def _write(message: Message) -> Write:
-    headers = message.headers | {RESTORED_HEADER: message.time_utc}
-    return Write(message.subject, message.data, None, extra=headers)
+async def _bind_rules(bus: Bus, text: str | None) -> None:
+    """Store the backup's rules as restored ones, which no replica that is running replaces."""
+    rules = StoredRules(text=text, restored=True)
+    while text and await integrity.read_rules(bus) != rules:
+        last = await bus.last_sequence(subjects.LEDGER_ENTRIES)
+        await bus.put(Write(subjects.LEDGER_RULES, to_json(rules), last, subjects.LEDGER_ENTRIES))
+
+
+def _write(message: Message, limit_bytes: float = math.inf, **more: str) -> Write:
+    """The message with its headers, less those for which it leaves no room."""
+    own = own_headers(message.headers)
+    choices = own | more | {RESTORED_HEADER: message.time_utc}, own | more, own
+    fitting = (one for one in choices if size_on_wire(message.data, one) <= limit_bytes)
+    return Write(
+        read_subject(message.subject.encode()), message.data, None, extra=next(fitting, {})
+    )
+
+
+async def _write_all(bus: Bus, stream: str, messages: Iterable[Message]) -> int:
+    most_bytes = (await integrity.stream_info(bus, stream)).config.max_msg_size or -1
+    limit_bytes, count = min(bus.client.max_payload, most_bytes if most_bytes > 0 else math.inf), 0
+    for message in messages:
+        write = _write(message, limit_bytes)
+        # With no room for its time, a message seems to have been sent now.
+        is_undated = RESTORED_HEADER not in (write.extra or {})
+        if is_undated and stream == "SPS_REQUESTS":
+            await _end_if_late(bus, Key.of(write.subject), message)
+        elif is_undated and stream == "SPS_GLITCHES":
+            limit_bytes = 0  # so must the flags after it, or it would overrule them
+        count += bool(await bus.put_as_it_is(write))
+    return count
+
+
+async def _end_if_late(bus: Bus, key: Key, request: Message) -> None:
+    age_s = (datetime.now(UTC) - datetime.fromisoformat(request.time_utc)).total_seconds()
+    with contextlib.suppress(InputError):
+        if key.is_valid and age_s > (timeout_s := read_request(key, request.data).timeout_s):
+            late = Stopped("timed_out", f"not finished in {timeout_s:g} s: the store was restored")
+            await bus.put_once(key.result, pack(late))
 
 
 def _batches(messages: Iterable[Message], size: int) -> Iterator[list[Message]]:
@@ -190,9 +246,12 @@ async def _write_once(bus: Bus, stream: str, backups: Sequence[Backup], offset: 
     for batch in _batches(_messages(backups, stream), 1 if stream == "SPS_LEDGER" else MAX_BATCH):
         first, due = due, due + len(batch)
         while last < due:
-            head, *rest = map(_write, batch[last - first :])
+            head, *rest = batch[last - first :]
             condition = {"Nats-Expected-Last-Sequence": str(last)}
-            writes = [head._replace(extra=(head.extra or {}) | condition), *rest]
-            stored = await bus.put_all(writes)
+            write = _write(head, bus.client.max_payload, **condition)
+            if any(len(one.data) > bus.room_bytes for one in (head, *rest)):
+                stored = await bus.put_as_it_is(write)
+            else:
+                stored = await bus.put_all([write, *map(_write, rest)])
             last = stored or (await integrity.stream_info(bus, stream)).state.last_seq
     return due - offset

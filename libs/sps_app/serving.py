@@ -2,11 +2,11 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import NoReturn
+from typing import Literal, NoReturn, get_args
 
 from structlog.contextvars import bind_contextvars
 
@@ -19,7 +19,7 @@ from sps_common.bus.shell import Shell
 from sps_common.bus.watchdog import STUCK_S
 from sps_common.errors import InputError
 from sps_common.files.config_file import load_flight_rules
-from sps_common.messages.subjects import SERVICES, ServiceName
+from sps_common.messages.subjects import SERVICES, Lane, ServiceName
 
 
 def run_service(
@@ -33,15 +33,19 @@ def run_service(
     flight_rules: Path | None = None,
     stuck_s: float = STUCK_S,
     beside: Sequence[str] = (),
+    lifts: Literal["given", "all"] | None = None,
+    lanes: Collection[Lane] = get_args(Lane),
 ) -> NoReturn:
     """Run a service, and those `beside` it in the same process.
 
-    Only coverage uses the replicas, the time to abandon and the rules.
+    Only coverage uses the replicas, the time to abandon, the rules, `lifts` and `lanes`.
     """
     names = [one for one in SERVICES if one == service or one in beside]
     rules = load_flight_rules(flight_rules) if flight_rules else None
     if rules and "coverage" not in names:
         raise InputError("give --flight-rules to the coverage service, which admits each request")
+    if rules and lifts == "all":
+        raise InputError("give --flight-rules or --no-flight-rules, not both")
     starts = {name: import_module(f"sps_{name}.service").start for name in names}
     if "coverage" in names:
         starts["coverage"] = partial(
@@ -49,6 +53,8 @@ def run_service(
             stream_replicas=stream_replicas,
             abandon_before_unix_s=abandon_before_unix_s,
             rules=rules,
+            lifts=lifts,
+            lanes=lanes,
         )
 
     async def serve(name: ServiceName) -> None:
@@ -70,8 +76,11 @@ def run_system(
     on_wait: Say,
     log: Say,
     flight_rules: Path | None = None,
+    lifts_rules: bool = False,
 ) -> None:
     """Run everything. `on_ready` gets the URL, the file that holds it and the HTTP addresses."""
+    if flight_rules and lifts_rules:
+        raise InputError("give --flight-rules or --no-flight-rules, not both")
 
     async def serve(files: contextlib.ExitStack) -> None:
         async with local_stack(
@@ -80,6 +89,7 @@ def run_system(
             port=port,
             lasting=True,
             flight_rules=flight_rules,
+            lifts_rules=lifts_rules,
             log=log,
             on_wait=on_wait,
         ) as stack:

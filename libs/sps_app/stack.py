@@ -48,6 +48,7 @@ class Stack:
         self._lock, self._options, self._log = lock, options, log
         self._password = state_folder.secret(folder)
         self.together: Sequence[str] = ()
+        self.lifts_rules = False
 
     @property
     def url(self) -> str:
@@ -79,11 +80,10 @@ class Stack:
     def start_service(self, name: str) -> None:
         *others, service = self.together if name == TOGETHER else [name.partition("-")[0]]
         rules, beside = self.folder / state_folder.RULES_FILE, [f"--beside={one}" for one in others]
-        ruled = (
-            ["--flight-rules", str(rules)]
-            if "coverage" in (*others, service) and rules.exists()
-            else []
-        )
+        ruled = []
+        if "coverage" in (*others, service):
+            lift = "--no-flight-rules" if self.lifts_rules else "--folder-has-no-rules"
+            ruled = ["--flight-rules", str(rules)] if rules.exists() else [lift]
         self.processes.start(
             name,
             [*serve_command(service), *self._options, *ruled, *beside],
@@ -123,14 +123,18 @@ async def local_stack(
     log: Say | None = None,
     on_wait: Say = lambda _: None,
     together: bool = False,
+    only_dry_runs: bool = False,
+    lifts_rules: bool = False,
 ) -> AsyncIterator[Stack]:
     """Start a server and services, restart any that is killed, and stop them all afterwards.
 
     The services are still warming up on entry: see `Client.wait_ready`. Without `state` nothing
     is kept. A `lasting` stack resumes the requests that an earlier run left unfinished, and serves
-    metrics on the usual ports. Any other fails them: nobody is waiting for those plans.
+    metrics on the usual ports. Any other fails them: nobody is waiting for those plans. But one
+    that lacks a service leaves every request alone, and one for `only_dry_runs` the real plans.
     With `log`, the services log to stderr, and `log` is told of each restart.
     `flight_rules` are copied into the folder, where they hold for every later stack too.
+    With `lifts_rules`, the copy and the rules in the store are taken away.
     Services that run `together` share a process, and so load their code only once.
     """
     names = [
@@ -142,14 +146,21 @@ async def local_stack(
     with Processes() as processes, state_folder.open_lock(state or processes.scratch) as lock:
         folder = (state or processes.scratch).absolute()
         await _take(lock, folder, on_wait)
+        if lifts_rules:
+            (folder / state_folder.RULES_FILE).unlink(missing_ok=True)
         _keep_rules(flight_rules, folder / state_folder.RULES_FILE)
         options = [] if lasting else ["--http-port", "0", "--abandon-before", repr(time.time())]
+        if not lasting and set(services) != set(SERVICES):
+            options += ["--serves", "none"]
+        elif only_dry_runs:
+            options += ["--serves", "dryrun"]
         stack = Stack(processes, folder, lock, port, options, log)
         await stack.start_server()
         try:
-            stack.together = services
+            stack.together, stack.lifts_rules = services, lifts_rules
             for name in [TOGETHER] if together and len(names) > 1 else names:
                 stack.start_service(name)
+            stack.lifts_rules = False  # a restart must not lift rules that were restored since
             async with asyncio.TaskGroup() as tasks:
                 supervisor = tasks.create_task(stack.supervise())
                 yield stack

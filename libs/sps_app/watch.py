@@ -11,6 +11,7 @@ import msgspec
 from sps_app.addresses import kept_server_url, running_url
 from sps_app.client import ABSENT_S, Client, open_client, wrong_steps
 from sps_app.event_loop import run_async
+from sps_app.plan_list import ambiguous
 from sps_app.stack import Say
 from sps_app.state_folder import URL_FILE, announced_url
 from sps_common.bus.client import Bus, Stored
@@ -100,12 +101,18 @@ async def _sequence_before(bus: Bus, began: datetime) -> int:
 
 async def _request_id(client: Client, wanted: str) -> str:
     """The id of the request, given that or the id of its plan."""
-    if await client.bus.record(Key.checked(wanted).event("*"), 0):
-        return wanted
+    kind, _, name = wanted.rpartition(":")
+    is_request = kind != "plan" and await client.bus.record(Key.checked(name).event("*"), 0)
     found = None
-    for stored in await client.bus.read_all(Key("plan", "*").event("completed")):
-        event = msgspec.json.decode(stored.data, type=PlanCompleted)
-        found = event.request_id if event.plan_id == wanted else found
+    # Only what looks like a plan id is worth reading every plan's last event for.
+    if kind != "request" and (not is_request or name[4:5] == "W"):
+        for stored in await client.bus.read_all(Key("plan", "*").event("completed")):
+            event = msgspec.json.decode(stored.data, type=PlanCompleted)
+            found = event.request_id if event.plan_id == name else found
+    if is_request and found not in (None, name):
+        raise ambiguous(name, "sent", "completed")
+    if is_request:
+        return name
     if found is None:
         await client.check_store()
         raise InputError(f"no completed plan or request has the id {wanted}")

@@ -50,6 +50,9 @@ Policy = Annotated[
 FlightRules = Annotated[
     Path | None, file("--flight-rules", "TOML file of limits and timing that no plan may loosen.")
 ]
+NoFlightRules = Annotated[
+    bool, typer.Option("--no-flight-rules", help="Lift the flight rules that the store has.")
+]
 OverridePast = Annotated[
     bool, typer.Option("--override-past", help="Replace steps that are uplinked or flown.")
 ]

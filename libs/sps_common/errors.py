@@ -1,4 +1,4 @@
-"""The two ways a command can fail, each with its own exit status."""
+"""The ways a command can fail, each with its exit status."""
 
 
 class SpsError(Exception):
@@ -22,3 +22,13 @@ class InputError(SpsError):
 
 class PlanningError(SpsError):
     """Valid input for which no plan could be made (exit status 1)."""
+
+
+class NewerVersionError(SpsError):
+    """Stored data that only a later release can read (exit status 1)."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(
+            f"{what} was written by a newer version of SPS. Run that version, or restore a backup "
+            "that this one made to an empty store"
+        )

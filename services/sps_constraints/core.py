@@ -77,7 +77,7 @@ def zone_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> ZoneChunk:
     # every machine. Openings are whole seconds, or the turn of a survey year.
     keys = np.rint((open_s - sky.start_s) * 1e3).astype(np.int64) << 32 | np.arange(len(group))
     order = np.sort(keys) & 0xFFFFFFFF
-    return ZoneChunk(ephemeris.index, group[order], open_s[order], close_s[order])
+    return ZoneChunk(ephemeris.index, group[order], open_s[order], close_s[order], ephemeris.order)
 
 
 def warm_up() -> None:

@@ -1,7 +1,6 @@
 """The content of a plan's `accepted` and `completed` events."""
 
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -12,20 +11,18 @@ from sps_common.astro.timescale import format_time
 from sps_common.files.config_file import config_digest
 from sps_common.messages.events import Basis, PlanSummary, PredictUsed, SafetyVerdict
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import Predict
+from sps_common.messages.work import RELEASE, Predict
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
 from sps_common.model.strictness import loosened
 from sps_coverage.records import Admission
 from sps_verify.steps import StepsVerdict
 
-_VERSION = version("spherex-sps")
-
 
 def basis_of(admission: Admission, predict: Predict, rules: Config | None) -> Basis:
     config, source = admission.job.config, admission.settings and admission.settings.orbit
     return Basis(
-        sps_version=_VERSION,
+        sps_version=RELEASE,
         config_digest=config_digest(config),
         limits=config.limits,
         loosened=loosened(config),

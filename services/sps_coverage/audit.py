@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-import msgspec
+import structlog
 from nats.js.api import StreamInfo
 
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import DamagedStoreError, RefusedError
 from sps_common.bus.integrity import cut_off, first_due, unreadable, unsettled
 from sps_common.bus.records import Record
+from sps_common.errors import InputError
 from sps_common.messages import subjects
 from sps_common.messages.events import PlanCompleted
 from sps_common.messages.store import (
@@ -24,10 +25,13 @@ from sps_common.messages.store import (
     loss_text,
 )
 from sps_common.messages.subjects import Key
-from sps_coverage.journal import Journal
+from sps_common.messages.work import from_json
+from sps_coverage.journal import Journal, NewerLedgerError
 
 _NEWEST_EVENTS = 5000  # some six plans
 _NAMED = 3
+
+log = structlog.get_logger()
 
 
 class Published(NamedTuple):
@@ -95,7 +99,7 @@ async def audit(
         async with journal.replayed() as ledger:
             counted = {one.report.request_id for one in ledger.plans if one.report}
             commits = dict(journal.commits)
-    except RefusedError:
+    except (RefusedError, NewerLedgerError):
         raise
     except Exception as error:
         cause = error.cause if isinstance(error, DamagedStoreError) else str(error)
@@ -132,11 +136,18 @@ async def _published(bus: Bus) -> list[Published]:
     while batch := await bus.records(subject, after) or [
         *filter(None, [await bus.record(subject, after)])
     ]:
-        found += map(_as_published, batch)
+        for record in batch:  # release 0.2 stored a large event in parts
+            if data := await bus.whole(record.subject, record.data, record.headers):
+                found += _as_published(record._replace(data=data))
         after = batch[-1].sequence
     return found
 
 
-def _as_published(record: Record) -> Published:
-    sequences = tuple(map(int, record.headers.get(LEDGER_HEADER, "").split()))
-    return Published(msgspec.json.decode(record.data, type=PlanCompleted), record.time, sequences)
+def _as_published(record: Record) -> list[Published]:
+    """The stream cannot be edited, so a message that is no such event must not stop coverage."""
+    try:
+        sequences = tuple(map(int, record.headers.get(LEDGER_HEADER, "").split()))
+        return [Published(from_json(record.data, PlanCompleted, "event"), record.time, sequences)]
+    except (InputError, ValueError) as error:
+        log.error("skipped a message that is no `completed` event", cause=str(error)[:200])
+        return []

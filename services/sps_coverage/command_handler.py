@@ -1,19 +1,19 @@
 """Commands and uplink reports, which are answered at once."""
 
-import msgspec
 import structlog
 from msgspec.structs import replace
 
 from sps_common.astro.timescale import format_time
 from sps_common.bus.connection import BusError, DamagedStoreError
 from sps_common.bus.shell import Shell
-from sps_common.errors import InputError, SpsError
+from sps_common.errors import InputError, NewerVersionError, SpsError
 from sps_common.files.config_file import dump_config
-from sps_common.messages import commands
+from sps_common.files.wording import counted
+from sps_common.messages import commands, subjects
 from sps_common.messages.commands import Reply, expired_dry_run
-from sps_common.messages.events import UplinkAnswer, UplinkReport
+from sps_common.messages.events import MAX_REQUEST_BYTES, UplinkAnswer, UplinkReport
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import Stopped, from_json, pack, to_json, unpack
+from sps_common.messages.work import CANCELLED, Planned, Result, from_json, pack, to_json, unpack
 from sps_common.model.config import Config
 from sps_coverage import file_format
 from sps_coverage.core import Ledger
@@ -21,6 +21,7 @@ from sps_coverage.flown import Flown
 from sps_coverage.guard import Guard
 from sps_coverage.journal import (
     Base,
+    Cancelled,
     FlownAdded,
     Journal,
     OutagesReported,
@@ -31,6 +32,7 @@ from sps_coverage.kept import Kept
 from sps_coverage.listing import listed_plans
 from sps_coverage.past import uplink_end_s
 from sps_coverage.periods import outages_of
+from sps_coverage.rules import Rules, usual_config
 from sps_coverage.status import store_status
 
 _MOST_EXPORTED_PREDICT_BYTES = 16 * 2**20
@@ -39,25 +41,28 @@ log = structlog.get_logger()
 
 
 class CommandHandler:
-    def __init__(self, shell: Shell, journal: Journal, rules: Config | None, guard: Guard) -> None:
-        self._shell, self._bus, self._journal, self._rules = shell, shell.bus, journal, rules
+    def __init__(
+        self, shell: Shell, journal: Journal, rules: Rules | Config | None, guard: Guard
+    ) -> None:
+        self._shell, self._bus, self._journal = shell, shell.bus, journal
+        self._rules = rules if isinstance(rules, Rules) else Rules(journal, rules)
         self._kept, self._guard = Kept(shell.bus), guard
 
     async def reply(self, data: bytes) -> Reply:
         try:
-            command = msgspec.json.decode(data, type=commands.Command)
+            data = file_format.expanded(data, "the command", MAX_REQUEST_BYTES)
+            command: commands.Command = from_json(data, commands.Command, "command")  # type: ignore[arg-type]
             if isinstance(command, commands.ShowStatus):
                 parts = self._shell, self._journal, self._guard
-                return Reply(status=await store_status(*parts, command.read_whole))
+                return Reply(status=await store_status(*parts, command.read_whole, self._rules))
             if trouble := self._bus.failures.trouble():
                 raise BusError(trouble)
             await self._guard.check()
-            reply = await self._carry_out(command)
+            with self._bus.on_this_connection():
+                reply = await self._carry_out(command)
             await self._guard.check()
             async with self._journal.current() as ledger:
                 return replace(reply or Reply(), coverage=await self._shell.compute(ledger.summary))
-        except msgspec.DecodeError as error:
-            return Reply(error=f"the command is malformed: {str(error)[:1000]}")
         except BusError as error:
             is_damage = isinstance(error, DamagedStoreError)
             return Reply(error=str(error), fault="damage" if is_damage else "server")
@@ -89,19 +94,22 @@ class CommandHandler:
             case commands.ImportCoverage(digest=digest, replace=replacing):
                 await self._import(await self._bus.get_file(digest), replacing)
             case commands.AddFlown(digest=digest):
-                await self._add_flown(unpack(await self._bus.get_file(digest), Flown))
+                await self._add_flown(await self._bus.get_file(digest))
             case commands.ReportOutages(outages=spans, retract=retract):
-                await self._journal.write(OutagesReported(tuple(outages_of(spans)), retract))
+                outages = tuple(await self._shell.compute(outages_of, spans))
+                return await self._report_outages(OutagesReported(outages, retract))
             case commands.CancelRequest(request_id=request_id, dry_run=dry_run):
-                await self._cancel(Key.checked(request_id, dry_run))
+                return Reply(cancelled=await self._cancel(Key.checked(request_id, dry_run)))
             case commands.ShowConfig():
                 async with self._journal.current() as ledger:
-                    config = ledger.settings(self._rules).config
+                    config = ledger.settings(usual_config(self._rules.in_force)).config
                 return await self._stored(dump_config(config).encode())
             case commands.ListPlans():
                 held = await self._kept.all_held()
                 async with self._journal.current() as ledger:
-                    listed = await self._shell.compute(listed_plans, ledger, held)
+                    listed = await self._shell.compute(
+                        listed_plans, ledger, held, self._journal.cancelled
+                    )
                 return await self._stored(to_json(listed))
             case commands.FetchKept(digest=digest):
                 if not await self._kept.offer(digest):
@@ -117,7 +125,9 @@ class CommandHandler:
                 await self._journal.write(SpecialWithdrawn(tuple(sorted(ids))))
             case commands.FindInputs(request_id=request_id):
                 return await self._find_inputs(request_id)
-            case commands.AcceptLoss():
+            case commands.AcceptLoss(token=token):
+                if not (token and await self._bus.last(subjects.leave_to_accept_loss(token))):
+                    raise InputError(commands.ONLY_STORE_ACCEPTS)
                 await self._guard.accept_loss()
             case commands.CheckDryRun(request_id=request_id, sequence=sequence):
                 await self._check_dry_run(Key.checked(request_id, dry_run=True), sequence)
@@ -155,7 +165,24 @@ class CommandHandler:
         if file.predict:
             await self._kept.keep(file.predict)
 
-    async def _add_flown(self, flown: Flown) -> None:
+    async def _report_outages(self, report: OutagesReported) -> Reply:
+        async with self._journal.current() as ledger:
+            unknown = ledger.unreported(report.outages) if report.retract else []
+        await self._journal.write(report)
+        if not unknown:
+            return Reply()
+        note = (
+            f"{counted(len(unknown), 'span')} had not been reported with exactly that start and "
+            f"end, so nothing changed there; the first is at {format_time(unknown[0].start_s)}"
+        )
+        return Reply(notes=(note,))
+
+    async def _add_flown(self, data: bytes) -> None:
+        try:
+            flown = await self._shell.compute(unpack, data, Flown)
+        except NewerVersionError:
+            raise InputError("that file is no list of exposures that this version reads") from None
+
         def is_news(ledger: Ledger) -> bool:
             is_later = ledger.past.with_flown(float(flown.start_s.max())) != ledger.past
             return len(ledger.new_flown_rows(flown)) > 0 or is_later
@@ -164,13 +191,23 @@ class CommandHandler:
         await self._shell.compute(Ledger().add_flown, flown)
         await self._journal.write(FlownAdded(flown), is_news)
 
-    async def _cancel(self, key: Key) -> None:
-        stopped = Stopped("cancelled", "the planner cancelled the request")
-        await self._bus.put_once(key.result, pack(stopped))
+    async def _cancel(self, key: Key) -> bool:
+        """Whether the cancel has won. Once steps are planned, the ledger's order decides that."""
+        result = unpack(await self._bus.put_once(key.result, pack(CANCELLED)), Result)
+        is_completed = await self._bus.last_sequence(key.event("completed"))
         held = await self._kept.held(key.request_id) if key.lane == "dryrun" else None
-        if held and not held.is_withdrawn:
-            async with self._guard.sound():
-                await self._kept.hold(replace(held, is_withdrawn=True))
+        is_planned = isinstance(result, Planned) and not await self._bus.last(key.event("failed"))
+        if not held and (is_completed or not is_planned):
+            return result == CANCELLED and not is_completed
+
+        def is_in_time(ledger: Ledger) -> bool:
+            is_late = ledger.counts_request if key.lane == "plan" else ledger.has_released
+            return key not in self._journal.cancelled and not is_late(key.request_id)
+
+        async with self._guard.sound():
+            await self._journal.write(Cancelled(key), is_in_time)
+        async with self._journal.current():
+            return key in self._journal.cancelled
 
     async def _check_dry_run(self, key: Key, sequence: int) -> None:
         info = await self._bus.retry(lambda: self._bus.js.consumer_info("SPS_REQUESTS", "dryruns"))

@@ -7,26 +7,30 @@ import msgspec
 from msgspec import UNSET
 
 from sps_common.astro.timescale import from_datetime
+from sps_common.bus.order_work import OrderWork, OtherVersionError
 from sps_common.bus.shell import Shell
-from sps_common.errors import PlanningError, SpsError
+from sps_common.errors import InputError, PlanningError, SpsError
 from sps_common.files.config_file import dump_config
 from sps_common.messages.events import PlanCompleted, steps_digest
+from sps_common.messages.fitting import fitted_completed
 from sps_common.messages.store import LEDGER_HEADER
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import Planned, Predict, from_json, to_json, unpack
+from sps_common.messages.work import CANCELLED, Order, Planned, Predict, from_json, to_json, unpack
 from sps_common.model.config import Config
 from sps_common.model.jobs import EphemerisChunk
 from sps_common.model.steps import Step
-from sps_coverage.admission import ConflictError, Frozen
+from sps_coverage.admission import CancelledRequestError, ConflictError, Frozen
 from sps_coverage.announcements import basis_of, event_heading, passed, plan_summary
 from sps_coverage.core import Ledger, without_scores
-from sps_coverage.gate import check_plan
+from sps_coverage.gate import check_plan, check_rules
 from sps_coverage.journal import Journal, PlanCommitted
 from sps_coverage.kept import HeldPlan, Kept
 from sps_coverage.periods import instant_s
 from sps_coverage.records import PlanReport
+from sps_coverage.rules import Rules
 from sps_verify.steps import SampledSky
 
+_EXPIRED = "its working data expired before it could be verified"
 _decode_step = msgspec.json.Decoder(Step).decode
 
 
@@ -41,7 +45,8 @@ def heading_of(key: Key, frozen: Frozen, predict: Predict) -> dict[str, Any]:
 
 
 class Completion:
-    def __init__(self, shell: Shell, journal: Journal) -> None:
+    def __init__(self, shell: Shell, journal: Journal, rules: Rules | None = None) -> None:
+        self._rules = rules or Rules(journal, None)
         self._shell, self._bus, self._journal = shell, shell.bus, journal
         self._kept = Kept(shell.bus)
 
@@ -50,16 +55,22 @@ class Completion:
     ) -> PlanCompleted:
         """Raises `UnsafePlanError` or `ConflictError`, and then nothing has changed."""
         admission = frozen.admission
+        if planned.order is None:
+            raise OtherVersionError("selection", None)
+        if not (work := await OrderWork.read(self._bus, key)):
+            raise SpsError(_EXPIRED)
+        if planned.order != work.name or not frozen.gives(unpack(work.packed, Order)):
+            raise ConflictError("its steps were planned for another order with the same id")
         payloads = [one.data for one in await self._bus.read_all(key.event("step"))]
         if steps_digest(payloads) != planned.digest:
             raise SpsError(
                 "the stored steps are not those that selection made; do its replicas differ?"
             )
         chunks = [
-            unpack(await self._work(key, "ephemeris", index), EphemerisChunk)
+            unpack(await _piece(work, "ephemeris", index), EphemerisChunk)
             for index in range(admission.job.chunk_count)
         ]
-        predict = unpack(await self._work(key, "predict"), Predict)
+        predict = unpack(await _piece(work, "predict"), Predict)
         steps = await self._shell.compute(without_scores, map(_decode_step, payloads))
         sky = SampledSky([chunk.sky for chunk in chunks])
         verdict = await self._shell.compute(check_plan, admission, steps, sky, frozen.before)
@@ -74,9 +85,13 @@ class Completion:
             special_cost=planned.special_cost or UNSET,
         )
         config = dump_config(admission.job.config).encode()
+        if key.lane == "dryrun":
+            async with self._journal.current():
+                self._check_wanted(key, frozen)
         if key.lane == "dryrun" and not frozen.is_held:
             await self._bus.put_file(config)
             return completed
+        await self._rules.store()
         await self._kept.keep(config)
         if predict.digest and not await self._kept.has(predict.digest):
             await self._kept.keep(await self._bus.get_file(predict.digest))
@@ -86,10 +101,20 @@ class Completion:
             await self._commit(frozen, steps, completed, abandoned)
         return completed
 
-    async def _work(self, key: Key, *tokens: str | int) -> bytes:
-        if not (stored := await self._bus.last(key.work(*tokens))):
-            raise SpsError("its working data expired before it could be verified")
-        return stored.data
+    def _check_wanted(self, key: Key, frozen: Frozen) -> None:
+        """Raise if the request or its candidate is cancelled, as far as the journal is read."""
+        if key in self._journal.cancelled:
+            raise CancelledRequestError(CANCELLED.cause)
+        if frozen.released_from and Key("dryrun", frozen.released_from) in self._journal.cancelled:
+            raise ConflictError(f"candidate {frozen.released_from} was cancelled meanwhile")
+
+    async def announced(self, event: PlanCompleted) -> PlanCompleted:
+        """The event as it fits one message. If that leaves anything out, the whole is kept."""
+        fitted = fitted_completed(event, self._bus.room_bytes)
+        if fitted.left_out:
+            is_passing = event.dry_run and not event.held
+            await (self._bus.put_file if is_passing else self._kept.keep)(to_json(event))
+        return fitted
 
     async def _hold(self, frozen: Frozen, payloads: list[bytes], event: PlanCompleted) -> None:
         steps = await self._kept.keep(b"".join(payload + b"\n" for payload in payloads))
@@ -110,13 +135,18 @@ class Completion:
         admission, request_id = frozen.admission, completed.request_id
 
         def is_needed(ledger: Ledger) -> bool:
-            if _counts(ledger, request_id):
+            if ledger.counts_request(request_id):
                 return False
             if abandoned:
                 raise ConflictError("the command that asked for it ended before it was committed")
+            self._check_wanted(Key("plan", request_id), frozen)
             try:
                 ledger.check_committable(admission)
-            except PlanningError as error:
+                if self._rules.in_force != frozen.rules:
+                    raise PlanningError("the flight rules changed while this plan was made")
+                for rules in self._rules.binding:
+                    check_rules(admission.job.config, rules)
+            except (InputError, PlanningError) as error:
                 raise ConflictError(str(error)) from None
             return True
 
@@ -130,7 +160,7 @@ class Completion:
     async def committed_event(self, key: Key) -> PlanCompleted | None:
         """The `completed` event of a request that the ledger counts already."""
         async with self._journal.current() as ledger:
-            is_counted = key.lane == "plan" and _counts(ledger, key.request_id)
+            is_counted = key.lane == "plan" and ledger.counts_request(key.request_id)
         commit = await self._journal.commit_of(key.request_id) if is_counted else None
         return from_json(commit.event, PlanCompleted, "event") if commit and commit.event else None
 
@@ -141,11 +171,15 @@ class Completion:
             return None
         digests = filter(None, (event.basis.config_digest, event.basis.predict.digest))
         sequences = [*[await self._kept.sequence_of(one) for one in digests], commit[0]]
+        if event.basis.flight_rules and 0 < self._journal.rules_sequence < commit[0]:
+            sequences.insert(0, self._journal.rules_sequence)
         return {LEDGER_HEADER: " ".join(map(str, sequences))}
 
 
-def _counts(ledger: Ledger, request_id: str) -> bool:
-    return any(plan.report and plan.report.request_id == request_id for plan in ledger.plans)
+async def _piece(work: OrderWork, *tokens: str | int) -> bytes:
+    if not (stored := await work.find(work.key.work(*tokens))):
+        raise SpsError(_EXPIRED)
+    return stored.data
 
 
 def report_of(event: PlanCompleted, config: Config, ledger: Ledger, now_s: float) -> PlanReport:

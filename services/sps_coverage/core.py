@@ -8,8 +8,10 @@ ledger.flag(obs_ids)
 
 import hashlib
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate
 
 import numpy as np
 from msgspec import UNSET
@@ -122,7 +124,9 @@ class Ledger:
             special = self.special.for_plan(given, start_s, job.config)
             groups = go_back_groups(job, lambda year: self._tally.counts(year, size))
         job = replace(job, go_back_groups=groups, special=special)
-        return replace(admission, job=job, given_special=tuple(one.id for one in given))
+        ids = tuple(one.id for one in given)
+        revived = tuple(one for one in ids if one in self.special.withdrawn)
+        return replace(admission, job=job, given_special=ids, revived=revived)
 
     def replan_starts_s(self, near_s: float, override_past: bool) -> list[float]:
         """Where else a replan may start: the earlier step boundaries, nearest first, then later."""
@@ -163,22 +167,14 @@ class Ledger:
             raise PlanningError(f"another plan has been published as {job.plan_id}")
         if admission.supersedes and not admission.overrides_past and self.past.bars(job.start_s):
             raise PlanningError(self.past.bars(job.start_s))
-
-    def check_releasable(self, admission: Admission) -> None:
-        """The same for a candidate, which must also heed outages and withdrawals since."""
-        self.check_committable(admission)
-        job = admission.job
-        withdrawn = self.special.withdrawn.difference(admission.given_special)
+        withdrawn = self.special.withdrawn.difference(admission.revives)
         for one in job.special:
             if one.pending and one.request.id in withdrawn:
                 raise PlanningError(f"special request {quoted(one.request.name)} is withdrawn")
-        for outage in self._reported(job.start_s, job.end_s):
-            if not any(
-                o.start_s <= outage.start_s and outage.end_s <= o.end_s for o in job.outages
-            ):
-                raise PlanningError(
-                    f"it is not clear of the outage at {format_time(outage.start_s)}"
-                )
+        if outage := _first_uncovered(self._reported(job.start_s, job.end_s), job.outages):
+            raise PlanningError(f"it is not clear of the outage at {format_time(outage.start_s)}")
+
+    check_releasable = check_committable
 
     def commit(
         self, admission: Admission, steps: Sequence[Step], report: PlanReport | None = None
@@ -199,10 +195,11 @@ class Ledger:
                 plan.after = None
         exposures = [one for step in steps for one in step.exposures]
         self._plan_ids.add(job.plan_id)
-        self.special.take_up(job.special, admission.given_special)
+        self.special.take_up(job.special, admission.revives)
         if admission.supersedes:
             self.past = self.past.cut_at(job.start_s)
-        booked = tuple(one for one in job.outages if one not in self._outages)
+        reported = set(self._outages)
+        booked = tuple(one for one in job.outages if one not in reported)
         orbit = carry_over.predict_in(job.plan_id, report)
         self._add(
             PlanRecord(
@@ -261,6 +258,17 @@ class Ledger:
             np.flatnonzero(self._tally.rows["marks"] & OUTAGE_MARK), OUTAGE_MARK, on=False
         )
         self._mark_outages(0)
+
+    def unreported(self, outages: Iterable[Outage]) -> list[Outage]:
+        """Those of these spans that no report in force has."""
+        spans = {(one.start_s, one.end_s) for one in self._outages}
+        return [one for one in outages if (one.start_s, one.end_s) not in spans]
+
+    def counts_request(self, request_id: str) -> bool:
+        return any(plan.report and plan.report.request_id == request_id for plan in self.plans)
+
+    def has_released(self, candidate_id: str) -> bool:
+        return any(plan.report and plan.report.released_from == candidate_id for plan in self.plans)
 
     def new_flown_rows(self, flown: Flown) -> Ints:
         """Which exposures of a list are not yet held. Raises `InputError` if it cannot be added."""
@@ -496,6 +504,13 @@ class Ledger:
 def without_scores(steps: Iterable[Step]) -> tuple[Step, ...]:
     """Steps as the ledger stores them: a replan needs their attitudes, not their scores."""
     return tuple(replace(step, reason=Reason(step.reason.rule)) for step in steps)
+
+
+def _first_uncovered(outages: Iterable[Outage], covering: Sequence[Outage]) -> Outage | None:
+    """The first outage that lies within none of `covering`, which are in the order of starts."""
+    starts_s = [one.start_s for one in covering]
+    ends_s = [-math.inf, *accumulate((one.end_s for one in covering), max)]
+    return next((o for o in outages if ends_s[bisect_right(starts_s, o.start_s)] < o.end_s), None)
 
 
 def _in_order(outages: Iterable[Outage]) -> tuple[Outage, ...]:

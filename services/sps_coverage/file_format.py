@@ -24,6 +24,10 @@ FORMAT, VERSIONS = "sps-coverage", (1, 2)
 _Time = Annotated[float, Meta(ge=-1e9, le=4e9)]
 
 
+class NewerFileError(InputError):
+    """A coverage-to-date file of a later release."""
+
+
 class Heading(Struct, frozen=True):
     format: str = ""
     version: object = None
@@ -94,7 +98,10 @@ def parse(data: bytes, source: object = None) -> CoverageFile:
             raise InputError("this is not a coverage-to-date file", source)
         if heading.version not in VERSIONS:
             cause = f"coverage file version {quoted(heading.version)} is not supported"
-            raise InputError(f"{cause}: this program reads versions 1 and 2", source)
+            is_newer = isinstance(heading.version, int) and heading.version > VERSIONS[-1]
+            kind = NewerFileError if is_newer else InputError
+            newer = "it was written by a newer version, and " * is_newer
+            raise kind(f"{cause}: {newer}this program reads versions 1 and 2", source)
         file = msgspec.json.decode(text, type=CoverageFile)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"the coverage file is damaged: {error}", source) from None

@@ -41,11 +41,15 @@ class FlagMessage(Struct, frozen=True):
 
 
 class FlagResult(Struct, frozen=True):
-    """An outcome for each id, the passed ids that lost their flag, and the rows spoken of."""
+    """An outcome for each id, the passed ids that lost their flag, and the rows spoken of.
+
+    `unflagged` are the ids that were retracted without having a flag.
+    """
 
     outcomes: list[FlagOutcome]
     restored: list[str]
     rows: list[int]
+    unflagged: list[str] = []
 
 
 class FlagBook:
@@ -66,6 +70,7 @@ class FlagBook:
         """
         flagged: dict[int, bool] = {}
         reasons: Sequence[str] = message.reasons or [""] * len(message.obs_ids)
+        unflagged = {one for one in message.obs_ids if message.retract and not self._has_flag(one)}
         outcomes = [
             self._apply_to(obs_id, message, reason, flagged)
             for obs_id, reason in zip(message.obs_ids, reasons, strict=True)
@@ -84,7 +89,18 @@ class FlagBook:
             self._tally.mark(
                 np.array([r for r in flagged if flagged[r] == on], int), GLITCH_MARK, on
             )
-        return FlagResult(outcomes, restored, [*flagged, *rows])
+        judged = zip(message.obs_ids, outcomes, strict=True)
+        idle = [one for one, outcome in judged if outcome == "applied" and one in unflagged]
+        return FlagResult(outcomes, restored, [*flagged, *rows], idle)
+
+    def _has_flag(self, obs_id: str) -> bool:
+        """Whether the exposure is flagged, and for an image's id whether that band is."""
+        named = read_exposure_id(obs_id)
+        if named is None or (row := self._tally.row_of.get(named.short)) is None:
+            return False
+        bands = self.notes.get(named.short, FlagNote()).bands
+        is_flagged = bool(self._tally.rows["marks"][row] & GLITCH_MARK)
+        return is_flagged and (not named.band or named.band in bands)
 
     def commonest_reasons(self) -> dict[str, int]:
         counts = Counter(note.reason for note in self.notes.values() if note.reason)

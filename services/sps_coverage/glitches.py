@@ -8,9 +8,11 @@ import msgspec
 from msgspec import UNSET
 from nats.aio.msg import Msg
 
-from sps_common.bus.client import Bus, Write
+from sps_common.bus.client import MAX_BATCH, PART_BYTES, Bus, Write
 from sps_common.bus.records import sent_at
 from sps_common.errors import InputError
+from sps_common.files.text import quoted as quote
+from sps_common.files.wording import counted
 from sps_common.messages import subjects
 from sps_common.messages.events import (
     DeadLetter,
@@ -21,6 +23,7 @@ from sps_common.messages.events import (
     ReportedExposure,
     ReportedImage,
 )
+from sps_common.messages.fitting import answer_parts
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json, to_json
 from sps_coverage.flags import FlagMessage, FlagOutcome, FlagResult
@@ -36,6 +39,7 @@ _REASONS: dict[FlagOutcome, str] = {
     "superseded": "a replan superseded this exposure, so it was not flown",
 }
 _QUOTED_BYTES = 64 * 2**10
+_BATCH_BYTES = 8 * 2**20
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # A flag from the far future could never be overruled.
 _CLOCK_SLACK = timedelta(hours=1)
@@ -77,13 +81,19 @@ class Glitches:
                 outcomes = await self._apply(batch)
             for message, flags, its_outcomes in zip(ready, batch, outcomes, strict=True):
                 writes += self._answer(message, flags, its_outcomes)
-        if writes and not await self._bus.put_all(writes):
-            arrived = {
-                str(one.metadata.sequence.stream): one.metadata.timestamp for one in messages
-            }
-            for write in writes:
-                await self._answer_once(write, arrived[write.subject.rpartition(".")[2]])
+        await self._send(writes, messages)
         return waiting
+
+    async def set_aside(self, message: Msg, cause: str) -> None:
+        await self._send(self._refuse(message, cause), [message])
+
+    async def _send(self, writes: list[Write], messages: list[Msg]) -> None:
+        is_batch = len(writes) <= MAX_BATCH and sum(len(one.data) for one in writes) < _BATCH_BYTES
+        if not writes or (is_batch and await self._bus.put_all(writes)):
+            return
+        arrived = {str(one.metadata.sequence.stream): one.metadata.timestamp for one in messages}
+        for write in writes:
+            await self._answer_once(write, arrived[write.subject.split(".")[4]])
 
     async def _answer_once(self, write: Write, arrived: datetime) -> None:
         """It may have been answered before a crash. An older answer is to a lost message."""
@@ -125,17 +135,29 @@ class Glitches:
             ),
             passed=UNSET if flags.passed is None else len(flags.passed),
             restored=UNSET if flags.passed is None else tuple(result.restored),
+            notes=(_unflagged_note(result.unflagged),) if result.unflagged else UNSET,
         )
-        return answer_writes(answer)
+        return answer_writes(answer, room_bytes=self._bus.room_bytes)
 
     def _refuse(self, message: Msg, error: str) -> list[Write]:
         self._metrics.flags.labels("malformed_message").inc()
         answer = GlitchAnswer(sequence=message.metadata.sequence.stream, error=error[:1000])
-        return answer_writes(answer, message.data[:_QUOTED_BYTES].decode(errors="replace"))
+        room_bytes = self._bus.room_bytes
+        start = message.data[: min(_QUOTED_BYTES, room_bytes // 8)]  # JSON takes up to 6 for a byte
+        return answer_writes(answer, start.decode(errors="replace"), room_bytes)
+
+
+def _unflagged_note(obs_ids: list[str]) -> str:
+    return (
+        f"{counted(len(obs_ids), 'id')} had no flag to retract, so nothing changed there; "
+        f"the first is {quote(obs_ids[0])}"
+    )
 
 
 def _parse(message: Msg) -> FlagMessage:
-    is_report = "observations" in from_json(message.data, dict[str, msgspec.Raw], "message")
+    keys = from_json(message.data, dict[str, msgspec.Raw], "message")
+    if (is_report := "observations" in keys) and "obs_ids" in keys:
+        raise InputError("a message has `obs_ids` or a report's `observations`, not both")
     sent: GlitchFlags | PipelineReport = (
         from_json(message.data, PipelineReport, "report")
         if is_report
@@ -151,6 +173,8 @@ def _parse(message: Msg) -> FlagMessage:
             sent.obs_ids, sent.retract, issued_us, (reason,) * len(sent.obs_ids) if reason else ()
         )
     bad = {name: one for name, one in sent.observations.items() if not one.survey_plan_indicator}
+    if sent.retract:
+        return FlagMessage(tuple(bad), True, issued_us)
     reasons = tuple(reason or _reported_reason(one) for one in bad.values())
     passed = tuple(name for name in sent.observations if name not in bad)
     return FlagMessage(tuple(bad), False, issued_us, reasons, passed)
@@ -163,12 +187,20 @@ def _reported_reason(exposure: ReportedExposure) -> str:
     return f"reported, with a bad image in band {', '.join(bands)}" if bands else "reported"
 
 
-def answer_writes(answer: GlitchAnswer, quoted: str | None = None) -> list[Write]:
-    sequence = answer.sequence
-    writes = [Write(f"{subjects.GLITCH_ANSWER}.{sequence}", to_json(answer))]
+def answer_writes(
+    answer: GlitchAnswer, quoted: str | None = None, room_bytes: int = PART_BYTES
+) -> list[Write]:
+    """The first answer goes last, so that its reader finds the dead letter and any further ones."""
+    sequence, (first, *more) = answer.sequence, answer_parts(answer, room_bytes)
+    subject = f"{subjects.GLITCH_ANSWER}.{sequence}"
+    writes = [Write(f"{subject}.{part}", to_json(one)) for part, one in enumerate(more, 1)]
     if answer.rejected or answer.error:
         letter = DeadLetter(
-            sequence=sequence, rejected=answer.rejected, error=answer.error, message=quoted
+            sequence=sequence,
+            rejected=first.rejected,
+            error=answer.error,
+            message=quoted,
+            left_out=sum(len(one.obs_ids) for part in more for one in part.rejected) or UNSET,
         )
-        writes.insert(0, Write(f"{subjects.GLITCH_DEAD}.{sequence}", to_json(letter)))
-    return writes
+        writes.append(Write(f"{subjects.GLITCH_DEAD}.{sequence}", to_json(letter)))
+    return [*writes, Write(subject, to_json(first))]

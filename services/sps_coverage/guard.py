@@ -11,10 +11,12 @@ from msgspec.structs import replace
 from nats.js.api import StreamInfo
 
 from sps_common.bus import integrity
+from sps_common.bus.client import checking_writes
 from sps_common.bus.connection import DamagedStoreError, RefusedError
 from sps_common.bus.retrying import is_unreadable
 from sps_common.bus.shell import Shell
 from sps_common.bus.streams import create_streams
+from sps_common.errors import NewerVersionError
 from sps_common.messages.store import PERMANENT_STREAMS, STILL_IN_THE_FILE, Mark, Settled, loss_text
 from sps_common.model.config import Config
 from sps_coverage.audit import Findings, audit
@@ -110,7 +112,10 @@ class Guard:
             while True:
                 reconnects = self._bus.reconnects
                 try:
-                    await self._check(probe, whole)
+                    with checking_writes(None):  # a mark or a repair is not its caller's work
+                        await self._check(probe, whole)
+                except NewerVersionError as error:
+                    self._note_unusable(DamagedStoreError.as_told(str(error)))
                 except (DamagedStoreError, RefusedError) as error:
                     self._note_unusable(error)
                 if reconnects == self._bus.reconnects:
@@ -139,7 +144,12 @@ class Guard:
             self._found, self._audited = Findings(ledger_fault="restoring"), None
             return self._set_damage(DamagedStoreError.while_restoring())
         await self._look(stored)
-        if whole or self._audited != self._identity() or self._is_cut_off():
+        if (
+            whole
+            or self._audited != self._identity()
+            or self._is_cut_off()
+            or self._journal.is_newer
+        ):
             await self._audit(whole)
         await self._write_mark(stored, probe)
 

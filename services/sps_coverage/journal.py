@@ -7,18 +7,24 @@ The entries' tags are stored, so they stay as they are when a class is renamed.
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import Literal
 
+import msgspec
 import structlog
 from msgspec import UNSET, Struct, UnsetType
 
 from sps_common.bus.client import Stored, Write
+from sps_common.bus.connection import DamagedStoreError
 from sps_common.bus.shell import Shell
+from sps_common.errors import NewerVersionError
 from sps_common.messages import subjects
-from sps_common.messages.work import is_packed, pack, unpack
+from sps_common.messages.store import StoredRules
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import is_packed, pack, to_json, unpack
 from sps_common.model.jobs import Outage
 from sps_common.model.steps import Step
 from sps_coverage.core import Ledger
-from sps_coverage.file_format import compressed
+from sps_coverage.file_format import NewerFileError, compressed
 from sps_coverage.flags import FlagMessage, FlagResult
 from sps_coverage.flown import Flown
 from sps_coverage.records import Admission, PlanReport
@@ -27,6 +33,7 @@ from sps_coverage.records import Admission, PlanReport
 CHECKPOINT_COST = 2000
 _PLAN_COST = 40
 _IDS_PER_COST = 500
+_UNREADABLE_TRIES = 20
 
 log = structlog.get_logger()
 
@@ -79,6 +86,25 @@ Entry = (
 )
 
 
+class Cancelled(Struct, frozen=True):
+    """A request or a candidate that must not be committed."""
+
+    key: Key
+    version: Literal[1] = 1
+
+
+# Decisions are ordered with the entries, but outlast every base.
+Decision = StoredRules | Cancelled
+_DECISIONS: dict[str, type[Decision]] = {
+    subjects.LEDGER_RULES: StoredRules,
+    subjects.LEDGER_CANCEL: Cancelled,
+}
+
+
+class NewerLedgerError(DamagedStoreError):
+    """The ledger is sound, but this version must neither use nor repair it."""
+
+
 def applied(ledger: Ledger, entry: Entry) -> tuple[Ledger, list[FlagResult]]:
     """The ledger after an entry, which changes it in place unless it is a `Base`."""
     match entry:
@@ -99,7 +125,32 @@ def applied(ledger: Ledger, entry: Entry) -> tuple[Ledger, list[FlagResult]]:
     return ledger, []
 
 
-def _replay_cost(entry: Entry) -> int:
+def _stored_form(entry: Entry | Decision) -> tuple[str, bytes]:
+    """A subject and a message. Decisions are JSON, which earlier releases pass over."""
+    for subject, kind in _DECISIONS.items():
+        if isinstance(entry, kind):
+            return subject, to_json(entry)
+    if isinstance(entry, Base):
+        return subjects.LEDGER_BASE, pack(entry)
+    return subjects.LEDGER_CHANGE, pack(entry, compress=True)
+
+
+def _entry_in(stored: Stored) -> Entry | Decision | None:
+    """What a message of the ledger says, or `None` for one that SPS did not write."""
+    entry: Entry | Decision | None = None
+    if is_packed(stored.data):
+        entry = unpack(stored.data, Entry)
+    elif kind := _DECISIONS.get(stored.subject):
+        try:
+            entry = msgspec.json.decode(stored.data, type=kind)
+        except msgspec.ValidationError:
+            raise NewerVersionError(stored.subject) from None
+        except (msgspec.DecodeError, UnicodeError):
+            return None
+    return entry
+
+
+def _replay_cost(entry: Entry | Decision) -> int:
     match entry:
         case FlagsReceived(messages):
             id_count = sum(len(one.obs_ids) + len(one.passed or ()) for one in messages)
@@ -118,6 +169,8 @@ class Journal:
 
     `issued` are the plan ids that must not be given again, whatever is imported. `commits` has the
     sequence and plan id of each request that was committed since the ledger was last replaced.
+    `rules` and `cancelled` are the decisions as far as read. With `is_newer`, reading has stopped
+    at a message of a later release.
     """
 
     def __init__(self, shell: Shell) -> None:
@@ -131,6 +184,8 @@ class Journal:
         self.last_read = Ledger()
         self.sequence = self._replay_cost = 0
         self.commits: dict[str, tuple[int, str]] = {}
+        self.rules, self.rules_sequence = StoredRules(), 0
+        self.cancelled, self.is_newer = set[Key](), False
 
     async def start_again(self) -> None:
         async with self._lock:
@@ -172,35 +227,41 @@ class Journal:
         ledger.reserve_plan_ids(self.issued)
         base = await self._shell.compute(lambda: Base(compressed(ledger.export()), False))
         async with self._lock:
-            await self._bus.put(Write(subjects.LEDGER_BASE, pack(base), None))
+            # A cluster orders only those writes that have a condition on the same subjects.
+            for _ in range(_UNREADABLE_TRIES):
+                last = await self._bus.last_sequence(subjects.LEDGER_ENTRIES)
+                if await self._append(subjects.LEDGER_BASE, pack(base), last):
+                    break
+                await asyncio.sleep(0.05)
+            else:  # the last entry cannot be read, so no other writer can name it either
+                await self._bus.put(Write(subjects.LEDGER_BASE, pack(base), None))
             self.forget()
 
     async def write(
-        self, entry: Entry, is_needed: Callable[[Ledger], bool] = lambda _: True
+        self, entry: Entry | Decision, is_needed: Callable[[Ledger], bool] = lambda _: True
     ) -> list[FlagResult]:
         """Store and apply an entry if `is_needed`, which may raise. Gives any flags' outcomes.
 
         An entry whose acknowledgement was lost is tried again, so it must be harmless twice or
         else no longer needed.
         """
-        data = await self._shell.compute(pack, entry, not isinstance(entry, Base))
-        subject = subjects.LEDGER_BASE if isinstance(entry, Base) else subjects.LEDGER_CHANGE
+        subject, data = await self._shell.compute(_stored_form, entry)
         while True:
             async with self.current(writing=True) as ledger:
                 if not await self._shell.compute(is_needed, ledger):
                     return []
-                if sequence := await self._append(subject, data):
+                if sequence := await self._append(subject, data, self.sequence):
                     return await self._shell.compute(self._apply, entry, sequence)
 
     async def checkpoint_if_due(self) -> None:
         async with self.current(writing=True) as ledger:
             if self._replay_cost >= CHECKPOINT_COST:
                 base = await self._shell.compute(lambda: Base(compressed(ledger.export()), True))
-                if sequence := await self._append(subjects.LEDGER_BASE, pack(base)):
+                if sequence := await self._append(*_stored_form(base), self.sequence):
                     self._apply(base, sequence)
 
-    async def _append(self, subject: str, data: bytes) -> int | None:
-        return await self._bus.put(Write(subject, data, self.sequence, subjects.LEDGER_ENTRIES))
+    async def _append(self, subject: str, data: bytes, after: int) -> int | None:
+        return await self._bus.put(Write(subject, data, after, subjects.LEDGER_ENTRIES))
 
     async def _catch_up(self) -> None:
         last = await self._bus.last_sequence(subjects.LEDGER_ENTRIES)
@@ -209,22 +270,36 @@ class Journal:
             self.forget()
         base = None if self.sequence else await self._bus.last(subjects.LEDGER_BASE)
         if base and is_packed(base.data):
+            for subject in _DECISIONS:
+                for stored in await self._bus.read_all(subject):
+                    self._replay(stored)
+                    self.sequence = 0
             await self._shell.compute(self._replay, base)
         async for stored in self._bus.read_through(subjects.LEDGER_ENTRIES, self.sequence, last):
             await self._shell.compute(self._replay, stored)
         self.last_read.reserve_plan_ids(self.issued)
 
     def _replay(self, stored: Stored) -> None:
-        if is_packed(stored.data):
-            self._apply(unpack(stored.data, Entry), stored.sequence)
-        else:
+        try:
+            entry = _entry_in(stored)
+            if entry:
+                self._apply(entry, stored.sequence)
+        except (NewerVersionError, NewerFileError):
+            self.is_newer = True
+            cause = str(NewerVersionError(f"message {stored.sequence} of the ledger"))
+            raise NewerLedgerError.as_told(cause) from None
+        if not entry:
             # The ledger cannot be edited, so a stray message must not stop it for ever.
             log.error("skipped a message that is no ledger entry", sequence=stored.sequence)
             self.sequence = stored.sequence
 
-    def _apply(self, entry: Entry, sequence: int) -> list[FlagResult]:
+    def _apply(self, entry: Entry | Decision, sequence: int) -> list[FlagResult]:
         outcomes = list[FlagResult]()
-        if not (isinstance(entry, Base) and entry.is_checkpoint and self.sequence):
+        if isinstance(entry, StoredRules):
+            self.rules, self.rules_sequence = entry, sequence
+        elif isinstance(entry, Cancelled):
+            self.cancelled.add(entry.key)
+        elif not (isinstance(entry, Base) and entry.is_checkpoint and self.sequence):
             self.last_read, outcomes = applied(self.last_read, entry)
         if isinstance(entry, PlanCommitted):
             self.commits[entry.report.request_id] = sequence, entry.admission.job.plan_id

@@ -1,6 +1,7 @@
 """What the ledger's stream keeps for ever beside its entries: files by digest, and candidates."""
 
 import hashlib
+from collections.abc import Container
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
@@ -8,6 +9,7 @@ from msgspec import Struct
 
 from sps_common.bus.client import Bus, Write
 from sps_common.messages import subjects
+from sps_common.messages.subjects import Key
 from sps_common.messages.work import pack, unpack
 from sps_coverage.records import Admission
 
@@ -23,6 +25,10 @@ class HeldPlan(Struct, frozen=True):
     event_digest: str
     is_withdrawn: bool = False
     version: Literal[1] = 1
+
+    def is_cancelled(self, cancelled: Container[Key]) -> bool:
+        """`cancelled` are those that the journal has. Before 0.3, a cancel set `is_withdrawn`."""
+        return self.is_withdrawn or Key("dryrun", self.request_id) in cancelled
 
 
 class Kept:
@@ -48,7 +54,8 @@ class Kept:
 
     async def offer(self, digest: str) -> bool:
         """See that a file is among those in transit, which others can read. False if unknown."""
-        since = await self._bus.last_time(subjects.file(digest))
+        is_whole = await self._bus.file(digest) is not None
+        since = await self._bus.last_time(subjects.file(digest)) if is_whole else None
         if since and datetime.now(UTC) - since < _FRESH:
             return True
         if (data := await self.file(digest)) is not None:

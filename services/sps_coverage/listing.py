@@ -1,16 +1,19 @@
 """The state of each committed plan and each candidate."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 from sps_common.astro.timescale import format_time
 from sps_common.errors import PlanningError
 from sps_common.messages.commands import ListedPlan, PlanState
+from sps_common.messages.subjects import Key
 from sps_coverage.core import Ledger
 from sps_coverage.kept import HeldPlan
 
 
-def listed_plans(ledger: Ledger, candidates: Iterable[HeldPlan]) -> list[ListedPlan]:
-    return [*_committed(ledger), *(_candidate(ledger, held) for held in candidates)]
+def listed_plans(
+    ledger: Ledger, candidates: Iterable[HeldPlan], cancelled: Container[Key] = ()
+) -> list[ListedPlan]:
+    return [*_committed(ledger), *(_candidate(ledger, held, cancelled) for held in candidates)]
 
 
 def _committed(ledger: Ledger) -> Iterator[ListedPlan]:
@@ -27,16 +30,16 @@ def _committed(ledger: Ledger) -> Iterator[ListedPlan]:
         )
 
 
-def _candidate(ledger: Ledger, held: HeldPlan) -> ListedPlan:
+def _candidate(ledger: Ledger, held: HeldPlan, cancelled: Container[Key]) -> ListedPlan:
     job, note = held.admission.job, None
     state: PlanState = "held"
-    if any(plan.report and plan.report.released_from == held.request_id for plan in ledger.plans):
+    if ledger.has_released(held.request_id):
         state = "released"
-    elif held.is_withdrawn:
+    elif held.is_cancelled(cancelled):
         state = "cancelled"
     else:
         try:
-            ledger.check_releasable(held.admission)
+            ledger.check_committable(held.admission)
         except PlanningError as error:
             state, note = "stale", str(error)
     return ListedPlan(

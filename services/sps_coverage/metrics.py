@@ -38,6 +38,12 @@ class CoverageMetrics(Collector):
             ["lane", "cause"],
             registry=registry,
         )
+        self.rules = Gauge(
+            "sps_flight_rules_info",
+            "The rules that it was started with",
+            ["digest"],
+            registry=registry,
+        )
         self.damaged = Gauge("sps_store_damaged", "1 while it stops planning", registry=registry)
         self.store_losses = Counter(
             "sps_store_losses",

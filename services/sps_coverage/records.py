@@ -32,7 +32,7 @@ class Admission(Struct, frozen=True):
 
     `is_moved` says that it starts from an attitude that was planned on another orbit or config.
     Only an admission that release 0.1 stored has no `settings`. `given_special` are the ids of
-    the special requests that came with it.
+    the special requests that came with it, and `revived` are those of them that stood withdrawn.
     """
 
     job: PlanJob
@@ -43,6 +43,12 @@ class Admission(Struct, frozen=True):
     overrides_past: bool = False
     is_moved: bool = False
     given_special: tuple[str, ...] = ()
+    revived: tuple[str, ...] | None = None
+
+    @property
+    def revives(self) -> tuple[str, ...]:
+        """The requests that its commit opens again. Before 0.3, that was all that came with it."""
+        return self.given_special if self.revived is None else self.revived
 
 
 class PlanReport(Struct, frozen=True, kw_only=True):

@@ -9,21 +9,22 @@ import msgspec
 from msgspec.structs import replace
 
 from sps_common.astro.timescale import from_datetime
-from sps_common.bus.integrity import readable, stream_info
+from sps_common.bus.integrity import read_rules, readable, stream_info
 from sps_common.bus.records import Record, Write
 from sps_common.bus.shell import Shell
 from sps_common.errors import SpsError
-from sps_common.files.config_file import config_digest, dump_config
+from sps_common.files.config_file import config_digest, dump_config, parse_flight_rules
 from sps_common.messages import subjects
 from sps_common.messages.events import PlanCompleted, steps_digest
 from sps_common.messages.store import Runs, Settled, joined, without
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import is_packed, unpack
+from sps_common.messages.work import is_packed, to_json, unpack
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
+from sps_common.model.versions import DEFAULTS, in_version
 from sps_coverage.admission import read_request
 from sps_coverage.audit import Findings, Published
-from sps_coverage.completion import report_of
+from sps_coverage.completion import Completion, report_of
 from sps_coverage.core import Ledger, without_scores
 from sps_coverage.journal import Base, Entry, Journal, PlanCommitted, applied
 from sps_coverage.kept import Kept
@@ -53,15 +54,14 @@ class Repair:
         event = msgspec.json.decode(commit.event, type=PlanCompleted)
         if steps_digest(payloads) != event.digest:
             return False
+        data = to_json(await Completion(self._shell, self._journal).announced(event))
         if not missing:
-            await self._bus.put(
-                Write(key.event("completed"), commit.event, last.sequence, key.event("*"))
-            )
+            await self._bus.put(Write(key.event("completed"), data, last.sequence, key.event("*")))
         elif await self._bus.record(">", last.sequence, "SPS_PLANS"):
             return False
         else:  # a condition could name the message that cannot be read
             once = {"Nats-Msg-Id": f"completed {key.request_id}"}
-            await self._bus.put(Write(key.event("completed"), commit.event, None, extra=once))
+            await self._bus.put(Write(key.event("completed"), data, None, extra=once))
         return True
 
     async def exact_ledger(self, found: Findings, settled: Settled) -> Ledger | None:
@@ -80,6 +80,11 @@ class Repair:
             ledger = await self._replayed(found.published, exact=True)
             for one in recent:
                 if _touches(one.in_ledger, missing) and not await self._keep_files(one.event):
+                    return None
+                # Under rules, the first of a plan's messages is the one that stored them.
+                is_ruled = one.event.basis and one.event.basis.flight_rules
+                is_lost = is_ruled and _touches(one.in_ledger[:1], missing)
+                if is_lost and not await self._rules_of(one.event):
                     return None
         except SpsError:
             return None
@@ -142,10 +147,20 @@ class Repair:
         sent: Record | None = await self._bus.record(key.request, 0)
         if not sent or hashlib.sha256(sent.data).hexdigest() != event.request_digest:
             raise SpsError("its request is no longer stored")
-        admission = await self._shell.compute(
-            ledger.admit, read_request(key, sent.data), self._rules
-        )
+        request, rules = read_request(key, sent.data), await self._rules_of(event)
+        # Before 0.3, the rules' own version chose the model of a first plan.
+        for version in reversed(DEFAULTS):
+            usual = rules and in_version(rules, version)
+            admission = await self._shell.compute(ledger.admit, request, usual)
+            if not event.basis or config_digest(admission.job.config) == event.basis.config_digest:
+                break
         return replace(admission, job=replace(admission.job, plan_id=event.plan_id))
+
+    async def _rules_of(self, event: PlanCompleted) -> Config | None:
+        """The rules that a plan was made under, if this replica or the ledger still has them."""
+        text, digest = (await read_rules(self._bus)).text, event.basis and event.basis.flight_rules
+        known = filter(None, [self._rules, parse_flight_rules(text) if text else None])
+        return next((one for one in known if config_digest(one) == digest), None)
 
     async def _keep_files(self, event: PlanCompleted) -> bool:
         """Keep a plan's predict again, and say whether that and its config are now kept."""

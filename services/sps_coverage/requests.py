@@ -7,16 +7,17 @@ over repeats the stages, finds what is already there, and carries on.
 import asyncio
 import contextlib
 import hashlib
-import re
 import time
 from typing import NamedTuple
 
 import structlog
 from nats.aio.msg import Msg
 
-from sps_common.bus.client import Write, describe_absent
+from sps_common.bus.client import Write, checking_writes, describe_absent
+from sps_common.bus.connection import BusError
+from sps_common.bus.order_work import OrderWork, OtherVersionError
 from sps_common.bus.records import sent_at
-from sps_common.bus.shell import Shell
+from sps_common.bus.shell import Shell, UnusableError
 from sps_common.bus.stages import may_pass, stopped_by
 from sps_common.errors import InputError
 from sps_common.messages.events import (
@@ -28,7 +29,8 @@ from sps_common.messages.events import (
     SafetyVerdict,
     request_bytes,
 )
-from sps_common.messages.subjects import REQUEST_ID_PATTERN, Key
+from sps_common.messages.fitting import fitted_failed
+from sps_common.messages.subjects import INVALID_ID, Key
 from sps_common.messages.work import (
     Order,
     Planned,
@@ -41,13 +43,22 @@ from sps_common.messages.work import (
     unpack,
 )
 from sps_common.model.config import Config
-from sps_coverage.admission import ConflictError, Frozen, freeze, freeze_release, read_request
+from sps_coverage.admission import (
+    CancelledRequestError,
+    ConflictError,
+    Frozen,
+    check_announceable,
+    freeze,
+    freeze_release,
+    read_request,
+)
 from sps_coverage.completion import Completion, heading_of
-from sps_coverage.gate import UnsafePlanError
+from sps_coverage.gate import UnsafePlanError, check_rules
 from sps_coverage.guard import Guard
 from sps_coverage.journal import Journal
 from sps_coverage.kept import Kept
 from sps_coverage.metrics import CoverageMetrics
+from sps_coverage.rules import Rules
 from sps_coverage.safe_start import with_safe_start
 
 _WORK_CHECK_S = 5.0
@@ -81,28 +92,39 @@ class Requests:
         journal: Journal,
         metrics: CoverageMetrics,
         abandon_before_unix_s: float,
-        rules: Config | None,
+        rules: Rules | Config | None,
         guard: Guard,
     ) -> None:
         self._guard = guard
-        self._shell, self._bus, self._rules = shell, shell.bus, rules
+        self._shell, self._bus = shell, shell.bus
+        self._rules = rules if isinstance(rules, Rules) else Rules(journal, rules)
         self._journal, self._metrics = journal, metrics
-        self._completion = Completion(shell, journal)
+        self._completion = Completion(shell, journal, self._rules)
         self._abandon_before_unix_s = abandon_before_unix_s
 
     async def handle(self, messages: list[Msg]) -> None:
         (message,) = messages
         key = (sent := Sent.of(message)).key
-        if not re.fullmatch(REQUEST_ID_PATTERN, key.request_id):
-            log.warning("ignored a request whose id is not valid", id=key.request_id[:80])
-            return
+        if not key.is_valid:
+            raise UnusableError(INVALID_ID)
         async with self._guard.sound():
             first = await self._ending(key) or await self._frozen(key)
             if first and first.request_digest not in (None, sent.digest):
                 log.warning("ignored a request whose id is used", request_id=key.request_id)
                 self._metrics.note_request(key.lane, "id_reused")
             else:
-                await self._serve(sent)
+                with checking_writes(self._shell.check_sound):
+                    await self._serve(sent)
+
+    async def set_aside(self, message: Msg, cause: str) -> None:
+        """Fail a request that cannot be served, unless its id has no subject for that event."""
+        key = (sent := Sent.of(message)).key
+        async with self._journal.current() as ledger:
+            if key.lane == "plan" and ledger.counts_request(key.request_id):
+                raise BusError(f"the plan is committed, so it must be announced: {cause}")
+        if key.is_valid:
+            await self._bus.put_once(key.result, pack(stopped := Stopped("internal", cause)))
+            await self._announce(sent, _failure(sent, stopped))
 
     def is_abandoned(self, sent: Sent) -> bool:
         return sent.unix_s < self._abandon_before_unix_s
@@ -138,7 +160,7 @@ class Requests:
 
     async def _open_after(self, key: Key) -> int | None:
         """The sequence of the request's last event (0 for none), or `None` if it has ended."""
-        last = await self._bus.last(key.event("*"))
+        last = await self._bus.record(key.event("*"))
         if last and last.subject in (key.event("completed"), key.event("failed")):
             return None
         return last.sequence if last else 0
@@ -188,20 +210,24 @@ class Requests:
         self, sent: Sent, request: PlanRequest, deadline_unix_s: float
     ) -> Frozen | None:
         """Fix the request's job and counts, unless it times out or is cancelled meanwhile."""
-        key, shell, rules = sent.key, self._shell, self._rules
+        key, shell = sent.key, self._shell
 
         async def has_ended() -> object:
             return time.time() > deadline_unix_s or await self._bus.last(key.result)
 
         async with self._journal.current() as ledger:
+            rules, cancelled = self._rules.in_force, self._journal.cancelled
             frozen = await shell.unless_ended(
                 shell.compute(freeze, ledger, key, request, sent.digest, rules)
                 if request.release is None
-                else freeze_release(shell, ledger, request, sent.digest, rules),
+                else freeze_release(shell, ledger, request, sent.digest, rules, cancelled),
                 has_ended,
             )
         if frozen is None:
             return None
+        if frozen.rules and self._rules.given:
+            check_rules(frozen.admission.job.config, self._rules.given)
+        check_announceable(frozen.admission.job.config, self._bus.room_bytes)
         source = frozen.admission.settings and frozen.admission.settings.orbit
         if request.orbit and request.orbit.text is not None:
             await self._bus.put_file(request.orbit.text.encode())
@@ -216,25 +242,33 @@ class Requests:
         self, key: Key, frozen: Frozen, timeout_s: float, deadline_unix_s: float
     ) -> None:
         """Set the services to work, again if that is lost, until a result or the deadline."""
-        job, settings = frozen.admission.job, frozen.admission.settings
-        structlog.contextvars.bind_contextvars(plan_id=job.plan_id)
-        if settings is None:
-            raise InputError("release 0.1 admitted this request; send it again under a new id")
-        is_release = frozen.released_from is not None
-        order = Order(job, settings.orbit, is_release, timeout_s)
+        structlog.contextvars.bind_contextvars(plan_id=frozen.admission.job.plan_id)
         while time.time() < deadline_unix_s:
-            await self._bus.put_once(key.work("order"), pack(order))
-            await self._bus.put_once(key.work("snapshot"), frozen.packed_snapshot)
+            work = await self._give(key, frozen.order(timeout_s))
+            await work.put(frozen.packed_snapshot, "snapshot")
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(min(deadline_unix_s - time.time(), _WORK_CHECK_S)):
-                    await self._accept(key, frozen)
+                    await self._accept(work, frozen)
                     await self._bus.wait_for(key.result)
                     return
+            await self._guard.check()
             await self._bus.put_once(key.work("frozen"), pack(frozen))
 
-    async def _accept(self, key: Key, frozen: Frozen) -> None:
+    async def _give(self, key: Key, order: Order) -> OrderWork:
+        """Store the order, unless it is stored. One that is not this one fails the request."""
+        while True:
+            standing = unpack(await self._bus.put_once(key.work("order"), pack(order)), Order)
+            if standing.sps_version != order.sps_version:
+                raise OtherVersionError("coverage", standing.sps_version)
+            if standing != order:
+                raise ConflictError("the store holds another order with the same id")
+            if work := await OrderWork.read(self._bus, key):
+                return work
+
+    async def _accept(self, work: OrderWork, frozen: Frozen) -> None:
         """Accept the request once its predict has been read."""
-        if stored := await self._bus.poll_for(key.work("predict"), unless=key.result):
+        key = work.key
+        if stored := await self._bus.poll_for(key.work("predict"), key.result, work.find):
             heading = heading_of(key, frozen, unpack(stored.data, Predict))
             accepted = to_json(PlanAccepted(**heading, verdict=SafetyVerdict(result="pending")))
             while await self._open_after(key) == 0:
@@ -269,9 +303,12 @@ class Requests:
     async def _announce(self, sent: Sent, event: Ending) -> None:
         key = sent.key
         subject = key.event("failed" if isinstance(event, PlanFailed) else "completed")
-        headers = (
-            await self._completion.headers_of(event) if isinstance(event, PlanCompleted) else None
-        )
+        headers = None
+        if isinstance(event, PlanFailed):
+            event = fitted_failed(event)
+        else:
+            headers = await self._completion.headers_of(event)
+            event = await self._completion.announced(event)
         is_ours = False
         while (after := await self._open_after(key)) is not None:
             is_ours = True
@@ -309,6 +346,8 @@ def _stopped_by(error: Exception) -> Stopped:
     """Raises an error again if another try could end otherwise."""
     if may_pass(error):
         raise error
+    if isinstance(error, CancelledRequestError):
+        return Stopped("cancelled", str(error))
     if isinstance(error, ConflictError):
         return Stopped("conflict", str(error))
     return stopped_by(error, "coverage")

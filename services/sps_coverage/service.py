@@ -2,11 +2,14 @@
 
 import asyncio
 import contextlib
+from collections.abc import Collection
+from typing import get_args
 
-from sps_common.bus.connection import DamagedStoreError, RefusedError
+from sps_common.bus.connection import DamagedStoreError, ReconnectedError, RefusedError
 from sps_common.bus.shell import Shell
+from sps_common.files.config_file import config_digest
 from sps_common.messages import subjects
-from sps_common.messages.subjects import Key
+from sps_common.messages.subjects import Key, Lane
 from sps_common.model.config import Config
 from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN
@@ -16,9 +19,11 @@ from sps_coverage.guard import Guard
 from sps_coverage.journal import Journal
 from sps_coverage.metrics import CoverageMetrics
 from sps_coverage.requests import Requests
+from sps_coverage.rules import Lifts, Rules
 from sps_coverage.waiting import Waiting
 
-_DRY_RUNS_AT_ONCE = 4
+# One plan at a time, so each starts from the last and the ground never sees two interleaved.
+_AT_ONCE: dict[Lane, int] = {"plan": 1, "dryrun": 4}
 _WAITING_BATCH = 20
 _REFRESH_S = 2.0
 
@@ -28,42 +33,65 @@ async def start(
     stream_replicas: int = 1,
     abandon_before_unix_s: float = 0,
     rules: Config | None = None,
+    lifts: Lifts = None,
+    lanes: Collection[Lane] = get_args(Lane),
 ) -> None:
     """Requests sent before `abandon_before_unix_s` fail instead of resuming.
 
-    Under flight `rules`, a plan or a candidate may not be looser than they are.
+    Under flight `rules`, a plan or a candidate may not be looser than they are. With none, the
+    stored ones hold, unless it `lifts` them. It leaves alone the requests that are not in `lanes`.
     """
     journal, metrics = Journal(shell), CoverageMetrics(shell.metrics.registry)
     guard = Guard(shell, journal, metrics, stream_replicas, rules)
+    flight_rules = Rules(journal, rules, lifts)
+    shell.flight_rules = config_digest(rules) if rules else None
+    metrics.rules.labels(shell.flight_rules or "none").set(1)
     await guard.open_streams()
     shell.spawn(guard.keep_streams())
     await shell.warm_up(target_list, FLOWN)
 
-    async def refresh() -> None:
-        with contextlib.suppress(DamagedStoreError, RefusedError):
+    async def refresh(is_first: bool = False) -> None:
+        with contextlib.suppress(DamagedStoreError, ReconnectedError, RefusedError):
             async with journal.current() as ledger:
                 await shell.compute(metrics.refresh, ledger)
-            await journal.checkpoint_if_due()
+                if is_first:
+                    flight_rules.note_start()
+            with shell.bus.on_this_connection():
+                if journal.sequence:  # an empty store stays so, since a restore may follow
+                    await flight_rules.store()
+                await journal.checkpoint_if_due()
 
     async def keep_fresh() -> None:
         while True:
             await asyncio.sleep(_REFRESH_S)
             await refresh()
 
-    await refresh()
+    await refresh(is_first=True)
     shell.spawn(guard.keep_checking())
     shell.spawn(keep_fresh())
-    requests = Requests(shell, journal, metrics, abandon_before_unix_s, rules, guard)
-    # One plan at a time, so each starts from the last and the ground never sees two interleaved.
-    await shell.consume("plans", Key("plan", "*").request, requests.handle, in_order=True)
+    requests = Requests(shell, journal, metrics, abandon_before_unix_s, flight_rules, guard)
+    for lane, at_once in _AT_ONCE.items():
+        await shell.consume(
+            f"{lane}s",
+            Key(lane, "*").request,
+            requests.handle,
+            workers=at_once * (lane in lanes),
+            in_order=at_once == 1,
+            refuse=requests.set_aside,
+        )
+    waiting = Waiting(shell, requests, guard, lanes).handle
     await shell.consume(
-        "dryruns", Key("dryrun", "*").request, requests.handle, workers=_DRY_RUNS_AT_ONCE
+        "waiting", subjects.ANY_REQUEST, waiting, workers=int(bool(lanes)), batch=_WAITING_BATCH
     )
-    waiting = Waiting(shell, requests, guard).handle
-    await shell.consume("waiting", subjects.ANY_REQUEST, waiting, batch=_WAITING_BATCH)
-    flags = glitches.Glitches(shell.bus, journal, metrics, guard.sound).handle
-    await shell.consume("glitches", subjects.GLITCH_FLAGS, flags, batch=glitches.BATCH)
-    commands = CommandHandler(shell, journal, rules, guard)
+    flags = glitches.Glitches(shell.bus, journal, metrics, guard.sound)
+    await shell.consume(
+        "glitches",
+        subjects.GLITCH_FLAGS,
+        flags.handle,
+        batch=glitches.BATCH,
+        refuse=flags.set_aside,
+    )
+    commands = CommandHandler(shell, journal, flight_rules, guard)
     await shell.answer(subjects.COVERAGE_COMMAND, commands.reply)
     shell.bus.may_be_denied.add(subjects.UPLINK_REPORT)
     await shell.answer(subjects.UPLINK_REPORT, commands.note_uplink)

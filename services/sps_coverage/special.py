@@ -108,7 +108,7 @@ class SpecialBook:
     def named(self, names: Iterable[str]) -> set[str]:
         """The ids of the requests that have these ids or names, or `InputError`."""
         found = set[str]()
-        for name in names:
+        for name in dict.fromkeys(names):
             ids = {
                 n for n, one in self.requests.items() if name.casefold() in (n, one.name.casefold())
             }

@@ -11,11 +11,14 @@ from sps_common.bus.shell import Shell
 from sps_common.messages.store import PlanSpan, PredictAge, StoreStatus, StreamSize
 from sps_coverage.guard import Guard
 from sps_coverage.journal import Journal
+from sps_coverage.rules import Rules
 
 _CONSUMERS = {"plans": "SPS_REQUESTS", "dryruns": "SPS_REQUESTS", "glitches": "SPS_GLITCHES"}
 
 
-async def store_status(shell: Shell, journal: Journal, guard: Guard, whole: bool) -> StoreStatus:
+async def store_status(
+    shell: Shell, journal: Journal, guard: Guard, whole: bool, rules: Rules | None = None
+) -> StoreStatus:
     bus, queue = shell.bus, {}
     if not bus.failures.trouble():
         await guard.check(probe=True, whole=whole)
@@ -47,4 +50,6 @@ async def store_status(shell: Shell, journal: Journal, guard: Guard, whole: bool
         in_force=next((one for (a, b), one in spans.items() if a <= now_s < b), None),
         last_plan=spans[max(spans)] if spans else None,
         predict=predict,
+        flight_rules=rules.described() if rules else None,
+        model_version=ledger.config.version if ledger.config else None,
     )

@@ -1,14 +1,15 @@
 """Ends the requests that wait in vain: out of time, cancelled, or on a damaged store."""
 
-import re
 import time
+from collections.abc import Collection
+from typing import get_args
 
 from nats.aio.msg import Msg
 
 from sps_common.bus.shell import Shell
 from sps_common.errors import InputError
 from sps_common.messages.events import MAX_TIMEOUT_S
-from sps_common.messages.subjects import REQUEST_ID_PATTERN
+from sps_common.messages.subjects import Lane
 from sps_common.messages.work import Stopped
 from sps_coverage.admission import read_request
 from sps_coverage.guard import Guard
@@ -18,7 +19,14 @@ _USUALLY_STARTED_S = 0.3
 
 
 class Waiting:
-    def __init__(self, shell: Shell, requests: Requests, guard: Guard) -> None:
+    def __init__(
+        self,
+        shell: Shell,
+        requests: Requests,
+        guard: Guard,
+        lanes: Collection[Lane] = get_args(Lane),
+    ) -> None:
+        self._lanes = lanes
         self._shell, self._bus, self._requests, self._guard = shell, shell.bus, requests, guard
         self._timeouts_s: dict[str, float] = {}
 
@@ -30,9 +38,13 @@ class Waiting:
         sent = Sent.of(message)
         key, age_s = sent.key, time.time() - sent.unix_s
         # The events of an old dry run have expired, which does not mean that it is waiting.
-        if age_s > 2 * MAX_TIMEOUT_S or not re.fullmatch(REQUEST_ID_PATTERN, key.request_id):
+        if age_s > 2 * MAX_TIMEOUT_S or not key.is_valid:
             return False
-        if abs(age_s) < _USUALLY_STARTED_S or self._guard.is_restoring:
+        if (
+            abs(age_s) < _USUALLY_STARTED_S
+            or self._guard.is_restoring
+            or key.lane not in self._lanes
+        ):
             return True
         first = await self._bus.record(key.request, 0) if self._guard.has_marks else None
         is_repeat = first and first.data != sent.data

@@ -112,4 +112,5 @@ def downlink_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> DownlinkChunk:
         passages_s(job.config.saa, times_s, tracker.itrf_km),
         _touching(outages_s, times_s[0], times_s[-1]),
         tuple(notices),
+        ephemeris.order,
     )

@@ -4,9 +4,10 @@ import hashlib
 from functools import lru_cache
 
 from msgspec import UNSET
+from msgspec.structs import replace
 
 from sps_common.bus.shell import Shell
-from sps_common.bus.stages import run_stage
+from sps_common.bus.stages import run_stage, work_in_hand
 from sps_common.messages import subjects
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Order, Predict, pack
@@ -33,7 +34,7 @@ async def start(shell: Shell) -> None:
     bus = shell.bus
 
     async def stage(key: Key, order: Order, _: bytes) -> None:
-        job, source, digest = order.job, order.orbit, None
+        job, source, digest, work = order.job, order.orbit, None, work_in_hand()
         if source is None:
             orbit = await shell.compute(nominal_orbit, job.config)
         else:
@@ -48,10 +49,10 @@ async def start(shell: Shell) -> None:
         await shell.compute(orbit.check_span, job.start_s, job.end_s)
         for index in range(job.chunk_count):
             chunk = await shell.compute(ephemeris_chunk, orbit, job, index)
-            await bus.put_once(key.work("ephemeris", index), pack(chunk))
+            await work.put(pack(replace(chunk, order=work.name)), "ephemeris", index)
             if index == 0:  # after the chunk, which the first step waits for
-                predict = Predict(digest, orbit.span_s[1], orbit.span_s[0], orbit.name)
-                await bus.put_once(key.work("predict"), pack(predict))
+                predict = Predict(digest, orbit.span_s[1], orbit.span_s[0], orbit.name, work.name)
+                await work.put(pack(predict), "predict")
 
     await shell.warm_up(_warm_up)
     await run_stage(shell, subjects.any_work("order"), stage)

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from sps_common.bus.client import MAX_BATCH, Bus, Write
 from sps_common.bus.shell import Shell
-from sps_common.bus.stages import order_stands, run_stage
+from sps_common.bus.stages import order_stands, run_stage, work_in_hand
 from sps_common.messages import subjects
 from sps_common.messages.events import steps_digest
 from sps_common.messages.subjects import Key
@@ -63,9 +63,8 @@ class _StepWriter:
         special: tuple[SpecialStatus, ...] = (),
         cost: SpecialCost | None = None,
     ) -> None:
-        planned = Planned(
-            len(self.payloads), steps_digest(self.payloads), tuple(notices), special, cost
-        )
+        count, digest = len(self.payloads), steps_digest(self.payloads)
+        planned = Planned(count, digest, tuple(notices), special, cost, work_in_hand().name)
         await self._bus.put_once(self._key.result, pack(planned))
 
     async def _find_place(self) -> None:
@@ -93,7 +92,7 @@ def _next_batch(steps: Iterator[Step], budget_s: float) -> list[bytes]:
 
 async def _plan(shell: Shell, key: Key, order: Order) -> None:
     async def receive(kind: type[T], *tokens: str | int) -> T:
-        stored = await shell.bus.wait_for(key.work(*tokens), unless=key.result)
+        stored = await shell.bus.wait_for(key.work(*tokens), key.result, work_in_hand().find)
         if stored is None:
             raise _RequestEndedError
         return unpack(stored.data, kind)

@@ -11,14 +11,13 @@ from collections.abc import AsyncIterator
 from functools import partial
 
 import msgspec
-from nats.js.api import RawStreamMsg
-from nats.js.errors import NotFoundError
 
 from sps_app.simulation.checkpoint import PROGRAM_VERSION
 from sps_app.sweep.job import Job, Outcome
 from sps_common.astro.timescale import DAY_S
-from sps_common.bus.client import PART_BYTES, Bus, Write
+from sps_common.bus.client import Bus, Write
 from sps_common.bus.consumers import Source, durable
+from sps_common.bus.records import Record
 from sps_common.bus.streams import WORK_QUEUE, create_stream
 from sps_common.errors import InputError
 from sps_common.messages.subjects import ROOT
@@ -73,23 +72,23 @@ class SweepQueue:
 
     async def store_predict(self, data: bytes) -> int:
         """Store the predict in parts, and return their number."""
-        starts = range(0, len(data), PART_BYTES)
+        starts = range(0, len(data), room_bytes := self._bus.room_bytes)
         for part, at in enumerate(starts):
-            await self._bus.put(Write(f"{self._predict}.{part}", data[at : at + PART_BYTES]))
+            await self._bus.put(Write(f"{self._predict}.{part}", data[at : at + room_bytes]))
         return len(starts)
 
     async def predict_of(self, job: Job) -> bytes | None:
         if (source := job.scenario.orbit) is None:
             return None
         parts = [await self._next(f"{self._predict}.{n}", 0) for n in range(job.predict_parts)]
-        data = b"".join(part.data for part in parts if part and part.data)
+        data = b"".join(part.data for part in parts if part)
         if hashlib.sha256(data).hexdigest() != source.digest:
             raise InputError("the job's orbit predict is not stored on the server")
         return data
 
     async def submit(self, run: int, job: Job) -> None:
-        if len(data := to_json(job)) > PART_BYTES:
-            raise InputError(f"the config and outages are over {PART_BYTES >> 10} KiB")
+        if len(data := to_json(job)) > self._bus.room_bytes:
+            raise InputError(f"the config and outages are over {self._bus.room_bytes >> 10} KiB")
         await self._bus.put(Write(f"{self._jobs}.{run}", data))
 
     async def is_done(self, run: int) -> bool:
@@ -101,13 +100,12 @@ class SweepQueue:
 
     async def new_outcomes(self) -> AsyncIterator[tuple[int, Outcome]]:
         while stored := await self._next(f"{self._results}.*", self._read_sequence):
-            assert stored.seq
-            self._read_sequence = stored.seq
+            self._read_sequence = stored.sequence
             try:
-                outcome = msgspec.json.decode(stored.data or b"", type=Outcome)
+                outcome = msgspec.json.decode(stored.data, type=Outcome)
             except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
                 outcome = Outcome(error=f"the worker's result cannot be read: {error}")
-            if (run := str(stored.subject).rpartition(".")[2]).isdecimal():
+            if (run := stored.subject.rpartition(".")[2]).isdecimal():
                 yield int(run), outcome
 
     async def withdraw(self) -> None:
@@ -116,11 +114,5 @@ class SweepQueue:
         for stream, prefix in held:
             await self._bus.retry(partial(self._bus.js.purge_stream, stream, subject=f"{prefix}.*"))
 
-    async def _next(self, subject: str, after: int) -> RawStreamMsg | None:
-        async def attempt() -> RawStreamMsg | None:
-            try:
-                return await self._bus.js.get_msg(RESULTS, after + 1, subject, next=True)
-            except NotFoundError:
-                return None
-
-        return await self._bus.retry(attempt)
+    async def _next(self, subject: str, after: int) -> Record | None:
+        return await self._bus.record(subject, after, RESULTS)

@@ -57,7 +57,7 @@ async def _handle(bus: Bus, message: Msg, thread: ThreadPoolExecutor) -> None:
         job = from_json(message.data, Job, "job")
         predict = await sweep.predict_of(job)
     except InputError as error:
-        outcome = Outcome(error=str(error), attempt=attempt)
+        outcome = Outcome(error=str(error)[:2000], attempt=attempt)
     else:
         outcome = await asyncio.wrap_future(
             thread.submit(carry_out, job.scenario, predict, attempt)

@@ -49,16 +49,19 @@ def glitch(
         for group in answer.rejected
         for one in group.obs_ids
     ]
+    notes = [note for answer in answers for note in answer.notes or ()]
     if as_json:
         lists = {"applied": applied, "outdated": outdated, "rejected": rejected}
         reported = {"passed": passed, "restored": restored} if given.report else {}
-        print_json({"ok": not rejected, **lists, **reported})
+        print_json({"ok": not rejected, **lists, **reported, **({"notes": notes} if notes else {})})
     else:
         stale = f", {len(outdated)} overruled by a later word" if outdated else ""
-        verb = "retracted" if retract else "flagged"
+        verb = "retracted" if retract or (given.report and given.report.retract) else "flagged"
         typer.echo(f"{len(applied)} {verb}{stale}, {len(rejected)} rejected")
         if passed:
             typer.echo(f"{passed} passed by the report, of which {len(restored)} lost a flag")
+        for note in notes:
+            echo(f"note: {note}", err=True)
         for one in rejected[:_LISTED]:
             where = given.places.get(one["obs_id"], "")
             echo(f"{where}{one['obs_id']}: {one['reason']}", err=True)

@@ -1,11 +1,11 @@
 """`sps serve`"""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import typer
 
 from sps_cli import options
-from sps_common.messages.subjects import SERVICES, ServiceName
+from sps_common.messages.subjects import SERVICES, Lane, ServiceName
 
 FIRST_HTTP_PORT = 9701
 
@@ -37,6 +37,9 @@ def serve(
         float, typer.Option(metavar="SECONDS", min=1, help="Restart if a handler stalls so long.")
     ] = 300.0,
     beside: Annotated[list[str] | None, typer.Option(hidden=True)] = None,
+    no_flight_rules: options.NoFlightRules = False,
+    folder_has_no_rules: Annotated[bool, typer.Option(hidden=True)] = False,
+    serves: Annotated[Literal["all", "dryrun", "none"], typer.Option(hidden=True)] = "all",
 ) -> None:
     """Run one service until SIGTERM. Run it twice and the replicas share the work."""
     from sps_app.addresses import running_url
@@ -55,4 +58,6 @@ def serve(
         flight_rules,
         stuck_after,
         beside or (),
+        "all" if no_flight_rules else "given" if folder_has_no_rules else None,
+        [lane for lane in get_args(Lane) if serves in ("all", lane)],
     )

@@ -1,6 +1,6 @@
 """`sps status`, `backup`, `restore` and `monitor`"""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +11,10 @@ from sps_cli.printing import Remarks, print_json, print_rows
 from sps_common.files.wording import counted, to_second
 
 if TYPE_CHECKING:
+    from sps_app.status import Replica
     from sps_common.messages.store import PlanSpan, StoreStatus
+
+_DIGEST = 12  # characters
 
 
 def status(
@@ -22,7 +25,7 @@ def status(
     ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Show the services, the store, the queue, the plan in force and the predict.
+    """Show the services, the store, the queue, the plan in force, the predict and the rules.
 
     The exit status is 0 if the system can plan, and 1 if it cannot.
     """
@@ -39,9 +42,18 @@ def status(
             for one in states
         )
         print_rows([("Services", services or "started by each command")])
+        print_rows(_replica_rows(found.replicas))
         print_rows(_store_rows(found.store) if found.store else ())
+        print_rows(("Note", one) for one in found.notes)
         print_rows([("FAULT", one) for one in found.faults] or [("Result", "ready to plan")])
     raise typer.Exit(not found.ok)
+
+
+def _replica_rows(replicas: Sequence["Replica"]) -> Iterator[tuple[str, str]]:
+    for index, one in enumerate(replicas):
+        rules = f", given rules {one.flight_rules[:_DIGEST]}" if one.flight_rules else ""
+        about = f"{one.service:<12}{one.name}: {one.state}, version {one.version}{rules}"
+        yield "" if index else "Replicas", about
 
 
 def _store_rows(store: "StoreStatus") -> Iterator[tuple[str, str]]:
@@ -69,6 +81,8 @@ def _store_rows(store: "StoreStatus") -> Iterator[tuple[str, str]]:
         yield "Predict", f"{predict.name}, {age}, ends {to_second(predict.end_utc)}"
     elif store.last_plan:
         yield "Predict", "none: the nominal orbit"
+    rules = store.flight_rules
+    yield "Rules", f"flight rules {rules.digest[:_DIGEST]}" if rules else "no flight rules"
 
 
 def backup(

@@ -21,6 +21,7 @@ def up(
     ] = 1,
     flight_rules: options.FlightRules = None,
     as_json: options.Json = False,
+    no_flight_rules: options.NoFlightRules = False,
 ) -> None:
     """Run a NATS server and all five services on this machine, until Ctrl-C or SIGTERM.
 
@@ -38,4 +39,13 @@ def up(
         for name, address in http.items():
             typer.echo(f"    {name:<12} {address}/metrics")
 
-    run_system(state, port, replicas, on_ready, Remarks(), partial(echo, err=True), flight_rules)
+    run_system(
+        state,
+        port,
+        replicas,
+        on_ready,
+        Remarks(),
+        partial(echo, err=True),
+        flight_rules,
+        no_flight_rules,
+    )

@@ -6,6 +6,7 @@ consumer to recover. Every call retries until it succeeds, so callers set their 
 """
 
 import asyncio
+import base64
 import contextlib
 import hashlib
 import json
@@ -13,11 +14,11 @@ import math
 import re
 import secrets
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from contextvars import ContextVar
 from datetime import datetime
 from typing import TypeVar
 
-import msgspec
 import nats
 import structlog
 from nats.aio.client import Client
@@ -27,32 +28,59 @@ from sps_common.bus.connection import (
     AccessError,
     BusError,
     DamagedStoreError,
+    ReconnectedError,
     RefusedError,
     connect,
 )
 from sps_common.bus.failover import LEADER_PROBE, stay_with_majority
 from sps_common.bus.following import POLL_S, new_records, pacer
-from sps_common.bus.records import TIME_HEADER, Record
+from sps_common.bus.records import PARTS_HEADER, TIME_HEADER, Record
 from sps_common.bus.records import Stored as Stored
 from sps_common.bus.records import Write as Write
 from sps_common.bus.retrying import ANSWER_TIMEOUT_S as ANSWER_TIMEOUT_S
 from sps_common.bus.retrying import Failures, patience_s, words_of
+from sps_common.bus.roll_call import ask_replicas
+from sps_common.bus.roll_call import describe_absent as describe_absent
 from sps_common.bus.watchdog import note_progress
+from sps_common.bus.wire import read_headers, read_subject
 from sps_common.errors import InputError
 from sps_common.messages import subjects
 from sps_common.messages.commands import Presence
 
 T = TypeVar("T")
+Finder = Callable[[str], Awaitable[Stored | None]]
 
 PART_BYTES = 900 * 2**10
 MAX_BATCH = 500
 _RETRY_S = 0.1
-_PARTS_HEADER = "Sps-Parts"
+_HEADER_ROOM_BYTES = 8 * 2**10
 _NO_MESSAGE = 10037
 _WRONG_LAST_SEQUENCE = (10071, 10164)
 _UNREADABLE_TRIES = 20
 
+_write_checks = ContextVar[tuple[Callable[[], None], ...]]("write checks", default=())
+
 log = structlog.get_logger()
+
+
+class TooLargeError(InputError):
+    """A message that must be one whole message is over the limit."""
+
+    def __init__(self, what: str, size: int, limit: int) -> None:
+        super().__init__(f"{what} takes {size:,} bytes, over this bus's limit of {limit:,}")
+
+
+@contextlib.contextmanager
+def checking_writes(check: Callable[[], None] | None) -> Iterator[None]:
+    """Call `check`, which may raise, before each try at a write by this task or one that it starts.
+
+    It adds to the checks that are in place, and `None` lifts them.
+    """
+    token = _write_checks.set((*_write_checks.get(), check) if check else ())
+    try:
+        yield
+    finally:
+        _write_checks.reset(token)
 
 
 def raise_if_cancelled() -> None:
@@ -121,6 +149,21 @@ class Bus:
     def reconnects(self) -> int:
         return self.client.stats["reconnects"]
 
+    def on_this_connection(self) -> contextlib.AbstractContextManager[None]:
+        """Make writes raise `ReconnectedError` after a reconnect, which may be to another store."""
+        reconnects = self.reconnects
+
+        def check() -> None:
+            if self.reconnects != reconnects:
+                raise ReconnectedError("the connection to the server was lost meanwhile")
+
+        return checking_writes(check)
+
+    @property
+    def room_bytes(self) -> int:
+        """The most that SPS puts in one message, which leaves room for headers."""
+        return min(PART_BYTES, self.client.max_payload - _HEADER_ROOM_BYTES)
+
     async def retry(self, attempt: Callable[[], Awaitable[T]], what: str = "use the bus") -> T:
         """Call `attempt` until the server answers it. Raises `RefusedError` if it never will."""
         said_s, ambiguous_since_s = 0.0, None
@@ -143,27 +186,34 @@ class Bus:
                 await asyncio.sleep(_RETRY_S)
 
     async def put(self, write: Write) -> int | None:
-        """Store a message of any size. Gives its sequence, or `None` if the condition failed.
+        """Store a message. Gives its sequence, or `None` if the condition failed.
 
+        A private stream takes any size, in parts. For any other, this may raise `TooLargeError`.
         After a lost acknowledgement, the message in the way may be this very one.
         """
-        headers = write.headers()
-        head, *parts = [
-            write.data[at : at + PART_BYTES] for at in range(0, len(write.data) or 1, PART_BYTES)
-        ]
-        if parts:
+        data, room = write.data, self.room_bytes
+        if subjects.stream_or_subject(write.subject) not in subjects.PRIVATE_STREAMS:
+            self._check_size(write)
+        if starts := range(room, len(data), room):
             # The head goes last and names its parts, so that a reader sees all or nothing.
-            name = hashlib.sha256(write.data).hexdigest()[:16]
-            headers[_PARTS_HEADER] = f"{name} {len(parts)}"
-            for index, part in enumerate(parts):
-                await self.put(Write(f"{write.subject}.{name}.{index}", part, None))
+            name = hashlib.sha256(data).hexdigest()[:16]
+            for index, at in enumerate(starts):
+                await self.put(Write(f"{write.subject}.{name}.{index}", data[at : at + room], None))
+            extra = (write.extra or {}) | {PARTS_HEADER: f"{name} {len(starts)}"}
+            write = write._replace(data=data[:room], extra=extra)
+        return await self.put_as_it_is(write)
+
+    async def put_as_it_is(self, write: Write) -> int | None:
+        """Store one message, which may be as large as the server allows."""
         return await self._store(
             write.subject,
-            lambda: self.js.publish(write.subject, head, headers=dict(headers) or None),
+            lambda: self.js.publish(write.subject, write.data, headers=write.headers() or None),
         )
 
     async def put_all(self, writes: Sequence[Write]) -> int | None:
         """Store up to `MAX_BATCH` small messages in one stream, all or none, with one disk sync."""
+        for write in writes:
+            self._check_size(write)
 
         async def attempt() -> nats.js.api.PubAck:
             batch_id = secrets.token_hex(8)
@@ -179,12 +229,22 @@ class Bus:
             self._store(writes[0].subject, attempt) if len(writes) > 1 else self.put(writes[0])
         )
 
+    def _check_size(self, write: Write) -> None:
+        if len(write.data) > self.room_bytes:
+            raise TooLargeError(f"the message on {write.subject}", len(write.data), self.room_bytes)
+
     async def _store(
         self, subject: str, attempt: Callable[[], Awaitable[nats.js.api.PubAck]]
     ) -> int | None:
         stream = subjects.stream_or_subject(subject)
+
+        def checked() -> Awaitable[nats.js.api.PubAck]:
+            for check in _write_checks.get():
+                check()
+            return attempt()
+
         try:
-            sequence = (await self.retry(attempt, f"write to {stream}")).seq
+            sequence = (await self.retry(checked, f"write to {stream}")).seq
         except RefusedError as error:
             if error.err_code in _WRONG_LAST_SEQUENCE:
                 return None
@@ -208,20 +268,18 @@ class Bus:
     ) -> Record | None:
         """From the leader, the newest message that matches or else the first after a sequence."""
         name, first = stream or subjects.stream_of(subject), None if after is None else after + 1
+        query = {"seq": first, "next_by_subj": subject} if first else {"last_by_subj": subject}
+        request = f"$JS.API.STREAM.MSG.GET.{name}", json.dumps(query).encode(), ANSWER_TIMEOUT_S
         try:
-            raw = await self.retry(
-                lambda: self.js.get_msg(name, first, subject, next=first is not None),
-                f"read {name}",
-            )
+            reply = await self.retry(lambda: self.js._api_request(*request), f"read {name}")
         except RefusedError as error:
             if error.err_code == _NO_MESSAGE:
                 return None
             raise
-        assert raw.seq
-        assert raw.subject
-        assert raw.time
-        headers = (raw.headers or {}) | {TIME_HEADER: raw.time.isoformat()}
-        return Record(raw.seq, raw.subject, raw.data or b"", headers)
+        raw = reply["message"]
+        block, data = (base64.b64decode(raw.get(part, "")) for part in ("hdrs", "data"))
+        headers = read_headers(block) | {TIME_HEADER: raw["time"]}
+        return Record(raw["seq"], read_subject(raw["subject"].encode()), data, headers)
 
     async def last(self, subject: str) -> Stored | None:
         """The newest message that matches, from the stream's leader."""
@@ -250,11 +308,13 @@ class Bus:
         self, subject: str, head: bytes, headers: dict[str, str] | None
     ) -> bytes | None:
         """A message joined to its further parts, or `None` if they are no longer stored."""
-        listed = re.fullmatch(r"(\w{16}) (\d{1,3})", (headers or {}).get(_PARTS_HEADER, ""))
+        listed = re.fullmatch(r"([0-9a-f]{16}) ([0-9]{1,5})", (headers or {}).get(PARTS_HEADER, ""))
+        if subjects.stream_or_subject(subject) in ("SPS_REQUESTS", "SPS_GLITCHES"):
+            return head  # no stream keeps parts of these, whatever a sender's header says
         pieces = [head]
         for index in range(int(listed[2]) if listed else 0):
             assert listed
-            part = await self.last(f"{subject}.{listed[1]}.{index}")
+            part = await self.record(f"{subject}.{listed[1]}.{index}")
             if part is None:
                 return None
             pieces.append(part.data)
@@ -322,20 +382,27 @@ class Bus:
                 after = stored.sequence
                 yield stored
 
-    async def poll_for(self, subject: str, unless: str | None = None) -> Stored | None:
+    async def poll_for(
+        self, subject: str, unless: str | None = None, find: Finder | None = None
+    ) -> Stored | None:
         """As `wait_for`, for a user that may read a subject but not subscribe to it."""
         pause_s = 0.01
-        while not (stored := await self.last(subject)):
+        while not (stored := await (find or self.last)(subject)):
             if unless and await self.last_sequence(unless):
                 return None
             await asyncio.sleep(pause_s)
             pause_s = min(1.1 * pause_s, POLL_S)
         return stored
 
-    async def wait_for(self, subject: str, unless: str | None = None) -> Stored | None:
-        """The message on `subject` once there is one, or `None` if `unless` gets one first."""
+    async def wait_for(
+        self, subject: str, unless: str | None = None, find: Finder | None = None
+    ) -> Stored | None:
+        """The message on `subject` once there is one, or `None` if `unless` gets one first.
+
+        That is the last, or the one that `find` picks.
+        """
         async with pacer(self, subject) as pause:
-            while not (stored := await self.last(subject)):
+            while not (stored := await (find or self.last)(subject)):
                 if unless and await self.last(unless):
                     return None
                 await pause()
@@ -358,34 +425,23 @@ class Bus:
         await self.put(Write(subjects.file(digest), data, None))
         return digest
 
-    async def get_file(self, digest: str) -> bytes:
+    async def file(self, digest: str) -> bytes | None:
+        """The file with a digest, unless it has expired or a user has written over it."""
         stored = await self.last(subjects.file(digest))
-        if stored is None or hashlib.sha256(stored.data).hexdigest() != digest:
+        return stored.data if stored and hashlib.sha256(stored.data).hexdigest() == digest else None
+
+    async def get_file(self, digest: str) -> bytes:
+        if (data := await self.file(digest)) is None:
             raise InputError(f"no file with SHA-256 {digest} is stored on the bus")
-        return stored.data
+        return data
 
     async def ping(self, service: subjects.ServiceName) -> Presence | None:
-        """One replica's answer, or `None` if the service is not running."""
-        try:
-            reply = await self.client.request(subjects.ping(service), timeout=ANSWER_TIMEOUT_S)
-        except nats.errors.Error:
-            self.check_usable()
-            return None
-        return msgspec.json.decode(reply.data, type=Presence)
+        """One replica's answer, a ready one's if any is, or `None` if none answers."""
+        replicas = (await ask_replicas(self, service)).replicas
+        return max(replicas, key=lambda one: one.ready, default=None)
 
     async def roll_call(
         self, services: Sequence[subjects.ServiceName] = subjects.SERVICES
     ) -> dict[subjects.ServiceName, Presence | None]:
         answers = await asyncio.gather(*map(self.ping, services))
         return dict(zip(services, answers, strict=True))
-
-
-def describe_absent(roll: dict[subjects.ServiceName, Presence | None]) -> str:
-    """A phrase that names the services of a roll call that are not ready, and says why."""
-    absent = [
-        f"the {name} service is {'still starting' if presence else 'not running'}"
-        for name, presence in roll.items()
-        if not (presence and (presence.ready or presence.trouble))
-    ]
-    troubles = [f"{name}: {one.trouble}" for name, one in roll.items() if one and one.trouble]
-    return ", ".join(absent + troubles[-1:]) or "the services are running"

@@ -1,6 +1,7 @@
 """Connecting to NATS: credentials, TLS and endless reconnects."""
 
 import os
+import re
 import ssl
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -9,10 +10,13 @@ from urllib.parse import unquote, urlsplit
 import nats
 from nats.aio.client import Client
 
+from sps_common.bus.wire import CheckedClient
 from sps_common.errors import InputError, SpsError
 from sps_common.messages.store import CURE
 
 SERVER_VARIABLE = "SPS_SERVER"
+_OLDEST_SERVER = (2, 12)  # the first with atomic batches
+_LEAST_PAYLOAD_BYTES = 128 * 2**10
 
 
 class BusError(SpsError):
@@ -21,6 +25,14 @@ class BusError(SpsError):
 
 class AccessError(BusError):
     """The server refuses these credentials, or refuses them a subject."""
+
+
+class UnfitServerError(BusError):
+    """The server is too old for SPS, or takes only messages that are too small."""
+
+
+class ReconnectedError(BusError):
+    """Work that began on an earlier connection must begin again."""
 
 
 class RefusedError(BusError):
@@ -48,8 +60,42 @@ class DamagedStoreError(BusError):
         return cls.as_told("a restore is under way; if it was interrupted, run it again")
 
 
-class _Client(Client):
+class _UnfitError(nats.errors.Error):
+    """Makes nats-py try another server."""
+
+
+class _Client(CheckedClient):
+    async def _process_info(self, info: dict[str, Any], initial_connection: bool = False) -> None:
+        if (
+            "version" in info
+            and tuple(map(int, re.findall(r"\d+", info["version"]))) < _OLDEST_SERVER
+        ):
+            raise _UnfitError(f"it runs NATS {info['version']}, and SPS needs 2.12 or later")
+        if (limit := info.get("max_payload", _LEAST_PAYLOAD_BYTES)) < _LEAST_PAYLOAD_BYTES:
+            raise _UnfitError(
+                f"its max_payload is {limit:,} bytes; SPS needs {_LEAST_PAYLOAD_BYTES:,} or more"
+            )
+        await super()._process_info(info, initial_connection)
+
+    async def _process_connect_init(self) -> None:
+        try:
+            await super()._process_connect_init()
+        except (TimeoutError, ssl.SSLError) as error:
+            # A server with `handshake_first` says nothing, and any other speaks before TLS.
+            if self._tls_required and not isinstance(error, ssl.SSLCertVerificationError):
+                self.options["tls_handshake_first"] = isinstance(error, TimeoutError)
+            raise
+
+    async def _process_err(self, err_msg: str) -> None:
+        # nats-py would close for good. If the server hangs up, reconnecting is enough.
+        if "maximum" in err_msg or "invalid" in err_msg:
+            await self._error_cb(nats.errors.Error(err_msg.strip("'")))
+        else:
+            await super()._process_err(err_msg)
+
     async def _attempt_reconnect(self) -> None:
+        # What was not sent was meant for the store as it was. Every call that matters is repeated.
+        self._pending, self._pending_data_size = [], 0
         # Before it reconnects, nats-py waits to send what is buffered. To a server that is cut off
         # that takes as long as TCP keeps trying, a quarter of an hour.
         if writer := getattr(self._transport, "_io_writer", None):
@@ -119,9 +165,12 @@ async def connect(urls: str, name: str, on_error: Callable[[Exception], Awaitabl
             **login,
         )
     except (OSError, nats.errors.Error) as error:
-        cause = failures[-1] if failures else error
-        where = ", ".join(servers)
         # The server hangs up as it refuses, so some attempts see only a reset.
+        told = [one for one in failures if "maximum" in str(one).lower()]
+        cause = (told or failures or [error])[-1]
+        where = ", ".join(servers)
+        if failures and all(isinstance(one, _UnfitError) for one in failures):
+            raise UnfitServerError(f"cannot use {where}: {cause}") from None
         if any("authorization" in str(one).lower() for one in failures):
             raise AccessError(f"{where} refused the user name or password") from None
         raise BusError(f"cannot connect to {where}: {str(cause) or 'no answer'}") from None

@@ -14,8 +14,17 @@ from nats.js.api import StreamInfo
 
 from sps_common.bus.client import Bus
 from sps_common.bus.records import Record, Write
+from sps_common.errors import NewerVersionError
 from sps_common.messages import subjects
-from sps_common.messages.store import PERMANENT_STREAMS, Mark, Runs, Settled, joined, without
+from sps_common.messages.store import (
+    PERMANENT_STREAMS,
+    Mark,
+    Runs,
+    Settled,
+    StoredRules,
+    joined,
+    without,
+)
 from sps_common.messages.work import to_json
 
 T = TypeVar("T")
@@ -81,7 +90,14 @@ def unsettled(stream: str, runs: Runs, settled: Settled) -> Runs:
 
 async def _last_of(bus: Bus, subject: str, kind: type[T]) -> T:
     stored = await bus.last(subject)
-    return msgspec.json.decode(stored.data, type=kind) if stored else kind()
+    try:
+        return msgspec.json.decode(stored.data, type=kind) if stored else kind()
+    except msgspec.ValidationError:
+        raise NewerVersionError(f"the message on {subject}") from None
+
+
+async def read_rules(bus: Bus) -> StoredRules:
+    return await _last_of(bus, subjects.LEDGER_RULES, StoredRules)
 
 
 async def read_settled(bus: Bus) -> Settled:

@@ -8,6 +8,8 @@ from nats.aio.msg import Msg
 # On a message that a restore wrote: when it was first stored.
 RESTORED_HEADER = "Sps-Restored"
 TIME_HEADER = "Nats-Time-Stamp"
+# On the first part of a large value: the name and the number of its other parts.
+PARTS_HEADER = "Sps-Parts"
 
 
 class Stored(NamedTuple):
@@ -55,7 +57,7 @@ def first_stored(headers: dict[str, str] | None, stored: datetime) -> datetime:
     """When a message was first stored, given when this stream stored it."""
     try:
         return min(datetime.fromisoformat((headers or {})[RESTORED_HEADER]), stored)
-    except (KeyError, ValueError, TypeError):
+    except (KeyError, ValueError, TypeError, OverflowError):
         return stored
 
 

@@ -2,7 +2,11 @@
 
 import asyncio
 import contextlib
+import os
+import secrets
+import socket
 import time
+from collections import Counter
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -17,19 +21,29 @@ from structlog.contextvars import bound_contextvars
 
 from sps_common.bus.client import Bus
 from sps_common.bus.compiling import watching_compiler
-from sps_common.bus.connection import AccessError, BusError, DamagedStoreError, RefusedError
+from sps_common.bus.connection import (
+    AccessError,
+    BusError,
+    DamagedStoreError,
+    ReconnectedError,
+    RefusedError,
+    UnfitServerError,
+)
 from sps_common.bus.consumers import Source, durable, heartbeats, next_messages
 from sps_common.bus.retrying import is_unreadable
+from sps_common.bus.roll_call import TO_ALL, TO_ANY, TO_HEADER
 from sps_common.bus.telemetry import Metrics, serve_http
 from sps_common.bus.watchdog import STUCK_S, Watchdog, note_progress, restart
 from sps_common.errors import InputError, SpsError
 from sps_common.messages import subjects
 from sps_common.messages.commands import Presence
-from sps_common.messages.work import to_json
+from sps_common.messages.work import RELEASE, to_json
 
 T = TypeVar("T")
 # A handler gives the messages that it wants to see again later, if any.
 Handler = Callable[[list[Msg]], Awaitable[Sequence[Msg] | None]]
+# Tells a message's sender why it was set aside. If this raises, the message is tried again.
+Refuser = Callable[[Msg, str], Awaitable[None]]
 Start = Callable[["Shell"], Awaitable[None]]
 
 # A dead replica's message goes to another after this long without a heartbeat.
@@ -38,17 +52,30 @@ _LAG_PERIOD_S = 5.0
 _STALL_S = 30.0
 _ENDED_POLL_S = 1.0
 _CORE_GRACE_S = 5.0
+_TRIES = 3
 
 log = structlog.get_logger()
 
 
+class UnusableError(SpsError):
+    """A handler can never take the one message that it was given."""
+
+
 class Shell:
-    """One running service."""
+    """One running service. `flight_rules` is the digest of those that it was started with."""
 
     bus: Bus
+    # Hears the requests for all replicas or for this one. A server that gave one connection a
+    # request twice would no longer let it reply.
+    _own_line: Bus
 
     def __init__(self, name: subjects.ServiceName, stuck_s: float = STUCK_S) -> None:
         self.name = name
+        self.replica = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(2)}"
+        self.flight_rules: str | None = None
+        self._unconnected: str | None = None
+        self._failures = Counter[tuple[str, int]]()
+        self._refusers: dict[str, Refuser] = {}
         self.damage: DamagedStoreError | None = None
         self._damaged_consumers: dict[str, DamagedStoreError] = {}
         self._watchdog = Watchdog(stuck_s, self._has_bus_trouble)
@@ -61,7 +88,14 @@ class Shell:
         self._tick_s = time.monotonic()
 
     def is_ready(self) -> bool:
-        return self._started and self.bus.client.is_connected and not self.trouble()
+        if not self._started or self.trouble():
+            return False
+        return self.bus.client.is_connected and self._own_line.client.is_connected
+
+    def check_sound(self) -> None:
+        """Raise `DamagedStoreError` if coverage has found the store damaged."""
+        if self.damage:
+            raise self.damage
 
     def any_damage(self) -> str | None:
         """`damage` is set by coverage, for the streams. Each service knows of its own consumers."""
@@ -71,7 +105,7 @@ class Shell:
         """Why the service cannot work: damage to the store, or calls that the server fails."""
         if damage := self.any_damage():
             return damage
-        return self.bus.failures.trouble() if hasattr(self, "bus") else None
+        return self.bus.failures.trouble() if hasattr(self, "bus") else self._unconnected
 
     def _has_bus_trouble(self) -> bool:
         """A restart would not help a handler that waits behind another for the server."""
@@ -143,17 +177,24 @@ class Shell:
         while reconnects == self.bus.reconnects and time.monotonic() < until_s:  # noqa: ASYNC110
             await asyncio.sleep(0.1)
 
-    async def answer(self, subject: str, reply: Callable[[bytes], Awaitable[object]]) -> None:
-        """Answer requests on a subject with JSON. Replicas take turns."""
+    async def answer(
+        self, subject: str, reply: Callable[[bytes], Awaitable[object]], usually: str = TO_ANY
+    ) -> None:
+        """Answer requests on a subject with JSON. One that names no replica goes to `usually`."""
 
-        async def respond(message: Msg) -> None:
+        async def respond(bus: Bus, names: tuple[str, ...], message: Msg) -> None:
+            is_ours = (message.headers or {}).get(TO_HEADER, usually) in names
             # A sender must not be able to make this service publish on a subject of its choice.
-            if message.reply.startswith("_INBOX"):
+            if is_ours and message.reply.startswith("_INBOX"):
                 with self._watchdog.watching(f"the answer on {subject}"):
                     answer = to_json(await reply(message.data))
-                await self.bus.client.publish(message.reply, answer)
+                await bus.client.publish(message.reply, answer)
 
-        await self.bus.client.subscribe(subject, queue=self.name, cb=respond)
+        for bus, queue, names in (
+            (self.bus, self.name, (TO_ANY,)),
+            (self._own_line, "", (TO_ALL, self.replica)),
+        ):
+            await bus.client.subscribe(subject, queue, partial(respond, bus, names))
 
     async def consume(
         self,
@@ -164,15 +205,19 @@ class Shell:
         workers: int = 1,
         batch: int = 1,
         in_order: bool = False,
+        refuse: Refuser | None = None,
     ) -> None:
         """Share a durable consumer with the other replicas, acknowledging after each effect.
 
-        With `in_order`, all replicas together hold one message at a time.
+        With `in_order`, all replicas together hold one message at a time. A message on which the
+        handler keeps failing is set aside, and `refuse` answers it.
         """
+        if refuse:
+            self._refusers[consumer] = refuse
         stream = subjects.stream_of(subject)
         config = durable(consumer, subject, ACK_WAIT_S, in_order)
         await self._open_consumer(stream, config)
-        for outcome in ("ok", "deferred", "error"):
+        for outcome in ("ok", "deferred", "error", "set_aside"):
             self.metrics.messages.labels(consumer, outcome)
         self.metrics.duration.labels(consumer)
         self.spawn(self._watch_lag(stream, config))
@@ -218,29 +263,59 @@ class Shell:
 
     async def _handle(self, consumer: str, messages: list[Msg], handler: Handler) -> None:
         again: Sequence[Msg] = messages
-        outcome, delay_s = "deferred", 0.0
+        done, outcome, delay_s = "ok", "deferred", 0.0
         try:
             with (
                 heartbeats(messages),
+                self.bus.on_this_connection(),
                 bound_contextvars(request_id=None, plan_id=None),
                 self._watchdog.watching(f"the handler of {consumer}"),
             ):
-                again, delay_s = await handler(messages) or (), 0.5
+                try:
+                    again, delay_s = await handler(messages) or (), 0.5
+                except BusError:
+                    raise
+                except Exception as error:
+                    if len(messages) > 1:
+                        # Each alone, so that one cannot hold up the others.
+                        again = messages = list(messages)
+                        while messages:
+                            await self._handle(consumer, [messages.pop(0)], handler)
+                    else:
+                        await self._set_aside(consumer, messages[0], error)
+                        again, done = (), "set_aside"
         except AccessError:
             raise
         except DamagedStoreError:
             delay_s = 1.0
+        except ReconnectedError:
+            log.info("left a message after a reconnect; it comes again if the store still has it")
         except Exception:
             log.exception("a message could not be handled and will be tried again")
             outcome, delay_s = "error", ACK_WAIT_S
         finally:
             kept = set(map(id, again))
             self.metrics.messages.labels(consumer, outcome).inc(len(kept))
-            self.metrics.messages.labels(consumer, "ok").inc(len(messages) - len(kept))
+            self.metrics.messages.labels(consumer, done).inc(len(messages) - len(kept))
             # If these are lost the messages come again, which every handler allows for.
             with contextlib.suppress(nats.errors.Error):
                 for message in messages:
                     await (message.nak(delay_s) if id(message) in kept else message.ack())
+
+    async def _set_aside(self, consumer: str, message: Msg, error: Exception) -> None:
+        """Answer a message with the cause, or raise the error again while tries are left."""
+        place = consumer, message.metadata.sequence.stream
+        self._failures[place] += 1
+        if isinstance(error, UnusableError):
+            cause = str(error)
+        elif self._failures[place] < _TRIES:
+            raise error
+        else:
+            cause = f"the {self.name} service cannot take this message: {repr(error)[:1000]}"
+        if refuse := self._refusers.get(consumer):
+            await refuse(message, cause)
+        del self._failures[place]
+        log.error("set a message aside", subject=message.subject[:200], cause=cause)
 
     async def run(self, start: Start, urls: str, host: str, ports: Sequence[int]) -> None:
         """Serve until cancelled, when work in hand goes straight back to the bus."""
@@ -257,21 +332,27 @@ class Shell:
                 self.trouble(),
                 self.any_damage(),
                 compiled,
+                self.replica,
+                RELEASE,
+                self.flight_rules,
             )
 
         try:
             async with self._tasks:
                 self.spawn(self._tick())
-                self.bus = await _connect_patiently(urls, self.name)
-                await self.answer(subjects.ping(self.name), presence)
+                self._own_line = await self._connect_patiently(urls)
+                self.bus = await self._connect_patiently(urls)
+                self._own_line.may_be_denied = self.bus.may_be_denied
+                await self.answer(subjects.ping(self.name), presence, TO_ALL)
                 await start(self)
                 self._started = True
                 log.info("ready", http_port=http_port)
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
         finally:
-            if hasattr(self, "bus"):
-                await self.bus.close()
+            for name in ("bus", "_own_line"):
+                if hasattr(self, name):
+                    await getattr(self, name).close()
 
     def _listen(self, host: str, ports: Sequence[int]) -> int:
         """Serve HTTP on the first of `ports` that is free."""
@@ -297,15 +378,15 @@ class Shell:
                     log.warning("not ready" if trouble else "the trouble is over", cause=trouble)
                 await asyncio.sleep(0.5)
 
-
-async def _connect_patiently(urls: str, name: str) -> Bus:
-    said = None
-    while True:
-        try:
-            return await Bus.connect(urls, f"sps-{name}")
-        except AccessError:
-            raise
-        except BusError as error:
-            if str(error) != said:
-                log.warning("waiting for the server", cause=(said := str(error)))
-            await asyncio.sleep(0.5)
+    async def _connect_patiently(self, urls: str) -> Bus:
+        """Connect, however long that takes. Meanwhile `trouble` says why it does."""
+        while True:
+            try:
+                return await Bus.connect(urls, f"sps-{self.name}")
+            except (AccessError, UnfitServerError):
+                raise
+            except BusError as error:
+                if str(error) != self._unconnected:
+                    log.warning("waiting for the server", cause=str(error))
+                self._unconnected = str(error)
+                await asyncio.sleep(0.5)

@@ -10,19 +10,20 @@ from nats.aio.msg import Msg
 
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import BusError, RefusedError
-from sps_common.bus.records import Record
+from sps_common.bus.order_work import OrderWork, OtherVersionError
+from sps_common.bus.records import Stored
 from sps_common.bus.shell import Shell
 from sps_common.errors import InputError, PlanningError, SpsError
 from sps_common.messages import subjects
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import Order, Stopped, pack, unpack
+from sps_common.messages.work import RELEASE, Order, Stopped, pack, unpack
 from sps_common.model.jobs import EphemerisChunk, PlanJob
 
 Stage = Callable[[Key, Order, bytes], Coroutine[Any, Any, None]]
 
 # Coverage goes first at a time-out, since it can name the service that is missing.
 _COVERAGE_GRACE_S = 10.0
-_order_in_hand = ContextVar[Record]("order")
+_work_in_hand = ContextVar[OrderWork]("work")
 
 log = structlog.get_logger()
 
@@ -42,10 +43,14 @@ def stopped_by(error: Exception, service: str) -> Stopped:
     return Stopped("internal", f"the {service} service failed: {cause[:2000]}")
 
 
+def work_in_hand() -> OrderWork:
+    """The work for the order that this stage was called for."""
+    return _work_in_hand.get()
+
+
 async def order_stands(bus: Bus) -> bool:
     """Whether the store still has the very order that this stage was called for."""
-    given = _order_in_hand.get()
-    return await bus.record(given.subject) == given
+    return await work_in_hand().stands()
 
 
 async def _run_until_ended(shell: Shell, key: Key, order: Order, data: bytes, stage: Stage) -> None:
@@ -71,16 +76,21 @@ async def run_stage(shell: Shell, subject: str, stage: Stage) -> None:
     async def handle(messages: list[Msg]) -> list[Msg]:
         (message,) = messages
         key = Key.of(message.subject)
-        given = await bus.record(key.work("order"))
-        packed = given and await bus.whole(given.subject, given.data, given.headers)
+        work = await OrderWork.read(bus, key)
         data = await bus.whole(message.subject, message.data, message.headers)
         if await bus.last(key.result):
             return []
-        if not (given and packed) or data is None:
+        if not work or data is None:
             return messages  # the work stream was lost, and coverage will give the order again
-        _order_in_hand.set(given)
+        _work_in_hand.set(work)
         try:
-            order = unpack(packed, Order)
+            order = unpack(work.packed, Order)
+            if order.sps_version != RELEASE:
+                raise OtherVersionError("coverage", order.sps_version)
+            piece = Stored(message.metadata.sequence.stream, message.subject, data)
+            if message.subject != work.record.subject and not work.owns(piece):
+                log.warning("left work that is for another order", request_id=key.request_id)
+                return []
             structlog.contextvars.bind_contextvars(
                 request_id=key.request_id, plan_id=order.job.plan_id
             )
@@ -110,6 +120,6 @@ async def run_chunk_stage(
             return
         ephemeris = unpack(data, EphemerisChunk)
         chunk = await shell.compute(core, order.job, ephemeris)
-        await shell.bus.put_once(key.work(product, ephemeris.index), pack(chunk))
+        await work_in_hand().put(pack(chunk), product, ephemeris.index)
 
     await run_stage(shell, subjects.any_work("ephemeris", "*"), stage)

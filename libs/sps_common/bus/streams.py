@@ -9,7 +9,7 @@ from nats.js.errors import NotFoundError
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import DamagedStoreError, RefusedError
 from sps_common.bus.retrying import is_unreadable
-from sps_common.errors import SpsError
+from sps_common.errors import NewerVersionError, SpsError
 from sps_common.messages.events import MAX_FLAGS_BYTES
 from sps_common.messages.subjects import STREAM_SUBJECTS
 
@@ -73,6 +73,8 @@ async def create_stream(
 
     info = await bus.retry(found_or_made, f"open or create {name}")
     found = (info.config.metadata or {}).get("sps_format")
+    if found and found.isdecimal() and int(found) > int(stored_format):
+        raise NewerVersionError(f"stream {name}, of format {found},")
     if found != stored_format:
         raise SpsError(
             f"stream {name} has format {found}; this version reads format {stored_format}"

@@ -20,6 +20,7 @@ from prometheus_client import (
 )
 
 from sps_common.bus.watchdog import last_stuck_unix_s
+from sps_common.messages.work import RELEASE
 
 DURATION_BUCKETS_S = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
 
@@ -56,6 +57,8 @@ class Metrics:
         Gauge("sps_ready", "1 if warmed up and connected", ["service"], registry=registry).labels(
             service
         ).set_function(is_ready)
+        build = Gauge("sps_build_info", "Always 1", ["service", "version"], registry=registry)
+        build.labels(service, RELEASE).set(1)
         # A counter that rose before its first scrape shows no increase, so alerts need this.
         Gauge("sps_start_time_seconds", "When the counters began", registry=registry).set(
             time.time()

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from datetime import date, datetime
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, get_args
 
@@ -79,7 +80,17 @@ def check_version(path: Path | str, config: Config, held: Version) -> None:
 
 def load_flight_rules(path: Path | str) -> Config:
     """The defaults, with the limits and timing that a rules file sets. It may set nothing else."""
-    text = read_text(path, SMALL_FILE_BYTES)
+    return parse_flight_rules(read_text(path, SMALL_FILE_BYTES), path)
+
+
+def dump_flight_rules(rules: Config) -> str:
+    """A rules file that reads back as `rules`."""
+    values = {key: attrgetter(key)(rules) for key in RULED_KEYS}
+    given = {key: value for key, value in values.items() if value is not msgspec.UNSET}
+    return "".join(f"{k} = {_toml(v)}\n" for k, v in {"version": rules.version, **given}.items())
+
+
+def parse_flight_rules(text: str, path: object = None) -> Config:
     rules = parse_config(text, path)
     sections = _with_plain_keys(tomllib.loads(text))
     keys = [

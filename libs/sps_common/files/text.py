@@ -172,8 +172,8 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 
 @contextmanager
-def replacing(path: Path | str) -> Iterator[TextIO]:
-    """Write a UTF-8 file that appears whole or not at all."""
+def replacing(path: Path | str, mode: int = 0o666) -> Iterator[TextIO]:
+    """Write a UTF-8 file that appears whole or not at all, with `mode` less the umask."""
     named = Path(path)
     try:
         if named.exists() and not named.is_file():  # a pipe or device must not be replaced
@@ -184,6 +184,8 @@ def replacing(path: Path | str) -> Iterator[TextIO]:
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = target.with_name(f".{target.name}.{os.getpid()}.part")
         try:
+            partial.unlink(missing_ok=True)
+            partial.touch(mode)
             with partial.open("w", encoding="utf-8", newline="") as file:
                 yield file
             partial.replace(target)

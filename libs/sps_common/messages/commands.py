@@ -1,8 +1,8 @@
 """Commands that the coverage service answers directly, and its replies."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from sps_common.messages.events import Digest, Incoming, OutageSpan
 from sps_common.messages.store import StoreStatus
@@ -37,7 +37,7 @@ class ReportOutages(Incoming, frozen=True, tag="outages"):
 
 
 class CancelRequest(Incoming, frozen=True, tag="cancel"):
-    """Fail a request, unless its planning has already ended. Withdraw it if it is a candidate."""
+    """Fail a request, or withdraw a candidate. The reply's `cancelled` says if it was in time."""
 
     request_id: str
     dry_run: bool = False
@@ -80,7 +80,12 @@ class ShowStatus(Incoming, frozen=True, tag="status"):
 
 
 class AcceptLoss(Incoming, frozen=True, tag="accept_loss"):
-    """Go on from what can still be read of a damaged store."""
+    """Go on from what can still be read of a damaged store.
+
+    `token` names a message that the sender has written, to show that it is the user `store`.
+    """
+
+    token: Annotated[str, Meta(pattern=r"\A[0-9a-f]{0,64}\Z")] = ""
 
 
 class CheckDryRun(Incoming, frozen=True, tag="check_dry_run"):
@@ -88,6 +93,9 @@ class CheckDryRun(Incoming, frozen=True, tag="check_dry_run"):
 
     request_id: str
     sequence: int
+
+
+ONLY_STORE_ACCEPTS = "only the user `store` may accept a loss"
 
 
 def expired_dry_run(request_id: str) -> str:
@@ -174,6 +182,7 @@ class Reply(Struct, frozen=True, kw_only=True):
     """Coverage after a command, or why the command was refused.
 
     With a `fault`, the cause is not the command but damage to the store, or a failing server.
+    `notes` tell of parts of the command that had no effect.
     """
 
     version: Literal[1] = 1
@@ -183,13 +192,16 @@ class Reply(Struct, frozen=True, kw_only=True):
     error: str | None = None
     fault: Literal["damage", "server"] | None = None
     status: StoreStatus | None = None
+    cancelled: bool | None = None
+    notes: tuple[str, ...] = ()
 
 
 class Presence(Struct, frozen=True):
     """A service's answer to a ping. It is `compiling` if its warm-up found no cached kernels.
 
     `trouble` is why it is not ready, once it has started. `damage` is what the store has lost.
-    `compiled` counts the functions so far.
+    `compiled` counts the functions so far. `replica` is a name that no other process has, and
+    `flight_rules` the digest of those that it was started with. Before 0.3 it had no `version`.
     """
 
     service: str
@@ -199,3 +211,10 @@ class Presence(Struct, frozen=True):
     trouble: str | None = None
     damage: str | None = None
     compiled: int = 0
+    replica: str | None = None
+    version: str | None = None
+    flight_rules: Digest | None = None
+
+    @property
+    def release(self) -> str:
+        return self.version or "0.2 or earlier"

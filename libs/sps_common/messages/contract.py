@@ -35,6 +35,9 @@ _CHANNELS = {
     "flags": _Channel(subjects.GLITCH_FLAGS, events.GlitchFlags, "pipeline"),
     "report": _Channel(subjects.GLITCH_FLAGS, events.PipelineReport, "pipeline"),
     "answer": _Channel(subjects.GLITCH_ANSWER + ".{sequence}", events.GlitchAnswer, "coverage"),
+    "more": _Channel(
+        subjects.GLITCH_ANSWER + ".{sequence}.{part}", events.GlitchAnswer, "coverage"
+    ),
     "dead": _Channel(subjects.GLITCH_DEAD + ".{sequence}", events.DeadLetter, "coverage"),
 }
 _PARAMETERS = {
@@ -42,6 +45,7 @@ _PARAMETERS = {
     "request_id": {"description": f"Chosen by the planner: {subjects.REQUEST_ID_PATTERN}"},
     "inbox": {"description": "The reply subject of the request"},
     "sequence": {"description": "The sequence that the server gave the glitch message"},
+    "part": {"description": "From 1 to the `more` of the first answer"},
 }
 
 

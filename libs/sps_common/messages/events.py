@@ -239,11 +239,23 @@ class PlanSummary(Struct, frozen=True, kw_only=True):
     margins_deg: dict[str, float]
 
 
+class LeftOut(Struct, frozen=True, kw_only=True):
+    """How many notices and special statuses did not fit in a `completed` event.
+
+    `digest` is that of the whole event, which is kept. `sps fetch` puts them all in plan.json.
+    """
+
+    notices: int
+    special: int
+    digest: Digest
+
+
 class PlanCompleted(PlanHeading, frozen=True, kw_only=True):
     """The plan is whole, has passed the checker and, unless it is a dry run, counts in coverage.
 
     `digest` is the SHA-256 of the step payloads in order, each followed by a line feed.
     `special` is how each request stands, and in a dry run `special_cost` is what they cost.
+    With `left_out`, the event had room for only the first of its `notices` and `special`.
     """
 
     step_count: int
@@ -252,6 +264,7 @@ class PlanCompleted(PlanHeading, frozen=True, kw_only=True):
     notices: tuple[Notice, ...]
     special: tuple[SpecialStatus, ...] | UnsetType = UNSET
     special_cost: SpecialCost | UnsetType = UNSET
+    left_out: LeftOut | UnsetType = UNSET
 
 
 class PlanFailed(Struct, frozen=True, kw_only=True):
@@ -318,11 +331,13 @@ class PipelineReport(Struct, frozen=True, kw_only=True):
     """The science pipeline's report (ODIR), by exposure id. Its other fields are not read.
 
     An exposure that it passes loses a flag from an earlier report, and keeps any other.
+    With `retract`, the flags that the report would set are taken back, and no other is touched.
     """
 
     observations: dict[str, ReportedExposure]
     issued_utc: Annotated[datetime, Meta(tz=True)] | None = None
     reason: Label = ""
+    retract: bool = False
 
 
 class Rejection(Struct, frozen=True):
@@ -337,6 +352,8 @@ class GlitchAnswer(Struct, frozen=True, kw_only=True):
 
     An id is `outdated` if a later word on that exposure had already arrived. A report's
     flags are listed like any others. Of those that it `passed`, only the `restored` are listed.
+    If `left_out` ids did not fit, `more` further answers have them, on this subject with `.1`,
+    `.2` and so on added. `notes` tell of ids that changed nothing.
     """
 
     version: Literal[1] = 1
@@ -347,16 +364,23 @@ class GlitchAnswer(Struct, frozen=True, kw_only=True):
     error: str | None = None
     passed: int | UnsetType = UNSET
     restored: tuple[str, ...] | UnsetType = UNSET
+    notes: tuple[str, ...] | UnsetType = UNSET
+    left_out: int | UnsetType = UNSET
+    more: int | UnsetType = UNSET
 
 
 class DeadLetter(Struct, frozen=True, kw_only=True):
-    """What was refused of a glitch message. A malformed one is quoted, up to 64 KiB."""
+    """What was refused of a glitch message. A malformed one is quoted, up to 64 KiB.
+
+    `left_out` rejected ids did not fit. The message's further answers have them.
+    """
 
     version: Literal[1] = 1
     sequence: int
     rejected: tuple[Rejection, ...] = ()
     error: str | None = None
     message: str | None = None
+    left_out: int | UnsetType = UNSET
 
 
 def request_bytes(request: PlanRequest) -> bytes:

@@ -69,10 +69,29 @@ class PredictAge(Struct, frozen=True):
     end_utc: str
 
 
+class StoredRules(Struct, frozen=True, kw_only=True):
+    """In the ledger: the flight rules from here on, as TOML, or with no `text` that there are none.
+
+    Those that are `restored` came from a backup, and no service was started with them.
+    """
+
+    version: Literal[1] = 1
+    text: str | None = None
+    restored: bool = False
+
+
+class RulesInForce(Struct, frozen=True):
+    """`digest` is the one in a plan's `basis`, and `text` is TOML."""
+
+    digest: str
+    text: str
+
+
 class StoreStatus(Struct, frozen=True, kw_only=True):
     """Coverage's view. `is_read_whole` is false while it has checked only the newest messages.
 
     `queue` counts what waits or is in hand. `in_force` is the plan that covers the present.
+    `model_version` is that of the coverage, if there is any.
     """
 
     damage: str | None
@@ -83,6 +102,8 @@ class StoreStatus(Struct, frozen=True, kw_only=True):
     in_force: PlanSpan | None
     last_plan: PlanSpan | None
     predict: PredictAge | None
+    flight_rules: RulesInForce | None = None
+    model_version: int | None = None
 
 
 def joined(runs: Iterable[tuple[int, int]]) -> Runs:

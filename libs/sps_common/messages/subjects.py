@@ -14,6 +14,7 @@ EventName = Literal["accepted", "step", "completed", "failed", "*"]
 
 ROOT = "sps.v1"
 REQUEST_ID_PATTERN = r"[A-Za-z0-9_-]{1,64}"
+INVALID_ID = "its id is not 1 to 64 letters, digits, _ or -"
 
 ANY_REQUEST = f"{ROOT}.request.*.*"
 GLITCH_FLAGS = f"{ROOT}.glitch.flags"
@@ -23,6 +24,9 @@ COVERAGE_COMMAND = f"{ROOT}.coverage.command"
 UPLINK_REPORT = f"{ROOT}.uplink.report"
 LEDGER_BASE = f"{ROOT}.ledger.base"
 LEDGER_CHANGE = f"{ROOT}.ledger.change"
+# These two are ordered with the entries, but are no part of coverage, so no base replaces them.
+LEDGER_RULES = f"{ROOT}.ledger.rules"
+LEDGER_CANCEL = f"{ROOT}.ledger.cancel"
 LEDGER_ENTRIES = f"{ROOT}.ledger.*"
 # Beside the entries, and not replayed: files by digest, and candidates by request id.
 LEDGER_KEPT = f"{ROOT}.ledger.kept"
@@ -47,6 +51,10 @@ STREAM_SUBJECTS = {
 }
 
 
+# Only SPS reads these, so only their messages may be stored in parts.
+PRIVATE_STREAMS = ("SPS_FILES", "SPS_WORK", "SPS_RESULTS", "SPS_LEDGER")
+
+
 def stream_of(subject: str) -> str:
     """The stream that stores a subject."""
     if (stream := stream_or_subject(subject)) not in STREAM_SUBJECTS:
@@ -65,6 +73,11 @@ def stream_or_subject(subject: str) -> str:
 
 def file(digest: str) -> str:
     return f"{ROOT}.file.{digest}"
+
+
+def leave_to_accept_loss(token: str) -> str:
+    """A subject that the user `store` may write and `planner` may not."""
+    return f"{ROOT}.result.loss.{token}"
 
 
 def ping(service: ServiceName) -> str:
@@ -88,6 +101,10 @@ class Key(Struct, frozen=True):
         """The key in a request, work or result subject."""
         lane, request_id = subject.split(".")[3:5]
         return cls("dryrun" if lane == "dryrun" else "plan", request_id)
+
+    @property
+    def is_valid(self) -> bool:
+        return bool(re.fullmatch(REQUEST_ID_PATTERN, self.request_id))
 
     @property
     def request(self) -> str:

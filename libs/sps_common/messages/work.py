@@ -2,6 +2,7 @@
 
 import zlib
 from functools import cache
+from importlib.metadata import version
 from types import UnionType
 from typing import Any, TypeVar, overload
 
@@ -9,14 +10,17 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from sps_common.errors import InputError, SpsError
+from sps_common.errors import InputError, NewerVersionError, SpsError
 from sps_common.messages.events import MAX_TIMEOUT_S, FailureCode, OrbitSource
 from sps_common.model.jobs import Notice, PlanJob
 from sps_common.model.special import SpecialCost, SpecialStatus
 
 T = TypeVar("T")
 
+RELEASE = version("spherex-sps")
+
 _FORMAT = b"SPS1"
+_MOST_UNPACKED_BYTES = 2**29
 _PLAIN, _DEFLATED = b"-", b"z"
 
 
@@ -24,12 +28,16 @@ class Order(Struct, frozen=True):
     """The part of an admitted request that every service reads.
 
     For a release, selection gets a candidate's steps in place of a snapshot, and publishes those.
+    `sps_version` is that of the coverage service that gave it. Before 0.3 an order had none.
+    With `snapshot_digest`, two orders are equal only if they would give the same plan.
     """
 
     job: PlanJob
     orbit: OrbitSource | None
     is_release: bool = False
     timeout_s: float = MAX_TIMEOUT_S
+    sps_version: str | None = None
+    snapshot_digest: str | None = None
 
 
 class Predict(Struct, frozen=True):
@@ -39,16 +47,18 @@ class Predict(Struct, frozen=True):
     end_s: float
     start_s: float = 0.0
     name: str = ""
+    order: str | None = None
 
 
 class Planned(Struct, frozen=True, tag="Planned"):
-    """Selection has stored every step."""
+    """Selection has stored every step. `order` names the order that they are for."""
 
     step_count: int
     digest: str
     notices: tuple[Notice, ...]
     special: tuple[SpecialStatus, ...] = ()
     special_cost: SpecialCost | None = None
+    order: str | None = None
 
 
 class Stopped(Struct, frozen=True, tag="Stopped"):
@@ -57,6 +67,7 @@ class Stopped(Struct, frozen=True, tag="Stopped"):
 
 
 Result = Planned | Stopped
+CANCELLED = Stopped("cancelled", "the planner cancelled the request")
 
 
 def _encode_numpy(value: Any) -> Any:
@@ -108,5 +119,15 @@ def unpack(data: bytes, kind: UnionType) -> Any: ...
 def unpack(data: bytes, kind: Any) -> Any:
     mark, coding, body = data[:4], data[4:5], data[5:]
     if mark != _FORMAT:
+        if is_packed(data):
+            raise NewerVersionError(f"data of format {mark!r}")
         raise SpsError(f"stored data has format {mark!r}; this version reads {_FORMAT!r}")
-    return _unpacker(kind).decode(zlib.decompress(body) if coding == _DEFLATED else body)
+    if coding == _DEFLATED:
+        inflater = zlib.decompressobj()
+        body = inflater.decompress(body, _MOST_UNPACKED_BYTES)
+        if inflater.unconsumed_tail:
+            raise InputError(f"the data unpacks to more than {_MOST_UNPACKED_BYTES >> 20} MiB")
+    try:
+        return _unpacker(kind).decode(body)
+    except msgspec.ValidationError as error:
+        raise NewerVersionError(f"a stored message ({str(error)[:200]})") from None

@@ -133,6 +133,7 @@ class EphemerisChunk(Struct, frozen=True):
     index: int
     sky: Sky
     season: SeasonForecast | None = field(default=None, name="outlook")  # its stored name
+    order: str | None = None  # on the bus: the order that it is for, which other chunks take over
 
 
 class ZoneChunk(Struct, frozen=True):
@@ -142,6 +143,7 @@ class ZoneChunk(Struct, frozen=True):
     group: Ints
     open_s: Floats
     close_s: Floats
+    order: str | None = None
 
 
 class Contact(Struct, frozen=True):
@@ -167,3 +169,4 @@ class DownlinkChunk(Struct, frozen=True):
     saa_s: Floats
     outages_s: Floats
     notices: tuple[Notice, ...] = ()
+    order: str | None = None
