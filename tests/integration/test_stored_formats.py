@@ -1,6 +1,5 @@
 """Files of each released version keep opening. Never regenerate `tests/stored`."""
 
-import gzip
 import json
 import shutil
 from typing import get_args
@@ -8,7 +7,7 @@ from typing import get_args
 import msgspec
 
 from planned import plan, verdict_of
-from released import V1, V2, contains
+from released import V1, V2, contains, opened
 from sps_analysis.mission_summary import read_summary
 from sps_app.simulation.scenario import Scenario
 from sps_app.sweep.job import Job
@@ -96,9 +95,6 @@ def test_a_version_2_backup_gives_its_plan_and_coverage_and_planning_goes_on(tmp
     def sps(*arguments):
         assert run([*map(str, arguments), "--state", str(tmp_path / "state")]) == 0
 
-    def opened(path):
-        return json.loads(gzip.decompress(path.read_bytes()))
-
     sps("restore", V2 / "backup.zip")
     sps("coverage", "export", tmp_path / "coverage.json.gz")
     assert contains(opened(tmp_path / "coverage.json.gz"), opened(V2 / "coverage.json.gz"))
@@ -107,3 +103,18 @@ def test_a_version_2_backup_gives_its_plan_and_coverage_and_planning_goes_on(tmp
     assert (tmp_path / "old/steps.jsonl").read_bytes() == (V2 / "plan/steps.jsonl").read_bytes()
     sps("plan", "--days", 0.05, "--out", tmp_path / "new")
     assert run(["verify", str(V2 / "plan"), str(tmp_path / "new")]) == 0
+
+
+def test_a_version_2_simulation_resumes_from_its_checkpoint(tmp_path, capsys):
+    shutil.copy(V2 / "simulation.checkpoint", tmp_path)
+    (tmp_path / "short.toml").write_text("mission.period_days = 0.25\n")
+    options = ["--config", tmp_path / "short.toml", "--days", 0.35, "--glitch-rate", 0.2]
+    assert run(["simulate", *map(str, [*options, "--seed", 7, "--out", tmp_path])]) == 0
+    assert "resuming after plan 1 of 2" in capsys.readouterr().err
+
+    # The only contact is in the saved plan, so how contacts are chosen now plays no part.
+    released = (V2 / "simulation-observations.csv").read_text()
+    assert (tmp_path / "observations.csv").read_text() == released
+    summary = json.loads((V2 / "summary.json").read_bytes())
+    assert contains(json.loads((tmp_path / "summary.json").read_bytes()), summary)
+    assert contains(json.loads(to_json(read_summary(V2 / "summary.json"))), summary)

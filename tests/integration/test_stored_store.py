@@ -1,29 +1,29 @@
-"""The JetStream store that version 1 wrote keeps opening, and planning goes on in it."""
+"""The JetStream stores that each release wrote keep opening, and planning goes on in them."""
 
 import gzip
 import hashlib
 import json
-import tarfile
 
 import pytest
 
-from released import V1, V1_1, contains
+from released import V1, V1_1, V2, contains, opened, unpack_store
 from sps_app.client import decode_event, open_client
+from sps_app.fetching import fetch_plan
+from sps_app.plan_list import list_plans
 from sps_cli.main import run
 from sps_common.errors import InputError
 from sps_common.files.config_file import load_flight_rules
 from sps_common.messages import subjects
-from sps_common.messages.events import PlanRequest
+from sps_common.messages.events import PlanRequest, steps_digest
 from sps_common.messages.plan_notes import read_notes
-from sps_common.messages.work import unpack
+from sps_common.messages.work import to_json, unpack
 from sps_common.model.steps import Step
 from sps_coverage.journal import Entry
 
 
 @pytest.fixture
 def state(tmp_path):
-    with tarfile.open(V1 / "store.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack_store(V1, tmp_path)
     return tmp_path
 
 
@@ -84,8 +84,7 @@ def test_a_stored_plan_is_listed_and_fetched(state, tmp_path_factory, capsys):
 @pytest.mark.parametrize("source", ["store", "coverage file"])
 async def test_stored_settings_uplinks_and_candidates_still_hold(tmp_path, source):
     if source == "store":
-        with tarfile.open(V1_1 / "store.tar.xz") as archive:
-            archive.extractall(tmp_path, filter="data")
+        unpack_store(V1_1, tmp_path)
     async with open_client(tmp_path) as client:
         if source == "store":
             released = await client.plan(PlanRequest(release="candidate"))
@@ -106,3 +105,55 @@ async def test_stored_settings_uplinks_and_candidates_still_hold(tmp_path, sourc
 
 def test_stored_flight_rules_open():
     assert load_flight_rules(V1_1 / "flight-rules.toml").limits.sun_deg == 91.5
+
+
+# The SHA-256 of each `steps.jsonl` that release 0.2 wrote as it made the store of version 2.
+V2_DIGESTS = {
+    "first": "d0c8bbecde4d57d51ebd86ccd7af88904637d2f26f9ca040db3b6a8135172602",
+    "second": "a93546be4632f258041da822a6cb11dda8f1183d4fc27b5abece888a7f361ec9",
+    "replan": "6ff0305a9a1dc1528136c79a96bb4abe8845f035d9117aa8b7f36b309d9e601e",
+    "withdrawn": "a12af46b5f13cca5910b2fb8c968044cb742184ab1797e421000a44e04482d41",
+    "candidate": "9453f7b67666e21800a1600760105d501c2af8c9b789d1667ace3493ac021c13",
+}
+
+
+async def test_a_version_2_store_gives_the_same_coverage_list_and_plans(tmp_path):
+    unpack_store(V2, tmp_path)
+    async with open_client(tmp_path, services=["coverage"]) as client:
+        coverage = json.loads(gzip.decompress(await client.export_coverage()))
+        counts = await client.coverage()
+        listed = await list_plans(client)
+        fetched = {one.request_id: await fetch_plan(client, one) for one in listed}
+
+    assert contains(coverage, opened(V2 / "store-coverage.json.gz"))
+    assert (counts.good, counts.glitch, counts.outage, counts.superseded) == (76, 1, 4, 9)
+    released = json.loads((V2 / "store-plans.json").read_bytes())["plans"]
+    assert contains(json.loads(to_json(listed)), released)
+    assert {name: steps_digest(one.plan.payloads) for name, one in fetched.items()} == V2_DIGESTS
+    assert {one.plan.completed.basis.sps_version for one in fetched.values()} == {"0.2.0"}
+    assert fetched["first"].write(tmp_path / "first").verdict.ok
+
+
+async def test_a_version_2_store_keeps_its_uplink_and_candidates_and_planning_goes_on(tmp_path):
+    unpack_store(V2, tmp_path)
+    async with open_client(tmp_path) as client:
+        with pytest.raises(InputError, match="uplinked until 2025-05-02T02:15"):
+            await client.plan(PlanRequest(replan=True, start="2025-05-02T02:00"))
+        # First, since any candidate is refused once another is released.
+        with pytest.raises(InputError, match="cancelled"):
+            await client.plan(PlanRequest(release="withdrawn"))
+        released = await client.plan(PlanRequest(release="candidate"))
+        plan = await client.plan(PlanRequest(end="2025-05-02T09:00"))
+
+    assert steps_digest(released.payloads) == V2_DIGESTS["candidate"]
+    assert (released.completed.plan_id, plan.completed.plan_id) == ("2025W18_2E", "2025W18_2F")
+    assert plan.completed.start_utc == released.completed.end_utc
+    assert plan.completed.verdict.joined
+    assert plan.completed.basis.predict.digest == released.completed.basis.predict.digest
+    assert plan.completed.basis.predict.name == "may.json"
+    starts = [one.start_utc[11:16] for step in plan.steps for one in step.exposures]
+    assert min(starts) < "05:20" < "05:50" < max(starts)
+    assert not [one for one in starts if "05:20" <= one < "05:50"]
+    # Alphard was done, and Regulus still open.
+    special = [step.special.name for step in plan.steps if step.special for _ in step.exposures]
+    assert special == ["Regulus"] * 2

@@ -1,9 +1,22 @@
 """Where the released files are, and how today's output is compared with them."""
 
+import gzip
+import json
+import tarfile
 from pathlib import Path
 
 V1 = Path(__file__).parents[1] / "stored" / "v1"
 V1_1, V2 = V1.with_name("v1.1"), V1.with_name("v2")
+
+
+def unpack_store(version, state):
+    with tarfile.open(version / "store.tar.xz") as archive:
+        archive.extractall(state, filter="data")
+
+
+def opened(path):
+    """The content of a coverage file."""
+    return json.loads(gzip.decompress(path.read_bytes()))
 
 
 def contains(new, old):
