@@ -12,7 +12,7 @@ import json
 import os
 import sys
 import time
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 import nats
 
@@ -20,16 +20,12 @@ import nats
 async def events(client, subject):
     """Each stored message once, also when the stream is lost and made again, or restored."""
     stream = client.jetstream(timeout=2)
-    news, last, seen, history = asyncio.Event(), None, set(), {}
-
-    async def wake(_):
-        news.set()
+    last, seen, history = None, set(), {}
 
     async def first_from(sequence):
         with contextlib.suppress(nats.js.errors.NotFoundError):
             return await stream.get_msg("SPS_PLANS", sequence, subject, next=True)
 
-    await client.subscribe(subject, cb=wake)
     answered_s = time.monotonic()
     while not client.is_closed:
         try:
@@ -54,33 +50,48 @@ async def events(client, subject):
                 seen.add(history[request])
                 yield message
         else:
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(news.wait(), 0.2)
-            news.clear()
+            # Ask again, and do not subscribe: an odd header or subject stops nats-py's reader.
+            await asyncio.sleep(0.1)
+
+
+def describe(kind, event, digest):
+    if kind == "accepted":
+        return event["request_id"]
+    if kind == "step":
+        return f"{event['seq']} {event['start_utc']} {event['kind']}"
+    if kind == "completed":  # only now may the steps be flown, and only if intact
+        return "intact" if digest.hexdigest() == event["digest"] else "DAMAGED"
+    return event["cause"]
 
 
 async def main(request_id="*"):
-    url = os.environ["SPS_SERVER"]
+    servers = os.environ["SPS_SERVER"].split(",")
+    # nats-py would send a URL's user and password still percent-encoded.
+    url = urlsplit(servers[0])
+    user, password = (part and unquote(part) for part in (url.username, url.password))
     client = await nats.connect(
-        url.split(","),
-        inbox_prefix=f"_INBOX_{urlsplit(url.split(',')[0]).username}",
+        servers,
+        user=user,
+        password=password,
+        inbox_prefix=f"_INBOX_{user}",
         max_reconnect_attempts=-1,
         reconnect_time_wait=0.5,
     )
     digests, note = {}, None
     async for message in events(client, f"sps.v1.plan.{request_id}.*"):
         request, _, kind = message.subject.rpartition(".")
-        event, digest = json.loads(message.data), digests.setdefault(request, hashlib.sha256())
-        if kind == "accepted":
-            digests[request], note = hashlib.sha256(), event["request_id"]
-        elif kind == "step":
-            digest.update(message.data + b"\n")
-            note = f"{event['seq']} {event['start_utc']} {event['kind']}"
-        elif kind == "completed":  # only now may the steps be flown, and only if intact
-            note = "intact" if digest.hexdigest() == event["digest"] else "DAMAGED"
-        else:
-            note = event["cause"]
-        print(event["plan_id"], kind, note, flush=True)
+        body = message.data or b""
+        if kind == "accepted" or request not in digests:
+            digests[request] = hashlib.sha256()
+        if kind == "step":
+            digests[request].update(body + b"\n")
+        try:
+            event = json.loads(body)
+            note = describe(kind, event, digests[request])
+            print(event["plan_id"], kind, note, flush=True)
+        except (ValueError, KeyError, TypeError):
+            note = "DAMAGED"
+            print(f"message {message.seq} on {message.subject!a} is not an event", file=sys.stderr)
         if request_id != "*" and kind in ("completed", "failed"):
             break
     await client.close()

@@ -9,7 +9,7 @@ import os
 import sys
 import time
 from datetime import UTC, datetime
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 import nats
 
@@ -56,10 +56,15 @@ async def answers_to(client, messages):
 
 
 async def main(obs_ids, per_message=1000):
-    url = os.environ["SPS_SERVER"]
+    servers = os.environ["SPS_SERVER"].split(",")
+    # nats-py would send a URL's user and password still percent-encoded.
+    url = urlsplit(servers[0])
+    user, password = (part and unquote(part) for part in (url.username, url.password))
     client = await nats.connect(
-        url.split(","),
-        inbox_prefix=f"_INBOX_{urlsplit(url.split(',')[0]).username}",
+        servers,
+        user=user,
+        password=password,
+        inbox_prefix=f"_INBOX_{user}",
         max_reconnect_attempts=-1,
         reconnect_time_wait=0.5,
     )
@@ -78,6 +83,8 @@ async def main(obs_ids, per_message=1000):
         for group in answer["rejected"]:
             for obs_id in group["obs_ids"]:
                 print(obs_id, "rejected:", group["reason"])
+        for note in answer.get("notes", []):
+            print("note:", note)
     await client.close()
 
 
