@@ -13,9 +13,10 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from deployment import DEPLOY, ROOT, good_exposures
+from deployment import DEPLOY, ROOT, Deployment, free_ports, good_exposures
 from faulty import FAULTY_SELECTION
 from monitoring import PROMETHEUS, needs_prometheus, start_prometheus
+from sps_app.processes import Processes
 from sps_common.errors import PlanningError
 from sps_common.messages.contract import asyncapi
 from sps_common.messages.events import OrbitSource, PlanRequest
@@ -24,6 +25,7 @@ from sps_common.messages.subjects import GLITCH_DEAD, SERVICES, Key
 pytestmark = pytest.mark.faults
 
 RULES = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]
+PANELS = json.loads((DEPLOY / "grafana/dashboards/sps.json").read_text())["panels"]
 # A made-up element set near the nominal orbit, so that the predict's metrics have values.
 ELEMENTS = {
     "OBJECT_NAME": "SPHEREX", "OBJECT_ID": "2025-047E", "NORAD_CAT_ID": 63182,
@@ -98,9 +100,35 @@ async def test_real_messages_fit_the_published_schemas(system, planner):
 
 
 @pytest.fixture
-async def unanswered(system, tmp_path):
-    """A Prometheus on the services. Gives those of some queries that find no data in a minute."""
-    port = start_prometheus(system, tmp_path)
+def prometheus(system, tmp_path):
+    """The port of a Prometheus on the services."""
+    yield start_prometheus(system, tmp_path)
+    system.processes.stop(["prometheus", "monitor"])
+
+
+async def ask(port, path, **parameters):
+    status, body = await Deployment.get_from(port, f"/api/v1/{path}?{urlencode(parameters)}")
+    return json.loads(body)["data"]["result"] if status == 200 else None
+
+
+async def shown_by_stat_panels(port):
+    """Grafana asks for a range unless told otherwise, and shows the last value that it finds."""
+    shown, now_s = {}, time.time()
+    for panel in (one for one in PANELS if one["type"] != "timeseries"):
+        (target,) = panel["targets"]
+        if target.get("instant") and not target.get("range"):
+            found = await ask(port, "query", query=target["expr"])
+            shown[panel["title"]] = [float(one["value"][1]) for one in found]
+        else:
+            span = {"start": now_s - 600, "end": now_s, "step": 0.25}
+            found = await ask(port, "query_range", query=target["expr"], **span)
+            shown[panel["title"]] = [float(one["values"][-1][1]) for one in found]
+    return {title: values for title, values in shown.items() if values}
+
+
+@pytest.fixture
+async def unanswered(prometheus):
+    """Gives those of some queries that find no data in a minute."""
 
     async def unanswered(queries):
         until_s = time.monotonic() + 60
@@ -110,29 +138,54 @@ async def unanswered(system, tmp_path):
         return queries
 
     async def has_data(query):
-        status, body = await system.get_from(port, "/api/v1/query?" + urlencode({"query": query}))
-        results = json.loads(body)["data"]["result"] if status == 200 else []
+        results = await ask(prometheus, "query", query=query) or []
         return any(math.isfinite(float(one["value"][1])) for one in results)
 
-    try:
-        assert not await unanswered(["sum(up) == 6"])
-        yield unanswered
-    finally:
-        system.processes.stop(["prometheus", "monitor"])
+    assert not await unanswered(["sum(up) == 6"])
+    return unanswered
 
 
 @needs_prometheus
-async def test_prometheus_scrapes_the_services_and_answers_every_dashboard_query(
-    system, planner, unanswered
+async def test_the_dashboard_has_every_value_and_keeps_none_when_the_services_stop(
+    system, planner, prometheus, unanswered
 ):
     await plan_and_flag(system, planner)
-    panels = json.loads((DEPLOY / "grafana/dashboards/sps.json").read_text())["panels"]
-    queries = [target["expr"] for panel in panels for target in panel["targets"]]
+    queries = [target["expr"] for panel in PANELS for target in panel["targets"]]
     queries = [query.replace("$__rate_interval", "5m") for query in queries]
     alerted_on = {name for rule in RULES for name in re.findall(r"sps_\w+", rule["expr"])}
     assert not await unanswered([*queries, *alerted_on])
     for name in (*SERVICES, "monitor"):
         check("promtool", "check", "metrics", input=(await system.get(name, "/metrics"))[1])
+
+    assert not await unanswered(["sum(sps_ready) == 5"])
+    assert (await shown_by_stat_panels(prometheus))["Services ready, of 5"] == [5]
+    system.processes.stop(system.services)
+    assert not await unanswered(["sum(up) == 1"])
+    assert await shown_by_stat_panels(prometheus) == {"Services ready, of 5": [0]}
+
+
+@needs_prometheus
+async def test_prometheus_as_shipped_can_compare_a_month_with_the_one_before(tmp_path):
+    shipped = yaml.safe_load((ROOT / "compose.yaml").read_text())["services"]["prometheus"]
+    # Each volume becomes a folder. The config is empty, since it names the other containers.
+    sources = {one.split(":")[0]: one.split(":")[1] for one in shipped["volumes"]}
+    settings, data = (tmp_path / sources[one][1:] for one in ("./deploy/prometheus", "prometheus"))
+    settings.mkdir(parents=True)
+    (settings / "prometheus.yml").touch()
+    options = [one.replace("=/", f"={tmp_path}/") for one in shipped["command"]]
+
+    now_s = int(time.time())
+    samples = [f"age_days {days} {now_s - days * 86400}\n" for days in (63, 1)]
+    (tmp_path / "samples").write_text("".join(samples) + "# EOF\n")
+    check("promtool", "tsdb", "create-blocks-from", "openmetrics", tmp_path / "samples", data)
+    (port,) = free_ports(1)
+    with Processes() as processes:
+        command = ["prometheus", *options, f"--web.listen-address=127.0.0.1:{port}"]
+        processes.start("prometheus", command)
+        while (found := await ask(port, "query", query="max_over_time(age_days[1y])")) is None:
+            assert processes.running["prometheus"].poll() is None
+            await asyncio.sleep(0.1)
+    assert [one["value"][1] for one in found] == ["63"]
 
 
 @needs_prometheus
