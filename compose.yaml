@@ -14,11 +14,8 @@ x-service: &service
   <<: *image
   depends_on: [nats]
   healthcheck:
-    test:
-      - CMD
-      - python
-      - -c
-      - import urllib.request; urllib.request.urlopen("http://127.0.0.1:9701/readyz", timeout=3)
+    # One string, because Debian's podman-compose misquotes a list.
+    test: python -c 'import urllib.request as r; r.urlopen("http://127.0.0.1:9701/readyz", timeout=3)'
     interval: 15s
     start_period: 5m
 
@@ -44,25 +41,25 @@ services:
     <<: *service
     command: [serve, ephemeris, --http-host, 0.0.0.0, --http-port, "9701"]
     environment:
-      SPS_SERVER: nats://ephemeris:${SPS_PASSWORD_EPHEMERIS:?}@nats:4222
+      SPS_SERVER: nats://ephemeris:${SPS_PASSWORD_EPHEMERIS:?see deploy/make-secrets.sh}@nats:4222
 
   constraints:
     <<: *service
     command: [serve, constraints, --http-host, 0.0.0.0, --http-port, "9701"]
     environment:
-      SPS_SERVER: nats://constraints:${SPS_PASSWORD_CONSTRAINTS:?}@nats:4222
+      SPS_SERVER: nats://constraints:${SPS_PASSWORD_CONSTRAINTS:?see deploy/make-secrets.sh}@nats:4222
 
   downlink:
     <<: *service
     command: [serve, downlink, --http-host, 0.0.0.0, --http-port, "9701"]
     environment:
-      SPS_SERVER: nats://downlink:${SPS_PASSWORD_DOWNLINK:?}@nats:4222
+      SPS_SERVER: nats://downlink:${SPS_PASSWORD_DOWNLINK:?see deploy/make-secrets.sh}@nats:4222
 
   selection:
     <<: *service
     command: [serve, selection, --http-host, 0.0.0.0, --http-port, "9701"]
     environment:
-      SPS_SERVER: nats://selection:${SPS_PASSWORD_SELECTION:?}@nats:4222
+      SPS_SERVER: nats://selection:${SPS_PASSWORD_SELECTION:?see deploy/make-secrets.sh}@nats:4222
 
   coverage:
     <<: *service
@@ -70,7 +67,7 @@ services:
       [serve, coverage, --http-host, 0.0.0.0, --http-port, "9701", --flight-rules, /etc/sps/flight-rules.toml]
     volumes: ["./deploy/flight-rules.toml:/etc/sps/flight-rules.toml:ro"]
     environment:
-      SPS_SERVER: nats://coverage:${SPS_PASSWORD_COVERAGE:?}@nats:4222
+      SPS_SERVER: nats://coverage:${SPS_PASSWORD_COVERAGE:?see deploy/make-secrets.sh}@nats:4222
 
   monitor:
     <<: *service
@@ -99,7 +96,7 @@ services:
     restart: unless-stopped
     depends_on: [prometheus]
     environment:
-      GF_SECURITY_ADMIN_PASSWORD: ${SPS_PASSWORD_GRAFANA:?}
+      GF_SECURITY_ADMIN_PASSWORD: ${SPS_PASSWORD_GRAFANA:?see deploy/make-secrets.sh}
     ports: ["127.0.0.1:3000:3000"]
     volumes:
       - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro

@@ -219,3 +219,5 @@ def test_compose_passes_its_schema_and_gives_the_server_every_password():
     needed = re.findall(r"\$(SPS_\w+)", (DEPLOY / "nats/users.conf").read_text())
     assert set(services["nats"]["environment"]) == set(needed)
     assert all(services[name]["command"][:2] == ["serve", name] for name in SERVICES)
+    # Debian's podman-compose leaves a required variable as it is if it has no message.
+    assert ":?}" not in path.read_text()
