@@ -132,7 +132,7 @@ damage: $(READY)  ## Truncate, flip or delete a random file of the store, 100 ti
 	SPS_DAMAGE_ROUNDS=$(or $(ROUNDS),100) SPS_DAMAGE_SEED=$(SEED) \
 		$(PYTHON) -m pytest -s tests/integration/test_damage_campaign.py
 
-check-containers: $(READY)  ## Build the image and plan through compose.yaml (BASE=debootstrap pulls nothing)
+check-containers: $(READY)  ## Build the image and plan through compose.yaml (ORBIT=, START=; BASE=debootstrap pulls nothing)
 	.ci/check-containers
 
 contract: $(READY)  ## Write docs/asyncapi.json from the event structs
