@@ -53,7 +53,7 @@ async def start(server):
     yield start
     for example in (one for one in examples if one.returncode is None):
         example.kill()
-        await example.communicate()
+        await example.wait()
 
 
 async def store(server, subject, body, headers=b"NATS/1.0\r\n\r\n"):
