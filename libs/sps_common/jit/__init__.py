@@ -1,18 +1,14 @@
 """Compiled kernels, cached on disk between runs, and the records that they work on."""
 
-import ast
-import hashlib
-import os
-import sys
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
-from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar, cast, get_args, overload
 
 import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types.misc import unliteral
+
+from sps_common.jit.disk import KernelCache, awaits_kernels, source_digest
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -26,42 +22,9 @@ _OPTIONS = {
 }
 
 
-@cache
-def _source_and_imports(module: str) -> tuple[bytes, set[str]]:
-    """A module's source, and the dotted names that its top level imports."""
-    path = getattr(sys.modules[module], "__file__", None)
-    source, names = Path(path).read_bytes() if path else b"", set()
-    # Only as far as the blank line after its last import, since parsing is slow.
-    last = max(source.rfind(b"\nimport "), source.rfind(b"\nfrom "), 0)
-    for node in ast.parse(
-        source[: (source + b"\n\n").index(b"\n\n", last)] if last else source
-    ).body:
-        if isinstance(node, ast.Import):
-            names |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.ImportFrom):
-            names |= {str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)}
-    return source, names
-
-
-@cache
-def _cache_folder(module: str) -> Path:
-    """A folder named for a module's source and that of every module of ours that it depends on.
-
-    Numba notices edits to a kernel's own file only, and would keep stale callees and constants.
-    """
-    found, digest = [module], hashlib.sha256()
-    for name in found:
-        source, imports = _source_and_imports(name)
-        digest.update(source)
-        ours = (one for one in imports if one.startswith("sps_") and one in sys.modules)
-        found += sorted(set(ours) - set(found))
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or home / "sps") / digest.hexdigest()[:16]
-
-
 def has_cache(module: str) -> bool:
     """Whether a kernel of this imported module has been compiled and kept, or none will be."""
-    return bool(numba.config.DISABLE_JIT) or any(_cache_folder(module).glob("*/*.nbc"))
+    return bool(numba.config.DISABLE_JIT) or not awaits_kernels(module)
 
 
 class _Kernel:
@@ -91,16 +54,8 @@ class _Kernel:
 
     @cached_property
     def for_python(self) -> Any:
-        with global_compiler_lock:  # the setting is the whole process's
-            usual_folder = numba.config.CACHE_DIR
-            numba.config.CACHE_DIR = str(_cache_folder(self._function.__module__))
-            try:
-                compiled = numba.njit(self._function, cache=True, **self._options)
-            finally:
-                numba.config.CACHE_DIR = usual_folder
-        # To load, numba first imports all that it needs to compile, which takes half a second.
-        if load := getattr(getattr(compiled, "_cache", None), "_load_overload", None):
-            compiled._cache.load_overload = load
+        compiled = numba.njit(self._function, **self._options)
+        compiled._cache = KernelCache(self._function)
         return compiled
 
     def __call__(self, *arguments: Any) -> Any:
@@ -115,7 +70,7 @@ def kernel(function: Callable[P, R], inline: bool = False) -> Callable[P, R]:
     """
     if numba.config.DISABLE_JIT:
         return function
-    _cache_folder(function.__module__)  # named now, for the source that is running
+    source_digest(function.__module__)  # taken now, for the source that is running
     return cast(Callable[P, R], _Kernel(function, inline))
 
 
