@@ -1,5 +1,8 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and the arithmetic that all layers share."""
 
+from collections.abc import Iterable
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -14,3 +17,12 @@ def unit(vectors: Floats) -> Floats:
     """Vectors (..., n) scaled to length one."""
     scaled: Floats = vectors / np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]
     return scaled
+
+
+def sum_in_order(values: Iterable[float]) -> float:
+    """Floats added from left to right. `sum` gives other last digits from Python 3.12 on.
+
+    >>> sum_in_order([0.1, 0.2, 0.3])
+    0.6000000000000001
+    """
+    return reduce(add, values, 0.0)

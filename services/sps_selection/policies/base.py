@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from msgspec import UNSET
 
-from sps_common.arrays import Bools, Floats, Ints
+from sps_common.arrays import Bools, Floats, Ints, sum_in_order
 from sps_common.model.config import Config
 from sps_common.model.jobs import SeasonForecast
 from sps_common.model.steps import Choice, Reason
@@ -69,7 +69,7 @@ def choice_of(config: Config, first: int, exposures: int, terms: dict[str, float
     targets = target_list(config)
     survey = config.is_flown and targets.group_survey.item(targets.target_group.item(first))
     return Choice(
-        targets.numbers.item(first), exposures, sum(terms.values()), terms, survey or UNSET
+        targets.numbers.item(first), exposures, sum_in_order(terms.values()), terms, survey or UNSET
     )
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from sps_common.arrays import Floats
+from sps_common.arrays import Floats, sum_in_order
 from sps_common.astro.timescale import format_time
 from sps_common.files.text import quoted
 from sps_common.files.wording import to_second
@@ -124,7 +124,7 @@ def cost_of(
     special = [step for step in steps if step.special]
     return SpecialCost(
         exposures=sum(len(step.exposures) for step in special),
-        time_s=round(sum(step.end_s - step.start_s for step in special), 3),
+        time_s=round(sum_in_order(step.end_s - step.start_s for step in special), 3),
         all_sky_lost=all_sky,
         deep_lost=deep,
     )
