@@ -17,7 +17,7 @@ from sps_analysis.assess.figures import (
     Result,
     Survey,
 )
-from sps_common.arrays import Floats
+from sps_common.arrays import Floats, sum_in_order
 from sps_common.astro.attitude import axes_from_quats
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.files.columns import check_programs
@@ -202,13 +202,14 @@ def _survey(
 def _deep(maps: Maps, counts: dict[str, int], span: Span | None, config: Config) -> DeepSurvey:
     def together(*names: str) -> DeepField:
         parts = [maps.deep[name] for name in names]
-        area_sr = sum(one.area_sr for one in parts)
+        area_sr = sum_in_order(one.area_sr for one in parts)
+        area_50_sr = sum_in_order(one.area_with_sr(MANY_SPECTRA) for one in parts)
         return DeepField(
             good_exposures=sum(counts[name] for name in names),
-            metric=deep_metric(sum(one.depths_sr[-1] for one in parts), config),
+            metric=deep_metric(sum_in_order(one.depths_sr[-1] for one in parts), config),
             peak_spectra=max(int(one.spectra.max(initial=0)) for one in parts),
             area_deg2=area_sr * (180 / np.pi) ** 2,
-            area_50_deg2=sum(one.area_with_sr(MANY_SPECTRA) for one in parts) * (180 / np.pi) ** 2,
+            area_50_deg2=area_50_sr * (180 / np.pi) ** 2,
         )
 
     both = together("north", "south")

@@ -16,7 +16,7 @@ from sps_analysis.report.plan_view import PlanView, check_time_order
 from sps_analysis.report.zone_map import allowable_zone
 from sps_analysis.special_text import status_text, tally_text
 from sps_analysis.unobserved import unobserved_notes
-from sps_common.arrays import Floats
+from sps_common.arrays import Floats, sum_in_order
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
 from sps_common.files.plan_file import SAA_FLAG, read_plan
@@ -206,7 +206,7 @@ def _cards(view: PlanView, verdict: Verdict) -> list[Card]:
     in_saa = counts[SAA_FLAG]
     good, days = counts.total() - in_saa, (view.span_s[1] - view.span_s[0]) / DAY_S
     by_field = ", ".join(f"{count:,} {name}" for name, count in deep.items())
-    minutes = sum(one.end_s - one.start_s for one in view.contacts) / 60
+    minutes = sum_in_order(one.end_s - one.start_s for one in view.contacts) / 60
     cards = [
         Card("Good exposures", f"{good:,}", f"{good / days:.0f} a day"),
         Card("Deep share", f"{sum(deep.values()) / (good or 1):.0%}", by_field),
