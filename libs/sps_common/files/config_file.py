@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import tomllib
 import warnings
 from collections.abc import Iterator
 from datetime import date, datetime
@@ -15,6 +14,7 @@ from msgspec import inspect
 
 from sps_common.errors import InputError
 from sps_common.files.text import SMALL_FILE_BYTES, InputWarning, did_you_mean, quoted, read_text
+from sps_common.files.toml_text import parse_toml
 from sps_common.model.config import VERSION_KEYS, AddedCone, Config, Version
 from sps_common.model.strictness import RULED_KEYS
 from sps_common.model.versions import (
@@ -56,14 +56,14 @@ def load_config(path: Path | str | None, version: Version = FLOWN.version) -> Co
 
 
 def parse_config(text: str, source: object = None, version: Version = FLOWN.version) -> Config:
+    return _config_of(parse_toml(text, source), text, source, version)
+
+
+def _config_of(tree: dict[str, Any], text: str, source: object, version: Version) -> Config:
     try:
-        return _convert(tomllib.loads(text), version)
+        return _convert(tree, version)
     except _BadKeyError as error:
         raise InputError(str(error), source, _line_of(error.key, text)) from None
-    except RecursionError:
-        raise InputError("not valid TOML: nested too deeply", source) from None
-    except ValueError as error:
-        raise _syntax_error(str(error), text, source) from None
 
 
 def check_version(path: Path | str, config: Config, held: Version) -> None:
@@ -80,8 +80,8 @@ def check_version(path: Path | str, config: Config, held: Version) -> None:
 def load_flight_rules(path: Path | str) -> Config:
     """The defaults, with the limits and timing that a rules file sets. It may set nothing else."""
     text = read_text(path, SMALL_FILE_BYTES)
-    rules = parse_config(text, path)
-    sections = _with_plain_keys(tomllib.loads(text))
+    tree = parse_toml(text, path)
+    rules, sections = _config_of(tree, text, path, FLOWN.version), _with_plain_keys(tree)
     keys = [
         f"{name}.{key}" for name, table in sections.items() if name != "version" for key in table
     ]
@@ -103,8 +103,8 @@ def override(config: Config, key: str, value: object) -> Config:
     """
     if isinstance(value, str):
         try:
-            value = tomllib.loads(f"value = {value}")["value"]
-        except (ValueError, RecursionError):
+            value = parse_toml(f"value = {value}")["value"]
+        except InputError:
             value = str(value).strip()
     section, _, name = key.partition(".")
     tree = changed_keys(config, DEFAULTS[config.version])
@@ -297,24 +297,11 @@ def _keys_by_line(text: str) -> Iterator[tuple[int, str]]:
 def _line_of(key: str, text: str) -> int | None:
     """The line that sets `key`, or else the nearest thing that holds it."""
     lines = list(_keys_by_line(text))
-    while key:
+    # No setting lies deeper than this, though a quoted key may hold any number of dots.
+    holders = [key[: mark.start()] for mark in re.finditer(r"[.\[]", key)][:4]
+    for wanted in filter(None, [key, *reversed(holders)]):
+        inside = (f"{wanted}.", f"{wanted}[")
         for number, found in lines:
-            if found == key or found.startswith((f"{key}.", f"{key}[")):
+            if found == wanted or found.startswith(inside):
                 return number
-        key = key[: max(key.rfind("."), key.rfind("["), 0)]
     return None
-
-
-def _syntax_error(message: str, text: str, source: object) -> InputError:
-    lines = text.rstrip("\n").split("\n")
-    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", message)
-    if not place:
-        return InputError("not valid TOML: a number has too many digits", source)
-    number = min(int(place[1] or len(lines)), len(lines))
-    line = lines[number - 1].strip()
-    cause = f"not valid TOML at {quoted(line)}: {message[: place.start()][:200].lower()}"
-    if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
-        cause += "; write decimals with a point"
-    elif re.search("[\u201c\u201d\u2018\u2019]", line):
-        cause += "; use straight quotes"
-    return InputError(cause, source, number)

@@ -4,8 +4,14 @@ from datetime import UTC, datetime
 import pytest
 
 from sps_common.errors import InputError
-from sps_common.files.config_file import dump_config, load_config, override, parse_config
-from sps_common.model.config import Config
+from sps_common.files.config_file import (
+    dump_config,
+    load_config,
+    load_flight_rules,
+    override,
+    parse_config,
+)
+from sps_common.model.config import MAX_LISTED_GROUPS, Config
 from sps_common.model.versions import FLOWN
 
 
@@ -75,10 +81,56 @@ def test_an_error_names_the_file_line_and_key(text, line, message):
     assert (raised.value.source, raised.value.line) == ("my.toml", line)
 
 
-@pytest.mark.parametrize("text", ["a = " + "[" * 5000, "limits.sun_deg = " + "9" * 5000])
-def test_absurd_toml_is_an_input_error(text):
-    with pytest.raises(InputError, match="not valid TOML"):
-        parse_config(text)
+ABSURD = {
+    "dotted key": ("a." * 40_000 + "a = 1", 3, "dotted parts"),
+    "quoted parts": ('\'a\' . "=,\\"".' * 20_000 + "a = 1", 3, "dotted parts"),
+    "header": ("[" + "a." * 40_000 + "a]", 3, "dotted parts"),
+    "header of a list": ("[[" + "a." * 40_000 + "a]]", 3, "dotted parts"),
+    "inline key": ("a = {" + "a." * 40_000 + "a = 1}", 3, "dotted parts"),
+    "after strings": ('a = \'\\\'\nb = """\n\'""""\n' + "a." * 40_000, 6, "dotted parts"),
+    "nested lists": ("a = " + "[" * 5000, 3, "nested too deeply"),
+    "nested tables": ("a = " + "{a = " * 5000, 3, "nested too deeply"),
+    "digits": ("limits.sun_deg = " + "9" * 5000, 3, "longer than"),
+    "hexadecimal digits": ("limits.sun_deg = 0x" + "f" * 3900, 3, "longer than"),
+    "one part of dots": ('"' + "a." * 40_000 + '" = 1', 3, "longer than"),
+    "tables": ("".join(f"[a{n}.b.c]\n" for n in range(6000)), 5003, "keys and tables"),
+    "values": ("a = [" + "1," * 450_001 + "]", 3, "450,000 values"),
+    "lists": ("a = [" + "[[]]," * 50_001 + "]", 3, "100,000 lists"),
+    "lines": ("\n" * 600_000, 600_001, "600,000 lines"),
+}
+
+
+@pytest.mark.parametrize("load", [load_config, load_flight_rules])
+@pytest.mark.parametrize("case", ABSURD)
+def test_absurd_toml_is_refused_by_line_before_it_is_parsed(tmp_path, monkeypatch, case, load):
+    text, line, cause = ABSURD[case]
+    (path := tmp_path / "c.toml").write_text(f"# it's absurd\n\n{text}")
+    monkeypatch.delattr("tomllib.loads")
+    with pytest.raises(InputError, match=f"not valid TOML.*{cause}") as raised:
+        load(path)
+    assert (raised.value.source, raised.value.line) == (str(path), line)
+
+
+def test_an_absurd_override_is_refused_before_it_is_parsed(monkeypatch):
+    monkeypatch.delattr("tomllib.loads")
+    with pytest.raises(InputError, match=r"limits\.sun_deg = .*expected a number"):
+        override(FLOWN, "limits.sun_deg", "{" + "a." * 40_000 + "a = 1}")
+
+
+def test_dots_and_brackets_in_strings_and_comments_are_only_text():
+    name = "[{." * 20
+    stations = f"[{{ name = '{name}', lat_deg = 1.5, lon_deg = 2.5 }}]"
+    config = parse_config(f"# {name * 100}\ndownlink.stations = {stations} # {name}")
+    assert config.downlink.stations[0].name == name
+
+
+def test_the_largest_config_is_within_the_bounds(monkeypatch):
+    def rows(count, cells):
+        return "[\n" + ("[\n" + "1.5,\n" * cells + "],\n") * count + "]\n"
+
+    monkeypatch.setattr("tomllib.loads", lambda _: {})  # which would take seconds
+    lists = f"groups = {rows(MAX_LISTED_GROUPS, 6)}targets = {rows(10_000, 4)}"
+    assert parse_config(dump_config(FLOWN) + lists) == FLOWN
 
 
 def test_an_override_is_checked_like_a_file():
