@@ -1,5 +1,7 @@
 """Passes that the ground network has booked: what can be flown of each, and why not the rest."""
 
+from collections.abc import Set
+
 import numpy as np
 
 from sps_common.arrays import Bools, Floats
@@ -12,8 +14,9 @@ from sps_common.model.jobs import (
     PlanJob,
     pass_fault,
 )
+from sps_common.model.strictness import track_rate_deg_s
 from sps_downlink.tracking import Tracker, Window
-from sps_downlink.usable import PLAN_EDGE_S, Scan, Track, legal, longest_run, scan, usable_tracks
+from sps_downlink.usable import PLAN_EDGE_S, Scan, Track, legal, longest_run, scan, usable_parts
 
 _SEEN_AHEAD_S = CHUNK_OVERLAP_S - CONTACT_LEAD_S
 
@@ -31,8 +34,11 @@ def _unfit(job: PlanJob, booked: FixedPass, stations: dict[str, int]) -> Notice 
     return _notice("pass_untrackable", booked, f"is left out: {fault}") if fault else None
 
 
-def _obstacles(job: PlanJob, scanned: Scan, lost: Bools) -> list[str]:
-    """What stands in the way at the samples `lost`, each limit with its worst shortfall."""
+def _obstacles(job: PlanJob, scanned: Scan, lost: Bools, rolled_into: Set[str]) -> list[str]:
+    """What stands in the way at the samples `lost`, each limit with its worst shortfall.
+
+    `rolled_into` are the limits that the roll which keeps the rate would break.
+    """
     times_s, risen = scanned.times_s, scanned.elevation_deg > 0
     at_edge = (times_s < job.start_s + PLAN_EDGE_S) | (times_s > job.end_s - PLAN_EDGE_S)
     found = []
@@ -43,12 +49,18 @@ def _obstacles(job: PlanJob, scanned: Scan, lost: Bools) -> list[str]:
     for limit, margins_deg in zip(scanned.limits, scanned.margins_deg, strict=True):
         if (short_deg := -margins_deg[lost & risen].min(initial=0)) > 0:
             found.append(f"tracking breaks the {limit} limit by up to {short_deg:.2f}°")
+    rate = f"{track_rate_deg_s(job.config):.3f}°/s"
+    if (fast := lost & risen & scanned.too_fast).any():
+        needed = f"{scanned.swing_deg_s[fast].max():.3f}°/s"
+        found.append(f"following the station takes up to {needed}, and the limit is {rate}")
+    for limit in sorted(rolled_into):
+        found.append(f"the roll that keeps tracking within {rate} breaks the {limit} limit")
     if (lost & ~risen).any():
         found.append("the station is below the horizon for part of it")
     return found or ["the settling before it, or a turn between its rows, would break a limit"]
 
 
-def _why_not(job: PlanJob, booked: FixedPass, scanned: Scan) -> Notice:
+def _why_not(job: PlanJob, booked: FixedPass, scanned: Scan, rolled_into: Set[str]) -> Notice:
     allowed, risen = legal(scanned), scanned.elevation_deg > 0
     least_deg = np.where(risen, scanned.margins_deg.min(axis=0), -np.inf)
     best = int(least_deg.argmax())
@@ -64,21 +76,22 @@ def _why_not(job: PlanJob, booked: FixedPass, scanned: Scan) -> Notice:
         length_s = scanned.times_s[last] - scanned.times_s[first]
         why = f"only {length_s:.0f} s can be tracked, and a contact needs {need_s:g} s"
         if length_s >= need_s:
-            why = "; ".join(_obstacles(job, scanned, np.zeros_like(allowed)))
+            why = "; ".join(_obstacles(job, scanned, np.zeros_like(allowed), rolled_into))
         elif not allowed.all():
-            why += ": " + "; ".join(
-                _obstacles(job, scanned, blocked if blocked.any() else ~allowed)
-            )
+            lost = blocked | (scanned.too_fast & (least_deg >= 0)) if blocked.any() else ~allowed
+            why += ": " + "; ".join(_obstacles(job, scanned, lost, rolled_into))
         code = "pass_blocked" if blocked.any() else code
     return _notice(code, booked, f"is left out: {why}")
 
 
-def _trimmed(job: PlanJob, booked: FixedPass, scanned: Scan, track: Track) -> Notice | None:
+def _trimmed(
+    job: PlanJob, booked: FixedPass, scanned: Scan, track: Track, rolled_into: Set[str]
+) -> Notice | None:
     lost = (scanned.times_s < track.start_s) | (scanned.times_s > track.end_s)
     if not lost.any():
         return None
     kept = f"{track.end_s - track.start_s:.0f} s from {format_time(track.start_s)}"
-    why = "; ".join(_obstacles(job, scanned, lost))
+    why = "; ".join(_obstacles(job, scanned, lost, rolled_into))
     return _notice("pass_trimmed", booked, f"is trimmed to {kept}: {why}")
 
 
@@ -115,12 +128,13 @@ def booked_tracks(
 
     scans = scan(tracker, job, windows, outages_s)
     kept: list[Track] = []
-    for booked, scanned, track in zip(passes, scans, usable_tracks(tracker, scans), strict=True):
+    usable = usable_parts(tracker, scans)
+    for booked, scanned, (track, rolled_into) in zip(passes, scans, usable, strict=True):
         if track is None:
-            notice: Notice | None = _why_not(job, booked, scanned)
+            notice: Notice | None = _why_not(job, booked, scanned, rolled_into)
         elif not (notice := _overlap(job, booked, track, kept)):
             kept.append(track)
-            notice = _trimmed(job, booked, scanned, track)
+            notice = _trimmed(job, booked, scanned, track, rolled_into)
         # Told by the first chunk that is sure to see the whole booking.
         if notice and from_s <= max(booked.start_s, booked.end_s - _SEEN_AHEAD_S) < until_s:
             notices.append(notice)

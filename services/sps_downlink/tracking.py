@@ -1,5 +1,6 @@
 """The attitude that points the antenna at a station, and how far inside the limits it is."""
 
+from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -18,11 +19,14 @@ from sps_common.astro.earth import icrf_to_itrf, rotate, station_itrf_km
 from sps_common.astro.interpolation import Stencil
 from sps_common.model.config import Config
 from sps_common.model.jobs import Sky
+from sps_common.model.strictness import track_rate_deg_s
 from sps_common.pointing.limits import HOLDING, Direction, Vector, cones_of
+from sps_downlink.roll import rolls_rad
 from sps_downlink.samples import angle_deg, direction, dot, runs
 
 # No low orbit moves over the ground faster than this.
 _GROUND_RATE_RAD_S = 1.3e-3
+_RATE_SHARE = 0.9999  # of the limit, which leaves room for the rounding of a plan's angles
 
 
 class Window(NamedTuple):
@@ -69,11 +73,15 @@ class Tracked(NamedTuple):
 
 
 class Tracker:
-    """The geometry of one chunk, at any time inside it. `cones` are the limits on a contact."""
+    """The geometry of one chunk, at any time inside it.
+
+    `cones` are the limits on a contact's attitude, and `rate_deg_s` is the fastest it is turned.
+    """
 
     def __init__(self, config: Config, sky: Sky) -> None:
         self.config = config
         self.times_s = sky.times_s
+        self.rate_deg_s = track_rate_deg_s(config) * _RATE_SHARE
         to_itrf = icrf_to_itrf(sky.times_s)
         self.itrf_km = np.ascontiguousarray(rotate(to_itrf, sky.position_km).T)
         self._sites_km = [station_itrf_km(station) for station in config.downlink.stations]
@@ -147,9 +155,28 @@ class Tracker:
         station_km = stencil(self._stations_km, stations * len(self.times_s))
         view, shield = self._view(sky_km), direction(sky_km[:3] - station_km)
         sunward = view["sun"] - dot(view["sun"], shield) * shield
-        panel, cos, sin = direction(sunward), np.cos(self._tilt), np.sin(self._tilt)
-        pointing = Pointing(cos * panel - sin * shield, cos * shield + sin * panel)
+        pointing = self._pointing(shield, direction(sunward))
         return Tracked(view, pointing, sunward, 90 - angle_deg(shield, direction(station_km)))
+
+    def _pointing(self, shield: Floats, panel: Floats) -> Pointing:
+        cos, sin = np.cos(self._tilt), np.sin(self._tilt)
+        return Pointing(cos * panel - sin * shield, cos * shield + sin * panel)
+
+    def shield(self, pointing: Pointing) -> Floats:
+        """The shield axis (3, n), which is opposite the antenna."""
+        return pointing.along((-np.sin(self._tilt), 0, np.cos(self._tilt)))
+
+    def within_rate(self, tracked: Tracked, times_s: Floats, contacts: Sequence[slice]) -> Tracked:
+        """`tracked`, with each contact rolled about the antenna if it would turn too fast."""
+        shield, panel = self.shield(tracked.pointing), direction(tracked.sunward)
+        most_rad = np.radians(self.rate_deg_s) * np.diff(times_s)
+        roll_rad = rolls_rad(shield, panel, most_rad, contacts)
+        if not (rolled := roll_rad != 0).any():
+            return tracked
+        panel = np.cos(roll_rad) * panel + np.sin(roll_rad) * np.cross(shield, panel, axis=0)
+        pointing = np.where(rolled, self._pointing(shield, panel), tracked.pointing)
+        sunward = np.where(rolled, panel, tracked.sunward)
+        return tracked._replace(pointing=Pointing(*pointing), sunward=sunward)
 
     def margins_deg(self, view: View, pointing: Pointing) -> Floats:
         """A row (n,) for each of `cones`: the room left after margin and guard."""

@@ -333,6 +333,12 @@ class Downlink(Section, frozen=True):
     recorder_gbit: Annotated[float, _about("Recorder size (M)", 1, 1e6)] = 1074.0
     min_contact_s: Annotated[float, _about("Shortest contact worth taking (A)", 10, 600)] = 60.0
     track_step_s: Annotated[float, _about("Longest gap between tracking rows (A)", 1, 10)] = 10.0
+    max_track_rate_deg_s: (
+        Annotated[
+            float, _about("Fastest turn in a contact; by default, the fastest slew (A)", 0.01, 10)
+        ]
+        | UnsetType
+    ) = UNSET
 
     def __post_init__(self) -> None:
         if len({station.name.casefold() for station in self.stations}) < len(self.stations):

@@ -35,8 +35,10 @@ _LOOSER = {
     "downlink.recorder_gbit": gt,
     "downlink.track_step_s": gt,
 }
+TRACK_RATE_KEY = "downlink.max_track_rate_deg_s"
 RULED_KEYS = (
     *_LOOSER, "timing.slew_deg", "timing.slew_s", "timing.safe_settle_s", "limits.cones",
+    TRACK_RATE_KEY,
 )  # fmt: skip
 
 
@@ -67,7 +69,26 @@ def loosened(config: Config, reference: Config | None = None) -> tuple[Loosened,
     given, usual = safe_settle_s(config.timing), safe_settle_s(reference.timing)
     if config.timing.safe_settle_s is not UNSET and given < usual:
         found.append(Loosened("timing.safe_settle_s", f"{given:.12g}", f"{usual:.12g}"))
-    return *found, *_slews(config.timing, reference.timing), *_cones(config, reference)
+    found += (slews := list(_slews(config.timing, reference.timing)))
+    given, usual = track_rate_deg_s(config), track_rate_deg_s(reference)
+    # A rate that only follows from a quicker slew table is not listed beside that table.
+    follows = all(one.downlink.max_track_rate_deg_s is UNSET for one in (config, reference))
+    if given > usual + 1e-9 and not (follows and slews):
+        found.append(Loosened(TRACK_RATE_KEY, f"{given:.12g}", f"{usual:.12g}"))
+    return *found, *_cones(config, reference)
+
+
+def track_rate_deg_s(config: Config) -> float:
+    """The fastest that a contact may turn: as set, or else the fastest turn of the slew table.
+
+    >>> round(track_rate_deg_s(Config()), 3)
+    0.729
+    """
+    if (given := config.downlink.max_track_rate_deg_s) is not UNSET:
+        return given
+    timing = config.timing
+    slews = zip(timing.slew_deg, timing.slew_s, strict=True)
+    return max(angle_deg / (slew_s - timing.settle_s) for angle_deg, slew_s in slews)
 
 
 def safe_settle_s(timing: Timing) -> float:

@@ -42,11 +42,19 @@ def test_every_limit_and_timing_has_a_rule():
         ("downlink.rate_mbit_s", 601, 599),
         ("downlink.exposure_mbit", 220, 222),
         ("downlink.recorder_gbit", 2000, 1000),
+        ("downlink.max_track_rate_deg_s", 0.73, 0.729),
     ],
 )
 def test_only_the_looser_side_is_listed(key, looser, tighter):
     assert keys(override(MISSION, key, looser)) == [key]
     assert keys(override(MISSION, key, tighter)) == []
+
+
+def test_a_rule_on_the_tracking_rate_binds_a_config_that_sets_none(tmp_path):
+    (tmp_path / "rules.toml").write_text("downlink.max_track_rate_deg_s = 0.6\n")
+    assert keys(MISSION, load_flight_rules(tmp_path / "rules.toml")) == [
+        "downlink.max_track_rate_deg_s"
+    ]
 
 
 def test_a_longer_settling_may_not_be_taken_out_of_the_turn():

@@ -18,7 +18,7 @@ from sps_common.arrays import unit
 from sps_common.astro.earth import subpoint_deg
 from sps_common.astro.timescale import DAY_S
 from sps_common.files.time_text import parse_time, parse_times
-from sps_common.model.config import Config, Downlink, Limits, Saa, Timing
+from sps_common.model.config import AddedCone, Config, Downlink, Limits, Saa, Timing
 from sps_common.model.jobs import CONTACT_LEAD_S, FixedPass, Outage, PlanJob
 from sps_downlink.core import downlink_chunk
 from sps_downlink.saa import inside
@@ -73,6 +73,15 @@ def room_deg(sky, shield, boresight, config=CONFIG):
     return np.array(room) - limits.margin_deg - config.planning.guard_deg
 
 
+def rates_deg_s(contact):
+    attitudes = Rotation.from_quat(contact.quats)
+    return np.degrees((attitudes[:-1].inv() * attitudes[1:]).magnitude()) / np.diff(contact.times_s)
+
+
+def at_rate(rate_deg_s, config=CONFIG):
+    return replace(config, downlink=replace(config.downlink, max_track_rate_deg_s=rate_deg_s))
+
+
 def flown_room_deg(contact, config):
     first_s, last_s = contact.times_s[[0, -1]]
     times_s = np.append(np.arange(first_s - config.timing.settle_s, last_s, 0.25), last_s)
@@ -111,7 +120,9 @@ def test_the_antenna_points_at_the_station_and_the_panel_as_near_the_sun_as_it_g
         panel = attitudes.apply([np.cos(TILT), 0, np.sin(TILT)])
         to_station = station_km(contact.station, contact.times_s) - sky.position_km
         assert angle_deg(-shield, to_station).max() < 0.01
-        assert angle_deg(panel, sky.sun_km) == pytest.approx(angle_deg(shield, sky.sun_km) - 90)
+        if rates_deg_s(contact).max() < 0.729:
+            nearest_deg = angle_deg(shield, sky.sun_km) - 90
+            assert angle_deg(panel, sky.sun_km) == pytest.approx(nearest_deg)
 
 
 @pytest.mark.parametrize("start", ["2025-06-21", "2025-12-21T05:00:07"])
@@ -132,6 +143,34 @@ def test_every_usable_pass_is_found_once_and_whole(start):
     assert [contact.station for contact in found] == [name for *_, name in sorted(expected)]
     for contact, (*span_s, _) in zip(found, sorted(expected), strict=True):
         assert contact.times_s[[0, -1]] == pytest.approx(span_s, abs=3)
+
+
+WINTER_S = parse_time("2025-12-03")
+
+
+def test_a_contact_that_would_turn_too_fast_is_rolled_and_no_other_changes():
+    free, limited = (contacts(job(WINTER_S, config=one)) for one in (at_rate(10), CONFIG))
+    is_fast = [rates_deg_s(contact).max() > 70 / 96 for contact in free]
+    assert 0 < sum(is_fast) < len(free)
+    for before, after, was_fast in zip(free, limited, is_fast, strict=True):
+        assert rates_deg_s(after).max() <= 70 / 96
+        assert np.array_equal(after.times_s, before.times_s)
+        assert np.array_equal(after.quats, before.quats) != was_fast
+        antennas = (
+            Rotation.from_quat(one.quats).apply([np.sin(TILT), 0, -np.cos(TILT)])
+            for one in (before, after)
+        )
+        assert angle_deg(*antennas).max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    "config", [at_rate(0.6), at_rate(0.5), at_rate(0.62, Config(limits=Limits(moon_deg=55)))]
+)
+def test_a_slower_rate_is_kept_along_with_every_limit(config):
+    found = contacts(job(WINTER_S, 15, config))
+    top_deg_s = max(rates_deg_s(contact).max() for contact in found)
+    assert 0.999 < top_deg_s / config.downlink.max_track_rate_deg_s <= 1
+    assert min(flown_room_deg(contact, config).min() for contact in found) >= 0
 
 
 def test_a_year_has_6_to_9_usable_passes_a_day_of_about_150_s():
@@ -257,6 +296,34 @@ def test_a_booked_pass_that_cannot_be_flown_gives_one_notice_with_the_reason(cas
     assert contacts(planned) == []
     assert (notice.code, notice.time_s) == (code, booked.start_s)
     assert reason in notice.message
+
+
+@pytest.mark.parametrize(("rate_deg_s", "code"), [(0.6, "pass_trimmed"), (0.2, "pass_untrackable")])
+def test_a_booked_pass_that_cannot_be_followed_gives_the_rate_that_it_needs(rate_deg_s, code):
+    def swing_deg_s(contact):
+        times_s = np.arange(*contact.times_s[[0, -1]])
+        sight_km = station_km(contact.station, times_s) - sky_at(ORBIT, times_s).position_km
+        return angle_deg(sight_km[:-1], sight_km[1:]).max()
+
+    overhead = max(contacts(job(days=1)), key=swing_deg_s)
+    planned = job(days=1, config=at_rate(rate_deg_s), passes=(booking(overhead),))
+    (notice,) = notices(planned)
+    assert notice.code == code
+    needed = re.search(rf"takes up to ([\d.]+)°/s, and the limit is {rate_deg_s}", notice.message)
+    assert float(needed[1]) == pytest.approx(swing_deg_s(overhead), abs=0.002)
+    assert [rates_deg_s(one).max() <= rate_deg_s for one in contacts(planned)] == [True] * (
+        code == "pass_trimmed"
+    )
+
+
+def test_a_booked_pass_whose_slower_roll_would_break_a_limit_says_so():
+    free = contacts(job(WINTER_S, config=at_rate(10)))
+    passes = (booking(max(free, key=lambda contact: rates_deg_s(contact).max())),)
+    cone = AddedCone(name="radiator", axis=(0, 1, 0), toward="sun", min_deg=85)
+    config = Config(limits=Limits(cones=(cone,)))
+    assert notices(job(WINTER_S, config=at_rate(10, config), passes=passes)) == []
+    (notice,) = notices(job(WINTER_S, config=config, passes=passes))
+    assert notice.message.endswith("within 0.729°/s breaks the radiator limit")
 
 
 def test_of_two_overlapping_passes_the_earlier_is_kept():
