@@ -30,6 +30,7 @@ from sps_common.files.config_file import check_version, dump_config, override, p
 from sps_common.files.plan_file import read_plan, write_plan
 from sps_common.files.text import quoted
 from sps_common.messages.events import Basis, PlanCompleted, steps_digest
+from sps_common.messages.plan_notes import notes_of, write_notes
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Predict, to_json
 from sps_common.model.config import Config
@@ -93,6 +94,9 @@ class Plan:
     def write(self, folder: File) -> Verdict:
         """Write the files that `sps plan` writes, and give the verdict on them as written."""
         plan_output.check_writable(Path(folder))
+        return plan_output.write_files(Path(folder), self._published(), self._orbit, self.config)
+
+    def _published(self) -> client.PublishedPlan:
         payloads = list(map(to_json, self.steps))
         completed = PlanCompleted(
             **event_heading(Key.checked("python", False), self._admission),
@@ -104,8 +108,7 @@ class Plan:
             notices=self.notices,
             special=self.special or msgspec.UNSET,
         )
-        published = client.PublishedPlan(completed, list(self.steps), payloads)
-        return plan_output.write_files(Path(folder), published, self._orbit, self.config)
+        return client.PublishedPlan(completed, list(self.steps), payloads)
 
 
 def plan(
@@ -297,6 +300,7 @@ def as_files(plans: Sequence[Plan | File], may_be_none: bool = False) -> Iterato
             if isinstance(one, Plan):
                 paths.append(Path(folder, str(number), f"{one.plan_id}.csv"))
                 write_plan(paths[-1], one.steps, partial(sky_at, one._orbit), one.config)
+                write_notes(paths[-1].parent, notes_of(one._published().completed))
             elif isinstance(one, str | PathLike):
                 paths.append(Path(one))
             else:

@@ -56,6 +56,7 @@ class MissionSummary(Struct, frozen=True, kw_only=True):
     """`time_s` holds every activity and adds up to `days`. `orbit` is None for the nominal one.
 
     From `nominal_from_utc`, where the predict ends, the orbit is a nominal one fitted to that end.
+    `track_rate_deg_s` is the limit that all contacts kept, unless an earlier release began the run.
     """
 
     format: str = FORMAT
@@ -76,6 +77,7 @@ class MissionSummary(Struct, frozen=True, kw_only=True):
     special: tuple[SpecialStatus, ...] | UnsetType = UNSET
     forecast: Forecast | UnsetType = UNSET
     nominal_from_utc: str | UnsetType = UNSET
+    track_rate_deg_s: float | UnsetType = UNSET
 
 
 class _Heading(Struct):

@@ -15,7 +15,7 @@ from sps_common.messages.subjects import Key
 from sps_common.messages.work import Predict
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
-from sps_common.model.strictness import loosened
+from sps_common.model.strictness import loosened, track_rate_deg_s
 from sps_coverage.records import Admission
 from sps_verify.steps import StepsVerdict
 
@@ -38,6 +38,7 @@ def basis_of(admission: Admission, predict: Predict, rules: Config | None) -> Ba
             continue_from_s=source.continue_from_s if source else UNSET,
         ),
         flight_rules=config_digest(rules) if rules else None,
+        track_rate_deg_s=track_rate_deg_s(config),
     )
 
 

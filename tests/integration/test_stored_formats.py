@@ -62,6 +62,7 @@ def test_a_version_1_simulation_resumes_from_its_checkpoint(tmp_path, capsys):
     assert len(released) > 40
     assert saved_rows(tmp_path / "observations.csv") == released
     assert read_summary(tmp_path / "summary.json").counts.plans == 4
+    assert "track_rate_deg_s" not in (tmp_path / "summary.json").read_text()
 
 
 def test_a_version_1_summary_opens_whole():

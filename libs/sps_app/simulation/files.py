@@ -33,6 +33,7 @@ class _Heading(Struct, frozen=True):
 
     program_version: str
     scenario: Scenario
+    limits_track_rate: bool = False
 
 
 def begun_version(folder: Path, overwrite: bool) -> Version:
@@ -45,6 +46,7 @@ class MissionFiles:
     def __init__(self, folder: Path, mission: SimulatedMission, write_plans: bool) -> None:
         self._folder, self._mission, self._write_plans = folder, mission, write_plans
         self._checkpoint = Checkpoint(folder / CHECKPOINT_FILE, "simulation")
+        self._limits_track_rate = True
 
     def start_or_resume(self, overwrite: bool, on_replayed: Callable[[Period], None]) -> None:
         """Bring the mission to where the folder's checkpoint ends, or begin a new checkpoint."""
@@ -57,7 +59,7 @@ class MissionFiles:
                 with contextlib.suppress(OSError):
                     emptied.rmdir()
             self._checkpoint.begin()
-            self._checkpoint.append(_Heading(PROGRAM_VERSION, self._mission.scenario))
+            self._checkpoint.append(_Heading(PROGRAM_VERSION, self._mission.scenario, True))
         # What a kill left half written.
         for pattern in (*(f".{name}" for name in RESULT_FILES), f"{PLANS_FOLDER}/*/.plan.csv"):
             for partial_file in self._folder.glob(f"{pattern}.*.part"):
@@ -71,6 +73,8 @@ class MissionFiles:
     def finish(self) -> MissionSummary:
         history = self._mission.history
         summary = history.summary()
+        if not self._limits_track_rate:
+            summary = msgspec.structs.replace(summary, track_rate_deg_s=msgspec.UNSET)
         observations = history.observations()
         write_observations(self._folder / "observations.csv", observations)
         with replacing(self._folder / "config.toml") as file:
@@ -90,6 +94,7 @@ class MissionFiles:
                 saved = self._checkpoint.decode(heading, _Heading)
                 self._check_same_inputs(saved.scenario)
                 self._checkpoint.mention_version(saved.program_version)
+                self._limits_track_rate = saved.limits_track_rate
             period = self._checkpoint.decode(record, Period)
             self._mission.replay(period)
             if self._write_plans and not self._plan_path(period).exists():

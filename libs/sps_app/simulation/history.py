@@ -26,6 +26,7 @@ from sps_common.model.jobs import Notice
 from sps_common.model.programs import SPECIAL, programs_of
 from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import Step
+from sps_common.model.strictness import track_rate_deg_s
 from sps_ephemeris.continued import ContinuedOrbit
 from sps_ephemeris.orbit import Orbit
 
@@ -130,6 +131,7 @@ class History:
                 if isinstance(self._orbit, ContinuedOrbit)
                 else UNSET
             ),
+            track_rate_deg_s=track_rate_deg_s(scenario.config),
         )
 
     def _forecast(self) -> Forecast | UnsetType:

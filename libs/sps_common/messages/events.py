@@ -170,7 +170,8 @@ class Basis(Struct, frozen=True, kw_only=True):
     """What a plan was made from. `config_digest` is that of its config.toml.
 
     `loosened` lists every limit or timing that is looser than the mission's. `flight_rules` is the
-    digest of the rules that the request had to keep, if any.
+    digest of the rules that the request had to keep, if any. `track_rate_deg_s` is the fastest that
+    a contact was allowed to turn; releases 0.1 and 0.2 had no such limit.
     """
 
     sps_version: str
@@ -179,6 +180,7 @@ class Basis(Struct, frozen=True, kw_only=True):
     loosened: tuple[Loosened, ...]
     predict: PredictUsed
     flight_rules: Digest | None
+    track_rate_deg_s: float | UnsetType = UNSET
 
 
 class SafetyVerdict(Struct, frozen=True, kw_only=True):
