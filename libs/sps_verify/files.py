@@ -27,6 +27,7 @@ from sps_verify.limits import POWER
 from sps_verify.parts import read_until
 from sps_verify.plans import PlanChecker
 from sps_verify.timing_error import TimingSearch
+from sps_verify.track_rate import excused_note, was_made_with_limit
 from sps_verify.verdict import Findings, Verdict
 from sps_verify.watch import Block, Watch
 
@@ -82,9 +83,11 @@ def verify_files(
     watch = Watch(config, findings, with_power=is_plan, timing=timing, observer=on_samples)
     plans = PlanChecker(config, sky, watch, findings, on_recorder)
     if is_plan:
-        for table in tables:
-            plans.add(plan_from_table(table))
+        for plan in map(plan_from_table, tables):
+            plans.add(plan, was_made_with_limit(plan))
         plans.finish()
+        if plans.excused_deg_s:
+            findings.note(excused_note(plans.excused_deg_s, config))
         span_s, exposures = plans.span_s, plans.exposures
     elif list_sky := sky or nominal_sky:
         starts_s = check_exposures(tables, config, list_sky, watch, findings)

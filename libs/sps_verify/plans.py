@@ -50,8 +50,10 @@ class PlanChecker:
         self.span_s = (np.inf, -np.inf)
         self.exposures = self.contacts = 0
         self.orbit_offset_km: float | None = None
+        self.excused_deg_s: list[float] = []
 
-    def add(self, plan: PlanRows) -> None:
+    def add(self, plan: PlanRows, is_rate_limited: bool = False) -> None:
+        """Check a plan. One that `is_rate_limited` was made with a limit on the tracking rate."""
         if plan.times_s.min() == plan.times_s.max():
             raise InputError("the plan covers no time, so there is nothing to check", plan.source)
         if plan.remark:
@@ -63,7 +65,8 @@ class PlanChecker:
             return
         sky = self._sky_for(rows)
         sequence = Sequence(rows, self._config, self._findings)
-        sequence.check()
+        sequence.check(is_rate_limited)
+        self.excused_deg_s += sequence.excused_deg_s
         self._watch.follow(sequence.segments(), sky)
         self._check_saa(sequence, sky)
         on_station = check_antenna(sequence, sky, self._config, self._findings)

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from msgspec import UNSET
 
 from sps_common.arrays import Bools, Floats, unit
 from sps_common.astro.attitude import Z, axes_from_quats, icrf_quats, turn_deg
@@ -34,13 +35,14 @@ from sps_verify.timeline import (
     TRACKING,
     Segments,
 )
+from sps_verify.track_rate import top_rate_deg_s
 from sps_verify.verdict import Findings
 
 _HELD_DEG = 1 / 3600
 _STEP_ASIDE_DEG = 10.0
 _PRELAUNCH_EXPOSURE_S = 113.925
-# The model gives no rate for tracking, so only a turn twice as fast as any slew counts as a jump.
-_TRACK_RATE_ALLOWANCE = 2
+# Releases 0.1 and 0.2 had no rate for tracking, and refused only a turn twice as fast as any slew.
+_EARLIER_RATE_ALLOWANCE = 2
 
 _AFTER_A_STEP = (ARRIVE, ARRIVE_SAFE, LEAVE_SAFE)
 _MAY_FOLLOW = {
@@ -88,6 +90,7 @@ class Sequence:
             rows.sci_flag[self._previous] == DOWNLINK
         )
         self.exposes = (self._flag_before == EXPOSE) & ~self.holds_contact
+        self.excused_deg_s: list[float] = []
 
     def segments(self) -> Segments:
         may_expose = self.exposes | (self.holds_contact & (self.rows.target >= 0))
@@ -114,9 +117,15 @@ class Sequence:
         )
         return Segments._make(np.stack(pair, axis=1)[keep] for pair in pairs)
 
-    def check(self) -> None:
+    def check(self, is_rate_limited: bool = False) -> None:
+        """Report every broken rule.
+
+        Unless the plan `is_rate_limited` or the config sets a rate, a contact that turns too fast
+        only adds its rate to `excused_deg_s`.
+        """
         self._check_flags()
         self._check_attitudes()
+        self.check_track_rate(is_rate_limited)
         self._check_slews()
         self._check_visits()
 
@@ -154,7 +163,7 @@ class Sequence:
         )
 
     def _check_attitudes(self) -> None:
-        rows, angle_deg, timing = self.rows, self._turn_deg, self._config.timing
+        rows, angle_deg = self.rows, self._turn_deg
         self._report(
             "continuity",
             ~(self._slews | self._steps | self.tracks) & (angle_deg > _HELD_DEG),
@@ -162,13 +171,6 @@ class Sequence:
                 f"the attitude changes by {angle_deg[row]:.4f}° "
                 + ("during an exposure" if self.exposes[row] else "without a slew")
             ),
-        )
-        turns_s = np.array(timing.slew_s) - timing.settle_s
-        top_deg_s = _TRACK_RATE_ALLOWANCE * (timing.slew_deg / turns_s).max()
-        self._report(
-            "continuity",
-            self.tracks & (angle_deg > top_deg_s * self.seconds + _HELD_DEG),
-            lambda row: f"tracking jumps {angle_deg[row]:.2f}° in {self.seconds[row]:.1f} s",
         )
         apart_s = self._config.downlink.track_step_s
         self._report(
@@ -192,6 +194,31 @@ class Sequence:
                 else f"the quaternion has length {length[row]:.4f}"
             ),
         )
+
+    def check_track_rate(self, is_rate_limited: bool) -> None:
+        """The part of `check` that judges how fast contacts turn."""
+        angle_deg, seconds, top_deg_s = self._turn_deg, self.seconds, top_rate_deg_s(self._config)
+        fast = self.tracks & (angle_deg > top_deg_s * (seconds + TIME_TOLERANCE_S) + _HELD_DEG)
+        rate_deg_s = angle_deg / np.maximum(seconds, TIME_TOLERANCE_S)
+        if is_rate_limited or self._config.downlink.max_track_rate_deg_s is not UNSET:
+            limit = f"over the limit of {top_deg_s:.3f}°/s"
+            self._report(
+                "continuity",
+                fast,
+                lambda row: f"tracking turns at {rate_deg_s[row]:.3f}°/s, {limit}",
+            )
+            return
+        jumps = angle_deg > _EARLIER_RATE_ALLOWANCE * top_deg_s * seconds + _HELD_DEG
+        self._report(
+            "continuity",
+            self.tracks & jumps,
+            lambda row: f"tracking jumps {angle_deg[row]:.2f}° in {seconds[row]:.1f} s",
+        )
+        excused, contact = fast & ~jumps, np.cumsum(self._slews)
+        self.excused_deg_s = [
+            float(rate_deg_s[excused & (contact == one)].max())
+            for one in np.unique(contact[excused])
+        ]
 
     def _check_slews(self) -> None:
         angle_deg, timing = self._turn_deg, self._config.timing

@@ -1,6 +1,6 @@
 """Checks a plan as the ground system would receive it: as steps, after the plan before."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,12 @@ from sps_common.arrays import Floats, unit
 from sps_common.astro.attitude import quats_from_angles, turn_deg
 from sps_common.astro.interpolation import Stencil
 from sps_common.files.plan_file import rows_of
+from sps_common.model.config import Config
 from sps_common.model.jobs import PlanJob, Sky, SkySource
 from sps_common.model.steps import Attitude, EndState, Step, knots
 from sps_verify.ground import ANTENNA_TOLERANCE_DEG, antenna_off_deg
 from sps_verify.plans import PlanChecker
+from sps_verify.sequence import Sequence as RowSequence
 from sps_verify.special import check_special
 from sps_verify.timeline import HOLD, TIME_TOLERANCE_S, Segments
 from sps_verify.verdict import Findings, Margin, Violation
@@ -56,11 +58,22 @@ def verify_steps(
     _check_schedule(steps, job, findings)
     _check_stations(steps, job, sky, findings)
     check_special(steps, job, sky, findings)
-    checker.add(rows_of(steps, job.plan_id))
+    checker.add(rows_of(steps, job.plan_id), is_rate_limited=True)
     checker.finish()
     margins = watch.finish()
     violations = sorted(findings.listed, key=lambda one: one.start_utc)
     return StepsVerdict(violations, margins, watch.samples, bool(history))
+
+
+def too_fast_contact(steps: Iterable[Step], config: Config) -> Violation | None:
+    """The first turn of a contact that is faster than the config allows. It needs no orbit."""
+    for step in steps:
+        if step.track:
+            findings = Findings()
+            RowSequence(rows_of([step], step.plan_id), config, findings).check_track_rate(True)
+            if findings.listed:
+                return findings.listed[0]
+    return None
 
 
 def _quats(attitudes: Sequence[Attitude]) -> Floats:

@@ -1,6 +1,6 @@
 """What a plan must pass to be published: the flight rules, and then the independent checker."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from msgspec import UNSET
 
@@ -12,7 +12,7 @@ from sps_common.model.steps import EndState, Step
 from sps_common.model.strictness import loosened
 from sps_coverage.records import Admission
 from sps_verify import POWER
-from sps_verify.steps import StepsVerdict, verify_steps
+from sps_verify.steps import StepsVerdict, too_fast_contact, verify_steps
 
 _LISTED = 20
 
@@ -47,6 +47,18 @@ def check_predict(admission: Admission) -> None:
     source = admission.settings and admission.settings.orbit
     if source and source.continue_from_s is not UNSET:
         raise InputError("the flight rules allow no nominal orbit past the end of a predict")
+
+
+def check_candidate(steps: Iterable[Step], config: Config) -> None:
+    """Refuse a candidate that release 0.2 held, if a contact of it turns too fast to be flown.
+
+    `check_plan` would refuse it too, but as a fault in the planner.
+    """
+    if found := too_fast_contact(steps, config):
+        raise PlanningError(
+            f"it was made before contacts had a limit on their rate, and at {found.time_utc} "
+            f"{found.message}; plan it again"
+        )
 
 
 def check_plan(
