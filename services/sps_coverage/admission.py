@@ -13,11 +13,11 @@ from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json, pack, to_json
 from sps_common.model.config import Config
 from sps_common.model.special import SpecialStatus
-from sps_common.model.steps import EndState
+from sps_common.model.steps import EndState, Step
 from sps_common.model.versions import FLOWN, version_of, with_defaults
 from sps_coverage.core import Ledger
 from sps_coverage.file_format import expanded
-from sps_coverage.gate import check_predict, check_rules
+from sps_coverage.gate import check_candidate, check_predict, check_rules
 from sps_coverage.kept import Kept
 from sps_coverage.records import Admission
 
@@ -98,6 +98,9 @@ async def freeze_release(
     job = admission.job
     try:
         ledger.check_releasable(admission)
+        if not (reviewed.basis and reviewed.basis.track_rate_deg_s):
+            decoded = (from_json(line, Step, "candidate") for line in steps.splitlines())
+            await shell.compute(check_candidate, decoded, job.config)
     except PlanningError as error:
         raise ConflictError(f"candidate {job.plan_id} cannot be released: {error}") from None
     if rules:
