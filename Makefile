@@ -7,7 +7,7 @@ READY = .venv/installed
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
 	bench-import bench-when special-month pick-up flown-days \
 	bench-plan bench-store bench-commit bench-latency faults campaign damage contract \
-	check-containers test-faults check-docs
+	check-containers test-faults check-docs odd-messages
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -131,6 +131,10 @@ campaign: $(READY)  ## 1,000 mixed requests under flight rules, then verify the 
 damage: $(READY)  ## Truncate, flip or delete a random file of the store, 100 times (ROUNDS=, SEED=)
 	SPS_DAMAGE_ROUNDS=$(or $(ROUNDS),100) SPS_DAMAGE_SEED=$(SEED) \
 		$(PYTHON) -m pytest -s tests/integration/test_damage_campaign.py
+
+odd-messages: $(READY)  ## Odd subjects, headers, sizes and bodies from every user, 500 times (ROUNDS=, SEED=)
+	SPS_ODD_ROUNDS=$(or $(ROUNDS),500) SPS_ODD_SEED=$(SEED) \
+		$(PYTHON) -m pytest tests/integration/test_odd_messages.py -k after_any_message
 
 check-containers: $(READY)  ## Build the image and plan through compose.yaml (ORBIT=, START=; BASE=debootstrap pulls nothing)
 	.ci/check-containers

@@ -21,6 +21,16 @@ groups:
         annotations:
           summary: "{{ $labels.service }} is running but cannot use the bus"
           runbook: docs/runbook.md#spsservicenotready
+      # Replicas of releases 0.1 and 0.2 have no sps_build_info.
+      - alert: SpsReplicasDiffer
+        expr: |
+          count(count by (version) (sps_build_info or on (instance) sps_ready)) > 1
+          or count(count by (digest) (sps_flight_rules_info)) > 1
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "Replicas differ in their version or their flight rules"
+          runbook: docs/runbook.md#spsreplicasdiffer
       - alert: SpsRequestsFailing
         expr: |
           sum by (outcome) (
@@ -54,6 +64,16 @@ groups:
         annotations:
           summary: "Consumer {{ $labels.consumer }} keeps failing on a message"
           runbook: docs/runbook.md#spshandlererrors
+      - alert: SpsMessageSetAside
+        expr: |
+          sum by (consumer) (
+            (sps_messages_total{outcome="set_aside"} > 0 and on (instance) time() - sps_start_time_seconds < 3600)
+            or increase(sps_messages_total{outcome="set_aside"}[1h])
+          ) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "Consumer {{ $labels.consumer }} has set a message aside"
+          runbook: docs/runbook.md#spsmessagesetaside
       - alert: SpsConsumerStuck
         expr: |
           max by (consumer) (sps_consumer_lag_messages) > 0

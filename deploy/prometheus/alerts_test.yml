@@ -252,3 +252,56 @@ tests:
               summary: "Glitch flags went to the dead-letter subject"
               runbook: docs/runbook.md#spsflagsrejected
       - {alertname: SpsFlagsRejected, eval_time: 280m}
+  - interval: 1m
+    input_series:
+      - {series: 'sps_ready{service="coverage", instance="a"}', values: '1x30'}
+      - {series: 'sps_build_info{version="0.3.0", instance="a"}', values: '1x30'}
+      - {series: 'sps_ready{service="coverage", instance="of 0.2"}', values: '_x10 1x20'}
+    alert_rule_test:
+      - {alertname: SpsReplicasDiffer, eval_time: 14m}
+      - alertname: SpsReplicasDiffer
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "Replicas differ in their version or their flight rules"
+              runbook: docs/runbook.md#spsreplicasdiffer
+  - interval: 1m
+    input_series:
+      - {series: 'sps_build_info{version="0.3.0", instance="a"}', values: '1x30'}
+      - {series: 'sps_build_info{version="0.4.0", instance="b"}', values: '_x10 1x20'}
+    alert_rule_test:
+      - {alertname: SpsReplicasDiffer, eval_time: 14m}
+      - alertname: SpsReplicasDiffer
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "Replicas differ in their version or their flight rules"
+              runbook: docs/runbook.md#spsreplicasdiffer
+  - interval: 1m
+    input_series:
+      - {series: 'sps_flight_rules_info{digest="ab", instance="a"}', values: '1x30'}
+      - {series: 'sps_flight_rules_info{digest="ab", instance="b"}', values: '1x30'}
+      - {series: 'sps_flight_rules_info{digest="none", instance="c"}', values: '_x10 1x20'}
+    alert_rule_test:
+      - {alertname: SpsReplicasDiffer, eval_time: 14m}
+      - alertname: SpsReplicasDiffer
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "Replicas differ in their version or their flight rules"
+              runbook: docs/runbook.md#spsreplicasdiffer
+  - interval: 1m
+    input_series:
+      - {series: 'sps_messages_total{consumer="plans", outcome="set_aside"}', values: '0x9 1x9'}
+    alert_rule_test:
+      - {alertname: SpsMessageSetAside, eval_time: 9m}
+      - alertname: SpsMessageSetAside
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: ticket, consumer: plans}
+            exp_annotations:
+              summary: "Consumer plans has set a message aside"
+              runbook: docs/runbook.md#spsmessagesetaside

@@ -241,6 +241,8 @@ def _path(file: File | None) -> Path | None:
 
 def _time_text(moment: str | datetime | Time | None) -> str | None:
     if isinstance(moment, Time):
+        if np.any(moment.mask):
+            raise InputError("the time is masked")
         return format_time(float(from_astropy(moment)))
     return None if moment is None else str(moment)
 

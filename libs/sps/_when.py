@@ -41,6 +41,9 @@ def _sources(given: SkyCoord | File, names: Sequence[str] | None, body: str | No
         return moving_source(Path(given), body, None if names is None else str(names[0]))
     if not isinstance(given, SkyCoord):
         raise InputError(f"give a SkyCoord or an ephemeris file, not a {type(given).__name__}")
+    parts = (getattr(given.data, name) for name in given.data.components)
+    if any(np.ma.getmaskarray(one).any() for one in parts):
+        raise InputError("some of the positions are masked; leave those rows out")
     icrs = given.icrs.spherical
     ra_deg, dec_deg = np.ravel(icrs.lon.deg), np.ravel(icrs.lat.deg)
     if not (1 <= len(ra_deg) <= MAX_SOURCES and np.isfinite(ra_deg + dec_deg).all()):

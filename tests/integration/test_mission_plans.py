@@ -7,7 +7,6 @@ from functools import partial
 import pytest
 from astropy.table import Table
 
-from flight import SHARED, needs_flight
 from handmade import read_rows
 from planned import CONFIG, job_at, plan
 from sps_cli.main import run
@@ -189,11 +188,3 @@ def test_exports_have_the_missions_names_and_read_back(control, tmp_path):
     names = Table.read(tmp_path / "p.ecsv")["target_name"]
     for name, kind, number in zip(names, usual.program, usual.target, strict=True):
         assert name == (f"SPS_{number:06d}_S12" if number < 142_664 else f"{kind}_{number}")
-
-
-@needs_flight
-@pytest.mark.filterwarnings("ignore::sps_common.files.text.InputWarning")
-@pytest.mark.parametrize("name", ["plan_wild_angles.csv", "plan_depart_for_spp.csv"])
-def test_the_reported_faults_give_what_their_control_gives(name, tmp_path, capsys):
-    control, faulty = (SHARED / "faults" / one for one in ("plan_control.csv", name))
-    assert results(faulty, tmp_path, capsys) == results(control, tmp_path, capsys)

@@ -8,10 +8,15 @@ import pytest
 
 import orbit_files
 from deployment import good_exposures
+from sps_app.client import open_client
+from sps_app.plan_list import list_plans
 from sps_app.plan_output import FILES
+from sps_app.stack import local_stack
 from sps_cli.main import run
+from sps_common.bus.client import Write
+from sps_common.files.text import InputWarning
 from sps_common.messages.events import PlanRequest, request_bytes
-from sps_common.messages.subjects import Key
+from sps_common.messages.subjects import COVERAGE_COMMAND, Key
 
 SHORT = ("--days", "0.1")
 
@@ -203,3 +208,61 @@ def test_files_are_read_by_the_config_that_carries_over(sps, tmp_path):
     assert plan["basis"]["limits"]["margin_deg"] == 3
     chosen = sps("plan", "--days", 2, "--passes", "auto", "--outages", "none", "--out", "c")
     assert chosen["summary"]["contacts"] > 0
+
+
+def test_an_id_that_names_a_request_and_another_plan_must_be_told_apart(sps, refusal):
+    plan_id = sps("plan", "--days", 0.02, "--out", "plan")["plan_id"]
+    for request_id in (plan_id, "trial-1"):
+        sps("plan", "--days", 0.03, "--dry-run", "--request-id", request_id, "--out", "dry")
+    assert f"request:{plan_id} or plan:{plan_id}" in refusal("fetch", plan_id, "--out", "a")
+    for wanted, is_dry in ((f"plan:{plan_id}", False), (f"request:{plan_id}", True), ("trial-1", True)):
+        assert sps("fetch", wanted, "--out", "a")["dry_run"] == is_dry
+
+
+def test_each_user_may_do_what_the_table_of_users_says(sps, refusal, system):
+    plan_id = sps("plan", "--days", 0.02, "--out", "plan")["plan_id"]
+    as_ground, as_store = ("--server", system.url("ground")), ("--server", system.url("store"))
+    assert sps("uplinked", plan_id, *as_ground)["uplinked_until_utc"].startswith("2025-05-01T00:28")
+    assert "no committed plan has the id" in refusal("uplinked", "2025W01_1A", *as_ground)
+    assert "only the user `store`" in refusal("restore", "--accept-loss", status=1)
+    assert sps("restore", "--accept-loss", *as_store)["coverage"]["plans"] == 1
+
+
+def test_accepting_a_loss_by_a_bare_command_is_refused(on_bus):
+    def accept(client):
+        return client.bus.client.request(COVERAGE_COMMAND, b'{"type": "accept_loss", "token": "1"}')
+
+    assert "only the user `store`" in json.loads(on_bus("planner", accept).data)["error"]
+
+
+def test_a_report_can_retract_and_retracting_nothing_gets_a_note(sps, system, tmp_path, capsys):
+    sps("plan", "--days", 0.02, "--out", "plan")
+    obs_id = (tmp_path / "plan/observations.csv").read_text().splitlines()[1].split(",")[0]
+    report = {"observations": {obs_id: {"survey_plan_indicator": False}}}
+
+    def send(**more):
+        (tmp_path / "report.json").write_text(json.dumps(report | more))
+        answer = sps("glitch", "--file", "report.json", "--server", system.url("pipeline"))
+        return sps("coverage", "show")["glitch"], answer.get("notes")
+
+    assert send() == (1, None)
+    assert send(retract=True) == (0, None)
+    note = f"1 id had no flag to retract, so nothing changed there; the first is '{obs_id}'"
+    assert send(retract=True) == (0, [note])
+    (tmp_path / "outages.csv").write_text("start_utc,end_utc\n2025-05-02T00:00Z,2025-05-02T01:00Z\n")
+    with pytest.warns(InputWarning, match="1 span had not been reported"):
+        sps("coverage", "outage", "outages.csv", "--retract")
+
+
+async def test_reading_a_state_folder_leaves_its_queued_request_alone(tmp_path):
+    key = Key("plan", "queued")
+    async with open_client(tmp_path, services=["coverage"]) as client:
+        await client.bus.put(Write(key.request, request_bytes(PlanRequest(days=0.01))))
+    async with open_client(tmp_path, services=["coverage"]) as client:
+        await asyncio.sleep(1)  # long enough to have been refused
+        assert [one.state for one in await list_plans(client)] == ["queued"]
+    async with (
+        local_stack(tmp_path, lasting=True, together=True) as stack,
+        open_client(server=stack.url) as client,
+    ):
+        assert (await client.collect(key)).steps

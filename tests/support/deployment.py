@@ -117,6 +117,18 @@ class Deployment:
         finally:
             self.processes.stop([name])
 
+    @contextlib.asynccontextmanager
+    async def beside(self, service, *options):
+        """Run a second replica of a service for a while. Gives its process."""
+        name = f"{service}-beside"
+        (self.ports[name],) = free_ports(1)
+        self.start(name, *options)
+        try:
+            await self.ready()
+            yield self.processes.running[name]
+        finally:
+            self.kill(name)
+
     async def metric(self, name, sample):
         """The value of a sample such as `sps_requests_total{lane="plan",outcome="completed"}`."""
         _, text = await self.get(name, "/metrics")

@@ -78,5 +78,7 @@ class OrderWork:
             data = await self._bus.whole(subject, piece.data, piece.headers)
             if data and self.owns(stored := Stored(piece.sequence, subject, data)):
                 return stored
+            if not await self.stands():
+                raise SpsError("the store has lost its order, and holds the work of another")
             after = piece.sequence
         return None

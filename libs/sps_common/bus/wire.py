@@ -24,21 +24,21 @@ _END = b"\r\n"
 
 
 def read_subject(raw: bytes) -> str:
-    r"""A subject that is safe to print and to publish on. Bytes that are not are percent-encoded.
+    r"""A subject that is safe to print and to publish on. What is not is percent-encoded.
 
-    >>> read_subject(b"plan.caf\xe9.caf\xc3\xa9.*")
-    'plan.caf%E9.café.%2A'
+    A byte that is not UTF-8 becomes U+FFFD, as it does in the server's JSON.
+
+    >>> read_subject(b"plan.caf\xe9.caf\xc3\xa9\x00.*")
+    'plan.caf�.café%00.%2A'
     """
     if _PLAIN_SUBJECT.fullmatch(raw):
         return raw.decode()
-    text = "".join(
-        one if one.isprintable() else quote(one, errors="surrogateescape")
-        for one in raw.decode(errors="surrogateescape")
-    )
+    text = re.sub("[\udc80-\udcff]", "\ufffd", raw.decode(errors="surrogateescape"))
+    text = "".join(one if one.isprintable() else quote(one) for one in text)
     text = ".".join(quote(one) if one in ("*", ">") else one for one in text.split("."))
     if len(data := text.encode()) > _LONGEST_SUBJECT_BYTES:
         start = data[: _LONGEST_SUBJECT_BYTES - 16].decode(errors="ignore")
-        return start + hashlib.sha256(raw).hexdigest()[:16]
+        return start + hashlib.sha256(data).hexdigest()[:16]
     return text
 
 
