@@ -60,9 +60,20 @@ def write_report(
         folder = timeline.files[-1].parent
     else:
         page = _mission_page(folder, saved_config(folder, config_file), picture)
-    out = out or folder / (REPORT_FILE if len(folders) == 1 else _TIMELINE_FILE)
+    out = out or folder / _page_name(folders)
     write_page(out, page)
     return "plan" if is_plan else "mission", page, [out, picture] if picture else [out]
+
+
+def default_pages(paths: Sequence[Path]) -> list[Path]:
+    """Where the page may go if it is given no name. Which plan is last is not known yet."""
+    folders = list(dict.fromkeys(map(_folder_of, paths)))
+    distinct = {one.resolve(): one for one in folders if one.is_dir()}
+    return [one / _page_name(folders) for one in distinct.values()]
+
+
+def _page_name(folders: Sequence[Path]) -> str:
+    return REPORT_FILE if len(folders) == 1 else _TIMELINE_FILE
 
 
 def _folder_of(path: Path) -> Path:

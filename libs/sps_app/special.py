@@ -77,6 +77,11 @@ def read_special(path: Path, config: Config) -> list[Special]:
     return distinct
 
 
+def ephemeris_files(path: Path) -> set[Path]:
+    """The files that a table of requests names."""
+    return {path.parent / one for one in read_any_table(path, _LAYOUT).texts("ephemeris") if one}
+
+
 def _positions(table: Table, spans_s: Sequence[tuple[float, float]]) -> list[tuple[Position, ...]]:
     files, bodies = table.texts("ephemeris"), table.texts("body")
     is_moving = np.array(list(map(bool, files)), bool)

@@ -30,6 +30,7 @@ from sps_cli.commands.up import up
 from sps_cli.commands.verify import verify
 from sps_cli.commands.watch import watch
 from sps_cli.commands.when import when
+from sps_cli.guard import guard
 from sps_common.errors import InputError, SpsError
 from sps_common.files.text import InputWarning, printable
 
@@ -89,6 +90,9 @@ def _options(
 
     Exit status: 0 success, 1 violations or a failed plan, 2 bad input.
     """
+
+
+guard(app)
 
 
 def run(arguments: Sequence[str]) -> int:

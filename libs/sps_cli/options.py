@@ -5,16 +5,24 @@ from typing import Annotated, Any
 
 import typer
 
+from sps_cli import uses
+
 
 def file(flag: str, text: str) -> Any:
     return typer.Option(flag, metavar="FILE", help=text)
 
 
-Config = Annotated[Path | None, file("--config", "TOML file of changes to the model.")]
-DeepTargets = Annotated[Path | None, file("--deep-targets", "Your own deep-field pointings.")]
-AllSkyTargets = Annotated[Path | None, file("--all-sky-targets", "Your own all-sky list.")]
+Config = Annotated[Path | None, uses.INPUT, file("--config", "TOML file of changes to the model.")]
+DeepTargets = Annotated[
+    Path | None, uses.INPUT, file("--deep-targets", "Your own deep-field pointings.")
+]
+AllSkyTargets = Annotated[
+    Path | None, uses.INPUT, file("--all-sky-targets", "Your own all-sky list.")
+]
 Orbit = Annotated[
-    Path | None, file("--orbit", "Orbit predict: TLE, OMM, OEM, SPK or a Horizons table.")
+    Path | None,
+    uses.INPUT,
+    file("--orbit", "Orbit predict: TLE, OMM, OEM, SPK or a Horizons table."),
 ]
 Satellite = Annotated[
     str | None,
@@ -22,14 +30,21 @@ Satellite = Annotated[
         "--satellite", metavar="NAME", help="Name or number to pick from a predict of several."
     ),
 ]
-Passes = Annotated[Path | None, file("--passes", "Booked contacts: station, start_utc, end_utc.")]
-Outages = Annotated[Path | None, file("--outages", "Spans with no science: start_utc, end_utc.")]
+Passes = Annotated[
+    Path | None, uses.INPUT, file("--passes", "Booked contacts: station, start_utc, end_utc.")
+]
+Outages = Annotated[
+    Path | None, uses.INPUT, file("--outages", "Spans with no science: start_utc, end_utc.")
+]
 Special = Annotated[
-    Path | None, file("--special", "Special requests: name, ra, dec, start_utc, end_utc and more.")
+    Path | None,
+    uses.SPECIAL_TABLE,
+    file("--special", "Special requests: name, ra, dec, start_utc, end_utc and more."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 State = Annotated[
     Path | None,
+    uses.STATE,
     typer.Option("--state", metavar="DIR", help="Folder that keeps plans and coverage."),
 ]
 Server = Annotated[
@@ -48,7 +63,9 @@ Policy = Annotated[
     str | None, typer.Option("--policy", metavar="paper|lookahead", help="How visits are chosen.")
 ]
 FlightRules = Annotated[
-    Path | None, file("--flight-rules", "TOML file of limits and timing that no plan may loosen.")
+    Path | None,
+    uses.INPUT,
+    file("--flight-rules", "TOML file of limits and timing that no plan may loosen."),
 ]
 OverridePast = Annotated[
     bool, typer.Option("--override-past", help="Replace steps that are uplinked or flown.")

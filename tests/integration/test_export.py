@@ -195,7 +195,7 @@ def test_a_folder_gives_its_plan_and_config_and_json_lists_the_files(tmp_path, c
     [
         (slice(None), ["plan.txt"], "the name tells no format"),
         (slice(None), ["plan.aem", "--format", "stk"], "'stk' is not one of aem, ck"),
-        (slice(None), ["plan.csv", "--format", "ecsv"], "this is the plan itself"),
+        (slice(None), ["plan.csv", "--format", "ecsv"], "would write over an input"),
         (slice(None), ["plan.tf", "--format", "ck"], "one of the CK's text kernels"),
         (slice(None), [".", "--format", "aem"], "this is a folder"),
         (slice(None), ["plan.csv/plan.aem"], "cannot be written"),

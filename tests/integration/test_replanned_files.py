@@ -184,7 +184,7 @@ def test_export_fills_no_gap_and_replaces_no_plan(survey, sps):
     sps("export", "1", "3", "--out", "a.fits")
     assert len(Table.read("a.fits")) == len(survey.exposure_ids("1", "3"))
     refused = sps("export", "3", "2b", "--out", "3/plan.csv", "--format", "aem", status=2)
-    assert "this is the plan itself" in refused["error"]["message"]
+    assert "would write over an input" in refused["error"]["message"]
 
 
 def moved_orbit(ahead_s):

@@ -4,13 +4,24 @@ import io
 from pathlib import Path
 
 from sps_analysis.assess.all_sky import NSIDE
-from sps_analysis.assess.core import Maps
+from sps_analysis.assess.core import PAIRS, Maps
 from sps_analysis.exposure_files import files_in as files_in
 from sps_analysis.exposure_files import read_exposures as read_exposures
 from sps_common.arrays import Floats, Ints
 from sps_common.files.text import replacing
+from sps_common.model.all_sky import SURVEYS
+from sps_common.model.config import Config
+from sps_common.model.programs import deep_fields_of
 
 MAP_VERSION = 1
+
+
+def map_files(folder: Path, config: Config) -> list[Path]:
+    """The files that `write_maps` may write or replace."""
+    names = [f"survey_{survey}" for survey in SURVEYS]
+    names += [f"half_channel_{one}_{other}" for one, other in PAIRS]
+    names += [f"deep_{name}" for name in deep_fields_of(config)]
+    return [folder / f"{name}.fits" for name in names]
 
 
 def write_maps(folder: Path, maps: Maps) -> list[Path]:

@@ -9,11 +9,13 @@ from sps_analysis.export.history import joined_history
 from sps_analysis.in_force import InForce
 from sps_analysis.plan_folder import own_notes
 from sps_common.errors import InputError
+from sps_common.files.overwrites import Named, check_overwrites
 from sps_common.files.plan_file import PlanRows, read_plan
 from sps_common.files.text import quoted, replacing
 from sps_common.model.config import Config
 from sps_common.model.programs import SPECIAL
 from sps_common.model.special import SpecialStatus
+from sps_common.model.versions import FLOWN
 from sps_verify.parts import check_joins
 
 FORMATS = {
@@ -35,6 +37,20 @@ def _format_of(out: Path, asked: str | None) -> str:
     raise InputError(f"the name tells no format: end it with {endings}, or give --format", out)
 
 
+def exported_files(out: Path, form: str | None = None) -> list[Path]:
+    """The files that `export_plan` writes for this name."""
+    if out.is_dir():
+        raise InputError("this is a folder; name the file to write, such as plan.aem", out)
+    if _format_of(out, form) != "ck":
+        return [out]
+    from sps_analysis.export.ck import support_kernels
+
+    endings = support_kernels(FLOWN.spacecraft)
+    if out.suffix.lower() in endings:
+        raise InputError("that ending is for one of the CK's text kernels; use .bc", out)
+    return [out, *map(out.with_suffix, endings)]
+
+
 def _special(plan: PlanRows) -> Sequence[SpecialStatus]:
     """The special requests that the plan.json beside a plan names."""
     if SPECIAL in plan.program and (notes := own_notes(read_plan(plan.source), [])):
@@ -51,9 +67,11 @@ def export_plan(
     the same name.
     """
     out = Path(out)
-    if out.is_dir():
-        raise InputError("this is a folder; name the file to write, such as plan.aem", out)
     timeline = plan_file if isinstance(plan_file, InForce) else InForce([Path(plan_file)])
+    check_overwrites(
+        [Named(one, "the export") for one in exported_files(out, form)],
+        [Named(one, "the plans") for one in (*timeline.files, *timeline.until_s)],
+    )
     form, plans, now = _format_of(out, form), timeline.plans(), datetime.now(UTC)
     # An attitude file would fill a gap with a turn that nobody planned.
     check_joins(plans, allow_gaps=form not in ("aem", "ck"))
@@ -65,8 +83,6 @@ def export_plan(
         from sps_analysis.export.ck import ck_bytes, support_kernels
 
         support = support_kernels(config.spacecraft)
-        if out.suffix.lower() in support:
-            raise InputError("that ending is for one of the CK's text kernels; use .bc", out)
         contents = {out: ck_bytes(path, plans[0].source)}
         contents |= {out.with_suffix(suffix): data for suffix, data in support.items()}
     else:
@@ -76,9 +92,6 @@ def export_plan(
 
         tables = [exposure_table(plan, config, now, _special(plan)) for plan in plans]
         contents = {out: table_bytes(vstack(tables), form)}
-    for target in contents:
-        if target.exists() and any(map(target.samefile, [*timeline.files, *timeline.until_s])):
-            raise InputError("this is the plan itself; write to another name", target)
     for target, data in contents.items():
         with replacing(target) as file:
             file.buffer.write(data)

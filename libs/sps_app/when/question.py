@@ -20,6 +20,7 @@ from sps_common.astro.earth import EQUATORIAL_RADIUS_KM
 from sps_common.astro.timescale import DAY_S, J2000_JD, format_time, from_utc
 from sps_common.errors import InputError
 from sps_common.files.observations import Observations
+from sps_common.files.overwrites import Named, check_overwrites
 from sps_common.model.calendar import survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.sources import Track
@@ -116,7 +117,7 @@ def _years(config: Config) -> list[Year]:
 
 
 def check_outputs(
-    sources: Sources, out: Path | None, plot: Path | None, inputs: Sequence[Path | None]
+    sources: Sources, out: Path | None, plot: Path | None, inputs: Sequence[Path | None] = ()
 ) -> None:
     """Refuse before the work is done."""
     if out:
@@ -126,8 +127,10 @@ def check_outputs(
         raise InputError(
             f"--plot draws up to {MOST_DETAILED} sources, and there are {len(sources.names):,}"
         )
-    if out and out.exists() and any(one and one.exists() and out.samefile(one) for one in inputs):
-        raise InputError("this is one of the inputs; write to another name", out)
+    check_overwrites(
+        [Named(one, "the answer") for one in (out, plot) if one],
+        [Named(one, "the question") for one in inputs if one and one.is_file()],
+    )
 
 
 def write_outputs(

@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import echo, print_json
 
 
 def assess(
     files: Annotated[
         list[Path],
+        uses.RESULTS,
         typer.Argument(
             metavar="FILE...",
             help="Plans, lists of exposures or archive tables, or folders that hold them.",
@@ -19,6 +20,7 @@ def assess(
     ],
     out: Annotated[
         Path | None,
+        uses.MAP_FOLDER,
         typer.Option("--out", metavar="DIR", help="Write the maps here, as HEALPix FITS."),
     ] = None,
     config_file: options.Config = None,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import Remarks, echo, print_json
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ def show(
 def export(
     file: Annotated[
         Path | None,
+        uses.OUTPUT,
         typer.Argument(metavar="[FILE]", help="Compressed if it ends in .gz. Default: stdout."),
     ] = None,
     state: options.State = None,
@@ -48,6 +49,7 @@ def export(
 def import_(
     file: Annotated[
         Path,
+        uses.INPUT,
         typer.Argument(metavar="FILE", help="A coverage-to-date file, or flown exposures."),
     ],
     replace: Annotated[
@@ -84,7 +86,9 @@ def import_(
 @coverage.command()
 def outage(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A table of start_utc, end_utc and reason.")
+        Path,
+        uses.INPUT,
+        typer.Argument(metavar="FILE", help="A table of start_utc, end_utc and reason."),
     ],
     retract: Annotated[
         bool, typer.Option("--retract", help="Take back a report of exactly these spans.")

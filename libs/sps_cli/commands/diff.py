@@ -4,14 +4,20 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.commands.plans import kept_plans
 from sps_cli.printing import print_json
 
 
 def diff(
-    a: Annotated[str, typer.Argument(metavar="A", help="A plan's folder or plan.csv, or its id.")],
-    b: Annotated[str, typer.Argument(metavar="B", help="The plan to compare it with.")],
+    a: Annotated[
+        str,
+        uses.RESULTS,
+        typer.Argument(metavar="A", help="A plan's folder or plan.csv, or its id."),
+    ],
+    b: Annotated[
+        str, uses.RESULTS, typer.Argument(metavar="B", help="The plan to compare it with.")
+    ],
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import print_json
 from sps_common.errors import InputError
 
@@ -14,7 +14,9 @@ _QUESTIONS = ("step", "exposure", "time", "target time", "target", "ra dec", "lo
 
 def explain(
     plan: Annotated[
-        Path, typer.Argument(metavar="PLAN", help="A folder from `sps plan`, or its plan.csv.")
+        Path,
+        uses.RESULTS,
+        typer.Argument(metavar="PLAN", help="A folder from `sps plan`, or its plan.csv."),
     ],
     step: Annotated[int | None, typer.Option(metavar="N", help="Why this step?")] = None,
     exposure: Annotated[

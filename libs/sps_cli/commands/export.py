@@ -5,16 +5,19 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import echo, print_json
 
 
 def export(
     plans: Annotated[
         list[Path],
+        uses.RESULTS,
         typer.Argument(metavar="PLAN...", help="Each a plan.csv, or the folder that holds it."),
     ],
-    out: Annotated[Path, options.file("--out", "File to write: .aem, .bc, .ecsv, .fits or .vot.")],
+    out: Annotated[
+        Path, uses.EXPORT, options.file("--out", "File to write: .aem, .bc, .ecsv, .fits or .vot.")
+    ],
     form: Annotated[
         str | None,
         typer.Option(

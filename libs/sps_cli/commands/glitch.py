@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import Remarks, echo, print_json
 
 _LISTED = 20
@@ -20,6 +20,7 @@ def glitch(
     ] = None,
     file: Annotated[
         Path | None,
+        uses.INPUT,
         options.file("--file", "A list of ids, a table with obs_id, or an ODIR report."),
     ] = None,
     reason: Annotated[

@@ -6,14 +6,19 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import Remarks, echo
 
 
 def plan(
-    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the plan's files.")],
+    out: Annotated[
+        Path,
+        uses.PLAN_FOLDER,
+        typer.Option("--out", metavar="DIR", help="Folder for the plan's files."),
+    ],
     orbit_file: Annotated[
         Path | None,
+        uses.INPUT,
         options.file("--orbit", "Predict: TLE, OMM, OEM, SPK or a Horizons table. Or `nominal`."),
     ] = None,
     satellite: options.Satellite = None,
@@ -37,10 +42,12 @@ def plan(
     all_sky_targets: options.AllSkyTargets = None,
     passes_file: Annotated[
         Path | None,
+        uses.INPUT,
         options.file("--passes", "Booked contacts: station, start_utc, end_utc. Or `auto`."),
     ] = None,
     outages_file: Annotated[
         Path | None,
+        uses.INPUT,
         options.file("--outages", "Spans with no science: start_utc, end_utc. Or `none`."),
     ] = None,
     special: options.Special = None,

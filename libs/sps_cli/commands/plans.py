@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import Remarks, echo, print_json, print_rows
 
 if TYPE_CHECKING:
@@ -37,7 +37,11 @@ def plans(
 
 def fetch(
     wanted: options.PlanId,
-    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the plan's files.")],
+    out: Annotated[
+        Path,
+        uses.PLAN_FOLDER,
+        typer.Option("--out", metavar="DIR", help="Folder for the plan's files."),
+    ],
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,
@@ -52,7 +56,9 @@ def fetch(
 def release(
     wanted: options.PlanId,
     out: Annotated[
-        Path | None, typer.Option("--out", metavar="DIR", help="Also write the plan's files.")
+        Path | None,
+        uses.PLAN_FOLDER,
+        typer.Option("--out", metavar="DIR", help="Also write the plan's files."),
     ] = None,
     override_past: options.OverridePast = False,
     state: options.State = None,

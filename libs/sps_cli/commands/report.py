@@ -5,26 +5,30 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import echo, print_json
 
 
 def report(
     folders: Annotated[
         list[Path],
+        uses.REPORTED,
         typer.Argument(
             metavar="DIR...", help="Folders from `sps plan`, or one from `sps simulate`."
         ),
     ],
     out: Annotated[
         Path | None,
+        uses.OUTPUT,
         options.file("--out", "Default: DIR/report.html, or timeline.html in the last of several."),
     ] = None,
     picture: Annotated[
-        Path | None, options.file("--picture", "Also write a mission's overview as PNG.")
+        Path | None,
+        uses.OUTPUT,
+        options.file("--picture", "Also write a mission's overview as PNG."),
     ] = None,
     config_file: Annotated[
-        Path | None, options.file("--config", "The model. Default: DIR/config.toml.")
+        Path | None, uses.INPUT, options.file("--config", "The model. Default: DIR/config.toml.")
     ] = None,
     orbit_file: options.Orbit = None,
     satellite: options.Satellite = None,

@@ -5,14 +5,19 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import Remarks, print_json, print_rows
 
 
 def simulate(
-    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")],
+    out: Annotated[
+        Path,
+        uses.SIMULATION_FOLDER,
+        typer.Option("--out", metavar="DIR", help="Folder for the results."),
+    ],
     from_path: Annotated[
         Path | None,
+        uses.COVERAGE,
         typer.Option(
             "--from",
             metavar="COVERAGE",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import Remarks, print_json, print_rows
 from sps_common.files.wording import counted, to_second
 
@@ -72,7 +72,9 @@ def _store_rows(store: "StoreStatus") -> Iterator[tuple[str, str]]:
 
 
 def backup(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The zip file to write.")],
+    file: Annotated[
+        Path, uses.OUTPUT, typer.Argument(metavar="FILE", help="The zip file to write.")
+    ],
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,
@@ -96,7 +98,9 @@ def backup(
 
 def restore(
     files: Annotated[
-        list[Path] | None, typer.Argument(metavar="[FILE]...", help="Backups of one store.")
+        list[Path] | None,
+        uses.INPUT,
+        typer.Argument(metavar="[FILE]...", help="Backups of one store."),
     ] = None,
     state: options.State = None,
     server: options.Server = None,
@@ -130,7 +134,9 @@ def restore(
 
 
 def monitor(
-    store: Annotated[Path, typer.Argument(metavar="DIR", help="The NATS server's store.")],
+    store: Annotated[
+        Path, uses.STATE, typer.Argument(metavar="DIR", help="The NATS server's store.")
+    ],
     nats: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Its monitoring port, set with -m.")
     ] = "127.0.0.1:8222",

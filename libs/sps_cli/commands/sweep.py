@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import Remarks, echo, print_json
 from sps_common.errors import InputError
 
@@ -16,7 +16,9 @@ sweep = typer.Typer(rich_markup_mode=None, subcommand_metavar="[worker ...]")
 def sweep_command(
     context: typer.Context,
     out: Annotated[
-        Path | None, typer.Option("--out", metavar="DIR", help="Folder for the table and plot.")
+        Path | None,
+        uses.SWEEP_FOLDER,
+        typer.Option("--out", metavar="DIR", help="Folder for the table and plot."),
     ] = None,
     vary: Annotated[
         list[str] | None,

@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import print_json
 from sps_common.errors import InputError
 
 
 def targets(
-    out: Annotated[Path | None, options.file("--out", "CSV file to write.")] = None,
+    out: Annotated[Path | None, uses.OUTPUT, options.file("--out", "CSV file to write.")] = None,
     survey: Annotated[
         int | None,
         typer.Option("--survey", metavar="N", min=1, max=4, help="Only this all-sky survey."),
@@ -26,7 +26,9 @@ def targets(
     all_sky_targets: options.AllSkyTargets = None,
     as_json: options.Json = False,
     plot: Annotated[
-        Path | None, options.file("--plot", "The targets on the sky: .png, .svg or .pdf.")
+        Path | None,
+        uses.OUTPUT,
+        options.file("--plot", "The targets on the sky: .png, .svg or .pdf."),
     ] = None,
 ) -> None:
     """Export the target lists, or draw them.

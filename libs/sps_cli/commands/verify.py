@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import print_json
 
 
 def verify(
     files: Annotated[
         list[Path],
+        uses.RESULTS,
         typer.Argument(
             metavar="FILE...", help="Plans or lists of exposures, or a folder that holds them."
         ),

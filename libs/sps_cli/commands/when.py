@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sps_cli import options
+from sps_cli import options, uses
 from sps_cli.printing import Remarks, echo, print_json
 from sps_common.errors import InputError
 
@@ -13,6 +13,7 @@ from sps_common.errors import InputError
 def when(
     paths: Annotated[
         list[Path] | None,
+        uses.RESULTS,
         typer.Argument(
             metavar="[FILE]...",
             help="Plans, a simulation or an archive table. Default: the target list.",
@@ -23,10 +24,11 @@ def when(
     ] = None,
     dec: Annotated[str | None, typer.Option(metavar="ANGLE", help="Degrees or d:m:s.")] = None,
     sources_file: Annotated[
-        Path | None, options.file("--sources", "A table of name, ra and dec.")
+        Path | None, uses.INPUT, options.file("--sources", "A table of name, ra and dec.")
     ] = None,
     ephemeris: Annotated[
         Path | None,
+        uses.INPUT,
         options.file("--ephemeris", "A moving target: Horizons table, SPK, or time, ra and dec."),
     ] = None,
     body: Annotated[
@@ -36,13 +38,15 @@ def when(
         str | None, typer.Option(metavar="TEXT", help="A label for the source.")
     ] = None,
     out: Annotated[
-        Path | None, options.file("--out", "The table: .csv, .ecsv, .fits or .vot.")
+        Path | None, uses.OUTPUT, options.file("--out", "The table: .csv, .ecsv, .fits or .vot.")
     ] = None,
     missing: Annotated[
-        Path | None, options.file("--missing", "A CSV file of missing channels.")
+        Path | None, uses.OUTPUT, options.file("--missing", "A CSV file of missing channels.")
     ] = None,
     plot: Annotated[
-        Path | None, options.file("--plot", "Wavelength against date: .png, .svg or .pdf.")
+        Path | None,
+        uses.OUTPUT,
+        options.file("--plot", "Wavelength against date: .png, .svg or .pdf."),
     ] = None,
     state: options.State = None,
     server: Annotated[
@@ -51,6 +55,7 @@ def when(
     ] = None,
     orbit_file: Annotated[
         Path | None,
+        uses.INPUT,
         options.file("--orbit", "A predict or `nominal`, for a moving target's parallax."),
     ] = None,
     satellite: options.Satellite = None,
@@ -68,7 +73,7 @@ def when(
 
     paths, coverage = paths or [], None
     sources = read_sources(ra, dec, sources_file, ephemeris, body, name)
-    check_outputs(sources, out, plot, [*paths, sources_file, ephemeris])
+    check_outputs(sources, out, plot)
     if state or server:
         from sps_app.coverage import KeptCoverage
 

@@ -1,0 +1,136 @@
+"""The files that a path on the command line stands for.
+
+Every option or argument that takes a path has one of these marks in its annotation, for `guard`.
+Imports wait until they are needed, so that help stays quick.
+"""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sps_common.errors import InputError
+
+Given = Mapping[str, Any]  # all of a command's arguments, by name
+Files = Callable[[Path, Given], Iterable[Path]]
+
+
+def _none(path: Path, given: Given) -> Iterable[Path]:
+    return ()
+
+
+@dataclass(frozen=True)
+class Use:
+    """The files that a command reads for a path, and those that it writes or deletes."""
+
+    reads: Files = _none
+    writes: Files = _none
+
+
+def _read_file(path: Path, given: Given) -> list[Path]:
+    return [path] if path.is_file() else []  # or else a word, such as `nominal`
+
+
+def _written_file(path: Path, given: Given) -> list[Path]:
+    return [] if path.is_dir() else [path]  # the writer refuses a folder
+
+
+def _special_table(path: Path, given: Given) -> list[Path]:
+    from sps_app.special import ephemeris_files
+
+    if path.is_file():  # a pipe can be read only once
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+            return [path, *ephemeris_files(path)]
+    return _read_file(path, given)
+
+
+def _state(folder: Path, given: Given) -> list[Path]:
+    from sps_app.state_folder import RULES_FILE, URL_FILE
+
+    return [folder / name for name in ("jetstream", "lock", "secret", RULES_FILE, URL_FILE)]
+
+
+def _results(path: Path, given: Given, and_page: bool = True) -> Iterator[Path]:
+    """A file or folder of exposures, and the files that go with it. Other names there are free."""
+    from sps_analysis.explain.folder import STEPS_FILE, results_folder
+    from sps_analysis.exposure_files import files_in
+    from sps_analysis.mission_summary import SUMMARY_FILE
+    from sps_analysis.plan_folder import LIST_FILE, PLAN_FILE
+    from sps_analysis.report import REPORT_FILE
+    from sps_common.messages.plan_notes import NOTES_FILE
+
+    own = [PLAN_FILE, LIST_FILE, STEPS_FILE, NOTES_FILE, SUMMARY_FILE, "config.toml"]
+    own += [REPORT_FILE] * and_page
+    with suppress(InputError):  # the command says what is wrong with it
+        for file in filter(Path.is_file, [*files_in(path), *path.glob(f"plans/*/{PLAN_FILE}")]):
+            if file.name in (PLAN_FILE, LIST_FILE):
+                folders = {file.parent, results_folder(file), *filter(Path.is_dir, [path])}
+                yield from (folder / name for folder in folders for name in own)
+            else:
+                yield from (file, *_read_file(results_folder(file) / "config.toml", given))
+
+
+def _coverage(path: Path, given: Given) -> Iterable[Path]:
+    if path.name in ("plan.csv", "observations.csv") or (path / "observations.csv").is_file():
+        return _results(path, given)
+    return (_state if path.is_dir() else _read_file)(path, given)
+
+
+def _plan_files(folder: Path, given: Given) -> list[Path]:
+    from sps_app.plan_output import FILES
+
+    return [folder / name for name in FILES]
+
+
+def _simulation_files(folder: Path, given: Given) -> list[Path]:
+    from sps_app.simulation.files import CHECKPOINT_FILE, PLANS_FOLDER, RESULT_FILES
+
+    plans = folder.glob(f"{PLANS_FOLDER}/*/plan.csv")
+    return [*(folder / name for name in (*RESULT_FILES, CHECKPOINT_FILE)), *plans]
+
+
+def _sweep_files(folder: Path, given: Given) -> list[Path]:
+    from sps_app.sweep.run import RESULT_FILES
+    from sps_app.sweep.saved import CHECKPOINT_FILE
+
+    return [folder / name for name in (*RESULT_FILES, CHECKPOINT_FILE)]
+
+
+def _map_files(folder: Path, given: Given) -> list[Path]:
+    from sps_analysis.assess.files import map_files
+    from sps_app.inputs import read_config
+
+    file = given["config_file"]
+    with warnings.catch_warnings(action="ignore"):
+        return map_files(folder, read_config(file if file and file.is_file() else None))
+
+
+def _exported_files(out: Path, given: Given) -> list[Path]:
+    from sps_analysis.export.files import exported_files
+
+    return exported_files(out, given["form"])
+
+
+def _default_page(path: Path, given: Given) -> list[Path]:
+    from sps_app.report import default_pages
+
+    return [] if given["out"] or path != given["folders"][0] else default_pages(given["folders"])
+
+
+INPUT = Use(reads=_read_file)
+SPECIAL_TABLE = Use(reads=_special_table)
+RESULTS = Use(reads=_results)
+# Only the services change a state folder's own files, so to any other writer they are inputs.
+STATE = Use(reads=_state)
+COVERAGE = Use(reads=_coverage)
+REPORTED = Use(reads=partial(_results, and_page=False), writes=_default_page)
+
+OUTPUT = Use(writes=_written_file)
+EXPORT = Use(writes=_exported_files)
+PLAN_FOLDER = Use(writes=_plan_files)
+SIMULATION_FOLDER = Use(writes=_simulation_files)
+SWEEP_FOLDER = Use(writes=_sweep_files)
+MAP_FOLDER = Use(writes=_map_files)
