@@ -20,10 +20,12 @@ from sps_common.files.headings import (
     is_measured,
     words_in,
 )
-from sps_common.files.tables import MAX_ROWS, Layout, Table, folded
+from sps_common.files.swelling import too_long
+from sps_common.files.tables import MAX_ROWS, Layout, Table, decimal_mark, folded
 from sps_common.files.text import quoted
 
 HEADER_SEARCH_LINES = 200
+_HEADER_SEARCH_CELLS = 50_000
 _BATCH_ROWS = 256  # few enough that holding them never sets off the garbage collector
 _DELIMITERS = (",", ";", "\t", "|", " ")
 # Not a comment: a spreadsheet's #N/A, #REF! or ####, nor a row numbered #1.
@@ -43,7 +45,7 @@ def parse_delimited(
 ) -> Table:
     """The cells as they stand, in whichever of `layouts` the header fits first."""
     if text.count("\n") > MAX_ROWS:
-        raise InputError(f"longer than the limit of {MAX_ROWS:,} lines", source)
+        raise too_long(MAX_ROWS, source)
     lines = text.split("\n")
     if not text or text.isspace():
         raise InputError("the file is empty", source)
@@ -53,17 +55,23 @@ def parse_delimited(
     if header.headings.missing:
         raise header.headings.refusal(source, header.line, layouts)
     headings = header.headings.accepted(source, header.line)
-    places, stated = headings.places, headings.stated
+    spare, stated = headings.spare, headings.stated
+    places = headings.places | {key: one.place for key, one in spare.items()}
     numbers: list[int] = []
     batches = [np.empty((0, len(places)), StringDType())]
     rows = map(itemgetter(*places.values()), _rows(lines, header, source, numbers, stated))
     while batch := list(islice(rows, _BATCH_ROWS)):
+        if len(numbers) > headings.layout.max_rows:
+            raise too_long(headings.layout.max_rows, source)
         batches.append(np.strings.strip(np.array(batch, StringDType()).reshape(len(batch), -1)))
     columns = {
         name: np.concatenate([cells[:, index] for cells in batches])
         for index, name in enumerate(places)
     }
-    return Table(source, headings.layout, np.array(numbers, np.int64), columns, stated=stated)
+    read = {name: columns[name] for name in headings.places}
+    mark = decimal_mark(read, header.delimiter, header.delimiter != "," or '"' in text)
+    at = np.array(numbers, np.int64)
+    return Table(source, headings.layout, at, columns, False, stated, spare, mark)
 
 
 def header_line(text: str, layouts: Sequence[Layout]) -> int:
@@ -81,10 +89,14 @@ def _find_header(lines: list[str], layouts: Sequence[Layout]) -> _Header:
     nearest, doubtful = _Header(0, ",", Headings([], layouts[0], {})), None
     filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
     head = list(islice(filled, HEADER_SEARCH_LINES))
+    searched = 0
     for index, (number, line) in enumerate(head):
+        if searched > _HEADER_SEARCH_CELLS:
+            break
         for delimiter in _DELIMITERS:
             is_comment = delimiter == " " and line.lstrip().startswith("#")
             cells = _cells(line.lstrip("# ") if is_comment else line, delimiter)
+            searched += len(cells)
             for headings in headings_for(cells, layouts):
                 header = _Header(number, delimiter, headings)
                 # A comment or a title in plain words can hold the names too, among others.
@@ -119,14 +131,16 @@ def _rows(
     numbers: list[int],
     stated: dict[str, tuple[str, ...]],
 ) -> Iterator[list[str]]:
-    """Rows as wide as the header. Their lines are added to `numbers`, and any units to `stated`."""
+    """Rows with every wanted cell. Their lines go to `numbers`, and any units to `stated`."""
     cells, _, places = header.headings
+    spare = {key: one.place for key, one in header.headings.spare.items()}
     body = (
         "\n" if "#" in line and _COMMENT.match(line) else line.strip(" ") + "\n"
         for line in islice(lines, header.line, None)
     )
     reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True)
     width = max(index for index, cell in enumerate(cells, 1) if cell.strip())
+    reach = 1 + max((places | spare).values())
     # A header recurs in files joined end to end.
     repeated = [cells[0].lstrip("# "), *cells[1:]]
     number, rejoined = header.line + 1, _rejoiner(header, width)
@@ -136,7 +150,7 @@ def _rows(
             if not (row and (row[0].strip() or "".join(row).strip())) or row == repeated:
                 continue
             if not numbers and width > 1 and _is_units(row, places):
-                for name, place in places.items():
+                for name, place in (places | spare).items():
                     stated[name] += words_in("".join(row[place : place + 1]))
                 continue
             if number > line + 1 and _swallows_rows(lines[line - 1 : number - 1], header, width):
@@ -146,7 +160,7 @@ def _rows(
                 raise InputError(cause, source, line)
             numbers.append(line)
             row = rejoined(row) if len(row) > width else row
-            yield row if len(row) == width else _fitted(row, header, width, source, line)
+            yield row if len(row) == width else _fitted(row, header, width, reach, source, line)
     except csv.Error as error:
         raise InputError(f"not readable as a table: {error}", source, number) from None
 
@@ -173,8 +187,10 @@ def _swallows_rows(lines: list[str], header: _Header, width: int) -> bool:
     return sum(like_rows) > 1 or "".join(lines).count('"') % 2 == 1
 
 
-def _fitted(row: list[str], header: _Header, width: int, source: str, line: int) -> list[str]:
-    """Editors drop or add empty cells at the end of a row; anything else is an error."""
+def _fitted(
+    row: list[str], header: _Header, width: int, reach: int, source: str, line: int
+) -> list[str]:
+    """A row of at least `reach` cells. Editors drop or add empty cells only at the end of one."""
     _, layout, places = header.headings
     least = 1 + max(place for name, place in places.items() if name not in layout.optional)
     if len(row) < least or "".join(row[width:]).strip():
@@ -182,15 +198,17 @@ def _fitted(row: list[str], header: _Header, width: int, source: str, line: int)
         if len(row) > width and header.delimiter == ",":
             cause += "; put quotes round a value that holds a comma"
         raise InputError(cause, source, line)
-    return (row + [""] * width)[:width]
+    return row + [""] * (reach - len(row))
 
 
 def _bare_list(lines: list[str], source: str, layout: Layout) -> Table:
-    entries = [
-        (number, entry)
+    found = (
+        (number, entry[0])
         for number, line in enumerate(lines, 1)
-        for entry in re.findall(r"""[^\s,;"']+""", line.partition("#")[0])
-    ]
+        for entry in re.finditer(r"""[^\s,;"']+""", line.partition("#")[0])
+    )
+    if len(entries := list(islice(found, layout.max_rows + 1))) > layout.max_rows:
+        raise too_long(layout.max_rows, source)
     numbers = np.array([number for number, _ in entries], np.int64)
     cells = np.array([entry for _, entry in entries], StringDType())
     return Table(source, layout, numbers, {layout.required[0]: cells})

@@ -7,7 +7,7 @@ from functools import cache
 from typing import NamedTuple
 
 from sps_common.errors import InputError
-from sps_common.files.tables import TIME_COLUMNS, Layout, folded
+from sps_common.files.tables import TIME_COLUMNS, Layout, Spare, folded
 from sps_common.files.text import InputWarning, did_you_mean, quoted
 
 _OTHER_NAMES = {
@@ -101,6 +101,9 @@ _ENDINGS = {*UNIT_WORDS, *TIME_FORMS, *UTC_WORDS} - {"m", "d", "time"} | {
     *(f"{zone}{kind}t" for zone in "pmce" for kind in "sd"),
     *("cet", "cest", "bst", "jst", "kst"),
 }
+_SIDES = {"start_utc": "start|begin|from|aos", "end_utc": "end|stop|finish|until|to|los"}
+_CLOCK_WORDS = "time|timeofday|tod|clock|utc?|gmt|z|h|hh|hrs?|hours?|hh?mm(?:ss)?|min|minutes?"
+_MOST_SPARE = 30
 _BRACKETED = re.compile(r"[(\[]([^][()]*)[])]")
 
 
@@ -121,7 +124,24 @@ class Headings(NamedTuple):
     @property
     def stated(self) -> dict[str, tuple[str, ...]]:
         """What the headings say of their columns: `RA (deg, J2000)` says two words."""
-        return {name: _split(self.cells[place])[1] for name, place in self.places.items()}
+        places = self.places | {key: one.place for key, one in self.spare.items()}
+        return {name: _split(self.cells[place])[1] for name, place in places.items()}
+
+    @property
+    def spare(self) -> dict[str, Spare]:
+        """The unread columns that may hold a date or a time of day, by a name for messages."""
+        if not any(name in TIME_COLUMNS and name != "t_min" for name in self.places):
+            return {}
+        names = {place: name for name, place in self.places.items()}
+        width = max(index for index, cell in enumerate(self.cells, 1) if cell.strip())
+        free = [place for place in range(width) if place not in names]
+        free.sort(key=lambda place: not (place - 1 in names or time_part(self.cells[place])[1]))
+        return {
+            f"column {place + 1} ({quoted(self.cells[place])})": Spare(
+                place, self.cells[place], names.get(place - 1)
+            )
+            for place in sorted(free[:_MOST_SPARE])
+        }
 
     def accepted(self, source: str, line: int | None = None) -> "Headings":
         """With the qualifiers placed too. Refuses a repeated heading, and tells of unread ones."""
@@ -137,7 +157,7 @@ class Headings(NamedTuple):
                 places[name] = free[0]
         unused = [name for name in self.layout.optional if name not in places]
         for place, cell in enumerate(self.cells if self.layout.whole else ()):
-            if cell.strip() and place not in places.values():
+            if cell.strip() and place not in places.values() and not time_part(cell)[1]:
                 message = f"{source}: the column {quoted(cell)} is not read"
                 warnings.warn(message + did_you_mean(cell, unused), InputWarning, stacklevel=1)
         return self._replace(places=places)
@@ -161,6 +181,22 @@ def own_unit(name: str) -> str | None:
 def is_measured(name: str) -> bool:
     """Whether a column holds times, or numbers with a unit."""
     return name in TIME_COLUMNS or own_unit(name) is not None
+
+
+def time_part(heading: str) -> tuple[str | None, str | None]:
+    """The end of a span that a heading names, and whether it names a `date` or a `clock`.
+
+    >>> time_part("Start Time (UT)"), time_part("date"), time_part("total")
+    (('start_utc', 'clock'), (None, 'date'), (None, None))
+    """
+    stem = _split(heading)[0].rstrip("0123456789")  # pandas calls a second `time` `time.1`
+    for part, words in (("clock", _CLOCK_WORDS), ("date", "date|day")):
+        for side, names in _SIDES.items():
+            if re.fullmatch(f"(?:{names})(?:{words})?|(?:{words})(?:of)?(?:{names})", stem):
+                return side, part
+        if re.fullmatch(words, stem):
+            return None, part
+    return None, None
 
 
 def words_in(text: str) -> tuple[str, ...]:
@@ -211,7 +247,8 @@ def fitting_headings(cells: Sequence[str], source: str, layouts: Sequence[Layout
 def _spellings(name: str) -> tuple[list[str], list[str]]:
     """A column's names as they stand, and without the unit that they end with."""
     names = (name, *_OTHER_NAMES.get(name, ()))
-    return list(map(folded, names)), [_split(one)[0] for one in names]
+    dates = [f"{one}date" for one in _SIDES[name].split("|")] if name in _SIDES else []
+    return list(map(folded, names)), [*(_split(one)[0] for one in names), *dates]
 
 
 def _split(heading: str) -> tuple[str, tuple[str, ...]]:

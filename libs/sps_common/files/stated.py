@@ -15,7 +15,8 @@ from sps_common.errors import InputError
 from sps_common.files.angles import ecliptic_angles, read_ra_dec
 from sps_common.files.columns import number_texts
 from sps_common.files.headings import QUALIFIERS, UNIT_WORDS, own_unit, words_in
-from sps_common.files.tables import TIME_COLUMNS, Table, folded
+from sps_common.files.split_times import with_whole_times
+from sps_common.files.tables import TIME_COLUMNS, Table, folded, unambiguous
 from sps_common.files.text import quoted
 from sps_common.files.zones import in_utc
 
@@ -40,6 +41,7 @@ def honoured(table: Table) -> Table:
     """The table with only its layout's columns, each in its own unit."""
     _check_in_force(table)
     _check_frame(table)
+    table = with_whole_times(table)
     for name in list(table.columns):
         if name in TIME_COLUMNS:
             table = in_utc(table, name)
@@ -112,7 +114,7 @@ def _in_unit(table: Table, name: str, own: str) -> Table:
     rows = np.flatnonzero(~has_parts)
     texts = np.array(table.texts(name), object)
     values = table.take(rows).numbers(name, blank=np.nan) * size
-    texts[rows] = ["" if np.isnan(one) else f"{one:.15g}" for one in values.tolist()]
+    texts[rows] = ["" if np.isnan(one) else unambiguous(f"{one:.15g}") for one in values.tolist()]
     return table.with_columns(**{name: texts.tolist()})
 
 
@@ -145,4 +147,6 @@ def _in_ecliptic(table: Table) -> Table:
     texts = {"lon_deg": number_texts(lon_deg), "lat_deg": number_texts(lat_deg)}
     if "position_angle" in table:
         texts["pa_deg"] = np.where(np.isnan(from_north_deg), "", number_texts(pa_deg)).tolist()
+    if table.mark != ".":
+        texts = {name: list(map(unambiguous, cells)) for name, cells in texts.items()}
     return table.with_columns(**texts)

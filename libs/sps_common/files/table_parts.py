@@ -16,6 +16,7 @@ from sps_common.errors import InputError
 from sps_common.files import astropy_tables
 from sps_common.files.delimited import header_line, parse_delimited
 from sps_common.files.stated import honoured
+from sps_common.files.swelling import BoundedGzip, too_long
 from sps_common.files.tables import Layout, Table
 from sps_common.files.text import (
     LARGE_FILE_BYTES,
@@ -38,7 +39,7 @@ def unpacked(path: Path | str) -> Iterator[BufferedReader | gzip.GzipFile]:
     """Open a file or pipe, through gzip if it is compressed."""
     with reading(path) as file:
         try:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP_MARK) else file
+            yield BoundedGzip(file, path) if file.peek(2).startswith(GZIP_MARK) else file
         except (gzip.BadGzipFile, EOFError, zlib.error):
             raise InputError("the gzip data is damaged or cut short", path) from None
 
@@ -78,7 +79,7 @@ def table_parts(
         for part, read in _parts(stream, str(path), layouts, headerless):
             check_size(max(size, read), part.layout.max_bytes, path)
             if (rows := rows + len(part)) > part.layout.max_rows:
-                raise InputError(f"longer than the limit of {part.layout.max_rows:,} lines", path)
+                raise too_long(part.layout.max_rows, path)
             yield honoured(part)
 
 

@@ -22,6 +22,12 @@ MAX_ROWS = 2_500_000
 TIME_COLUMNS = ("start_utc", "end_utc", "time_utc", "time", "t_min")
 _NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "-", "--")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+# A mark before three digits may be a decimal mark, or may group thousands.
+_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
+_DECIMAL = re.compile(r"[-+−]?[\d: ]*[.,]\d+(?:[eE][-+]?\d+)?°?")
+_UNDER_1000 = ("ra", "dec", "lon_deg", "lat_deg")
+_FREE_TEXT = ("name", "reason", "obs_id", "ephemeris", "body", "station")
+_SAMPLE_CELLS = 1000
 _INERT = re.compile(r"'+[-=+@#]")
 
 
@@ -40,6 +46,40 @@ class Layout(NamedTuple):
     whole: bool = False
 
 
+class Spare(NamedTuple):
+    """A column that no layout names, kept in case it holds part of a time."""
+
+    place: int
+    heading: str
+    follows: str | None  # the column to its left, if that is read
+
+
+def decimal_mark(columns: Mapping[str, Cells], delimiter: str, may_have_commas: bool) -> str | None:
+    """The mark that a file's numbers prove; "" if they leave doubt, or None if they are silent."""
+    seen, proved = set(), set()
+    for mark in ".," if may_have_commas else ".":
+        for name, cells in columns.items():
+            if mark in proved or name in _FREE_TEXT or (name in TIME_COLUMNS and mark == "."):
+                continue
+            marked = cells[np.flatnonzero(np.strings.find(cells, mark) >= 0)[:_SAMPLE_CELLS]]
+            for text in filter(_DECIMAL.fullmatch, marked.tolist()):
+                seen.add(mark)
+                if name in _UNDER_1000 or not _GROUPED.fullmatch(text):
+                    proved.add(mark)
+    if len(proved) == 1:
+        return proved.pop()
+    return "" if "," in seen or delimiter == ";" else None
+
+
+def unambiguous(number: str) -> str:
+    """A computed number's text, which no reader can take for thousands.
+
+    >>> unambiguous("1.234"), unambiguous("1.23")
+    ('1.2340', '1.23')
+    """
+    return f"{number}0" if _GROUPED.fullmatch(number) else number
+
+
 def folded(name: str) -> str:
     """A name without case, spacing or punctuation: `Start (UTC)` is `start_utc`."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
@@ -51,7 +91,7 @@ class Table:
 
     An optional column that the file lacks reads as blank. A file that has no lines, such as a
     FITS table, `counts_rows` instead. `stated` has the unit, time scale or frame that the file
-    gives for a column, as words.
+    gives for a column, as words. `mark` is the file's `decimal_mark`.
     """
 
     source: str
@@ -60,6 +100,8 @@ class Table:
     columns: dict[str, Cells]
     counts_rows: bool = False
     stated: Stated = field(default_factory=dict)
+    spare: Mapping[str, Spare] = field(default_factory=dict)
+    mark: str | None = "."
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -117,12 +159,16 @@ class Table:
             plain = False
         if not plain:
             filled = ~np.isin(np.strings.lower(cells), _NO_VALUE)
-            values = self._typed_numbers(name, max(-low, high))
+            values = self._typed_numbers(name)
+        if max(-low, high) >= 1000 and not (plain and self.mark in (".", None)):
+            self._refuse_grouped(name, "." if self.mark is None else self.mark)
         self.refuse(~np.isfinite(values) & (filled | (blank is None)), name, "is not a number")
         self.refuse((values < low) | (values > high), name, f"is not from {low:g} to {high:g}")
         return values if blank is None else np.where(filled, values, blank)
 
     def integers(self, name: str, low: int, high: int, blank: int | None = None) -> Ints:
+        if self.mark is None and max(-low, high) >= 1000:  # few would write a count as 1.000
+            self._refuse_grouped(name, "")
         values = self.numbers(name, low, high, blank)
         self.refuse(values != np.round(values), name, "is not a whole number")
         return values.astype(np.int64)
@@ -147,17 +193,21 @@ class Table:
     def _cells(self, name: str) -> Cells:
         return self.columns[name] if name in self else np.full(len(self), "", StringDType())
 
-    def _typed_numbers(self, name: str, largest: float) -> Floats:
-        """Numbers with decimal commas, typographic signs or a degree mark; NaN for the rest."""
+    def _plain_texts(self, name: str) -> list[str]:
+        """The cells without typographic signs or a degree mark."""
         texts = [unicodedata.normalize("NFKC", text).rstrip("° ") for text in self.texts(name)]
-        texts = [text.replace("−", "-").replace("–", "-") for text in texts]
-        # 1,234 may be a thousand, unless the bounds or the table's other cells rule that out.
-        grouped = np.array([bool(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", t)) for t in texts])
-        if largest >= 1000 and grouped.any() and not self._has_decimal_commas():
-            self.refuse(grouped, name, "is ambiguous: write decimals with a point, and no grouping")
-        texts = [text.replace(",", ".") for text in texts]
+        return [text.replace("−", "-").replace("–", "-") for text in texts]
+
+    def _typed_numbers(self, name: str) -> Floats:
+        """Numbers with decimal commas, typographic signs or a degree mark; NaN for the rest."""
+        texts = [text.replace(",", ".") for text in self._plain_texts(name)]
         return np.array([float(text) if _NUMBER.fullmatch(text) else np.nan for text in texts])
 
-    def _has_decimal_commas(self) -> bool:
-        decimal = re.compile(r"[-+−]?(?:0,\d+|\d+,(?:\d\d?|\d{4,}))")
-        return any(any(map(decimal.fullmatch, self.texts(name))) for name in self.columns)
+    def _refuse_grouped(self, name: str, decimal: str) -> None:
+        """Refuse 1,234 or 1.234, unless its mark is the `decimal` one."""
+        matches = enumerate(map(_GROUPED.fullmatch, self._plain_texts(name)))
+        if found := [(one[1], row, one[0]) for row, one in matches if one and one[1] != decimal]:
+            mark, row, text = min(found)  # a comma first, as the likelier fault
+            small = text.rstrip("0").rstrip(mark) if text.endswith("0") else f"{text}0"
+            cause = f"is ambiguous: write {text.replace(mark, '')} or {small}, whichever is meant"
+            raise self.error(row, f"{name} {quoted(text)} {cause}")

@@ -2,31 +2,44 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any
-from xml.etree.ElementTree import iterparse
 
 from sps_common.errors import InputError
-from sps_common.files.delimited import header_line
+from sps_common.files.delimited import HEADER_SEARCH_LINES, header_line
+from sps_common.files.swelling import MAX_PACKING, check_unpacked, check_xml, too_long, too_packed
 from sps_common.files.tables import MAX_ROWS, Layout
-from sps_common.files.text import InputWarning, check_size, quoted, refusing
+from sps_common.files.text import MIB, InputWarning, check_size, quoted, refusing
 
 ZIP_MARK = b"PK\x03\x04"
 _WORKBOOK_PART = "xl/workbook.xml"
+# A sheet that is formatted to its end has a million of these, and parsing them takes long.
+_EMPTY_ROW = re.compile(
+    rb'<row r="[^<>]*(?:/>|>(?:<c [^<>]*/>){0,16384}</row>)(?=<row r="|</sheetData>)'
+)
 
 
 def sheet_text(data: bytes, source: str, layouts: Sequence[Layout], max_bytes: int) -> str:
     """The one visible sheet that holds the table. Its lines are the sheet's rows."""
+    sheets, hidden, size = {}, {}, 0
+    max_rows = max(one.max_rows for one in layouts)
     with refusing("an xlsx workbook", source):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_size(sum(one.file_size for one in archive.infolist()), max_bytes, source)
-            if _WORKBOOK_PART not in archive.namelist():
-                cause = "this zip archive is not an xlsx workbook; unpack it, or save it as xlsx"
-                raise InputError(cause, source)
-        sheets = dict(_sheets(data, source, max_bytes))
+        _check_archive(data, source, max_bytes)
+        for name, parser in _sheets(data):
+            lines: list[str] = []
+            hidden[name] = list[int]()
+            for count, (line, text, is_hidden) in enumerate(_lines(parser, source)):
+                lines.append(text)
+                hidden[name] += [line] * is_hidden
+                check_size(size := size + len(text), max_bytes, source)
+                check_unpacked(size, len(data), source)
+                if count == max_rows + HEADER_SEARCH_LINES and header_line("".join(lines), layouts):
+                    raise too_long(max_rows, source)
+            sheets[name] = "".join(lines)
     filled = {name: text for name, text in sheets.items() if text.strip()}
     fitting = {name: text for name, text in filled.items() if header_line(text, layouts)}
     if len(fitting) > 1:
@@ -37,66 +50,91 @@ def sheet_text(data: bytes, source: str, layouts: Sequence[Layout], max_bytes: i
         warnings.warn(
             f"{source}: only the sheet {quoted(name)} is read", InputWarning, stacklevel=1
         )
-    text = filled.get(name, "")
-    _warn_of_hidden_rows(data, source, name, text)
-    return text
-
-
-def _warn_of_hidden_rows(data: bytes, source: str, sheet_name: str, text: str) -> None:
-    with refusing("an xlsx workbook", source):
-        hidden = _hidden_lines(data, sheet_name)
-    lines = text.split("\n") if hidden else []
-    if hidden := [one for one in hidden if one <= len(lines) and lines[one - 1].strip(',"')]:
+    if rows := hidden.get(name):
         warnings.warn(
-            f"{source}: rows that are hidden or filtered out are read too: {len(hidden):,}, "
-            f"from line {hidden[0]}; delete any that should not count",
+            f"{source}: rows that are hidden or filtered out are read too: {len(rows):,}, "
+            f"from line {rows[0]}; delete any that should not count",
             InputWarning,
             stacklevel=1,
         )
+    return filled.get(name, "")
 
 
-def _hidden_lines(data: bytes, sheet_name: str) -> list[int]:
-    """openpyxl tells these only if it holds a whole sheet in memory."""
-    from openpyxl.reader.workbook import WorkbookParser
-
-    hidden, line = [], 0
+def _check_archive(data: bytes, source: str, max_bytes: int) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        (book := WorkbookParser(archive, _WORKBOOK_PART, keep_links=False)).parse()
-        for part in (link.target for one, link in book.find_sheets() if one.name == sheet_name):
-            for _, element in iterparse(archive.open(part)):
-                if element.tag.endswith("}row"):
-                    line = int(float(element.get("r", line + 1)))
-                    if element.get("hidden") in ("1", "true"):
-                        hidden.append(line)
-                    element.clear()
-    return hidden
+        parts = archive.infolist()
+        check_size(size := sum(one.file_size for one in parts), max_bytes, source)
+        if _WORKBOOK_PART not in archive.namelist():
+            cause = "this zip archive is not an xlsx workbook; unpack it, or save it as xlsx"
+            raise InputError(cause, source)
+        check_unpacked(size, len(data), source)
+        # Part by part too, or a picture would make room for the rest.
+        xml = [one for one in parts if not one.filename.startswith("xl/media/")]
+        if sum(max(one.file_size - MAX_PACKING * one.compress_size, 0) for one in xml) > MIB / 4:
+            raise too_packed(source)
+        for part in xml:
+            with archive.open(part) as file:
+                check_xml(file, source)
 
 
-def _sheets(data: bytes, source: str, max_bytes: int) -> Iterator[tuple[str, str]]:
-    from openpyxl import load_workbook  # slow to import
+def _sheets(data: bytes) -> Iterator[tuple[str, Any]]:
+    """Each visible sheet's name, and a parser that gives only the cells that are in the file.
 
-    # Only the second tells an empty cell from a formula that was saved without its value.
-    values, typed = (
-        load_workbook(io.BytesIO(data), read_only=True, data_only=only, keep_links=False)
-        for only in (True, False)
-    )
-    size = 0
-    for sheet, formulas in zip(values.worksheets, typed.worksheets, strict=True):
-        if sheet.sheet_state != "visible":
+    A sheet from `load_workbook` fills in every cell before a far one, and hides its hidden rows.
+    """
+    from openpyxl.reader.excel import ExcelReader  # slow to import
+    from openpyxl.styles.stylesheet import apply_stylesheet
+    from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+
+    class Parser(WorkSheetParser):  # type: ignore[misc]
+        def parse_cell(self, element: Any) -> Any:
+            cell = super().parse_cell(element)
+            is_unsaved = cell["value"] is None and cell["data_type"] != "str"
+            cell["lacks_value"] = is_unsaved and element.find(FORMULA_TAG) is not None
+            return cell
+
+    reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+    reader.read_manifest()
+    reader.read_strings()
+    reader.read_workbook()
+    apply_stylesheet(reader.archive, book := reader.wb)
+    dates = book.epoch, book._date_formats, book._timedelta_formats
+    names = {
+        link.target: sheet.name
+        for sheet, link in reader.parser.find_sheets()
+        if sheet.state == "visible" and "chartsheet" not in link.Type
+    }
+    for part, name in names.items():
+        if part in reader.valid_files:
+            file = io.BytesIO(_EMPTY_ROW.sub(b"", reader.archive.read(part)))
+            yield name, Parser(file, reader.shared_strings, True, *dates)
+
+
+def _lines(parser: Any, source: str) -> Iterator[tuple[int, str, bool]]:
+    """Each row with a value: its number, its text after any blank lines, and if it is hidden."""
+    from openpyxl.utils import get_column_letter
+
+    writer, last, widest = csv.writer(text := io.StringIO(), lineterminator="\n"), 0, 0
+    for line, cells in parser.parse():
+        is_hidden = parser.row_dimensions.pop(str(line), {}).get("hidden") in ("1", "true")
+        for cell in (one for one in cells if one["lacks_value"]):
+            cause = f"the formula in {get_column_letter(cell['column'])}{line} has no saved value"
+            raise InputError(f"{cause}; save the workbook from a spreadsheet", source, line)
+        if not (texts := {one["column"]: its for one in cells if (its := _text(one["value"]))}):
             continue
-        for one in (sheet, formulas):
-            one.reset_dimensions()  # some writers state them wrongly
-        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        for line, (row, as_typed) in enumerate(zip(sheet.rows, formulas.rows, strict=True), 1):
-            for cell, formula in zip(row, as_typed, strict=True):
-                if formula.data_type == "f" and cell.value is None and cell.data_type != "str":
-                    cause = f"the formula in {formula.coordinate} has no saved value"
-                    raise InputError(f"{cause}; save the workbook from a spreadsheet", source, line)
-            size += writer.writerow([_text(cell.value) for cell in row])
-            check_size(size, max_bytes, source)
-            if line > MAX_ROWS:
-                raise InputError(f"longer than the limit of {MAX_ROWS:,} lines", source)
-        yield sheet.title, text.getvalue()
+        if line > MAX_ROWS:
+            raise too_long(MAX_ROWS, source)
+        if line <= last:
+            raise InputError("damaged: its rows are out of order", source, line)
+        widest = max(widest, *texts)
+        row = [""] * min(widest, max(one["column"] for one in cells))
+        for column, its in texts.items():
+            row[column - 1] = its
+        text.seek(0)
+        text.truncate()
+        writer.writerow(row)
+        yield line, "\n" * (line - last - 1) + text.getvalue(), is_hidden
+        last = line
 
 
 def _text(value: Any) -> str:

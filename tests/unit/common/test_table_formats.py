@@ -70,12 +70,12 @@ def test_a_bad_cell_is_placed_in_every_format(tmp_path, ending):
 
 
 def test_a_size_limit_holds_after_unpacking(tmp_path):
-    text = "start,end\n" + "2025-08-15,2025-08-16\n" * 500_000
+    text = "start,end\n" + "".join(f"2025-08-15,2025-08-16,{n}\n" for n in range(350_000))
     (tmp_path / "a.gz").write_bytes(gzip.compress(text.encode(), 1))
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as book:
         book.writestr("xl/workbook.xml", text)
     for name in ("a.gz", "a.xlsx"):
-        assert (tmp_path / name).stat().st_size < 200_000
+        assert (tmp_path / name).stat().st_size < 2_000_000
         with pytest.raises(InputError, match="8 MiB"):
             read_outages(tmp_path / name)
 
@@ -121,3 +121,11 @@ def test_hidden_rows_are_read_with_a_warning(tmp_path, recwarn, sheet, hidden, e
 def test_a_doubtful_workbook_is_refused(tmp_path, sheets, cause):
     with pytest.raises(InputError, match=cause):
         read_deep_targets(save_workbook(tmp_path / "a.xlsx", **sheets))
+
+
+def test_a_formatted_empty_cell_may_end_a_row(tmp_path):
+    book = openpyxl.load_workbook(save_workbook(tmp_path / "a.xlsx", One=[("ra", "dec", "status")]))
+    book.active.append((1, 2))
+    book.active["C2"].number_format = "0.0"
+    book.save(tmp_path / "a.xlsx")
+    assert len(sources(tmp_path / "a.xlsx")[0]) == 1
