@@ -198,7 +198,7 @@ def test_a_folder_gives_its_plan_and_config_and_json_lists_the_files(tmp_path, c
         (slice(None), ["plan.csv", "--format", "ecsv"], "would write over an input"),
         (slice(None), ["plan.tf", "--format", "ck"], "one of the CK's text kernels"),
         (slice(None), [".", "--format", "aem"], "this is a folder"),
-        (slice(None), ["plan.csv/plan.aem"], "cannot be written"),
+        (slice(None), ["plan.csv/plan.aem"], "would write over an input"),
         ([0, 1, 3, 2, 4, 5], ["plan.aem"], "line 4: this row is earlier than the one before"),
         ([0, 1], ["plan.bc"], "the plan spans no time"),
         (slice(-1), ["plan.fits"], "this exposure has no row that ends it"),

@@ -18,6 +18,7 @@ from sps_common.files.time_text import has_zone
 _CLOCK = re.compile(
     r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AP]M)? ?[A-Z]{0,4} ?(?:[-+−][\d:]{1,5})?", re.IGNORECASE
 )
+_SPOKEN_CLOCK = re.compile(r"\d\d?h\d\d|[\d.]{1,5} ?(?:[AP]M|Z|UTC?)", re.IGNORECASE)
 # Headings of other things that are written with colons.
 _NO_CLOCK = re.compile(
     r"dur|length|elapsed|span|total|exp(?:osure|time)|lst|sidereal|ascension|^(?:ra|dec|dej2000)"
@@ -153,7 +154,8 @@ def _check_unowned(table: Table, name: str, keys: list[str]) -> None:
     for key in keys:
         heading = table.spare[key].heading
         is_named = time_part(heading)[1] == "clock" and not _is_whole(table, key)
-        is_clock = table.columns[key] != "" if is_named else _clocks(table, key)
+        is_spoken = any(map(_SPOKEN_CLOCK.fullmatch, table.columns[key][:100].tolist()))
+        is_clock = table.columns[key] != "" if is_named or is_spoken else _clocks(table, key)
         if is_clock.any() and not _NO_CLOCK.search(folded(heading)):
             called = {"start_utc": "start_time", "end_utc": "end_time"}.get(name, "time")
             cause = f"may be the time of day of {name}; if so call it {called}, or else remove it"

@@ -155,6 +155,7 @@ def test_every_table_and_format_joins_them(saved, tmp_path):
         ("start_hour,start_minute", "2,30", "each hold a part of start_utc"),
         ("time", "02:00", "line 2: .* may be the time of day of start_utc"),
         ("Uhrzeit", "02:00", "line 2: .* call it start_time"),
+        ("heure", "02h00", "line 2: .* call it start_time"),
         ("start_time (local)", "02:00", "line 2: start_utc is in 'local'"),
     ],
 )
