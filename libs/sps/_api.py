@@ -12,6 +12,7 @@ from os import PathLike
 from pathlib import Path
 
 import msgspec
+import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 from msgspec.structs import replace

@@ -83,7 +83,7 @@ async def test_rules_that_come_while_a_plan_is_made_stop_its_commit(system, plan
     await system.until_stored(Key("plan", "loose").event("accepted"))
     async with system.altered("coverage", "--flight-rules", SHIPPED):
         system.start("downlink")
-        with pytest.raises(FailedPlanError, match="conflict.*flight rules changed"):
+        with pytest.raises(FailedPlanError, match=r"conflict.*flight rules changed"):
             await planner.collect(Key("plan", "loose"))
         assert (await planner.coverage()).plans == 0
 

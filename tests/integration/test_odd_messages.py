@@ -71,7 +71,9 @@ async def test_after_any_message_the_services_plan_and_after_all_a_backup_restor
         await queue.prepare(sweep.bus)
     survey, running = Survey(system, planner), dict(system.processes.running)
     try:
-        for user, subject, body, headers, reply in islice(odd_messages(random.Random(SEED)), ROUNDS):
+        for user, subject, body, headers, reply in islice(
+            odd_messages(random.Random(SEED)), ROUNDS
+        ):
             print(user, subject[:60], headers[:60], body[:60], len(headers + body), reply)
             await odd.publish(system, user, subject, body, headers, reply)
             async with asyncio.timeout(120):
@@ -187,7 +189,7 @@ async def test_requests_and_flags_as_large_as_the_server_takes_are_restored_whol
         for name in ("large", "largest"):
             event = (await planner.collect(Key("plan", name))).completed
             assert event.request_digest == hashlib.sha256(sent[name]).hexdigest()
-        with pytest.raises(FailedPlanError, match="timed_out.*restored"):
+        with pytest.raises(FailedPlanError, match=r"timed_out.*restored"):
             await planner.collect(Key("plan", "late"))
         for place in (3, 4):  # a restore numbers flags after those of the backup
             answer = await system.until_stored(f"{subjects.GLITCH_ANSWER}.{place}")

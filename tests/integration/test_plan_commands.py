@@ -215,7 +215,11 @@ def test_an_id_that_names_a_request_and_another_plan_must_be_told_apart(sps, ref
     for request_id in (plan_id, "trial-1"):
         sps("plan", "--days", 0.03, "--dry-run", "--request-id", request_id, "--out", "dry")
     assert f"request:{plan_id} or plan:{plan_id}" in refusal("fetch", plan_id, "--out", "a")
-    for wanted, is_dry in ((f"plan:{plan_id}", False), (f"request:{plan_id}", True), ("trial-1", True)):
+    for wanted, is_dry in (
+        (f"plan:{plan_id}", False),
+        (f"request:{plan_id}", True),
+        ("trial-1", True),
+    ):
         assert sps("fetch", wanted, "--out", "a")["dry_run"] == is_dry
 
 
@@ -249,7 +253,9 @@ def test_a_report_can_retract_and_retracting_nothing_gets_a_note(sps, system, tm
     assert send(retract=True) == (0, None)
     note = f"1 id had no flag to retract, so nothing changed there; the first is '{obs_id}'"
     assert send(retract=True) == (0, [note])
-    (tmp_path / "outages.csv").write_text("start_utc,end_utc\n2025-05-02T00:00Z,2025-05-02T01:00Z\n")
+    (tmp_path / "outages.csv").write_text(
+        "start_utc,end_utc\n2025-05-02T00:00Z,2025-05-02T01:00Z\n"
+    )
     with pytest.warns(InputWarning, match="1 span had not been reported"):
         sps("coverage", "outage", "outages.csv", "--retract")
 

@@ -10,6 +10,8 @@ import matplotlib
 import msgspec
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
+from astropy.table import MaskedColumn, QTable
 from astropy.time import Time
 
 import orbit_files
@@ -137,3 +139,13 @@ def test_settings_carry_over_and_a_join_that_is_unsafe_is_refused(tmp_path):
     orbit.write_text(orbit_files.tle(anomaly=230))
     with pytest.raises(sps.PlanningError, match="zenith"):
         sps.plan(after=first, days=0.05, orbit=orbit)
+
+
+def test_a_masked_position_or_time_is_refused():
+    table = QTable({"ra": MaskedColumn([10.0, 20.0], mask=[False, True], unit="deg")})
+    with pytest.raises(sps.InputError, match="masked"):
+        sps.when(SkyCoord(table["ra"], table["ra"]))
+    times = Time(["2025-08-15", "2025-08-16"])
+    times[1] = np.ma.masked
+    with pytest.raises(sps.InputError, match="masked"):
+        sps.plan(start=times[1], days=0.01)

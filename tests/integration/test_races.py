@@ -52,7 +52,16 @@ for stage in {stages!r}:
 class Changes:
     """Each kind of change: as a user sends it, and as it is made to a ledger with no bus."""
 
-    KINDS = ("outage", "withdrawal", "cancel", "cancel_held", "imported", "uplink", "flag", "old_flag")
+    KINDS = (
+        "outage",
+        "withdrawal",
+        "cancel",
+        "cancel_held",
+        "imported",
+        "uplink",
+        "flag",
+        "old_flag",
+    )
 
     def __init__(self, planner, pipeline, first, config, dice):
         self.planner, self.pipeline, self.config, self.dice = planner, pipeline, config, dice
@@ -129,7 +138,9 @@ async def outcome_of(call):
 
 @pytest.fixture
 async def paused(system, tmp_path):
-    async with system.altered("coverage", script=PAUSES.format(folder=str(tmp_path), stages=STAGES)):
+    async with system.altered(
+        "coverage", script=PAUSES.format(folder=str(tmp_path), stages=STAGES)
+    ):
         yield tmp_path
 
 
@@ -142,7 +153,9 @@ async def race(planner, request, name, pause, sending, dice):
         await asyncio.sleep(0.002)
     changing = asyncio.create_task(outcome_of(sending))
     # While the ledger is being written, a change must wait. It then meets the plan at random.
-    is_first, _ = await asyncio.wait([changing], timeout=dice.uniform(0, 0.03) if pause.name == "_append" else 30)
+    is_first, _ = await asyncio.wait(
+        [changing], timeout=dice.uniform(0, 0.03) if pause.name == "_append" else 30
+    )
     pause.unlink()
     return await planning, await changing, bool(is_first)
 
@@ -166,7 +179,10 @@ async def test_each_change_at_each_stage(system, planner, paused, is_release):
                 plan, answer, is_first = await race(
                     planner, request, name, paused / stage, sending, dice
                 )
-            found = getattr(plan, "steps", plan), state_of(Ledger.load(await planner.export_coverage()))
+            found = (
+                getattr(plan, "steps", plan),
+                state_of(Ledger.load(await planner.export_coverage())),
+            )
             summary = plan if isinstance(plan, str) else "completed"
             print(kind, stage, summary, is_first)
             seen.add(summary)
@@ -213,5 +229,7 @@ async def test_sps_cancel_says_who_won_against_a_release(system, planner, paused
             random.Random(0),
         )
         assert (status, state in printed, plan == "conflict") == (told, True, not told), printed
-        assert [one.state for one in await list_plans(planner) if one.request_id == state] == [state]
+        assert [one.state for one in await list_plans(planner) if one.request_id == state] == [
+            state
+        ]
     assert b'"released_from":"released"' in gzip.decompress(await planner.export_coverage())

@@ -64,7 +64,7 @@ async def test_a_service_refuses_work_from_another_version_and_status_names_it(s
 async def test_work_that_names_no_order_is_refused_as_that_of_an_earlier_release(system, planner):
     earlier = "from sps_ephemeris import service; service.replace = lambda chunk, order: chunk"
     async with system.altered("ephemeris", script=earlier):
-        with pytest.raises(FailedPlanError, match="ephemeris of version 0.2 or earlier"):
+        with pytest.raises(FailedPlanError, match=r"ephemeris of version 0\.2 or earlier"):
             await planner.plan(SHORT)
 
 
@@ -77,7 +77,9 @@ async def test_work_that_names_no_order_is_refused_as_that_of_an_earlier_release
     ],
     ids=["entry", "base", "settled"],
 )
-async def test_a_store_of_a_newer_version_is_named_and_left_as_it_is(system, planner, subject, data):
+async def test_a_store_of_a_newer_version_is_named_and_left_as_it_is(
+    system, planner, subject, data
+):
     await Survey(system, planner).plan()
     async with system.client("store") as store:
         last = await store.bus.put(Write(subject, data, None))
@@ -98,7 +100,11 @@ async def test_on_three_nodes_a_stale_writer_always_loses():
 
             async def beside_the_rival(write):
                 """Both writes reach the leader before either is stored."""
-                return (await asyncio.gather(put(write), stale.pop()))[0] if stale else await put(write)
+                return (
+                    (await asyncio.gather(put(write), stale.pop()))[0]
+                    if stale
+                    else await put(write)
+                )
 
             client.bus.put_as_it_is = beside_the_rival
             journal, entry = Journal(shell), pack(UplinkReported(1.0))

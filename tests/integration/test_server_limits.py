@@ -78,10 +78,12 @@ async def test_a_server_that_wants_the_tls_handshake_first_is_reached(tmp_path, 
     await asyncio.to_thread(subprocess.run, command, capture_output=True, check=True)
     monkeypatch.setenv("SPS_TLS_CA", str(certificate))
     tls = f'tls {{ cert_file: "{certificate}", key_file: "{key}", handshake_first: true }}'
-    async with server_with(tmp_path, tls) as system:
-        async with await Bus.connect(system.url("planner").replace("nats:", "tls:")) as bus:
-            await bus.client.flush()
-            assert bus.client.is_connected
+    async with (
+        server_with(tmp_path, tls) as system,
+        await Bus.connect(system.url("planner").replace("nats:", "tls:")) as bus,
+    ):
+        await bus.client.flush()
+        assert bus.client.is_connected
 
 
 def crowded(passes, special):
@@ -95,7 +97,7 @@ def crowded(passes, special):
             for one in starts
         ),
         special=tuple(
-            SpecialRequest(name=f"{n:0250}", ra=145, dec=14, start="2025-08-01", end="2025-08-02")
+            SpecialRequest(name=f"{n:080}", ra=145, dec=14, start="2025-08-01", end="2025-08-02")
             for n in range(special)
         ),
     )
@@ -121,7 +123,10 @@ async def check_whole_events(system, planner, request, tmp_path):
     status, printed = await system.sps("planner", "fetch", "crowded", "--out", tmp_path / "plan")
     assert status == 0, printed
     notes = json.loads((tmp_path / "plan" / "plan.json").read_bytes())
-    assert (len(notes["notices"]), len(notes["special"])) == (len(whole.notices), len(whole.special))
+    assert (len(notes["notices"]), len(notes["special"])) == (
+        len(whole.notices),
+        len(whole.special),
+    )
 
 
 async def check_whole_answers(system, planner, size):
@@ -133,7 +138,9 @@ async def check_whole_answers(system, planner, size):
     first = json.loads(stored.data)
     async with system.client("pipeline") as pipeline:
         parts = range(1, first["more"] + 1)
-        more = [json.loads((await pipeline.bus.record(f"{stored.subject}.{n}")).data) for n in parts]
+        more = [
+            json.loads((await pipeline.bus.record(f"{stored.subject}.{n}")).data) for n in parts
+        ]
         dead = json.loads((await pipeline.bus.record(f"{subjects.GLITCH_DEAD}.*")).data)
     rejected = [[x for one in part["rejected"] for x in one["obs_ids"]] for part in (first, *more)]
     assert sum(rejected, []) == ids[1:]  # noqa: RUF017
@@ -154,7 +161,7 @@ async def test_under_a_small_max_payload_every_event_is_one_whole_message(tmp_pa
         await system.ready()
         async with system.client() as planner:
             assert len((await planner.plan(PlanRequest(days=1))).steps) > 100
-            with pytest.raises(InputError, match="track_step_s = 1, .* limit of 122,880"):
+            with pytest.raises(InputError, match=r"track_step_s = 1, .* limit of 122,880"):
                 await planner.plan(PlanRequest(config=override(FLOWN, "downlink.track_step_s", 1)))
             await check_whole_answers(system, planner, NARROW)
             await check_whole_events(system, planner, crowded(600, 200), tmp_path)

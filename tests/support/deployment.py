@@ -108,7 +108,7 @@ class Deployment:
     @contextlib.asynccontextmanager
     async def altered(self, name, *options, script=None):
         """Run a service with other options or code, and an empty log. `reset` restores it."""
-        self.processes.stop([name])
+        self.processes.stop([name] * (name in self.processes.running))
         self.processes.log_path(name).write_text("")
         self.start(name, *options, script=script)
         try:
