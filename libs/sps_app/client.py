@@ -162,6 +162,9 @@ class Client(Waiter):
         self, report: PipelineReport, timeout_s: float = _COMMAND_S
     ) -> list[GlitchAnswer]:
         """Pass on the science pipeline's report, in as many messages as it takes."""
+        if report.retract:  # as plain flags, since before 0.3 coverage would drop that key
+            bad = [n for n, one in report.observations.items() if not one.survey_plan_indicator]
+            return await self.flag(bad, True, report.issued_utc, timeout_s)
         entries = {name[: MAX_ID_LENGTH + 1]: one for name, one in report.observations.items()}
         batches = id_batches(list(entries), self.bus.room_bytes)
         parts = ({name: entries[name] for name in some} for some in batches)

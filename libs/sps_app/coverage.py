@@ -5,10 +5,11 @@ from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from sps_app.addresses import kept_server_url
+from sps_app.addresses import kept_server_url, server_url
 from sps_app.client import Client, open_client
 from sps_app.event_loop import run_async
 from sps_app.stack import Say
+from sps_app.state_folder import URL_FILE, announced_url
 from sps_common.files.schedules import read_outages
 from sps_common.files.text import InputWarning, replacing
 from sps_common.messages.commands import CoverageSummary, ReportOutages
@@ -30,6 +31,12 @@ class KeptCoverage(NamedTuple):
     def exists(self) -> bool:
         """False for a state folder that is yet to be made."""
         return self.state is None or self.state.is_dir()
+
+    @property
+    def is_running(self) -> bool:
+        """False if each call starts services of its own."""
+        url = server_url(self.state, self.server)
+        return bool(url or (self.state and announced_url(self.state / URL_FILE)))
 
     def ask(
         self,

@@ -83,7 +83,8 @@ class KeptPlans(KeptCoverage):
             key = Key.checked(found.request_id or "", found.dry_run)
             command = CancelRequest(request_id=key.request_id, dry_run=found.dry_run)
             has_lost = (await client.command(command)).cancelled is False
-            if found.state == "planning" or (has_lost and found.state == "queued"):
+            is_ending = found.state == "planning" or (has_lost and found.state == "queued")
+            if is_ending and self.is_running:
                 await _wait_for_end(client, key)
             same = [one for one in await list_plans(client) if one.dry_run == found.dry_run]
             found = find_plan(same, f"request:{key.request_id}")

@@ -5,10 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from msgspec import Struct
 
-from sps_app.addresses import server_url
 from sps_app.client import Client
 from sps_app.coverage import KeptCoverage
-from sps_app.state_folder import URL_FILE, announced_url
 from sps_common.bus.connection import BusError
 from sps_common.bus.roll_call import ask_replicas
 from sps_common.errors import InputError
@@ -46,9 +44,7 @@ class SystemStatus(Struct, frozen=True, kw_only=True):
 
 
 def system_status(kept: KeptCoverage, read_whole: bool) -> SystemStatus:
-    is_running = bool(
-        server_url(kept.state, kept.server) or (kept.state and announced_url(kept.state / URL_FILE))
-    )
+    is_running = kept.is_running
 
     async def call(client: Client) -> SystemStatus:
         store, faults, notes, states = None, list[str](), list[str](), dict[str, str]()

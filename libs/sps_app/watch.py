@@ -17,7 +17,7 @@ from sps_app.state_folder import URL_FILE, announced_url
 from sps_common.bus.client import Bus, Stored
 from sps_common.bus.connection import BusError, DamagedStoreError
 from sps_common.bus.records import Record
-from sps_common.errors import InputError
+from sps_common.errors import InputError, PlanningError
 from sps_common.messages.events import PlanCompleted, steps_digest
 from sps_common.messages.subjects import Key
 
@@ -47,6 +47,9 @@ def watch_plans(
                         after = await _sequence_before(bus, since)
             except TimeoutError:
                 raise BusError("no plan stream: has the coverage service ever run here?") from None
+            if is_own and (last := await bus.record(subject)) and not _is_last(last):
+                await client.check_store()
+                raise PlanningError(f"{plan} is unfinished; it goes on at the next `sps up`")
             if not plan:
                 say("watching for plans; Ctrl-C stops")
             digests = _Digests()

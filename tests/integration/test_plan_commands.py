@@ -16,7 +16,7 @@ from sps_cli.main import run
 from sps_common.bus.client import Write
 from sps_common.files.text import InputWarning
 from sps_common.messages.events import PlanRequest, request_bytes
-from sps_common.messages.subjects import COVERAGE_COMMAND, Key
+from sps_common.messages.subjects import COVERAGE_COMMAND, GLITCH_ANSWER, GLITCH_FLAGS, Key
 
 SHORT = ("--days", "0.1")
 
@@ -239,7 +239,7 @@ def test_accepting_a_loss_by_a_bare_command_is_refused(on_bus):
     assert "only the user `store`" in json.loads(on_bus("planner", accept).data)["error"]
 
 
-def test_a_report_can_retract_and_retracting_nothing_gets_a_note(sps, system, tmp_path, capsys):
+def test_a_report_can_retract_and_retracting_nothing_gets_a_note(sps, system, tmp_path, on_bus):
     sps("plan", "--days", 0.02, "--out", "plan")
     obs_id = (tmp_path / "plan/observations.csv").read_text().splitlines()[1].split(",")[0]
     report = {"observations": {obs_id: {"survey_plan_indicator": False}}}
@@ -251,6 +251,14 @@ def test_a_report_can_retract_and_retracting_nothing_gets_a_note(sps, system, tm
 
     assert send() == (1, None)
     assert send(retract=True) == (0, None)
+    assert send() == (1, None)
+
+    async def retract_on_the_bus(client):
+        sent = json.dumps(report | {"retract": True}).encode()
+        sequence = await client.bus.put(Write(GLITCH_FLAGS, sent, None))
+        return await client.bus.wait_for(f"{GLITCH_ANSWER}.{sequence}")
+
+    assert json.loads(on_bus("pipeline", retract_on_the_bus).data)["applied"] == [obs_id]
     note = f"1 id had no flag to retract, so nothing changed there; the first is '{obs_id}'"
     assert send(retract=True) == (0, [note])
     (tmp_path / "outages.csv").write_text(

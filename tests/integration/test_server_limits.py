@@ -97,7 +97,7 @@ def crowded(passes, special):
             for one in starts
         ),
         special=tuple(
-            SpecialRequest(name=f"{n:080}", ra=145, dec=14, start="2025-08-01", end="2025-08-02")
+            SpecialRequest(name=f"{n:080}", ra=145, dec=14, start="2028-08-01", end="2028-08-02")
             for n in range(special)
         ),
     )
