@@ -12,14 +12,14 @@ from pathlib import Path
 
 import psutil
 
-from sps_app.client import WARM_UP_S, Client
+from sps_app.client.core import WARM_UP_S, Client
 from sps_app.pipeline import plan_steps
-from sps_app.stack import local_stack
+from sps_app.stack.local import local_stack
 from sps_common.bus.client import Bus
 from sps_common.messages.events import PlanRequest
 from sps_common.model.jobs import DEFAULT_POLICY
 from sps_common.model.steps import Step
-from sps_coverage.core import Ledger
+from sps_coverage.ledger.core import Ledger
 from sps_ephemeris.nominal import nominal_orbit
 
 FIRST_STEP_LIMIT_S, PLAN_LIMIT_S, MEMORY_LIMIT_MB = 1.0, 3.0, 500.0

@@ -16,7 +16,7 @@ from pathlib import Path
 from against_commit import ROOT, environment_of, unpack
 from half_week import timed_plan
 
-from sps_app.client import Client
+from sps_app.client.core import Client
 from sps_common.bus.client import Bus
 from sps_common.messages.events import PlanRequest
 

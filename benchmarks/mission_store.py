@@ -9,8 +9,8 @@ from pathlib import Path
 
 import psutil
 
-from sps_app.client import WARM_UP_S, Client
-from sps_app.stack import local_stack
+from sps_app.client.core import WARM_UP_S, Client
+from sps_app.stack.local import local_stack
 from sps_common.bus.client import Bus
 from sps_common.messages.events import PlanRequest
 from sps_common.model.jobs import DEFAULT_POLICY

@@ -19,15 +19,16 @@ from msgspec.structs import replace
 
 from sps_analysis.assess import Assessment
 from sps_analysis.export.exposures import exposure_table
-from sps_app import client, plan_output
+from sps_app import plan_output
 from sps_app.checks import assess_paths, verify_paths, version_of_paths
+from sps_app.client import core as client
 from sps_app.inputs import orbit_from, read_config, with_lists
 from sps_app.pipeline import plan_steps
 from sps_app.plan_options import PlanOptions, prepare
 from sps_common.astro.timescale import format_time, from_astropy
 from sps_common.errors import InputError
-from sps_common.files.astropy_tables import heading_lines
 from sps_common.files.config_file import check_version, dump_config, override, parse_config
+from sps_common.files.formats.astropy_tables import heading_lines
 from sps_common.files.plan_file import read_plan, write_plan
 from sps_common.files.text import quoted
 from sps_common.messages.events import Basis, PlanCompleted, steps_digest
@@ -39,10 +40,10 @@ from sps_common.model.jobs import CoverageSnapshot, Notice, PolicyName
 from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
 from sps_common.model.versions import DEFAULTS, FLOWN
-from sps_coverage.announcements import basis_of, event_heading, passed, plan_summary
-from sps_coverage.core import Ledger
-from sps_coverage.gate import check_plan
-from sps_coverage.records import Admission
+from sps_coverage.ledger.announcements import basis_of, event_heading, passed, plan_summary
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.gate import check_plan
+from sps_coverage.ledger.records import Admission
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.orbit import Orbit
 from sps_selection.special.status import cost_of

@@ -5,17 +5,17 @@ from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from sps_app.addresses import kept_server_url, server_url
-from sps_app.client import Client, open_client
-from sps_app.event_loop import run_async
-from sps_app.stack import Say
-from sps_app.state_folder import URL_FILE, announced_url
+from sps_app.client.addresses import kept_server_url, server_url
+from sps_app.client.core import Client, open_client
+from sps_app.stack.event_loop import run_async
+from sps_app.stack.local import Say
+from sps_app.stack.state_folder import URL_FILE, announced_url
 from sps_common.files.schedules import read_outages
 from sps_common.files.text import InputWarning, replacing
 from sps_common.messages.commands import CoverageSummary, ReportOutages
 from sps_common.messages.events import outage_spans
 from sps_common.messages.subjects import ServiceName
-from sps_coverage.file_format import expanded
+from sps_coverage.ledger.file_format import expanded
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sps_analysis.file_version import version_of_files
-from sps_app.client import Client
+from sps_app.client.core import Client
 from sps_app.coverage import KeptCoverage
 from sps_app.inputs import config_for_coverage, read_config, with_lists
 from sps_common.errors import InputError
@@ -15,9 +15,9 @@ from sps_common.files.tables import Table
 from sps_common.messages.commands import AddFlown, CoverageSummary
 from sps_common.messages.work import pack
 from sps_common.model.config import Config
-from sps_coverage.core import Ledger
-from sps_coverage.file_format import compressed
-from sps_coverage.flown import Flown, matched
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.file_format import compressed
+from sps_coverage.ledger.flown import Flown, matched
 
 
 class ModelFiles(NamedTuple):

@@ -22,9 +22,9 @@ from sps_common.model.config import Config
 from sps_common.model.jobs import CHUNK_S
 from sps_common.model.programs import program_names
 from sps_common.model.targets import NO_TARGET, DeepList, deep_quats, target_list
-from sps_coverage.file_format import CoverageFile
-from sps_coverage.records import PlanRecord
-from sps_coverage.tally import (
+from sps_coverage.ledger.file_format import CoverageFile
+from sps_coverage.ledger.records import PlanRecord
+from sps_coverage.ledger.tally import (
     FIRST_YEAR_MARK,
     GLITCH_MARK,
     OUTAGE_MARK,

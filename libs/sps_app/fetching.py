@@ -7,7 +7,7 @@ import msgspec
 from msgspec import UNSET
 
 from sps_app import plan_output
-from sps_app.client import Client, PublishedPlan
+from sps_app.client.core import Client, PublishedPlan
 from sps_app.inputs import PredictFile, orbit_from
 from sps_common.errors import InputError
 from sps_common.files.config_file import parse_config

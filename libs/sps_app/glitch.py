@@ -9,10 +9,10 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from sps_app.client import Client
+from sps_app.client.core import Client
 from sps_app.coverage import KeptCoverage
 from sps_common.errors import InputError
-from sps_common.files.stated import NO, YES
+from sps_common.files.formats.stated import NO, YES
 from sps_common.files.table_parts import read_any_table, read_unpacked
 from sps_common.files.tables import Layout, Table
 from sps_common.files.text import decode, quoted

@@ -7,12 +7,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sps_app import plan_output
-from sps_app.addresses import server_url
-from sps_app.client import ABSENT_S, Client, request_key
+from sps_app.client.addresses import server_url
+from sps_app.client.core import ABSENT_S, Client, request_key
 from sps_app.coverage import KeptCoverage
 from sps_app.fetching import FetchedPlan, fetch_plan, with_inputs
 from sps_app.inputs import read_time
-from sps_app.plan_list import find_plan, list_plans, matches
+from sps_app.operations.plan_list import find_plan, list_plans, matches
 from sps_app.plan_options import checked_timeout_s
 from sps_common.bus.connection import AccessError
 from sps_common.errors import InputError, PlanningError

@@ -13,7 +13,7 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.metrics_core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from sps_app.event_loop import run_daemon
+from sps_app.stack.event_loop import run_daemon
 from sps_common.bus.telemetry import serve_http
 from sps_common.errors import InputError
 

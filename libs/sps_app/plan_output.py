@@ -10,7 +10,7 @@ from typing import NamedTuple
 from sps_analysis.report import REPORT_FILE
 from sps_analysis.unobserved import warn_of_unobserved
 from sps_app.aside import on_two_cores
-from sps_app.client import PublishedPlan
+from sps_app.client.core import PublishedPlan
 from sps_common.errors import InputError
 from sps_common.files.config_file import dump_config
 from sps_common.files.observations import from_steps, write_observations

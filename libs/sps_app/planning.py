@@ -4,12 +4,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sps_app import plan_output
-from sps_app.client import Client, Event, open_client
-from sps_app.event_loop import run_async
+from sps_app.client.core import Client, Event, open_client
 from sps_app.fetching import FetchedPlan, with_inputs
 from sps_app.inputs import config_for_coverage, read_config, read_predict, with_lists
 from sps_app.plan_options import PlanOptions, Prepared, prepare
-from sps_app.stack import Say
+from sps_app.stack.event_loop import run_async
+from sps_app.stack.local import Say
 from sps_common.errors import InputError
 from sps_common.messages.subjects import Key
 from sps_common.model.config import Config

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from sps_app.client import Client
+from sps_app.client.core import Client
 from sps_app.coverage import KeptCoverage
 from sps_common.errors import InputError
 from sps_common.files.angles import read_ra_dec

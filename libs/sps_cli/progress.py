@@ -8,7 +8,7 @@ from rich import progress
 from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn
 
-from sps_app.client import Event
+from sps_app.client.core import Event
 from sps_cli.printing import Remarks
 from sps_common.messages.events import PlanAccepted
 from sps_common.model.steps import Step

@@ -48,7 +48,7 @@ def _special_table(path: Path, given: Given) -> list[Path]:
 
 
 def _state(folder: Path, given: Given) -> list[Path]:
-    from sps_app.state_folder import RULES_FILE, URL_FILE
+    from sps_app.stack.state_folder import RULES_FILE, URL_FILE
 
     return [folder / name for name in ("jetstream", "lock", "secret", RULES_FILE, URL_FILE)]
 

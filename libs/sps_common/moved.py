@@ -1,60 +1,107 @@
-"""Keeps the import paths of release 0.1 working. New code uses the paths that they lead to."""
+"""Keeps the module paths and names of earlier releases working. New code uses where they lead."""
 
 import sys
+from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
 
-# (old package, new package, the modules that moved between them)
-_MOVED = (
+# (old package, new package, the modules that moved between them). `old:new` renames a module.
+_MOVED_MODULES = (
+    # Of release 0.1.
     ("sps_common", "sps_common.astro", "attitude earth slow_table spice timescale"),
     ("sps_common", "sps_common.model", "config jobs steps targets"),
     ("sps_common", "sps_common.files", "config_file schedules tables target_file text time_text"),
     ("sps_common", "sps_common.messages", "commands contract events subjects work"),
-    ("sps_common", "sps_common.bus", "connection shell stages streams telemetry"),
+    ("sps_common", "sps_common.bus", "bus:client connection shell stages streams telemetry"),
     ("sps_analysis", "sps_common.files", "columns observations plan_file wording"),
+    ("sps_analysis", "", "verify:sps_verify"),
     ("sps_analysis.verify", "sps_verify", "exposures files ground limits plans row_sky sequence"),
     ("sps_analysis.verify", "sps_verify", "sky_grid summary timeline timing_error verdict watch"),
+    ("sps_cli", "sps", "api:_api"),
     ("sps_cli", "sps_app", "client inputs pipeline plan_output processes stack state_folder"),
     ("sps_cli", "sps_app", "simulation sweep"),
     ("sps_cli.simulation", "sps_app.simulation", "checkpoint files history mission scenario setup"),
     ("sps_cli.simulation", "sps_app.simulation", "glitches out_folder time_budget"),
     ("sps_cli.sweep", "sps_app.sweep", "dispatch grid job plot queue saved table worker"),
+    # Of release 0.2.
+    ("sps_common.files", "sps_common.files.formats", "astropy_tables delimited headings stated"),
+    ("sps_common.files", "sps_common.files.formats", "workbooks"),
+    ("sps_coverage", "sps_coverage.ledger", "announcements carry_over core file_format flags"),
+    ("sps_coverage", "sps_coverage.ledger", "flown gate go_backs listing past periods records"),
+    ("sps_coverage", "sps_coverage.ledger", "same_model special tally"),
+    ("sps_coverage", "sps_coverage.store", "audit guard journal kept lost_flags repair"),
+    ("sps_coverage", "sps_coverage.handlers", "completion glitches requests safe_start status"),
+    ("sps_coverage", "sps_coverage.handlers", "waiting admission:freezing"),
+    ("sps_coverage", "sps_coverage.handlers", "command_handler:commands"),
+    ("sps_app", "sps_app.client", "client:core addresses flag_sending waiting"),
+    ("sps_app", "sps_app.stack", "stack:local event_loop orphan_cleanup processes state_folder"),
+    ("sps_app", "sps_app.operations", "backup backup_file plan_list restore status watch"),
 )
-_MODULES = {f"{old}.{one}": f"{new}.{one}" for old, new, names in _MOVED for one in names.split()}
-_MODULES |= {"sps_analysis.verify": "sps_verify", "sps_cli.api": "sps._api"}
-# Names that left their module or changed, by the old module.
-_NAMES = {
-    "sps_analysis.observations": {"SAA": "sps_common.files.observations.SAA_STATUS"},
-    "sps_cli.client": {"Plan": "sps_app.client.PublishedPlan"},
-    "sps_cli.simulation.mission": {"Mission": "sps_app.simulation.mission.SimulatedMission"},
-    "sps_common.tables": {"HEADER_SEARCH_LINES": "sps_common.files.delimited.HEADER_SEARCH_LINES"}
-    | {one: f"sps_common.files.table_parts.{one}" for one in ("read_table", "parse_table")},
-    "sps_common.targets": {"FIELDS": "sps_common.model.programs.STANDARD_NAMES"}
-    | {one: f"sps_common.model.programs.{one}" for one in ("ALL_SKY", "DEEP_NORTH", "DEEP_SOUTH")},
-    "sps_common.timescale": {
-        one: f"sps_common.model.calendar.{one}"
-        for one in ("science_start_s", "survey_year", "survey_year_end_s")
-    },
-}
+# (old module, new module, the names that moved between them). `old:new` renames one.
+_MOVED_NAMES = (
+    # Of release 0.1.
+    ("sps_analysis.observations", "sps_common.files.observations", "SAA:SAA_STATUS"),
+    ("sps_cli.client", "sps_app.client", "Plan:PublishedPlan"),
+    ("sps_cli.simulation.mission", "sps_app.simulation.mission", "Mission:SimulatedMission"),
+    ("sps_common.tables", "sps_common.files.delimited", "HEADER_SEARCH_LINES"),
+    ("sps_common.tables", "sps_common.files.table_parts", "read_table parse_table"),
+    ("sps_common.targets", "sps_common.model.programs", "ALL_SKY DEEP_NORTH DEEP_SOUTH"),
+    ("sps_common.targets", "sps_common.model.programs", "FIELDS:STANDARD_NAMES"),
+    ("sps_common.timescale", "sps_common.model.calendar", "science_start_s survey_year"),
+    ("sps_common.timescale", "sps_common.model.calendar", "survey_year_end_s"),
+    # Of release 0.2.
+)
+
+
+def _paths(table: Sequence[tuple[str, str, str]]) -> dict[str, str]:
+    return {
+        f"{old}.{one.partition(':')[0]}": f"{new}.{one.rpartition(':')[2]}".lstrip(".")
+        for old, new, names in table
+        for one in names.split()
+    }
+
+
+_MODULES, _NAMES = _paths(_MOVED_MODULES), _paths(_MOVED_NAMES)
+FORWARDED = {*_MODULES, *(old for old, _, _ in _MOVED_NAMES)}
 
 
 def look_up(old: str, name: str) -> Any:
-    """What `name` in the released module `old` is now."""
-    if (name.startswith("__") and name != "__all__") or f"{old}.{name}" in _MODULES:
-        raise AttributeError(name)
-    module, _, new = _NAMES.get(old, {}).get(name, f"{_MODULES[old]}.{name}").rpartition(".")
-    return getattr(import_module(module), new)
+    """Give what `name` in the released module `old` is now."""
+    if path := _NAMES.get(f"{old}.{name}"):
+        module, _, new = path.rpartition(".")
+        return getattr(import_module(module), new)
+    inside = vars(sys.modules[old]).get("__path__", []) if old in sys.modules else []
+    is_module = f"{old}.{name}" in _MODULES or PathFinder.find_spec(name, inside)
+    if is_module or old not in _MODULES or (name.startswith("__") and name != "__all__"):
+        raise AttributeError(f"module {old!r} has no attribute {name!r}")
+    moved = import_module(_MODULES[old])
+    if name != "__all__":
+        return getattr(moved, name)
+    left = (path.rpartition(".")[2] for path in _NAMES if path.rpartition(".")[0] == old)
+    return [*getattr(moved, name, [one for one in vars(moved) if one[0] != "_"]), *left]
 
 
-class _Finder(MetaPathFinder, Loader):
-    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
-        return ModuleSpec(name, self, is_package=True) if name in _MODULES else None
+class _Forwarder(MetaPathFinder, Loader):
+    """An import hook that gives each old module, kept or gone, a way to find its old names."""
+
+    def find_spec(self, name: str, path: Any = None, target: object = None) -> ModuleSpec | None:
+        if name not in FORWARDED:
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if not (spec and spec.loader):
+            return ModuleSpec(name, self, is_package=True)
+        spec.loader_state, spec.loader = spec.loader, self
+        return spec
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = lambda name: look_up(module.__name__, name)
+        if (spec := module.__spec__) and spec.loader_state:
+            spec.loader = module.__loader__ = spec.loader_state
+            spec.loader_state.exec_module(module)
+        vars(module)["__getattr__"] = partial(look_up, module.__name__)
 
 
-sys.meta_path.append(_Finder())
+sys.meta_path.insert(0, _Forwarder())

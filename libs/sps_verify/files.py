@@ -13,8 +13,8 @@ import numpy as np
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import format_time, format_times
 from sps_common.errors import InputError
-from sps_common.files.astropy_tables import heading_lines
-from sps_common.files.delimited import HEADER_SEARCH_LINES
+from sps_common.files.formats.astropy_tables import heading_lines
+from sps_common.files.formats.delimited import HEADER_SEARCH_LINES
 from sps_common.files.observations import LIST_LAYOUT
 from sps_common.files.plan_file import PLAN_LAYOUT, plan_from_table
 from sps_common.files.table_parts import parse_table, table_parts

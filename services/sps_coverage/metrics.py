@@ -13,8 +13,8 @@ from sps_common.bus.telemetry import DURATION_BUCKETS_S
 from sps_common.messages.commands import CoverageSummary
 from sps_common.messages.events import FailureCode
 from sps_common.messages.subjects import Lane
-from sps_coverage.core import Ledger
-from sps_coverage.records import PlanReport
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.records import PlanReport
 
 _MAX_LIMITS = 16
 

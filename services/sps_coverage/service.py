@@ -13,14 +13,14 @@ from sps_common.messages.subjects import Key, Lane
 from sps_common.model.config import Config
 from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN
-from sps_coverage import glitches
-from sps_coverage.command_handler import CommandHandler
-from sps_coverage.guard import Guard
-from sps_coverage.journal import Journal
+from sps_coverage.handlers import glitches
+from sps_coverage.handlers.commands import CommandHandler
+from sps_coverage.handlers.requests import Requests
+from sps_coverage.handlers.waiting import Waiting
 from sps_coverage.metrics import CoverageMetrics
-from sps_coverage.requests import Requests
-from sps_coverage.rules import Lifts, Rules
-from sps_coverage.waiting import Waiting
+from sps_coverage.store.guard import Guard
+from sps_coverage.store.journal import Journal
+from sps_coverage.store.rules import Lifts, Rules
 
 # One plan at a time, so each starts from the last and the ground never sees two interleaved.
 _AT_ONCE: dict[Lane, int] = {"plan": 1, "dryrun": 4}

@@ -14,8 +14,8 @@ from matplotlib.image import imread
 import orbit_files
 from deployment import Deployment
 from handmade import read_rows
-from sps_app.processes import Processes
 from sps_app.simulation.scenario import Scenario
+from sps_app.stack.processes import Processes
 from sps_app.sweep import queue, worker
 from sps_app.sweep.dispatch import WORKER_COMMAND
 from sps_app.sweep.job import Job, Outcome

@@ -9,7 +9,7 @@ from structlog.testing import CapturingLogger
 
 from deployment import DEPLOY, Deployment, deployed
 from released import V1
-from sps_app.processes import Processes, nats_server_path
+from sps_app.stack.processes import Processes, nats_server_path
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import AccessError, BusError
 from sps_common.messages import subjects

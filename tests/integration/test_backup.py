@@ -11,9 +11,9 @@ import pytest
 
 from damage import SHORT, Survey, block, flip, status_of, stopped, truncate
 from deployment import DEPLOY, good_exposures, plan_in_process
-from sps_app.backup_file import Backup
-from sps_app.client import FailedPlanError
-from sps_app.plan_list import list_plans
+from sps_app.client.core import FailedPlanError
+from sps_app.operations.backup_file import Backup
+from sps_app.operations.plan_list import list_plans
 from sps_cli.main import run
 from sps_common.bus.client import Write
 from sps_common.errors import InputError

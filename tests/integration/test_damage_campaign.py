@@ -9,7 +9,7 @@ from collections import Counter
 import pytest
 
 from damage import SHORT, Survey, flip, status_of, stopped, truncate
-from sps_app.client import FailedPlanError
+from sps_app.client.core import FailedPlanError
 from sps_common.bus.connection import DamagedStoreError
 from sps_common.messages.store import STILL_IN_THE_FILE
 

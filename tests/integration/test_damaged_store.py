@@ -10,7 +10,7 @@ import pytest
 
 from damage import SHORT, Survey, block, flip, status_of, stopped, truncate
 from released import V1
-from sps_app.client import FailedPlanError
+from sps_app.client.core import FailedPlanError
 from sps_cli.main import run
 from sps_common.bus.client import Write
 from sps_common.bus.connection import DamagedStoreError
@@ -205,7 +205,7 @@ async def test_flags_that_are_lost_in_the_queue_get_an_answer_and_their_number_i
 
 
 async def test_a_plan_that_counts_is_announced_after_its_working_data_is_gone(system, planner):
-    dies = "import os; from sps_coverage.requests import Requests as R; "
+    dies = "import os; from sps_coverage.handlers.requests import Requests as R; "
     dies += "R._announce = lambda *_: os._exit(0)"
     async with system.altered("coverage", script=dies):
         await planner.bus.put(Write(Key("plan", "late").request, b'{"days": 0.05}'))

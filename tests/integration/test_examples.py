@@ -9,7 +9,7 @@ import nats
 import pytest
 
 from deployment import Deployment
-from sps_app.processes import Processes
+from sps_app.stack.processes import Processes
 
 PASSWORD = "p@ss/w:rd,%41 é"
 ODD_HEADERS = [

@@ -15,7 +15,7 @@ from deployment import counts_on_bus, deployed, good_exposures, next_counts, pla
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
-from sps_coverage.core import Ledger
+from sps_coverage.ledger.core import Ledger
 
 pytestmark = pytest.mark.faults
 

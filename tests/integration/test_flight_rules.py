@@ -8,8 +8,8 @@ import pytest
 
 from damage import SHORT, Survey
 from deployment import DEPLOY
-from sps_app.client import FailedPlanError, open_client
-from sps_app.stack import local_stack
+from sps_app.client.core import FailedPlanError, open_client
+from sps_app.stack.local import local_stack
 from sps_cli.main import run
 from sps_common.bus.client import Write
 from sps_common.errors import InputError
@@ -24,8 +24,8 @@ from sps_common.messages.commands import ShowStatus
 from sps_common.messages.events import PlanRequest, request_bytes
 from sps_common.messages.subjects import Key
 from sps_common.model.versions import FLOWN, IDEALISED
-from sps_coverage.admission import freeze
-from sps_coverage.core import Ledger
+from sps_coverage.handlers.freezing import freeze
+from sps_coverage.ledger.core import Ledger
 
 pytestmark = pytest.mark.faults
 

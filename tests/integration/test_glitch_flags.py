@@ -17,7 +17,7 @@ from sps_common.messages.commands import ReportOutages
 from sps_common.messages.events import OutageSpan, PlanRequest
 from sps_common.model.steps import Step
 from sps_common.model.targets import target_list
-from sps_coverage.core import Ledger
+from sps_coverage.ledger.core import Ledger
 
 
 @pytest.fixture

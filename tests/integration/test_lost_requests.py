@@ -11,7 +11,7 @@ from sps_common.bus.client import Write
 from sps_common.messages.events import PlanRequest, request_bytes
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Stopped, unpack
-from sps_coverage.core import Ledger
+from sps_coverage.ledger.core import Ledger
 
 pytestmark = pytest.mark.faults
 

@@ -16,7 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from deployment import DEPLOY, ROOT, Deployment, free_ports, good_exposures
 from faulty import FAULTY_SELECTION
 from monitoring import PROMETHEUS, needs_prometheus, start_prometheus
-from sps_app.processes import Processes
+from sps_app.stack.processes import Processes
 from sps_common.errors import PlanningError
 from sps_common.messages.contract import asyncapi
 from sps_common.messages.events import OrbitSource, PlanRequest

@@ -17,9 +17,9 @@ import odd
 import orbit_files
 from damage import Survey
 from deployment import good_exposures
-from sps_app.backup_file import Backup
-from sps_app.client import FailedPlanError
-from sps_app.plan_list import list_plans
+from sps_app.client.core import FailedPlanError
+from sps_app.operations.backup_file import Backup
+from sps_app.operations.plan_list import list_plans
 from sps_app.sweep import queue
 from sps_common.errors import InputError
 from sps_common.messages import subjects

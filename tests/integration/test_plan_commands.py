@@ -8,10 +8,10 @@ import pytest
 
 import orbit_files
 from deployment import good_exposures
-from sps_app.client import open_client
-from sps_app.plan_list import list_plans
+from sps_app.client.core import open_client
+from sps_app.operations.plan_list import list_plans
 from sps_app.plan_output import FILES
-from sps_app.stack import local_stack
+from sps_app.stack.local import local_stack
 from sps_cli.main import run
 from sps_common.bus.client import Write
 from sps_common.files.text import InputWarning

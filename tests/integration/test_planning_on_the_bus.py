@@ -24,7 +24,7 @@ from sps_common.messages.work import Order, pack, to_json, unpack
 from sps_common.model.config import AllSky, Config
 from sps_common.model.jobs import EphemerisChunk
 from sps_common.model.steps import Step
-from sps_coverage.core import Ledger
+from sps_coverage.ledger.core import Ledger
 from sps_downlink.core import downlink_chunk
 from sps_ephemeris.load import load_orbit
 

@@ -10,16 +10,16 @@ import numpy as np
 import pytest
 
 from deployment import good_exposures, plan_in_process
-from sps_app.client import FailedPlanError
-from sps_app.plan_list import list_plans
+from sps_app.client.core import FailedPlanError
+from sps_app.operations.plan_list import list_plans
 from sps_common.errors import InputError
 from sps_common.messages import commands
 from sps_common.messages.events import OutageSpan, PlanRequest, SpecialRequest, UplinkReport
 from sps_common.messages.work import pack
 from sps_common.model.jobs import Outage
-from sps_coverage.core import Ledger
-from sps_coverage.flown import Flown
-from sps_coverage.past import uplink_end_s
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.flown import Flown
+from sps_coverage.ledger.past import uplink_end_s
 
 pytestmark = pytest.mark.faults
 

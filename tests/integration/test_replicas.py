@@ -8,7 +8,7 @@ import pytest
 
 from damage import SHORT, Survey
 from deployment import deployed, good_exposures
-from sps_app.client import FailedPlanError
+from sps_app.client.core import FailedPlanError
 from sps_common.bus.client import Write
 from sps_common.bus.connection import DamagedStoreError
 from sps_common.bus.shell import Shell
@@ -17,8 +17,8 @@ from sps_common.messages import subjects
 from sps_common.messages.commands import AcceptLoss
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import RELEASE, pack
-from sps_coverage.core import Ledger
-from sps_coverage.journal import Base, Journal, UplinkReported
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.store.journal import Base, Journal, UplinkReported
 
 pytestmark = pytest.mark.faults
 

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 import orbit_files
 from deployment import DEPLOY, counts_on_bus
 from faulty import FAULTY_SELECTION
-from sps_app.client import FailedPlanError, decode_event
+from sps_app.client.core import FailedPlanError, decode_event
 from sps_common.errors import InputError
 from sps_common.files.config_file import dump_config
 from sps_common.files.plan_file import write_plan

@@ -12,7 +12,7 @@ import pytest
 import odd
 from damage import SHORT, Survey
 from deployment import DEPLOY, Deployment, deployed, good_exposures
-from sps_app.processes import Processes
+from sps_app.stack.processes import Processes
 from sps_common.bus.client import Bus, Write
 from sps_common.bus.connection import UnfitServerError
 from sps_common.errors import InputError

@@ -9,8 +9,8 @@ import pytest
 
 from damage import SHORT
 from deployment import deployed
-from sps_app.client import FailedPlanError, open_client
-from sps_app.stack import local_stack
+from sps_app.client.core import FailedPlanError, open_client
+from sps_app.stack.local import local_stack
 from sps_common.bus.client import Bus, Write
 from sps_common.bus.connection import RefusedError
 from sps_common.errors import InputError
@@ -44,7 +44,7 @@ async def test_planning_recovers_when_the_work_stream_is_deleted_in_mid_plan():
 
 
 async def test_coverage_lives_when_the_server_restarts_before_it_can_reply(system, planner):
-    slow = "import time; from sps_coverage.core import Ledger; export = Ledger.export\n"
+    slow = "import time; from sps_coverage.ledger.core import Ledger; export = Ledger.export\n"
     slow += "waits = [4]\ndef slowly(*a):\n  print('exporting', flush=True)\n"
     slow += "  time.sleep(waits.pop() if waits else 0)\n  return export(*a)\nLedger.export = slowly"
     async with system.altered("coverage", script=slow):
@@ -118,14 +118,14 @@ STALLS = {
     "a core": ("downlink", "sps_downlink", "service", "downlink_chunk", "time.sleep(1e6)"),
     "a wait": (
         "coverage",
-        "sps_coverage.completion",
+        "sps_coverage.handlers.completion",
         "Completion",
         "complete",
         "asyncio.sleep(1e6)",
     ),
     "the loop": (
         "coverage",
-        "sps_coverage.completion",
+        "sps_coverage.handlers.completion",
         "Completion",
         "complete",
         "time.sleep(1e6)",

@@ -10,8 +10,9 @@ import numba
 import pytest
 from numba.extending import overload
 
-from sps_app import client, waiting
-from sps_app.stack import local_stack
+from sps_app.client import core as client
+from sps_app.client import waiting
+from sps_app.stack.local import local_stack
 from sps_common.bus.client import Bus
 from sps_common.bus.shell import Shell
 

@@ -23,7 +23,7 @@ from sps_common.files.text import InputWarning
 from sps_common.messages.events import PlanRequest, special_request
 from sps_common.model.steps import Attitude
 from sps_common.model.versions import FLOWN
-from sps_coverage.core import Ledger
+from sps_coverage.ledger.core import Ledger
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
 from sps_verify.steps import verify_steps

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from deployment import plan_in_process
-from sps_app.client import FailedPlanError
+from sps_app.client.core import FailedPlanError
 from sps_cli.main import run
 from sps_common.bus.client import Write
 from sps_common.errors import InputError
@@ -14,7 +14,7 @@ from sps_common.messages.commands import WithdrawSpecial
 from sps_common.messages.events import PlanRequest, SpecialRequest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
-from sps_coverage.core import Ledger
+from sps_coverage.ledger.core import Ledger
 
 pytestmark = pytest.mark.faults
 

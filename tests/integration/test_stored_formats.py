@@ -19,7 +19,7 @@ from sps_common.messages.events import PlanRequest
 from sps_common.messages.work import Result, to_json
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
-from sps_coverage.core import Ledger
+from sps_coverage.ledger.core import Ledger
 from sps_verify import verify_files
 
 EXPOSURES = 26

@@ -7,9 +7,9 @@ import json
 import pytest
 
 from released import V1, V1_1, V2, contains, opened, unpack_store
-from sps_app.client import decode_event, open_client
+from sps_app.client.core import decode_event, open_client
 from sps_app.fetching import fetch_plan
-from sps_app.plan_list import list_plans
+from sps_app.operations.plan_list import list_plans
 from sps_cli.main import run
 from sps_common.errors import InputError
 from sps_common.files.config_file import load_flight_rules
@@ -18,7 +18,7 @@ from sps_common.messages.events import PlanRequest, steps_digest
 from sps_common.messages.plan_notes import read_notes
 from sps_common.messages.work import to_json, unpack
 from sps_common.model.steps import Step
-from sps_coverage.journal import Entry
+from sps_coverage.store.journal import Entry
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from sps_app.client import decode_event
+from sps_app.client.core import decode_event
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
@@ -27,7 +27,7 @@ owner.{function} = stuck
 """
 CORES = {
     "downlink": {"module": "sps_downlink", "owner": "service", "function": "downlink_chunk"},
-    "coverage": {"module": "sps_coverage.core", "owner": "Ledger", "function": "admit"},
+    "coverage": {"module": "sps_coverage.ledger.core", "owner": "Ledger", "function": "admit"},
 }
 
 

@@ -12,15 +12,15 @@ from scipy.spatial.transform import Rotation
 
 import sps
 from handmade import read_rows, write_rows
-from sps_app.client import FailedPlanError, open_client
+from sps_app.client.core import FailedPlanError, open_client
 from sps_cli.main import run
 from sps_common.files.config_file import override
 from sps_common.files.plan_file import TRACK, read_plan
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.work import to_json
 from sps_common.model.versions import FLOWN
-from sps_coverage.gate import UnsafePlanError, check_plan
-from sps_coverage.kept import Kept
+from sps_coverage.ledger.gate import UnsafePlanError, check_plan
+from sps_coverage.store.kept import Kept
 from sps_ephemeris.core import sky_at
 
 KEY = "downlink.max_track_rate_deg_s"

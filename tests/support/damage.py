@@ -11,7 +11,7 @@ from sps_common.messages.commands import ShowStatus
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
-from sps_coverage.core import Ledger
+from sps_coverage.ledger.core import Ledger
 
 SHORT = PlanRequest(days=0.05)
 

@@ -13,15 +13,15 @@ from pathlib import Path
 
 import pytest
 
-from sps_app.client import WARM_UP_S, Client
+from sps_app.client.core import WARM_UP_S, Client
 from sps_app.pipeline import plan_steps
-from sps_app.processes import Processes, nats_server_path
-from sps_app.stack import serve_command
+from sps_app.stack.local import serve_command
+from sps_app.stack.processes import Processes, nats_server_path
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import BusError
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.subjects import SERVICES
-from sps_coverage.core import Ledger
+from sps_coverage.ledger.core import Ledger
 from sps_ephemeris.nominal import nominal_orbit
 
 ROOT = Path(__file__).resolve().parents[2]

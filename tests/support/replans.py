@@ -12,9 +12,9 @@ from sps_common.messages.events import PlanCompleted, PlanRequest, steps_digest
 from sps_common.messages.plan_notes import notes_of, read_notes, write_notes
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
-from sps_coverage.announcements import event_heading, plan_summary
-from sps_coverage.core import Ledger
-from sps_coverage.gate import check_plan
+from sps_coverage.ledger.announcements import event_heading, plan_summary
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.gate import check_plan
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
 

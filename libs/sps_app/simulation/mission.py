@@ -11,20 +11,20 @@ from contextlib import ExitStack
 from msgspec.structs import replace
 
 from sps_app.aside import aside
-from sps_app.client import open_client
+from sps_app.client.core import open_client
 from sps_app.covered import covered_exposures
 from sps_app.pipeline import Chunk, chunks_of, plan_steps
 from sps_app.simulation.history import History, Period
 from sps_app.simulation.scenario import Scenario, orbit_of
-from sps_app.stack import Say
+from sps_app.stack.local import Say
 from sps_common.errors import PlanningError
 from sps_common.messages.events import PlanRequest
 from sps_common.model.jobs import PlanJob
 from sps_common.model.special import SpecialStatus
 from sps_constraints.core import zone_chunk
-from sps_coverage.core import Ledger, without_scores
-from sps_coverage.file_format import compressed, parse
-from sps_coverage.records import Admission
+from sps_coverage.ledger.core import Ledger, without_scores
+from sps_coverage.ledger.file_format import compressed, parse
+from sps_coverage.ledger.records import Admission
 
 OnPeriod = Callable[[Period], None]
 

@@ -8,12 +8,12 @@ from sps_app.coverage import KeptCoverage
 from sps_app.coverage_import import ModelFiles, coverage_of, read_coverage_or_table, read_flown
 from sps_app.inputs import PredictFile
 from sps_app.simulation.scenario import Origin
-from sps_app.stack import Say
+from sps_app.stack.local import Say
 from sps_common.errors import InputError
 from sps_common.files.text import printable
 from sps_common.model.config import Config
-from sps_coverage import file_format
-from sps_coverage.core import Ledger
+from sps_coverage.ledger import file_format
+from sps_coverage.ledger.core import Ledger
 
 
 class StartingCoverage(NamedTuple):

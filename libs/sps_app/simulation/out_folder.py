@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sps_app.simulation.checkpoint import START_AGAIN
-from sps_app.state_folder import try_lock
+from sps_app.stack.state_folder import try_lock
 from sps_common.errors import InputError
 
 

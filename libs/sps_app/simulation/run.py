@@ -5,12 +5,12 @@ from typing import Protocol
 
 from sps_analysis.mission_summary import MissionSummary
 from sps_app.aside import has_spare_core
-from sps_app.event_loop import run_async
 from sps_app.simulation.files import MissionFiles
 from sps_app.simulation.history import Period
 from sps_app.simulation.mission import SimulatedMission
 from sps_app.simulation.out_folder import claimed
 from sps_app.simulation.scenario import Scenario
+from sps_app.stack.event_loop import run_async
 from sps_common.astro.timescale import DAY_S
 from sps_ephemeris.continued import ContinuedOrbit
 

@@ -20,7 +20,7 @@ from sps_app.inputs import (
 from sps_app.simulation.origin import read_starting_coverage
 from sps_app.simulation.scenario import MAX_DAYS, MAX_OUTAGES, MIN_DAYS, Origin, Scenario
 from sps_app.special import read_special
-from sps_app.stack import Say
+from sps_app.stack.local import Say
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
 from sps_common.files.config_file import override
@@ -30,7 +30,7 @@ from sps_common.messages.events import MIN_PERIOD_S, OrbitSource
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config, Version
 from sps_common.model.versions import FLOWN
-from sps_coverage.periods import SAME_TIME_S
+from sps_coverage.ledger.periods import SAME_TIME_S
 
 
 class Inputs(NamedTuple):

@@ -7,10 +7,10 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 
-from sps_app.processes import Processes
 from sps_app.simulation.checkpoint import PROGRAM_VERSION
 from sps_app.simulation.scenario import Scenario
-from sps_app.stack import Say, local_stack
+from sps_app.stack.local import Say, local_stack
+from sps_app.stack.processes import Processes
 from sps_app.sweep import queue
 from sps_app.sweep.job import Job, Outcome
 from sps_common.bus.client import Bus

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from sps_app.event_loop import run_async
 from sps_app.simulation.out_folder import claimed
 from sps_app.simulation.run import RunProgress
+from sps_app.stack.event_loop import run_async
 from sps_app.sweep.dispatch import dispatch
 from sps_app.sweep.grid import Run, check_orbits
 from sps_app.sweep.job import Outcome

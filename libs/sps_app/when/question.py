@@ -57,7 +57,7 @@ def answer_for(
     notes: tuple[str, ...] = ()
     if coverage:
         from sps_app.covered import covered_exposures  # it loads SPICE, which is slow
-        from sps_coverage.file_format import parse
+        from sps_coverage.ledger.file_format import parse
 
         file = parse(coverage, paths[0] if paths else None)
         listed, config = covered_exposures(file, "the coverage"), file.config or config

@@ -77,8 +77,8 @@ def plan(
     Special requests stay open until they are done, expire or are withdrawn.
     Without --server this starts a NATS server and the five services, and stops them again.
     """
-    from sps_app.addresses import server_url
-    from sps_app.client import request_key
+    from sps_app.client.addresses import server_url
+    from sps_app.client.core import request_key
     from sps_app.plan_options import PlanOptions
     from sps_app.planning import plan_into_folder
     from sps_cli.plan_text import print_plan

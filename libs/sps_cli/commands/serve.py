@@ -42,7 +42,7 @@ def serve(
     serves: Annotated[Literal["all", "dryrun", "none"], typer.Option(hidden=True)] = "all",
 ) -> None:
     """Run one service until SIGTERM. Run it twice and the replicas share the work."""
-    from sps_app.addresses import running_url
+    from sps_app.client.addresses import running_url
     from sps_app.serving import run_service
 
     url = running_url(state, server)

@@ -11,7 +11,7 @@ from sps_cli.printing import Remarks, print_json, print_rows
 from sps_common.files.wording import counted, to_second
 
 if TYPE_CHECKING:
-    from sps_app.status import Replica
+    from sps_app.operations.status import Replica
     from sps_common.messages.store import PlanSpan, StoreStatus
 
 _DIGEST = 12  # characters
@@ -30,7 +30,7 @@ def status(
     The exit status is 0 if the system can plan, and 1 if it cannot.
     """
     from sps_app.coverage import KeptCoverage
-    from sps_app.status import system_status
+    from sps_app.operations.status import system_status
 
     found = system_status(KeptCoverage(state, server, Remarks()), check)
     if as_json:
@@ -97,8 +97,8 @@ def backup(
 
     Of a damaged store it saves what is left, and exits with 1.
     """
-    from sps_app.backup import back_up
     from sps_app.coverage import KeptCoverage
+    from sps_app.operations.backup import back_up
 
     about = back_up(KeptCoverage(state, server, Remarks()), file)
     if as_json:
@@ -128,7 +128,7 @@ def restore(
     With no file, --accept-loss has a damaged store go on from what is left of it.
     """
     from sps_app.coverage import KeptCoverage
-    from sps_app.restore import restore as restore_store
+    from sps_app.operations.restore import restore as restore_store
 
     done = restore_store(KeptCoverage(state, server, Remarks()), files or (), accept_loss)
     if as_json:

@@ -57,7 +57,7 @@ def sweep_command(
     if out is None:
         raise InputError("give --out DIR (see `sps sweep --help`)")
 
-    from sps_app.addresses import server_url
+    from sps_app.client.addresses import server_url
     from sps_app.simulation.setup import read_scenario
     from sps_app.sweep.grid import sweep_runs
     from sps_app.sweep.run import RESULT_FILES, run_sweep
@@ -100,8 +100,8 @@ def sweep_command(
 @sweep.command()
 def worker(server: options.Server = None) -> None:
     """Take jobs from a server's sweeps, one at a time, until stopped."""
-    from sps_app.addresses import server_url
-    from sps_app.event_loop import run_daemon
+    from sps_app.client.addresses import server_url
+    from sps_app.stack.event_loop import run_daemon
     from sps_app.sweep.worker import work
 
     url = server_url(None, server)

@@ -9,7 +9,7 @@ from sps_cli import options
 from sps_cli.printing import Remarks, echo
 
 if TYPE_CHECKING:
-    from sps_app.client import Event
+    from sps_app.client.core import Event
 
 
 def watch(
@@ -27,8 +27,8 @@ def watch(
     """Print plan steps as they stream."""
     # Loading takes about as long as a plan, which must not be missed meanwhile.
     since = None if everything else datetime.now(UTC)
-    from sps_app.client import decode_event
-    from sps_app.watch import watch_plans
+    from sps_app.client.core import decode_event
+    from sps_app.operations.watch import watch_plans
 
     watch_plans(
         state,

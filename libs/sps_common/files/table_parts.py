@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from sps_common.errors import InputError
-from sps_common.files import astropy_tables
-from sps_common.files.delimited import header_line, parse_delimited
-from sps_common.files.stated import honoured
-from sps_common.files.swelling import BoundedGzip, too_long
+from sps_common.files.formats import astropy_tables
+from sps_common.files.formats.delimited import header_line, parse_delimited
+from sps_common.files.formats.stated import honoured
+from sps_common.files.formats.swelling import BoundedGzip, too_long
+from sps_common.files.formats.workbooks import ZIP_MARK, sheet_text
 from sps_common.files.tables import Layout, Table
 from sps_common.files.text import (
     LARGE_FILE_BYTES,
@@ -26,7 +27,6 @@ from sps_common.files.text import (
     reading,
     unicode_encoding,
 )
-from sps_common.files.workbooks import ZIP_MARK, sheet_text
 
 PART_BYTES = 16 * MIB
 GZIP_MARK = b"\x1f\x8b"

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from sps_common.astro.time_systems import TIME_SYSTEMS, to_tt_s
 from sps_common.astro.timescale import format_times
 from sps_common.errors import InputError
-from sps_common.files.headings import TIME_FORMS, UTC_WORDS
+from sps_common.files.formats.headings import TIME_FORMS, UTC_WORDS
 from sps_common.files.tables import Table, folded
 from sps_common.files.text import quoted
 from sps_common.files.time_text import has_zone

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sps_common.errors import InputError
-from sps_common.files.delimited import parse_delimited
+from sps_common.files.formats.delimited import parse_delimited
 from sps_common.files.tables import Layout
 from sps_common.files.text import quoted
 from sps_ephemeris.elements import ElementSet

@@ -15,11 +15,12 @@ from sps_common.messages.work import pack, unpack
 from sps_common.model.calendar import science_start_s, survey_year_end_s
 from sps_common.model.config import AddedField, AllSky, Config, Deep, FocalPlane, Mission
 from sps_common.model.jobs import Outage
+from sps_common.model.matching import nearest_targets
 from sps_common.model.steps import Attitude, Exposure, Reason, Step
 from sps_common.model.targets import deep_quats, target_list
-from sps_coverage.core import Ledger
-from sps_coverage.flown import Flown, nearest_targets
-from sps_coverage.periods import next_plan_id, period_id
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.flown import Flown
+from sps_coverage.ledger.periods import next_plan_id, period_id
 
 CONFIG = Config()
 TARGETS = target_list(CONFIG)

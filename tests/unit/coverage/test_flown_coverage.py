@@ -19,11 +19,11 @@ from sps_common.messages.subjects import Key
 from sps_common.model.config import Config, Limits
 from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN, IDEALISED
-from sps_coverage import file_format
-from sps_coverage.admission import read_request
-from sps_coverage.core import Ledger
-from sps_coverage.flags import FlagMessage
-from sps_coverage.flown import matched
+from sps_coverage.handlers.freezing import read_request
+from sps_coverage.ledger import file_format
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.flags import FlagMessage
+from sps_coverage.ledger.flown import matched
 
 TARGETS = target_list(FLOWN)
 ID = "2025W17_4B_0000_3"

@@ -1,0 +1,1 @@
+"""The connection to a deployment, and the messages that go over it."""

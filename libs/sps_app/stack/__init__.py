@@ -1,0 +1,1 @@
+"""The embedded NATS server and the services, as processes on this machine."""

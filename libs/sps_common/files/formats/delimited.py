@@ -1,0 +1,214 @@
+"""Delimited text tables, read the same however they were saved."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from sps_common.errors import InputError
+from sps_common.files.formats.headings import (
+    TIME_FORMS,
+    UNIT_WORDS,
+    UTC_WORDS,
+    Headings,
+    headings_for,
+    is_measured,
+    words_in,
+)
+from sps_common.files.formats.swelling import too_long
+from sps_common.files.tables import MAX_ROWS, Layout, Table, decimal_mark, folded
+from sps_common.files.text import quoted
+
+HEADER_SEARCH_LINES = 200
+_HEADER_SEARCH_CELLS = 50_000
+_BATCH_ROWS = 256  # few enough that holding them never sets off the garbage collector
+_DELIMITERS = (",", ";", "\t", "|", " ")
+# Not a comment: a spreadsheet's #N/A, #REF! or ####, nor a row numbered #1.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|(?:#+|\d+)[,;\t|])")
+_IN_A_ROW_OF_UNITS = {*UNIT_WORDS, *TIME_FORMS, *UTC_WORDS, "", "dms", "s", "sec", "min"}
+_IN_A_ROW_OF_UNITS |= {"tai", "tt", "tdb", "gps"}
+
+
+class _Header(NamedTuple):
+    line: int
+    delimiter: str
+    headings: Headings
+
+
+def parse_delimited(
+    text: str, source: str, layouts: Sequence[Layout], *, headerless: bool = False
+) -> Table:
+    """The cells as they stand, in whichever of `layouts` the header fits first."""
+    if text.count("\n") > MAX_ROWS:
+        raise too_long(MAX_ROWS, source)
+    lines = text.split("\n")
+    if not text or text.isspace():
+        raise InputError("the file is empty", source)
+    header = _find_header(lines, layouts)
+    if header.headings.missing and headerless:
+        return _bare_list(lines, source, layouts[0])
+    if header.headings.missing:
+        raise header.headings.refusal(source, header.line, layouts)
+    headings = header.headings.accepted(source, header.line)
+    spare, stated = headings.spare, headings.stated
+    places = headings.places | {key: one.place for key, one in spare.items()}
+    numbers: list[int] = []
+    batches = [np.empty((0, len(places)), StringDType())]
+    rows = map(itemgetter(*places.values()), _rows(lines, header, source, numbers, stated))
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        if len(numbers) > headings.layout.max_rows:
+            raise too_long(headings.layout.max_rows, source)
+        batches.append(np.strings.strip(np.array(batch, StringDType()).reshape(len(batch), -1)))
+    columns = {
+        name: np.concatenate([cells[:, index] for cells in batches])
+        for index, name in enumerate(places)
+    }
+    read = {name: columns[name] for name in headings.places}
+    mark = decimal_mark(read, header.delimiter, header.delimiter != "," or '"' in text)
+    at = np.array(numbers, np.int64)
+    return Table(source, headings.layout, at, columns, False, stated, spare, mark)
+
+
+def header_line(text: str, layouts: Sequence[Layout]) -> int:
+    """The number of the line that names the columns, or 0 if none does."""
+    header = _find_header(text.split("\n", 100_000)[:100_000], layouts)
+    return 0 if header.headings.missing else header.line
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line[:20_000].strip(" ")], delimiter=delimiter, skipinitialspace=True))
+
+
+def _find_header(lines: list[str], layouts: Sequence[Layout]) -> _Header:
+    """The first line that names every required column, or else the one that comes nearest."""
+    nearest, doubtful = _Header(0, ",", Headings([], layouts[0], {})), None
+    filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
+    head = list(islice(filled, HEADER_SEARCH_LINES))
+    searched = 0
+    for index, (number, line) in enumerate(head):
+        if searched > _HEADER_SEARCH_CELLS:
+            break
+        for delimiter in _DELIMITERS:
+            is_comment = delimiter == " " and line.lstrip().startswith("#")
+            cells = _cells(line.lstrip("# ") if is_comment else line, delimiter)
+            searched += len(cells)
+            for headings in headings_for(cells, layouts):
+                header = _Header(number, delimiter, headings)
+                # A comment or a title in plain words can hold the names too, among others.
+                if is_comment or (delimiter == " " and 2 * len(headings.places) <= len(cells)):
+                    if not headings.missing and _is_as_wide(head[index + 1 :], len(cells)):
+                        doubtful = header
+                elif not headings.missing:
+                    return header
+                elif len(headings.places) > len(nearest.headings.places):
+                    nearest = header
+    return doubtful or nearest
+
+
+def _is_as_wide(below: list[tuple[int, str]], width: int) -> bool:
+    """Whether the next rows each have this many cells, between spaces."""
+    rows = islice((line for _, line in below if not _COMMENT.match(line)), 3)
+    return all(len(_cells(line, " ")) == width for line in rows)
+
+
+def _is_units(row: list[str], places: dict[str, int]) -> bool:
+    """Whether a row under the header gives units, or only rules the header off."""
+    read = {name: folded(row[place]) for name, place in places.items() if place < len(row)}
+    if any(cell and is_measured(name) for name, cell in read.items()):
+        return _IN_A_ROW_OF_UNITS.issuperset(read.values())
+    return _IN_A_ROW_OF_UNITS.issuperset(map(folded, row))
+
+
+def _rows(
+    lines: list[str],
+    header: _Header,
+    source: str,
+    numbers: list[int],
+    stated: dict[str, tuple[str, ...]],
+) -> Iterator[list[str]]:
+    """Rows with every wanted cell. Their lines go to `numbers`, and any units to `stated`."""
+    cells, _, places = header.headings
+    spare = {key: one.place for key, one in header.headings.spare.items()}
+    body = (
+        "\n" if "#" in line and _COMMENT.match(line) else line.strip(" ") + "\n"
+        for line in islice(lines, header.line, None)
+    )
+    reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True)
+    width = max(index for index, cell in enumerate(cells, 1) if cell.strip())
+    reach = 1 + max((places | spare).values())
+    # A header recurs in files joined end to end.
+    repeated = [cells[0].lstrip("# "), *cells[1:]]
+    number, rejoined = header.line + 1, _rejoiner(header, width)
+    try:
+        for row in reader:
+            line, number = number, header.line + reader.line_num + 1
+            if not (row and (row[0].strip() or "".join(row).strip())) or row == repeated:
+                continue
+            if not numbers and width > 1 and _is_units(row, places):
+                for name, place in (places | spare).items():
+                    stated[name] += words_in("".join(row[place : place + 1]))
+                continue
+            if number > line + 1 and _swallows_rows(lines[line - 1 : number - 1], header, width):
+                raise InputError("a quotation mark is not closed", source, line)
+            if row[0][:1] == "#" and row[0][1:].isdigit() and cells[0].strip() != "#":
+                cause = f"{quoted(row[0])} may start a row or a comment; write a comment as '# ...'"
+                raise InputError(cause, source, line)
+            numbers.append(line)
+            row = rejoined(row) if len(row) > width else row
+            yield row if len(row) == width else _fitted(row, header, width, reach, source, line)
+    except csv.Error as error:
+        raise InputError(f"not readable as a table: {error}", source, number) from None
+
+
+def _rejoiner(header: _Header, width: int) -> Callable[[list[str]], list[str]]:
+    """A function that puts a long row's extra cells back into the layout's `unquoted` column."""
+    name, pattern = header.headings.layout.unquoted or ("", "")
+    names = list(map(folded, header.headings.cells))
+    if not name or header.delimiter != "," or folded(name) not in names:
+        return lambda row: row
+    first, fits = names.index(folded(name)), re.compile(pattern).fullmatch
+
+    def rejoined(row: list[str]) -> list[str]:
+        stop = first + 1 + len(row) - width
+        cell = ",".join(row[first:stop])
+        return [*row[:first], cell, *row[stop:]] if fits(cell) else row
+
+    return rejoined
+
+
+def _swallows_rows(lines: list[str], header: _Header, width: int) -> bool:
+    """Whether a value over several lines is really a stray quote and the rows after it."""
+    like_rows = [line.count(header.delimiter) >= max(width - 1, 1) for line in lines]
+    return sum(like_rows) > 1 or "".join(lines).count('"') % 2 == 1
+
+
+def _fitted(
+    row: list[str], header: _Header, width: int, reach: int, source: str, line: int
+) -> list[str]:
+    """A row of at least `reach` cells. Editors drop or add empty cells only at the end of one."""
+    _, layout, places = header.headings
+    least = 1 + max(place for name, place in places.items() if name not in layout.optional)
+    if len(row) < least or "".join(row[width:]).strip():
+        cause = f"the header has {width} columns and this row has {len(row)}"
+        if len(row) > width and header.delimiter == ",":
+            cause += "; put quotes round a value that holds a comma"
+        raise InputError(cause, source, line)
+    return row + [""] * (reach - len(row))
+
+
+def _bare_list(lines: list[str], source: str, layout: Layout) -> Table:
+    found = (
+        (number, entry[0])
+        for number, line in enumerate(lines, 1)
+        for entry in re.finditer(r"""[^\s,;"']+""", line.partition("#")[0])
+    )
+    if len(entries := list(islice(found, layout.max_rows + 1))) > layout.max_rows:
+        raise too_long(layout.max_rows, source)
+    numbers = np.array([number for number, _ in entries], np.int64)
+    cells = np.array([entry for _, entry in entries], StringDType())
+    return Table(source, layout, numbers, {layout.required[0]: cells})

@@ -1,0 +1,1 @@
+"""What the service does with each request, command and glitch message."""

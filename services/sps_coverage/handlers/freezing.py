@@ -1,0 +1,155 @@
+"""Fixes what a request is planned from, so that later changes cannot alter a redone plan."""
+
+import hashlib
+from collections.abc import Container
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from sps_common.bus.client import TooLargeError
+from sps_common.bus.shell import Shell
+from sps_common.errors import InputError, PlanningError
+from sps_common.files.text import quoted
+from sps_common.messages.events import MAX_REQUEST_BYTES, PlanCompleted, PlanRequest
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import RELEASE, Order, from_json, pack, to_json
+from sps_common.model.config import Config
+from sps_common.model.jobs import MAX_PASS_S
+from sps_common.model.special import SpecialStatus
+from sps_common.model.steps import EndState, Step
+from sps_common.model.versions import FLOWN, version_of, with_defaults
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.file_format import expanded
+from sps_coverage.ledger.gate import check_candidate, check_predict, check_rules
+from sps_coverage.ledger.records import Admission
+from sps_coverage.store.kept import Kept
+from sps_coverage.store.rules import usual_config
+
+# The most JSON that a step takes for each knot of its track, and for all else.
+_KNOT_BYTES, _STEP_BYTES = 130, 8192
+
+
+class ConflictError(PlanningError):
+    """Coverage has changed in a way that rules a plan out."""
+
+
+class CancelledRequestError(PlanningError):
+    """The request was cancelled after its planning had ended, but before it was committed."""
+
+
+class Frozen(Struct, frozen=True):
+    """An admitted request. `packed_snapshot` is for selection: counts, or a candidate's steps.
+
+    `rules` are those that it had to keep. `special` is what a released candidate reported.
+    """
+
+    admission: Admission
+    packed_snapshot: bytes
+    before: EndState | None = None
+    request_digest: str | None = None
+    rules: Config | None = None
+    is_held: bool = False
+    released_from: str | None = None
+    special: tuple[SpecialStatus, ...] = ()
+
+    def order(self, timeout_s: float) -> Order:
+        """What the other services are to do for it."""
+        job, settings = self.admission.job, self.admission.settings
+        if settings is None:
+            raise InputError("release 0.1 admitted this request; send it again under a new id")
+        digest = hashlib.sha256(self.packed_snapshot).hexdigest()
+        return Order(job, settings.orbit, bool(self.released_from), timeout_s, RELEASE, digest)
+
+    def gives(self, order: Order) -> bool:
+        return order == self.order(order.timeout_s)
+
+
+def read_request(key: Key, data: bytes) -> PlanRequest:
+    """Decode a request. A setting that it spells out replaces the last, even with its default."""
+    data = expanded(data, "the request", MAX_REQUEST_BYTES)
+    given = from_json(data, dict[str, Any], "request")
+    if isinstance(tree := given.get("config"), dict):
+        given["config"] = with_defaults(tree, version_of(tree, FLOWN.version))
+        data = to_json(given)
+    request = from_json(data, PlanRequest, "request")
+    if request.hold and key.lane == "plan":
+        raise InputError("`hold` belongs on the dry-run subject, which the ground cannot see")
+    if request.release is not None:
+        allowed = {
+            name: getattr(request, name) for name in ("release", "timeout_s", "override_past")
+        }
+        if key.lane != "plan" or request != PlanRequest(**allowed):
+            raise InputError(
+                "`release` belongs on the plan subject, and changes nothing in the plan"
+            )
+    spelt = [name for name in ("config", "outages") if name in given]
+    return replace(request, reset=(*request.reset, *spelt))
+
+
+def check_announceable(config: Config, room_bytes: int) -> None:
+    """Refuse a config with which a step might not fit one message."""
+    step_s = config.downlink.track_step_s
+    if (size := _STEP_BYTES + round(MAX_PASS_S / step_s) * _KNOT_BYTES) > room_bytes:
+        what = f"the longest contact, with downlink.track_step_s = {step_s:g},"
+        raise TooLargeError(what, size, room_bytes)
+
+
+def freeze(
+    ledger: Ledger, key: Key, request: PlanRequest, digest: str, rules: Config | None
+) -> Frozen:
+    admission = ledger.admit(request, usual_config(rules))
+    rules = rules if key.lane == "plan" or request.hold else None
+    if rules:
+        check_rules(admission.job.config, rules)
+        check_predict(admission)
+    snapshot = ledger.snapshot(admission)
+    packed = pack(snapshot, compress=True)
+    return Frozen(admission, packed, snapshot.state, digest, rules, is_held=request.hold)
+
+
+async def freeze_release(
+    shell: Shell,
+    ledger: Ledger,
+    request: PlanRequest,
+    digest: str,
+    rules: Config | None,
+    cancelled: Container[Key] = (),
+) -> Frozen:
+    """The same for a candidate, whose job and steps are taken as they were reviewed."""
+    kept = Kept(shell.bus)
+    held = await kept.held(Key.checked(request.release or "").request_id)
+    if held is None or held.is_cancelled(cancelled):
+        state = "was cancelled" if held else "is not that of a held plan"
+        raise InputError(f"request {quoted(request.release)} {state}")
+    steps, event = await kept.file(held.steps_digest), await kept.file(held.event_digest)
+    assert steps
+    assert event
+    reviewed = from_json(event, PlanCompleted, "candidate")
+    admission = replace(
+        held.admission,
+        notices=reviewed.notices,
+        overrides_past=request.override_past,
+    )
+    job = admission.job
+    try:
+        ledger.check_committable(admission)
+        if not (reviewed.basis and reviewed.basis.track_rate_deg_s):
+            decoded = (from_json(line, Step, "candidate") for line in steps.splitlines())
+            await shell.compute(check_candidate, decoded, job.config)
+    except PlanningError as error:
+        raise ConflictError(f"candidate {job.plan_id} cannot be released: {error}") from None
+    if rules:
+        check_rules(job.config, rules)
+        check_predict(admission)
+    before = (await shell.compute(ledger.snapshot, admission)).state
+    packed = pack(steps, compress=True)
+    return Frozen(
+        admission,
+        packed,
+        before,
+        digest,
+        rules,
+        released_from=held.request_id,
+        special=reviewed.special or (),
+    )

@@ -1,0 +1,55 @@
+"""Coverage's part of `sps status`. It must be answered even while the server fails writes."""
+
+import contextlib
+from datetime import UTC, datetime
+
+import nats
+
+from sps_common.astro.timescale import format_time, from_datetime
+from sps_common.bus.connection import DamagedStoreError
+from sps_common.bus.shell import Shell
+from sps_common.messages.store import PlanSpan, PredictAge, StoreStatus, StreamSize
+from sps_coverage.store.guard import Guard
+from sps_coverage.store.journal import Journal
+from sps_coverage.store.rules import Rules
+
+_CONSUMERS = {"plans": "SPS_REQUESTS", "dryruns": "SPS_REQUESTS", "glitches": "SPS_GLITCHES"}
+
+
+async def store_status(
+    shell: Shell, journal: Journal, guard: Guard, whole: bool, rules: Rules | None = None
+) -> StoreStatus:
+    bus, queue = shell.bus, {}
+    if not bus.failures.trouble():
+        await guard.check(probe=True, whole=whole)
+        with contextlib.suppress(DamagedStoreError):
+            async with journal.current():
+                pass
+    for consumer, stream in _CONSUMERS.items():
+        with contextlib.suppress(nats.errors.Error):
+            info = await bus.js.consumer_info(stream, consumer)
+            queue[consumer] = (info.num_pending or 0) + (info.num_ack_pending or 0)
+    ledger, now_s = journal.last_read, from_datetime(datetime.now(UTC))
+    plans = [one for one in ledger.plans if one.plan_id and one.stands and not shell.damage]
+    spans = {
+        (one.start_s, one.end_s): PlanSpan(one.plan_id, *map(format_time, (one.start_s, one.end_s)))
+        for one in plans
+    }
+    report, orbit, predict = plans[-1].report if plans else None, ledger.settings().orbit, None
+    if orbit and report and report.predict_since_s and report.predict_end_s:
+        age_s = now_s - report.predict_since_s
+        predict = PredictAge(orbit.name, age_s, format_time(report.predict_end_s))
+    return StoreStatus(
+        damage=shell.any_damage(),
+        is_read_whole=guard.is_read_whole,
+        notes=guard.notes,
+        streams={
+            n: StreamSize(one.state.messages, one.state.bytes) for n, one in guard.streams.items()
+        },
+        queue=queue,
+        in_force=next((one for (a, b), one in spans.items() if a <= now_s < b), None),
+        last_plan=spans[max(spans)] if spans else None,
+        predict=predict,
+        flight_rules=rules.described() if rules else None,
+        model_version=ledger.config.version if ledger.config else None,
+    )

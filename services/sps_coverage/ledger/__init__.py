@@ -1,0 +1,1 @@
+"""What coverage knows and decides. Nothing here uses the bus."""

@@ -1,0 +1,143 @@
+"""The coverage-to-date file: JSON, with the exposures as columns."""
+
+import gzip
+import io
+import zlib
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import UNSET, Meta, Struct, UnsetType
+
+from sps_common.errors import InputError
+from sps_common.files.table_parts import GZIP_MARK
+from sps_common.files.text import LARGE_FILE_BYTES, decode, quoted
+from sps_common.model.config import Config
+from sps_common.model.jobs import Outage
+from sps_common.model.special import Special, real_plane, special_fault
+from sps_common.model.targets import target_list
+from sps_coverage.ledger.flags import FlagNote
+from sps_coverage.ledger.past import FixedPast
+from sps_coverage.ledger.records import PlanRecord
+
+FORMAT, VERSIONS = "sps-coverage", (1, 2)
+
+_Time = Annotated[float, Meta(ge=-1e9, le=4e9)]
+
+
+class NewerFileError(InputError):
+    """A coverage-to-date file of a later release."""
+
+
+class Heading(Struct, frozen=True):
+    format: str = ""
+    version: object = None
+
+
+class Columns(Struct, frozen=True):
+    """`marks` adds 1 for superseded, 2 for SAA, 4 for an outage and 8 for a glitch.
+
+    It adds 16 for a listed go-back. `target` is an index into the config's target list.
+    """
+
+    obs_id: list[str]
+    start_s: list[_Time]
+    end_s: list[_Time]
+    target: list[Annotated[int, Meta(ge=-1, le=5_000_000)]]
+    visit_length: list[Annotated[int, Meta(ge=0, le=255)]]
+    marks: list[Annotated[int, Meta(ge=0, le=31)]]
+
+
+class CoverageFile(Struct, frozen=True, kw_only=True):
+    """`flags_issued_us` is when each exposure was last flagged or unflagged, in Unix µs.
+
+    `predict` is the orbit file that the next plan carries over, unless it is very large.
+    `used_plan_ids` were published, but are not among `plans`. The file's `version` is its config's.
+    """
+
+    format: Literal["sps-coverage"] = "sps-coverage"
+    version: Literal[1, 2] = 1
+    revision: str
+    all_sky_digest: str | None
+    config: Config | None
+    outages: list[Outage]
+    flags_issued_us: dict[str, int]
+    plans: list[PlanRecord]
+    exposures: Columns
+    past: FixedPast | UnsetType = UNSET
+    predict: bytes | UnsetType = UNSET
+    flag_notes: dict[str, FlagNote] | UnsetType = UNSET
+    special: list[Special] | UnsetType = UNSET
+    withdrawn: list[str] | UnsetType = UNSET
+    used_plan_ids: (
+        list[Annotated[str, Meta(pattern=r"^\d{4}W\d\d_[12][A-Z]{1,6}$")]] | UnsetType
+    ) = UNSET
+
+
+def compressed(data: bytes) -> bytes:
+    return data if data.startswith(GZIP_MARK) else gzip.compress(data, 1, mtime=0)
+
+
+def expanded(data: bytes, source: object = None, max_bytes: int = LARGE_FILE_BYTES) -> bytes:
+    if not data.startswith(GZIP_MARK):
+        return data
+    try:
+        whole = gzip.GzipFile(fileobj=io.BytesIO(data)).read(max_bytes + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("the gzip data is damaged or cut short", source) from None
+    if len(whole) > max_bytes:
+        raise InputError(f"unpacks to more than {max_bytes // 2**20} MiB", source)
+    return whole
+
+
+def parse(data: bytes, source: object = None) -> CoverageFile:
+    data = expanded(data, source)
+    text = data if data.startswith(b'{"') else decode(data, source)
+    try:
+        heading = msgspec.json.decode(text, type=Heading)
+        if heading.format != FORMAT:
+            raise InputError("this is not a coverage-to-date file", source)
+        if heading.version not in VERSIONS:
+            cause = f"coverage file version {quoted(heading.version)} is not supported"
+            is_newer = isinstance(heading.version, int) and heading.version > VERSIONS[-1]
+            kind = NewerFileError if is_newer else InputError
+            newer = "it was written by a newer version, and " * is_newer
+            raise kind(f"{cause}: {newer}this program reads versions 1 and 2", source)
+        file = msgspec.json.decode(text, type=CoverageFile)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"the coverage file is damaged: {error}", source) from None
+    if fault := _fault(file):
+        raise InputError(f"the coverage file is damaged: {fault}", source)
+    return file
+
+
+def _fault(file: CoverageFile) -> str | None:
+    lengths = {len(column) for column in msgspec.structs.astuple(file.exposures)}
+    counts = [plan.exposures for plan in file.plans]
+    if lengths != {sum(counts)} or min(counts, default=0) < 0:
+        return "its columns and its plans disagree on the number of exposures"
+    ids = list(filter(None, file.exposures.obs_id))
+    if len(set(ids)) < len(ids):
+        return "an exposure id is repeated"
+    if file.config is None:
+        return "it has plans but no config" if file.plans else None
+    targets = target_list(file.config)
+    if targets.all_sky_digest != file.all_sky_digest:
+        return "its config does not give the all-sky target list that it was counted on"
+    for request in file.special or ():
+        if fault := special_fault(request, real_plane(file.config)):
+            return f"special request {quoted(request.name)}: {fault}"
+    first = 0
+    for plan in file.plans:
+        numbers = file.exposures.target[first : (first := first + plan.exposures)]
+        added, standard = plan.added_fields or (), targets.deep_lists[0]
+        edges = [standard.first, *(edge for one in added for edge in (one.first, one.stop))]
+        if edges != sorted(edges) or edges[2:-1:2] != edges[3::2]:
+            return f"the added fields of plan {quoted(plan.plan_id)} overlap or leave a gap"
+        known = added or plan.deep_digest == standard.digest
+        if known and max(numbers, default=0) >= (added[-1] if added else standard).stop:
+            return f"target {max(numbers)} is not in the target list"
+        if any(one.row >= plan.exposures for one in plan.pointings or ()):
+            return "a list of flown exposures has more pointings than exposures"
+        if not -1e9 < plan.start_s <= plan.end_s < 4e9:
+            return f"plan {quoted(plan.plan_id)} has an impossible span"
+    return None

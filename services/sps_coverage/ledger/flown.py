@@ -1,0 +1,73 @@
+"""Exposures flown under someone else's plans, matched to our targets."""
+
+import numpy as np
+from msgspec import Struct
+
+from sps_common.arrays import Bools, Floats, Ints
+from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
+from sps_common.model.all_sky import SURVEYS
+from sps_common.model.config import Config
+from sps_common.model.matching import nearest_targets
+from sps_common.model.targets import NO_TARGET, target_list
+from sps_coverage.ledger.records import Pointing
+
+_ON_TARGET_DEG = 0.01
+_SAME_POSITION_ANGLE_DEG = 2.0
+
+
+class Flown(Struct, frozen=True):
+    """Columns of equal length. An id may be empty, and a target's index `NO_TARGET`.
+
+    The rows in `go_back` count for the first year of their list, whenever they were taken.
+    """
+
+    config: Config
+    obs_ids: list[str]
+    start_s: Floats
+    target: Ints
+    saa: Bools
+    glitch: Bools
+    go_back: list[int] = []
+    pointings: list[Pointing] = []
+
+
+def matched(listed: Observations, config: Config) -> tuple[Flown, dict[str, int]]:
+    """The exposures with the targets that they count for, and how many matched in each way."""
+    targets = target_list(config)
+    target = targets.index_of(listed.target, listed.survey)
+    exact = target != NO_TARGET
+    may_stand_in = ~exact
+    if config.is_flown:
+        may_stand_in &= np.abs((listed.pa_deg + 90) % 180 - 90) < _SAME_POSITION_ANGLE_DEG
+    for survey in SURVEYS:
+        if (rows := np.flatnonzero(may_stand_in & (listed.survey == survey))).size:
+            target[rows], offset_deg = nearest_targets(config, survey, listed[rows].quats)
+            exact[rows] = offset_deg < _ON_TARGET_DEG
+    rows = np.flatnonzero(~exact | (target >= targets.all_sky_size))
+    others = listed[rows]
+    angles_deg = np.round([others.lon_deg, others.lat_deg, others.pa_deg], 5).tolist()
+    flown = Flown(
+        config,
+        listed.obs_id.tolist(),
+        listed.start_s,
+        target,
+        listed.status == SAA_STATUS,
+        listed.status == GLITCH,
+        np.flatnonzero(listed.go_back).tolist(),
+        list(
+            map(
+                Pointing,
+                rows.tolist(),
+                others.program.tolist(),
+                others.survey.tolist(),
+                *angles_deg,
+            )
+        ),
+    )
+    return flown, {
+        "listed": len(listed),
+        "on_target": int(exact.sum()),
+        "near_target": int(((target != NO_TARGET) & ~exact).sum()),
+        "unmatched": int((target == NO_TARGET).sum()),
+        "unmatched_all_sky": int(((target == NO_TARGET) & (listed.survey > 0)).sum()),
+    }

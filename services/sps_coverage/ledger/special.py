@@ -1,0 +1,147 @@
+"""Special requests across plans: those that are open, and which of their exposures count."""
+
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+from sps_common.astro.timescale import format_time
+from sps_common.errors import InputError
+from sps_common.files.text import did_you_mean, quoted
+from sps_common.messages.commands import ListedSpecial
+from sps_common.messages.events import SpecialRequest
+from sps_common.model.config import Config
+from sps_common.model.sources import Position
+from sps_common.model.special import (
+    MAX_OPEN_REQUESTS,
+    OpenSpecial,
+    Special,
+    first_overlap,
+    real_plane,
+    slots_of,
+    special_fault,
+)
+from sps_common.model.steps import Step
+from sps_coverage.ledger.periods import instant_s
+from sps_coverage.ledger.records import Pointing
+from sps_coverage.ledger.tally import LOST_MARKS, Tally
+
+
+def settled(asked: SpecialRequest, config: Config) -> Special:
+    """A request as the ledger keeps it, or an `InputError` that names it."""
+    try:
+        if asked.ephemeris and asked.ra is None and asked.dec is None:
+            positions = [
+                Position(instant_s(r.time), r.ra, r.dec, r.distance_km) for r in asked.ephemeris
+            ]
+        elif asked.ra is not None and asked.dec is not None and not asked.ephemeris:
+            positions = [Position(0.0, asked.ra, asked.dec)]
+        else:
+            raise InputError("give `ra` and `dec`, or else an `ephemeris`")
+        if len(asked.ephemeris) == 1:
+            raise InputError("an ephemeris needs two positions or more")
+        special = Special(
+            name=asked.name,
+            start_s=instant_s(asked.start),
+            end_s=instant_s(asked.end),
+            positions=tuple(positions),
+            band=asked.band,
+            wavelength_um=asked.wavelength_um,
+            exposures=asked.exposures,
+            priority=asked.priority,
+        )
+        if fault := special_fault(special, real_plane(config)):
+            raise InputError(fault)
+    except InputError as error:
+        raise InputError(f"special request {quoted(asked.name)}: {error}") from None
+    return special
+
+
+def special_pointings(steps: Iterable[Step]) -> tuple[Pointing, ...]:
+    """The special exposures among those of a plan's steps."""
+    pointings, row = [], 0
+    for step in steps:
+        if visit := step.special:
+            for place, (one, slot) in enumerate(zip(step.exposures, visit.slots, strict=True)):
+                angles_deg = one.attitude.lon_deg, one.attitude.lat_deg, one.attitude.pa_deg
+                pointings.append(Pointing(row + place, "special", 0, *angles_deg, visit.id, slot))
+        row += len(step.exposures)
+    return tuple(pointings)
+
+
+class SpecialBook:
+    """Every request that a committed plan has had, by id. Whatever voids an exposure reopens it."""
+
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+        self.requests: dict[str, Special] = {}
+        self.withdrawn: set[str] = set()
+        self._rows: dict[str, list[tuple[int, int]]] = {}
+
+    def add_exposures(self, first_row: int, pointings: Iterable[Pointing]) -> None:
+        for one in pointings:
+            if one.request:
+                self._rows.setdefault(one.request, []).append((first_row + one.row, one.slot))
+
+    def for_plan(
+        self, given: Sequence[Special], start_s: float, config: Config
+    ) -> tuple[OpenSpecial, ...]:
+        """The requests given, and the others whose windows a plan from `start_s` could reach."""
+        kept = [
+            one for name, one in self.requests.items()
+            if one.end_s > start_s and name not in self.withdrawn
+        ]  # fmt: skip
+        every = list({one.id: one for one in (*kept, *given)}.values())
+        if len(every) > MAX_OPEN_REQUESTS:
+            raise InputError(f"that makes over {MAX_OPEN_REQUESTS:,} special requests at once")
+        if pair := first_overlap(every):
+            first, second = (every[index] for index in pair)
+            raise InputError(
+                f"special request {quoted(second.name)} overlaps another of that name and band, "
+                f"{first.id} from {format_time(first.start_s)}; withdraw that, or rename one"
+            )
+        return tuple(OpenSpecial(one, self._pending(one, config)) for one in every)
+
+    def take_up(self, planned: Iterable[OpenSpecial], given: Iterable[str]) -> None:
+        """Keep a committed plan's requests. Those that it was `given` are no longer withdrawn."""
+        self.requests |= {one.request.id: one.request for one in planned}
+        self.withdrawn.difference_update(given)
+
+    def named(self, names: Iterable[str]) -> set[str]:
+        """The ids of the requests that have these ids or names, or `InputError`."""
+        found = set[str]()
+        for name in dict.fromkeys(names):
+            ids = {
+                n for n, one in self.requests.items() if name.casefold() in (n, one.name.casefold())
+            }
+            if not ids:
+                hint = did_you_mean(name, (one.name for one in self.requests.values()))
+                raise InputError(f"no special request has the name or id {quoted(name)}{hint}")
+            found |= ids
+        return found
+
+    def listed(self, planned_until_s: float, config: Config) -> list[ListedSpecial]:
+        def row(one: Special) -> ListedSpecial:
+            asked, pending = len(slots_of(one, real_plane(config)).band), self._pending(one, config)
+            state: Literal["open", "done", "expired", "withdrawn"] = (
+                "done" if not pending
+                else "withdrawn" if one.id in self.withdrawn
+                else "expired" if one.end_s <= planned_until_s
+                else "open"
+            )  # fmt: skip
+            return ListedSpecial(
+                id=one.id,
+                name=one.name,
+                state=state,
+                done=asked - len(pending),
+                asked=asked,
+                start_utc=format_time(one.start_s),
+                end_utc=format_time(one.end_s),
+            )
+
+        return list(map(row, self.requests.values()))
+
+    def _pending(self, request: Special, config: Config) -> tuple[int, ...]:
+        marks = self._tally.rows["marks"]
+        done = {slot for row, slot in self._rows.get(request.id, ()) if not marks[row] & LOST_MARKS}
+        return tuple(
+            n for n in range(len(slots_of(request, real_plane(config)).band)) if n not in done
+        )

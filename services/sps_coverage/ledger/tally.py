@@ -1,0 +1,126 @@
+"""Every exposure ever committed, and the running count of good ones for each target."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sps_common.arrays import Bools, Floats, Ints
+from sps_common.astro.timescale import DAY_S
+from sps_common.files.plan_file import NO_TARGET
+from sps_common.model.calendar import science_start_s, survey_year
+from sps_common.model.config import Config
+from sps_common.model.targets import DeepList, TargetList, target_list
+from sps_coverage.ledger.records import PlanRecord
+
+# Why an exposure does not count. One with no mark is good.
+SUPERSEDED_MARK, SAA_MARK, OUTAGE_MARK, GLITCH_MARK = 1, 2, 4, 8
+LOST_MARKS = 15
+# It counts, but for the first year of its list and not for the year that its time would give.
+FIRST_YEAR_MARK = 16
+
+_ROW = np.dtype(
+    [
+        ("start_s", "f8"),
+        ("end_s", "f8"),
+        ("target", "i4"),
+        ("pool", "i2"),
+        ("place", "i4"),
+        ("visit_length", "u1"),
+        ("marks", "u1"),
+    ]
+)
+# Counts are kept by survey year for all-sky targets, and by list digest for deep ones.
+# A row's `place` in its pool, unlike its target index, does not depend on the other lists.
+Pool = int | str
+
+
+def list_year(config: Config, times_s: Floats, second_list: Bools) -> Ints:
+    """The survey year that all-sky exposures count for.
+
+    That is the last to use their list or, in version 1, which has no go-backs, the nearest.
+    """
+    mission, year = config.mission, survey_year(config.mission, times_s)
+    share = (times_s - science_start_s(mission)) / (mission.survey_days * DAY_S) - year
+    neighbour = np.where(((share < 0.5) | config.is_flown) & (year > 0), year - 1, year + 1)
+    return np.where(year % 2 == second_list, year, neighbour)
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.obs_ids: list[str] = []
+        self.row_of: dict[str, int] = {}
+        self._table = np.zeros(4096, _ROW)
+        self._pools: list[Pool] = []
+        self._counts: list[Ints] = []
+
+    @property
+    def rows(self) -> NDArray[Any]:
+        return self._table[: len(self.obs_ids)]
+
+    @property
+    def years(self) -> list[int]:
+        return sorted(pool for pool in self._pools if isinstance(pool, int))
+
+    @property
+    def deep_digests(self) -> set[str]:
+        return {pool for pool in self._pools if isinstance(pool, str)}
+
+    def counts(self, pool: Pool, size: int) -> Ints:
+        """Good exposures at the first `size` places of a pool. Do not change the array."""
+        held = self._counts[self._pools.index(pool)] if pool in self._pools else ()
+        counts = np.asarray(held, np.int32)[:size]
+        return counts if len(counts) == size else np.pad(counts, (0, size - len(counts)))
+
+    def deep_counts(self, targets: TargetList) -> Ints:
+        """Good exposures of each deep target."""
+        lists = targets.deep_lists
+        return np.concatenate([self.counts(one.digest, one.stop - one.first) for one in lists])
+
+    def append(
+        self, config: Config, plan: PlanRecord, obs_ids: Sequence[str], **columns: Any
+    ) -> None:
+        """Add a plan's exposures, given every column but `pool` and `place`."""
+        first, last = len(self.obs_ids), len(self.obs_ids) + len(obs_ids)
+        if last > len(self._table):
+            self._table = np.resize(self._table, 2 * last)
+        rows = self._table[first:last]
+        for name, values in columns.items():
+            rows[name] = values
+        _, _, second_first, _, all_sky_size = target_list(config).survey_first
+        target, added = rows["target"], plan.added_fields or ()
+        year = list_year(config, rows["start_s"], target >= second_first)
+        year = np.where(rows["marks"] & FIRST_YEAR_MARK, year % 2, year)
+        all_sky = (target != NO_TARGET) & (target < all_sky_size)
+        for number in np.unique(year[all_sky]).tolist():
+            self._place(rows, all_sky & (year == number), number, 0)
+        standard = DeepList(plan.deep_digest, all_sky_size, added[0].first if added else 2**31 - 1)
+        for one in (standard, *added):
+            self._place(rows, (target >= one.first) & (target < one.stop), one.digest, one.first)
+        self.obs_ids += obs_ids
+        self.row_of.update(zip(obs_ids, range(first, last), strict=True))
+        self.row_of.pop("", None)
+        self._count(rows, +1)
+
+    def mark(self, rows: Ints, mark: int, on: bool = True) -> None:
+        """Set or clear a mark on distinct rows."""
+        self._count(self._table[rows], -1)
+        marks = self._table["marks"]
+        marks[rows] = marks[rows] | mark if on else marks[rows] & (0xFF ^ mark)
+        self._count(self._table[rows], +1)
+
+    def _place(self, rows: NDArray[Any], chosen: Bools, pool: Pool, first: int) -> None:
+        """Put the chosen rows in a pool, whose first place is that of target `first`."""
+        if pool not in self._pools:
+            self._pools.append(pool)
+            self._counts.append(np.zeros(0, np.int32))
+        index = self._pools.index(pool)
+        rows["pool"][chosen], rows["place"][chosen] = index, rows["target"][chosen] - first
+        size = int(rows["place"][chosen].max(initial=-1)) + 1
+        self._counts[index] = self.counts(pool, max(size, len(self._counts[index])))
+
+    def _count(self, rows: NDArray[Any], change: int) -> None:
+        good = rows[(rows["marks"] & LOST_MARKS == 0) & (rows["target"] != NO_TARGET)]
+        for index in np.unique(good["pool"]).tolist():
+            np.add.at(self._counts[index], good["place"][good["pool"] == index], np.int32(change))

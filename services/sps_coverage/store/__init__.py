@@ -1,0 +1,1 @@
+"""The ledger in its streams: stored, replayed, checked and repaired."""

@@ -1,0 +1,313 @@
+"""The ledger on the bus: a log of changes that every replica replays, with checkpoints.
+
+An entry is stored only on top of the one its writer last saw, so replicas cannot disagree.
+The entries' tags are stored, so they stay as they are when a class is renamed.
+"""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import Literal
+
+import msgspec
+import structlog
+from msgspec import UNSET, Struct, UnsetType
+
+from sps_common.bus.client import Stored, Write
+from sps_common.bus.connection import DamagedStoreError
+from sps_common.bus.shell import Shell
+from sps_common.errors import NewerVersionError
+from sps_common.messages import subjects
+from sps_common.messages.store import StoredRules
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import is_packed, pack, to_json, unpack
+from sps_common.model.jobs import Outage
+from sps_common.model.steps import Step
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.file_format import NewerFileError, compressed
+from sps_coverage.ledger.flags import FlagMessage, FlagResult
+from sps_coverage.ledger.flown import Flown
+from sps_coverage.ledger.records import Admission, PlanReport
+
+# Replay work, in small entries, after which a checkpoint is due: about 50 plans.
+CHECKPOINT_COST = 2000
+_PLAN_COST = 40
+_IDS_PER_COST = 500
+_UNREADABLE_TRIES = 20
+
+log = structlog.get_logger()
+
+
+class PlanCommitted(Struct, frozen=True, tag="PlanCommitted"):
+    """`event` is its `completed` event, so that a plan that counts can always be announced."""
+
+    admission: Admission
+    steps: tuple[Step, ...]
+    report: PlanReport
+    event: bytes | UnsetType = UNSET
+
+
+class FlagsReceived(Struct, frozen=True, tag="FlagsReceived"):
+    words: tuple[FlagMessage, ...]  # the field's name is stored
+
+
+class OutagesReported(Struct, frozen=True, tag="OutagesReported"):
+    outages: tuple[Outage, ...]
+    retract: bool
+
+
+class FlownAdded(Struct, frozen=True, tag="FlownAdded"):
+    flown: Flown
+
+
+class UplinkReported(Struct, frozen=True, tag="UplinkReported"):
+    until_s: float
+
+
+class SpecialWithdrawn(Struct, frozen=True, tag="SpecialWithdrawn"):
+    ids: tuple[str, ...]
+
+
+class Base(Struct, frozen=True, tag="Base"):
+    """A whole coverage-to-date file: an import, or a checkpoint of the entries before it."""
+
+    file: bytes
+    is_checkpoint: bool
+
+
+Entry = (
+    PlanCommitted
+    | FlagsReceived
+    | OutagesReported
+    | FlownAdded
+    | UplinkReported
+    | SpecialWithdrawn
+    | Base
+)
+
+
+class Cancelled(Struct, frozen=True):
+    """A request or a candidate that must not be committed."""
+
+    key: Key
+    version: Literal[1] = 1
+
+
+# Decisions are ordered with the entries, but outlast every base.
+Decision = StoredRules | Cancelled
+_DECISIONS: dict[str, type[Decision]] = {
+    subjects.LEDGER_RULES: StoredRules,
+    subjects.LEDGER_CANCEL: Cancelled,
+}
+
+
+class NewerLedgerError(DamagedStoreError):
+    """The ledger is sound, but this version must neither use nor repair it."""
+
+
+def applied(ledger: Ledger, entry: Entry) -> tuple[Ledger, list[FlagResult]]:
+    """The ledger after an entry, which changes it in place unless it is a `Base`."""
+    match entry:
+        case Base(file):
+            return Ledger.load(file), []
+        case PlanCommitted(admission, steps, report):
+            ledger.commit(admission, steps, report)
+        case FlagsReceived(messages):
+            return ledger, list(map(ledger.take_flags, messages))
+        case OutagesReported(outages, retract):
+            ledger.report_outages(outages, retract)
+        case FlownAdded(flown):
+            ledger.add_flown(flown)
+        case SpecialWithdrawn(ids):
+            ledger.special.withdrawn.update(ids)
+        case UplinkReported(until_s):
+            ledger.past = ledger.past.with_uplinked(until_s)
+    return ledger, []
+
+
+def _stored_form(entry: Entry | Decision) -> tuple[str, bytes]:
+    """A subject and a message. Decisions are JSON, which earlier releases pass over."""
+    for subject, kind in _DECISIONS.items():
+        if isinstance(entry, kind):
+            return subject, to_json(entry)
+    if isinstance(entry, Base):
+        return subjects.LEDGER_BASE, pack(entry)
+    return subjects.LEDGER_CHANGE, pack(entry, compress=True)
+
+
+def _entry_in(stored: Stored) -> Entry | Decision | None:
+    """What a message of the ledger says, or `None` for one that SPS did not write."""
+    entry: Entry | Decision | None = None
+    if is_packed(stored.data):
+        entry = unpack(stored.data, Entry)
+    elif kind := _DECISIONS.get(stored.subject):
+        try:
+            entry = msgspec.json.decode(stored.data, type=kind)
+        except msgspec.ValidationError:
+            raise NewerVersionError(stored.subject) from None
+        except (msgspec.DecodeError, UnicodeError):
+            return None
+    return entry
+
+
+def _replay_cost(entry: Entry | Decision) -> int:
+    match entry:
+        case FlagsReceived(messages):
+            id_count = sum(len(one.obs_ids) + len(one.passed or ()) for one in messages)
+            return 1 + len(messages) // 20 + id_count // _IDS_PER_COST
+        case FlownAdded(flown):
+            return _PLAN_COST + len(flown.obs_ids) // _IDS_PER_COST
+    return _PLAN_COST if isinstance(entry, PlanCommitted | OutagesReported) else 1
+
+
+async def _open_gate(writing: bool) -> None:
+    """Lets everything through."""
+
+
+class Journal:
+    """`gate` is awaited before each use, and told whether that is a write. It may raise.
+
+    `issued` are the plan ids that must not be given again, whatever is imported. `commits` has the
+    sequence and plan id of each request that was committed since the ledger was last replaced.
+    `rules` and `cancelled` are the decisions as far as read. With `is_newer`, reading has stopped
+    at a message of a later release.
+    """
+
+    def __init__(self, shell: Shell) -> None:
+        self._shell, self._bus = shell, shell.bus
+        self._lock = asyncio.Lock()
+        self.gate: Callable[[bool], Awaitable[None]] = _open_gate
+        self.issued = set[str]()
+        self.forget()
+
+    def forget(self) -> None:
+        self.last_read = Ledger()
+        self.sequence = self._replay_cost = 0
+        self.commits: dict[str, tuple[int, str]] = {}
+        self.rules, self.rules_sequence = StoredRules(), 0
+        self.cancelled, self.is_newer = set[Key](), False
+
+    async def start_again(self) -> None:
+        async with self._lock:
+            self.forget()
+
+    @contextlib.asynccontextmanager
+    async def current(self, writing: bool = False) -> AsyncIterator[Ledger]:
+        """Lock the ledger, and bring it up to date with the stored entries."""
+        while True:
+            reconnects = self._bus.reconnects
+            await self.gate(writing)
+            async with self._lock:
+                if reconnects == self._bus.reconnects:
+                    await self._catch_up()
+                if reconnects == self._bus.reconnects:
+                    yield self.last_read
+                    return
+
+    @contextlib.asynccontextmanager
+    async def replayed(self) -> AsyncIterator[Ledger]:
+        """The same for whoever keeps the gate."""
+        async with self._lock:
+            await self._catch_up()
+            yield self.last_read
+
+    async def commit_of(self, request_id: str) -> PlanCommitted | None:
+        """The entry that committed a request. It may take reading the whole ledger."""
+        after = self.commits.get(request_id, (1, ""))[0] - 1
+        while record := await self._bus.record(subjects.LEDGER_CHANGE, after):
+            data = await self._bus.whole(record.subject, record.data, record.headers)
+            entry = unpack(data, Entry) if data and is_packed(data) else None
+            if isinstance(entry, PlanCommitted) and entry.report.request_id == request_id:
+                return entry
+            after = record.sequence
+        return None
+
+    async def replace_with(self, ledger: Ledger) -> None:
+        """Store coverage whole, whatever the state of the entries before it."""
+        ledger.reserve_plan_ids(self.issued)
+        base = await self._shell.compute(lambda: Base(compressed(ledger.export()), False))
+        async with self._lock:
+            # A cluster orders only those writes that have a condition on the same subjects.
+            for _ in range(_UNREADABLE_TRIES):
+                last = await self._bus.last_sequence(subjects.LEDGER_ENTRIES)
+                if await self._append(subjects.LEDGER_BASE, pack(base), last):
+                    break
+                await asyncio.sleep(0.05)
+            else:  # the last entry cannot be read, so no other writer can name it either
+                await self._bus.put(Write(subjects.LEDGER_BASE, pack(base), None))
+            self.forget()
+
+    async def write(
+        self, entry: Entry | Decision, is_needed: Callable[[Ledger], bool] = lambda _: True
+    ) -> list[FlagResult]:
+        """Store and apply an entry if `is_needed`, which may raise. Gives any flags' outcomes.
+
+        An entry whose acknowledgement was lost is tried again, so it must be harmless twice or
+        else no longer needed.
+        """
+        subject, data = await self._shell.compute(_stored_form, entry)
+        while True:
+            async with self.current(writing=True) as ledger:
+                if not await self._shell.compute(is_needed, ledger):
+                    return []
+                if sequence := await self._append(subject, data, self.sequence):
+                    return await self._shell.compute(self._apply, entry, sequence)
+
+    async def checkpoint_if_due(self) -> None:
+        async with self.current(writing=True) as ledger:
+            if self._replay_cost >= CHECKPOINT_COST:
+                base = await self._shell.compute(lambda: Base(compressed(ledger.export()), True))
+                if sequence := await self._append(*_stored_form(base), self.sequence):
+                    self._apply(base, sequence)
+
+    async def _append(self, subject: str, data: bytes, after: int) -> int | None:
+        return await self._bus.put(Write(subject, data, after, subjects.LEDGER_ENTRIES))
+
+    async def _catch_up(self) -> None:
+        last = await self._bus.last_sequence(subjects.LEDGER_ENTRIES)
+        if last < self.sequence:
+            log.warning("the stored ledger is shorter than the one in memory; reading it afresh")
+            self.forget()
+        base = None if self.sequence else await self._bus.last(subjects.LEDGER_BASE)
+        if base and is_packed(base.data):
+            for subject in _DECISIONS:
+                for stored in await self._bus.read_all(subject):
+                    self._replay(stored)
+                    self.sequence = 0
+            await self._shell.compute(self._replay, base)
+        async for stored in self._bus.read_through(subjects.LEDGER_ENTRIES, self.sequence, last):
+            await self._shell.compute(self._replay, stored)
+        self.last_read.reserve_plan_ids(self.issued)
+
+    def _replay(self, stored: Stored) -> None:
+        try:
+            entry = _entry_in(stored)
+            if entry:
+                self._apply(entry, stored.sequence)
+        except (NewerVersionError, NewerFileError):
+            self.is_newer = True
+            cause = str(NewerVersionError(f"message {stored.sequence} of the ledger"))
+            raise NewerLedgerError.as_told(cause) from None
+        if not entry:
+            # The ledger cannot be edited, so a stray message must not stop it for ever.
+            log.error("skipped a message that is no ledger entry", sequence=stored.sequence)
+            self.sequence = stored.sequence
+
+    def _apply(self, entry: Entry | Decision, sequence: int) -> list[FlagResult]:
+        outcomes = list[FlagResult]()
+        if isinstance(entry, StoredRules):
+            self.rules, self.rules_sequence = entry, sequence
+        elif isinstance(entry, Cancelled):
+            self.cancelled.add(entry.key)
+        elif not (isinstance(entry, Base) and entry.is_checkpoint and self.sequence):
+            self.last_read, outcomes = applied(self.last_read, entry)
+        if isinstance(entry, PlanCommitted):
+            self.commits[entry.report.request_id] = sequence, entry.admission.job.plan_id
+            self.issued.add(entry.admission.job.plan_id)
+        elif isinstance(entry, Base) and not entry.is_checkpoint:
+            self.commits = {}
+        self._replay_cost = (
+            0 if isinstance(entry, Base) else self._replay_cost + _replay_cost(entry)
+        )
+        self.sequence = sequence
+        return outcomes
