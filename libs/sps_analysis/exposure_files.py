@@ -1,6 +1,5 @@
 """Exposures from several files and folders as one list."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from sps_common.astro.attitude import turn_deg
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.files.observations import Observations, concatenate, read_observations
-from sps_common.files.text import InputWarning
+from sps_common.files.text import warn
 from sps_common.model.config import Config
 
 _SAME_START_S = 0.002  # a spreadsheet rounds times to the millisecond
@@ -57,18 +56,14 @@ def merged(parts: Sequence[Observations], config: Config) -> Observations:
     firsts, flown_first = np.flatnonzero(is_first), np.lexsort((listed.origin, is_first.cumsum()))
     listed = replace(listed[flown_first[firsts]], status=np.maximum.reduceat(listed.status, firsts))
     if repeats.any():
-        _warn(f"{repeats.sum():,} exposures are listed more than once; each counts once")
+        warn(f"{repeats.sum():,} exposures are listed more than once; each counts once")
     clashes = np.flatnonzero(np.diff(listed.start_s) < config.timing.exposure_s / 2)
     if len(clashes):
-        _warn(
+        warn(
             f"{len(clashes):,} exposures overlap the next in time, first at "
             f"{format_time(listed.start_s[clashes[0]])}; all count, though not all can be flown"
         )
     return listed
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def files_in(path: Path) -> list[Path]:

@@ -1,7 +1,6 @@
 """Which version of the model a plan or a list of exposures was made with."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +12,7 @@ from sps_common.errors import InputError
 from sps_common.files.observations import LIST_LAYOUT, from_plan_or_list
 from sps_common.files.plan_file import PLAN_LAYOUT
 from sps_common.files.table_parts import table_parts
-from sps_common.files.text import text_if_any
+from sps_common.files.text import collected_warnings, text_if_any
 from sps_common.model.config import Version
 from sps_common.model.targets import NO_TARGET
 from sps_common.model.versions import FLOWN, IDEALISED
@@ -30,7 +29,7 @@ def version_of_files(files: Iterable[Path]) -> Version:
     for file in filter(Path.is_file, files):  # a pipe can be read only once
         if stated := _STATED.search(text_if_any(results_folder(file) / "config.toml")):
             return 1 if stated[1] == "1" else 2
-        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        with suppress(InputError), collected_warnings():
             table = next(table_parts(file, [PLAN_LAYOUT, LIST_LAYOUT]))
             listed = from_plan_or_list(table.take(np.arange(len(table))[:_SAMPLE_ROWS]), IDEALISED)
             if (all_sky := listed.survey > 0).any():

@@ -9,6 +9,7 @@ from sps_common.astro.attitude import angles_from_quats
 from sps_common.files.columns import number_texts, write_columns
 from sps_common.model.config import Config
 from sps_common.model.names import has_mission_list, target_name
+from sps_common.model.surveys import Survey
 from sps_common.model.targets import deep_quats, target_list
 
 
@@ -38,7 +39,7 @@ def write_targets(
         "pa_deg": np.where(turns[indices], "", number_texts(pa_deg)).tolist(),
     }
     if has_mission_list(config):
-        years = [(survey - 1) // 2 for survey in targets.group_survey[groups].tolist()]
+        years = Survey(targets.group_survey[groups]).year.tolist()
         columns["name"] = list(
             map(target_name, columns["kind"], targets.numbers[indices].tolist(), years)
         )

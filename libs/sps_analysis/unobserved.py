@@ -1,12 +1,11 @@
 """Remarks on a user's own targets of which none was observed."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
 from sps_common.files.observations import Observations
-from sps_common.files.text import InputWarning
+from sps_common.files.text import warn
 from sps_common.model.config import Config
 from sps_common.model.programs import STANDARD_NAMES, program_names
 
@@ -35,4 +34,4 @@ def observed_programs(exposures: Observations) -> list[str]:
 
 def warn_of_unobserved(exposures: Observations, config: Config) -> None:
     for note in unobserved_notes(observed_programs(exposures), config):
-        warnings.warn(note, InputWarning, stacklevel=1)
+        warn(note)

@@ -5,7 +5,6 @@ Files choose the version of the model that they are judged by, and nothing else 
 them that differs gets a warning.
 """
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -22,7 +21,7 @@ from sps_analysis.file_version import version_of_files
 from sps_analysis.in_force import in_force
 from sps_app.inputs import read_config, read_orbit
 from sps_common.errors import InputError
-from sps_common.files.text import InputWarning
+from sps_common.files.text import warn
 from sps_common.model.config import Config, Version
 from sps_common.model.jobs import SkySource
 from sps_common.model.strictness import loosened
@@ -110,8 +109,7 @@ def _mention_saved(
 ) -> None:
     for path, own in saved.items():
         if compared(own) != compared(config):
-            message = f"{doing} the default model, not {path}; to use that, give --config"
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(f"{doing} the default model, not {path}; to use that, give --config")
 
 
 def _limit_notes(saved: dict[Path, Config], config: Config) -> list[str]:

@@ -1,6 +1,5 @@
 """Reading and correcting the coverage that a state folder or a server keeps."""
 
-import warnings
 from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -11,7 +10,7 @@ from sps_app.stack.event_loop import run_async
 from sps_app.stack.local import Say
 from sps_app.stack.state_folder import URL_FILE, announced_url
 from sps_common.files.schedules import read_outages
-from sps_common.files.text import InputWarning, replacing
+from sps_common.files.text import replacing, warn
 from sps_common.messages.commands import CoverageSummary, ReportOutages
 from sps_common.messages.events import outage_spans
 from sps_common.messages.subjects import ServiceName
@@ -72,6 +71,6 @@ class KeptCoverage(NamedTuple):
         command = ReportOutages(outages=outage_spans(read_outages(file)), retract=retract)
         reply = self.ask(lambda client: client.command(command))
         for note in reply.notes:
-            warnings.warn(f"{file}: {note}", InputWarning, stacklevel=1)
+            warn(f"{file}: {note}")
         assert reply.coverage
         return reply.coverage

@@ -1,7 +1,5 @@
 """The exposures that a coverage-to-date file holds, with their attitudes."""
 
-import warnings
-
 import numpy as np
 
 from sps_common.arrays import Floats, Ints, unit
@@ -15,12 +13,13 @@ from sps_common.files.observations import (
     Observations,
     concatenate,
 )
-from sps_common.files.text import InputWarning
+from sps_common.files.text import warn
 from sps_common.files.wording import counted
 from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
 from sps_common.model.jobs import CHUNK_S
 from sps_common.model.programs import program_names
+from sps_common.model.surveys import Survey
 from sps_common.model.targets import NO_TARGET, DeepList, deep_quats, target_list
 from sps_coverage.ledger.file_format import CoverageFile
 from sps_coverage.ledger.records import PlanRecord
@@ -49,8 +48,7 @@ def covered_exposures(file: CoverageFile, source: object) -> Observations:
         unknown += int((stands & ~is_known).sum())
         parts.append(listed[stands & is_known])
     if unknown:
-        message = f"{source} has no attitude for {counted(unknown, 'exposure')}, which are left out"
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(f"{source} has no attitude for {counted(unknown, 'exposure')}, which are left out")
     every = concatenate(parts)
     return every[np.argsort(every.start_s, kind="stable")]
 
@@ -75,10 +73,12 @@ def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observation
         angles_deg[one.row] = one.lon_deg, one.lat_deg, one.pa_deg
         kind[one.row], survey[one.row] = programs.index(one.program), one.survey
         number[one.row] = NO_TARGET if one.survey else number[one.row]
-    year, own_year = survey_year(config.mission, start_s), (survey + 1) // 2
-    is_late = config.is_flown & (survey > 0) & ((own_year == year) | (marks & FIRST_YEAR_MARK > 0))
+    year, own_year = survey_year(config.mission, start_s), Survey(survey).go_back_year
+    is_late = (
+        config.has_go_backs & (survey > 0) & ((own_year == year) | (marks & FIRST_YEAR_MARK > 0))
+    )
     flown_s = file.past and file.past.flown_s
-    is_flown = start_s <= (np.inf if not plan.plan_id else flown_s or -np.inf)
+    is_past = start_s <= (np.inf if not plan.plan_id else flown_s or -np.inf)
     return Observations(
         obs_id=np.array(columns.obs_id[rows], np.str_),
         start_s=start_s,
@@ -93,7 +93,7 @@ def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observation
         ),
         programs=tuple(programs),
         go_back=own_year * is_late,
-        origin=np.where(is_flown, FLOWN_ORIGIN, PLANNED_ORIGIN),
+        origin=np.where(is_past, FLOWN_ORIGIN, PLANNED_ORIGIN),
     )
 
 

@@ -1,7 +1,6 @@
 """A plan's folder: its files, and their verdict as written."""
 
 import tempfile
-import warnings
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -15,7 +14,7 @@ from sps_common.errors import InputError
 from sps_common.files.config_file import dump_config
 from sps_common.files.observations import from_steps, write_observations
 from sps_common.files.plan_file import write_plan
-from sps_common.files.text import InputWarning, replacing
+from sps_common.files.text import replacing, warn
 from sps_common.messages.events import PlanCompleted
 from sps_common.messages.plan_notes import NOTES_FILE, notes_of, write_notes
 from sps_common.model.config import Config
@@ -82,4 +81,4 @@ def _mention_leftovers(folder: Path) -> None:
     if names:
         more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
         message = f"{folder} also holds files that are not from this plan: "
-        warnings.warn(message + ", ".join(names[:_NAMED]) + more, InputWarning, stacklevel=1)
+        warn(message + ", ".join(names[:_NAMED]) + more)

@@ -1,6 +1,5 @@
 """A table of special requests, and the requests that coverage keeps."""
 
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -14,7 +13,7 @@ from sps_common.errors import InputError
 from sps_common.files.angles import read_ra_dec
 from sps_common.files.table_parts import read_any_table
 from sps_common.files.tables import Layout, Table
-from sps_common.files.text import SMALL_FILE_BYTES, InputWarning, quoted
+from sps_common.files.text import SMALL_FILE_BYTES, quoted, warn
 from sps_common.files.wording import counted
 from sps_common.messages.commands import ListedSpecial, ListSpecial, WithdrawSpecial
 from sps_common.model.config import Config
@@ -72,8 +71,7 @@ def read_special(path: Path, config: Config) -> list[Special]:
             pair[1], f"{name} overlaps line {other}, of the same name and band; join or rename them"
         )
     if repeats := len(requests) - len(distinct := list(dict.fromkeys(requests))):
-        message = f"{path}: {counted(repeats, 'repeated row')} left out; `exposures` asks for more"
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(f"{path}: {counted(repeats, 'repeated row')} left out; `exposures` asks for more")
     return distinct
 
 

@@ -4,7 +4,6 @@ Every option or argument that takes a path has one of these marks in its annotat
 Imports wait until they are needed, so that help stays quick.
 """
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sps_common.errors import InputError
+from sps_common.files.text import collected_warnings
 
 Given = Mapping[str, Any]  # all of a command's arguments, by name
 Files = Callable[[Path, Given], Iterable[Path]]
@@ -42,7 +42,7 @@ def _special_table(path: Path, given: Given) -> list[Path]:
     from sps_app.special import ephemeris_files
 
     if path.is_file():  # a pipe can be read only once
-        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        with suppress(InputError), collected_warnings():
             return [path, *ephemeris_files(path)]
     return _read_file(path, given)
 
@@ -104,7 +104,7 @@ def _map_files(folder: Path, given: Given) -> list[Path]:
     from sps_app.inputs import read_config
 
     file = given["config_file"]
-    with warnings.catch_warnings(action="ignore"):
+    with collected_warnings():
         return map_files(folder, read_config(file if file and file.is_file() else None))
 
 

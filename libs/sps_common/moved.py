@@ -33,7 +33,8 @@ _MOVED_MODULES = (
     ("sps_coverage", "sps_coverage.ledger", "announcements carry_over core file_format flags"),
     ("sps_coverage", "sps_coverage.ledger", "flown gate go_backs listing past periods records"),
     ("sps_coverage", "sps_coverage.ledger", "same_model special tally"),
-    ("sps_coverage", "sps_coverage.store", "audit guard journal kept lost_flags repair"),
+    ("sps_coverage", "sps_coverage.store", "audit guard journal kept repair"),
+    ("sps_coverage", "sps_coverage.store", "lost_flags:answers"),
     ("sps_coverage", "sps_coverage.handlers", "completion glitches requests safe_start status"),
     ("sps_coverage", "sps_coverage.handlers", "waiting admission:freezing"),
     ("sps_coverage", "sps_coverage.handlers", "command_handler:commands"),
@@ -54,6 +55,17 @@ _MOVED_NAMES = (
     ("sps_common.timescale", "sps_common.model.calendar", "science_start_s survey_year"),
     ("sps_common.timescale", "sps_common.model.calendar", "survey_year_end_s"),
     # Of release 0.2.
+    ("sps_common.bus.streams", "sps_common.messages.streams", "WORK_QUEUE"),
+    ("sps_common.messages.store", "sps_common.messages.streams", "PERMANENT_STREAMS"),
+    ("sps_common.messages.subjects", "sps_common.messages.streams", "STREAM_SUBJECTS stream_of"),
+    ("sps_common.messages.subjects", "sps_common.messages.streams", "stream_or_subject"),
+    ("sps_common.model.calendar", "sps_common.model.surveys", "GO_BACK_YEARS"),
+    ("sps_common.model.targets", "sps_common.model.surveys", "surveys_of_year"),
+    ("sps_coverage.admission", "sps_coverage.ledger.admission", "read_request"),
+    ("sps_coverage.core", "sps_coverage.ledger.exposure_record", "without_scores"),
+    ("sps_coverage.journal", "sps_coverage.ledger.entries", "FlagsReceived OutagesReported"),
+    ("sps_coverage.journal", "sps_coverage.ledger.entries", "FlownAdded UplinkReported"),
+    ("sps_coverage.journal", "sps_coverage.ledger.entries", "SpecialWithdrawn"),
 )
 
 

@@ -254,7 +254,7 @@ class Sequence:
                 f"is at most {step_deg * 60:.2f}′ and takes {timing.small_step_s:g} s"
             ),
         )
-        if self._config.is_flown:
+        if self._config.steps_one_way:
             self._check_step_directions()
         is_prelaunch = np.abs(self.seconds[self.exposes] - _PRELAUNCH_EXPOSURE_S) < TIME_TOLERANCE_S
         if is_prelaunch.any() and timing.exposure_s != _PRELAUNCH_EXPOSURE_S:

@@ -18,7 +18,8 @@ from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import EphemerisChunk, PlanJob, ZoneChunk
 from sps_common.model.sample_job import sample_job
-from sps_common.model.targets import deep_quats, surveys_of_year, target_list
+from sps_common.model.surveys import Survey, surveys_of_year
+from sps_common.model.targets import deep_quats, target_list
 from sps_common.pointing.bounds import Bounds, bounds_of, clear_of_moon, clear_of_sun, zenith_pass
 from sps_common.pointing.geometry import (
     MOON,
@@ -62,14 +63,15 @@ def zone_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> ZoneChunk:
     parts = [_windows(config, sky, deep_groups, *deep, start_s, end_s)]
     if job.go_back_groups:
         year = int(survey_year(config.mission, job.start_s))
-        groups, middles, radius_deg = _all_sky_middles(config, (year - 1) % 2)
+        groups, middles, radius_deg = _all_sky_middles(config, Survey.of(year - 1).list_index)
         rows = np.array(job.go_back_groups) - groups[0]
         parts.append(_windows(config, sky, groups[rows], middles[rows], radius_deg, start_s, end_s))
 
     first_year, last_year = survey_year(config.mission, [start_s, end_s]).tolist()
     for year in range(first_year, last_year + 1):
         until_s = min(end_s, survey_year_end_s(config.mission, year))
-        parts.append(_windows(config, sky, *_all_sky_middles(config, year % 2), start_s, until_s))
+        listed = _all_sky_middles(config, Survey.of(year).list_index)
+        parts.append(_windows(config, sky, *listed, start_s, until_s))
         start_s = until_s
 
     group, open_s, close_s = (np.concatenate(columns) for columns in zip(*parts, strict=True))

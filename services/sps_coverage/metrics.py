@@ -68,8 +68,7 @@ class CoverageMetrics(Collector):
             self._duration.observe(duration_s)
 
     def refresh(self, ledger: Ledger) -> None:
-        standing = [plan for plan in ledger.plans if plan.stands]
-        last = max(standing, key=lambda plan: plan.end_s, default=None)
+        last = ledger.timeline().last
         self._view = ledger.summary(), last.end_s if last else None, last.report if last else None
 
     def collect(self) -> Iterator[GaugeMetricFamily]:

@@ -23,7 +23,8 @@ from sps_common.model.jobs import (
 )
 from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import Reason, Step, StepKind
-from sps_common.model.targets import deep_quats, surveys_of_year, target_list
+from sps_common.model.surveys import surveys_of_year
+from sps_common.model.targets import deep_quats, target_list
 from sps_common.pointing.geometry import Quat, middle_sun, sky_table
 from sps_common.pointing.limits import HOLDING
 from sps_selection.conflicts import describe_conflict
@@ -157,7 +158,7 @@ class Planner:
             group_first=self._targets.group_first,
             group_field=self._targets.group_field,
             may_repeat=self._may_repeat,
-            steps_both_ways=not job.config.is_flown,
+            steps_both_ways=not job.config.steps_one_way,
             group=np.array(zone.group, np.int32),
             open_s=np.array(zone.open_s),
             close_s=np.array(zone.close_s),

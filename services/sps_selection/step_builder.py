@@ -10,16 +10,8 @@ from sps_common.arrays import Floats
 from sps_common.astro.attitude import angles_from_quats, turn_deg
 from sps_common.astro.timescale import format_times
 from sps_common.model.jobs import PlanJob
-from sps_common.model.steps import (
-    GO_BACK_FLAGS,
-    Attitude,
-    Exposure,
-    Knot,
-    Reason,
-    SpecialVisit,
-    Step,
-    StepKind,
-)
+from sps_common.model.steps import Attitude, Exposure, Knot, Reason, SpecialVisit, Step, StepKind
+from sps_common.model.surveys import Survey
 from sps_common.model.targets import NO_TARGET, target_list
 from sps_common.pointing.geometry import Quat
 from sps_selection.fixed_events import FixedEvent
@@ -109,7 +101,7 @@ class StepBuilder:
                     slew_deg=slew_deg,
                     field=field,
                     survey=survey,
-                    go_back=GO_BACK_FLAGS[(survey - 1) // 2] if survey and goes_back else UNSET,
+                    go_back=Survey(survey).go_back_flag if survey and goes_back else UNSET,
                     special=move.special,
                     exposures=exposures,
                     station=move.event.station if move.event else None,

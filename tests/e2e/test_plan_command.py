@@ -152,7 +152,7 @@ def test_up_listens_on_loopback_only_and_restarts_what_is_killed(sps, up):
     assert not any(password in " ".join(child.cmdline()) for child in children)
     assert (up.state / "server.url").stat().st_mode & 0o077 == 0
     assert "already running" in sps("up", "--state", up.state, status=2)["error"]["message"]
-    next(child for child in children if child.cmdline()[-1] == "coverage").kill()
+    next(child for child in children if "coverage" in child.cmdline()).kill()
     assert sps("coverage", "show", "--state", up.state)["ok"]
 
 

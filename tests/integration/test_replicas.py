@@ -18,7 +18,8 @@ from sps_common.messages.commands import AcceptLoss
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import RELEASE, pack
 from sps_coverage.ledger.core import Ledger
-from sps_coverage.store.journal import Base, Journal, UplinkReported
+from sps_coverage.ledger.entries import Base, UplinkReported
+from sps_coverage.store.journal import Journal
 
 pytestmark = pytest.mark.faults
 

@@ -18,7 +18,7 @@ from sps_common.messages.events import PlanRequest, steps_digest
 from sps_common.messages.plan_notes import read_notes
 from sps_common.messages.work import to_json, unpack
 from sps_common.model.steps import Step
-from sps_coverage.store.journal import Entry
+from sps_coverage.ledger.entries import Entry
 
 
 @pytest.fixture

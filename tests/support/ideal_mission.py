@@ -8,7 +8,8 @@ from sps_common.files.observations import Observations, concatenate
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_common.model.programs import ALL_SKY
-from sps_common.model.targets import SURVEYS, deep_quats, target_list
+from sps_common.model.surveys import SURVEYS
+from sps_common.model.targets import deep_quats, target_list
 
 CONFIG = Config()
 START_S = science_start_s(CONFIG.mission)

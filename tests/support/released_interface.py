@@ -77,8 +77,7 @@ def missing_from(holder, names, where):
 
 def _takes(function, positional, keywords, required, is_async):
     """Whether every call that could be made then can be made now."""
-    now = dict(inspect.signature(function).parameters)
-    now.pop("self", None)
+    now = dict(list(inspect.signature(function).parameters.items())["self" in required :])
     places = [name for name, one in now.items() if one.kind in _POSITIONAL]
     plain = [one for one in now.values() if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
     takes_any = any(one.kind == one.VAR_KEYWORD for one in now.values())

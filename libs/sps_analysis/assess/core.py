@@ -23,11 +23,12 @@ from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.files.columns import check_programs
 from sps_common.files.observations import FORECAST_ORIGIN, GLITCH, SAA_STATUS, Observations
 from sps_common.files.wording import counted, to_second
+from sps_common.model import surveys
 from sps_common.model.calendar import science_start_s, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.focal_plane import BAND_COUNT
 from sps_common.model.programs import programs_of
-from sps_common.model.targets import SURVEYS
+from sps_common.model.surveys import SURVEYS
 
 PAIRS = ((1, 3), (2, 4))
 # Exposures that span less of a requirement's time than this are an excerpt, and cannot fail it.
@@ -112,9 +113,9 @@ def assess_with_maps(
     )
 
     days = (span[1] - span[0]) / DAY_S if span else 0.0
-    surveys = tuple(_survey(n, coverage[n], days_taken[n], span, config) for n in SURVEYS)
+    judged = tuple(_survey(n, coverage[n], days_taken[n], span, config) for n in SURVEYS)
     deep = _deep(maps, {name: int(chosen.sum()) for name, chosen in in_field.items()}, span, config)
-    results = {deep.result, *(one.result for one in surveys)}
+    results = {deep.result, *(one.result for one in judged)}
     worst_first: tuple[Result, ...] = ("fail", "not_finished", "pass")
     return Assessment(
         ok="fail" not in results,
@@ -130,7 +131,7 @@ def assess_with_maps(
         deep_share=deep.good_exposures / max(len(rows), 1),
         required_completeness_percent=config.requirements.completeness_percent,
         required_deep_metric=config.requirements.deep_metric,
-        surveys=surveys,
+        surveys=judged,
         half_channel=tuple(
             HalfChannel(pair, one.percent, one.error_percent) for pair, one in halves.items()
         ),
@@ -184,7 +185,7 @@ def _result(met: bool, span: Span | None, allotted: Span, config: Config) -> Res
 def _survey(
     number: int, coverage: SurveyCoverage, days_taken: Floats, span: Span | None, config: Config
 ) -> Survey:
-    year = (number - 1) // 2
+    year = surveys.Survey(number).year
     allotted = survey_year_end_s(config.mission, year - 1), survey_year_end_s(config.mission, year)
     met = coverage.voxels.percent >= config.requirements.completeness_percent
     return Survey(

@@ -9,9 +9,9 @@ from sps_analysis.exposure_files import files_in as files_in
 from sps_analysis.exposure_files import read_exposures as read_exposures
 from sps_common.arrays import Floats, Ints
 from sps_common.files.text import replacing
-from sps_common.model.all_sky import SURVEYS
 from sps_common.model.config import Config
 from sps_common.model.programs import deep_fields_of
+from sps_common.model.surveys import SURVEYS
 
 MAP_VERSION = 1
 

@@ -20,7 +20,8 @@ from sps_common.files.angles import read_angle, read_equatorial
 from sps_common.files.observations import STATUSES, Observations
 from sps_common.model.config import Config, FocalPlane
 from sps_common.model.focal_plane import on_detectors
-from sps_common.model.targets import SURVEYS, target_list
+from sps_common.model.surveys import SURVEYS
+from sps_common.model.targets import target_list
 
 DETECTORS_PER_FIELD = 2
 

@@ -18,11 +18,12 @@ from sps_common.errors import InputError
 from sps_common.files.plan_file import PlanRows
 from sps_common.files.text import printable
 from sps_common.files.wording import to_second
-from sps_common.model.calendar import GO_BACK_YEARS, survey_year, survey_year_end_s
+from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.names import read_name
 from sps_common.model.steps import Attitude, Step
-from sps_common.model.targets import NO_TARGET, surveys_of_year, target_list
+from sps_common.model.surveys import GO_BACK_YEARS, surveys_of_year
+from sps_common.model.targets import NO_TARGET, target_list
 from sps_verify.files import OWN_VECTORS
 from sps_verify.ground import in_saa
 from sps_verify.limits import Limit
@@ -222,7 +223,7 @@ class _Question:
     def _survey_causes(self) -> Iterator[Cause]:
         if not any(self._survey_spans_s(self.time_s, self.time_s)):
             year = int(survey_year(self.config.mission, self.time_s))
-            goes_back = self.config.is_flown and year in GO_BACK_YEARS
+            goes_back = self.config.has_go_backs and year in GO_BACK_YEARS
             yield Cause(
                 "survey_year",
                 "Surveys {} and {} are under way; ".format(*surveys_of_year(year))

@@ -20,7 +20,7 @@ from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config, FocalPlane
 from sps_common.model.names import has_mission_list, target_name
 from sps_common.model.special import SpecialStatus
-from sps_common.model.steps import GO_BACK_FLAGS
+from sps_common.model.surveys import GO_BACK_FLAGS, Survey
 
 _BAND_M = (0.75e-6, 5.0e-6)  # the first and last band's centre (P)
 _COLUMNS = {  # unit, UCD and meaning
@@ -75,7 +75,9 @@ def _ends_s(plan: PlanRows) -> Floats:
 
 def _names(listed: Observations, config: Config, special: Sequence[SpecialStatus]) -> list[str]:
     year = survey_year(config.mission, listed.start_s)
-    year = np.where(year % 2 == (listed.survey > 2), year, np.abs(year - 1))
+    year = np.where(
+        Survey.of(year).list_index == Survey(listed.survey).list_index, year, np.abs(year - 1)
+    )
     years: list[int | None] = np.where(listed.go_back > 0, listed.go_back - 1, year).tolist()
     years = years if has_mission_list(config) else [None] * len(listed)
     names = map(target_name, listed.program.tolist(), listed.target.tolist(), years)

@@ -83,7 +83,7 @@ def model_section(config: Config) -> list[TextTable | str]:
         for key, value, usual in in_detail(change)
         for text in map(setting_text, value if _is_added_rows(value) else [value])
     ]
-    which = [] if config.is_flown else ["This is the idealised model of config version 1."]
+    which = [] if config.version > 1 else ["This is the idealised model of config version 1."]
     if not rows:
         return [*which, "Every setting of the model has its default value."]
     return [*which, TextTable([("Changed setting", "Value", "Default"), *rows], "<<<")]

@@ -16,6 +16,7 @@ from sps_common.model.config import Config
 from sps_common.model.focal_plane import BAND_COUNT
 from sps_common.model.sources import Track
 from sps_common.model.special import real_plane
+from sps_common.model.surveys import SURVEYS, surveys_of_year
 from sps_common.model.targets import target_list
 
 Column = NDArray[Any]
@@ -95,7 +96,8 @@ def moving_from_list(name: str, track: Track, years: Sequence[Year], config: Con
         if from_s >= to_s:
             continue
         times_s = np.arange(from_s, to_s, _TRACK_STEP_S)
-        first, stop = targets.survey_first[2 * number], targets.survey_first[2 * number + 2]
+        ahead, reverse = map(targets.survey_targets, surveys_of_year(number))
+        first, stop = ahead.start, reverse.stop
         seen = fixed_sightings(
             track.directions(times_s), targets.all_sky_quats[first:stop], real_plane(config)
         )
@@ -134,7 +136,7 @@ def _list_answer(
         zip(DATE_COLUMNS, dates[day.T], strict=True)
     )
     spans_s = np.append(starts_s, np.nan)[day]
-    groups = [f"Survey {number}" for number in range(1, 5)]
+    groups = [f"Survey {number}" for number in SURVEYS]
     channels = real_plane(config).channels
     return Answer(
         names, seen, about, groups, survey - 1, days[:, 0] != NO_DAY, spans_s, channels, notes
@@ -164,8 +166,8 @@ def from_exposures(
         "target": listed.target,
     }
     others = [name.replace("_", " ").capitalize() for name in listed.programs]
-    groups = [*(f"Survey {number}" for number in range(1, 5)), *others]
-    group = np.where(listed.survey > 0, listed.survey - 1, 4 + listed.kind)
+    groups = [*(f"Survey {number}" for number in SURVEYS), *others]
+    group = np.where(listed.survey > 0, listed.survey - 1, len(SURVEYS) + listed.kind)
     spans_s = listed.start_s[:, None] * np.array([1, 1, np.nan, np.nan])
     return Answer(names, seen, about, groups, group, listed.good, spans_s, plane.channels, notes)
 

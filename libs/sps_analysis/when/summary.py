@@ -10,9 +10,9 @@ from sps_analysis.when.answer import Answer
 from sps_common.arrays import Bools, Floats
 from sps_common.astro.timescale import format_time
 from sps_common.files.wording import aligned, counted, ranges
+from sps_common.model.surveys import SURVEYS
 
 MOST_DETAILED = 10
-_SURVEYS = 4
 _MOST_LETTERS = 60
 
 
@@ -62,7 +62,7 @@ def missing_channels(answer: Answer) -> Iterator[tuple[str, str, list[int]]]:
 
 
 def _shown(covered: Bools) -> list[int]:
-    return [n for n, channels in enumerate(covered) if n < _SURVEYS or channels.any()]
+    return [n for n, channels in enumerate(covered) if n < len(SURVEYS) or channels.any()]
 
 
 def summarise(answer: Answer) -> Summary:

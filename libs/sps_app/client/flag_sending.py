@@ -9,7 +9,7 @@ import msgspec
 from sps_app.client.waiting import ABSENT_S, Waiter
 from sps_common.bus.client import PART_BYTES, Bus, Write
 from sps_common.bus.integrity import stream_info
-from sps_common.messages import subjects
+from sps_common.messages import streams, subjects
 from sps_common.messages.events import GlitchAnswer
 from sps_common.messages.work import to_json
 from sps_common.model.names import MAX_ID_LENGTH
@@ -60,4 +60,4 @@ async def send_batch(waiter: Waiter, message: object, timeout_s: float) -> Glitc
 
 
 async def _store_identity(bus: Bus) -> object:
-    return (await stream_info(bus, "SPS_ANSWERS")).created, bus.reconnects
+    return (await stream_info(bus, streams.ANSWERS)).created, bus.reconnects

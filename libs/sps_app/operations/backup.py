@@ -21,21 +21,14 @@ from sps_common.bus.records import Record
 from sps_common.errors import InputError
 from sps_common.files.config_file import parse_flight_rules
 from sps_common.files.text import read_text, replacing
+from sps_common.messages import streams
 from sps_common.messages.commands import ShowStatus
 from sps_common.messages.events import PlanCompleted
-from sps_common.messages.store import (
-    PERMANENT_STREAMS,
-    Mark,
-    Settled,
-    StoredRules,
-    joined,
-    loss_text,
-)
+from sps_common.messages.store import Mark, Settled, StoredRules, joined, loss_text
+from sps_common.messages.streams import PERMANENT_STREAMS
 from sps_common.messages.work import RELEASE, from_json
 
-# What waits is read before the ledger's moment, so that it is in one or the other, or in both.
-_QUEUES = ("SPS_GLITCHES", "SPS_RESULTS", "SPS_WORK")
-_AT_THE_MOMENT = ("SPS_ANSWERS", "SPS_DRYRUNS", "SPS_PLANS", "SPS_REQUESTS", "SPS_FILES")
+_QUEUES = [name for name in streams.SAVE_ORDER if streams.STREAMS[name].holds == "queue"]
 
 
 def back_up(kept: KeptCoverage, path: Path) -> About:
@@ -64,10 +57,10 @@ class _Saving:
     async def run(self, folder_rules: str | None) -> About:
         bus, stored_rules = self._bus, StoredRules()
         async with self._client.unless_stalled():
-            if await self._info("SPS_LEDGER"):
+            if await self._info(streams.LEDGER):
                 self._settled = await integrity.read_settled(bus)
                 stored_rules = await integrity.read_rules(bus)
-            if await self._info("SPS_MARKS"):
+            if await self._info(streams.MARKS):
                 if (mark := await integrity.read_mark(bus)).restoring:
                     raise DamagedStoreError.while_restoring()
                 self._mark = integrity.binding(self._settled, mark)
@@ -94,9 +87,11 @@ class _Saving:
     async def _one_moment(self) -> dict[str, StreamInfo | None]:
         """Each stream's end, while the ledger stood still."""
         while True:
-            before = await self._info("SPS_LEDGER")
-            ends = {name: await self._info(name) for name in (*_AT_THE_MOMENT, "SPS_LEDGER")}
-            if not (before and (after := ends["SPS_LEDGER"])) or before.state == after.state:
+            before = await self._info(streams.LEDGER)
+            ends = {
+                name: await self._info(name) for name in streams.SAVE_ORDER if name not in _QUEUES
+            }
+            if not (before and (after := ends[streams.LEDGER])) or before.state == after.state:
                 return ends
 
     async def _info(self, name: str) -> StreamInfo | None:
@@ -115,7 +110,7 @@ class _Saving:
                     holes.append((due, record.sequence - 1))
                 count, due = count + 1, record.sequence + 1
                 add(_message(record, any(a <= record.sequence <= b for a, b in reused)))
-                if name == "SPS_PLANS" and record.subject.endswith(".completed"):
+                if name == streams.PLANS and record.subject.endswith(".completed"):
                     await self._note_plan_id(record)
         saved = SavedStream(messages=count, first=first, last=last)
         if name in PERMANENT_STREAMS:

@@ -25,25 +25,15 @@ from sps_common.bus.streams import number_flags_after
 from sps_common.bus.wire import read_subject, size_on_wire
 from sps_common.errors import InputError
 from sps_common.files.text import replacing
-from sps_common.messages import subjects
+from sps_common.messages import streams, subjects
 from sps_common.messages.commands import AcceptLoss, CoverageSummary, ShowStatus
-from sps_common.messages.store import (
-    PERMANENT_STREAMS,
-    Mark,
-    Runs,
-    StoredRules,
-    joined,
-    loss_text,
-    without,
-)
+from sps_common.messages.store import Mark, Runs, StoredRules, joined, loss_text, without
+from sps_common.messages.streams import PERMANENT_STREAMS
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Stopped, pack, to_json
-from sps_coverage.handlers.freezing import read_request
+from sps_coverage.ledger.admission import read_request
 
-# Each message of these is written once. The others do no harm twice. Work comes last, since the
-# services take it up at once.
-_EXACT = ("SPS_LEDGER", "SPS_PLANS", "SPS_DRYRUNS", "SPS_ANSWERS")
-_OTHERS = ("SPS_FILES", "SPS_RESULTS", "SPS_GLITCHES", "SPS_REQUESTS", "SPS_WORK")
+_EXACT = [name for name in streams.RESTORE_ORDER if streams.STREAMS[name].is_exact]
 _MARK_TRIES = 120
 
 
@@ -116,12 +106,12 @@ def _messages(backups: Sequence[Backup], stream: str) -> Iterator[Message]:
     if stream not in PERMANENT_STREAMS:
         # A damaged store may have lost a whole stream of history, which an earlier backup has.
         holding = [b for b in backups if stream in b.about.streams and b.about.streams[stream].last]
-        is_history = holding and stream in ("SPS_REQUESTS", "SPS_ANSWERS", "SPS_FILES")
+        is_history = holding and streams.STREAMS[stream].holds == "history"
         yield from (holding if is_history else backups)[-1].messages(stream)
         return
     due = 1
     for message in _merged(backups, stream):
-        for _ in range(due, message.sequence) if stream == "SPS_LEDGER" else ():
+        for _ in range(due, message.sequence) if stream == streams.LEDGER else ():
             yield Message(0, subjects.LEDGER_GAP, message.time_utc, {}, b"")
         due = message.sequence + 1
         yield message
@@ -143,9 +133,9 @@ async def _fill(
     await _wait_for_mark(client)
     while (mark := await integrity.read_mark(bus)).restoring != name:
         await _check_empty(bus, mark)
-        ledger_due = max(one.streams["SPS_LEDGER"].last for one in abouts)
+        ledger_due = max(one.streams[streams.LEDGER].last for one in abouts)
         later = sorted(set(mark.plan_ids) - plan_ids)
-        if later or mark.last.get("SPS_LEDGER", 0) > ledger_due:
+        if later or mark.last.get(streams.LEDGER, 0) > ledger_due:
             since = f"plans {', '.join(later)}" if later else "changes to coverage"
             _check_loss([f"this system has had {since} since"], accept_loss)
         ends = {one: (await integrity.stream_info(bus, one)).state.last_seq for one in _EXACT}
@@ -154,8 +144,8 @@ async def _fill(
     count = 0
     for stream in _EXACT:
         count += await _write_once(bus, stream, backups, mark.restored[stream])
-    await number_flags_after(bus, max(one.streams["SPS_GLITCHES"].last for one in abouts))
-    for stream in _OTHERS:
+    await number_flags_after(bus, max(one.streams[streams.GLITCHES].last for one in abouts))
+    for stream in (name for name in streams.RESTORE_ORDER if name not in _EXACT):
         count += await _write_all(bus, stream, _messages(backups, stream))
     await _bind_rules(bus, abouts[-1].flight_rules)
     settled = await integrity.read_settled(bus)
@@ -185,7 +175,7 @@ async def _wait_for_mark(client: Client) -> None:
 async def _check_empty(bus: Bus, mark: Mark) -> None:
     if mark.restoring:
         raise InputError("a restore from other files was begun here; repeat it, or empty the store")
-    ledger = await integrity.stream_info(bus, "SPS_LEDGER")
+    ledger = await integrity.stream_info(bus, streams.LEDGER)
     if ledger.state.last_seq or await bus.last_sequence(Key("plan", "*").event("step")):
         raise InputError(
             "a restore needs an empty store. Save this one with `sps backup`, stop NATS, move its "
@@ -218,9 +208,9 @@ async def _write_all(bus: Bus, stream: str, messages: Iterable[Message]) -> int:
         write = _write(message, limit_bytes)
         # With no room for its time, a message seems to have been sent now.
         is_undated = RESTORED_HEADER not in (write.extra or {})
-        if is_undated and stream == "SPS_REQUESTS":
+        if is_undated and stream == streams.REQUESTS:
             await _end_if_late(bus, Key.of(write.subject), message)
-        elif is_undated and stream == "SPS_GLITCHES":
+        elif is_undated and stream == streams.GLITCHES:
             limit_bytes = 0  # so must the flags after it, or it would overrule them
         count += bool(await bus.put_as_it_is(write))
     return count
@@ -243,7 +233,7 @@ def _batches(messages: Iterable[Message], size: int) -> Iterator[list[Message]]:
 async def _write_once(bus: Bus, stream: str, backups: Sequence[Backup], offset: int) -> int:
     """Append what is not yet there. The stream ended at `offset` when the restore began."""
     last, due = (await integrity.stream_info(bus, stream)).state.last_seq, offset
-    for batch in _batches(_messages(backups, stream), 1 if stream == "SPS_LEDGER" else MAX_BATCH):
+    for batch in _batches(_messages(backups, stream), 1 if stream == streams.LEDGER else MAX_BATCH):
         first, due = due, due + len(batch)
         while last < due:
             head, *rest = batch[last - first :]

@@ -4,7 +4,6 @@ Each record is MessagePack behind its length and CRC-32. One that a kill cut sho
 """
 
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,7 +14,7 @@ from typing import TypeVar
 import msgspec
 
 from sps_common.errors import InputError
-from sps_common.files.text import InputWarning
+from sps_common.files.text import warn
 
 T = TypeVar("T")
 
@@ -79,7 +78,7 @@ class Checkpoint:
                 f"{self.path}: version {began_by} of sps began this run and {PROGRAM_VERSION} "
                 "resumes it, so the result may differ from what either would give alone"
             )
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(message)
 
     def decode(self, record: bytes, kind: type[T]) -> T:
         try:

@@ -12,6 +12,7 @@ from sps_app.stack.local import Say
 from sps_common.errors import InputError
 from sps_common.files.text import printable
 from sps_common.model.config import Config
+from sps_common.model.in_force import Timeline
 from sps_coverage.ledger import file_format
 from sps_coverage.ledger.core import Ledger
 
@@ -44,13 +45,13 @@ def read_coverage(path: Path, model: ModelFiles, say: Say) -> bytes:
 def read_starting_coverage(path: Path, model: ModelFiles, say: Say) -> StartingCoverage:
     data = read_coverage(path, model, say)
     file = file_format.parse(data, path)
-    if not (ends_s := [plan.end_s for plan in file.plans if plan.stands]):
+    if not (end := Timeline(file.plans).last):
         raise InputError("the coverage is empty, so there is nothing to go on from", path)
     ledger = Ledger.from_file(file)
     last = ledger.settings()
     config = model.for_coverage(last.config)
     ledger.check_config(config)
-    origin = Origin(printable(path.absolute().name), hashlib.sha256(data).hexdigest(), max(ends_s))
+    origin = Origin(printable(path.absolute().name), hashlib.sha256(data).hexdigest(), end.end_s)
     source = last.orbit
     if source and file.predict:
         predict = PredictFile(file.predict, source.name, source.satellite)

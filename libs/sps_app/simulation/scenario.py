@@ -89,7 +89,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def _period_edges_s(self) -> list[float]:
         start_s, end_s = self.start_s, self.end_s
-        if self.config.is_flown and self.config.mission.period_days == HALF_WEEK_DAYS:
+        if self.config.keeps_half_weeks and self.config.mission.period_days == HALF_WEEK_DAYS:
             return _half_week_edges_s(start_s, end_s)
         period_s = self.config.mission.period_days * DAY_S
         # The last period takes in a remainder too short to be worth its own.

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from sps_app.inputs import read_policy
 from sps_app.simulation.scenario import Scenario, orbit_of
 from sps_common.errors import InputError
 from sps_common.files.config_file import override
-from sps_common.files.text import InputWarning, quoted
+from sps_common.files.text import quoted, warn
 from sps_common.model.config import Config
 from sps_common.model.jobs import POLICY_NAMES, PolicyName
 from sps_ephemeris.continued import ContinuedOrbit
@@ -102,8 +101,7 @@ def _policies(lists: Sequence[str], keys: Sequence[str]) -> list[PolicyName]:
     named = [read_policy(item) for text in lists for item in _items(text) or [text]]
     for policy in tuned:
         if named and policy not in named:
-            message = f"the [{policy}] keys change nothing without --policy {policy}"
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(f"the [{policy}] keys change nothing without --policy {policy}")
     return named or tuned or [read_policy(None)]
 
 

@@ -18,8 +18,9 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.bus.client import Bus, Write
 from sps_common.bus.consumers import Source, durable
 from sps_common.bus.records import Record
-from sps_common.bus.streams import WORK_QUEUE, create_stream
+from sps_common.bus.streams import create_stream
 from sps_common.errors import InputError
+from sps_common.messages.streams import WORK_QUEUE
 from sps_common.messages.subjects import ROOT
 from sps_common.messages.work import to_json
 

@@ -9,6 +9,7 @@ import typer
 from sps_cli import options, uses
 from sps_cli.printing import Remarks, print_json, print_rows
 from sps_common.files.wording import counted, to_second
+from sps_common.messages import streams
 
 if TYPE_CHECKING:
     from sps_app.operations.status import Replica
@@ -66,7 +67,7 @@ def _store_rows(store: "StoreStatus") -> Iterator[tuple[str, str]]:
         return f"{plan.plan_id}, {to_second(plan.start_utc)} to {to_second(plan.end_utc)}"
 
     read = "sound" if store.is_read_whole else "sound as far as read; --check reads it all"
-    parts = f"plans {size('SPS_PLANS')}, ledger {size('SPS_LEDGER')}"
+    parts = f"plans {size(streams.PLANS)}, ledger {size(streams.LEDGER)}"
     yield "Store", f"{size(*store.streams)} ({parts}); {'DAMAGED' if store.damage else read}"
     yield from (("", note) for note in store.notes)
     nouns = {"plans": "plan", "dryruns": "dry run", "glitches": "flag message"}

@@ -44,7 +44,7 @@ from sps_common.bus.roll_call import describe_absent as describe_absent
 from sps_common.bus.watchdog import note_progress
 from sps_common.bus.wire import read_headers, read_subject
 from sps_common.errors import InputError
-from sps_common.messages import subjects
+from sps_common.messages import streams, subjects
 from sps_common.messages.commands import Presence
 
 T = TypeVar("T")
@@ -192,7 +192,7 @@ class Bus:
         After a lost acknowledgement, the message in the way may be this very one.
         """
         data, room = write.data, self.room_bytes
-        if subjects.stream_or_subject(write.subject) not in subjects.PRIVATE_STREAMS:
+        if not (stream := streams.find(write.subject)) or not stream.is_private:
             self._check_size(write)
         if starts := range(room, len(data), room):
             # The head goes last and names its parts, so that a reader sees all or nothing.
@@ -236,7 +236,7 @@ class Bus:
     async def _store(
         self, subject: str, attempt: Callable[[], Awaitable[nats.js.api.PubAck]]
     ) -> int | None:
-        stream = subjects.stream_or_subject(subject)
+        stream = streams.stream_or_subject(subject)
 
         def checked() -> Awaitable[nats.js.api.PubAck]:
             for check in _write_checks.get():
@@ -267,7 +267,7 @@ class Bus:
         self, subject: str, after: int | None = None, stream: str | None = None
     ) -> Record | None:
         """From the leader, the newest message that matches or else the first after a sequence."""
-        name, first = stream or subjects.stream_of(subject), None if after is None else after + 1
+        name, first = stream or streams.stream_of(subject), None if after is None else after + 1
         query = {"seq": first, "next_by_subj": subject} if first else {"last_by_subj": subject}
         request = f"$JS.API.STREAM.MSG.GET.{name}", json.dumps(query).encode(), ANSWER_TIMEOUT_S
         try:
@@ -309,7 +309,7 @@ class Bus:
     ) -> bytes | None:
         """A message joined to its further parts, or `None` if they are no longer stored."""
         listed = re.fullmatch(r"([0-9a-f]{16}) ([0-9]{1,5})", (headers or {}).get(PARTS_HEADER, ""))
-        if subjects.stream_or_subject(subject) in ("SPS_REQUESTS", "SPS_GLITCHES"):
+        if (stream := streams.find(subject)) and stream.is_from_users:
             return head  # no stream keeps parts of these, whatever a sender's header says
         pieces = [head]
         for index in range(int(listed[2]) if listed else 0):
@@ -331,7 +331,7 @@ class Bus:
 
     async def records(self, subject: str, after: int, stream: str | None = None) -> list[Record]:
         """As `read`, but as they are stored."""
-        name = stream or subjects.stream_of(subject)
+        name = stream or streams.stream_of(subject)
         return await self.retry(lambda: self._read_batch(name, subject, after), f"read {name}")
 
     async def _read_batch(self, stream: str, subject: str, after: int) -> list[Record]:
@@ -375,7 +375,7 @@ class Bus:
             if not (batch := await self.read(subject, after)):
                 # That replica may be behind, so ask the leader.
                 if not (record := await self.record(subject, after)):
-                    stream = subjects.stream_of(subject)
+                    stream = streams.stream_of(subject)
                     raise DamagedStoreError(f"message {last} of {stream} cannot be read")
                 batch = [await self._joined(record)]
             for stored in batch:

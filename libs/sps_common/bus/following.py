@@ -11,7 +11,7 @@ import structlog
 from nats.aio.msg import Msg
 
 from sps_common.bus.records import Record
-from sps_common.messages import subjects
+from sps_common.messages import streams
 
 if TYPE_CHECKING:
     from sps_common.bus.client import Bus
@@ -86,7 +86,7 @@ async def pacer(bus: "Bus", subject: str) -> AsyncIterator[Pause]:
 
 async def new_records(bus: "Bus", subject: str, after: int, pause: Pause) -> AsyncIterator[Record]:
     """Each record that matches and follows sequence `after`, once and in order, without end."""
-    start = await bus.record(">", after - 1, subjects.stream_of(subject)) if after else None
+    start = await bus.record(">", after - 1, streams.stream_of(subject)) if after else None
     place = Place(start if start and start.sequence == after else None)
     while True:
         batch = await _read_on(bus, subject, place)

@@ -16,15 +16,8 @@ from sps_common.bus.client import Bus
 from sps_common.bus.records import Record, Write
 from sps_common.errors import NewerVersionError
 from sps_common.messages import subjects
-from sps_common.messages.store import (
-    PERMANENT_STREAMS,
-    Mark,
-    Runs,
-    Settled,
-    StoredRules,
-    joined,
-    without,
-)
+from sps_common.messages.store import Mark, Runs, Settled, StoredRules, joined, without
+from sps_common.messages.streams import PERMANENT_STREAMS
 from sps_common.messages.work import to_json
 
 T = TypeVar("T")

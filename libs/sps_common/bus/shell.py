@@ -35,7 +35,7 @@ from sps_common.bus.roll_call import TO_ALL, TO_ANY, TO_HEADER
 from sps_common.bus.telemetry import Metrics, serve_http
 from sps_common.bus.watchdog import STUCK_S, Watchdog, note_progress, restart
 from sps_common.errors import InputError, SpsError
-from sps_common.messages import subjects
+from sps_common.messages import streams, subjects
 from sps_common.messages.commands import Presence
 from sps_common.messages.work import RELEASE, to_json
 
@@ -214,7 +214,7 @@ class Shell:
         """
         if refuse:
             self._refusers[consumer] = refuse
-        stream = subjects.stream_of(subject)
+        stream = streams.stream_of(subject)
         config = durable(consumer, subject, ACK_WAIT_S, in_order)
         await self._open_consumer(stream, config)
         for outcome in ("ok", "deferred", "error", "set_aside"):

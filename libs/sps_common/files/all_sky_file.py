@@ -1,6 +1,5 @@
 """A user's all-sky target list, from a table of pointings to the groups that a config holds."""
 
-import warnings
 from pathlib import Path
 
 import msgspec
@@ -13,7 +12,7 @@ from sps_common.files.config_file import override
 from sps_common.files.flags import read_flags
 from sps_common.files.table_parts import read_any_table
 from sps_common.files.tables import Layout, Table
-from sps_common.files.text import InputWarning
+from sps_common.files.text import warn
 from sps_common.files.wording import counted
 from sps_common.model.all_sky import along_y
 from sps_common.model.config import (
@@ -24,6 +23,7 @@ from sps_common.model.config import (
     ListedGroup,
 )
 from sps_common.model.programs import STANDARD_NAMES
+from sps_common.model.surveys import SURVEYS, Survey
 
 _LAYOUT = Layout(("lon_deg", "lat_deg"), ("pa_deg", "survey", "target", "kind"))
 _STEP_TOLERANCE_DEG = 0.002
@@ -32,7 +32,7 @@ _PLACE_TOLERANCE_DEG = 0.005  # the most that a target moves by being put in a g
 
 def with_all_sky_targets(config: Config, path: Path | str) -> Config:
     """`config` with a user's list in place of the mission's."""
-    if not config.is_flown:
+    if not config.numbers_by_list:
         raise InputError("an all-sky list of your own needs a config of version 2", path)
     groups = read_all_sky_targets(path, config.focal_plane)
     return override(config, "all_sky.groups", msgspec.to_builtins(groups))
@@ -49,11 +49,11 @@ def read_all_sky_targets(path: Path | str, plane: FocalPlane) -> list[ListedGrou
     survey, pa_deg = table.integers("survey", 1, 4, 0), table.numbers("pa_deg", -720, 720, np.nan)
     is_twice = (survey == 0) & np.isnan(pa_deg)
     pa_deg = np.where(np.isnan(pa_deg), 180 * np.isin(survey, (2, 4)), pa_deg)
-    survey = np.where(survey == 0, 1 + (np.cos(np.radians(pa_deg)) < 0), survey)
+    survey = np.where(survey == 0, Survey.of(0, np.cos(np.radians(pa_deg)) < 0).number, survey)
     numbers: Ints = np.arange(len(table))
     if "target" in table:
         numbers = table.integers("target", 0, FIRST_DEEP_NUMBER - 1)
-        _, firsts = np.unique(2 * numbers + (survey > 2), return_index=True)
+        _, firsts = np.unique(2 * numbers + Survey(survey).list_index, return_index=True)
         is_repeat = ~np.isin(np.arange(len(table)), firsts)
         table.refuse(is_repeat, "target", "is the number of an earlier row of the same year")
     twice = np.flatnonzero(is_twice)
@@ -67,8 +67,9 @@ def read_all_sky_targets(path: Path | str, plane: FocalPlane) -> list[ListedGrou
         np.append(numbers, numbers[twice] + numbers.max() + 1),
         plane,
     )
-    if len({one.survey > 2 for one in groups}) == 1:
-        groups += [msgspec.structs.replace(one, survey=(one.survey + 1) % 4 + 1) for one in groups]
+    if len({Survey(one.survey).list_index for one in groups}) == 1:
+        later = {one: Survey.of(Survey(one).year + 1, Survey(one).is_reversed) for one in SURVEYS}
+        groups += [msgspec.structs.replace(one, survey=later[one.survey].listed) for one in groups]
     if len(groups) > MAX_LISTED_GROUPS:
         raise InputError(
             f"it makes {len(groups):,} groups in four surveys, and the limit is "
@@ -85,8 +86,7 @@ def _all_sky_rows(table: Table) -> Table:
     if not len(rows):
         raise InputError("there is no all-sky target in it", table.source)
     if others := len(table) - len(rows):
-        message = f"{table.source}: {counted(others, 'row')} of other kinds than all_sky left out"
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(f"{table.source}: {counted(others, 'row')} of other kinds than all_sky left out")
     return table.take(rows)
 
 

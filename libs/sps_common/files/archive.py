@@ -6,7 +6,6 @@ returns only some of the six.
 
 import math
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -28,14 +27,14 @@ from sps_common.errors import InputError
 from sps_common.files.columns import number_texts
 from sps_common.files.table_parts import joined
 from sps_common.files.tables import Layout, Table
-from sps_common.files.text import MIB, InputWarning
+from sps_common.files.text import MIB, warn
 from sps_common.files.wording import counted
-from sps_common.model.calendar import GO_BACK_YEARS, survey_year
+from sps_common.model.calendar import survey_year
 from sps_common.model.focal_plane import BAND_COUNT, detector_turns
 from sps_common.model.names import MISSION_TARGETS, Named, read_name
 from sps_common.model.programs import SPECIAL
 from sps_common.model.sources import ecliptic_directions
-from sps_common.model.steps import GO_BACK_FLAGS
+from sps_common.model.surveys import GO_BACK_FLAGS, GO_BACK_YEARS, Survey
 from sps_common.model.targets import NO_TARGET, target_list
 from sps_common.model.versions import FLOWN
 
@@ -66,8 +65,7 @@ def exposure_list(parts: Iterable[Table], layout: Layout) -> Table:
     ):
         if (lines := listed.lines[listed.columns[column] != ""]).size:
             where = listed.place(lines.min())
-            message = f"{listed.source}: {counted(len(lines), 'exposure')} {what} ({where})"
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(f"{listed.source}: {counted(len(lines), 'exposure')} {what} ({where})")
     placed = np.flatnonzero(listed.columns["unplaced"] == "")
     return listed.take(placed[np.argsort(listed.columns["start_utc"][placed], kind="stable")])
 
@@ -112,7 +110,7 @@ def _listed(table: Table, layout: Layout) -> Table:
     on_list, is_deep = (
         is_missions & one for one in (number < MISSION_TARGETS, number >= MISSION_TARGETS)
     )
-    index = targets.index_of(np.where(on_list, number, 0), 1 + 2 * (year % 2))
+    index = targets.index_of(np.where(on_list, number, 0), Survey.of(year).listed)
     by_name = targets.all_sky_quats[index]
     by_footprint, has_footprint = _footprint_quats(table)
     table.refuse(~has_footprint & ~is_missions, "s_region", "is empty, and so is a target's number")

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import warnings
 from collections.abc import Iterator
 from datetime import date, datetime
 from functools import cache
@@ -14,7 +13,13 @@ import msgspec
 from msgspec import inspect
 
 from sps_common.errors import InputError
-from sps_common.files.text import SMALL_FILE_BYTES, InputWarning, did_you_mean, quoted, read_text
+from sps_common.files.text import (
+    SMALL_FILE_BYTES,
+    did_you_mean,
+    quoted,
+    read_text,
+    warn,
+)
 from sps_common.files.toml_text import parse_toml
 from sps_common.model.config import VERSION_KEYS, AddedCone, Config, Version
 from sps_common.model.strictness import RULED_KEYS
@@ -131,7 +136,7 @@ def override(config: Config, key: str, value: object) -> Config:
 def dump_config(config: Config) -> str:
     """TOML that reads back as `config`, each key under its description and source mark."""
     lines = [_LEGEND, "", f"version = {config.version}"]
-    unused = VERSION_KEYS[1] if config.is_flown else ()
+    unused = VERSION_KEYS[1] if config.version == 2 else ()
     for section, fields in _sections().items():
         lines += ["", f"[{section}]"]
         for field in fields:
@@ -215,8 +220,7 @@ def _convert(tree: dict[str, Any], usual: Version) -> Config:
         for key in keys_of(other, tree):
             raise _BadKeyError(key, f"{key} belongs to version {other}, and this is {version}")
     if version == 1 != usual and "version" not in tree:
-        message = f"{keys_of(1, tree)[0]} is a key of version 1, so the model is the idealised one"
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(f"{keys_of(1, tree)[0]} is a key of version 1, so the model is the idealised one")
     if isinstance(deep := tree.get("deep"), dict):
         _deep_centres_to_ecliptic(deep)
     tree = with_defaults(tree, version)

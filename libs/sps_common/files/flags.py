@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sps_common.arrays import Bools, Ints
 from sps_common.files.tables import Table, folded
 from sps_common.model.programs import SPECIAL
-from sps_common.model.steps import GO_BACK_FLAGS
+from sps_common.model.surveys import GO_BACK_FLAGS
 
 SAA_FLAG, DOWNLINK, SAFE = "saa", "downlink", "safe_place_to_point"
 DEEP_FIELD = re.compile(r"deep_[a-z][a-z0-9_]{0,23}")

@@ -34,7 +34,8 @@ from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
 from sps_common.model.matching import same_targets
 from sps_common.model.programs import ALL_SKY, STANDARD_NAMES, program_names
-from sps_common.model.steps import GO_BACK_FLAGS, Step, go_back_of, program_of
+from sps_common.model.steps import Step, go_back_of, program_of
+from sps_common.model.surveys import GO_BACK_FLAGS, Survey
 from sps_common.model.targets import deep_tiles, target_list
 
 STATUSES = ("good", "saa", "glitch")
@@ -257,8 +258,8 @@ def _completed(listed: Observations, config: Config) -> Observations:
     """Fill in unknown kinds and surveys, drop foreign target numbers and fold the angles."""
     targets, quats = target_list(config), listed.quats
     year = survey_year(config.mission, listed.start_s)
-    second_list = np.where(listed.go_back > 0, listed.go_back - 1, year % 2)
-    by_time = 1 + 2 * second_list + (np.cos(np.radians(listed.pa_deg)) < 0)
+    own_year = np.where(listed.go_back > 0, listed.go_back - 1, year)
+    by_time = Survey.of(own_year, np.cos(np.radians(listed.pa_deg)) < 0).listed
     likely = np.where(listed.survey > 0, listed.survey, by_time)
     nearness = _deep_nearness(quats, config)
     index = _target_indices(listed, quats, likely, nearness, config)
@@ -266,13 +267,13 @@ def _completed(listed: Observations, config: Config) -> Observations:
 
     # A tile on a pole has a column at PA 0° and 180°, which version 2 knows to be on no target.
     off_meridian = np.abs((listed.pa_deg + 90) % 180 - 90) > _SURVEY_PA_TOLERANCE_DEG
-    guessed = np.where(off_meridian | config.is_flown, nearness.argmax(axis=0), ALL_SKY)
+    guessed = np.where(off_meridian | config.numbers_by_list, nearness.argmax(axis=0), ALL_SKY)
     guessed = np.where(ours, targets.group_field[targets.target_group[index]], guessed)
     kind = np.where(listed.kind == _UNKNOWN, guessed, listed.kind)
     survey = np.where(ours & (listed.survey == 0), targets.survey_of(index), likely)
     survey = np.where(kind == ALL_SKY, survey, 0)
     # Last year's list can only be a go-back, whether or not it is flagged as one.
-    is_late = config.is_flown & ours & (survey > 0) & ((survey + 1) // 2 == year)
+    is_late = config.has_go_backs & ours & (survey > 0) & (Survey(survey).go_back_year == year)
 
     past_pole = np.abs(listed.lat_deg) > 90
     return replace(
@@ -303,7 +304,7 @@ def _target_indices(
         fits & ((listed.kind == _UNKNOWN) | (listed.kind == program)), index, NO_TARGET
     )
     if (
-        config.is_flown
+        config.numbers_by_list
         and (rows := np.flatnonzero((index == NO_TARGET) & (listed.kind <= ALL_SKY))).size
     ):
         found = same_targets(config, quats[rows], surveys[rows])

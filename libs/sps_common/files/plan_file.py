@@ -1,7 +1,6 @@
 """`plan.csv`, the mission's own format. Between rows the attitude turns at a constant rate."""
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -36,13 +35,14 @@ from sps_common.files.flags import SAA_FLAG as SAA_FLAG
 from sps_common.files.flags import SAFE as SAFE
 from sps_common.files.table_parts import read_any_table
 from sps_common.files.tables import Layout, Table
-from sps_common.files.text import InputWarning
+from sps_common.files.text import warn
 from sps_common.files.wording import counted
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 from sps_common.model.programs import STANDARD_NAMES
-from sps_common.model.steps import GO_BACK_FLAGS, Attitude, Step, go_back_of, program_of
+from sps_common.model.steps import Attitude, Step, go_back_of, program_of
+from sps_common.model.surveys import GO_BACK_FLAGS
 from sps_common.model.targets import NO_TARGET as NO_TARGET
 
 ENG_FLAGS = (
@@ -130,7 +130,7 @@ class PlanRows:
 
     def warn(self) -> "PlanRows":
         if self.remark:
-            warnings.warn(self.remark, InputWarning, stacklevel=1)
+            warn(self.remark)
         return self
 
     def check_programs(self, config: Config) -> None:

@@ -8,6 +8,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from io import BufferedReader
 from pathlib import Path
 from typing import TextIO
@@ -39,6 +40,28 @@ class InputWarning(UserWarning):
     """Input that was read, but on an assumption the user should hear of."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+def warn(message: str) -> None:
+    """Tell the user of an assumption: through `collected_warnings`, or as an `InputWarning`."""
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, InputWarning, stacklevel=2)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep this task's warnings in a list. Other tasks and threads are not affected."""
+    outer = _collected.get()
+    _collected.set(collected := list[str]())
+    try:
+        yield collected
+    finally:
+        _collected.set(outer)
+
+
 @contextmanager
 def reading(path: Path | str) -> Iterator[BufferedReader]:
     """Open a file or pipe. A failure to open or read it is an `InputError`."""
@@ -57,7 +80,7 @@ def reading(path: Path | str) -> Iterator[BufferedReader]:
 def refusing(form: str, source: str) -> Iterator[None]:
     """Round another library's reader, which raises many kinds of error for a damaged file."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), collected_warnings():
             yield
     except InputError:
         raise
@@ -143,7 +166,7 @@ def _decode_code_page(data: bytes, source: object) -> str:
         best = from_bytes(data[start : start + 65536], cp_isolation=pages).best()
         encoding = best.encoding if best else encoding
     message = f"{source}: not UTF-8, so read as {encoding}; if names look wrong, save it as UTF-8"
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(message)
     if encoding != "cp1252":
         return data.decode(encoding, errors="replace")
     # Byte by byte, since a file edited on two systems is partly UTF-8.

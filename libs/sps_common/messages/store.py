@@ -8,7 +8,6 @@ from msgspec import Struct
 # First and last sequences of runs of messages.
 Runs = tuple[tuple[int, int], ...]
 
-PERMANENT_STREAMS = ("SPS_LEDGER", "SPS_PLANS")
 # On a `completed` event: the ledger's messages that can be rebuilt from it, its commit last.
 LEDGER_HEADER = "Sps-Ledger"
 CURE = (

@@ -1,4 +1,4 @@
-"""Every subject and stream on the bus."""
+"""Every subject on the bus."""
 
 import re
 from typing import Literal, get_args
@@ -35,40 +35,6 @@ LEDGER_SETTLED = f"{ROOT}.ledger.store.settled"
 # Takes the place of a lost message in a restored ledger, so that the others keep their sequences.
 LEDGER_GAP = f"{ROOT}.ledger.store.gap"
 MARK = f"{ROOT}.mark"
-
-STREAM_SUBJECTS = {
-    "SPS_REQUESTS": (f"{ROOT}.request.plan.*", f"{ROOT}.request.dryrun.*"),
-    "SPS_FILES": (f"{ROOT}.file.>",),
-    "SPS_WORK": (f"{ROOT}.work.>",),
-    # Apart from the work, whose disk space comes back only when nothing stays between it.
-    "SPS_RESULTS": (f"{ROOT}.result.>",),
-    "SPS_PLANS": (f"{ROOT}.plan.>",),
-    "SPS_DRYRUNS": (f"{ROOT}.dryrun.>",),
-    "SPS_GLITCHES": (GLITCH_FLAGS,),
-    "SPS_ANSWERS": (f"{GLITCH_ANSWER}.>", f"{GLITCH_DEAD}.>"),
-    "SPS_LEDGER": (f"{ROOT}.ledger.>",),
-    "SPS_MARKS": (MARK,),
-}
-
-
-# Only SPS reads these, so only their messages may be stored in parts.
-PRIVATE_STREAMS = ("SPS_FILES", "SPS_WORK", "SPS_RESULTS", "SPS_LEDGER")
-
-
-def stream_of(subject: str) -> str:
-    """The stream that stores a subject."""
-    if (stream := stream_or_subject(subject)) not in STREAM_SUBJECTS:
-        raise ValueError(f"no stream stores {subject}")
-    return stream
-
-
-def stream_or_subject(subject: str) -> str:
-    if subject == ANY_REQUEST:
-        return "SPS_REQUESTS"
-    for stream, patterns in STREAM_SUBJECTS.items():
-        if any(subject.startswith(pattern.rstrip("*>")) for pattern in patterns):
-            return stream
-    return subject
 
 
 def file(digest: str) -> str:

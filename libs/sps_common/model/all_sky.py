@@ -8,8 +8,7 @@ from msgspec.structs import astuple
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import X, Y, compose, quats_facing, quats_from_angles, turn_about
 from sps_common.model.config import FIRST_EXTRA_NUMBER, AllSky, FocalPlane, ListedGroup
-
-SURVEYS = (1, 2, 3, 4)
+from sps_common.model.surveys import SURVEYS, Survey
 
 
 class SurveyList(NamedTuple):
@@ -71,11 +70,11 @@ def _flown(layout: AllSky, plane: FocalPlane, survey: int) -> SurveyList:
     )
     first_deg = np.where(ring < 0, -first_deg - step_deg, first_deg)
     rises = np.where(ring < 0, -1, 1)[:, None]
-    shift_deg = layout.shift_arcmin / 60 if survey > 2 else 0.0
+    shift_deg = layout.shift_arcmin / 60 * Survey(survey).list_index
     lon_deg += 2 * shift_deg / np.cos(np.radians(first_deg))
 
     # +y is north at PA 0° and south at PA 180°, so half the groups run against their numbers.
-    second, steps = 1 - survey % 2, np.arange(plane.channels)
+    second, steps = int(Survey(survey).is_reversed), np.arange(plane.channels)
     steps = np.where((rises > 0) != second, steps, steps[::-1])
     lat_deg = first_deg[:, None] + shift_deg + rises * steps * step_deg
     quats = quats_from_angles(lon_deg[:, None], lat_deg, 180.0 * second).reshape(-1, 4)
@@ -93,9 +92,9 @@ def _idealised(layout: AllSky, plane: FocalPlane, survey: int) -> SurveyList:
         lons.append((np.arange(count) + ring % 2 / 2) * 360 / count)
         lats.append(np.full(count, ring_deg))
     lon_deg, lat_deg = np.concatenate(lons), np.concatenate(lats)
-    shift_arcmin = layout.shift_arcmin if survey > 2 else 0.0
+    shift_arcmin = layout.shift_arcmin * Survey(survey).list_index
     steps_deg = (centred(plane.channels) * plane.channel_arcmin + shift_arcmin) / 60
-    pa_deg = 0.0 if survey % 2 else 180.0
+    pa_deg = Survey(survey).pa_deg
     quats = quats_from_angles(lon_deg[:, None], lat_deg[:, None] + steps_deg, pa_deg).reshape(-1, 4)
     extra = _cap_quats(layout, plane, shift_arcmin)
     size = len(quats) + len(extra)

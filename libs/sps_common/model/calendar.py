@@ -13,8 +13,6 @@ from sps_common.errors import InputError
 from sps_common.model.config import Mission
 
 HALF_WEEK_DAYS = 3.5
-# The mission has go-back flags for the surveys of the first two years only.
-GO_BACK_YEARS = (1, 2)
 
 _PERIOD = re.compile(r"(20\d\d)-?W(\d\d?)[-_]([12])", re.ASCII | re.IGNORECASE)
 

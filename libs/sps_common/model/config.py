@@ -17,6 +17,8 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 from msgspec.structs import force_setattr
 
+from sps_common.model.surveys import Survey
+
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-360, le=360)]
 Version = Literal[1, 2]
@@ -263,7 +265,7 @@ class AllSky(Section, frozen=True, cache_hash=True):
         if not self.groups:
             force_setattr(self, "groups", UNSET)
         runs = sorted(
-            ((one.survey - 1) // 2, min(one.number, one.number + one.count + 1), abs(one.count))
+            (Survey(one.survey).year, min(one.number, one.number + one.count + 1), abs(one.count))
             for one in self.groups or ()
         )
         if not all(count and 0 <= low <= FIRST_DEEP_NUMBER - count for _, low, count in runs):
@@ -476,4 +478,16 @@ class Config(Section, frozen=True):
 
     @property
     def is_flown(self) -> bool:
+        """Whether this is version 2. Code asks for one of the traits below, which follow that."""
         return self.version == 2
+
+    # A small step goes only towards +y.
+    steps_one_way = is_flown
+    # A year's missed targets may be observed in the next.
+    has_go_backs = is_flown
+    # Each all-sky list numbers its own targets, and an attitude alone tells which target it is.
+    numbers_by_list = is_flown
+    # Simulated periods are the mission's half weeks.
+    keeps_half_weeks = is_flown
+    # The policies use the rules that were tuned on the flown list. Version 1 keeps its own plans.
+    has_flown_tuning = is_flown

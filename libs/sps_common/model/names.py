@@ -6,6 +6,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sps_common.model.config import FIRST_EXTRA_NUMBER, Config
+from sps_common.model.surveys import Survey
 from sps_common.model.targets import NO_TARGET
 from sps_common.model.versions import FLOWN
 
@@ -60,7 +61,7 @@ def target_name(program: str, number: int, year: int | None) -> str:
         return program
     if year is None or number >= FIRST_EXTRA_NUMBER:
         return f"{program}_{number}"
-    return f"SPS_{number:06d}_S{2 * year + 1}{2 * year + 2}"
+    return f"SPS_{number:06d}_S{Survey.of(year).number}{Survey.of(year, is_reversed=True).number}"
 
 
 def read_name(name: str) -> Named | None:
@@ -70,7 +71,7 @@ def read_name(name: str) -> Named | None:
     (Named(program='', number=17838, year=1), None)
     """
     if match := _MISSION_NAME.fullmatch(name):
-        return Named("", int(match[1]), int(match[2] or -1) // 2)
+        return Named("", int(match[1]), Survey(int(match[2] or 0)).year)
     if match := _OUR_NAME.fullmatch(name):
         return Named(match[1], int(match[2] or NO_TARGET), -1)
     return None

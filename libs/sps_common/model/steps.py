@@ -4,17 +4,16 @@ Instants named `*_s` are TT seconds since J2000; `*_utc` is the same instant in 
 """
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from sps_common.model.config import Config
 from sps_common.model.programs import SPECIAL
+from sps_common.model.surveys import GO_BACK_FLAGS, GoBack
 
 # The name of an observing program. Only a config that adds a deep field gives a fourth.
 Field = Annotated[str, Meta(pattern=r"^(all_sky|deep_[a-z0-9_]+)$")]
-GoBack = Literal["go_back_s12", "go_back_s34"]
-GO_BACK_FLAGS: tuple[GoBack, ...] = get_args(GoBack)
 StepKind = Literal["visit", "contact", "safe_pointing"]
 
 

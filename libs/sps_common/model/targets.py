@@ -24,7 +24,6 @@ from sps_common.astro.attitude import (
     quats_from_angles,
     turn_deg,
 )
-from sps_common.model.all_sky import SURVEYS as SURVEYS
 from sps_common.model.all_sky import centred, survey_lists, tile_offsets
 from sps_common.model.config import FIRST_DEEP_NUMBER, AllSky, Config, Deep, FocalPlane
 from sps_common.model.programs import (
@@ -35,6 +34,7 @@ from sps_common.model.programs import (
     Tile,
     program_table,
 )
+from sps_common.model.surveys import SURVEYS, Survey
 
 NO_TARGET = -1
 MAX_GROUP_SIZE = 61
@@ -96,7 +96,9 @@ class TargetList:
         Where both lists have the number, it is of the second for Surveys 3 and 4.
         """
         keys, indices = self._by_number
-        wanted = 2 * np.asarray(numbers, np.int64) + (np.asarray(surveys) > 2)
+        wanted = (
+            2 * np.asarray(numbers, np.int64) + Survey(np.asarray(surveys, np.int64)).list_index
+        )
         found = np.full(wanted.shape, NO_TARGET)
         for key in (wanted ^ 1, wanted):
             place = np.minimum(np.searchsorted(keys, key), len(keys) - 1)
@@ -109,14 +111,9 @@ class TargetList:
 
     @cached_property
     def _by_number(self) -> tuple[Ints, Ints]:
-        keys = 2 * self.numbers + (self.group_survey[self.target_group] > 2)
+        keys = 2 * self.numbers + Survey(self.group_survey[self.target_group]).list_index
         order = np.argsort(keys, kind="stable")
         return keys[order], order
-
-
-def surveys_of_year(year: int) -> tuple[int, int]:
-    """The surveys at PA 0 and PA 180 in a survey year."""
-    return (3, 4) if year % 2 else (1, 2)
 
 
 def target_list(config: Config) -> TargetList:

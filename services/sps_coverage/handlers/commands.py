@@ -1,5 +1,7 @@
 """Commands and uplink reports, which are answered at once."""
 
+from typing import assert_never
+
 import structlog
 from msgspec.structs import replace
 
@@ -9,7 +11,7 @@ from sps_common.bus.shell import Shell
 from sps_common.errors import InputError, NewerVersionError, SpsError
 from sps_common.files.config_file import dump_config
 from sps_common.files.wording import counted
-from sps_common.messages import commands, subjects
+from sps_common.messages import commands, streams, subjects
 from sps_common.messages.commands import Reply, expired_dry_run
 from sps_common.messages.events import MAX_REQUEST_BYTES, UplinkAnswer, UplinkReport
 from sps_common.messages.subjects import Key
@@ -18,20 +20,20 @@ from sps_common.model.config import Config
 from sps_coverage.handlers.status import store_status
 from sps_coverage.ledger import file_format
 from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.entries import (
+    Base,
+    Cancelled,
+    FlownAdded,
+    OutagesReported,
+    SpecialWithdrawn,
+    UplinkReported,
+)
 from sps_coverage.ledger.flown import Flown
 from sps_coverage.ledger.listing import listed_plans
 from sps_coverage.ledger.past import uplink_end_s
 from sps_coverage.ledger.periods import outages_of
 from sps_coverage.store.guard import Guard
-from sps_coverage.store.journal import (
-    Base,
-    Cancelled,
-    FlownAdded,
-    Journal,
-    OutagesReported,
-    SpecialWithdrawn,
-    UplinkReported,
-)
+from sps_coverage.store.journal import Journal
 from sps_coverage.store.kept import Kept
 from sps_coverage.store.rules import Rules, usual_config
 
@@ -131,6 +133,10 @@ class CommandHandler:
                 await self._guard.accept_loss()
             case commands.CheckDryRun(request_id=request_id, sequence=sequence):
                 await self._check_dry_run(Key.checked(request_id, dry_run=True), sequence)
+            case commands.ShowCoverage() | commands.ShowStatus():
+                pass  # every reply has the summary, and `reply` has answered a status
+            case _:
+                assert_never(command)
         return None
 
     async def _stored(self, file: bytes) -> Reply:
@@ -157,7 +163,7 @@ class CommandHandler:
             raise InputError("there is coverage here already; ask to replace it if you mean to")
 
         if damage := self._shell.damage:
-            if not replacing and self._guard.infos["SPS_LEDGER"].state.messages:
+            if not replacing and self._guard.infos[streams.LEDGER].state.messages:
                 raise damage
             await self._guard.accept_loss(incoming)
         else:
@@ -210,7 +216,9 @@ class CommandHandler:
             return key in self._journal.cancelled
 
     async def _check_dry_run(self, key: Key, sequence: int) -> None:
-        info = await self._bus.retry(lambda: self._bus.js.consumer_info("SPS_REQUESTS", "dryruns"))
+        info = await self._bus.retry(
+            lambda: self._bus.js.consumer_info(streams.REQUESTS, "dryruns")
+        )
         is_served = info.ack_floor and sequence <= info.ack_floor.stream_seq
         if is_served and not await self._bus.last_sequence(key.event("*")):
             raise InputError(expired_dry_run(key.request_id))

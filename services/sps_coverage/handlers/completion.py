@@ -12,21 +12,26 @@ from sps_common.bus.shell import Shell
 from sps_common.errors import InputError, PlanningError, SpsError
 from sps_common.files.config_file import dump_config
 from sps_common.messages.events import PlanCompleted, steps_digest
-from sps_common.messages.fitting import fitted_completed
 from sps_common.messages.store import LEDGER_HEADER
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import CANCELLED, Order, Planned, Predict, from_json, to_json, unpack
-from sps_common.model.config import Config
 from sps_common.model.jobs import EphemerisChunk
 from sps_common.model.steps import Step
 from sps_coverage.handlers.freezing import CancelledRequestError, ConflictError, Frozen
-from sps_coverage.ledger.announcements import basis_of, event_heading, passed, plan_summary
-from sps_coverage.ledger.core import Ledger, without_scores
+from sps_coverage.ledger.announcements import (
+    basis_of,
+    event_heading,
+    passed,
+    plan_summary,
+    report_of,
+)
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.entries import PlanCommitted
+from sps_coverage.ledger.exposure_record import without_scores
 from sps_coverage.ledger.gate import check_plan, check_rules
-from sps_coverage.ledger.periods import instant_s
-from sps_coverage.ledger.records import PlanReport
-from sps_coverage.store.journal import Journal, PlanCommitted
-from sps_coverage.store.kept import HeldPlan, Kept
+from sps_coverage.ledger.records import HeldPlan
+from sps_coverage.store.journal import Journal
+from sps_coverage.store.kept import Kept
 from sps_coverage.store.rules import Rules
 from sps_verify.steps import SampledSky
 
@@ -108,14 +113,6 @@ class Completion:
         if frozen.released_from and Key("dryrun", frozen.released_from) in self._journal.cancelled:
             raise ConflictError(f"candidate {frozen.released_from} was cancelled meanwhile")
 
-    async def announced(self, event: PlanCompleted) -> PlanCompleted:
-        """The event as it fits one message. If that leaves anything out, the whole is kept."""
-        fitted = fitted_completed(event, self._bus.room_bytes)
-        if fitted.left_out:
-            is_passing = event.dry_run and not event.held
-            await (self._bus.put_file if is_passing else self._kept.keep)(to_json(event))
-        return fitted
-
     async def _hold(self, frozen: Frozen, payloads: list[bytes], event: PlanCompleted) -> None:
         steps = await self._kept.keep(b"".join(payload + b"\n" for payload in payloads))
         held = HeldPlan(
@@ -180,20 +177,3 @@ async def _piece(work: OrderWork, *tokens: str | int) -> bytes:
     if not (stored := await work.find(work.key.work(*tokens))):
         raise SpsError(_EXPIRED)
     return stored.data
-
-
-def report_of(event: PlanCompleted, config: Config, ledger: Ledger, now_s: float) -> PlanReport:
-    assert event.basis
-    predict, since_s = event.basis.predict, now_s
-    for plan in reversed(ledger.plans):
-        if plan.report and plan.report.predict_digest == predict.digest:
-            since_s = plan.report.predict_since_s or now_s
-    return PlanReport(
-        request_id=event.request_id,
-        margins_deg=event.summary.margins_deg,
-        recorder_peak_share=event.summary.recorder_peak_gbit / config.downlink.recorder_gbit,
-        predict_digest=predict.digest,
-        predict_since_s=since_s if predict.digest else None,
-        predict_end_s=instant_s(predict.end_utc) if predict.digest else None,
-        released_from=event.released_from or UNSET,
-    )

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Container
-from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -11,16 +10,14 @@ from sps_common.bus.client import TooLargeError
 from sps_common.bus.shell import Shell
 from sps_common.errors import InputError, PlanningError
 from sps_common.files.text import quoted
-from sps_common.messages.events import MAX_REQUEST_BYTES, PlanCompleted, PlanRequest
+from sps_common.messages.events import PlanCompleted, PlanRequest
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import RELEASE, Order, from_json, pack, to_json
+from sps_common.messages.work import RELEASE, Order, from_json, pack
 from sps_common.model.config import Config
 from sps_common.model.jobs import MAX_PASS_S
 from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import EndState, Step
-from sps_common.model.versions import FLOWN, version_of, with_defaults
 from sps_coverage.ledger.core import Ledger
-from sps_coverage.ledger.file_format import expanded
 from sps_coverage.ledger.gate import check_candidate, check_predict, check_rules
 from sps_coverage.ledger.records import Admission
 from sps_coverage.store.kept import Kept
@@ -63,28 +60,6 @@ class Frozen(Struct, frozen=True):
 
     def gives(self, order: Order) -> bool:
         return order == self.order(order.timeout_s)
-
-
-def read_request(key: Key, data: bytes) -> PlanRequest:
-    """Decode a request. A setting that it spells out replaces the last, even with its default."""
-    data = expanded(data, "the request", MAX_REQUEST_BYTES)
-    given = from_json(data, dict[str, Any], "request")
-    if isinstance(tree := given.get("config"), dict):
-        given["config"] = with_defaults(tree, version_of(tree, FLOWN.version))
-        data = to_json(given)
-    request = from_json(data, PlanRequest, "request")
-    if request.hold and key.lane == "plan":
-        raise InputError("`hold` belongs on the dry-run subject, which the ground cannot see")
-    if request.release is not None:
-        allowed = {
-            name: getattr(request, name) for name in ("release", "timeout_s", "override_past")
-        }
-        if key.lane != "plan" or request != PlanRequest(**allowed):
-            raise InputError(
-                "`release` belongs on the plan subject, and changes nothing in the plan"
-            )
-    spelt = [name for name in ("config", "outages") if name in given]
-    return replace(request, reset=(*request.reset, *spelt))
 
 
 def check_announceable(config: Config, room_bytes: int) -> None:

@@ -8,14 +8,12 @@ import msgspec
 from msgspec import UNSET
 from nats.aio.msg import Msg
 
-from sps_common.bus.client import MAX_BATCH, PART_BYTES, Bus, Write
+from sps_common.bus.client import MAX_BATCH, Bus, Write
 from sps_common.bus.records import sent_at
 from sps_common.errors import InputError
 from sps_common.files.text import quoted as quote
 from sps_common.files.wording import counted
-from sps_common.messages import subjects
 from sps_common.messages.events import (
-    DeadLetter,
     GlitchAnswer,
     GlitchFlags,
     PipelineReport,
@@ -23,12 +21,13 @@ from sps_common.messages.events import (
     ReportedExposure,
     ReportedImage,
 )
-from sps_common.messages.fitting import answer_parts
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import from_json, to_json
+from sps_common.messages.work import from_json
+from sps_coverage.ledger.entries import FlagsReceived
 from sps_coverage.ledger.flags import FlagMessage, FlagOutcome, FlagResult
 from sps_coverage.metrics import CoverageMetrics
-from sps_coverage.store.journal import FlagsReceived, Journal
+from sps_coverage.store.answers import answer_writes
+from sps_coverage.store.journal import Journal
 
 BATCH = 200
 
@@ -185,22 +184,3 @@ def _reported_reason(exposure: ReportedExposure) -> str:
         band for band in "123456" if exposure.images.get(band, ReportedImage()).status == "bad"
     ]
     return f"reported, with a bad image in band {', '.join(bands)}" if bands else "reported"
-
-
-def answer_writes(
-    answer: GlitchAnswer, quoted: str | None = None, room_bytes: int = PART_BYTES
-) -> list[Write]:
-    """The first answer goes last, so that its reader finds the dead letter and any further ones."""
-    sequence, (first, *more) = answer.sequence, answer_parts(answer, room_bytes)
-    subject = f"{subjects.GLITCH_ANSWER}.{sequence}"
-    writes = [Write(f"{subject}.{part}", to_json(one)) for part, one in enumerate(more, 1)]
-    if answer.rejected or answer.error:
-        letter = DeadLetter(
-            sequence=sequence,
-            rejected=first.rejected,
-            error=answer.error,
-            message=quoted,
-            left_out=sum(len(one.obs_ids) for part in more for one in part.rejected) or UNSET,
-        )
-        writes.append(Write(f"{subjects.GLITCH_DEAD}.{sequence}", to_json(letter)))
-    return [*writes, Write(subject, to_json(first))]

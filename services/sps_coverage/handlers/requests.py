@@ -20,6 +20,7 @@ from sps_common.bus.records import sent_at
 from sps_common.bus.shell import Shell, UnusableError
 from sps_common.bus.stages import may_pass, stopped_by
 from sps_common.errors import InputError
+from sps_common.messages import streams
 from sps_common.messages.events import (
     Breach,
     PlanAccepted,
@@ -51,9 +52,9 @@ from sps_coverage.handlers.freezing import (
     check_announceable,
     freeze,
     freeze_release,
-    read_request,
 )
 from sps_coverage.handlers.safe_start import with_safe_start
+from sps_coverage.ledger.admission import read_request
 from sps_coverage.ledger.gate import UnsafePlanError, check_rules
 from sps_coverage.metrics import CoverageMetrics
 from sps_coverage.store.guard import Guard
@@ -147,7 +148,9 @@ class Requests:
             if not (event := await self._ending(key)):
                 event = await self._completion.committed_event(key) or await self._outcome(sent)
                 await self._announce(sent, event)
-        await self._bus.retry(lambda: self._bus.js.purge_stream("SPS_WORK", subject=key.work(">")))
+        await self._bus.retry(
+            lambda: self._bus.js.purge_stream(streams.WORK, subject=key.work(">"))
+        )
         return event
 
     async def _ending(self, key: Key) -> Ending | None:
@@ -308,7 +311,7 @@ class Requests:
             event = fitted_failed(event)
         else:
             headers = await self._completion.headers_of(event)
-            event = await self._completion.announced(event)
+            event = await Kept(self._bus).announced(event)
         is_ours = False
         while (after := await self._open_after(key)) is not None:
             is_ours = True

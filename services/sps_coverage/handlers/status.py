@@ -8,12 +8,15 @@ import nats
 from sps_common.astro.timescale import format_time, from_datetime
 from sps_common.bus.connection import DamagedStoreError
 from sps_common.bus.shell import Shell
+from sps_common.messages import streams
 from sps_common.messages.store import PlanSpan, PredictAge, StoreStatus, StreamSize
+from sps_common.model.in_force import Timeline
+from sps_coverage.ledger.records import PlanRecord
 from sps_coverage.store.guard import Guard
 from sps_coverage.store.journal import Journal
 from sps_coverage.store.rules import Rules
 
-_CONSUMERS = {"plans": "SPS_REQUESTS", "dryruns": "SPS_REQUESTS", "glitches": "SPS_GLITCHES"}
+_CONSUMERS = {"plans": streams.REQUESTS, "dryruns": streams.REQUESTS, "glitches": streams.GLITCHES}
 
 
 async def store_status(
@@ -31,10 +34,7 @@ async def store_status(
             queue[consumer] = (info.num_pending or 0) + (info.num_ack_pending or 0)
     ledger, now_s = journal.last_read, from_datetime(datetime.now(UTC))
     plans = [one for one in ledger.plans if one.plan_id and one.stands and not shell.damage]
-    spans = {
-        (one.start_s, one.end_s): PlanSpan(one.plan_id, *map(format_time, (one.start_s, one.end_s)))
-        for one in plans
-    }
+    timeline = Timeline(plans)
     report, orbit, predict = plans[-1].report if plans else None, ledger.settings().orbit, None
     if orbit and report and report.predict_since_s and report.predict_end_s:
         age_s = now_s - report.predict_since_s
@@ -47,9 +47,13 @@ async def store_status(
             n: StreamSize(one.state.messages, one.state.bytes) for n, one in guard.streams.items()
         },
         queue=queue,
-        in_force=next((one for (a, b), one in spans.items() if a <= now_s < b), None),
-        last_plan=spans[max(spans)] if spans else None,
+        in_force=_span(timeline.at(now_s)),
+        last_plan=_span(timeline.last),
         predict=predict,
         flight_rules=rules.described() if rules else None,
         model_version=ledger.config.version if ledger.config else None,
     )
+
+
+def _span(plan: PlanRecord | None) -> PlanSpan | None:
+    return PlanSpan(plan.plan_id, *map(format_time, (plan.start_s, plan.end_s))) if plan else None

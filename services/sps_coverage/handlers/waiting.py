@@ -11,8 +11,8 @@ from sps_common.errors import InputError
 from sps_common.messages.events import MAX_TIMEOUT_S
 from sps_common.messages.subjects import Lane
 from sps_common.messages.work import Stopped
-from sps_coverage.handlers.freezing import read_request
 from sps_coverage.handlers.requests import Requests, Sent, not_started
+from sps_coverage.ledger.admission import read_request
 from sps_coverage.store.guard import Guard
 
 _USUALLY_STARTED_S = 0.3

@@ -9,13 +9,15 @@ from msgspec.structs import replace
 
 from sps_common.astro.timescale import format_time
 from sps_common.files.config_file import config_digest
-from sps_common.messages.events import Basis, PlanSummary, PredictUsed, SafetyVerdict
+from sps_common.messages.events import Basis, PlanCompleted, PlanSummary, PredictUsed, SafetyVerdict
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import RELEASE, Predict
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
 from sps_common.model.strictness import loosened, track_rate_deg_s
-from sps_coverage.ledger.records import Admission
+from sps_coverage.ledger.exposure_record import ExposureRecord
+from sps_coverage.ledger.periods import instant_s
+from sps_coverage.ledger.records import Admission, PlanReport
 from sps_verify.steps import StepsVerdict
 
 
@@ -80,4 +82,23 @@ def plan_summary(steps: Sequence[Step], verdict: StepsVerdict) -> PlanSummary:
         safe_pointings=kinds.count("safe_pointing"),
         recorder_peak_gbit=max(step.recorder_gbit for step in steps),
         margins_deg={name: one.margin_deg for name, one in verdict.margins.items()},
+    )
+
+
+def report_of(
+    event: PlanCompleted, config: Config, ledger: ExposureRecord, now_s: float
+) -> PlanReport:
+    assert event.basis
+    predict, since_s = event.basis.predict, now_s
+    for plan in reversed(ledger.plans):
+        if plan.report and plan.report.predict_digest == predict.digest:
+            since_s = plan.report.predict_since_s or now_s
+    return PlanReport(
+        request_id=event.request_id,
+        margins_deg=event.summary.margins_deg,
+        recorder_peak_share=event.summary.recorder_peak_gbit / config.downlink.recorder_gbit,
+        predict_digest=predict.digest,
+        predict_since_s=since_s if predict.digest else None,
+        predict_end_s=instant_s(predict.end_utc) if predict.digest else None,
+        released_from=event.released_from or UNSET,
     )

@@ -1,26 +1,32 @@
-"""The coverage-to-date file: JSON, with the exposures as columns."""
+"""The ledger's stored form, the coverage-to-date file: JSON, with the exposures as columns."""
 
 import gzip
 import io
 import zlib
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 import msgspec
+import numpy as np
 from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec.structs import asdict, replace
 
 from sps_common.errors import InputError
 from sps_common.files.table_parts import GZIP_MARK
 from sps_common.files.text import LARGE_FILE_BYTES, decode, quoted
+from sps_common.messages.work import to_json
 from sps_common.model.config import Config
 from sps_common.model.jobs import Outage
 from sps_common.model.special import Special, real_plane, special_fault
 from sps_common.model.targets import target_list
+from sps_coverage.ledger.exposure_record import ExposureRecord, without_scores
 from sps_coverage.ledger.flags import FlagNote
 from sps_coverage.ledger.past import FixedPast
 from sps_coverage.ledger.records import PlanRecord
+from sps_coverage.ledger.tally import GLITCH_MARK, SUPERSEDED_MARK
 
 FORMAT, VERSIONS = "sps-coverage", (1, 2)
 
+R = TypeVar("R", bound=ExposureRecord)
 _Time = Annotated[float, Meta(ge=-1e9, le=4e9)]
 
 
@@ -141,3 +147,59 @@ def _fault(file: CoverageFile) -> str | None:
         if not -1e9 < plan.start_s <= plan.end_s < 4e9:
             return f"plan {quoted(plan.plan_id)} has an impossible span"
     return None
+
+
+def export(record: ExposureRecord, predict: bytes | None = None) -> bytes:
+    """The coverage-to-date file, which may take along the predict in force."""
+    rows = record.tally.rows
+    names = Columns.__struct_fields__[1:]
+    return to_json(
+        CoverageFile(
+            version=record.config.version if record.config else 1,
+            revision=record.revision,
+            all_sky_digest=target_list(record.config).all_sky_digest if record.config else None,
+            config=record.config,
+            outages=record.outages,
+            flags_issued_us=dict(sorted(record.flags.issued_us.items())),
+            plans=[replace(plan, steps=without_scores(plan.steps)) for plan in record.plans],
+            exposures=Columns(record.tally.obs_ids, *(rows[name].tolist() for name in names)),
+            past=record.past,
+            predict=predict or UNSET,
+            flag_notes=dict(sorted(record.flags.notes.items())) or UNSET,
+            special=list(record.special.requests.values()) or UNSET,
+            withdrawn=sorted(record.special.withdrawn) or UNSET,
+            used_plan_ids=sorted(record.reserved_ids - {one.plan_id for one in record.plans})
+            or UNSET,
+        )
+    )
+
+
+def fill(record: R, file: CoverageFile) -> R:
+    """Put the content of a coverage-to-date file in an empty record."""
+    record.config, record.revision, record.plans = file.config, file.revision, file.plans
+    record.outages = file.outages
+    record.flags.issued_us, record.flags.notes = file.flags_issued_us, file.flag_notes or {}
+    record.special.requests = {one.id: one for one in file.special or ()}
+    record.special.withdrawn = set(file.withdrawn or ())
+    record.reserve_plan_ids(file.used_plan_ids or ())
+    first = 0
+    for plan in file.plans:
+        assert file.config
+        record.special.add_exposures(first, plan.pointings or ())
+        part = slice(first, first := first + plan.exposures)
+        columns = {name: values[part] for name, values in asdict(file.exposures).items()}
+        obs_ids = columns.pop("obs_id")
+        record.tally.append(file.config, plan, obs_ids, **columns)
+        if plan.plan_id:
+            record.plan_ids.add(plan.plan_id)
+        else:
+            record.reserve_ids_in(obs_ids)
+    if file.past:
+        record.past = file.past
+    else:  # release 0.1 kept only the evidence
+        rows = record.tally.rows
+        imported = np.repeat([not p.plan_id for p in file.plans], [p.exposures for p in file.plans])
+        known = np.isin(file.exposures.obs_id, list(file.flags_issued_us))
+        known |= imported.astype(bool) | (rows["marks"] & GLITCH_MARK > 0)
+        record.note_flown(rows["start_s"][known & (rows["marks"] & SUPERSEDED_MARK == 0)])
+    return record

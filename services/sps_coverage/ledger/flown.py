@@ -5,9 +5,9 @@ from msgspec import Struct
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
-from sps_common.model.all_sky import SURVEYS
 from sps_common.model.config import Config
 from sps_common.model.matching import nearest_targets
+from sps_common.model.surveys import SURVEYS
 from sps_common.model.targets import NO_TARGET, target_list
 from sps_coverage.ledger.records import Pointing
 
@@ -37,7 +37,7 @@ def matched(listed: Observations, config: Config) -> tuple[Flown, dict[str, int]
     target = targets.index_of(listed.target, listed.survey)
     exact = target != NO_TARGET
     may_stand_in = ~exact
-    if config.is_flown:
+    if config.numbers_by_list:
         may_stand_in &= np.abs((listed.pa_deg + 90) % 180 - 90) < _SAME_POSITION_ANGLE_DEG
     for survey in SURVEYS:
         if (rows := np.flatnonzero(may_stand_in & (listed.survey == survey))).size:

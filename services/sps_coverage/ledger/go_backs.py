@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_common.arrays import Ints
-from sps_common.model.calendar import GO_BACK_YEARS, survey_year, survey_year_end_s
+from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.jobs import PlanJob
-from sps_common.model.targets import surveys_of_year, target_list
+from sps_common.model.surveys import GO_BACK_YEARS, surveys_of_year
+from sps_common.model.targets import target_list
 from sps_coverage.ledger.periods import SAME_TIME_S
 
 

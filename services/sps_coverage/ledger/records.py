@@ -1,10 +1,12 @@
 """What the ledger remembers about plans."""
 
-from typing import Annotated
+from collections.abc import Container
+from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from sps_common.messages.events import OrbitSource, Superseded
+from sps_common.messages.subjects import Key
 from sps_common.model.config import Config
 from sps_common.model.jobs import FixedPass, Notice, Outage, PlanJob
 from sps_common.model.steps import EndState, Step
@@ -104,3 +106,18 @@ class PlanRecord(Struct, kw_only=True):
     @property
     def stands(self) -> bool:
         return self.start_s < self.end_s
+
+
+class HeldPlan(Struct, frozen=True):
+    """A plan held for review. Its steps and its `completed` event are kept under these digests."""
+
+    request_id: str
+    admission: Admission
+    steps_digest: str
+    event_digest: str
+    is_withdrawn: bool = False
+    version: Literal[1] = 1
+
+    def is_cancelled(self, cancelled: Container[Key]) -> bool:
+        """`cancelled` are those that the journal has. Before 0.3, a cancel set `is_withdrawn`."""
+        return self.is_withdrawn or Key("dryrun", self.request_id) in cancelled

@@ -82,9 +82,12 @@ class SpecialBook:
                 self._rows.setdefault(one.request, []).append((first_row + one.row, one.slot))
 
     def for_plan(
-        self, given: Sequence[Special], start_s: float, config: Config
+        self, given: Sequence[Special], start_s: float, config: Config, tally: Tally | None = None
     ) -> tuple[OpenSpecial, ...]:
-        """The requests given, and the others whose windows a plan from `start_s` could reach."""
+        """The requests given, and the others whose windows a plan from `start_s` could reach.
+
+        A replan gives the `tally` that is left without the exposures that it supersedes.
+        """
         kept = [
             one for name, one in self.requests.items()
             if one.end_s > start_s and name not in self.withdrawn
@@ -98,7 +101,7 @@ class SpecialBook:
                 f"special request {quoted(second.name)} overlaps another of that name and band, "
                 f"{first.id} from {format_time(first.start_s)}; withdraw that, or rename one"
             )
-        return tuple(OpenSpecial(one, self._pending(one, config)) for one in every)
+        return tuple(OpenSpecial(one, self._pending(one, config, tally)) for one in every)
 
     def take_up(self, planned: Iterable[OpenSpecial], given: Iterable[str]) -> None:
         """Keep a committed plan's requests. Those that it was `given` are no longer withdrawn."""
@@ -139,8 +142,10 @@ class SpecialBook:
 
         return list(map(row, self.requests.values()))
 
-    def _pending(self, request: Special, config: Config) -> tuple[int, ...]:
-        marks = self._tally.rows["marks"]
+    def _pending(
+        self, request: Special, config: Config, tally: Tally | None = None
+    ) -> tuple[int, ...]:
+        marks = (tally or self._tally).rows["marks"]
         done = {slot for row, slot in self._rows.get(request.id, ()) if not marks[row] & LOST_MARKS}
         return tuple(
             n for n in range(len(slots_of(request, real_plane(config)).band)) if n not in done

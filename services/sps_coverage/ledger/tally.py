@@ -1,6 +1,7 @@
 """Every exposure ever committed, and the running count of good ones for each target."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.files.plan_file import NO_TARGET
 from sps_common.model.calendar import science_start_s, survey_year
 from sps_common.model.config import Config
+from sps_common.model.surveys import Survey
 from sps_common.model.targets import DeepList, TargetList, target_list
 from sps_coverage.ledger.records import PlanRecord
 
@@ -43,11 +45,13 @@ def list_year(config: Config, times_s: Floats, second_list: Bools) -> Ints:
     """
     mission, year = config.mission, survey_year(config.mission, times_s)
     share = (times_s - science_start_s(mission)) / (mission.survey_days * DAY_S) - year
-    neighbour = np.where(((share < 0.5) | config.is_flown) & (year > 0), year - 1, year + 1)
-    return np.where(year % 2 == second_list, year, neighbour)
+    neighbour = np.where(((share < 0.5) | config.has_go_backs) & (year > 0), year - 1, year + 1)
+    return np.where(Survey.of(year).list_index == second_list, year, neighbour)
 
 
 class Tally:
+    """A table with a row for each exposure, and the count of good rows for each target."""
+
     def __init__(self) -> None:
         self.obs_ids: list[str] = []
         self.row_of: dict[str, int] = {}
@@ -91,7 +95,7 @@ class Tally:
         _, _, second_first, _, all_sky_size = target_list(config).survey_first
         target, added = rows["target"], plan.added_fields or ()
         year = list_year(config, rows["start_s"], target >= second_first)
-        year = np.where(rows["marks"] & FIRST_YEAR_MARK, year % 2, year)
+        year = np.where(rows["marks"] & FIRST_YEAR_MARK, Survey.of(year).list_index, year)
         all_sky = (target != NO_TARGET) & (target < all_sky_size)
         for number in np.unique(year[all_sky]).tolist():
             self._place(rows, all_sky & (year == number), number, 0)
@@ -109,6 +113,15 @@ class Tally:
         marks = self._table["marks"]
         marks[rows] = marks[rows] | mark if on else marks[rows] & (0xFF ^ mark)
         self._count(self._table[rows], +1)
+
+    def without(self, rows: Ints) -> "Tally":
+        """The tally as it would be if these rows were superseded. It is only for reading."""
+        if not len(rows):
+            return self
+        other = copy(self)
+        other._table, other._counts = self.rows.copy(), [one.copy() for one in self._counts]
+        other.mark(rows, SUPERSEDED_MARK)
+        return other
 
     def _place(self, rows: NDArray[Any], chosen: Bools, pool: Pool, first: int) -> None:
         """Put the chosen rows in a pool, whose first place is that of target `first`."""

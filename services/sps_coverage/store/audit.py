@@ -13,17 +13,10 @@ from sps_common.bus.connection import DamagedStoreError, RefusedError
 from sps_common.bus.integrity import cut_off, first_due, unreadable, unsettled
 from sps_common.bus.records import Record
 from sps_common.errors import InputError
-from sps_common.messages import subjects
+from sps_common.messages import streams, subjects
 from sps_common.messages.events import PlanCompleted
-from sps_common.messages.store import (
-    LEDGER_HEADER,
-    PERMANENT_STREAMS,
-    Mark,
-    Runs,
-    Settled,
-    joined,
-    loss_text,
-)
+from sps_common.messages.store import LEDGER_HEADER, Mark, Runs, Settled, joined, loss_text
+from sps_common.messages.streams import PERMANENT_STREAMS
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json
 from sps_coverage.store.journal import Journal, NewerLedgerError
@@ -59,7 +52,7 @@ class Findings:
 
     @property
     def is_ledger_whole(self) -> bool:
-        return not ("SPS_LEDGER" in self.missing or self.uncounted or self.ledger_fault)
+        return not (streams.LEDGER in self.missing or self.uncounted or self.ledger_fault)
 
     def causes(self) -> list[str]:
         causes = [loss_text(stream, runs) for stream, runs in self.missing.items()]
@@ -84,8 +77,8 @@ async def audit(
     """Unless `whole`, only the newest events and what a replay needs are read."""
     found, base = Findings(), await bus.last(subjects.LEDGER_BASE)
     newest = {
-        "SPS_LEDGER": base.sequence if base else 0,
-        "SPS_PLANS": infos["SPS_PLANS"].state.last_seq - _NEWEST_EVENTS,
+        streams.LEDGER: base.sequence if base else 0,
+        streams.PLANS: infos[streams.PLANS].state.last_seq - _NEWEST_EVENTS,
     }
     for stream in PERMANENT_STREAMS:
         info = infos[stream]
@@ -104,7 +97,7 @@ async def audit(
     except Exception as error:
         cause = error.cause if isinstance(error, DamagedStoreError) else str(error)
         found.ledger_fault = (
-            f"SPS_LEDGER cannot be replayed past message {journal.sequence}: {cause}"
+            f"{streams.LEDGER} cannot be replayed past message {journal.sequence}: {cause}"
         )
         journal.forget()
         return found
@@ -119,7 +112,7 @@ async def audit(
     for request_id, (_, plan_id) in commits.items():
         key = Key("plan", request_id)
         has_ended = request_id in announced or await bus.last(key.event("failed"))
-        if not has_ended and first_due(infos["SPS_PLANS"]) == 1:
+        if not has_ended and first_due(infos[streams.PLANS]) == 1:
             found.unannounced[request_id] = plan_id
     return found
 

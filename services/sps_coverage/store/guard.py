@@ -17,28 +17,32 @@ from sps_common.bus.retrying import is_unreadable
 from sps_common.bus.shell import Shell
 from sps_common.bus.streams import create_streams
 from sps_common.errors import NewerVersionError
-from sps_common.messages.store import PERMANENT_STREAMS, STILL_IN_THE_FILE, Mark, Settled, loss_text
+from sps_common.messages import streams
+from sps_common.messages.store import STILL_IN_THE_FILE, Mark, Settled, loss_text
+from sps_common.messages.streams import PERMANENT_STREAMS
 from sps_common.model.config import Config
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.metrics import CoverageMetrics
+from sps_coverage.store.answers import answer_lost_flags
 from sps_coverage.store.audit import Findings, audit
 from sps_coverage.store.journal import Journal
-from sps_coverage.store.lost_flags import answer_lost_flags
 from sps_coverage.store.repair import Repair
 
 _PROBE_S = 3.0
 _FIRST_WHOLE_S, _WHOLE_S, _WHILE_DAMAGED_S = 30.0, 86400.0, 60.0
 _NEW_LEADER_S = 3.0
-# A loss in these is reported, and stops nothing.
-_NOTED_STREAMS = ("SPS_REQUESTS", "SPS_ANSWERS")
-_MARKED_STREAMS = (*PERMANENT_STREAMS, *_NOTED_STREAMS, "SPS_GLITCHES")
-_READ_MARK = "$JS.API.STREAM.MSG.GET.SPS_MARKS"
+_NOTED_STREAMS = [name for name, one in streams.STREAMS.items() if one.loss == "noted"]
+_MARKED_STREAMS = [name for name, one in streams.STREAMS.items() if one.loss]
+_READ_MARK = f"$JS.API.STREAM.MSG.GET.{streams.MARKS}"
 
 log = structlog.get_logger()
 
 
 class Guard:
-    """`has_marks` is false under the users.conf of an earlier release, which allows none."""
+    """The check that keeps a replica from using a damaged store.
+
+    `has_marks` is false under the users.conf of an earlier release, which allows no marks.
+    """
 
     def __init__(
         self,
@@ -86,7 +90,7 @@ class Guard:
             await self._shell.pause(_PROBE_S, reconnects)
 
     async def keep_checking(self) -> None:
-        """Its write shows a full disk. A server may also come back with another store."""
+        """Check the store every 3 s. The check writes a message, so it also notices a full disk."""
         while True:
             await self._shell.pause(_PROBE_S, self._reconnects)
             await self.check(probe=True, whole=time.monotonic() > self._whole_due_s)
@@ -191,7 +195,7 @@ class Guard:
             self._whole_due_s = time.monotonic() + _FIRST_WHOLE_S
         found = await self._findings(whole)
         if found.causes():
-            if found.missing and (self.infos["SPS_PLANS"].config.num_replicas or 1) > 1:
+            if found.missing and (self.infos[streams.PLANS].config.num_replicas or 1) > 1:
                 await asyncio.sleep(_NEW_LEADER_S)
             await self._journal.start_again()
             await self._look(await integrity.read_mark(self._bus) if self.has_marks else Mark())
@@ -218,7 +222,7 @@ class Guard:
                 await integrity.write_mark(self._bus, self._mark)
         ledger = None
         if not found.is_ledger_whole:
-            if self.has_marks and "SPS_PLANS" not in found.missing:
+            if self.has_marks and streams.PLANS not in found.missing:
                 ledger = await self._repair.exact_ledger(found, self._settled)
             if ledger is None:
                 return found
@@ -252,7 +256,7 @@ class Guard:
         await self.check()
 
     async def _note_other_losses(self, whole: bool) -> None:
-        notes = await answer_lost_flags(self._bus, self.infos["SPS_GLITCHES"], self._mark)
+        notes = await answer_lost_flags(self._bus, self.infos[streams.GLITCHES], self._mark)
         for name in _NOTED_STREAMS:
             info = self.infos[name]
             first, last = integrity.first_due(info), info.state.last_seq
@@ -265,13 +269,13 @@ class Guard:
                 log.warning("the store was damaged", outcome="noted", causes=[note])
                 self._metrics.store_losses.labels("noted").inc()
                 self._mark = replace(self._mark, notes=(*self._mark.notes, _dated(note)))
-        self.infos["SPS_GLITCHES"] = await integrity.stream_info(self._bus, "SPS_GLITCHES")
+        self.infos[streams.GLITCHES] = await integrity.stream_info(self._bus, streams.GLITCHES)
 
     async def _write_mark(self, stored: Mark, probe: bool) -> None:
         mark = replace(self._mark, plan_ids=tuple(sorted(self._journal.issued)))
         if not self._shell.damage:
             last = {name: self.infos[name].state.last_seq for name in _MARKED_STREAMS}
-            queued = self.infos["SPS_GLITCHES"].state.first_seq
+            queued = self.infos[streams.GLITCHES].state.first_seq
             mark = replace(mark, last=last, flags_answered=max(queued - 1, 0))
         self._mark = mark
         is_due = any(mark.last.get(name) != stored.last.get(name) for name in PERMANENT_STREAMS)

@@ -1,17 +1,14 @@
 """The ledger on the bus: a log of changes that every replica replays, with checkpoints.
 
 An entry is stored only on top of the one its writer last saw, so replicas cannot disagree.
-The entries' tags are stored, so they stay as they are when a class is renamed.
 """
 
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import Literal
 
 import msgspec
 import structlog
-from msgspec import UNSET, Struct, UnsetType
 
 from sps_common.bus.client import Stored, Write
 from sps_common.bus.connection import DamagedStoreError
@@ -21,80 +18,26 @@ from sps_common.messages import subjects
 from sps_common.messages.store import StoredRules
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import is_packed, pack, to_json, unpack
-from sps_common.model.jobs import Outage
-from sps_common.model.steps import Step
 from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.entries import (
+    Base,
+    Cancelled,
+    Decision,
+    Entry,
+    PlanCommitted,
+    applied,
+    replay_cost,
+)
 from sps_coverage.ledger.file_format import NewerFileError, compressed
-from sps_coverage.ledger.flags import FlagMessage, FlagResult
-from sps_coverage.ledger.flown import Flown
-from sps_coverage.ledger.records import Admission, PlanReport
+from sps_coverage.ledger.flags import FlagResult
 
 # Replay work, in small entries, after which a checkpoint is due: about 50 plans.
 CHECKPOINT_COST = 2000
-_PLAN_COST = 40
-_IDS_PER_COST = 500
 _UNREADABLE_TRIES = 20
 
 log = structlog.get_logger()
 
 
-class PlanCommitted(Struct, frozen=True, tag="PlanCommitted"):
-    """`event` is its `completed` event, so that a plan that counts can always be announced."""
-
-    admission: Admission
-    steps: tuple[Step, ...]
-    report: PlanReport
-    event: bytes | UnsetType = UNSET
-
-
-class FlagsReceived(Struct, frozen=True, tag="FlagsReceived"):
-    words: tuple[FlagMessage, ...]  # the field's name is stored
-
-
-class OutagesReported(Struct, frozen=True, tag="OutagesReported"):
-    outages: tuple[Outage, ...]
-    retract: bool
-
-
-class FlownAdded(Struct, frozen=True, tag="FlownAdded"):
-    flown: Flown
-
-
-class UplinkReported(Struct, frozen=True, tag="UplinkReported"):
-    until_s: float
-
-
-class SpecialWithdrawn(Struct, frozen=True, tag="SpecialWithdrawn"):
-    ids: tuple[str, ...]
-
-
-class Base(Struct, frozen=True, tag="Base"):
-    """A whole coverage-to-date file: an import, or a checkpoint of the entries before it."""
-
-    file: bytes
-    is_checkpoint: bool
-
-
-Entry = (
-    PlanCommitted
-    | FlagsReceived
-    | OutagesReported
-    | FlownAdded
-    | UplinkReported
-    | SpecialWithdrawn
-    | Base
-)
-
-
-class Cancelled(Struct, frozen=True):
-    """A request or a candidate that must not be committed."""
-
-    key: Key
-    version: Literal[1] = 1
-
-
-# Decisions are ordered with the entries, but outlast every base.
-Decision = StoredRules | Cancelled
 _DECISIONS: dict[str, type[Decision]] = {
     subjects.LEDGER_RULES: StoredRules,
     subjects.LEDGER_CANCEL: Cancelled,
@@ -103,26 +46,6 @@ _DECISIONS: dict[str, type[Decision]] = {
 
 class NewerLedgerError(DamagedStoreError):
     """The ledger is sound, but this version must neither use nor repair it."""
-
-
-def applied(ledger: Ledger, entry: Entry) -> tuple[Ledger, list[FlagResult]]:
-    """The ledger after an entry, which changes it in place unless it is a `Base`."""
-    match entry:
-        case Base(file):
-            return Ledger.load(file), []
-        case PlanCommitted(admission, steps, report):
-            ledger.commit(admission, steps, report)
-        case FlagsReceived(messages):
-            return ledger, list(map(ledger.take_flags, messages))
-        case OutagesReported(outages, retract):
-            ledger.report_outages(outages, retract)
-        case FlownAdded(flown):
-            ledger.add_flown(flown)
-        case SpecialWithdrawn(ids):
-            ledger.special.withdrawn.update(ids)
-        case UplinkReported(until_s):
-            ledger.past = ledger.past.with_uplinked(until_s)
-    return ledger, []
 
 
 def _stored_form(entry: Entry | Decision) -> tuple[str, bytes]:
@@ -150,23 +73,14 @@ def _entry_in(stored: Stored) -> Entry | Decision | None:
     return entry
 
 
-def _replay_cost(entry: Entry | Decision) -> int:
-    match entry:
-        case FlagsReceived(messages):
-            id_count = sum(len(one.obs_ids) + len(one.passed or ()) for one in messages)
-            return 1 + len(messages) // 20 + id_count // _IDS_PER_COST
-        case FlownAdded(flown):
-            return _PLAN_COST + len(flown.obs_ids) // _IDS_PER_COST
-    return _PLAN_COST if isinstance(entry, PlanCommitted | OutagesReported) else 1
-
-
 async def _open_gate(writing: bool) -> None:
     """Lets everything through."""
 
 
 class Journal:
-    """`gate` is awaited before each use, and told whether that is a write. It may raise.
+    """One replica's ledger, kept in step with the stored log.
 
+    `gate` is awaited before each use, and told whether that is a write. It may raise.
     `issued` are the plan ids that must not be given again, whatever is imported. `commits` has the
     sequence and plan id of each request that was committed since the ledger was last replaced.
     `rules` and `cancelled` are the decisions as far as read. With `is_newer`, reading has stopped
@@ -206,7 +120,7 @@ class Journal:
 
     @contextlib.asynccontextmanager
     async def replayed(self) -> AsyncIterator[Ledger]:
-        """The same for whoever keeps the gate."""
+        """Lock the ledger and bring it up to date without awaiting `gate`, as an audit must."""
         async with self._lock:
             await self._catch_up()
             yield self.last_read
@@ -295,19 +209,20 @@ class Journal:
 
     def _apply(self, entry: Entry | Decision, sequence: int) -> list[FlagResult]:
         outcomes = list[FlagResult]()
-        if isinstance(entry, StoredRules):
-            self.rules, self.rules_sequence = entry, sequence
-        elif isinstance(entry, Cancelled):
-            self.cancelled.add(entry.key)
-        elif not (isinstance(entry, Base) and entry.is_checkpoint and self.sequence):
-            self.last_read, outcomes = applied(self.last_read, entry)
+        match entry:
+            case StoredRules():
+                self.rules, self.rules_sequence = entry, sequence
+            case Cancelled(key):
+                self.cancelled.add(key)
+            case Base(is_checkpoint=is_checkpoint):
+                if not (is_checkpoint and self.sequence):
+                    self.last_read, _ = applied(self.last_read, entry)
+                self.commits, self._replay_cost = self.commits if is_checkpoint else {}, 0
+            case _:  # `applied` has every other kind
+                self.last_read, outcomes = applied(self.last_read, entry)
+                self._replay_cost += replay_cost(entry)
         if isinstance(entry, PlanCommitted):
             self.commits[entry.report.request_id] = sequence, entry.admission.job.plan_id
             self.issued.add(entry.admission.job.plan_id)
-        elif isinstance(entry, Base) and not entry.is_checkpoint:
-            self.commits = {}
-        self._replay_cost = (
-            0 if isinstance(entry, Base) else self._replay_cost + _replay_cost(entry)
-        )
         self.sequence = sequence
         return outcomes

@@ -1,34 +1,16 @@
 """What the ledger's stream keeps for ever beside its entries: files by digest, and candidates."""
 
 import hashlib
-from collections.abc import Container
 from datetime import UTC, datetime, timedelta
-from typing import Literal
-
-from msgspec import Struct
 
 from sps_common.bus.client import Bus, Write
 from sps_common.messages import subjects
-from sps_common.messages.subjects import Key
-from sps_common.messages.work import pack, unpack
-from sps_coverage.ledger.records import Admission
+from sps_common.messages.events import PlanCompleted
+from sps_common.messages.fitting import fitted_completed
+from sps_common.messages.work import pack, to_json, unpack
+from sps_coverage.ledger.records import HeldPlan
 
 _FRESH = timedelta(days=5)  # a file in transit lasts seven, and a request six hours
-
-
-class HeldPlan(Struct, frozen=True):
-    """A plan held for review. Its steps and its `completed` event are kept under these digests."""
-
-    request_id: str
-    admission: Admission
-    steps_digest: str
-    event_digest: str
-    is_withdrawn: bool = False
-    version: Literal[1] = 1
-
-    def is_cancelled(self, cancelled: Container[Key]) -> bool:
-        """`cancelled` are those that the journal has. Before 0.3, a cancel set `is_withdrawn`."""
-        return self.is_withdrawn or Key("dryrun", self.request_id) in cancelled
 
 
 class Kept:
@@ -61,6 +43,14 @@ class Kept:
         if (data := await self.file(digest)) is not None:
             await self._bus.put_file(data)
         return data is not None or since is not None
+
+    async def announced(self, event: PlanCompleted) -> PlanCompleted:
+        """The event as it fits one message. If that leaves anything out, the whole is kept."""
+        fitted = fitted_completed(event, self._bus.room_bytes)
+        if fitted.left_out:
+            is_passing = event.dry_run and not event.held
+            await (self._bus.put_file if is_passing else self.keep)(to_json(event))
+        return fitted
 
     async def hold(self, held: HeldPlan) -> None:
         await self._bus.put(Write(f"{subjects.LEDGER_HELD}.{held.request_id}", pack(held), None))

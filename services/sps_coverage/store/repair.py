@@ -14,7 +14,7 @@ from sps_common.bus.records import Record, Write
 from sps_common.bus.shell import Shell
 from sps_common.errors import SpsError
 from sps_common.files.config_file import config_digest, dump_config, parse_flight_rules
-from sps_common.messages import subjects
+from sps_common.messages import streams, subjects
 from sps_common.messages.events import PlanCompleted, steps_digest
 from sps_common.messages.store import Runs, Settled, joined, without
 from sps_common.messages.subjects import Key
@@ -22,12 +22,14 @@ from sps_common.messages.work import is_packed, to_json, unpack
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
 from sps_common.model.versions import DEFAULTS, in_version
-from sps_coverage.handlers.completion import Completion, report_of
-from sps_coverage.handlers.freezing import read_request
-from sps_coverage.ledger.core import Ledger, without_scores
+from sps_coverage.ledger.admission import read_request
+from sps_coverage.ledger.announcements import report_of
+from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.entries import Base, Entry, PlanCommitted, applied
+from sps_coverage.ledger.exposure_record import without_scores
 from sps_coverage.ledger.records import Admission
 from sps_coverage.store.audit import Findings, Published
-from sps_coverage.store.journal import Base, Entry, Journal, PlanCommitted, applied
+from sps_coverage.store.journal import Journal
 from sps_coverage.store.kept import Kept
 
 _decode_step = msgspec.json.Decoder(Step).decode
@@ -40,7 +42,7 @@ class Repair:
 
     async def announce(self, found: Findings) -> bool:
         """Send the final event of the last plan, if that is all that the plan stream lacks."""
-        missing = found.missing.get("SPS_PLANS", ())
+        missing = found.missing.get(streams.PLANS, ())
         if len(found.unannounced) != 1:
             return not (missing or found.unannounced)
         key = Key("plan", *found.unannounced)
@@ -54,10 +56,10 @@ class Repair:
         event = msgspec.json.decode(commit.event, type=PlanCompleted)
         if steps_digest(payloads) != event.digest:
             return False
-        data = to_json(await Completion(self._shell, self._journal).announced(event))
+        data = to_json(await self._kept.announced(event))
         if not missing:
             await self._bus.put(Write(key.event("completed"), data, last.sequence, key.event("*")))
-        elif await self._bus.record(">", last.sequence, "SPS_PLANS"):
+        elif await self._bus.record(">", last.sequence, streams.PLANS):
             return False
         else:  # a condition could name the message that cannot be read
             once = {"Nats-Msg-Id": f"completed {key.request_id}"}
@@ -68,9 +70,9 @@ class Repair:
         """The ledger as it was, if it has lost only what published plans can give back."""
         since = datetime.fromtimestamp(settled.time_ns / 1e9, UTC)
         recent = [one for one in found.published if one.time > since]
-        missing = found.missing.get("SPS_LEDGER", ())
+        missing = found.missing.get(streams.LEDGER, ())
         known = joined((n, n) for one in recent for n in one.in_ledger)
-        last = (await stream_info(self._bus, "SPS_LEDGER")).state.last_seq
+        last = (await stream_info(self._bus, streams.LEDGER)).state.last_seq
         due = max((one.in_ledger[-1] for one in recent if one.in_ledger), default=0)
         if without(joined([*missing, (last + 1, due)]), known):
             return None
@@ -118,8 +120,8 @@ class Repair:
         return ledger
 
     async def _entries(self) -> AsyncIterator[tuple[datetime, Entry]]:
-        last = (await stream_info(self._bus, "SPS_LEDGER")).state.last_seq
-        async for record in readable(self._bus, "SPS_LEDGER", 1, last):
+        last = (await stream_info(self._bus, streams.LEDGER)).state.last_seq
+        async for record in readable(self._bus, streams.LEDGER, 1, last):
             if record.subject in (subjects.LEDGER_BASE, subjects.LEDGER_CHANGE):
                 data = await self._bus.whole(record.subject, record.data, record.headers)
                 if data and is_packed(data):

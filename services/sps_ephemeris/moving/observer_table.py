@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -12,7 +11,7 @@ from sps_common.astro.earth import tt_minus_utc_s
 from sps_common.astro.timescale import format_times
 from sps_common.errors import InputError
 from sps_common.files.tables import Layout, Table
-from sps_common.files.text import InputWarning, quoted
+from sps_common.files.text import quoted, warn
 
 _TIME = re.compile(r"Date_+(?:\((UT|TT)\)|JD(UT|TT))")
 _POSITION = re.compile(r"R\.A\._*\((?:ICRF|ICRF/J2000\.0|J2000\.0)\)")
@@ -74,7 +73,7 @@ def _is_geocentric(heading: str, source: str) -> bool:
         message = (
             f"{source}: seen from {quoted(site[1].strip())}, and taken as from the Earth's centre"
         )
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(message)
     return True
 
 

@@ -67,7 +67,7 @@ class Proposal(NamedTuple):
 def choice_of(config: Config, first: int, exposures: int, terms: dict[str, float]) -> Choice:
     """A weighed visit as an event gives it, with its first target's number."""
     targets = target_list(config)
-    survey = config.is_flown and targets.group_survey.item(targets.target_group.item(first))
+    survey = config.numbers_by_list and targets.group_survey.item(targets.target_group.item(first))
     return Choice(
         targets.numbers.item(first), exposures, sum_in_order(terms.values()), terms, survey or UNSET
     )

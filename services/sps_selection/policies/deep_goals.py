@@ -30,7 +30,7 @@ class DeepGoals:
 
     def __init__(self, config: Config, season: SeasonForecast) -> None:
         self._config, self._targets = config, target_list(config)
-        self._tile = deep_tiles(config.deep).get(DEEP_SOUTH) if config.is_flown else None
+        self._tile = deep_tiles(config.deep).get(DEEP_SOUTH) if config.has_flown_tuning else None
         self._times_s = times_s = season.times_s[::_STRIDE]
         if self._tile:
             sun, normal = map(icrf_to_ecliptic, (season.sun, season.orbit_normal))

@@ -141,7 +141,7 @@ class PaperPolicy:
         program = targets.group_field[group]
         # A listed pointing that no small step leads on from is only a part of a visit's share.
         first, stop = targets.group_first[group : group + 2].tolist()
-        if self._config.is_flown and stop - first == 1:
+        if self._config.has_flown_tuning and stop - first == 1:
             self._lone_exposures[program] += 1
             if self._lone_exposures[program] % self._model.max_exposures:
                 return

@@ -13,6 +13,7 @@ from sps_common.arrays import Bools, Floats
 from sps_common.astro.attitude import X, Z
 from sps_common.astro.timescale import DAY_S
 from sps_common.model.config import Config
+from sps_common.model.surveys import Survey
 
 _SUN_DEG_A_DAY = 360 / 365.25
 _REPEAT_LATITUDE_DEG = 50.0  # further from the ecliptic, the time is the deep fields'
@@ -24,7 +25,7 @@ def past_seam_deg(config: Config, survey: int, axes: Floats, sun: Floats, year_s
     The Sun is along `sun` when `year_s` of the survey year have gone.
     """
     settings = config.lookahead
-    seam_deg = (settings.seam_pa0_deg if survey % 2 else settings.seam_pa180_deg) or 0
+    seam_deg = (settings.seam_pa0_deg, settings.seam_pa180_deg)[Survey(survey).is_reversed] or 0
     seam_deg += math.degrees(math.atan2(sun[1], sun[0])) - year_s / DAY_S * _SUN_DEG_A_DAY
     x, y, _ = axes[..., X].T
     return np.asarray((np.degrees(np.arctan2(y, x)) - seam_deg + 180) % 360 - 180)

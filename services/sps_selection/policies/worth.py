@@ -16,7 +16,8 @@ from sps_common.jit import kernel
 from sps_common.model.calendar import survey_year, survey_year_days, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import SeasonForecast
-from sps_common.model.targets import surveys_of_year, target_list
+from sps_common.model.surveys import surveys_of_year
+from sps_common.model.targets import target_list
 from sps_common.pointing.bounds import clear_of_moon, clear_of_sun
 from sps_common.pointing.geometry import angle_deg, body_of, dot, middle_sun, quat_at, vector_at
 from sps_common.pointing.limits import EXPOSING, cones_of
@@ -72,7 +73,7 @@ class Pricing:
     ) -> None:
         self._config, self._model, self._windows = config, model, windows
         start_s, targets = model.sky.start_s, target_list(config)
-        used = slice(None, None, _STRIDE if config.is_flown else 1)
+        used = slice(None, None, _STRIDE if config.has_flown_tuning else 1)
         self._times_s = season.times_s[used]
         self._season = [
             icrf_to_ecliptic(one[used]) for one in (season.sun, season.moon, season.orbit_normal)
@@ -97,7 +98,7 @@ class Pricing:
 
     def _price(self, survey: int, groups: Ints, year: _Year, is_go_back: bool) -> None:
         config, settings = self._config, self._config.lookahead
-        is_own = config.is_flown and not is_go_back
+        is_own = config.has_flown_tuning and not is_go_back
         overrun_s = _OVERRUN_DAYS * DAY_S * (is_own and year.days_left > _LAST_DAYS)
         chance_days = self._chances(groups, year.end_s + overrun_s)
         if is_own:
@@ -108,7 +109,9 @@ class Pricing:
         counts = self._windows.counts[target_list(config).survey_targets(survey)]
         pace = _GO_BACK_PACE if is_go_back else _pace(config, counts, year)
         worth = urgency * pace**settings.pace_power
-        least = _LEAST_WORTH * (worth / _LEAST_WORTH) ** (_FADING_POWER * config.is_flown)
+        least = _LEAST_WORTH * (worth / _LEAST_WORTH) ** (
+            _FADING_POWER if config.has_flown_tuning else 0
+        )
         worth = np.minimum(np.maximum(worth, least), settings.most_urgency)
         self.worth[groups] = np.isfinite(chance_days) * worth
 
@@ -138,7 +141,8 @@ class Pricing:
         )
         sun, moon, normal = (one[ahead] for one in self._season)
         step_days = float(np.diff(times_s[ahead][:2] / DAY_S).sum())
-        forecast = _Forecast(sun, moon, normal, step_days, _MOON_WEIGHT * self._config.is_flown)
+        moon_weight = _MOON_WEIGHT if self._config.has_flown_tuning else 0.0
+        forecast = _Forecast(sun, moon, normal, step_days, moon_weight)
         days = np.full(len(groups), np.inf)
         _sum_chances(model, self._windows, groups, forecast, self._ram_lead_deg, days)
         return days
@@ -164,7 +168,7 @@ def _pace(config: Config, counts: Ints, year: _Year) -> float:
     pending_share = 1 - np.count_nonzero(counts) / len(counts)
     lagging = pending_share / share_left
     # Near the end a survey is ahead by design, and its last glitches must not wait for that.
-    last_days = _LAST_DAYS if config.is_flown else 3 * early_days
+    last_days = _LAST_DAYS if config.has_flown_tuning else 3 * early_days
     return float(np.clip(lagging, *_PACE_RANGE)) if year.days_left > last_days else 1.0
 
 

@@ -19,8 +19,8 @@ from sps_common.messages.subjects import Key
 from sps_common.model.config import Config, Limits
 from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN, IDEALISED
-from sps_coverage.handlers.freezing import read_request
 from sps_coverage.ledger import file_format
+from sps_coverage.ledger.admission import read_request
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.flags import FlagMessage
 from sps_coverage.ledger.flown import matched

@@ -6,7 +6,6 @@ Astropy is slow to import, so each function imports what it needs.
 import io
 import re
 import textwrap
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,7 +21,7 @@ from sps_common.files.formats.headings import UTC_WORDS, fitting_headings
 from sps_common.files.formats.swelling import MAX_COLUMNS, check_yaml, too_long
 from sps_common.files.formats.votables import read_votable
 from sps_common.files.tables import TIME_COLUMNS, Cells, Layout, Table, folded
-from sps_common.files.text import MIB, InputWarning, refusing
+from sps_common.files.text import MIB, refusing, warn
 
 Reader = Callable[[str, bytes | None, Sequence[Layout]], Iterator[Table]]
 
@@ -103,10 +102,9 @@ def _votable_parts(source: str, held: bytes | None, layouts: Sequence[Layout]) -
         whole, table, rows = read_votable(file, size, source, max(one.max_rows for one in layouts))
     if rows > len(table):
         message = f"{source}: it states {rows:,} rows and holds {len(table):,}"
-        warnings.warn(f"{message}, so it may be cut short", InputWarning, stacklevel=1)
+        warn(f"{message}, so it may be cut short")
     if any(info.value == "OVERFLOW" for info in whole.iter_info()):
-        message = f"{source}: the archive cut this download short at {len(table):,} rows"
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(f"{source}: the archive cut this download short at {len(table):,} rows")
     _mention_others(len(list(whole.iter_tables())), source)
     systems = {one.ID: (one.timescale,) for one in whole.iter_timesys()}
     systems |= {one.ID: (one.system, one.equinox) for one in whole.iter_coosys()}
@@ -117,8 +115,7 @@ def _votable_parts(source: str, held: bytes | None, layouts: Sequence[Layout]) -
 
 def _mention_others(count: int, source: str) -> None:
     if count > 1:
-        message = f"{source}: only the first of its {count} tables is read"
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(f"{source}: only the first of its {count} tables is read")
 
 
 def _parts(table: Any, source: str, layouts: Sequence[Layout], rows: int) -> Iterator[Table]:

@@ -1,14 +1,13 @@
 """Which of a file's columns is which, and what its heading states about it."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 from sps_common.errors import InputError
 from sps_common.files.tables import TIME_COLUMNS, Layout, Spare, folded
-from sps_common.files.text import InputWarning, did_you_mean, quoted
+from sps_common.files.text import did_you_mean, quoted, warn
 
 _OTHER_NAMES = {
     "start_utc": ("start", "start_time", "start_time_utc", "start_mjd", "begin", "from", "aos"),
@@ -159,7 +158,7 @@ class Headings(NamedTuple):
         for place, cell in enumerate(self.cells if self.layout.whole else ()):
             if cell.strip() and place not in places.values() and not time_part(cell)[1]:
                 message = f"{source}: the column {quoted(cell)} is not read"
-                warnings.warn(message + did_you_mean(cell, unused), InputWarning, stacklevel=1)
+                warn(message + did_you_mean(cell, unused))
         return self._replace(places=places)
 
     def refusal(self, source: str, line: int | None, layouts: Sequence[Layout]) -> InputError:

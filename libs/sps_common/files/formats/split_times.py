@@ -1,7 +1,6 @@
 """Joins a date and a time of day that a table gives in two columns, or refuses them by name."""
 
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,7 +11,7 @@ from sps_common.astro.timescale import format_times
 from sps_common.errors import InputError
 from sps_common.files.formats.headings import UNIT_WORDS, time_part
 from sps_common.files.tables import TIME_COLUMNS, Table, folded
-from sps_common.files.text import InputWarning, quoted
+from sps_common.files.text import quoted, warn
 from sps_common.files.time_text import has_zone
 
 _CLOCK = re.compile(
@@ -45,8 +44,7 @@ def with_whole_times(table: Table) -> Table:
             _check_unowned(table, name, unread)
     for heading in (table.spare[key].heading for key in unread if table.layout.whole):
         if time_part(heading)[1]:  # the others were told of with the headings
-            message = f"{table.source}: the column {quoted(heading)} is not read"
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(f"{table.source}: the column {quoted(heading)} is not read")
     columns = {name: cells for name, cells in joined.columns.items() if name not in table.spare}
     return replace(joined, columns=columns, spare={})
 
@@ -145,7 +143,7 @@ def _mention_other_clock(table: Table, name: str, key: str, rows: Bools) -> None
     for row in np.flatnonzero(rows & (table.columns[key] != "")).tolist():
         if (clock := table.columns[key][row]) not in table.columns[name][row]:
             cause = f"{key} is not read: it has {quoted(clock)}, and {name} has its own time of day"
-            warnings.warn(str(table.error(row, cause)), InputWarning, stacklevel=1)
+            warn(str(table.error(row, cause)))
             return
 
 

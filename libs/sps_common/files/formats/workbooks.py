@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
@@ -19,7 +18,7 @@ from sps_common.files.formats.swelling import (
     too_packed,
 )
 from sps_common.files.tables import MAX_ROWS, Layout
-from sps_common.files.text import MIB, InputWarning, check_size, quoted, refusing
+from sps_common.files.text import MIB, check_size, quoted, refusing, warn
 
 ZIP_MARK = b"PK\x03\x04"
 _WORKBOOK_PART = "xl/workbook.xml"
@@ -53,15 +52,11 @@ def sheet_text(data: bytes, source: str, layouts: Sequence[Layout], max_bytes: i
         raise InputError(f"the sheets {names} each hold such a table; keep only one", source)
     name = next(iter(fitting or filled), "")
     if not fitting and len(filled) > 1:
-        warnings.warn(
-            f"{source}: only the sheet {quoted(name)} is read", InputWarning, stacklevel=1
-        )
+        warn(f"{source}: only the sheet {quoted(name)} is read")
     if rows := hidden.get(name):
-        warnings.warn(
+        warn(
             f"{source}: rows that are hidden or filtered out are read too: {len(rows):,}, "
-            f"from line {rows[0]}; delete any that should not count",
-            InputWarning,
-            stacklevel=1,
+            f"from line {rows[0]}; delete any that should not count"
         )
     return filled.get(name, "")
 

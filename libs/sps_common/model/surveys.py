@@ -1,0 +1,67 @@
+"""The all-sky surveys: two in each survey year, on two target lists that take turns."""
+
+from typing import Any, Literal, NamedTuple, get_args
+
+GoBack = Literal["go_back_s12", "go_back_s34"]
+GO_BACK_FLAGS: tuple[GoBack, ...] = get_args(GoBack)
+# The mission has go-back flags for the surveys of the first two years only.
+GO_BACK_YEARS = (1, 2)
+# The surveys that have targets of their own. Later ones use those again.
+SURVEYS = (1, 2, 3, 4)
+
+
+class Survey(NamedTuple):
+    """One all-sky survey by its number from 1, or with an array of numbers one for each.
+
+    Number 0 stands for no survey, as a deep exposure has.
+
+    >>> six = Survey.of(year=2, is_reversed=True)
+    >>> six.number, six.pa_deg, six.list_index, six.listed
+    (6, 180.0, 0, 2)
+    """
+
+    number: Any
+
+    @classmethod
+    def of(cls, year: Any, is_reversed: Any = False) -> "Survey":
+        """The survey at PA 0° of a survey year, or its survey at PA 180°."""
+        return cls(2 * year + 1 + is_reversed)
+
+    @property
+    def year(self) -> Any:
+        """Its survey year, from 0."""
+        return (self.number - 1) // 2
+
+    @property
+    def is_reversed(self) -> Any:
+        """Whether it is the survey of its year that is flown at PA 180°."""
+        return self.number % 2 == 0
+
+    @property
+    def pa_deg(self) -> Any:
+        return 180.0 * self.is_reversed
+
+    @property
+    def list_index(self) -> Any:
+        """0 for the first target list, and 1 for the second, which is shifted."""
+        return self.year % 2 * (self.number > 0)
+
+    @property
+    def listed(self) -> Any:
+        """The number under which the target list has its targets, which is one of `SURVEYS`."""
+        return Survey.of(self.list_index, self.is_reversed).number
+
+    @property
+    def go_back_year(self) -> Any:
+        """The survey year in which its missed targets may be gone back to."""
+        return self.year + 1
+
+    @property
+    def go_back_flag(self) -> GoBack:
+        """The mission's flag for an exposure that goes back to it."""
+        return GO_BACK_FLAGS[int(self.year)]
+
+
+def surveys_of_year(year: int) -> tuple[int, int]:
+    """The listed numbers of a survey year's surveys at PA 0° and PA 180°."""
+    return Survey.of(year).listed, Survey.of(year, is_reversed=True).listed

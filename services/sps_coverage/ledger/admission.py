@@ -1,0 +1,163 @@
+"""The rules of admission: what may be planned, committed or imported. They change no record."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from sps_common.arrays import Ints
+from sps_common.astro.timescale import format_time
+from sps_common.errors import InputError, PlanningError
+from sps_common.files.text import quoted
+from sps_common.messages.events import MAX_REQUEST_BYTES, PlanRequest, Superseded
+from sps_common.messages.subjects import Key
+from sps_common.messages.work import from_json, to_json
+from sps_common.model.calendar import period_id, survey_year
+from sps_common.model.config import Config
+from sps_common.model.jobs import CoverageSnapshot, Outage, PlanJob
+from sps_common.model.targets import target_list
+from sps_common.model.versions import FLOWN, version_of, with_defaults
+from sps_coverage.ledger import carry_over, periods
+from sps_coverage.ledger.exposure_record import ExposureRecord, in_order
+from sps_coverage.ledger.file_format import expanded
+from sps_coverage.ledger.flown import Flown
+from sps_coverage.ledger.go_backs import go_back_groups
+from sps_coverage.ledger.records import Admission, PlanRecord
+from sps_coverage.ledger.same_model import check_same_model, in_held_version
+from sps_coverage.ledger.special import settled
+
+_OTHER_STARTS = 24  # on each side: about three hours
+
+
+def read_request(key: Key, data: bytes) -> PlanRequest:
+    """Decode a request. A setting that it spells out replaces the last, even with its default."""
+    data = expanded(data, "the request", MAX_REQUEST_BYTES)
+    given = from_json(data, dict[str, Any], "request")
+    if isinstance(tree := given.get("config"), dict):
+        given["config"] = with_defaults(tree, version_of(tree, FLOWN.version))
+        data = to_json(given)
+    request = from_json(data, PlanRequest, "request")
+    if request.hold and key.lane == "plan":
+        raise InputError("`hold` belongs on the dry-run subject, which the ground cannot see")
+    if request.release is not None:
+        allowed = {
+            name: getattr(request, name) for name in ("release", "timeout_s", "override_past")
+        }
+        if key.lane != "plan" or request != PlanRequest(**allowed):
+            raise InputError(
+                "`release` belongs on the plan subject, and changes nothing in the plan"
+            )
+    spelt = [name for name in ("config", "outages") if name in given]
+    return replace(request, reset=(*request.reset, *spelt))
+
+
+def admit(record: ExposureRecord, request: PlanRequest, usual: Config | None = None) -> Admission:
+    """Make a request into a job, or raise `InputError`.
+
+    `usual` is the config for a first plan that gives none, and the one that `reset` gives.
+    """
+    last = record.settings(usual)
+    request = carry_over.with_config_and_orbit(request, last, usual or FLOWN)
+    request = replace(request, config=in_held_version(request.config, record.config))
+    check_config(record, request.config)
+    standing = record.timeline().plans
+    request = periods.with_period_span(request, standing)
+    replaced: list[PlanRecord] = []
+    if request.replan:
+        start_s, end_s, replaced = periods.replanned_period(request, standing)
+        period = replaced[0].plan_id.rstrip("ABCDEFGHIJKLMNOPQRSTUVWXYZ")
+        if not request.override_past and (cause := record.past.bars(start_s)):
+            raise InputError(cause)
+    else:
+        start_s, end_s = periods.new_period(request, standing)
+        period = period_id(start_s)
+    settings = carry_over.settled(request, record.plans, start_s)
+    passes, notices = carry_over.passes_in(request, settings, start_s, end_s)
+    job = PlanJob(
+        plan_id=periods.next_plan_id(period, record.plan_ids),
+        start_s=start_s,
+        end_s=end_s,
+        policy=request.policy,
+        seed=request.seed,
+        config=request.config,
+        passes=passes,
+        outages=in_order([*settings.outages, *record.outages_in(start_s, end_s)]),
+    )
+    cuts_s = {plan.plan_id: max(plan.start_s, start_s) for plan in replaced}
+    supersedes = tuple(Superseded(one, at_s, format_time(at_s)) for one, at_s in cuts_s.items())
+    others = record.timeline(supersedes).plans
+    periods.check_gaps(others, job)
+    notices = periods.join_notices(others, start_s, end_s) + notices
+    joined = [plan.settings for plan in others if plan.start_s < start_s <= plan.end_s]
+    is_moved = any(not then or carry_over.differ(then, settings) for then in joined)
+    admission = Admission(
+        job, record.revision, supersedes, notices, settings, request.override_past, is_moved
+    )
+    size = target_list(job.config).all_sky_size
+    given = [settled(one, job.config) for one in request.special]
+    tally = record.tally.without(record.superseded_rows(admission))
+    special = record.special.for_plan(given, start_s, job.config, tally)
+    groups = go_back_groups(job, lambda year: tally.counts(year, size))
+    job = replace(job, go_back_groups=groups, special=special)
+    ids = tuple(one.id for one in given)
+    revived = tuple(one for one in ids if one in record.special.withdrawn)
+    return replace(admission, job=job, given_special=ids, revived=revived)
+
+
+def replan_starts_s(record: ExposureRecord, near_s: float, override_past: bool) -> list[float]:
+    """Where else a replan may start: the earlier step boundaries, nearest first, then later."""
+    starts_s = [step.start_s for plan in record.timeline().plans for step in plan.steps]
+    allowed_s = [one for one in starts_s if override_past or not record.past.bars(one)]
+    earlier_s = [one for one in allowed_s if one < near_s - periods.SAME_TIME_S]
+    later_s = [one for one in allowed_s if one > near_s + periods.SAME_TIME_S]
+    return earlier_s[::-1][:_OTHER_STARTS] + later_s[:_OTHER_STARTS]
+
+
+def snapshot(record: ExposureRecord, admission: Admission) -> CoverageSnapshot:
+    """What the job is planned from: coverage without the exposures that it supersedes."""
+    job, targets = admission.job, target_list(admission.job.config)
+    year = int(survey_year(job.config.mission, job.start_s))
+    years = year, year - 1 if job.go_back_groups else year + 1
+    tally = record.tally.without(record.superseded_rows(admission))
+    counts = sum(tally.counts(one, targets.all_sky_size) for one in years)
+    counts = np.append(counts, tally.deep_counts(targets))
+    return CoverageSnapshot(counts, record.state_at(job.start_s, job.config))
+
+
+def check_committable(record: ExposureRecord, admission: Admission) -> None:
+    """Raise `PlanningError` if anything learnt since its admission rules a plan out."""
+    record.check_current(admission)
+    job = admission.job
+    if job.plan_id in record.plan_ids:
+        raise PlanningError(f"another plan has been published as {job.plan_id}")
+    if admission.supersedes and not admission.overrides_past and record.past.bars(job.start_s):
+        raise PlanningError(record.past.bars(job.start_s))
+    withdrawn = record.special.withdrawn.difference(admission.revives)
+    for one in job.special:
+        if one.pending and one.request.id in withdrawn:
+            raise PlanningError(f"special request {quoted(one.request.name)} is withdrawn")
+    if outage := _first_uncovered(record.outages_in(job.start_s, job.end_s), job.outages):
+        raise PlanningError(f"it is not clear of the outage at {format_time(outage.start_s)}")
+
+
+def new_flown_rows(record: ExposureRecord, flown: Flown) -> Ints:
+    """Which exposures of a list are not yet held. Raises `InputError` if it cannot be added."""
+    check_config(record, flown.config)
+    return record.rows_not_held(flown)
+
+
+def check_config(record: ExposureRecord, config: Config) -> None:
+    """Raise `InputError` if the counts held would mean something else under `config`."""
+    if record.config:
+        check_same_model(record.config, config, record.tally.deep_digests)
+
+
+def _first_uncovered(outages: Iterable[Outage], covering: Sequence[Outage]) -> Outage | None:
+    """The first outage that lies within none of `covering`, which are in the order of starts."""
+    starts_s = [one.start_s for one in covering]
+    ends_s = [-math.inf, *accumulate((one.end_s for one in covering), max)]
+    return next((o for o in outages if ends_s[bisect_right(starts_s, o.start_s)] < o.end_s), None)
