@@ -12,7 +12,8 @@ from pathlib import Path
 
 import psutil
 
-from sps_app.client.core import WARM_UP_S, Client
+from sps_app.client.core import Client
+from sps_app.client.waiting import WARM_UP_S
 from sps_app.pipeline import plan_steps
 from sps_app.stack.local import local_stack
 from sps_common.bus.client import Bus

@@ -17,13 +17,14 @@ import psutil
 from baseline import step_cost_s
 from measure import Cost, measured
 
-from sps_analysis.mission_summary import SUMMARY_FILE, read_summary
+from sps_analysis.mission_summary import read_summary
 from sps_app.pipeline import plan_steps
 from sps_cli import main as command_line
 from sps_common.files.observations import read_observations
 from sps_common.model.jobs import POLICY_NAMES
 from sps_common.model.steps import Step
 from sps_common.model.versions import FLOWN
+from sps_common.plans.names import SUMMARY_FILE
 
 MOMENT_DAYS = 0.02  # so short that the command does little but start and stop
 

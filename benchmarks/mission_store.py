@@ -9,7 +9,8 @@ from pathlib import Path
 
 import psutil
 
-from sps_app.client.core import WARM_UP_S, Client
+from sps_app.client.core import Client
+from sps_app.client.waiting import WARM_UP_S
 from sps_app.stack.local import local_stack
 from sps_common.bus.client import Bus
 from sps_common.messages.events import PlanRequest

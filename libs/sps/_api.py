@@ -1,45 +1,38 @@
 """What `import sps` offers. It starts no process and no event loop, so it runs in a notebook."""
 
-import dataclasses
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
-import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 from msgspec.structs import replace
 
+from sps._arguments import File, Model, model_of, options_of, path_of, sources_of
 from sps_analysis.assess import Assessment
 from sps_analysis.export.exposures import exposure_table
 from sps_app import plan_output
 from sps_app.checks import assess_paths, verify_paths, version_of_paths
-from sps_app.client import core as client
-from sps_app.inputs import orbit_from, read_config, with_lists
+from sps_app.inputs import orbit_from
 from sps_app.pipeline import plan_steps
-from sps_app.plan_options import PlanOptions, prepare
-from sps_common.astro.timescale import format_time, from_astropy
+from sps_app.plan_options import prepare_with_lists
 from sps_common.errors import InputError
-from sps_common.files.config_file import check_version, dump_config, override, parse_config
-from sps_common.files.formats.astropy_tables import heading_lines
-from sps_common.files.plan_file import read_plan, write_plan
+from sps_common.files.config_file import check_version
 from sps_common.files.text import quoted
 from sps_common.messages.events import Basis, PlanCompleted, steps_digest
-from sps_common.messages.plan_notes import notes_of, write_notes
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Predict, to_json
 from sps_common.model.config import Config
-from sps_common.model.jobs import CoverageSnapshot, Notice, PolicyName
+from sps_common.model.jobs import CoverageSnapshot, Notice
 from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
 from sps_common.model.versions import DEFAULTS, FLOWN
+from sps_common.plans.plan import Plan as BarePlan
 from sps_coverage.ledger.announcements import basis_of, event_heading, passed, plan_summary
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.gate import check_plan
@@ -48,69 +41,69 @@ from sps_ephemeris.core import sky_at
 from sps_ephemeris.orbit import Orbit
 from sps_selection.special.status import cost_of
 from sps_verify import Verdict
-from sps_verify.steps import StepsVerdict
 
-File = str | PathLike[str]
-Model = File | Mapping[str, object] | Config
+
+class _Making(NamedTuple):
+    """What a plan that was made in this process keeps, so that others can follow it."""
+
+    admission: Admission
+    orbit: Orbit
+    snapshot: CoverageSnapshot | None
+    before: tuple["Plan", ...]
+    withdrawn: set[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
-    """One planned period, as `plan` returns it. It never changes, so many plans may follow it."""
+class Plan(BarePlan):
+    """One planned period, from `plan` or from a connection. It never changes."""
 
-    plan_id: str
-    start_utc: str
-    end_utc: str
-    policy: PolicyName
-    seed: int
-    config: Config
-    steps: tuple[Step, ...]
-    notices: tuple[Notice, ...]
-    basis: Basis
-    special: tuple[SpecialStatus, ...]
-    _snapshot: CoverageSnapshot | None
-    _verdict: StepsVerdict
-    _orbit: Orbit
-    _admission: Admission
-    _before: tuple["Plan", ...]
-    _withdrawn: set[str]
+    _making: _Making | None = None
 
-    def __repr__(self) -> str:
-        exposures = sum(len(step.exposures) for step in self.steps)
-        span = f"{self.start_utc} to {self.end_utc}"
-        return f"<Plan {self.plan_id}, {span}, {self.policy}, {exposures:,} exposures>"
+    @property
+    def start_utc(self) -> str:
+        return self.completed.start_utc
+
+    @property
+    def end_utc(self) -> str:
+        return self.completed.end_utc
+
+    @property
+    def policy(self) -> str:
+        return self.completed.policy
+
+    @property
+    def seed(self) -> int:
+        return self.completed.seed
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return self.completed.notices
+
+    @property
+    def basis(self) -> Basis | None:
+        """What it was made from. Release 0.1 did not say."""
+        return self.completed.basis
+
+    @property
+    def special(self) -> tuple[SpecialStatus, ...]:
+        return self.completed.special or ()
 
     def table(self) -> Table:
         """One row an exposure, with the columns and units of `sps export`."""
-        with as_files([self]) as (path,):
-            return exposure_table(read_plan(path), self.config, datetime.now(UTC), self.special)
+        return exposure_table(self.rows, self.config, datetime.now(UTC), self.special)
 
     def special_cost(self) -> SpecialCost | None:
         """What the special requests cost the survey, which takes planning again without them."""
-        if self._snapshot is None:
-            return None
-        job = self._admission.job
-        without = plan_steps(self._orbit, replace(job, special=()), self._snapshot, scored=False)
-        return cost_of(self.steps, without, job, self._snapshot)
+        if not (made := self._making) or made.snapshot is None:
+            return self.completed.special_cost or None
+        job = made.admission.job
+        without = plan_steps(made.orbit, replace(job, special=()), made.snapshot, scored=False)
+        return cost_of(self.steps, without, job, made.snapshot)
 
     def write(self, folder: File) -> Verdict:
         """Write the files that `sps plan` writes, and give the verdict on them as written."""
         plan_output.check_writable(Path(folder))
-        return plan_output.write_files(Path(folder), self._published(), self._orbit, self.config)
-
-    def _published(self) -> client.PublishedPlan:
-        payloads = list(map(to_json, self.steps))
-        completed = PlanCompleted(
-            **event_heading(Key.checked("python", False), self._admission),
-            basis=self.basis,
-            verdict=passed(self._verdict),
-            step_count=len(payloads),
-            digest=steps_digest(payloads),
-            summary=plan_summary(self.steps, self._verdict),
-            notices=self.notices,
-            special=self.special or msgspec.UNSET,
-        )
-        return client.PublishedPlan(completed, list(self.steps), payloads)
+        return plan_output.write_folder(Path(folder), self).verdict
 
 
 def plan(
@@ -119,7 +112,7 @@ def plan(
     start: str | datetime | Time | None = None,
     days: float | None = None,
     period: str | None = None,
-    policy: PolicyName | None = None,
+    policy: str | None = None,
     seed: int | None = None,
     orbit: File | None = None,
     satellite: str | None = None,
@@ -139,65 +132,53 @@ def plan(
     `special` adds requests to those that `after` left open, and `withdraw` drops some by name.
     Raises `PlanningError` if the checker refuses the plan or its join with `after`.
     """
-    if not isinstance(after, Plan | None):
-        raise InputError(f"`after` is a plan that sps.plan returned, not {quoted(after)}")
-    if seed is None:
-        seed = after.seed if after else 0
-    if not isinstance(seed, Integral) or not 0 <= seed < 2**63:
-        raise InputError(f"the seed {quoted(seed)} is not a whole number from 0 to 2**63 - 1")
+    made = after._making if isinstance(after, Plan) else None
+    if after is not None and not made:
+        raise InputError(f"`after` is a plan that sps.plan returned, not {quoted(repr(after))}")
     model = model_of(config, after.config if after else FLOWN)
     if after and isinstance(config, str | PathLike):
         check_version(Path(config), model, after.config.version)
-    model = with_lists(model, _path(deep_targets), _path(all_sky_targets))
-    given = PlanOptions(
-        start=_time_text(start),
-        days=None if days is None else float(days),
-        period=None if period is None else str(period),
-        policy=after.policy if after and policy is None else policy,
-        seed=int(seed),
-        orbit=_path(orbit),
-        satellite=satellite,
-        passes=_path(passes),
-        outages=_path(outages),
-    )
-    with _as_file(special) as path:
-        request, _, flown = prepare(dataclasses.replace(given, special=path), model, is_own=True)
+    if after:
+        policy, seed = (
+            after.policy if policy is None else policy,
+            after.seed if seed is None else seed,
+        )
+    files = {"deep_targets": deep_targets, "all_sky_targets": all_sky_targets, "orbit": orbit}
+    files |= {"passes": passes, "outages": outages}
+    with options_of(start, days, period, policy, seed, satellite, special, files) as given:
+        request, _, flown = prepare_with_lists(given, model, is_own=True)
 
-    before, ledger = (*after._before, after) if after else (), Ledger()
+    before, ledger = (*made.before, after) if after and made else (), Ledger()
     for earlier in before:
-        ledger.special.withdrawn |= earlier._withdrawn
-        ledger.commit(earlier._admission, earlier.steps)
+        assert earlier._making
+        ledger.special.withdrawn |= earlier._making.withdrawn
+        ledger.commit(earlier._making.admission, earlier.steps)
     withdrawn = ledger.special.named([withdraw] if isinstance(withdraw, str) else withdraw)
     ledger.special.withdrawn |= withdrawn
     admission = ledger.admit(request)
     source = admission.settings and admission.settings.orbit
-    flown = flown or (after._orbit if after and source else orbit_from(None, model))
+    flown = flown or (made.orbit if made and source else orbit_from(None, request.config))
     predict = Predict(
         source.digest if source else None, flown.span_s[1], flown.span_s[0], flown.name
     )
     job, notices, snapshot = admission.job, list(admission.notices), ledger.snapshot(admission)
-    # Through JSON, as on the bus, so that every number is a plain one.
     statuses: list[SpecialStatus] = []
-    payload = to_json(list(plan_steps(flown, job, snapshot, notices, special=statuses)))
-    steps = msgspec.json.decode(payload, type=tuple[Step, ...])
-    return Plan(
-        plan_id=job.plan_id,
-        start_utc=format_time(job.start_s),
-        end_utc=format_time(job.end_s),
-        policy=job.policy,
-        seed=job.seed,
-        config=job.config,
-        steps=steps,
-        notices=tuple(notices),
+    # Through JSON, as on the bus, so that every number is a plain one.
+    payloads = list(map(to_json, plan_steps(flown, job, snapshot, notices, special=statuses)))
+    steps, sky = tuple(map(msgspec.json.Decoder(Step).decode, payloads)), partial(sky_at, flown)
+    verdict = check_plan(admission, steps, sky, snapshot.state)
+    completed = PlanCompleted(
+        **event_heading(Key.checked("python", False), admission),
         basis=basis_of(admission, predict, None),
-        special=tuple(statuses),
-        _snapshot=snapshot if job.special else None,
-        _verdict=check_plan(admission, steps, partial(sky_at, flown), snapshot.state),
-        _orbit=flown,
-        _admission=admission,
-        _before=before,
-        _withdrawn=withdrawn,
+        verdict=passed(verdict),
+        step_count=len(payloads),
+        digest=steps_digest(payloads),
+        summary=plan_summary(steps, verdict),
+        notices=tuple(notices),
+        special=tuple(statuses) or msgspec.UNSET,
     )
+    made = _Making(admission, flown, snapshot if job.special else None, before, withdrawn)
+    return Plan(completed, steps, payloads, job.config, sky, flown.name, _making=made)
 
 
 def verify(
@@ -211,20 +192,7 @@ def verify(
     The limits are those of the first `Plan` given, or the defaults if all are files.
     """
     model, is_default = _judging_model(config, plans)
-    with as_files(plans) as paths:
-        verdict = verify_paths(paths, model, _path(orbit), satellite, mention_saved=is_default)
-    ids: dict[str | None, str] = {
-        str(path): one.plan_id
-        for path, one in zip(paths, plans, strict=True)
-        if isinstance(one, Plan)
-    }
-    return replace(
-        verdict,
-        files=tuple(ids.get(file, file) for file in verdict.files),
-        violations=tuple(
-            replace(one, file=ids.get(one.file, one.file)) for one in verdict.violations
-        ),
-    )
+    return verify_paths(sources_of(plans), model, path_of(orbit), satellite, is_default)
 
 
 def assess(*plans: Plan | File, config: Model | None = None) -> Assessment:
@@ -233,20 +201,7 @@ def assess(*plans: Plan | File, config: Model | None = None) -> Assessment:
     The requirements are those of the first `Plan` given, or the defaults if all are files.
     """
     model, is_default = _judging_model(config, plans)
-    with as_files(plans) as paths:
-        return assess_paths(paths, model, mention_saved=is_default)[0]
-
-
-def _path(file: File | None) -> Path | None:
-    return None if file is None else Path(file)
-
-
-def _time_text(moment: str | datetime | Time | None) -> str | None:
-    if isinstance(moment, Time):
-        if np.any(moment.mask):
-            raise InputError("the time is masked")
-        return format_time(float(from_astropy(moment)))
-    return None if moment is None else str(moment)
+    return assess_paths(sources_of(plans), model, mention_saved=is_default)[0]
 
 
 def _judging_model(given: Model | None, plans: Sequence[Plan | File]) -> tuple[Config, bool]:
@@ -254,60 +209,3 @@ def _judging_model(given: Model | None, plans: Sequence[Plan | File]) -> tuple[C
     own = next((one.config for one in plans if isinstance(one, Plan)), None)
     files = [Path(one) for one in plans if isinstance(one, str | PathLike)]
     return model_of(given, own or DEFAULTS[version_of_paths(files)]), given is None and own is None
-
-
-def model_of(given: Model | None, usual: Config) -> Config:
-    if given is None:
-        return usual
-    if isinstance(given, Config):
-        return parse_config(dump_config(given))  # bounds are checked only on reading
-    if not isinstance(given, Mapping):
-        return read_config(Path(given), version=usual.version)
-    for key, value in given.items():
-        # Notebooks are full of NumPy numbers.
-        usual = override(usual, key, value.tolist() if hasattr(value, "tolist") else value)
-    return usual
-
-
-@contextmanager
-def _as_file(given: File | Table | None) -> Iterator[Path | None]:
-    """A table is read as its file would be. Its ephemerides are relative to the working folder."""
-    if given is None or isinstance(given, str | PathLike):
-        yield _path(given)
-        return
-    table = Table(given)
-    if "ephemeris" in table.colnames:
-        table["ephemeris"] = [
-            str(Path(one).absolute()) if one else "" for one in table["ephemeris"]
-        ]
-    with tempfile.TemporaryDirectory(prefix="sps-") as folder:
-        table.write(path := Path(folder, "table"), format="ascii.ecsv")
-        try:
-            yield path
-        except InputError as error:
-            if error.source != str(path):
-                raise
-            row = error.line and error.line - heading_lines(path.read_text("utf-8"))
-            raise InputError(
-                f"row {row}: {error.cause}" if row else error.cause, "the table"
-            ) from None
-
-
-@contextmanager
-def as_files(plans: Sequence[Plan | File], may_be_none: bool = False) -> Iterator[list[Path]]:
-    """A path for each. A `Plan` is judged by its plan.csv, which is what would be flown."""
-    if not (plans or may_be_none):
-        raise InputError("give at least one plan, file or folder")
-    with tempfile.TemporaryDirectory(prefix="sps-") as folder:
-        paths = []
-        for number, one in enumerate(plans):
-            if isinstance(one, Plan):
-                paths.append(Path(folder, str(number), f"{one.plan_id}.csv"))
-                write_plan(paths[-1], one.steps, partial(sky_at, one._orbit), one.config)
-                write_notes(paths[-1].parent, notes_of(one._published().completed))
-            elif isinstance(one, str | PathLike):
-                paths.append(Path(one))
-            else:
-                kind = type(one).__name__
-                raise InputError(f"give plans, files or folders one by one, not a {kind}")
-        yield paths

@@ -8,7 +8,8 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
-from sps._api import File, Model, Plan, as_files, model_of
+from sps._api import Plan
+from sps._arguments import File, Model, model_of, path_of, sources_of
 from sps_analysis.when.table import astropy_table
 from sps_app.when.question import answer_for, model_for
 from sps_app.when.sources import MAX_SOURCES, Sources, fixed_sources, moving_source
@@ -31,9 +32,11 @@ def when(
     """
     asked = _sources(sources, [names] if isinstance(names, str) else names, body)
     own = next((one.config for one in plans if isinstance(one, Plan)), None)
-    with as_files(plans, may_be_none=True) as paths:
-        model = model_of(config, own or model_for(paths, None))
-        return astropy_table(answer_for(asked, paths, model, None, Path(orbit) if orbit else None))
+    given = sources_of(plans, may_be_none=True)
+    model = model_of(
+        config, own or model_for([one for one in given if isinstance(one, Path)], None)
+    )
+    return astropy_table(answer_for(asked, given, model, None, path_of(orbit or None)))
 
 
 def _sources(given: SkyCoord | File, names: Sequence[str] | None, body: str | None) -> Sources:

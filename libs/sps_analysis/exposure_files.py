@@ -3,22 +3,31 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from sps_common.astro.attitude import turn_deg
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
-from sps_common.files.observations import Observations, concatenate, read_observations
+from sps_common.files.observations import (
+    Observations,
+    concatenate,
+    from_plan_or_list,
+)
 from sps_common.files.text import warn
 from sps_common.model.config import Config
+from sps_common.plans.folder import PlanOrFile, opened
+from sps_common.plans.names import LIST_FILE, PLAN_FILE
+from sps_common.plans.plan import Plan
 
+S = TypeVar("S", bound=PlanOrFile)
 _SAME_START_S = 0.002  # a spreadsheet rounds times to the millisecond
 _SAME_PLACE_DEG, _SAME_ID_DEG = 0.001, 1.0
 
 
 def read_exposures(
-    paths: Sequence[Path], config: Config, until_s: Mapping[Path, float] | None = None
+    paths: Sequence[PlanOrFile], config: Config, until_s: Mapping[PlanOrFile, float] | None = None
 ) -> Observations:
     """The exposures of these files and folders in time order, each of them once.
 
@@ -26,7 +35,7 @@ def read_exposures(
     so an exposure is good only if every file says so. A file counts up to its `until_s`.
     """
     files = [file for path in paths for file in files_in(path)]
-    parts = [read_observations(file, config) for file in files]
+    parts = [from_plan_or_list(opened(file).cells(or_list=True), config) for file in files]
     ends_s = [(until_s or {}).get(file, np.inf) for file in files]
     listed = merged(
         [one[one.start_s < end] for one, end in zip(parts, ends_s, strict=True)], config
@@ -66,15 +75,13 @@ def merged(parts: Sequence[Observations], config: Config) -> Observations:
     return listed
 
 
-def files_in(path: Path) -> list[Path]:
+def files_in(path: S) -> Sequence[S | Path]:
     """A folder's observations.csv, or else that of each folder below, or failing it the plan."""
-    if not path.is_dir():
+    if isinstance(path, Plan) or not path.is_dir():
         return [path]
-    if (path / "observations.csv").is_file():
-        return [path / "observations.csv"]
-    found = {
-        file.parent: file for name in ("plan.csv", "observations.csv") for file in path.rglob(name)
-    }
+    if (path / LIST_FILE).is_file():
+        return [path / LIST_FILE]
+    found = {file.parent: file for name in (PLAN_FILE, LIST_FILE) for file in path.rglob(name)}
     if not found:
         raise InputError("the folder holds no observations.csv or plan.csv", path)
     return sorted(found.values())

@@ -1,17 +1,14 @@
-"""The timeline in force: what is left of plans once the replans among them are applied."""
+"""Finds the replans among plans and files, and what they leave in force."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import permutations
-from pathlib import Path
 from string import ascii_uppercase
 from typing import NamedTuple
 
 import numpy as np
 
-from sps_analysis.plan_folder import LIST_FILE, PLAN_FILE, own_notes, plan_beside, plan_id_in
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import turn_deg
 from sps_common.astro.timescale import format_time
@@ -22,11 +19,14 @@ from sps_common.files.plan_file import (
     DOWNLINK,
     PlanRows,
     plan_from_table,
-    read_plan_table,
 )
 from sps_common.files.text import text_if_any
 from sps_common.files.wording import counted, to_second
-from sps_common.messages.plan_notes import PlanNotes, read_notes
+from sps_common.model.in_force import Timeline
+from sps_common.plans.folder import PlanFolder, PlanOrFile, opened, plan_id_in
+from sps_common.plans.names import LIST_FILE, PLAN_FILE, plan_beside
+from sps_common.plans.notes import PlanNotes
+from sps_common.plans.plan import Plan
 from sps_verify.parts import cut
 from sps_verify.timeline import TIME_TOLERANCE_S
 
@@ -35,32 +35,43 @@ SAME_ATTITUDE_DEG = 1 / 3600
 
 @dataclass(frozen=True)
 class InForce:
-    """`files` are those with a step left. `notes` say what was left out.
+    """What is left of plans and lists of exposures once the replans among them are applied.
 
-    `until_s` has each superseded file, with the instant from which its steps no longer count.
+    `files` are those with a step left, and `notes` say what was left out. `until_s` has each one
+    that is superseded, with the instant from which its steps no longer count.
     """
 
-    files: Sequence[Path]
-    until_s: Mapping[Path, float] = field(default_factory=dict)
+    files: Sequence[PlanOrFile]
+    until_s: Mapping[PlanOrFile, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
+    def parts(self) -> list[tuple[Plan | PlanFolder, PlanRows, float]]:
+        """Each plan in time order, with its rows that are in force and the end of that."""
+        parts = []
+        for source in self.files:
+            plan, until_s = opened(source), self.until_s.get(source, np.inf)
+            rows = plan.rows if until_s == np.inf else plan_from_table(cut(plan.cells(), until_s))
+            parts.append((plan, rows.warn(), until_s))
+        return sorted(parts, key=lambda part: part[1].times_s[0])
+
     def plans(self) -> list[PlanRows]:
-        """The rows in force of each file, which must be a plan, in time order."""
-        plans = []
-        for file in self.files:
-            table, until_s = read_plan_table(file), self.until_s.get(file)
-            plans.append(plan_from_table(table if until_s is None else cut(table, until_s)).warn())
-        return sorted(plans, key=lambda rows: rows.times_s[0])
+        """The rows in force of each plan, in time order."""
+        return [rows for _, rows, _ in self.parts()]
 
 
 class _Outline(NamedTuple):
     """When each step starts and in what attitude, and when each exposure and contact does."""
 
     steps_s: Floats
+    end_s: float
     quats: Floats
     exposures_s: Floats
     contacts_s: Floats
     notes: PlanNotes | None
+
+    @property
+    def start_s(self) -> float:
+        return float(self.steps_s[0])
 
     def step_at(self, time_s: float) -> int | None:
         found = np.flatnonzero(np.abs(self.steps_s - time_s) <= TIME_TOLERANCE_S)
@@ -68,68 +79,73 @@ class _Outline(NamedTuple):
 
 
 class _Plan:
-    """A plan's file. It is read in full only if it may replace another, or be replaced."""
+    """A plan among others. It is read in full only if it may replace another, or be replaced."""
 
-    def __init__(self, path: Path, remarks: list[str]) -> None:
-        self.path, self._remarks = path, remarks
-        self.plan_id, self.named = plan_id_in(text_if_any(path)) or "", set[str]()
-        with suppress(InputError):  # `own_notes` says why, if the plan turns out to matter
-            if path.name == PLAN_FILE and (notes := read_notes(path.parent)):
-                self.plan_id = self.plan_id or notes.plan_id
-                self.named = {one.plan_id for one in notes.supersedes}
+    def __init__(self, source: PlanOrFile, remarks: list[str]) -> None:
+        self._source, self._remarks, plan = source, remarks, opened(source)
+        self.plan_id = plan.plan_id
+        self.named = {one.plan_id for one in plan.notes.supersedes} if plan.notes else set()
         self.period = self.plan_id.rstrip(ascii_uppercase)
         self.version = len(self.plan_id), self.plan_id
 
     def __str__(self) -> str:
-        return f"{self.plan_id} ({self.path.parent if self.path.name == PLAN_FILE else self.path})"
+        if isinstance(file := self._source, Plan):
+            return self.plan_id
+        return f"{self.plan_id} ({file.parent if file.name == PLAN_FILE else file})"
 
     @cached_property
     def outline(self) -> _Outline | None:
         try:
-            rows = plan_from_table(read_plan_table(self.path))
+            rows = (plan := opened(self._source)).rows
         except InputError:  # a list, or a fault that the command reports when it reads the file
             return None
         starts = np.append(0, np.flatnonzero(np.isin(rows.eng_flag[1:], (ARRIVE, ARRIVE_SAFE))))
         return _Outline(
             rows.times_s[starts],
+            float(rows.times_s[-1]),
             rows.quats[starts],
             rows.times_s[rows.exposures],
             rows.times_s[(rows.eng_flag == ARRIVE) & (rows.sci_flag == DOWNLINK)],
-            own_notes(rows, self._remarks),
+            plan.own_notes(self._remarks),
         )
 
 
 class _Cut(NamedTuple):
     from_s: float
-    is_whole: bool
     note: str
+    outline: _Outline
 
 
-def in_force(files: Sequence[Path]) -> InForce:
+def in_force(files: Sequence[PlanOrFile]) -> InForce:
     """Apply each replan among these plans and lists of exposures, which may come in any order."""
     if len(files) < 2:
         return InForce(files)
     remarks: list[str] = []
-    keys = {file: plan for file in files if (plan := _plan_of(file))}
-    paths = {path.resolve(): path for path in keys.values()}
-    plans = {key: _Plan(path, remarks) for key, path in paths.items()}
-    earliest: dict[_Plan, _Cut] = {}
-    # What a replan withdrew stays withdrawn when that replan is itself superseded.
-    for new, old in permutations(sorted(plans.values(), key=lambda one: one.version), 2):
-        if found := _supersession(new, old, remarks):
-            earliest[old] = min(earliest.get(old, found), found, key=lambda one: one.from_s)
-    cuts = {
-        file: one for file, path in keys.items() if (one := earliest.get(plans[path.resolve()]))
-    }
-    left = [file for file in files if not (file in cuts and cuts[file].is_whole)]
-    if not left:
+    behind = {file: plan for file in files if (plan := _plan_of(file))}
+    distinct = {identity(plan): plan for plan in behind.values()}
+    plans = {key: _Plan(plan, remarks) for key, plan in distinct.items()}
+    pairs = permutations(sorted(plans.values(), key=lambda one: one.version), 2)
+    cuts = [(old, found) for new, old in pairs if (found := _supersession(new, old, remarks))]
+    outlines = {old: one.outline for old, one in cuts}
+    timeline = Timeline(outlines.values(), [(one.outline, one.from_s) for _, one in cuts])
+    of_file = {file: outlines.get(plans[identity(plan)]) for file, plan in behind.items()}
+    until_s = {file: timeline.until_s(one) for file, one in of_file.items() if one}
+    gone = {file for file, one in of_file.items() if one and not timeline.has(one)}
+    if not (left := [file for file in files if file not in gone]):
         raise InputError("these plans supersede each other, so none is in force")
-    notes = (*remarks, *(one.note for one in sorted(earliest.values())))
-    return InForce(left, {file: one.from_s for file, one in cuts.items()}, notes)
+    held = {old: one for old, one in cuts[::-1] if one.from_s == timeline.until_s(one.outline)}
+    return InForce(left, until_s, (*remarks, *(note for _, note, _ in sorted(held.values()))))
 
 
-def _plan_of(file: Path) -> Path | None:
-    """The file with the steps behind this one, if there may be any."""
+def identity(source: PlanOrFile) -> PlanOrFile:
+    """The same value for every path to one file."""
+    return source if isinstance(source, Plan) else source.resolve()
+
+
+def _plan_of(file: PlanOrFile) -> PlanOrFile | None:
+    """The plan or file with the steps behind this one, if there may be any."""
+    if isinstance(file, Plan):
+        return file
     if not file.is_file():  # a pipe can be read only once
         return None
     if file.name != LIST_FILE:
@@ -166,4 +182,4 @@ def _supersession(new: _Plan, old: _Plan, remarks: list[str]) -> _Cut | None:
     contacts = counted(int((theirs.contacts_s >= from_s).sum()), "contact")
     extent = f"from {to_second(format_time(from_s))}" if step else "whole"
     note = f"{new} supersedes {old} {extent}{how}. Left out: {exposures} and {contacts}."
-    return _Cut(from_s, step == 0, note)
+    return _Cut(from_s, note, theirs)

@@ -11,7 +11,6 @@ from sps_common.files.text import quoted, read_bytes
 from sps_common.model.jobs import Notice
 from sps_common.model.special import SpecialStatus
 
-SUMMARY_FILE = "summary.json"
 FORMAT, VERSION = "sps-mission-summary", 1
 
 Activity = Literal[

@@ -15,9 +15,7 @@ from msgspec.structs import replace
 
 from sps_analysis.assess import Assessment, Maps, assess_with_maps
 from sps_analysis.config_changes import rule_changes
-from sps_analysis.explain.folder import results_folder
 from sps_analysis.exposure_files import files_in, read_exposures
-from sps_analysis.file_version import version_of_files
 from sps_analysis.in_force import in_force
 from sps_app.inputs import read_config, read_orbit
 from sps_common.errors import InputError
@@ -25,6 +23,10 @@ from sps_common.files.text import warn
 from sps_common.model.config import Config, Version
 from sps_common.model.jobs import SkySource
 from sps_common.model.strictness import loosened
+from sps_common.plans.file_version import version_of_files
+from sps_common.plans.folder import PlanOrFile
+from sps_common.plans.names import CONFIG_FILE, LIST_FILE, PLAN_FILE, results_folder
+from sps_common.plans.plan import Plan
 from sps_ephemeris.core import sky_at
 from sps_verify import Verdict, verify_files
 
@@ -38,19 +40,19 @@ def given_sky(orbit_file: Path | None, config: Config, satellite: str | None) ->
 
 def version_of_paths(paths: Sequence[Path]) -> Version:
     """The version of the model that files, or those in folders, were made with."""
-    names = ("plan.csv", "observations.csv")
+    names = (PLAN_FILE, LIST_FILE)
     found = (path.rglob(name) if path.is_dir() else [path] for path in paths for name in names)
     return version_of_files(chain.from_iterable(found))
 
 
 def verify_paths(
-    paths: Sequence[Path],
+    paths: Sequence[PlanOrFile],
     config: Config,
     orbit_file: Path | None,
     satellite: str | None,
     mention_saved: bool,
 ) -> Verdict:
-    """Check files, and the plans in folders, as the one timeline that is in force."""
+    """Check plans, files, and the plans in folders, as the one timeline that is in force."""
     sky = given_sky(orbit_file, config, satellite)
     files = [file for path in paths for file in _files_to_verify(path)]
     saved, timeline = _saved_configs(files), in_force(files)
@@ -69,7 +71,7 @@ def verify_paths(
 
 
 def assess_paths(
-    paths: Sequence[Path], config: Config, mention_saved: bool
+    paths: Sequence[PlanOrFile], config: Config, mention_saved: bool
 ) -> tuple[Assessment, Maps]:
     """Measure the exposures in files and folders, less those that a replan among them withdrew."""
     files = [file for path in paths for file in files_in(path)]
@@ -80,10 +82,10 @@ def assess_paths(
     return replace(found, notes=(*timeline.notes, *found.notes)), maps
 
 
-def _files_to_verify(path: Path) -> list[Path]:
-    if not path.is_dir():
+def _files_to_verify(path: PlanOrFile) -> Sequence[PlanOrFile]:
+    if isinstance(path, Plan) or not path.is_dir():
         return [path]
-    found = sorted(path.rglob("plan.csv")) or list(path.glob("observations.csv"))
+    found = sorted(path.rglob(PLAN_FILE)) or list(path.glob(LIST_FILE))
     if not found:
         raise InputError("the folder holds no plan.csv or observations.csv", path)
     return found
@@ -94,10 +96,11 @@ def _what_assessment_uses(model: Config) -> object:
     return calendar, model.focal_plane, model.requirements
 
 
-def _saved_configs(files: Iterable[Path]) -> dict[Path, Config]:
+def _saved_configs(files: Iterable[PlanOrFile]) -> dict[Path, Config]:
     """Each config.toml that goes with one of the files, and can be read."""
     saved = {}
-    for path in dict.fromkeys(results_folder(file) / "config.toml" for file in files):
+    folders = (results_folder(file) for file in files if isinstance(file, Path))
+    for path in dict.fromkeys(folder / CONFIG_FILE for folder in folders):
         with suppress(InputError):
             if path.is_file():
                 saved[path] = read_config(path)

@@ -1,22 +1,20 @@
-"""Importing into coverage: a coverage-to-date file, or a table of flown exposures."""
+"""Reads what is imported into coverage: a coverage-to-date file, or a table of flown exposures."""
 
 import asyncio
 from pathlib import Path
 from typing import NamedTuple
 
-from sps_analysis.file_version import version_of_files
 from sps_app.client.core import Client
-from sps_app.coverage import KeptCoverage
 from sps_app.inputs import config_for_coverage, read_config, with_lists
+from sps_app.operations.coverage import Changed, import_coverage
 from sps_common.errors import InputError
 from sps_common.files.observations import from_plan_or_list, read_plan_or_list
 from sps_common.files.table_parts import read_rest, unpacked
 from sps_common.files.tables import Table
-from sps_common.messages.commands import AddFlown, CoverageSummary
-from sps_common.messages.work import pack
+from sps_common.files.text import collected_warnings
 from sps_common.model.config import Config
+from sps_common.plans.file_version import version_of_files
 from sps_coverage.ledger.core import Ledger
-from sps_coverage.ledger.file_format import compressed
 from sps_coverage.ledger.flown import Flown, matched
 
 
@@ -35,30 +33,34 @@ class ModelFiles(NamedTuple):
         return with_lists(config_for_coverage(self.config, held), *self[1:])
 
 
-def import_file(
-    kept: KeptCoverage, file: Path, replace: bool, model: ModelFiles
-) -> tuple[CoverageSummary, dict[str, int] | None]:
-    """Returns the new coverage and, for flown exposures, how many matched our targets."""
-    found = read_coverage_or_table(file)
-    if isinstance(found, bytes):
-        Ledger.load(found, file)
-        packed = compressed(found)
-        return kept.ask(lambda c: c.import_coverage(packed, replace), may_be_new=True), None
-    # A list that cannot be read must be refused before a state folder is made.
-    early = None if kept.exists and not replace else read_flown(found, model.for_file(file))
+class CoverageImport:
+    """A file to import, which is read and checked as far as it can be without a client.
 
-    async def add(client: Client) -> tuple[CoverageSummary, dict[str, int]]:
-        is_held = not early and (await client.coverage()).end_utc
-        config = model.for_coverage(await client.next_config()) if is_held else None
-        flown, matching = early or await asyncio.to_thread(
-            read_flown, found, config or model.for_file(file)
-        )
-        if replace:
-            return await client.import_coverage(coverage_of(flown), replace=True), matching
-        digest = await client.store(pack(flown, True), file)
-        return await client.coverage(AddFlown(digest=digest)), matching
+    Exposures are matched by the config of the coverage that they join. If that `is_empty`, or is
+    to be replaced, they too are read at once, so a bad list is refused before any service starts.
+    """
 
-    return kept.ask(add, may_be_new=True)
+    def __init__(
+        self, file: Path, replace: bool, model: ModelFiles, is_empty: bool = False
+    ) -> None:
+        self._file, self._replace, self._model = file, replace, model
+        self._found, self._early = read_coverage_or_table(file), None
+        if isinstance(self._found, bytes):
+            Ledger.load(self._found, file)
+        elif is_empty or replace:
+            self._early = read_flown(self._found, model.for_file(file))
+
+    async def send(self, client: Client) -> Changed:
+        if isinstance(self._found, bytes):
+            return Changed(await import_coverage(client, self._found, replace=self._replace))
+        is_held = not self._early and (await client.coverage()).end_utc
+        with collected_warnings() as said:
+            config = self._model.for_coverage(await client.next_config()) if is_held else None
+            flown, matching = self._early or await asyncio.to_thread(
+                read_flown, self._found, config or self._model.for_file(self._file)
+            )
+        summary = await import_coverage(client, flown, replace=self._replace)
+        return Changed(summary, matching, tuple(said))
 
 
 def read_coverage_or_table(file: Path) -> bytes | Table:
@@ -74,10 +76,3 @@ def read_flown(table: Table, config: Config) -> tuple[Flown, dict[str, int]]:
     if not len(listed := from_plan_or_list(table, config)):
         raise InputError("there are no exposures in it", table.source)
     return matched(listed, config)
-
-
-def coverage_of(flown: Flown) -> bytes:
-    """The coverage-to-date file of these exposures alone, compressed."""
-    fresh = Ledger()
-    fresh.add_flown(flown)
-    return compressed(fresh.export())

@@ -1,4 +1,4 @@
-"""Answers the questions of `sps explain` from a plan's folder."""
+"""Answers the questions of `sps explain` about a plan."""
 
 from functools import partial
 from pathlib import Path
@@ -8,8 +8,11 @@ from sps_analysis.explain.position import direction_of, explain_position
 from sps_analysis.explain.step import explain_step
 from sps_analysis.explain.target import explain_target
 from sps_analysis.explain.text import Answer
-from sps_app.inputs import orbit_from, plan_csv, read_predict, read_time, saved_config
-from sps_common.files.plan_file import read_plan
+from sps_app.inputs import orbit_from, read_predict, read_time
+from sps_common.files.config_file import load_config
+from sps_common.plans.file_version import saved_config
+from sps_common.plans.folder import PlanFolder, PlanOrFile, opened
+from sps_common.plans.names import results_folder
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import SunSynchronousOrbit
 from sps_verify.row_sky import SAME_ORBIT_KM
@@ -18,12 +21,16 @@ from sps_verify.row_sky import SAME_ORBIT_KM
 class ExplainedPlan:
     """A plan and its saved config. Questions are about `time`, or else the plan's start."""
 
-    def __init__(self, plan: Path, time: str | None, config_file: Path | None) -> None:
+    def __init__(self, plan: PlanOrFile, time: str | None, config_file: Path | None) -> None:
         self._time_s = None if time is None else read_time(time, "--time")
-        self._rows = read_plan(plan_csv(plan))
-        self._config = saved_config(
-            folder.results_folder(plan_csv(plan)), config_file, plan_csv(plan)
-        )
+        self._plan = opened(plan)
+        self._rows = self._plan.rows.warn()
+        if isinstance(self._plan, PlanFolder):
+            file = self._plan.file
+            self._config = saved_config(results_folder(file), config_file, file)
+        else:
+            own = self._plan.config
+            self._config = load_config(config_file, own.version) if config_file else own
 
     def position(self, lon: str, lat: str, equatorial: bool) -> Answer:
         """Which exposures see a position."""
@@ -34,7 +41,7 @@ class ExplainedPlan:
 
     def step(self, number: int | None, obs_id: str | None) -> Answer:
         """Why a step was chosen: the one with this number or exposure, or else at the time."""
-        steps = folder.read_steps(self._rows)
+        steps = self._plan.steps
         if number is not None:
             return explain_step(folder.step_numbered(steps, number), self._config)
         if obs_id is not None:
@@ -48,7 +55,7 @@ class ExplainedPlan:
         Without a predict, the orbit is the nominal one if the plan was made on it, and otherwise
         comes from the plan's own rows.
         """
-        rows, steps = self._rows, folder.read_steps(self._rows)
+        rows, steps = self._rows, self._plan.steps
         predict = read_predict(orbit_file, satellite)
         orbit = orbit_from(predict, self._config) if predict else SunSynchronousOrbit(self._config)
         known = folder.KnownSky(orbit.name, partial(sky_at, orbit), orbit.check_span)

@@ -9,15 +9,12 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from sps_app.client.core import Client
-from sps_app.coverage import KeptCoverage
-from sps_common.errors import InputError
+from sps_common.errors import ArgumentError, InputError
 from sps_common.files.formats.stated import NO, YES
 from sps_common.files.table_parts import read_any_table, read_unpacked
 from sps_common.files.tables import Layout, Table
 from sps_common.files.text import decode, quoted
 from sps_common.messages.events import (
-    GlitchAnswer,
     PipelineReport,
     ReportedExposure,
     ReportedImage,
@@ -34,7 +31,7 @@ _COMMENT = re.compile(r"^[ \t]*(?://|#).*", re.MULTILINE)
 
 
 class GivenFlags(NamedTuple):
-    """By id: its place, as a message's prefix, and its reason. A report holds its own ids."""
+    """The flags to send. Each id has its reason, and its place in a file as a message's prefix."""
 
     places: dict[str, str]
     reasons: dict[str, str]
@@ -64,7 +61,7 @@ def read_flags(given: Iterable[str], file: Path | None, reason: str = "") -> Giv
                 places[obs_id] = f"{file}, {table.place(line)}: "
                 reasons[obs_id] = _tidy(own) or reason
     elif not places:
-        raise InputError("give exposure ids, or a file of them with --file")
+        raise ArgumentError("give exposure ids, or a file of them with `file`")
     if not all(one.isprintable() for one in places):
         raise InputError("an exposure id holds a character that cannot be printed")
     return GivenFlags(places, reasons, report)
@@ -87,25 +84,6 @@ def _marked(table: Table) -> Table:
         cause = "no row is marked as a glitch; mark some, or to flag every row keep only obs_id"
         raise InputError(cause, table.source)
     return table.take(np.flatnonzero(is_marked))
-
-
-def send_flags(kept: KeptCoverage, given: GivenFlags, retract: bool) -> list[GlitchAnswer]:
-    """Retracting a report takes back the flags that it sets."""
-    by_reason: dict[str, list[str]] = {}
-    for obs_id, reason in given.reasons.items():
-        by_reason.setdefault(reason, []).append(obs_id)
-
-    async def send(client: Client) -> list[GlitchAnswer]:
-        report = given.report and replace(given.report, retract=retract or given.report.retract)
-        answers = await client.report(report) if report else []
-        for reason, obs_ids in by_reason.items():
-            answers += await client.flag(obs_ids, retract, reason=reason)
-        return answers
-
-    answers = kept.ask(send, queued=True)
-    if errors := [answer.error for answer in answers if answer.error]:
-        raise InputError(errors[0])
-    return answers
 
 
 def _tidy(reason: str) -> str:

@@ -4,8 +4,7 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from sps_analysis.file_version import version_of_files
-from sps_common.errors import InputError
+from sps_common.errors import ArgumentError, InputError
 from sps_common.files.all_sky_file import with_all_sky_targets
 from sps_common.files.config_file import check_version, load_config
 from sps_common.files.target_file import with_deep_targets
@@ -50,21 +49,6 @@ def config_for_coverage(path: Path | None, held: Config) -> Config:
     return config
 
 
-def saved_config(folder: Path, instead: Path | None = None, file: Path | None = None) -> Config:
-    """The config in `instead`; else the folder's config.toml; else the default.
-
-    Where that tells no version, it is that of the folder's plan or list, or of `file`.
-    """
-    saved = folder / "config.toml"
-    files = [file] if file else [folder / "plan.csv", folder / "observations.csv"]
-    return load_config(instead or (saved if saved.exists() else None), version_of_files(files))
-
-
-def plan_csv(plan: Path) -> Path:
-    """The file that a plan's folder, or the file itself, stands for."""
-    return plan / "plan.csv" if plan.is_dir() else plan
-
-
 def unless_nominal(path: Path | None) -> Path | None:
     """What `--orbit` names. The word `nominal` is no file, unless one has that name."""
     return None if path and str(path).lower() == "nominal" and not path.is_file() else path
@@ -72,7 +56,7 @@ def unless_nominal(path: Path | None) -> Path | None:
 
 def read_predict(path: Path | None, satellite: str | None) -> PredictFile | None:
     if path is None and satellite is not None:
-        raise InputError("--satellite picks from a predict, so it needs --orbit")
+        raise ArgumentError("`satellite` picks from a predict, so it needs `orbit`")
     return PredictFile(read_bytes(path, MAX_FILE_BYTES), str(path), satellite) if path else None
 
 
@@ -100,15 +84,18 @@ def first_start_s(orbit: Orbit, config: Config, length_s: float = 0.0) -> float:
 
 
 def read_time(text: str, option: str) -> float:
-    """The instant given to an option such as `--start`."""
-    return float(parse_times([text], option)[0])
+    """The instant given to an option or an argument, which an error then names."""
+    try:
+        return float(parse_times([text], option)[0])
+    except InputError as error:
+        raise ArgumentError(error.cause, option) from None
 
 
 def read_policy(text: str | None) -> PolicyName:
     for policy in POLICY_NAMES:
         if policy == (DEFAULT_POLICY if text is None else str(text).strip().lower()):
             return policy
-    raise InputError(f"--policy {quoted(text)} is not one of {', '.join(POLICY_NAMES)}")
+    raise ArgumentError(f"`policy` {quoted(text)} is not one of {', '.join(POLICY_NAMES)}")
 
 
 def check_plot_name(plot: Path | None) -> None:

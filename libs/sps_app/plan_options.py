@@ -1,21 +1,26 @@
 """From the options of `sps plan` to a request, checked as far as it can be without services."""
 
+import asyncio
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from sps_app.client.core import Client, checked_timeout_s
 from sps_app.inputs import (
     PredictFile,
+    config_for_coverage,
     first_start_s,
     orbit_from,
+    read_config,
     read_policy,
     read_predict,
     read_time,
+    with_lists,
 )
 from sps_app.special import read_special
 from sps_common.astro.timescale import DAY_S
-from sps_common.errors import InputError
+from sps_common.errors import ArgumentError
 from sps_common.files.schedules import read_outages, read_passes
 from sps_common.messages import events
 from sps_common.messages.events import BookedPass, OrbitSource, PlanRequest, Setting
@@ -29,7 +34,7 @@ _GOING_BACK: dict[Setting, str] = {"orbit": "nominal", "passes": "auto", "outage
 
 @dataclass(frozen=True, kw_only=True)
 class PlanOptions:
-    """A file that is left out carries over from the last plan."""
+    """What is asked of a plan. A file that is left out carries over from the last plan."""
 
     start: str | None = None
     days: float | None = None
@@ -79,19 +84,19 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
     policy = read_policy(given.policy)
     days = given.days
     if days is not None and not events.MIN_PERIOD_S / DAY_S <= days <= events.MAX_PERIOD_DAYS:
-        raise InputError(
-            f"--days {days:g}: a plan lasts from {events.MIN_PERIOD_S:g} s "
+        raise ArgumentError(
+            f"`days` {days:g}: a plan lasts from {events.MIN_PERIOD_S:g} s "
             f"to {events.MAX_PERIOD_DAYS:g} days"
         )
     if given.override_past and not given.replan:
-        raise InputError("--override-past goes with --replan")
-    start_s = None if given.start is None else read_time(given.start, "--start")
+        raise ArgumentError("`override_past` goes with `replan`")
+    start_s = None if given.start is None else read_time(given.start, "`start`")
     length_s = (days or config.mission.period_days) * DAY_S
     if orbit and start_s is not None and not given.replan:
         orbit.check_span(start_s, start_s + length_s)
     if given.period is not None:
         if start_s is not None or days is not None:
-            raise InputError("--period has its own start and end, so give no --start or --days")
+            raise ArgumentError("`period` has its own start and end, so give no `start` or `days`")
         period_span_s(given.period)
     passes, outages = given.file("passes"), given.file("outages")
     special = read_special(given.special, config) if given.special else ()
@@ -117,10 +122,26 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
     return Prepared(request, predict, orbit)
 
 
-def checked_timeout_s(timeout_s: float) -> float:
-    if not 0 < timeout_s <= events.MAX_TIMEOUT_S:
-        raise InputError(f"--timeout must be above 0 and at most {events.MAX_TIMEOUT_S:g}")
-    return timeout_s
+def prepare_early(given: PlanOptions, is_kept: bool) -> Prepared | None:
+    """Refuse bad files before any service starts. `None` if they wait for coverage's config."""
+    if is_kept and given.reads_with_last_config:
+        read_predict(given.file("orbit"), given.satellite)
+        return None
+    return prepare_with_lists(given, read_config(given.config))
+
+
+async def prepare_for(client: Client, given: PlanOptions, early: Prepared | None) -> Prepared:
+    """The request on a client's coverage. `early` was prepared without that coverage's config."""
+    held = await client.coverage() if early and given.config else None
+    if early and not (held and held.end_utc and held.model_version != early.request.config.version):
+        return early
+    config = config_for_coverage(given.config, await client.next_config())
+    return await asyncio.to_thread(prepare_with_lists, given, config)
+
+
+def prepare_with_lists(given: PlanOptions, config: Config, is_own: bool = False) -> Prepared:
+    config = with_lists(config, given.deep_targets, given.all_sky_targets)
+    return prepare(given, config, is_own or bool(given.config or given.has_lists))
 
 
 def _source(predict: PredictFile) -> OrbitSource:

@@ -6,18 +6,18 @@ from typing import Literal
 
 from sps_analysis.assess import assess_with_maps
 from sps_analysis.exposure_files import read_exposures
-from sps_analysis.mission_summary import SUMMARY_FILE, read_summary
-from sps_analysis.plan_folder import LIST_FILE, PLAN_FILE
-from sps_analysis.report import REPORT_FILE
+from sps_analysis.mission_summary import read_summary
 from sps_analysis.report.mission_page import mission_page, overview_png
 from sps_analysis.report.page import Page, write_page
 from sps_analysis.report.plan_page import timeline_page
 from sps_app.checks import given_sky
-from sps_app.inputs import read_time, saved_config
+from sps_app.inputs import read_time
 from sps_app.timeline import read_timeline
 from sps_common.errors import InputError
 from sps_common.files.text import replacing
 from sps_common.model.config import Config
+from sps_common.plans.file_version import saved_config
+from sps_common.plans.names import LIST_FILE, PLAN_FILE, REPORT_FILE, SUMMARY_FILE
 from sps_verify import trace_files
 
 _DEEP_STAGES = 40
@@ -57,7 +57,7 @@ def write_report(
         )
         zone_s = None if time is None else read_time(time, "--time")
         page = timeline_page(timeline, trace, config, sky, zone_s=zone_s)
-        folder = timeline.files[-1].parent
+        folder = Path(str(timeline.files[-1])).parent
     else:
         page = _mission_page(folder, saved_config(folder, config_file), picture)
     out = out or folder / _page_name(folders)
@@ -84,14 +84,14 @@ def _holds_plan(folder: Path) -> bool:
     if not folder.is_dir():
         cause = "this is a file; give its folder" if folder.exists() else "no such folder"
         raise InputError(cause, folder)
-    if not any((folder / name).exists() for name in ("plan.csv", "observations.csv")):
+    if not any((folder / name).exists() for name in (PLAN_FILE, LIST_FILE)):
         raise InputError("the folder holds no plan.csv or observations.csv", folder)
-    return (folder / "plan.csv").exists()
+    return (folder / PLAN_FILE).exists()
 
 
 def _mission_page(folder: Path, config: Config, picture: Path | None) -> Page:
     summary = read_summary(folder / SUMMARY_FILE) if (folder / SUMMARY_FILE).exists() else None
-    observations = read_exposures([folder / "observations.csv"], config)
+    observations = read_exposures([folder / LIST_FILE], config)
     found, maps = assess_with_maps(observations, config, _DEEP_STAGES)
     if picture:
         with replacing(picture) as file:

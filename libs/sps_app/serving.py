@@ -10,7 +10,8 @@ from typing import Literal, NoReturn, get_args
 
 from structlog.contextvars import bind_contextvars
 
-from sps_app.client.core import WARM_UP_S, Client
+from sps_app.client.core import Client
+from sps_app.client.waiting import WARM_UP_S
 from sps_app.stack.event_loop import run_async, run_daemon, until_signalled
 from sps_app.stack.local import Say, local_stack
 from sps_app.stack.state_folder import URL_FILE, announcing, user_url_file

@@ -1,21 +1,17 @@
-"""A table of special requests, and the requests that coverage keeps."""
+"""Reads a table of special requests."""
 
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
-from sps_app.client.core import Client
-from sps_app.coverage import KeptCoverage
 from sps_common.errors import InputError
 from sps_common.files.angles import read_ra_dec
 from sps_common.files.table_parts import read_any_table
 from sps_common.files.tables import Layout, Table
 from sps_common.files.text import SMALL_FILE_BYTES, quoted, warn
 from sps_common.files.wording import counted
-from sps_common.messages.commands import ListedSpecial, ListSpecial, WithdrawSpecial
 from sps_common.model.config import Config
 from sps_common.model.sources import Position, covering
 from sps_common.model.special import (
@@ -103,14 +99,3 @@ def _positions(table: Table, spans_s: Sequence[tuple[float, float]]) -> list[tup
         except InputError as error:
             raise table.error(row, str(error)) from None
     return found
-
-
-def kept_special(kept: KeptCoverage, withdraw: Sequence[str] = ()) -> list[ListedSpecial]:
-    """Every request that coverage keeps, after withdrawing those with these names or ids."""
-
-    async def ask(client: Client) -> bytes:
-        if withdraw:
-            await client.command(WithdrawSpecial(names=tuple(one.strip() for one in withdraw)))
-        return await client.file_for(ListSpecial())
-
-    return msgspec.json.decode(kept.ask(ask), type=list[ListedSpecial])

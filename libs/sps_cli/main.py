@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -31,7 +32,7 @@ from sps_cli.commands.verify import verify
 from sps_cli.commands.watch import watch
 from sps_cli.commands.when import when
 from sps_cli.guard import guard
-from sps_common.errors import InputError, SpsError
+from sps_common.errors import ArgumentError, InputError, SpsError
 from sps_common.files.text import InputWarning, printable
 
 EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 1, 2, 130, 141
@@ -119,6 +120,8 @@ def run(arguments: Sequence[str]) -> int:
 def _report_error(error: Exception, as_json: bool) -> int:
     while isinstance(error, ExceptionGroup):  # as raised by a task group
         error = error.exceptions[0]
+    if isinstance(error, ArgumentError):
+        error = InputError(_as_flags(error.cause), error.source and _as_flags(error.source))
     if isinstance(error, InputError):
         place = {"file": error.source, "line": error.line}
         return _report(EXIT_BAD_INPUT, "bad_input", str(error), as_json, **place)
@@ -133,6 +136,10 @@ def _report_error(error: Exception, as_json: bool) -> int:
         raise error
     message = f"a fault in sps itself: {error!r} (set SPS_DEBUG=1 for the traceback)"
     return _report(EXIT_FAILED, "internal", message, as_json)
+
+
+def _as_flags(text: str) -> str:
+    return re.sub(r"`(\w+?)(?:_s)?`", lambda name: "--" + name[1].replace("_", "-"), text)
 
 
 def _report(status: int, kind: str, message: str, as_json: bool, **place: object) -> int:

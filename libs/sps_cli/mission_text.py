@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary
+from sps_analysis.mission_summary import MissionSummary
 from sps_analysis.special_text import tally_text
 from sps_common.astro.timescale import DAY_S
 from sps_common.files.wording import to_second
 from sps_common.model.config import Config
+from sps_common.plans.names import SUMMARY_FILE
 
 
 def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str]]:

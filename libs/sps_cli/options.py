@@ -1,11 +1,15 @@
 """The options that commands share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sps_cli import uses
+from sps_cli.printing import Remarks
+
+if TYPE_CHECKING:
+    from sps_app.client.opening import Address
 
 
 def file(flag: str, text: str) -> Any:
@@ -99,3 +103,10 @@ GlitchRate = Annotated[
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Discard an earlier run in the folder, and start again.")
 ]
+
+
+def address(state: Path | None, server: str | None) -> "Address":
+    """Where `--state` or `--server` says that operations are run."""
+    from sps_app.client.opening import Address  # slow to import, and help has no need of it
+
+    return Address(state, server, Remarks())

@@ -6,11 +6,12 @@ import msgspec
 import typer
 
 from sps_analysis.special_text import cost_text, status_text, tally_text
-from sps_app.plan_output import FILES, WrittenPlan
+from sps_app.plan_output import WrittenPlan
 from sps_cli.printing import print_json, print_rows
 from sps_common.astro.timescale import DAY_S
 from sps_common.messages.events import Basis, PlanCompleted
 from sps_common.model.special import SpecialCost, SpecialStatus
+from sps_common.plans.names import FILES
 from sps_verify import Verdict
 
 _SHOWN = 5

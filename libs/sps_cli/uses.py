@@ -13,6 +13,16 @@ from typing import Any
 
 from sps_common.errors import InputError
 from sps_common.files.text import collected_warnings
+from sps_common.plans.names import (
+    CONFIG_FILE,
+    FILES,
+    LIST_FILE,
+    PLAN_FILE,
+    PLANS_FOLDER,
+    REPORT_FILE,
+    SUMMARY_FILE,
+    results_folder,
+)
 
 Given = Mapping[str, Any]  # all of a command's arguments, by name
 Files = Callable[[Path, Given], Iterable[Path]]
@@ -55,40 +65,34 @@ def _state(folder: Path, given: Given) -> list[Path]:
 
 def _results(path: Path, given: Given, and_page: bool = True) -> Iterator[Path]:
     """A file or folder of exposures, and the files that go with it. Other names there are free."""
-    from sps_analysis.explain.folder import STEPS_FILE, results_folder
     from sps_analysis.exposure_files import files_in
-    from sps_analysis.mission_summary import SUMMARY_FILE
-    from sps_analysis.plan_folder import LIST_FILE, PLAN_FILE
-    from sps_analysis.report import REPORT_FILE
-    from sps_common.messages.plan_notes import NOTES_FILE
 
-    own = [PLAN_FILE, LIST_FILE, STEPS_FILE, NOTES_FILE, SUMMARY_FILE, "config.toml"]
-    own += [REPORT_FILE] * and_page
+    own = [name for name in (*FILES, SUMMARY_FILE) if and_page or name != REPORT_FILE]
     with suppress(InputError):  # the command says what is wrong with it
-        for file in filter(Path.is_file, [*files_in(path), *path.glob(f"plans/*/{PLAN_FILE}")]):
+        for file in filter(
+            Path.is_file, [*files_in(path), *path.glob(f"{PLANS_FOLDER}/*/{PLAN_FILE}")]
+        ):
             if file.name in (PLAN_FILE, LIST_FILE):
                 folders = {file.parent, results_folder(file), *filter(Path.is_dir, [path])}
                 yield from (folder / name for folder in folders for name in own)
             else:
-                yield from (file, *_read_file(results_folder(file) / "config.toml", given))
+                yield from (file, *_read_file(results_folder(file) / CONFIG_FILE, given))
 
 
 def _coverage(path: Path, given: Given) -> Iterable[Path]:
-    if path.name in ("plan.csv", "observations.csv") or (path / "observations.csv").is_file():
+    if path.name in (PLAN_FILE, LIST_FILE) or (path / LIST_FILE).is_file():
         return _results(path, given)
     return (_state if path.is_dir() else _read_file)(path, given)
 
 
 def _plan_files(folder: Path, given: Given) -> list[Path]:
-    from sps_app.plan_output import FILES
-
     return [folder / name for name in FILES]
 
 
 def _simulation_files(folder: Path, given: Given) -> list[Path]:
-    from sps_app.simulation.files import CHECKPOINT_FILE, PLANS_FOLDER, RESULT_FILES
+    from sps_app.simulation.files import CHECKPOINT_FILE, RESULT_FILES
 
-    plans = folder.glob(f"{PLANS_FOLDER}/*/plan.csv")
+    plans = folder.glob(f"{PLANS_FOLDER}/*/{PLAN_FILE}")
     return [*(folder / name for name in (*RESULT_FILES, CHECKPOINT_FILE)), *plans]
 
 

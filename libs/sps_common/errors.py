@@ -20,6 +20,10 @@ class InputError(SpsError):
         super().__init__(f"{place}: {cause}" if place else cause)
 
 
+class ArgumentError(InputError):
+    """Bad input whose message names `arguments` so. The command line shows each as its flag."""
+
+
 class PlanningError(SpsError):
     """Valid input for which no plan could be made (exit status 1)."""
 

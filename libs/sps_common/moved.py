@@ -30,6 +30,8 @@ _MOVED_MODULES = (
     # Of release 0.2.
     ("sps_common.files", "sps_common.files.formats", "astropy_tables delimited headings stated"),
     ("sps_common.files", "sps_common.files.formats", "workbooks"),
+    ("sps_common.messages", "sps_common.plans", "plan_notes:notes"),
+    ("sps_analysis", "sps_common.plans", "file_version plan_folder:folder"),
     ("sps_coverage", "sps_coverage.ledger", "announcements carry_over core file_format flags"),
     ("sps_coverage", "sps_coverage.ledger", "flown gate go_backs listing past periods records"),
     ("sps_coverage", "sps_coverage.ledger", "same_model special tally"),
@@ -41,6 +43,8 @@ _MOVED_MODULES = (
     ("sps_app", "sps_app.client", "client:core addresses flag_sending waiting"),
     ("sps_app", "sps_app.stack", "stack:local event_loop orphan_cleanup processes state_folder"),
     ("sps_app", "sps_app.operations", "backup backup_file plan_list restore status watch"),
+    ("sps_app", "", "coverage:sps_released fetching:sps_released kept_plans:sps_released"),
+    ("sps_app", "sps_cli", "planning:files"),
 )
 # (old module, new module, the names that moved between them). `old:new` renames one.
 _MOVED_NAMES = (
@@ -66,6 +70,25 @@ _MOVED_NAMES = (
     ("sps_coverage.journal", "sps_coverage.ledger.entries", "FlagsReceived OutagesReported"),
     ("sps_coverage.journal", "sps_coverage.ledger.entries", "FlownAdded UplinkReported"),
     ("sps_coverage.journal", "sps_coverage.ledger.entries", "SpecialWithdrawn"),
+    ("sps_app.backup", "sps_cli.files", "back_up:save_backup"),
+    ("sps_app.restore", "sps_cli.files", "restore:restore_backups"),
+    ("sps_app.coverage_import", "sps_released", "import_file"),
+    ("sps_app.glitch", "sps_released", "send_flags"),
+    ("sps_app.plan_output", "sps_released", "write_files"),
+    ("sps_app.special", "sps_released", "kept_special"),
+    ("sps_app.status", "sps_released", "system_status"),
+    ("sps_app.watch", "sps_released", "watch_plans"),
+    ("sps_cli.commands.plans", "sps_released", "kept_plans"),
+    ("sps_analysis.explain.folder", "sps_common.plans.names", "STEPS_FILE"),
+    ("sps_analysis.explain.folder", "sps_common.plans.folder", "read_steps"),
+    ("sps_analysis.mission_summary", "sps_common.plans.names", "SUMMARY_FILE"),
+    ("sps_analysis.report", "sps_common.plans.names", "REPORT_FILE"),
+    ("sps_app.client", "sps_app.client.waiting", "KERNELS WARM_UP_S"),
+    ("sps_app.client", "sps_app.client.opening", "open_client"),
+    ("sps_app.coverage_import", "sps_app.operations.coverage", "coverage_of"),
+    ("sps_app.inputs", "sps_common.plans.file_version", "saved_config"),
+    ("sps_app.inputs", "sps_common.plans.names", "plan_csv"),
+    ("sps_verify.files", "sps_common.plans.folder", "plan_start_s"),
 )
 
 

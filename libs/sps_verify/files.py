@@ -1,10 +1,9 @@
-"""From files to a verdict."""
+"""From plans and files to a verdict."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +12,11 @@ import numpy as np
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import format_time, format_times
 from sps_common.errors import InputError
-from sps_common.files.formats.astropy_tables import heading_lines
-from sps_common.files.formats.delimited import HEADER_SEARCH_LINES
-from sps_common.files.observations import LIST_LAYOUT
 from sps_common.files.plan_file import PLAN_LAYOUT, plan_from_table
-from sps_common.files.table_parts import parse_table, table_parts
 from sps_common.files.tables import Table
-from sps_common.files.text import text_if_any
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
+from sps_common.plans.folder import PlanOrFile, opened
 from sps_verify.exposures import check_exposures
 from sps_verify.limits import POWER
 from sps_verify.parts import read_until
@@ -34,7 +29,7 @@ from sps_verify.watch import Block, Watch
 OWN_VECTORS = "the vectors in the plan's own rows"
 NOMINAL_ORBIT = "the nominal orbit"
 
-Paths = Sequence[Path | str]
+Paths = Sequence[PlanOrFile | str]
 
 
 @dataclass(frozen=True)
@@ -62,7 +57,7 @@ def verify_files(
     orbit_name: str = "the orbit given",
     nominal_sky: SkySource | None = None,
     timing_error: bool = False,
-    until_s: Mapping[Path, float] | None = None,
+    until_s: Mapping[PlanOrFile, float] | None = None,
     on_samples: Callable[[Block], None] | None = None,
     on_recorder: Callable[[tuple[Floats, Floats]], None] | None = None,
 ) -> Verdict:
@@ -75,7 +70,10 @@ def verify_files(
     """
     if not paths:
         raise InputError("there is no file to verify")
-    ordered = sorted(paths, key=plan_start_s) if len(paths) > 1 else list(paths)
+    ordered = [Path(one) if isinstance(one, str) else one for one in paths]
+    if len(ordered) > 1:
+        ordered.sort(key=lambda one: opened(one).start_s)
+    by_name = {str(one): one for one in ordered}
     is_plan, tables = _tables_of_one_kind(ordered, until_s or {})
     findings, on_the_minute = Findings(), list[str]()
     tables = _noting_whole_minutes(tables, on_the_minute)
@@ -84,7 +82,7 @@ def verify_files(
     plans = PlanChecker(config, sky, watch, findings, on_recorder)
     if is_plan:
         for plan in map(plan_from_table, tables):
-            plans.add(plan, was_made_with_limit(plan))
+            plans.add(plan, was_made_with_limit(by_name.get(plan.source), plan))
         plans.finish()
         if plans.excused_deg_s:
             findings.note(excused_note(plans.excused_deg_s, config))
@@ -159,38 +157,19 @@ def _joined(parts: Iterable[Any]) -> Any:
     return np.concatenate(list(parts) or [np.empty(0, int)])
 
 
-def plan_start_s(path: Path | str) -> float:
-    """When a plan starts, from its first lines. Anything else is left to the full reading."""
-    if not Path(path).is_file():  # a pipe can be read only once
-        return np.inf
-    head = text_if_any(path).split("\n", HEADER_SEARCH_LINES)[:HEADER_SEARCH_LINES]
-    try:
-        if heading_lines("\n".join(head)) or head == [""]:
-            return _start_s(next(table_parts(path, [PLAN_LAYOUT])))
-        table = parse_table("\n".join(head), str(path), [PLAN_LAYOUT, LIST_LAYOUT])
-        return _start_s(table)
-    except InputError:
-        return -np.inf
-
-
-def _start_s(table: Table) -> float:
-    return float(table.times("time")[0]) if "time" in table and len(table) else np.inf
-
-
 def _tables_of_one_kind(
-    paths: Paths, until_s: Mapping[Path, float]
+    sources: Sequence[PlanOrFile], until_s: Mapping[PlanOrFile, float]
 ) -> tuple[bool, Iterator[Table]]:
-    """Whether the files are plans, and their tables, each read when its turn comes."""
-    first = read_until(paths[0], until_s.get(Path(paths[0])))
+    """Whether the sources are plans, and their tables, each read when its turn comes."""
+    first = read_until(sources[0], until_s.get(sources[0]))
     layout = first.layout
 
-    def like_first(path: Path | str) -> Table:
-        table = read_until(path, until_s.get(Path(path)))
-        if table.layout != layout:
-            raise InputError("plans and lists of exposures cannot be verified together", path)
-        return table
+    def tables() -> Iterator[Table]:
+        for index, one in enumerate(sources):
+            table = read_until(one, until_s.get(one)) if index else first
+            if table.layout != layout:
+                raise InputError("plans and lists of exposures cannot be verified together", one)
+            if len(table) or one not in until_s:  # a list that is cut to nothing is no empty file
+                yield table
 
-    tables = chain([first], map(like_first, paths[1:]))
-    # A list that is cut before its first exposure is not an empty file.
-    kept = (one for one in tables if len(one) or Path(one.source) not in until_s)
-    return layout == PLAN_LAYOUT, kept
+    return layout == PLAN_LAYOUT, tables()

@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
 from sps_common.errors import InputError
-from sps_common.files.observations import read_plan_or_list
 from sps_common.files.plan_file import (
     ARRIVE,
     ARRIVE_SAFE,
@@ -20,13 +18,14 @@ from sps_common.files.plan_file import (
     PlanRows,
 )
 from sps_common.files.tables import Table
+from sps_common.plans.folder import PlanOrFile, opened
 from sps_verify.plans import LONGEST_JOINING_SLEW_S, rebuilt
 from sps_verify.timeline import TIME_TOLERANCE_S
 
 
-def read_until(path: Path | str, until_s: float | None) -> Table:
+def read_until(path: PlanOrFile | str, until_s: float | None) -> Table:
     """A plan or a list of exposures, without the steps that start at or after `until_s`."""
-    table = read_plan_or_list(path)
+    table = opened(path).cells(or_list=True)
     return table if until_s is None else cut(table, until_s)
 
 

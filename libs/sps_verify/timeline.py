@@ -7,6 +7,7 @@ import numpy as np
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import axes_from_quats, icrf_quats, turn_deg
+from sps_common.files.plan_file import TIME_TOLERANCE_S as TIME_TOLERANCE_S
 
 PHASES = ("slew", "settling", "small step", "hold", "tracking", "exposure")
 SLEW, SETTLING, SMALL_STEP, HOLD, TRACKING, EXPOSURE = range(len(PHASES))
@@ -15,7 +16,6 @@ SLEW, SETTLING, SMALL_STEP, HOLD, TRACKING, EXPOSURE = range(len(PHASES))
 # extreme between two samples is then missed by less than 0.001°, for every limit.
 SAMPLE_STEP_S = 5.0
 SAMPLE_TURN_DEG = 0.25
-TIME_TOLERANCE_S = 0.002  # a spreadsheet rounds times to the millisecond
 _BLOCK_SAMPLES = 24_000
 
 

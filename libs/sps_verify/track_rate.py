@@ -16,8 +16,11 @@ from sps_common.errors import InputError
 from sps_common.files.plan_file import PlanRows
 from sps_common.files.text import text_if_any
 from sps_common.files.wording import counted
-from sps_common.messages.plan_notes import read_notes
 from sps_common.model.config import Config
+from sps_common.plans.folder import PlanOrFile
+from sps_common.plans.names import PLANS_FOLDER, SUMMARY_FILE
+from sps_common.plans.notes import read_notes
+from sps_common.plans.plan import Plan
 
 
 class _Simulation(Struct):
@@ -31,16 +34,16 @@ def top_rate_deg_s(config: Config) -> float:
     return float(np.divide(timing.slew_deg, turns_s).max()) if given is UNSET else given
 
 
-def was_made_with_limit(plan: PlanRows) -> bool:
-    """Whether the plan's plan.json, or the summary of its simulation, states a rate."""
-    folder = Path(plan.source).parent.resolve()
+def was_made_with_limit(source: PlanOrFile | None, rows: PlanRows) -> bool:
+    """Whether the plan's notes, or the summary of its simulation, state a rate."""
+    folder = Path(rows.source).parent.resolve()
     with suppress(InputError, msgspec.DecodeError, RecursionError):
-        if notes := read_notes(folder):
-            ids = plan.obs_id[plan.obs_id != ""]
+        if notes := source.notes if isinstance(source, Plan) else read_notes(folder):
+            ids = rows.obs_id[rows.obs_id != ""]
             is_its_own = not len(ids) or np.char.startswith(ids, f"{notes.plan_id}_").any()
             return bool(is_its_own and notes.basis and notes.basis.track_rate_deg_s)
-        if folder.parent.name == "plans":
-            summary = text_if_any(folder.parent.parent / "summary.json")
+        if folder.parent.name == PLANS_FOLDER:
+            summary = text_if_any(folder.parent.parent / SUMMARY_FILE)
             return bool(msgspec.json.decode(summary, type=_Simulation).track_rate_deg_s)
     return False
 

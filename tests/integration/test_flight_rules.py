@@ -8,7 +8,8 @@ import pytest
 
 from damage import SHORT, Survey
 from deployment import DEPLOY
-from sps_app.client.core import FailedPlanError, open_client
+from sps_app.client.core import FailedPlanError
+from sps_app.client.opening import open_client
 from sps_app.stack.local import local_stack
 from sps_cli.main import run
 from sps_common.bus.client import Write

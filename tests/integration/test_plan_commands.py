@@ -8,15 +8,15 @@ import pytest
 
 import orbit_files
 from deployment import good_exposures
-from sps_app.client.core import open_client
+from sps_app.client.opening import open_client
 from sps_app.operations.plan_list import list_plans
-from sps_app.plan_output import FILES
 from sps_app.stack.local import local_stack
 from sps_cli.main import run
 from sps_common.bus.client import Write
 from sps_common.files.text import InputWarning
 from sps_common.messages.events import PlanRequest, request_bytes
 from sps_common.messages.subjects import COVERAGE_COMMAND, GLITCH_ANSWER, GLITCH_FLAGS, Key
+from sps_common.plans.names import FILES
 
 SHORT = ("--days", "0.1")
 

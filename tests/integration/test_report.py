@@ -11,7 +11,6 @@ import subprocess
 from collections import Counter
 from functools import partial
 from html.parser import HTMLParser
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -26,18 +25,19 @@ from sps_analysis.mission_summary import Counts, MissionSummary, encode_summary
 from sps_analysis.report import drawing, plan_plots, projections
 from sps_analysis.report.plan_view import PlanView
 from sps_app.pipeline import plan_steps
-from sps_app.plan_output import write_files
+from sps_app.plan_output import write_folder
 from sps_cli.main import run
 from sps_common.astro.timescale import DAY_S, from_astropy
 from sps_common.files import plan_file
 from sps_common.files.config_file import dump_config
 from sps_common.files.observations import SAA_STATUS, concatenate, write_observations
 from sps_common.messages.events import steps_digest
-from sps_common.messages.plan_notes import PlanNotes
 from sps_common.messages.work import to_json
 from sps_common.model.config import Config, Downlink, Station
 from sps_common.model.jobs import CoverageSnapshot, Notice, PlanJob
 from sps_common.model.targets import target_list
+from sps_common.plans.notes import PlanNotes
+from sps_common.plans.plan import Plan
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
 from sps_verify import trace_files
@@ -171,8 +171,9 @@ def test_planning_writes_the_page_with_its_notices(planned, tmp_path):
         policy="paper", seed=7, digest=steps_digest(payloads), supersedes=(), basis=None,
         notices=notices,
     )  # fmt: skip
-    plan = SimpleNamespace(steps=steps, payloads=payloads, completed=completed)
-    assert write_files(tmp_path, plan, nominal_orbit(CONFIG), CONFIG).ok
+    orbit = nominal_orbit(CONFIG)
+    plan = Plan(completed, steps, payloads, CONFIG, partial(sky_at, orbit), orbit.name)
+    assert write_folder(tmp_path, plan).verdict.ok
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "a contact is dropped" in page
     assert "against the nominal orbit" in page

@@ -9,7 +9,8 @@ import pytest
 
 from damage import SHORT
 from deployment import deployed
-from sps_app.client.core import FailedPlanError, open_client
+from sps_app.client.core import FailedPlanError
+from sps_app.client.opening import open_client
 from sps_app.stack.local import local_stack
 from sps_common.bus.client import Bus, Write
 from sps_common.bus.connection import RefusedError

@@ -1,5 +1,6 @@
 """Special observations, judged with astropy and scipy from the plans' own files."""
 
+import csv
 import json
 from functools import partial
 
@@ -50,12 +51,11 @@ def channels_seen(plans, name, source_at):
     }
     rows = []
     for one in plans:
-        with sps._api.as_files([one]) as (path,):
-            rows += [
-                row
-                for row in read_rows(path)
-                if row["ObsID"][:-2] in ids and row["EngFlag"] != "arrive_from_slew"
-            ]
+        rows += [
+            row
+            for row in csv.DictReader(one.text.splitlines())
+            if row["ObsID"][:-2] in ids and row["EngFlag"] != "arrive_from_slew"
+        ]
     assert {row["SciFlag"] for row in rows} == {"special"}
     seen = []
     for first, last in zip(rows[::2], rows[1::2], strict=True):

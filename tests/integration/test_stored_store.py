@@ -7,17 +7,19 @@ import json
 import pytest
 
 from released import V1, V1_1, V2, contains, opened, unpack_store
-from sps_app.client.core import decode_event, open_client
-from sps_app.fetching import fetch_plan
+from sps_app.client.core import decode_event
+from sps_app.client.opening import open_client
+from sps_app.operations.fetching import fetch_plan
 from sps_app.operations.plan_list import list_plans
+from sps_app.plan_output import write_folder
 from sps_cli.main import run
 from sps_common.errors import InputError
 from sps_common.files.config_file import load_flight_rules
 from sps_common.messages import subjects
 from sps_common.messages.events import PlanRequest, steps_digest
-from sps_common.messages.plan_notes import read_notes
 from sps_common.messages.work import to_json, unpack
 from sps_common.model.steps import Step
+from sps_common.plans.notes import read_notes
 from sps_coverage.ledger.entries import Entry
 
 
@@ -129,9 +131,9 @@ async def test_a_version_2_store_gives_the_same_coverage_list_and_plans(tmp_path
     assert (counts.good, counts.glitch, counts.outage, counts.superseded) == (76, 1, 4, 9)
     released = json.loads((V2 / "store-plans.json").read_bytes())["plans"]
     assert contains(json.loads(to_json(listed)), released)
-    assert {name: steps_digest(one.plan.payloads) for name, one in fetched.items()} == V2_DIGESTS
-    assert {one.plan.completed.basis.sps_version for one in fetched.values()} == {"0.2.0"}
-    assert fetched["first"].write(tmp_path / "first").verdict.ok
+    assert {name: steps_digest(one.payloads) for name, one in fetched.items()} == V2_DIGESTS
+    assert {one.completed.basis.sps_version for one in fetched.values()} == {"0.2.0"}
+    assert write_folder(tmp_path / "first", fetched["first"]).verdict.ok
 
 
 async def test_a_version_2_store_keeps_its_uplink_and_candidates_and_planning_goes_on(tmp_path):

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +11,8 @@ from scipy.spatial.transform import Rotation
 
 import sps
 from handmade import read_rows, write_rows
-from sps_app.client.core import FailedPlanError, open_client
+from sps_app.client.core import FailedPlanError
+from sps_app.client.opening import open_client
 from sps_cli.main import run
 from sps_common.files.config_file import override
 from sps_common.files.plan_file import TRACK, read_plan
@@ -21,7 +21,6 @@ from sps_common.messages.work import to_json
 from sps_common.model.versions import FLOWN
 from sps_coverage.ledger.gate import UnsafePlanError, check_plan
 from sps_coverage.store.kept import Kept
-from sps_ephemeris.core import sky_at
 
 KEY = "downlink.max_track_rate_deg_s"
 FASTEST_SLEW_DEG_S = 70 / (116 - 20)
@@ -114,9 +113,10 @@ def test_a_simulations_plans_are_held_to_the_rate_if_its_summary_states_it(tmp_p
 
 
 def test_the_gate_keeps_the_rate_under_a_config_that_does_not_set_it(fast):
-    admission = replace(fast._admission, job=replace(fast._admission.job, config=FLOWN))
+    admission = fast._making.admission
+    admission = replace(admission, job=replace(admission.job, config=FLOWN))
     with pytest.raises(UnsafePlanError, match="tracking turns at"):
-        check_plan(admission, fast.steps, partial(sky_at, fast._orbit), None)
+        check_plan(admission, fast.steps, fast.sky, None)
 
 
 async def test_a_candidate_from_before_the_limit_is_not_released_if_it_is_too_fast():

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import pytest
 
-from sps_app.client.core import WARM_UP_S, Client
+from sps_app.client.core import Client
+from sps_app.client.waiting import WARM_UP_S
 from sps_app.pipeline import plan_steps
 from sps_app.stack.local import serve_command
 from sps_app.stack.processes import Processes, nats_server_path

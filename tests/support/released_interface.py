@@ -22,6 +22,10 @@ def modules_in(tree):
         parts = parts[:-1] if parts[-1] == "__init__" else parts
         if not parts[-1].startswith("_"):
             found[".".join(parts)] = _names(ast.parse(path.read_text()).body)
+    # The package `sps` gives names that its private modules define.
+    for path in tree.glob("libs/sps/_[a-z]*.py"):
+        names = _names(ast.parse(path.read_text()).body)
+        found["sps"] |= {name: names[name] for name in found["sps"] if name in names}
     return found
 
 

@@ -9,9 +9,9 @@ from sps_common.files.config_file import dump_config
 from sps_common.files.observations import from_steps, write_observations
 from sps_common.files.plan_file import write_plan
 from sps_common.messages.events import PlanCompleted, PlanRequest, steps_digest
-from sps_common.messages.plan_notes import notes_of, read_notes, write_notes
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
+from sps_common.plans.notes import notes_of, read_notes, write_notes
 from sps_coverage.ledger.announcements import event_heading, plan_summary
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.gate import check_plan

@@ -1,7 +1,5 @@
 """Compares two plans, each under its own config and on its own vectors."""
 
-from pathlib import Path
-
 import numpy as np
 from msgspec import UNSET
 
@@ -16,15 +14,15 @@ from sps_analysis.diff.figures import (
     Side,
 )
 from sps_analysis.in_force import SAME_ATTITUDE_DEG, in_force
-from sps_analysis.plan_folder import own_notes, plan_id_of
 from sps_analysis.report.plan_view import PlanView, ShownContact, check_time_order
 from sps_common.astro.attitude import turn_deg
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.files.observations import Observations, from_plan
-from sps_common.files.plan_file import PlanRows, read_plan
+from sps_common.files.plan_file import PlanRows
 from sps_common.model.config import Config
 from sps_common.model.strictness import loosened
+from sps_common.plans.folder import PlanOrFile, opened, plan_id_of
 from sps_verify import POWER, limits_of, trace_files
 from sps_verify.row_sky import RowSky
 from sps_verify.timeline import TIME_TOLERANCE_S
@@ -32,7 +30,7 @@ from sps_verify.timeline import TIME_TOLERANCE_S
 Span = tuple[float, float]
 
 
-def compare(a_file: Path, a_config: Config, b_file: Path, b_config: Config) -> PlanDiff:
+def compare(a_file: PlanOrFile, a_config: Config, b_file: PlanOrFile, b_config: Config) -> PlanDiff:
     """What changed from A to B. A plan and its replan are compared where both have steps."""
     a, b, notes = _view(a_file, a_config), _view(b_file, b_config), list[str]()
     starts_s, ends_s = zip(a.span_s, b.span_s, strict=True)
@@ -42,8 +40,8 @@ def compare(a_file: Path, a_config: Config, b_file: Path, b_config: Config) -> P
     span = common if is_replan else (min(starts_s), max(ends_s))
     differs_s = _first_difference_s(a.rows, b.rows, span)
     return PlanDiff(
-        a=_side(a, span, notes),
-        b=_side(b, span, notes),
+        a=_side(a_file, a, span, notes),
+        b=_side(b_file, b, span, notes),
         common_span_only=is_replan,
         start_utc=format_time(span[0]),
         end_utc=format_time(span[1]),
@@ -61,8 +59,8 @@ def compare(a_file: Path, a_config: Config, b_file: Path, b_config: Config) -> P
     )
 
 
-def _view(file: Path, config: Config) -> PlanView:
-    rows = read_plan(file)
+def _view(file: PlanOrFile, config: Config) -> PlanView:
+    rows = opened(file).rows.warn()
     check_time_order(rows, "compared")
     if rows.vectors is None:
         raise InputError("the plan has no Zenith, Sun, Moon and Velocity columns to compare", file)
@@ -71,9 +69,9 @@ def _view(file: Path, config: Config) -> PlanView:
     return PlanView(rows, RowSky(rows), config)
 
 
-def _side(view: PlanView, span: Span, remarks: list[str]) -> Side:
+def _side(source: PlanOrFile, view: PlanView, span: Span, remarks: list[str]) -> Side:
     rows, config = view.rows, view.config
-    notes, trace = own_notes(rows, remarks), trace_files([rows.source], config)
+    notes, trace = opened(source).own_notes(remarks), trace_files([source], config)
     margins = {}
     for name, limit in limits_of(config).items():
         # The power mean counts once its window lies in the span, as it does for a replan.

@@ -1,28 +1,26 @@
-"""Reads a plan's folder for `sps explain`: its rows, its steps and the orbit."""
+"""What `sps explain` looks up in a plan: its steps, its exposures and the orbit."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.files.columns import read_obs_ids
 from sps_common.files.observations import GLITCH, STATUSES, Observations, from_plan
-from sps_common.files.plan_file import EXPOSE, PlanRows
+from sps_common.files.plan_file import PlanRows
 from sps_common.files.table_parts import read_table
-from sps_common.files.text import quoted, read_text
+from sps_common.files.text import quoted
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 from sps_common.model.steps import Step
+from sps_common.plans.names import LIST_FILE, results_folder
 from sps_verify.files import OWN_VECTORS
 from sps_verify.row_sky import RowSky
 from sps_verify.timeline import TIME_TOLERANCE_S
-
-STEPS_FILE = "steps.jsonl"
 
 
 class KnownSky(NamedTuple):
@@ -69,47 +67,15 @@ def offset_km(rows: PlanRows, orbit: KnownSky) -> float | None:
     return float(np.linalg.norm(apart_km, axis=1).max())
 
 
-def results_folder(plan_file: Path) -> Path:
-    """Where a plan's config.toml is: beside it, or two folders up for a plan of a simulation."""
-    above = plan_file.parent.resolve().parent
-    simulated = above.name == "plans" and not plan_file.with_name("config.toml").exists()
-    return above.parent if simulated else plan_file.parent
-
-
 def exposures_of(rows: PlanRows, config: Config) -> Observations:
     """A plan's exposures. Those that its simulation found glitched have that status."""
     listed, plan_file = from_plan(rows, config), Path(rows.source)
     folder = results_folder(plan_file)
-    if folder != plan_file.parent and (folder / "observations.csv").exists():
-        table = read_table(folder / "observations.csv", ("obs_id", "status"))
+    if folder != plan_file.parent and (folder / LIST_FILE).exists():
+        table = read_table(folder / LIST_FILE, ("obs_id", "status"))
         glitched = read_obs_ids(table, "obs_id")[table.choices("status", STATUSES) == GLITCH]
         listed.status[np.isin(listed.obs_id, glitched)] = GLITCH
     return listed
-
-
-def read_steps(rows: PlanRows) -> list[Step]:
-    """The steps saved beside a plan.csv, which must be the ones that it was written from."""
-    path = Path(rows.source).with_name(STEPS_FILE)
-    if not path.exists():
-        raise InputError("no such file; only `sps plan` saves the reasons for a plan", path)
-    decode, steps = msgspec.json.Decoder(Step).decode, list[Step]()
-    for line, text in enumerate(read_text(path).split("\n"), 1):
-        if not text.strip():
-            continue
-        try:
-            steps.append(decode(text))
-        except (msgspec.DecodeError, RecursionError) as error:
-            raise InputError(f"not a step that this version reads: {error}", path, line) from None
-        if steps[-1].seq != len(steps):
-            raise InputError(f"step {len(steps)} is missing or out of order", path, line)
-    if not steps:
-        raise InputError("the file holds no step", path)
-    ours_s = [*(one.start_s for step in steps for one in step.exposures), steps[-1].end_s]
-    theirs_s = np.append(rows.times_s[rows.eng_flag == EXPOSE], rows.times_s[-1])
-    if len(ours_s) != len(theirs_s) or np.abs(theirs_s - ours_s).max() > TIME_TOLERANCE_S:
-        cause = f"these are not the steps of {rows.source}: one was cut short, edited or replaced"
-        raise InputError(cause, path)
-    return steps
 
 
 def step_numbered(steps: Sequence[Step], number: int) -> Step:

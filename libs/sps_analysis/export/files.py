@@ -7,15 +7,15 @@ from pathlib import Path
 from sps_analysis.export.aem import aem_text
 from sps_analysis.export.history import joined_history
 from sps_analysis.in_force import InForce
-from sps_analysis.plan_folder import own_notes
 from sps_common.errors import InputError
 from sps_common.files.overwrites import Named, check_overwrites
-from sps_common.files.plan_file import PlanRows, read_plan
 from sps_common.files.text import quoted, replacing
 from sps_common.model.config import Config
 from sps_common.model.programs import SPECIAL
 from sps_common.model.special import SpecialStatus
 from sps_common.model.versions import FLOWN
+from sps_common.plans.folder import PlanFolder, PlanOrFile
+from sps_common.plans.plan import Plan
 from sps_verify.parts import check_joins
 
 FORMATS = {
@@ -51,28 +51,31 @@ def exported_files(out: Path, form: str | None = None) -> list[Path]:
     return [out, *map(out.with_suffix, endings)]
 
 
-def _special(plan: PlanRows) -> Sequence[SpecialStatus]:
-    """The special requests that the plan.json beside a plan names."""
-    if SPECIAL in plan.program and (notes := own_notes(read_plan(plan.source), [])):
+def _special(plan: Plan | PlanFolder) -> Sequence[SpecialStatus]:
+    """The special requests that a plan's notes name."""
+    if SPECIAL in plan.rows.program and (notes := plan.own_notes([])):
         return notes.special or ()
     return ()
 
 
 def export_plan(
-    plan_file: Path | str | InForce, out: Path | str, config: Config, form: str | None = None
+    plan_file: PlanOrFile | str | InForce, out: Path | str, config: Config, form: str | None = None
 ) -> list[Path]:
-    """Write a plan.csv, or the plans in force, as `out`, in the format that its suffix tells.
+    """Write a plan, or the plans in force, as `out`, in the format that its suffix tells.
 
     Returns the files written. A CK comes with its clock, frame and leap-second kernels, under
     the same name.
     """
     out = Path(out)
-    timeline = plan_file if isinstance(plan_file, InForce) else InForce([Path(plan_file)])
+    given = Path(plan_file) if isinstance(plan_file, str) else plan_file
+    timeline = given if isinstance(given, InForce) else InForce([given])
+    files = [one for one in (*timeline.files, *timeline.until_s) if isinstance(one, Path)]
     check_overwrites(
         [Named(one, "the export") for one in exported_files(out, form)],
-        [Named(one, "the plans") for one in (*timeline.files, *timeline.until_s)],
+        [Named(one, "the plans") for one in files],
     )
-    form, plans, now = _format_of(out, form), timeline.plans(), datetime.now(UTC)
+    form, parts, now = _format_of(out, form), timeline.parts(), datetime.now(UTC)
+    plans = [rows for _, rows, _ in parts]
     # An attitude file would fill a gap with a turn that nobody planned.
     check_joins(plans, allow_gaps=form not in ("aem", "ck"))
     path = joined_history(plans)
@@ -90,7 +93,7 @@ def export_plan(
 
         from sps_analysis.export.exposures import exposure_table, table_bytes
 
-        tables = [exposure_table(plan, config, now, _special(plan)) for plan in plans]
+        tables = [exposure_table(rows, config, now, _special(plan)) for plan, rows, _ in parts]
         contents = {out: table_bytes(vstack(tables), form)}
     for target, data in contents.items():
         with replacing(target) as file:

@@ -1,3 +1,1 @@
 """Self-contained HTML pages for a plan and for a mission."""
-
-REPORT_FILE = "report.html"

@@ -5,7 +5,7 @@ import numpy as np
 from sps_analysis.assess import Assessment, Maps
 from sps_analysis.assess import summary as words
 from sps_analysis.assess.figures import TOGETHER_DAYS, Result
-from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary
+from sps_analysis.mission_summary import MissionSummary
 from sps_analysis.report import mission_maps, mission_plots
 from sps_analysis.report.drawing import house_style, png, svg
 from sps_analysis.report.forecast import forecast_section
@@ -17,6 +17,7 @@ from sps_common.files.observations import Observations
 from sps_common.model.config import Config
 from sps_common.model.strictness import loosened
 from sps_common.model.targets import target_list
+from sps_common.plans.names import SUMMARY_FILE
 
 _TONES: dict[Result, Tone] = {"pass": "good", "fail": "bad", "not_finished": "open"}
 _MAP_DPI = 160

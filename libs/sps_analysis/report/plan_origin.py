@@ -1,7 +1,7 @@
 """What a plan's page says of where the plan came from."""
 
 from sps_analysis.report.page import TextTable, utc_text
-from sps_common.messages.plan_notes import PlanNotes
+from sps_common.plans.notes import PlanNotes
 
 
 def origin_table(notes: PlanNotes) -> TextTable:

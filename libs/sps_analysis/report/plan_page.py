@@ -2,12 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from sps_analysis.in_force import InForce
-from sps_analysis.plan_folder import own_notes, plan_id_of
 from sps_analysis.report import plan_maps, plan_plots
 from sps_analysis.report.drawing import house_style, svg
 from sps_analysis.report.page import Card, Page, Picture, TextTable, model_section, utc_text
@@ -19,13 +17,14 @@ from sps_analysis.unobserved import unobserved_notes
 from sps_common.arrays import Floats, sum_in_order
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
-from sps_common.files.plan_file import SAA_FLAG, read_plan
+from sps_common.files.plan_file import SAA_FLAG
 from sps_common.files.wording import counted, to_second
 from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, SkySource
 from sps_common.model.programs import programs_of
 from sps_common.model.special import SpecialStatus
 from sps_common.model.strictness import loosened
+from sps_common.plans.folder import PlanOrFile, plan_id_of
 from sps_verify import Trace, Verdict, limits_of
 from sps_verify.parts import check_joins, joined
 from sps_verify.row_sky import sky_of_plans
@@ -40,7 +39,7 @@ def _in_turn(jobs: list[Callable[[], bytes]]) -> list[bytes]:
 
 
 def plan_page(
-    plan_csv: Path,
+    plan_csv: PlanOrFile,
     trace: Trace,
     config: Config,
     sky: SkySource | None = None,
@@ -64,19 +63,18 @@ def timeline_page(
 
     The allowable zone is drawn at `zone_s`, or by default in an exposure of the close-up.
     """
-    plans, verdict = in_force.plans(), trace.verdict
+    parts, verdict = in_force.parts(), trace.verdict
+    plans = [rows for _, rows, _ in parts]
     remarks, names, origins, saved = list(in_force.notes), [], [], []
     special: dict[str, SpecialStatus] = {}
-    for rows in plans:
+    for plan, rows, until_s in parts:
         check_time_order(rows, "drawn")
         rows.check_programs(config)
-        until_s = in_force.until_s.get(Path(rows.source), np.inf)
-        whole = rows if until_s == np.inf else read_plan(rows.source)
-        if notes := own_notes(whole, remarks):
+        if notes := plan.own_notes(remarks):
             origins.append(origin_table(notes))
             special |= {one.id: one for one in notes.special or ()}
             saved += [one for one in notes.notices if one.time_s < until_s]
-        names.append(notes.plan_id if notes else plan_id_of(whole))
+        names.append(notes.plan_id if notes else plan_id_of(plan.rows))
     check_joins(plans)
     view = PlanView(joined(plans), sky or sky_of_plans(plans), config)
     zone_at_s = _zone_time_s(view, zone_s)

@@ -1,18 +1,18 @@
-"""Which server a command talks to, from `--state`, `--server` and the environment."""
+"""Which server to talk to, from a state folder, a URL and the environment."""
 
 import os
 from pathlib import Path
 
 from sps_app.stack import state_folder
-from sps_common.errors import InputError
+from sps_common.errors import ArgumentError, InputError
 
 
 def server_url(state: Path | None, server: str | None) -> str | None:
     """The server that is named, or `None` if the command is to use `state` or keep nothing."""
     if state and server:
-        raise InputError("give --state or --server, not both")
+        raise ArgumentError("give `state` or `server`, not both")
     if server == "":
-        raise InputError("--server is empty")
+        raise ArgumentError("`server` is empty")
     return None if state else server or os.environ.get("SPS_SERVER") or None
 
 
@@ -37,3 +37,8 @@ def running_url(state: Path | None, server: str | None) -> str:
     if url is None:
         raise InputError("no server is running; give --server URL, or start one with `sps up`")
     return url
+
+
+def announced_in(state: Path | None) -> str | None:
+    """The server of the `sps up` that is running on a state folder, if one is."""
+    return state_folder.announced_url(state / state_folder.URL_FILE) if state else None

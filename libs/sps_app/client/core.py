@@ -1,20 +1,14 @@
-"""An async client for the services.
-
-async with open_client(state=Path("survey")) as client:
-    plan = await client.plan(PlanRequest(days=3.5))
-    await client.flag([plan.steps[9].exposures[0].obs_id])
-"""
+"""The messages that a client sends to the services, and the answers that it waits for."""
 
 import asyncio
 import contextlib
 import gzip
 import secrets
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
-from pathlib import Path
 
 import msgspec
 import nats
@@ -22,16 +16,11 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from sps_app.client.flag_sending import id_batches, send_batch
-from sps_app.client.waiting import ABSENT_S as ABSENT_S
-from sps_app.client.waiting import KERNELS as KERNELS
-from sps_app.client.waiting import WARM_UP_S as WARM_UP_S
-from sps_app.client.waiting import Waiter
-from sps_app.stack import state_folder
-from sps_app.stack.local import Say, local_stack
-from sps_common.bus.client import Bus, Stored, Write
+from sps_app.client.waiting import ABSENT_S, Waiter
+from sps_common.bus.client import Stored, Write
 from sps_common.bus.connection import AccessError, BusError, DamagedStoreError
 from sps_common.bus.roll_call import TO_ANY, TO_HEADER
-from sps_common.errors import InputError, PlanningError
+from sps_common.errors import ArgumentError, InputError, PlanningError
 from sps_common.files.config_file import parse_config
 from sps_common.messages import commands, events, subjects
 from sps_common.messages.commands import CoverageSummary, Reply
@@ -47,7 +36,7 @@ from sps_common.messages.events import (
     UplinkAnswer,
     UplinkReport,
 )
-from sps_common.messages.subjects import SERVICES, Key, ServiceName
+from sps_common.messages.subjects import SERVICES, Key
 from sps_common.messages.work import from_json, to_json
 from sps_common.model.config import Config
 from sps_common.model.names import MAX_ID_LENGTH
@@ -71,6 +60,12 @@ def decode_event(stored: Stored) -> Event:
 def request_key(request_id: str | None, dry_run: bool) -> Key:
     """The key of a request. Without an id it gets a random one."""
     return Key.checked(secrets.token_hex(8) if request_id is None else request_id, dry_run)
+
+
+def checked_timeout_s(timeout_s: float) -> float:
+    if not 0 < timeout_s <= events.MAX_TIMEOUT_S:
+        raise ArgumentError(f"`timeout_s` must be above 0 and at most {events.MAX_TIMEOUT_S:g}")
+    return timeout_s
 
 
 def wrong_steps(event: PlanCompleted, count: int) -> DamagedStoreError:
@@ -100,7 +95,12 @@ class PublishedPlan:
 
 
 class Client(Waiter):
-    """Sends requests and commands. A slow call passes `on_wait` a line on what it waits for."""
+    """Sends requests and commands. A slow call passes `on_wait` a line on what it waits for.
+
+    `has_system` is false if it has started only some of the services, so that nothing is planned.
+    """
+
+    has_system = True
 
     async def store_orbit(
         self, data: bytes, name: str, satellite: str | None = None
@@ -319,38 +319,3 @@ def _is_same(sent: bytes, request: PlanRequest) -> bool:
         return from_json(sent, PlanRequest, "request") == replace(request, reset=())
     except InputError:
         return False
-
-
-@contextlib.asynccontextmanager
-async def open_client(
-    state: Path | None = None,
-    server: str | None = None,
-    services: Sequence[ServiceName] = SERVICES,
-    *,
-    log: Say | None = None,
-    on_wait: Say = lambda _: None,
-    meanwhile: Callable[[], None] = lambda: None,
-    only_dry_runs: bool = False,
-) -> AsyncIterator[Client]:
-    """A client of `server`, of the `sps up` that is running on `state`, or of a stack of its own.
-
-    `services` are ready on entry. With neither `state` nor `server`, nothing is kept. `meanwhile`
-    is called while a stack of its own starts. See `local_stack` for `only_dry_runs`.
-    """
-    url = server or (state and state_folder.announced_url(state / state_folder.URL_FILE))
-    async with contextlib.AsyncExitStack() as exits:
-        absent_s = ABSENT_S if url else WARM_UP_S
-        if not url:
-            own = local_stack(
-                state,
-                services,
-                log=log,
-                on_wait=on_wait,
-                together=True,
-                only_dry_runs=only_dry_runs,
-            )
-            url = (await exits.enter_async_context(own)).url
-            meanwhile()
-        client = Client(await exits.enter_async_context(await Bus.connect(url)), on_wait)
-        await client.wait_ready(services, absent_s)
-        yield client

@@ -1,26 +1,21 @@
 """Saves every stream of a running store, as it was at one moment."""
 
 import contextlib
-import os
 from collections.abc import Callable
 from datetime import UTC, datetime
-from pathlib import Path
+from typing import IO
 
 from msgspec.structs import replace
 from nats.js.api import StreamInfo
 from nats.js.errors import NotFoundError
 
 from sps_app.client.core import Client
-from sps_app.coverage import KeptCoverage
 from sps_app.operations.backup_file import About, BackupWriter, Message, SavedStream, own_headers
-from sps_app.stack.state_folder import RULES_FILE
 from sps_common.bus import integrity
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import DamagedStoreError, RefusedError
 from sps_common.bus.records import Record
 from sps_common.errors import InputError
-from sps_common.files.config_file import parse_flight_rules
-from sps_common.files.text import read_text, replacing
 from sps_common.messages import streams
 from sps_common.messages.commands import ShowStatus
 from sps_common.messages.events import PlanCompleted
@@ -31,19 +26,13 @@ from sps_common.messages.work import RELEASE, from_json
 _QUEUES = [name for name in streams.SAVE_ORDER if streams.STREAMS[name].holds == "queue"]
 
 
-def back_up(kept: KeptCoverage, path: Path) -> About:
-    """Write a backup. What a damaged store has lost is in its `faults`, and the rest is saved."""
-    rules = kept.state and kept.state / RULES_FILE
-    text = read_text(rules) if rules and rules.exists() else None
-    if text:
-        parse_flight_rules(text, rules)
-    with replacing(path, mode=0o600) as file:
-        with BackupWriter(file.buffer) as writer:
-            about = kept.ask(lambda client: _Saving(client, writer).run(text), services=())
-            writer.describe(about)
-        file.flush()
-        if path.is_file() or not path.exists():
-            os.fsync(file.fileno())
+async def back_up(client: Client, file: IO[bytes], folder_rules: str | None = None) -> About:
+    """Write a backup. What a damaged store has lost is in its `faults`, and the rest is saved.
+
+    `folder_rules` are the flight rules of a state folder, which the store may not have yet.
+    """
+    with BackupWriter(file) as writer:
+        writer.describe(about := await _Saving(client, writer).run(folder_rules))
     return about
 
 

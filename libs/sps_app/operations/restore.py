@@ -14,17 +14,14 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sps_app.client.core import Client
-from sps_app.coverage import KeptCoverage
 from sps_app.operations.backup_file import Backup, Message, own_headers
-from sps_app.stack.state_folder import RULES_FILE
 from sps_common.bus import integrity
 from sps_common.bus.client import MAX_BATCH, Bus
 from sps_common.bus.connection import BusError
 from sps_common.bus.records import RESTORED_HEADER, Write
 from sps_common.bus.streams import number_flags_after
 from sps_common.bus.wire import read_subject, size_on_wire
-from sps_common.errors import InputError
-from sps_common.files.text import replacing
+from sps_common.errors import ArgumentError, InputError
 from sps_common.messages import streams, subjects
 from sps_common.messages.commands import AcceptLoss, CoverageSummary, ShowStatus
 from sps_common.messages.store import Mark, Runs, StoredRules, joined, loss_text, without
@@ -43,36 +40,37 @@ class Restored(NamedTuple):
     notes: tuple[str, ...]
 
 
-def restore(kept: KeptCoverage, paths: Sequence[Path], accept_loss: bool) -> Restored:
-    """With no file, `accept_loss` has a damaged store go on from what is left of it."""
-    if not (paths or accept_loss):
-        raise InputError("give a backup, or --accept-loss to go on without one")
-    backups = sorted(map(Backup, paths), key=lambda one: one.about.taken_utc)
-    lost = {name: runs for name in PERMANENT_STREAMS if (runs := _lost(backups, name))}
-    _check_loss([loss_text(*one) for one in lost.items()], accept_loss)
+class Restoring:
+    """Backups to restore together, oldest first. Unless a loss is accepted, they hold everything.
 
-    async def call(client: Client) -> Restored:
-        async with client.unless_stalled():
-            count = await _fill(client, backups, lost, accept_loss) if backups else 0
-        await client.command(ShowStatus(read_whole=True))
-        coverage = await client.coverage(AcceptLoss()) if accept_loss else None
-        await client.check_store()
-        status = (await client.command(ShowStatus())).status
-        return Restored(coverage or await client.coverage(), count, status.notes if status else ())
+    With no backup, `accept_loss` has a damaged store go on from what is left of it.
+    """
 
-    restored = kept.ask(call, may_be_new=bool(paths))
-    rules = backups[-1].about.flight_rules if backups else None
-    if rules and kept.state and not (kept.state / RULES_FILE).exists():
-        with replacing(kept.state / RULES_FILE) as file:
-            file.write(rules)
-    return restored
+    def __init__(self, backups: Iterable[Backup], accept_loss: bool) -> None:
+        self.backups = sorted(backups, key=lambda one: one.about.taken_utc)
+        if not (self.backups or accept_loss):
+            raise ArgumentError("give a backup, or `accept_loss` to go on without one")
+        self.lost = {n: runs for n in PERMANENT_STREAMS if (runs := _lost(self.backups, n))}
+        self.accept_loss = accept_loss
+        _check_loss([loss_text(*one) for one in self.lost.items()], accept_loss)
+
+
+async def restore(client: Client, given: Restoring) -> Restored:
+    """Fill an empty store, and check what it then holds."""
+    async with client.unless_stalled():
+        count = await _fill(client, given) if given.backups else 0
+    await client.command(ShowStatus(read_whole=True))
+    coverage = await client.coverage(AcceptLoss()) if given.accept_loss else None
+    await client.check_store()
+    status = (await client.command(ShowStatus())).status
+    return Restored(coverage or await client.coverage(), count, status.notes if status else ())
 
 
 def _check_loss(causes: Sequence[str], is_accepted: bool) -> None:
     if causes and not is_accepted:
-        raise InputError(
+        raise ArgumentError(
             f"nothing was restored, since the backups do not hold everything: {'; '.join(causes)}. "
-            "Add a backup that does, or go on without with --accept-loss"
+            "Add a backup that does, or go on without with `accept_loss`"
         )
 
 
@@ -117,9 +115,8 @@ def _messages(backups: Sequence[Backup], stream: str) -> Iterator[Message]:
         yield message
 
 
-async def _fill(
-    client: Client, backups: Sequence[Backup], lost: dict[str, Runs], accept_loss: bool
-) -> int:
+async def _fill(client: Client, given: Restoring) -> int:
+    backups, lost, accept_loss = given.backups, given.lost, given.accept_loss
     bus, abouts = client.bus, [one.about for one in backups]
     name = hashlib.sha256(to_json(abouts)).hexdigest()[:16]
     plan_ids = {plan_id for one in abouts for plan_id in one.plan_ids}

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from msgspec import Struct
 
 from sps_app.client.core import Client
-from sps_app.coverage import KeptCoverage
 from sps_common.bus.connection import BusError
 from sps_common.bus.roll_call import ask_replicas
 from sps_common.errors import InputError
@@ -21,7 +20,7 @@ _IDEALISED = (
 
 
 class Replica(Struct, frozen=True, kw_only=True):
-    """`flight_rules` is the digest of those that a replica of coverage was started with."""
+    """One process of a service. `flight_rules` is the digest of those that it was started with."""
 
     service: str
     name: str
@@ -31,7 +30,7 @@ class Replica(Struct, frozen=True, kw_only=True):
 
 
 class SystemStatus(Struct, frozen=True, kw_only=True):
-    """It is `ok` if there are no `faults`. With no `services`, each command starts its own."""
+    """The health of a deployment. With no `services` running, each command starts its own."""
 
     format: str = "sps-status"
     version: int = 1
@@ -43,45 +42,42 @@ class SystemStatus(Struct, frozen=True, kw_only=True):
     notes: tuple[str, ...] = ()
 
 
-def system_status(kept: KeptCoverage, read_whole: bool) -> SystemStatus:
-    is_running = kept.is_running
-
-    async def call(client: Client) -> SystemStatus:
-        store, faults, notes, states = None, list[str](), list[str](), dict[str, str]()
-        if (coverage := await client.bus.ping("coverage")) and (coverage.ready or coverage.trouble):
-            try:
-                command = ShowStatus(read_whole=read_whole or not is_running)
-                # An earlier command may be waiting for a write that the server will never answer.
-                async with asyncio.timeout(None if coverage.ready or coverage.damage else 5):
-                    store = (await client.command(command)).status
-            except (BusError, InputError) as error:  # release 0.1 knows no such command
-                faults.append(str(error))
-            except TimeoutError:
-                pass
-        names: Sequence[ServiceName] = SERVICES if is_running else ["coverage"]
-        roll = await asyncio.gather(*(ask_replicas(client.bus, one, every=True) for one in names))
-        for name, (answers, is_one_silent) in zip(names, roll, strict=True):
-            best = max(answers, key=lambda one: (one.ready, bool(one.trouble)), default=None)
-            states[name] = "not answering" if is_one_silent and not best else _state(best)
-            if not (best and best.ready):
-                faults.append((best and best.trouble) or f"{name} is {states[name]}")
-            elif is_one_silent:
-                notes.append(f"{name} is ready, with at least one replica not answering")
-            faults += [one.damage for one in answers if one.damage]
-        every = [one for answers, _ in roll for one in answers]
-        faults += _mixes(every, store)
-        if store and store.model_version == 1:
-            notes.append(_IDEALISED)
-        return SystemStatus(
-            ok=not faults,
-            faults=tuple(dict.fromkeys(faults)),
-            services=states if is_running else {},
-            store=store,
-            replicas=tuple(map(_replica, every)) if is_running else (),
-            notes=tuple(notes),
-        )
-
-    return kept.ask(call, services=() if is_running else ("coverage",))
+async def system_status(client: Client, read_whole: bool = False) -> SystemStatus:
+    """Ask every replica how it is. With `read_whole`, coverage first reads every stored message."""
+    is_running = client.has_system
+    store, faults, notes, states = None, list[str](), list[str](), dict[str, str]()
+    if (coverage := await client.bus.ping("coverage")) and (coverage.ready or coverage.trouble):
+        try:
+            command = ShowStatus(read_whole=read_whole or not is_running)
+            # An earlier command may be waiting for a write that the server will never answer.
+            async with asyncio.timeout(None if coverage.ready or coverage.damage else 5):
+                store = (await client.command(command)).status
+        except (BusError, InputError) as error:  # release 0.1 knows no such command
+            faults.append(str(error))
+        except TimeoutError:
+            pass
+    names: Sequence[ServiceName] = SERVICES if is_running else ["coverage"]
+    roll = await asyncio.gather(*(ask_replicas(client.bus, one, every=True) for one in names))
+    for name, (answers, is_one_silent) in zip(names, roll, strict=True):
+        best = max(answers, key=lambda one: (one.ready, bool(one.trouble)), default=None)
+        states[name] = "not answering" if is_one_silent and not best else _state(best)
+        if not (best and best.ready):
+            faults.append((best and best.trouble) or f"{name} is {states[name]}")
+        elif is_one_silent:
+            notes.append(f"{name} is ready, with at least one replica not answering")
+        faults += [one.damage for one in answers if one.damage]
+    every = [one for answers, _ in roll for one in answers]
+    faults += _mixes(every, store)
+    if store and store.model_version == 1:
+        notes.append(_IDEALISED)
+    return SystemStatus(
+        ok=not faults,
+        faults=tuple(dict.fromkeys(faults)),
+        services=states if is_running else {},
+        store=store,
+        replicas=tuple(map(_replica, every)) if is_running else (),
+        notes=tuple(notes),
+    )
 
 
 def _mixes(replicas: Sequence[Presence], store: StoreStatus | None) -> Iterator[str]:

@@ -4,16 +4,13 @@ import asyncio
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from datetime import datetime
-from pathlib import Path
 
 import msgspec
 
-from sps_app.client.addresses import kept_server_url, running_url
-from sps_app.client.core import ABSENT_S, Client, open_client, wrong_steps
+from sps_app.client.core import Client, wrong_steps
+from sps_app.client.waiting import ABSENT_S
 from sps_app.operations.plan_list import ambiguous
-from sps_app.stack.event_loop import run_async
 from sps_app.stack.local import Say
-from sps_app.stack.state_folder import URL_FILE, announced_url
 from sps_common.bus.client import Bus, Stored
 from sps_common.bus.connection import BusError, DamagedStoreError
 from sps_common.bus.records import Record
@@ -22,51 +19,42 @@ from sps_common.messages.events import PlanCompleted, steps_digest
 from sps_common.messages.subjects import Key
 
 
-def watch_plans(
-    state: Path | None,
-    server: str | None,
+async def follow_plans(
+    client: Client,
     plan: str | None,
     since: datetime | None,
     on_event: Callable[[Stored], None],
     say: Say,
 ) -> None:
     """Pass on the events of `plan`; without one, of all plans from `since` (or ever) onwards."""
-    # A replay needs no running system: the client starts a server on the folder.
-    url = kept_server_url(state, server) if state and plan else running_url(state, server)
-
-    async def follow() -> None:
-        # Only coverage can tell a plan that has lost its end from one that is being made.
-        is_own = state and not url and not announced_url(state / URL_FILE)
-        async with open_client(state, url, ["coverage"] if is_own else (), on_wait=say) as client:
-            bus, subject, after = client.bus, Key("plan", "*").event("*"), 0
-            try:
-                async with asyncio.timeout(ABSENT_S):
-                    if plan:
-                        subject = Key("plan", await _request_id(client, plan)).event("*")
-                    elif since:
-                        after = await _sequence_before(bus, since)
-            except TimeoutError:
-                raise BusError("no plan stream: has the coverage service ever run here?") from None
-            if is_own and (last := await bus.record(subject)) and not _is_last(last):
-                await client.check_store()
-                raise PlanningError(f"{plan} is unfinished; it goes on at the next `sps up`")
-            if not plan:
-                say("watching for plans; Ctrl-C stops")
-            digests = _Digests()
-            async with bus.follow(subject, after) as stream, AsyncExitStack() as limits:
-                if plan:
-                    await limits.enter_async_context(client.unless_stalled(["coverage"]))
-                async for stored in stream:
-                    if (damage := digests.check(stored)) and plan:
-                        raise damage
-                    if damage:
-                        say(f"error: {damage}")
-                        continue
-                    on_event(stored)
-                    if plan and _is_last(stored):
-                        return
-
-    run_async(follow())
+    bus, subject, after = client.bus, Key("plan", "*").event("*"), 0
+    try:
+        async with asyncio.timeout(ABSENT_S):
+            if plan:
+                subject = Key("plan", await _request_id(client, plan)).event("*")
+            elif since:
+                after = await _sequence_before(bus, since)
+    except TimeoutError:
+        raise BusError("no plan stream: has the coverage service ever run here?") from None
+    # Only coverage can tell a plan that has lost its end from one that is being made.
+    if not client.has_system and (last := await bus.record(subject)) and not _is_last(last):
+        await client.check_store()
+        raise PlanningError(f"{plan} is unfinished; it goes on at the next `sps up`")
+    if not plan:
+        say("watching for plans; Ctrl-C stops")
+    digests = _Digests()
+    async with bus.follow(subject, after) as stream, AsyncExitStack() as limits:
+        if plan:
+            await limits.enter_async_context(client.unless_stalled(["coverage"]))
+        async for stored in stream:
+            if (damage := digests.check(stored)) and plan:
+                raise damage
+            if damage:
+                say(f"error: {damage}")
+                continue
+            on_event(stored)
+            if plan and _is_last(stored):
+                return
 
 
 class _Digests:

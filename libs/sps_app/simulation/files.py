@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct, UnsetType
 
-from sps_analysis.mission_summary import SUMMARY_FILE, MissionSummary, encode_summary
+from sps_analysis.mission_summary import MissionSummary, encode_summary
 from sps_analysis.unobserved import warn_of_unobserved
 from sps_app.simulation.checkpoint import PROGRAM_VERSION, START_AGAIN, Checkpoint
 from sps_app.simulation.history import Period
@@ -22,10 +22,11 @@ from sps_common.files.plan_file import write_plan
 from sps_common.files.text import replacing
 from sps_common.model.config import Version
 from sps_common.model.versions import FLOWN
+from sps_common.plans.names import CONFIG_FILE, LIST_FILE, PLAN_FILE, PLANS_FOLDER, SUMMARY_FILE
 from sps_ephemeris.core import sky_at
 
-CHECKPOINT_FILE, PLANS_FOLDER = "simulation.checkpoint", "plans"
-RESULT_FILES = (SUMMARY_FILE, "observations.csv", "config.toml")
+CHECKPOINT_FILE = "simulation.checkpoint"
+RESULT_FILES = (SUMMARY_FILE, LIST_FILE, CONFIG_FILE)
 
 
 class _Heading(Struct, frozen=True):
@@ -53,7 +54,7 @@ class MissionFiles:
         if not overwrite:
             self._replay(on_replayed)
         if not self._mission.history.plans:
-            plans = sorted(self._folder.glob(f"{PLANS_FOLDER}/*/plan.csv"))
+            plans = sorted(self._folder.glob(f"{PLANS_FOLDER}/*/{PLAN_FILE}"))
             clear_results([*(self._folder / name for name in RESULT_FILES), *plans], overwrite)
             for emptied in [*(plan.parent for plan in plans), self._folder / PLANS_FOLDER]:
                 with contextlib.suppress(OSError):
@@ -61,7 +62,7 @@ class MissionFiles:
             self._checkpoint.begin()
             self._checkpoint.append(_Heading(PROGRAM_VERSION, self._mission.scenario, True))
         # What a kill left half written.
-        for pattern in (*(f".{name}" for name in RESULT_FILES), f"{PLANS_FOLDER}/*/.plan.csv"):
+        for pattern in (*(f".{name}" for name in RESULT_FILES), f"{PLANS_FOLDER}/*/.{PLAN_FILE}"):
             for partial_file in self._folder.glob(f"{pattern}.*.part"):
                 partial_file.unlink()
 
@@ -76,8 +77,8 @@ class MissionFiles:
         if not self._limits_track_rate:
             summary = msgspec.structs.replace(summary, track_rate_deg_s=msgspec.UNSET)
         observations = history.observations()
-        write_observations(self._folder / "observations.csv", observations)
-        with replacing(self._folder / "config.toml") as file:
+        write_observations(self._folder / LIST_FILE, observations)
+        with replacing(self._folder / CONFIG_FILE) as file:
             file.write(dump_config(self._mission.scenario.config))
         # Last, so that a folder with a summary is whole.
         with replacing(self._folder / SUMMARY_FILE) as file:
@@ -118,7 +119,7 @@ class MissionFiles:
             )
 
     def _plan_path(self, period: Period) -> Path:
-        return self._folder / PLANS_FOLDER / period.steps[0].plan_id / "plan.csv"
+        return self._folder / PLANS_FOLDER / period.steps[0].plan_id / PLAN_FILE
 
     def _write_plan(self, period: Period) -> None:
         sky = partial(sky_at, self._mission.orbit)

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from msgspec.structs import replace
 
 from sps_app.aside import aside
-from sps_app.client.core import open_client
+from sps_app.client.opening import open_client
 from sps_app.covered import covered_exposures
 from sps_app.pipeline import Chunk, chunks_of, plan_steps
 from sps_app.simulation.history import History, Period

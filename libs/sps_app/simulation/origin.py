@@ -4,15 +4,17 @@ import hashlib
 from pathlib import Path
 from typing import NamedTuple
 
-from sps_app.coverage import KeptCoverage
-from sps_app.coverage_import import ModelFiles, coverage_of, read_coverage_or_table, read_flown
+from sps_app.client.opening import Address
+from sps_app.coverage_import import ModelFiles, read_coverage_or_table, read_flown
 from sps_app.inputs import PredictFile
+from sps_app.operations.coverage import coverage_of, export_coverage
 from sps_app.simulation.scenario import Origin
 from sps_app.stack.local import Say
 from sps_common.errors import InputError
 from sps_common.files.text import printable
 from sps_common.model.config import Config
 from sps_common.model.in_force import Timeline
+from sps_common.plans.names import CONFIG_FILE, LIST_FILE
 from sps_coverage.ledger import file_format
 from sps_coverage.ledger.core import Ledger
 
@@ -32,10 +34,10 @@ class StartingCoverage(NamedTuple):
 
 def read_coverage(path: Path, model: ModelFiles, say: Say) -> bytes:
     """The coverage-to-date file that a state folder, such a file or a table of exposures gives."""
-    if path.is_dir() and not (path / "observations.csv").is_file():
-        return KeptCoverage(path, None, say).export()
+    if path.is_dir() and not (path / LIST_FILE).is_file():
+        return Address(path, None, say).run(export_coverage)
     if path.is_dir():  # of a plan or a simulation
-        saved, path = path / "config.toml", path / "observations.csv"
+        saved, path = path / CONFIG_FILE, path / LIST_FILE
         model = model._replace(config=model.config or (saved if saved.is_file() else None))
     if isinstance(found := read_coverage_or_table(path), bytes):
         return found

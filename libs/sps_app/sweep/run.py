@@ -14,9 +14,11 @@ from sps_app.sweep.table import Row, row_of, write_csv
 from sps_common.files.config_file import dump_config
 from sps_common.files.text import replacing
 from sps_common.model.config import Config
+from sps_common.plans.names import CONFIG_FILE
 from sps_common.processors import usable_cores
 
-TABLE_FILE, PLOT_FILE, CONFIG_FILE = RESULT_FILES = ("sweep.csv", "sweep.png", "config.toml")
+TABLE_FILE, PLOT_FILE = "sweep.csv", "sweep.png"
+RESULT_FILES = (TABLE_FILE, PLOT_FILE, CONFIG_FILE)
 
 
 def run_sweep(

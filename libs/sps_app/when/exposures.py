@@ -10,7 +10,6 @@ import numpy as np
 
 from sps_analysis.exposure_files import files_in, merged
 from sps_analysis.in_force import in_force
-from sps_analysis.mission_summary import SUMMARY_FILE
 from sps_analysis.when.sightings import half_sides_rad
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import Z, axes_from_quats, quats_from_angles
@@ -21,6 +20,7 @@ from sps_common.files.observations import (
     LIST_LAYOUT,
     PLANNED_ORIGIN,
     Observations,
+    from_plan,
     from_plan_or_list,
     from_table,
     read_plan_or_list,
@@ -30,22 +30,25 @@ from sps_common.files.table_parts import parse_table, unpacked
 from sps_common.files.text import read_bytes
 from sps_common.model.config import Config
 from sps_common.model.special import real_plane
+from sps_common.plans.folder import PlanOrFile
+from sps_common.plans.names import LIST_FILE, PLAN_FILE, SUMMARY_FILE
+from sps_common.plans.plan import Plan
 
 _OUR_HEADER = b"obs_id,start_utc,kind,survey,target,lon_deg,lat_deg,pa_deg,status"
 _LON_LAT_COLUMNS = 5, 6
 _FEW_SOURCES = 20
 
 
-def is_coverage(path: Path) -> bool:
+def is_coverage(path: PlanOrFile) -> bool:
     """Whether this is a coverage-to-date file."""
-    if not path.is_file():
+    if isinstance(path, Plan) or not path.is_file():
         return False
     with unpacked(path) as stream:
         return stream.peek(1).startswith(b'{"')
 
 
 def listed_exposures(
-    paths: Sequence[Path], config: Config, directions: Floats
+    paths: Sequence[PlanOrFile], config: Config, directions: Floats
 ) -> tuple[Observations, tuple[str, ...]]:
     """Those in force in files and folders, and notes. Those far from `directions` may be gone."""
     timeline = in_force([file for path in paths for file in files_in(path)])
@@ -58,7 +61,10 @@ def listed_exposures(
     return merged(parts, config), timeline.notes
 
 
-def _read(file: Path, config: Config, directions: Floats) -> Observations:
+def _read(file: PlanOrFile, config: Config, directions: Floats) -> Observations:
+    if isinstance(file, Plan):
+        planned = from_plan(file.rows, config)
+        return replace(planned, origin=np.full(len(planned), PLANNED_ORIGIN))
     listed, is_plan = _near(file, config, directions), False
     if listed is None:
         table = read_plan_or_list(file)
@@ -66,9 +72,9 @@ def _read(file: Path, config: Config, directions: Floats) -> Observations:
     folders = file.parent, file.absolute().parent.parent.parent
     if any(
         (folder / SUMMARY_FILE).is_file() for folder in folders[: 1 + is_plan]
-    ) and file.name in ("observations.csv", "plan.csv"):
+    ) and file.name in (LIST_FILE, PLAN_FILE):
         origin = FORECAST_ORIGIN
-    elif is_plan or (file.name == "observations.csv" and file.with_name("plan.csv").is_file()):
+    elif is_plan or (file.name == LIST_FILE and file.with_name(PLAN_FILE).is_file()):
         origin = PLANNED_ORIGIN
     else:
         origin = FLOWN_ORIGIN
@@ -80,9 +86,7 @@ def _near(file: Path, config: Config, directions: Floats) -> Observations | None
 
     Reading every cell of a whole mission would take most of the command's time.
     """
-    if not (
-        0 < len(directions) <= _FEW_SOURCES and file.name == "observations.csv" and file.is_file()
-    ):
+    if not (0 < len(directions) <= _FEW_SOURCES and file.name == LIST_FILE and file.is_file()):
         return None
     with suppress(ValueError, InputError):  # the full reading says what is wrong, and where
         header, *rows = read_bytes(file).splitlines()

@@ -11,7 +11,7 @@ from sps_analysis.when.answer import Answer, from_exposures, from_list, moving_f
 from sps_analysis.when.seasons import Year
 from sps_analysis.when.summary import MOST_DETAILED, Summary, summarise
 from sps_analysis.when.table import check_table_name, write_missing, write_table
-from sps_app.inputs import check_plot_name, read_config, read_orbit, saved_config, unless_nominal
+from sps_app.inputs import check_plot_name, read_config, read_orbit, unless_nominal
 from sps_app.when.exposures import is_coverage, listed_exposures
 from sps_app.when.sources import Sources
 from sps_common.arrays import Floats, unit
@@ -21,9 +21,12 @@ from sps_common.astro.timescale import DAY_S, J2000_JD, format_time, from_utc
 from sps_common.errors import InputError
 from sps_common.files.observations import Observations
 from sps_common.files.overwrites import Named, check_overwrites
+from sps_common.files.text import read_bytes
 from sps_common.model.calendar import survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.sources import Track
+from sps_common.plans.file_version import saved_config
+from sps_common.plans.folder import PlanOrFile
 from sps_ephemeris.nominal import SunSynchronousOrbit
 
 _NOTED_PARALLAX_ARCMIN = 1.0
@@ -43,7 +46,7 @@ def model_for(paths: Sequence[Path], config_file: Path | None) -> Config:
 
 def answer_for(
     sources: Sources,
-    paths: Sequence[Path],
+    paths: Sequence[PlanOrFile],
     config: Config,
     coverage: bytes | None = None,
     orbit_file: Path | None = None,
@@ -53,7 +56,7 @@ def answer_for(
     if not coverage and any(map(is_coverage, paths)):
         if len(paths) > 1:
             raise InputError("a coverage-to-date file holds every plan, so give it alone")
-        coverage = paths[0].read_bytes()
+        coverage = read_bytes(str(paths[0]))
     notes: tuple[str, ...] = ()
     if coverage:
         from sps_app.covered import covered_exposures  # it loads SPICE, which is slow

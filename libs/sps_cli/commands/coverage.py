@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sps_cli import options, uses
-from sps_cli.printing import Remarks, echo, print_json
+from sps_cli.printing import echo, print_json
 
 if TYPE_CHECKING:
-    from sps_app.coverage import KeptCoverage
     from sps_common.messages.commands import CoverageSummary
 
 coverage = typer.Typer(help="Show, export, import or correct the coverage to date.")
@@ -20,7 +19,7 @@ def show(
     state: options.State = None, server: options.Server = None, as_json: options.Json = False
 ) -> None:
     """Summarise the plans, exposures and targets observed so far."""
-    _print(_coverage(state, server).summary(), as_json)
+    _print(options.address(state, server).run(lambda client: client.coverage()), as_json)
 
 
 @coverage.command()
@@ -35,10 +34,13 @@ def export(
     as_json: options.Json = False,
 ) -> None:
     """Write the coverage-to-date file, which is enough to rebuild on an empty server."""
+    from sps_app.operations.coverage import export_coverage
+    from sps_cli.files import export_coverage_to
+
     if file is None:
-        typer.echo(_coverage(state, server).export())
+        typer.echo(options.address(state, server).run(export_coverage))
         return
-    size = _coverage(state, server).export_to(file)
+    size = export_coverage_to(options.address(state, server), file)
     if as_json:
         print_json({"ok": True, "file": str(file), "bytes": size})
     else:
@@ -68,10 +70,11 @@ def import_(
     table of start_utc, lon_deg, lat_deg and pa_deg. One that is not on the target list counts for
     the nearest all-sky target, if that is within half a channel and half a field.
     """
-    from sps_app.coverage_import import ModelFiles, import_file
+    from sps_app.coverage_import import ModelFiles
+    from sps_cli.files import import_file
 
-    kept, model = _coverage(state, server), ModelFiles(config_file, deep_targets, all_sky_targets)
-    summary, matching = import_file(kept, file, replace, model)
+    model = ModelFiles(config_file, deep_targets, all_sky_targets)
+    summary, matching, _ = import_file(options.address(state, server), file, replace, model)
     if matching is None:
         return _print(summary, as_json)
     if not as_json:
@@ -98,13 +101,9 @@ def outage(
     as_json: options.Json = False,
 ) -> None:
     """Report outages: exposures that they touch become pending, and later plans go round them."""
-    _print(_coverage(state, server).report_outages(file, retract), as_json)
+    from sps_cli.files import report_outages_in
 
-
-def _coverage(state: Path | None, server: str | None) -> "KeptCoverage":
-    from sps_app.coverage import KeptCoverage
-
-    return KeptCoverage(state, server, Remarks())
+    _print(report_outages_in(options.address(state, server), file, retract), as_json)
 
 
 def _print(summary: "CoverageSummary", as_json: bool, **more: object) -> None:

@@ -1,11 +1,12 @@
 """`sps diff`"""
 
+from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from sps_cli import options, uses
-from sps_cli.commands.plans import kept_plans
 from sps_cli.printing import print_json
 
 
@@ -28,10 +29,15 @@ def diff(
     or not they differ.
     """
     from sps_analysis.diff.text import summary
+    from sps_app.client.addresses import server_url
     from sps_app.diff import diff_plans
+    from sps_app.operations.plans import fetch
 
-    with kept_plans(state, server).as_paths([a, b]) as (a_path, b_path):
-        found = diff_plans(a_path, b_path, names=(a, b))
+    is_kept = state or server_url(state, server)
+    ids = [name for name in dict.fromkeys((a, b)) if is_kept and not Path(name).exists()]
+    fetched = options.address(state, server).run(partial(fetch, wanted=ids)) if ids else []
+    plans = {name: plan for name, (plan, _) in zip(ids, fetched, strict=True)}
+    found = diff_plans(plans.get(a, Path(a)), plans.get(b, Path(b)), names=(a, b))
     if as_json:
         print_json(found)
     else:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sps_cli import options, uses
-from sps_cli.printing import Remarks, echo, print_json
+from sps_cli.printing import echo, print_json
 
 _LISTED = 20
 
@@ -35,22 +35,15 @@ def glitch(
 
     If any id is rejected the exit status is 2, and the others still count.
     """
-    from sps_app.coverage import KeptCoverage
-    from sps_app.glitch import read_flags, send_flags
+    from sps_app.glitch import read_flags
+    from sps_app.operations.flags import flag
 
     given = read_flags(obs_ids or (), file, reason)
-    answers = send_flags(KeptCoverage(state, server, Remarks()), given, retract)
-    passed = sum(answer.passed or 0 for answer in answers)
-    restored = [one for answer in answers for one in answer.restored or ()]
-    applied = [one for answer in answers for one in answer.applied]
-    outdated = [one for answer in answers for one in answer.outdated]
-    rejected = [
-        {"obs_id": one, "reason": group.reason}
-        for answer in answers
-        for group in answer.rejected
-        for one in group.obs_ids
-    ]
-    notes = [note for answer in answers for note in answer.notes or ()]
+    done = options.address(state, server).run(lambda one: flag(one, given, retract), waits=False)
+    passed = sum(answer.passed or 0 for answer in done.answers)
+    restored = [one for answer in done.answers for one in answer.restored or ()]
+    applied, outdated, notes = done.applied, done.outdated, done.warnings
+    rejected = [{"obs_id": one, "reason": why} for one, why in done.rejected]
     if as_json:
         lists = {"applied": applied, "outdated": outdated, "rejected": rejected}
         reported = {"passed": passed, "restored": restored} if given.report else {}

@@ -80,7 +80,7 @@ def plan(
     from sps_app.client.addresses import server_url
     from sps_app.client.core import request_key
     from sps_app.plan_options import PlanOptions
-    from sps_app.planning import plan_into_folder
+    from sps_cli.files import plan_into_folder
     from sps_cli.plan_text import print_plan
     from sps_cli.progress import plan_progress
     from sps_common.errors import InputError

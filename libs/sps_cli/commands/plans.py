@@ -1,29 +1,26 @@
 """`sps plans`, `sps fetch`, `sps release`, `sps cancel` and `sps uplinked`"""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sps_cli import options, uses
-from sps_cli.printing import Remarks, echo, print_json, print_rows
+from sps_cli.printing import echo, print_json, print_rows
+from sps_common.messages.subjects import SERVICES
 
 if TYPE_CHECKING:
-    from sps_app.kept_plans import KeptPlans
     from sps_common.messages.commands import ListedPlan
-
-
-def kept_plans(state: Path | None, server: str | None) -> "KeptPlans":
-    from sps_app.kept_plans import KeptPlans
-
-    return KeptPlans(state, server, Remarks())
 
 
 def plans(
     state: options.State = None, server: options.Server = None, as_json: options.Json = False
 ) -> None:
     """List plans, candidates and requests, each with its state."""
-    listed = kept_plans(state, server).listed()
+    from sps_app.operations.plan_list import list_plans
+
+    listed = options.address(state, server).run(list_plans)
     if as_json:
         return print_json({"ok": True, "plans": listed})
     if not listed:
@@ -47,9 +44,14 @@ def fetch(
     as_json: options.Json = False,
 ) -> None:
     """Write a plan's files again, and verify them."""
+    from sps_app.operations.plans import fetch
+    from sps_app.plan_output import check_writable
+    from sps_cli.files import write_plan_folder
     from sps_cli.plan_text import print_plan
 
-    written, listed = kept_plans(state, server).fetch(wanted, out)
+    check_writable(out)
+    ((plan, listed),) = options.address(state, server).run(partial(fetch, wanted=[wanted]))
+    written = write_plan_folder(out, plan)
     print_plan(written, as_json, fate="; ".join(filter(None, [listed.state, _remarks(listed)])))
 
 
@@ -75,15 +77,22 @@ def release(
     """
     from msgspec import to_builtins
 
+    from sps_app.operations.plans import release
     from sps_app.plan_output import check_writable
+    from sps_cli.files import write_plan_folder
     from sps_cli.plan_text import heading_rows, print_plan
 
     if out:
         check_writable(out)
-    fetched = kept_plans(state, server).release(wanted, request_id, override_past, timeout)
-    event = fetched.plan.completed
+    plan = options.address(state, server).run(
+        lambda client: release(
+            client, wanted, request_id=request_id, override_past=override_past, timeout_s=timeout
+        ),
+        SERVICES,
+    )
+    event = plan.completed
     if out:
-        print_plan(fetched.write(out), as_json)
+        print_plan(write_plan_folder(out, plan), as_json)
     elif as_json:
         print_json({"ok": True, **to_builtins(event)})
     else:
@@ -98,7 +107,9 @@ def cancel(
     as_json: options.Json = False,
 ) -> None:
     """Stop a request that is queued or being planned, or withdraw a held plan."""
-    listed = kept_plans(state, server).cancel(wanted)
+    from sps_app.operations.plans import cancel
+
+    listed = options.address(state, server).run(partial(cancel, wanted=wanted))
     if as_json:
         print_json({"ok": True, "plan": listed})
     else:
@@ -116,7 +127,11 @@ def uplinked(
     as_json: options.Json = False,
 ) -> None:
     """Report how far a plan is on board, so that no replan starts before that."""
-    until_utc = kept_plans(state, server).report_uplink(wanted, until)
+    from sps_app.inputs import read_time
+    from sps_app.operations.plans import report_uplink
+
+    until_s = None if until is None else read_time(until, "--until")
+    until_utc = options.address(state, server).run(lambda one: report_uplink(one, wanted, until_s))
     if as_json:
         print_json({"ok": True, "uplinked_until_utc": until_utc})
     else:

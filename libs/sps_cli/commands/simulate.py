@@ -55,11 +55,12 @@ def simulate(
     from msgspec.structs import replace
 
     from sps_app.inputs import read_policy
-    from sps_app.simulation.files import PLANS_FOLDER, RESULT_FILES, begun_version
+    from sps_app.simulation.files import RESULT_FILES, begun_version
     from sps_app.simulation.run import run_simulation
     from sps_app.simulation.setup import read_scenario
     from sps_cli.mission_text import summary_rows
     from sps_cli.progress import meter
+    from sps_common.plans.names import PLANS_FOLDER
 
     policy_name = read_policy(policy)
     scenario, predict, coverage = read_scenario(

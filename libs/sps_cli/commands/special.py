@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sps_cli import options
-from sps_cli.printing import Remarks, echo, print_json
+from sps_cli.printing import echo, print_json
 
 special = typer.Typer(help="List or withdraw special requests. `sps plan --special` adds them.")
 
@@ -34,11 +34,10 @@ def withdraw(
 
 
 def _print(state: Path | None, server: str | None, names: Sequence[str], as_json: bool) -> None:
-    from sps_app.coverage import KeptCoverage
-    from sps_app.special import kept_special
+    from sps_app.operations.coverage import list_special
     from sps_common.files.wording import aligned, to_second
 
-    listed = kept_special(KeptCoverage(state, server, Remarks()), names)
+    listed = options.address(state, server).run(lambda client: list_special(client, names))
     if as_json:
         return print_json({"ok": True, "special": listed})
     rows = [

@@ -1,15 +1,15 @@
 """`sps status`, `backup`, `restore` and `monitor`"""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sps_cli import options, uses
-from sps_cli.printing import Remarks, print_json, print_rows
+from sps_cli.printing import print_json, print_rows
 from sps_common.files.wording import counted, to_second
-from sps_common.messages import streams
 
 if TYPE_CHECKING:
     from sps_app.operations.status import Replica
@@ -30,10 +30,11 @@ def status(
 
     The exit status is 0 if the system can plan, and 1 if it cannot.
     """
-    from sps_app.coverage import KeptCoverage
     from sps_app.operations.status import system_status
 
-    found = system_status(KeptCoverage(state, server, Remarks()), check)
+    found = options.address(state, server).run(
+        partial(system_status, read_whole=check), waits=False
+    )
     if as_json:
         print_json(found)
     else:
@@ -58,6 +59,8 @@ def _replica_rows(replicas: Sequence["Replica"]) -> Iterator[tuple[str, str]]:
 
 
 def _store_rows(store: "StoreStatus") -> Iterator[tuple[str, str]]:
+    from sps_common.messages import streams
+
     def size(*names: str) -> str:
         return f"{sum(one.bytes for n, one in store.streams.items() if n in names) / 1e6:,.1f} MB"
 
@@ -98,10 +101,9 @@ def backup(
 
     Of a damaged store it saves what is left, and exits with 1.
     """
-    from sps_app.coverage import KeptCoverage
-    from sps_app.operations.backup import back_up
+    from sps_cli.files import save_backup
 
-    about = back_up(KeptCoverage(state, server, Remarks()), file)
+    about = save_backup(options.address(state, server), file)
     if as_json:
         print_json({"ok": not about.faults, "file": str(file), "backup": about})
     else:
@@ -128,23 +130,16 @@ def restore(
 
     With no file, --accept-loss has a damaged store go on from what is left of it.
     """
-    from sps_app.coverage import KeptCoverage
-    from sps_app.operations.restore import restore as restore_store
+    from sps_cli.files import restore_backups
 
-    done = restore_store(KeptCoverage(state, server, Remarks()), files or (), accept_loss)
+    done = restore_backups(options.address(state, server), files or (), accept_loss)
     if as_json:
         return print_json({"ok": True, **done._asdict()})
     held = done.coverage
     last = f", the last {held.last_plan_id}" if held.last_plan_id else ""
     print_rows([("Restored", counted(done.messages, "message"))] if files else [])
-    print_rows(
-        [
-            (
-                "Coverage",
-                f"{counted(held.good, 'good exposure')} in {counted(held.plans, 'plan')}{last}",
-            )
-        ]
-    )
+    good = counted(held.good, "good exposure")
+    print_rows([("Coverage", f"{good} in {counted(held.plans, 'plan')}{last}")])
     return print_rows(("Note", note) for note in done.notes)
 
 

@@ -1,12 +1,12 @@
 """`sps watch`"""
 
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sps_cli import options
-from sps_cli.printing import Remarks, echo
+from sps_cli.printing import echo
 
 if TYPE_CHECKING:
     from sps_app.client.core import Event
@@ -27,17 +27,18 @@ def watch(
     """Print plan steps as they stream."""
     # Loading takes about as long as a plan, which must not be missed meanwhile.
     since = None if everything else datetime.now(UTC)
+    from sps_app.client.addresses import running_url
     from sps_app.client.core import decode_event
-    from sps_app.operations.watch import watch_plans
+    from sps_app.operations.watch import follow_plans
 
-    watch_plans(
-        state,
-        server,
-        plan,
-        since,
-        lambda stored: typer.echo(stored.data) if as_json else echo(_line(decode_event(stored))),
-        Remarks(),
-    )
+    if not (state and plan):  # a replay needs no running system, and starts one on the folder
+        state, server = None, running_url(state, server)
+    kept = options.address(state, server)
+
+    def show(stored: Any) -> None:
+        return typer.echo(stored.data) if as_json else echo(_line(decode_event(stored)))
+
+    kept.run(lambda client: follow_plans(client, plan, since, show, kept.on_wait), waits=False)
 
 
 def _line(event: "Event") -> str:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sps_cli import options, uses
-from sps_cli.printing import Remarks, echo, print_json
+from sps_cli.printing import echo, print_json
 from sps_common.errors import InputError
 
 
@@ -75,11 +75,11 @@ def when(
     sources = read_sources(ra, dec, sources_file, ephemeris, body, name)
     check_outputs(sources, out, plot)
     if state or server:
-        from sps_app.coverage import KeptCoverage
+        from sps_app.operations.coverage import export_coverage
 
         if paths:
             raise InputError("give files or kept coverage, not both; a forecast holds both")
-        coverage = KeptCoverage(state, None if server == "env" else server, Remarks()).export()
+        coverage = options.address(state, None if server == "env" else server).run(export_coverage)
     answer = answer_for(
         sources, paths, model_for(paths, config_file), coverage, orbit_file, satellite
     )

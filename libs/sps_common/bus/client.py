@@ -10,6 +10,7 @@ import base64
 import contextlib
 import hashlib
 import json
+import logging
 import math
 import re
 import secrets
@@ -60,7 +61,7 @@ _UNREADABLE_TRIES = 20
 
 _write_checks = ContextVar[tuple[Callable[[], None], ...]]("write checks", default=())
 
-log = structlog.get_logger()
+log = structlog.wrap_logger(logging.getLogger("sps"))  # never stdout, which is the caller's
 
 
 class TooLargeError(InputError):

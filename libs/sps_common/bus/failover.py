@@ -5,6 +5,7 @@ that only waits for work or for events would see nothing wrong, so every connect
 """
 
 import asyncio
+import logging
 
 import nats
 import structlog
@@ -18,7 +19,7 @@ _PERIOD_S = 1.0
 _DENIED_PERIOD_S = 60.0  # the server may be given a new users.conf while it runs
 _PATIENCE_S = 12.0  # longer than an election
 
-log = structlog.get_logger()
+log = structlog.wrap_logger(logging.getLogger("sps"))
 
 
 async def stay_with_majority(client: Client, failures: Failures, denied: set[str]) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from datetime import datetime
 from typing import TYPE_CHECKING
@@ -20,7 +21,7 @@ Pause = Callable[[], Awaitable[None]]
 
 POLL_S = 0.5
 
-log = structlog.get_logger()
+log = structlog.wrap_logger(logging.getLogger("sps"))
 
 
 class Place:

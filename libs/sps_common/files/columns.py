@@ -64,9 +64,12 @@ def write_columns(path: Path | str, batches: Iterable[Mapping[str, Sequence[str]
     """Write batches of named columns as one CSV file. Cells are written as they are."""
     with replacing(path) as file:
         for index, columns in enumerate(batches):
-            if index == 0:
-                file.write(",".join(columns) + "\n")
-            file.write("\n".join([*map(",".join, zip(*columns.values(), strict=True)), ""]))
+            file.write(csv_text(columns, with_header=index == 0))
+
+
+def csv_text(columns: Mapping[str, Sequence[str]], with_header: bool = True) -> str:
+    rows = map(",".join, zip(*columns.values(), strict=True))
+    return "\n".join([*[",".join(columns)] * with_header, *rows, ""])
 
 
 def inert(text: str) -> str:

@@ -51,6 +51,7 @@ ENG_FLAGS = (
 )  # fmt: skip
 ARRIVE, EXPOSE, NEXT_EXPOSURE, LEAVE, ARRIVE_SAFE, LEAVE_SAFE, TRACK = range(len(ENG_FLAGS))
 QUATERNION_DEG = 0.01  # within which it agrees with a row's angles
+TIME_TOLERANCE_S = 0.002  # a spreadsheet rounds times to the millisecond
 
 _VECTORS = {body: [body + axis for axis in "XYZ"] for body in ("Zenith", "Sun", "Moon", "Velocity")}
 _QUATERNION = ["Qi", "Qj", "Qk", "Qr"]
@@ -170,7 +171,12 @@ def rows_of(steps: Iterable[Step], source: str) -> PlanRows:
 
 def write_plan(path: Path | str, steps: Iterable[Step], sky: SkySource, config: Config) -> None:
     """Write one or more consecutive steps. The same steps always give the same bytes."""
-    rows = rows_of(steps, str(path))
+    write_columns(path, [plan_columns(steps, sky, config)])
+
+
+def plan_columns(steps: Iterable[Step], sky: SkySource, config: Config) -> dict[str, list[str]]:
+    """The cells of a plan.csv, by column."""
+    rows = rows_of(steps, "")
     times_s, seen = rows.times_s, sky(rows.times_s)
     columns = {
         "Day": number_texts((times_s - science_start_s(config.mission)) / DAY_S, 11),
@@ -191,7 +197,7 @@ def write_plan(path: Path | str, steps: Iterable[Step], sky: SkySource, config: 
         (_QUATERNION, icrf_quats(rows.quats), 12),
     ):
         columns |= {name: number_texts(values[:, i], decimals) for i, name in enumerate(names)}
-    write_columns(path, [columns])
+    return columns
 
 
 def _flag_cell(flag: str, go_back: int) -> str:

@@ -27,8 +27,11 @@ class Timeline(Generic[P]):
     def __init__(self, plans: Iterable[P], cuts: Iterable[tuple[P, float]] = ()) -> None:
         # By identity, since alternative plans share their id and their span.
         self._cuts_s = {id(plan): at_s for plan, at_s in sorted(cuts, key=lambda cut: -cut[1])}
-        left = (plan for plan in plans if plan.start_s < self.until_s(plan))
-        self.plans = sorted(left, key=lambda plan: plan.start_s)
+        self.plans = sorted(filter(self.has, plans), key=lambda plan: plan.start_s)
+
+    def has(self, plan: P) -> bool:
+        """Whether any of a plan is in force."""
+        return plan.start_s < self.until_s(plan)
 
     def until_s(self, plan: P) -> float:
         """The instant at which a plan stops being in force."""

@@ -136,20 +136,23 @@ def test_other_names_in_an_input_folder_and_devices_are_free(files):
 @pytest.mark.parametrize(
     ("line", "first_work"),
     [
-        ("report p", "report.write_report"),
-        ("report p link/plan.csv", "report.write_report"),
-        ("report p --out p/report.html", "report.write_report"),
-        ("assess maps/deep_own.fits --out maps", "checks.assess_paths"),
-        ("plan --state s --out s --outages none", "planning.plan_into_folder"),
-        ("plan --orbit nominal --out nominal", "planning.plan_into_folder"),
-        ("backup s/backup.zip --state s", "backup.back_up"),
-        ("simulate --from m --out m/forecast", "simulation.setup.read_scenario"),
-        ("simulate --config own.toml --out m --overwrite", "simulation.setup.read_scenario"),
+        ("report p", "sps_app.report.write_report"),
+        ("report p link/plan.csv", "sps_app.report.write_report"),
+        ("report p --out p/report.html", "sps_app.report.write_report"),
+        ("assess maps/deep_own.fits --out maps", "sps_app.checks.assess_paths"),
+        ("plan --state s --out s --outages none", "sps_cli.files.plan_into_folder"),
+        ("plan --orbit nominal --out nominal", "sps_cli.files.plan_into_folder"),
+        ("backup s/backup.zip --state s", "sps_cli.files.save_backup"),
+        ("simulate --from m --out m/forecast", "sps_app.simulation.setup.read_scenario"),
+        (
+            "simulate --config own.toml --out m --overwrite",
+            "sps_app.simulation.setup.read_scenario",
+        ),
     ],
 )
 def test_a_command_that_harms_no_input_starts(files, monkeypatch, line, first_work):
     def started(*_, **__):
         raise typer.Exit(77)
 
-    monkeypatch.setattr(f"sps_app.{first_work}", started)
+    monkeypatch.setattr(first_work, started)
     assert run(line.split()) == 77

@@ -1,16 +1,16 @@
 """A plan's steps, config and predict, as the services keep them."""
 
-from pathlib import Path
-from typing import NamedTuple
+import asyncio
+from functools import partial
 
 import msgspec
 from msgspec import UNSET
 
-from sps_app import plan_output
 from sps_app.client.core import Client, PublishedPlan
 from sps_app.inputs import PredictFile, orbit_from
 from sps_common.errors import InputError
 from sps_common.files.config_file import parse_config
+from sps_common.files.text import collected_warnings
 from sps_common.messages import commands
 from sps_common.messages.commands import ListedPlan
 from sps_common.messages.events import PlanCompleted
@@ -18,23 +18,14 @@ from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
+from sps_common.plans.plan import Plan
 from sps_ephemeris.continued import continued
+from sps_ephemeris.core import sky_at
 from sps_ephemeris.orbit import Orbit
 
 
-class FetchedPlan(NamedTuple):
-    """All that a plan's files are made from."""
-
-    plan: PublishedPlan
-    config: Config
-    orbit: Orbit
-
-    def write(self, folder: Path) -> plan_output.WrittenPlan:
-        verdict = plan_output.write_files(folder, self.plan, self.orbit, self.config, may_fork=True)
-        return plan_output.WrittenPlan(folder, self.plan.completed, self.config, verdict)
-
-
-async def fetch_plan(client: Client, listed: ListedPlan) -> FetchedPlan:
+async def fetch_plan(client: Client, listed: ListedPlan) -> Plan:
+    """The plan or the candidate behind an entry of the list of plans."""
     if listed.event_digest:
         event = from_json(await client.kept_file(listed.event_digest), PlanCompleted, "candidate")
         payloads = (await client.kept_file(event.digest)).splitlines()
@@ -49,9 +40,7 @@ async def fetch_plan(client: Client, listed: ListedPlan) -> FetchedPlan:
     return await with_inputs(client, await client.with_whole_event(await client.collect(key)))
 
 
-async def with_inputs(
-    client: Client, plan: PublishedPlan, orbit: Orbit | None = None
-) -> FetchedPlan:
+async def with_inputs(client: Client, plan: PublishedPlan, orbit: Orbit | None = None) -> Plan:
     """Add the config and the predict that a plan was made from. `orbit` is that, if at hand."""
     event = plan.completed
     if event.basis:
@@ -61,15 +50,18 @@ async def with_inputs(
         reply = await client.command(commands.FindInputs(request_id=event.request_id))
         config_file = await client.kept_file(reply.digest or "")
         digest, name, satellite = reply.predict_digest, f"the predict of {event.plan_id}", None
-    config = parse_config(config_file.decode())
-    if orbit is None:
-        predict = (
-            PredictFile(await _predict(client, digest, name), name, satellite) if digest else None
-        )
-        orbit = orbit_from(predict, config)
-        if event.basis and (from_s := event.basis.predict.continue_from_s) is not UNSET:
-            orbit = continued(orbit, from_s, event.end_s, config)
-    return FetchedPlan(plan, config, orbit)
+    data = await _predict(client, digest, name) if digest and orbit is None else None
+
+    def read() -> tuple[Config, Orbit]:
+        config = parse_config(config_file.decode())
+        found = orbit or orbit_from(PredictFile(data, name, satellite) if data else None, config)
+        from_s = event.basis.predict.continue_from_s if event.basis and not orbit else UNSET
+        return config, found if from_s is UNSET else continued(found, from_s, event.end_s, config)
+
+    with collected_warnings() as said:
+        config, used_orbit = await asyncio.to_thread(read)
+    sky = partial(sky_at, used_orbit)
+    return Plan(event, tuple(plan.steps), plan.payloads, config, sky, used_orbit.name, tuple(said))
 
 
 async def _predict(client: Client, digest: str, name: str) -> bytes:

@@ -11,8 +11,7 @@ from sps_common.files.text import SMALL_FILE_BYTES, read_text, replacing
 from sps_common.messages.events import Basis, PlanCompleted, Superseded
 from sps_common.model.jobs import Notice
 from sps_common.model.special import SpecialStatus
-
-NOTES_FILE = "plan.json"
+from sps_common.plans.names import NOTES_FILE
 
 
 class PlanNotes(Struct, frozen=True, kw_only=True):

@@ -1,0 +1,1 @@
+"""A plan in memory, and its form on disk."""
