@@ -7,7 +7,7 @@ READY = .venv/installed
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
 	bench-import bench-when special-month pick-up flown-days \
 	bench-plan bench-store bench-commit bench-latency faults campaign damage contract \
-	check-containers test-faults check-docs odd-messages
+	check-containers test-faults check-docs odd-messages reference
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -122,7 +122,8 @@ flown-days: $(READY)  ## A simulation against flown exposures (MISSION=folder FL
 	$(PYTHON) benchmarks/flown_days.py $(MISSION) $(FLOWN)
 
 faults: $(READY)  ## SIGKILL services and servers in mid-plan, 100 times (ROUNDS=)
-	SPS_FAULT_ROUNDS=$(or $(ROUNDS),100) $(PYTHON) -m pytest -s tests/integration/test_faults.py
+	SPS_TEST_COLD_START=1 SPS_FAULT_ROUNDS=$(or $(ROUNDS),100) \
+		$(PYTHON) -m pytest -s tests/integration/test_faults.py
 
 campaign: $(READY)  ## 1,000 mixed requests under flight rules, then verify the timeline (REQUESTS=, SEED=)
 	SPS_CAMPAIGN_REQUESTS=$(or $(REQUESTS),1000) SPS_CAMPAIGN_SEED=$(SEED) \
@@ -138,6 +139,9 @@ odd-messages: $(READY)  ## Odd subjects, headers, sizes and bodies from every us
 
 check-containers: $(READY)  ## Build the image and plan through compose.yaml (ORBIT=, START=; BASE=debootstrap pulls nothing)
 	.ci/check-containers
+
+reference: $(READY)  ## Write docs/commands.md from the help texts
+	$(PYTHON) docs/make_commands.py > docs/commands.md
 
 contract: $(READY)  ## Write docs/asyncapi.json from the event structs
 	$(PYTHON) -m sps_common.messages.contract > docs/asyncapi.json

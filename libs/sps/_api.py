@@ -24,7 +24,7 @@ from sps_app.plan_options import prepare_with_lists
 from sps_common.errors import InputError
 from sps_common.files.config_file import check_version
 from sps_common.files.text import quoted
-from sps_common.messages.events import Basis, PlanCompleted, steps_digest
+from sps_common.messages.events import Basis, steps_digest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Predict, to_json
 from sps_common.model.config import Config
@@ -33,7 +33,11 @@ from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
 from sps_common.model.versions import DEFAULTS, FLOWN
 from sps_common.plans.plan import Plan as BarePlan
-from sps_coverage.ledger.announcements import basis_of, event_heading, passed, plan_summary
+from sps_coverage.ledger.announcements import (
+    basis_of,
+    completed_event,
+    event_heading,
+)
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.gate import check_plan
 from sps_coverage.ledger.records import Admission
@@ -166,14 +170,12 @@ def plan(
     # Through JSON, as on the bus, so that every number is a plain one.
     payloads = list(map(to_json, plan_steps(flown, job, snapshot, notices, special=statuses)))
     steps, sky = tuple(map(msgspec.json.Decoder(Step).decode, payloads)), partial(sky_at, flown)
-    verdict = check_plan(admission, steps, sky, snapshot.state)
-    completed = PlanCompleted(
+    completed = completed_event(
+        steps,
+        steps_digest(payloads),
+        check_plan(admission, steps, sky, snapshot.state),
         **event_heading(Key.checked("python", False), admission),
         basis=basis_of(admission, predict, None),
-        verdict=passed(verdict),
-        step_count=len(payloads),
-        digest=steps_digest(payloads),
-        summary=plan_summary(steps, verdict),
         notices=tuple(notices),
         special=tuple(statuses) or msgspec.UNSET,
     )

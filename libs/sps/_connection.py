@@ -13,9 +13,8 @@ from astropy.time import Time
 
 from sps._api import Plan
 from sps._arguments import File, Model, model_of, options_of, path_of, time_text
-from sps_app.client.addresses import announced_in, server_url
 from sps_app.client.core import Client, Event, request_key
-from sps_app.client.opening import open_client
+from sps_app.client.opening import announced_in, open_client, server_url
 from sps_app.coverage_import import CoverageImport, ModelFiles
 from sps_app.glitch import read_flags
 from sps_app.inputs import read_time

@@ -21,7 +21,7 @@ log = structlog.get_logger()
 
 
 class ServerMetrics(Collector):
-    """Asks the server's monitoring port at each scrape. `trouble` has the server's own words."""
+    """A collector that asks the server at each scrape. `trouble` has the server's own words."""
 
     def __init__(self, address: str, store: Path) -> None:
         host, _, port = address.rpartition(":")

@@ -22,6 +22,8 @@ _NAMED = 20
 
 
 class WrittenPlan(NamedTuple):
+    """A plan's folder, with the verdict on its files as they were written."""
+
     folder: Path
     completed: PlanCompleted
     config: Config

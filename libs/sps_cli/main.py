@@ -43,33 +43,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command()(plan)
-app.command()(plans)
-app.command()(fetch)
-app.command()(release)
-app.command()(cancel)
-app.command()(uplinked)
-app.command()(verify)
-app.command()(diff)
-app.command()(simulate)
-app.command()(assess)
-app.command()(report)
-app.command()(explain)
-app.command()(when)
-app.command()(export)
-app.command()(up)
-app.command()(serve)
-app.command()(watch)
-app.command()(status)
-app.command()(backup)
-app.command()(restore)
-app.command()(monitor)
-app.command()(glitch)
-app.add_typer(coverage, name="coverage")
-app.add_typer(special, name="special")
-app.add_typer(sweep, name="sweep")
-app.command()(targets)
-app.command()(config)
+# In the order of the help.
+for _command in (
+    *(plan, plans, fetch, release, cancel, uplinked),
+    *(verify, diff, simulate, assess, report, explain, when, export),
+    *(up, serve, watch, status, backup, restore, monitor, glitch, targets, config),
+):
+    app.command()(_command)
+for _name, _group in {"coverage": coverage, "special": special, "sweep": sweep}.items():
+    app.add_typer(_group, name=_name)
 
 
 def _print_version(wanted: bool) -> None:

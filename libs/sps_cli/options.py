@@ -16,6 +16,19 @@ def file(flag: str, text: str) -> Any:
     return typer.Option(flag, metavar="FILE", help=text)
 
 
+def folder(text: str) -> Any:
+    return typer.Option("--out", metavar="DIR", help=text)
+
+
+def switch(flag: str, text: str) -> Any:
+    return typer.Option(flag, help=text)
+
+
+def value(metavar: str, text: str, least: int | None = None, most: int | None = None) -> Any:
+    """An option that has the name of its parameter."""
+    return typer.Option(metavar=metavar, min=least, max=most, help=text)
+
+
 Config = Annotated[Path | None, uses.INPUT, file("--config", "TOML file of changes to the model.")]
 DeepTargets = Annotated[
     Path | None, uses.INPUT, file("--deep-targets", "Your own deep-field pointings.")
@@ -45,7 +58,7 @@ Special = Annotated[
     uses.SPECIAL_TABLE,
     file("--special", "Special requests: name, ra, dec, start_utc, end_utc and more."),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Json = Annotated[bool, switch("--json", "Print one JSON object.")]
 State = Annotated[
     Path | None,
     uses.STATE,
@@ -54,7 +67,9 @@ State = Annotated[
 Server = Annotated[
     str | None,
     typer.Option(
-        "--server", metavar="URL", help="A running system. $SPS_SERVER keeps the password unseen."
+        "--server",
+        metavar="URL",
+        help="A running system. Other users can see this, but not $SPS_SERVER.",
     ),
 ]
 HttpHost = Annotated[
@@ -64,7 +79,10 @@ HttpHost = Annotated[
     ),
 ]
 Policy = Annotated[
-    str | None, typer.Option("--policy", metavar="paper|lookahead", help="How visits are chosen.")
+    str | None,
+    typer.Option(
+        "--policy", metavar="paper|lookahead", help="How visits are chosen. Default: lookahead."
+    ),
 ]
 FlightRules = Annotated[
     Path | None,
@@ -72,14 +90,17 @@ FlightRules = Annotated[
     file("--flight-rules", "TOML file of limits and timing that no plan may loosen."),
 ]
 NoFlightRules = Annotated[
-    bool, typer.Option("--no-flight-rules", help="Lift the flight rules that the store has.")
+    bool, switch("--no-flight-rules", "Lift the flight rules that the store has.")
 ]
 OverridePast = Annotated[
-    bool, typer.Option("--override-past", help="Replace steps that are uplinked or flown.")
+    bool, switch("--override-past", "Replace steps that are uplinked or flown.")
 ]
 PlanId = Annotated[str, typer.Argument(metavar="ID", help="A plan id or a request id.")]
 Timeout = Annotated[
-    float, typer.Option("--timeout", metavar="SECONDS", help="Fail a plan that takes longer.")
+    float,
+    typer.Option(
+        "--timeout", metavar="SECONDS", help="Fail a plan that takes longer. Up to 21600."
+    ),
 ]
 
 # For `sps simulate` and `sps sweep`.
@@ -91,7 +112,7 @@ Start = Annotated[
     typer.Option(
         "--start",
         metavar="TIME",
-        help="Start of science, and of the survey years; or of a forecast.",
+        help="Start of science. With `simulate --from`, of the forecast.",
     ),
 ]
 GlitchRate = Annotated[
@@ -101,7 +122,7 @@ GlitchRate = Annotated[
     ),
 ]
 Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Discard an earlier run in the folder, and start again.")
+    bool, switch("--overwrite", "Discard an earlier run in the folder, and start again.")
 ]
 
 

@@ -26,7 +26,7 @@ def print_json(result: object) -> None:
 
 
 class Remarks:
-    """Prints each remark on stderr, unless it repeats the one before."""
+    """A printer of remarks on stderr, which leaves out a repeat of the remark before."""
 
     def __init__(self) -> None:
         self._last = ""

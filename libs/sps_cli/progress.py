@@ -15,6 +15,8 @@ from sps_common.model.steps import Step
 
 
 class Meter:
+    """The progress of a long run: a bar on a terminal, and elsewhere a line at each tenth."""
+
     def __init__(self, bar: progress.Progress, total: float, unit: str) -> None:
         self._bar, self._total, self._unit = bar, total, unit
         self._task = bar.add_task(self._label(0), total=total)

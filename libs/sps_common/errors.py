@@ -21,7 +21,7 @@ class InputError(SpsError):
 
 
 class ArgumentError(InputError):
-    """Bad input whose message names `arguments` so. The command line shows each as its flag."""
+    """Bad input whose message has arguments in backticks. The command line shows them as flags."""
 
 
 class PlanningError(SpsError):

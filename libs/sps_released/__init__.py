@@ -11,13 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
-from sps_app.client.addresses import running_url, server_url
 from sps_app.client.core import Client, PublishedPlan
-from sps_app.client.opening import Address
+from sps_app.client.opening import Address, running_url, server_url
 from sps_app.coverage_import import ModelFiles
 from sps_app.glitch import GivenFlags
 from sps_app.inputs import read_time
-from sps_app.operations import fetching, flags, plans, status
+from sps_app.operations import flags, plans, status
 from sps_app.operations.coverage import export_coverage, list_special
 from sps_app.operations.plan_list import list_plans
 from sps_app.operations.watch import follow_plans
@@ -39,7 +38,7 @@ T = TypeVar("T")
 
 
 class FetchedPlan(NamedTuple):
-    """All that a plan's files are made from."""
+    """A plan with the config and the orbit that its files are made from."""
 
     plan: PublishedPlan
     config: Config
@@ -64,13 +63,13 @@ def write_files(
 
 
 async def fetch_plan(client: Client, listed: ListedPlan) -> FetchedPlan:
-    return FetchedPlan.of(await fetching.fetch_plan(client, listed))
+    return FetchedPlan.of(await plans.fetch_plan(client, listed))
 
 
 async def with_inputs(
     client: Client, plan: PublishedPlan, orbit: Orbit | None = None
 ) -> FetchedPlan:
-    return FetchedPlan.of(await fetching.with_inputs(client, plan, orbit))
+    return FetchedPlan.of(await plans.with_inputs(client, plan, orbit))
 
 
 class KeptCoverage(Address):

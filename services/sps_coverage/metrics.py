@@ -20,6 +20,8 @@ _MAX_LIMITS = 16
 
 
 class CoverageMetrics(Collector):
+    """The metrics that only the coverage service has."""
+
     def __init__(self, registry: CollectorRegistry) -> None:
         self._view: tuple[CoverageSummary, float | None, PlanReport | None] | None = None
         self._requests = Counter(

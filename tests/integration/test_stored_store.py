@@ -9,8 +9,8 @@ import pytest
 from released import V1, V1_1, V2, contains, opened, unpack_store
 from sps_app.client.core import decode_event
 from sps_app.client.opening import open_client
-from sps_app.operations.fetching import fetch_plan
 from sps_app.operations.plan_list import list_plans
+from sps_app.operations.plans import fetch_plan
 from sps_app.plan_output import write_folder
 from sps_cli.main import run
 from sps_common.errors import InputError

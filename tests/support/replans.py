@@ -5,13 +5,12 @@ from functools import partial
 from msgspec.structs import replace
 
 from sps_app.pipeline import plan_steps
-from sps_common.files.config_file import dump_config
-from sps_common.files.observations import from_steps, write_observations
-from sps_common.files.plan_file import write_plan
 from sps_common.messages.events import PlanCompleted, PlanRequest, steps_digest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import to_json
-from sps_common.plans.notes import notes_of, read_notes, write_notes
+from sps_common.plans.folder import PlanFolder
+from sps_common.plans.notes import read_notes, write_notes
+from sps_common.plans.plan import Plan
 from sps_coverage.ledger.announcements import event_heading, plan_summary
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.gate import check_plan
@@ -20,10 +19,10 @@ from sps_ephemeris.nominal import nominal_orbit
 
 
 class Survey:
-    """`steps` has the steps of each plan, by the name of its folder in `root`."""
+    """`plans` has each plan and `steps` its steps, by the name of its folder in `root`."""
 
     def __init__(self, root):
-        self.root, self.ledger, self.steps = root, Ledger(), {}
+        self.root, self.ledger, self.steps, self.plans = root, Ledger(), {}, {}
 
     def plan(self, name, orbit=None, dry_run=False, **request):
         admission = self.ledger.admit(PlanRequest(**request))
@@ -35,10 +34,6 @@ class Survey:
         if not dry_run:
             self.ledger.commit(admission, steps)
         payloads = list(map(to_json, steps))
-        write_plan(folder / "plan.csv", steps, partial(sky_at, orbit), job.config)
-        write_observations(folder / "observations.csv", from_steps(steps))
-        (folder / "steps.jsonl").write_bytes(b"".join(one + b"\n" for one in payloads))
-        (folder / "config.toml").write_text(dump_config(job.config), encoding="utf-8")
         completed = PlanCompleted(
             **event_heading(Key.checked(name, False), admission),
             step_count=len(steps),
@@ -46,7 +41,9 @@ class Survey:
             summary=plan_summary(steps, verdict),
             notices=tuple(notices),
         )
-        write_notes(folder, notes_of(completed))
+        sky = partial(sky_at, orbit)
+        self.plans[name] = Plan(completed, steps, payloads, job.config, sky, orbit.name)
+        PlanFolder.write(folder, self.plans[name])
         self.steps[name] = steps
         return steps
 

@@ -95,7 +95,7 @@ class PublishedPlan:
 
 
 class Client(Waiter):
-    """Sends requests and commands. A slow call passes `on_wait` a line on what it waits for.
+    """A connection that sends requests and commands, and waits for their answers.
 
     `has_system` is false if it has started only some of the services, so that nothing is planned.
     """

@@ -20,7 +20,7 @@ _STALLED_S = 30.0  # longer than a cluster takes to find new leaders
 
 
 class Waiter:
-    """Waits on a bus. A long wait passes `on_wait` a line on what it is for."""
+    """A bus with ways to wait on it. A long wait passes `on_wait` a line on what it is for."""
 
     def __init__(self, bus: Bus, on_wait: Say = lambda _: None) -> None:
         self.bus = bus

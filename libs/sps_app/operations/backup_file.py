@@ -22,7 +22,7 @@ _LENGTH_BYTES, _LARGEST_BYTES = 4, 2**26
 
 
 class Message(Struct, frozen=True, array_like=True):
-    """`sequence` is 0 if the stream had lost another message of that number."""
+    """A saved message. `sequence` is 0 if the stream had lost another of that number."""
 
     sequence: int
     subject: str
@@ -38,7 +38,7 @@ def own_headers(headers: dict[str, str]) -> dict[str, str]:
 
 
 class SavedStream(Struct, frozen=True, kw_only=True):
-    """Messages up to `last` were due. `lost` could not be read, and `settled` were known so."""
+    """What was saved of a stream. `lost` could not be read; `settled` were known to be lost."""
 
     messages: int = 0
     first: int = 1
@@ -48,7 +48,7 @@ class SavedStream(Struct, frozen=True, kw_only=True):
 
 
 class About(Struct, frozen=True, kw_only=True):
-    """`faults` are what was wrong with the store."""
+    """The description of a backup. `faults` are what was wrong with the store."""
 
     format: Literal["sps-backup"] = "sps-backup"
     version: Literal[1] = 1
@@ -66,6 +66,8 @@ class _Heading(Struct):
 
 
 class BackupWriter(zipfile.ZipFile):
+    """A backup file that is being written."""
+
     def __init__(self, file: IO[bytes]) -> None:
         super().__init__(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
 

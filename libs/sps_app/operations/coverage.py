@@ -24,7 +24,7 @@ from sps_coverage.ledger.flown import Flown
 
 
 class Changed(NamedTuple):
-    """Coverage after a change. An import of exposures says how many `matched` our targets."""
+    """The coverage after a change. An import says how many exposures `matched` our targets."""
 
     coverage: CoverageSummary
     matched: dict[str, int] | None = None

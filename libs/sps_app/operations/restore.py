@@ -35,13 +35,15 @@ _MARK_TRIES = 120
 
 
 class Restored(NamedTuple):
+    """The coverage after a restore, the count of messages written, and the store's notes."""
+
     coverage: CoverageSummary
     messages: int
     notes: tuple[str, ...]
 
 
 class Restoring:
-    """Backups to restore together, oldest first. Unless a loss is accepted, they hold everything.
+    """The backups to restore, oldest first. Unless a loss is accepted, they hold everything.
 
     With no backup, `accept_loss` has a damaged store go on from what is left of it.
     """

@@ -25,7 +25,7 @@ def nats_server_path() -> str:
 
 
 class Processes:
-    """Named children, in a process group of their own so that Ctrl-C reaches only the owner."""
+    """A set of named children, in their own process group so that Ctrl-C reaches only the owner."""
 
     def __init__(self) -> None:
         self.scratch = Path(tempfile.mkdtemp(prefix="sps-"))

@@ -19,13 +19,11 @@ def assess(
         ),
     ],
     out: Annotated[
-        Path | None,
-        uses.MAP_FOLDER,
-        typer.Option("--out", metavar="DIR", help="Write the maps here, as HEALPix FITS."),
+        Path | None, uses.MAP_FOLDER, options.folder("Write the maps here, as HEALPix FITS.")
     ] = None,
     config_file: options.Config = None,
     strict: Annotated[
-        bool, typer.Option("--strict", help="Exit with 1 unless every requirement is met.")
+        bool, options.switch("--strict", "Exit with 1 unless every requirement is met.")
     ] = False,
     as_json: options.Json = False,
 ) -> None:

@@ -55,7 +55,7 @@ def import_(
         typer.Argument(metavar="FILE", help="A coverage-to-date file, or flown exposures."),
     ],
     replace: Annotated[
-        bool, typer.Option("--replace", help="Discard the coverage that is there.")
+        bool, options.switch("--replace", "Discard the coverage that is there.")
     ] = False,
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
@@ -68,7 +68,8 @@ def import_(
 
     Exposures come as a table from the mission's archive, a plan.csv, an observations.csv or any
     table of start_utc, lon_deg, lat_deg and pa_deg. One that is not on the target list counts for
-    the nearest all-sky target, if that is within half a channel and half a field.
+    the nearest all-sky target, if that is within half a channel and half a field. One that is
+    already held is skipped, and any other inside a committed plan refuses the import.
     """
     from sps_app.coverage_import import ModelFiles
     from sps_cli.files import import_file
@@ -94,7 +95,7 @@ def outage(
         typer.Argument(metavar="FILE", help="A table of start_utc, end_utc and reason."),
     ],
     retract: Annotated[
-        bool, typer.Option("--retract", help="Take back a report of exactly these spans.")
+        bool, options.switch("--retract", "Take back a report of exactly these spans.")
     ] = False,
     state: options.State = None,
     server: options.Server = None,

@@ -29,7 +29,7 @@ def diff(
     or not they differ.
     """
     from sps_analysis.diff.text import summary
-    from sps_app.client.addresses import server_url
+    from sps_app.client.opening import server_url
     from sps_app.diff import diff_plans
     from sps_app.operations.plans import fetch
 

@@ -18,25 +18,24 @@ def explain(
         uses.RESULTS,
         typer.Argument(metavar="PLAN", help="A folder from `sps plan`, or its plan.csv."),
     ],
-    step: Annotated[int | None, typer.Option(metavar="N", help="Why this step?")] = None,
+    step: Annotated[int | None, options.value("N", "Why this step?")] = None,
     exposure: Annotated[
-        str | None, typer.Option(metavar="ID", help="Why the visit that has this exposure?")
+        str | None, options.value("ID", "Why the visit that has this exposure?")
     ] = None,
     time: Annotated[
         str | None, typer.Option("--time", metavar="TIME", help="Why the step then under way?")
     ] = None,
     target: Annotated[
-        str | None,
-        typer.Option(metavar="N", help="Why not this number or name at --time, or at the start?"),
+        str | None, options.value("N", "Why not this number or name at --time, or at the start?")
     ] = None,
     ra: Annotated[
-        str | None, typer.Option(metavar="ANGLE", help="Which exposures see it? Degrees or h:m:s.")
+        str | None, options.value("ANGLE", "Which exposures see it? Degrees or h:m:s.")
     ] = None,
-    dec: Annotated[str | None, typer.Option(metavar="ANGLE", help="Degrees or d:m:s.")] = None,
+    dec: Annotated[str | None, options.value("ANGLE", "Degrees or d:m:s.")] = None,
     lon: Annotated[
-        str | None, typer.Option(metavar="ANGLE", help="The same, in the J2000 ecliptic.")
+        str | None, options.value("ANGLE", "As --ra, but in the J2000 ecliptic.")
     ] = None,
-    lat: Annotated[str | None, typer.Option(metavar="ANGLE", help="Degrees or d:m:s.")] = None,
+    lat: Annotated[str | None, options.value("ANGLE", "Degrees or d:m:s.")] = None,
     orbit_file: options.Orbit = None,
     satellite: options.Satellite = None,
     as_json: options.Json = False,

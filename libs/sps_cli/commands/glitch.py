@@ -23,10 +23,8 @@ def glitch(
         uses.INPUT,
         options.file("--file", "A list of ids, a table with obs_id, or an ODIR report."),
     ] = None,
-    reason: Annotated[
-        str, typer.Option(metavar="TEXT", help="Why; it is kept with the flags.")
-    ] = "",
-    retract: Annotated[bool, typer.Option("--retract", help="Take the flags back.")] = False,
+    reason: Annotated[str, options.value("TEXT", "Why; it is kept with the flags.")] = "",
+    retract: Annotated[bool, options.switch("--retract", "Take the flags back.")] = False,
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,

@@ -4,18 +4,12 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from sps_cli import options, uses
 from sps_cli.printing import Remarks, echo
 
 
 def plan(
-    out: Annotated[
-        Path,
-        uses.PLAN_FOLDER,
-        typer.Option("--out", metavar="DIR", help="Folder for the plan's files."),
-    ],
+    out: Annotated[Path, uses.PLAN_FOLDER, options.folder("Folder for the plan's files.")],
     orbit_file: Annotated[
         Path | None,
         uses.INPUT,
@@ -24,19 +18,14 @@ def plan(
     satellite: options.Satellite = None,
     start: Annotated[
         str | None,
-        typer.Option(
-            metavar="TIME", help="Default: the end of the last plan, or the start of science."
-        ),
+        options.value("TIME", "Default: the end of the last plan, or the start of science."),
     ] = None,
-    days: Annotated[
-        float | None, typer.Option(metavar="N", help="Up to 31. Default: one period, 3.5.")
-    ] = None,
+    days: Annotated[float | None, options.value("N", "Up to 31. Default: one period, 3.5.")] = None,
     period: Annotated[
-        str | None,
-        typer.Option(metavar="ID", help="One of the mission's half weeks, such as 2026W51_1."),
+        str | None, options.value("ID", "One of the mission's half weeks, such as 2026W51_1.")
     ] = None,
     policy: options.Policy = None,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**63 - 1)] = 0,
+    seed: Annotated[int, options.value("N", "For the dither and random draws.", 0, 2**63 - 1)] = 0,
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
     all_sky_targets: options.AllSkyTargets = None,
@@ -52,33 +41,32 @@ def plan(
     ] = None,
     special: options.Special = None,
     replan: Annotated[
-        bool, typer.Option("--replan", help="Replace what was planned from --start on.")
+        bool, options.switch("--replan", "Replace what was planned from --start on.")
     ] = False,
     override_past: options.OverridePast = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Write the files, but publish and count nothing.")
+        bool, options.switch("--dry-run", "Write the files, but publish and count nothing.")
     ] = False,
     hold: Annotated[
-        bool, typer.Option("--hold", help="Keep it as a candidate, for `sps release`.")
+        bool, options.switch("--hold", "Keep it as a candidate, for `sps release`.")
     ] = False,
     state: options.State = None,
     server: options.Server = None,
     request_id: Annotated[
-        str | None,
-        typer.Option(metavar="ID", help="With the same id, a repeat fetches the same plan."),
+        str | None, options.value("ID", "With the same id, a repeat fetches the same plan.")
     ] = None,
     timeout: options.Timeout = 300,
-    verbose: Annotated[bool, typer.Option("--verbose", help="Show the services' logs.")] = False,
+    verbose: Annotated[bool, options.switch("--verbose", "Show the services' logs.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Plan one period, write it to a folder and verify what was written.
 
     The orbit, config, passes and outages carry over from the last plan unless they are given.
     Special requests stay open until they are done, expire or are withdrawn.
-    Without --server this starts a NATS server and the five services, and stops them again.
+    Unless it is given a running system, this starts NATS and the services, and stops them again.
     """
-    from sps_app.client.addresses import server_url
     from sps_app.client.core import request_key
+    from sps_app.client.opening import server_url
     from sps_app.plan_options import PlanOptions
     from sps_cli.files import plan_into_folder
     from sps_cli.plan_text import print_plan

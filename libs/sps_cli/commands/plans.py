@@ -4,8 +4,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from sps_cli import options, uses
 from sps_cli.printing import echo, print_json, print_rows
 from sps_common.messages.subjects import SERVICES
@@ -34,11 +32,7 @@ def plans(
 
 def fetch(
     wanted: options.PlanId,
-    out: Annotated[
-        Path,
-        uses.PLAN_FOLDER,
-        typer.Option("--out", metavar="DIR", help="Folder for the plan's files."),
-    ],
+    out: Annotated[Path, uses.PLAN_FOLDER, options.folder("Folder for the plan's files.")],
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,
@@ -58,22 +52,20 @@ def fetch(
 def release(
     wanted: options.PlanId,
     out: Annotated[
-        Path | None,
-        uses.PLAN_FOLDER,
-        typer.Option("--out", metavar="DIR", help="Also write the plan's files."),
+        Path | None, uses.PLAN_FOLDER, options.folder("Also write the plan's files.")
     ] = None,
     override_past: options.OverridePast = False,
     state: options.State = None,
     server: options.Server = None,
     request_id: Annotated[
-        str | None, typer.Option(metavar="ID", help="The id of the request that publishes it.")
+        str | None, options.value("ID", "The id of the request that publishes it.")
     ] = None,
     timeout: options.Timeout = 300,
     as_json: options.Json = False,
 ) -> None:
     """Publish a held plan, exactly as it was reviewed.
 
-    It is refused if another plan or an outage came between.
+    It is refused if a plan, an import, an outage or a withdrawn special request came between.
     """
     from msgspec import to_builtins
 
@@ -119,9 +111,7 @@ def cancel(
 
 def uplinked(
     wanted: options.PlanId,
-    until: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Default: the end of the plan.")
-    ] = None,
+    until: Annotated[str | None, options.value("TIME", "Default: the end of the plan.")] = None,
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,

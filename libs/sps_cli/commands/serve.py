@@ -8,6 +8,7 @@ from sps_cli import options
 from sps_common.messages.subjects import SERVICES, Lane, ServiceName
 
 FIRST_HTTP_PORT = 9701
+Level = Literal["debug", "info", "warning", "error"]
 
 
 def serve(
@@ -17,24 +18,18 @@ def serve(
     http_host: options.HttpHost = "127.0.0.1",
     http_port: Annotated[
         int | None,
-        typer.Option(
-            metavar="N",
-            min=0,
-            max=65535,
-            help=f"Their port. Default: {FIRST_HTTP_PORT} on, by service, or a free one if taken.",
+        options.value(
+            "N", f"For HTTP. Default: {FIRST_HTTP_PORT} on, by service, or any if taken.", 0, 65535
         ),
     ] = None,
     stream_replicas: Annotated[
-        int,
-        typer.Option(
-            metavar="N", min=1, max=5, help="Copies of each stream that coverage creates."
-        ),
+        int, options.value("N", "Copies of each stream that coverage creates.", 1, 5)
     ] = 1,
     flight_rules: options.FlightRules = None,
-    log_level: Annotated[Literal["debug", "info", "warning", "error"], typer.Option()] = "info",
+    log_level: Annotated[Level, typer.Option(help="The least that is logged.")] = "info",
     abandon_before: Annotated[float, typer.Option(hidden=True)] = 0.0,
     stuck_after: Annotated[
-        float, typer.Option(metavar="SECONDS", min=1, help="Restart if a handler stalls so long.")
+        float, options.value("SECONDS", "Restart if a handler stalls so long.", 1)
     ] = 300.0,
     beside: Annotated[list[str] | None, typer.Option(hidden=True)] = None,
     no_flight_rules: options.NoFlightRules = False,
@@ -42,7 +37,7 @@ def serve(
     serves: Annotated[Literal["all", "dryrun", "none"], typer.Option(hidden=True)] = "all",
 ) -> None:
     """Run one service until SIGTERM. Run it twice and the replicas share the work."""
-    from sps_app.client.addresses import running_url
+    from sps_app.client.opening import running_url
     from sps_app.serving import run_service
 
     url = running_url(state, server)

@@ -10,11 +10,7 @@ from sps_cli.printing import Remarks, print_json, print_rows
 
 
 def simulate(
-    out: Annotated[
-        Path,
-        uses.SIMULATION_FOLDER,
-        typer.Option("--out", metavar="DIR", help="Folder for the results."),
-    ],
+    out: Annotated[Path, uses.SIMULATION_FOLDER, options.folder("Folder for the results.")],
     from_path: Annotated[
         Path | None,
         uses.COVERAGE,
@@ -28,9 +24,7 @@ def simulate(
     start: options.Start = None,
     policy: options.Policy = None,
     glitch_rate: options.GlitchRate = None,
-    seed: Annotated[
-        int, typer.Option(metavar="N", min=0, max=2**63 - 1, help="For the plans and the glitches.")
-    ] = 0,
+    seed: Annotated[int, options.value("N", "For the plans and the glitches.", 0, 2**63 - 1)] = 0,
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
     all_sky_targets: options.AllSkyTargets = None,
@@ -39,10 +33,10 @@ def simulate(
     outages_file: options.Outages = None,
     special: options.Special = None,
     bus: Annotated[
-        bool, typer.Option("--bus", help="Run the services, on a NATS server of their own.")
+        bool, options.switch("--bus", "Run the services, on a NATS server of their own.")
     ] = False,
     write_plans: Annotated[
-        bool, typer.Option("--write-plans", help="Write each period's plan.csv under plans/.")
+        bool, options.switch("--write-plans", "Write each period's plan.csv under plans/.")
     ] = False,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,

@@ -21,9 +21,7 @@ _DIGEST = 12  # characters
 def status(
     state: options.State = None,
     server: options.Server = None,
-    check: Annotated[
-        bool, typer.Option("--check", help="Read every stored message first.")
-    ] = False,
+    check: Annotated[bool, options.switch("--check", "Read every stored message first.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Show the services, the store, the queue, the plan in force, the predict and the rules.
@@ -122,7 +120,7 @@ def restore(
     state: options.State = None,
     server: options.Server = None,
     accept_loss: Annotated[
-        bool, typer.Option("--accept-loss", help="Go on without what no backup holds.")
+        bool, options.switch("--accept-loss", "Go on without what no backup holds.")
     ] = False,
     as_json: options.Json = False,
 ) -> None:
@@ -148,12 +146,10 @@ def monitor(
         Path, uses.STATE, typer.Argument(metavar="DIR", help="The NATS server's store.")
     ],
     nats: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Its monitoring port, set with -m.")
+        str, options.value("HOST:PORT", "Its monitoring port, set with -m.")
     ] = "127.0.0.1:8222",
     http_host: options.HttpHost = "127.0.0.1",
-    http_port: Annotated[
-        int, typer.Option(metavar="N", min=0, max=65535, help="Their port.")
-    ] = 9706,
+    http_port: Annotated[int, options.value("N", "The port for HTTP.", 0, 65535)] = 9706,
 ) -> None:
     """Serve metrics of a NATS server and its disk, until SIGTERM."""
     from sps_app.monitor import run_monitor

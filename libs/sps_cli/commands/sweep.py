@@ -16,19 +16,16 @@ sweep = typer.Typer(rich_markup_mode=None, subcommand_metavar="[worker ...]")
 def sweep_command(
     context: typer.Context,
     out: Annotated[
-        Path | None,
-        uses.SWEEP_FOLDER,
-        typer.Option("--out", metavar="DIR", help="Folder for the table and plot."),
+        Path | None, uses.SWEEP_FOLDER, options.folder("Folder for the table and plot. Required.")
     ] = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=A,B,...", help="A config key and its values. May be repeated."),
+        options.value("KEY=A,B,...", "A config key and its values. May be repeated."),
     ] = None,
     policy: Annotated[
-        list[str] | None,
-        typer.Option(metavar="A,B", help="Default: the policy whose keys are varied, if any."),
+        list[str] | None, options.value("A,B", "Default: the policy whose keys are varied, if any.")
     ] = None,
-    seed: Annotated[list[str] | None, typer.Option(metavar="N,N,...", help="Default: 0.")] = None,
+    seed: Annotated[list[str] | None, options.value("N,N,...", "Default: 0.")] = None,
     days: options.Days = None,
     start: options.Start = None,
     glitch_rate: options.GlitchRate = None,
@@ -39,8 +36,7 @@ def sweep_command(
     satellite: options.Satellite = None,
     outages_file: options.Outages = None,
     workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=0, max=256, help="Local workers. Default: one a core."),
+        int | None, options.value("N", "Local workers. Default: one a core.", 0, 256)
     ] = None,
     server: options.Server = None,
     overwrite: options.Overwrite = False,
@@ -57,7 +53,7 @@ def sweep_command(
     if out is None:
         raise InputError("give --out DIR (see `sps sweep --help`)")
 
-    from sps_app.client.addresses import server_url
+    from sps_app.client.opening import server_url
     from sps_app.simulation.setup import read_scenario
     from sps_app.sweep.grid import sweep_runs
     from sps_app.sweep.run import RESULT_FILES, run_sweep
@@ -100,7 +96,7 @@ def sweep_command(
 @sweep.command()
 def worker(server: options.Server = None) -> None:
     """Take jobs from a server's sweeps, one at a time, until stopped."""
-    from sps_app.client.addresses import server_url
+    from sps_app.client.opening import server_url
     from sps_app.stack.event_loop import run_daemon
     from sps_app.sweep.worker import work
 

@@ -16,7 +16,7 @@ def targets(
         int | None,
         typer.Option("--survey", metavar="N", min=1, max=4, help="Only this all-sky survey."),
     ] = None,
-    deep: Annotated[bool, typer.Option("--deep", help="Only the deep fields.")] = False,
+    deep: Annotated[bool, options.switch("--deep", "Only the deep fields.")] = False,
     time: Annotated[
         str | None,
         typer.Option("--time", metavar="TIME", help="Give the deep attitudes at this time."),

@@ -13,20 +13,15 @@ from sps_cli.printing import Remarks, echo, print_json
 
 def up(
     state: options.State = None,
-    port: Annotated[
-        int, typer.Option(metavar="N", min=0, max=65535, help="The server's port; 0 for any.")
-    ] = 4222,
-    replicas: Annotated[
-        int, typer.Option(metavar="N", min=1, max=8, help="Processes for each service.")
-    ] = 1,
+    port: Annotated[int, options.value("N", "The server's port; 0 for any.", 0, 65535)] = 4222,
+    replicas: Annotated[int, options.value("N", "Processes for each service.", 1, 8)] = 1,
     flight_rules: options.FlightRules = None,
     as_json: options.Json = False,
     no_flight_rules: options.NoFlightRules = False,
 ) -> None:
     """Run a NATS server and all five services on this machine, until Ctrl-C or SIGTERM.
 
-    Whatever is killed is restarted. Without --state, nothing is kept. With it, so are the
-    flight rules.
+    Whatever is killed is restarted. With --state, plans, coverage and flight rules are kept.
     """
     from sps_app.serving import run_system
 

@@ -22,12 +22,12 @@ def verify(
     config_file: options.Config = None,
     requirements_only: Annotated[
         bool,
-        typer.Option(
-            "--requirements-only", help="Exit with 0 if only the planned margins are broken."
+        options.switch(
+            "--requirements-only", "Exit with 0 if only the planned margins are broken."
         ),
     ] = False,
     every_violation: Annotated[
-        bool, typer.Option("--all", help="List every violation, not just the first 20.")
+        bool, options.switch("--all", "List every violation, not just the first 20.")
     ] = False,
     as_json: options.Json = False,
 ) -> None:

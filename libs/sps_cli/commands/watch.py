@@ -16,19 +16,16 @@ def watch(
     state: options.State = None,
     server: options.Server = None,
     plan: Annotated[
-        str | None,
-        typer.Option(metavar="ID", help="Replay this plan, by plan id or request id, and stop."),
+        str | None, options.value("ID", "Replay this plan, by plan id or request id, and stop.")
     ] = None,
-    everything: Annotated[
-        bool, typer.Option("--all", help="Begin with every plan so far.")
-    ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print each event's JSON.")] = False,
+    everything: Annotated[bool, options.switch("--all", "Begin with every plan so far.")] = False,
+    as_json: Annotated[bool, options.switch("--json", "Print each event's JSON.")] = False,
 ) -> None:
     """Print plan steps as they stream."""
     # Loading takes about as long as a plan, which must not be missed meanwhile.
     since = None if everything else datetime.now(UTC)
-    from sps_app.client.addresses import running_url
     from sps_app.client.core import decode_event
+    from sps_app.client.opening import running_url
     from sps_app.operations.watch import follow_plans
 
     if not (state and plan):  # a replay needs no running system, and starts one on the folder

@@ -19,10 +19,8 @@ def when(
             help="Plans, a simulation or an archive table. Default: the target list.",
         ),
     ] = None,
-    ra: Annotated[
-        str | None, typer.Option(metavar="ANGLE", help="ICRS, in degrees or h:m:s.")
-    ] = None,
-    dec: Annotated[str | None, typer.Option(metavar="ANGLE", help="Degrees or d:m:s.")] = None,
+    ra: Annotated[str | None, options.value("ANGLE", "ICRS, in degrees or h:m:s.")] = None,
+    dec: Annotated[str | None, options.value("ANGLE", "Degrees or d:m:s.")] = None,
     sources_file: Annotated[
         Path | None, uses.INPUT, options.file("--sources", "A table of name, ra and dec.")
     ] = None,
@@ -31,12 +29,8 @@ def when(
         uses.INPUT,
         options.file("--ephemeris", "A moving target: Horizons table, SPK, or time, ra and dec."),
     ] = None,
-    body: Annotated[
-        str | None, typer.Option(metavar="ID", help="The body to pick from an SPK.")
-    ] = None,
-    name: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="A label for the source.")
-    ] = None,
+    body: Annotated[str | None, options.value("ID", "The body to pick from an SPK.")] = None,
+    name: Annotated[str | None, options.value("TEXT", "A label for the source.")] = None,
     out: Annotated[
         Path | None, uses.OUTPUT, options.file("--out", "The table: .csv, .ecsv, .fits or .vot.")
     ] = None,

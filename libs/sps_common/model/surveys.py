@@ -11,7 +11,7 @@ SURVEYS = (1, 2, 3, 4)
 
 
 class Survey(NamedTuple):
-    """One all-sky survey by its number from 1, or with an array of numbers one for each.
+    """An all-sky survey, by its number from 1. Given an array of numbers, it answers with arrays.
 
     Number 0 stands for no survey, as a deep exposure has.
 

@@ -43,6 +43,8 @@ log = structlog.get_logger()
 
 
 class CommandHandler:
+    """The handler of commands and of uplink reports."""
+
     def __init__(
         self, shell: Shell, journal: Journal, rules: Rules | Config | None, guard: Guard
     ) -> None:

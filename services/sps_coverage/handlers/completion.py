@@ -20,9 +20,8 @@ from sps_common.model.steps import Step
 from sps_coverage.handlers.freezing import CancelledRequestError, ConflictError, Frozen
 from sps_coverage.ledger.announcements import (
     basis_of,
+    completed_event,
     event_heading,
-    passed,
-    plan_summary,
     report_of,
 )
 from sps_coverage.ledger.core import Ledger
@@ -50,6 +49,8 @@ def heading_of(key: Key, frozen: Frozen, predict: Predict) -> dict[str, Any]:
 
 
 class Completion:
+    """The last stage of a request: its plan is checked, and then committed or held."""
+
     def __init__(self, shell: Shell, journal: Journal, rules: Rules | None = None) -> None:
         self._rules = rules or Rules(journal, None)
         self._shell, self._bus, self._journal = shell, shell.bus, journal
@@ -79,12 +80,11 @@ class Completion:
         steps = await self._shell.compute(without_scores, map(_decode_step, payloads))
         sky = SampledSky([chunk.sky for chunk in chunks])
         verdict = await self._shell.compute(check_plan, admission, steps, sky, frozen.before)
-        completed = PlanCompleted(
+        completed = completed_event(
+            steps,
+            planned.digest,
+            verdict,
             **heading_of(key, frozen, predict),
-            verdict=passed(verdict),
-            step_count=planned.step_count,
-            digest=planned.digest,
-            summary=plan_summary(steps, verdict),
             notices=admission.notices + planned.notices,
             special=frozen.special or planned.special or UNSET,
             special_cost=planned.special_cost or UNSET,

@@ -28,7 +28,7 @@ _KNOT_BYTES, _STEP_BYTES = 130, 8192
 
 
 class ConflictError(PlanningError):
-    """Coverage has changed in a way that rules a plan out."""
+    """A change of coverage that rules a plan out."""
 
 
 class CancelledRequestError(PlanningError):

@@ -50,6 +50,8 @@ class _PlanId(msgspec.Struct):
 
 
 class Glitches:
+    """The handler of the science pipeline's glitch messages and reports."""
+
     def __init__(
         self,
         bus: Bus,

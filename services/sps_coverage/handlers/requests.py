@@ -87,6 +87,8 @@ class Sent(NamedTuple):
 
 
 class Requests:
+    """The handler of plan requests, which sees each through to its last event."""
+
     def __init__(
         self,
         shell: Shell,

@@ -19,6 +19,8 @@ _USUALLY_STARTED_S = 0.3
 
 
 class Waiting:
+    """The handler that ends queued requests when they time out or are cancelled."""
+
     def __init__(
         self,
         shell: Shell,

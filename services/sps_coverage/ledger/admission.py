@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -16,16 +16,16 @@ from sps_common.files.text import quoted
 from sps_common.messages.events import MAX_REQUEST_BYTES, PlanRequest, Superseded
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json, to_json
-from sps_common.model.calendar import period_id, survey_year
+from sps_common.model.calendar import period_id, survey_year, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import CoverageSnapshot, Outage, PlanJob
+from sps_common.model.surveys import GO_BACK_YEARS, surveys_of_year
 from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN, version_of, with_defaults
 from sps_coverage.ledger import carry_over, periods
 from sps_coverage.ledger.exposure_record import ExposureRecord, in_order
 from sps_coverage.ledger.file_format import expanded
 from sps_coverage.ledger.flown import Flown
-from sps_coverage.ledger.go_backs import go_back_groups
 from sps_coverage.ledger.records import Admission, PlanRecord
 from sps_coverage.ledger.same_model import check_same_model, in_held_version
 from sps_coverage.ledger.special import settled
@@ -161,3 +161,22 @@ def _first_uncovered(outages: Iterable[Outage], covering: Sequence[Outage]) -> O
     starts_s = [one.start_s for one in covering]
     ends_s = [-math.inf, *accumulate((one.end_s for one in covering), max)]
     return next((o for o in outages if ends_s[bisect_right(starts_s, o.start_s)] < o.end_s), None)
+
+
+def go_back_groups(job: PlanJob, counts_of: Callable[[int], Ints]) -> tuple[int, ...]:
+    """The groups that a job may go back to, given the all-sky counts of any survey year.
+
+    A job that runs into the next year has none, since it needs that year's counts of the same
+    list. Nor has a survey that the coverage holds little of: it was not flown, or not imported.
+    """
+    mission, targets = job.config.mission, target_list(job.config)
+    year = int(survey_year(mission, job.start_s))
+    is_within = job.end_s <= survey_year_end_s(mission, year) + periods.SAME_TIME_S
+    if not (isinstance(mission.go_back_share, float | int) and year in GO_BACK_YEARS and is_within):
+        return ()
+    counts, groups = counts_of(year - 1), set[int]()
+    for part in map(targets.survey_targets, surveys_of_year(year - 1)):
+        pending = counts[part] == 0
+        if len(pending) - pending.sum() >= mission.go_back_share * len(pending):
+            groups.update(np.unique(targets.target_group[part][pending]).tolist())
+    return tuple(sorted(groups))

@@ -102,3 +102,13 @@ def report_of(
         predict_end_s=instant_s(predict.end_utc) if predict.digest else None,
         released_from=event.released_from or UNSET,
     )
+
+
+def completed_event(
+    steps: Sequence[Step], digest: str, verdict: StepsVerdict, **fields: Any
+) -> PlanCompleted:
+    """The event for steps that have passed the checker. `fields` are its heading and notices."""
+    summary, count = plan_summary(steps, verdict), len(steps)
+    return PlanCompleted(
+        verdict=passed(verdict), step_count=count, digest=digest, summary=summary, **fields
+    )

@@ -35,14 +35,16 @@ class NewerFileError(InputError):
 
 
 class Heading(Struct, frozen=True):
+    """The part of a coverage-to-date file that says which format and version it is."""
+
     format: str = ""
     version: object = None
 
 
 class Columns(Struct, frozen=True):
-    """`marks` adds 1 for superseded, 2 for SAA, 4 for an outage and 8 for a glitch.
+    """Every exposure, as columns. `target` is an index into the config's target list.
 
-    It adds 16 for a listed go-back. `target` is an index into the config's target list.
+    `marks` adds 1 for superseded, 2 for SAA, 4 for an outage, 8 for a glitch and 16 for a go-back.
     """
 
     obs_id: list[str]
@@ -54,10 +56,11 @@ class Columns(Struct, frozen=True):
 
 
 class CoverageFile(Struct, frozen=True, kw_only=True):
-    """`flags_issued_us` is when each exposure was last flagged or unflagged, in Unix µs.
+    """The content of a coverage-to-date file.
 
-    `predict` is the orbit file that the next plan carries over, unless it is very large.
-    `used_plan_ids` were published, but are not among `plans`. The file's `version` is its config's.
+    `flags_issued_us` is when each exposure was last flagged or unflagged, in Unix µs. `predict` is
+    the orbit file that the next plan carries over, unless it is very large. `used_plan_ids` were
+    published, but are not among `plans`. The file's `version` is its config's.
     """
 
     format: Literal["sps-coverage"] = "sps-coverage"

@@ -53,7 +53,7 @@ class FlagResult(Struct, frozen=True):
 
 
 class FlagBook:
-    """`issued_us` is when each exposure was last flagged or unflagged. Keys are short ids."""
+    """The flags by short id. `issued_us` is when each exposure was last flagged or unflagged."""
 
     def __init__(self, tally: Tally) -> None:
         self._tally = tally

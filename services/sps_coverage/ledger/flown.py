@@ -16,7 +16,7 @@ _SAME_POSITION_ANGLE_DEG = 2.0
 
 
 class Flown(Struct, frozen=True):
-    """Columns of equal length. An id may be empty, and a target's index `NO_TARGET`.
+    """A list of flown exposures, as columns. An id may be empty, and a target `NO_TARGET`.
 
     The rows in `go_back` count for the first year of their list, whenever they were taken.
     """

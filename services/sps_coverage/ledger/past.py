@@ -14,7 +14,7 @@ from sps_coverage.ledger.records import PlanRecord
 
 
 class FixedPast(Struct, frozen=True):
-    """`flown_s` is the start of the last exposure that was flagged or listed as flown."""
+    """How far plans are uplinked, and the start of the last exposure that is known to be flown."""
 
     uplinked_until_s: float | None = None
     flown_s: float | None = None

@@ -37,8 +37,9 @@ class Published(NamedTuple):
 
 @dataclass
 class Findings:
-    """`holes` cannot be read. `missing` are those not yet settled, and what was cut off the end.
+    """What an audit has found wrong with the store.
 
+    `holes` cannot be read. `missing` are the holes not yet dealt with, and a stream's lost end.
     `uncounted` plans are published but not in the ledger. `unannounced` are the plan ids, by
     request id, of those in the ledger with no final event.
     """

@@ -14,6 +14,8 @@ _FRESH = timedelta(days=5)  # a file in transit lasts seven, and a request six h
 
 
 class Kept:
+    """The files and candidates that the ledger's stream keeps for ever."""
+
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
 

@@ -36,6 +36,8 @@ _decode_step = msgspec.json.Decoder(Step).decode
 
 
 class Repair:
+    """The ways to rebuild what one permanent stream has lost from the other."""
+
     def __init__(self, shell: Shell, journal: Journal, rules: Config | None) -> None:
         self._shell, self._bus, self._journal, self._rules = shell, shell.bus, journal, rules
         self._kept = Kept(shell.bus)

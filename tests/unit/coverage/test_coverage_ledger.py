@@ -7,48 +7,23 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import asdict, replace
 
+from ledger_steps import CONFIG, EIGHT_STEPS, SAA_TARGET, START_S, STEP_S, steps_for
 from sps_common.astro.attitude import X, Y, compose, turn_about
 from sps_common.errors import InputError, PlanningError, SpsError
 from sps_common.files.time_text import parse_time
 from sps_common.messages.events import BookedPass, OutageSpan, PlanRequest
 from sps_common.messages.work import pack, unpack
-from sps_common.model.calendar import science_start_s, survey_year_end_s
+from sps_common.model.calendar import survey_year_end_s
 from sps_common.model.config import AddedField, AllSky, Config, Deep, FocalPlane, Mission
 from sps_common.model.jobs import Outage
 from sps_common.model.matching import nearest_targets
-from sps_common.model.steps import Attitude, Exposure, Reason, Step
 from sps_common.model.targets import deep_quats, target_list
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.flown import Flown
 from sps_coverage.ledger.periods import next_plan_id, period_id
 
-CONFIG = Config()
 TARGETS = target_list(CONFIG)
-START_S = science_start_s(CONFIG.mission)
 DEEP = TARGETS.all_sky_size
-SAA_TARGET = 999
-STEP_S = 1080.0
-EIGHT_STEPS = PlanRequest(days=0.1, config=CONFIG)
-
-
-def steps_for(job, targets):
-    """A step every `STEP_S`, the first few with one exposure each."""
-    steps = []
-    for index, start_s in enumerate(np.arange(job.start_s, job.end_s, STEP_S).tolist()):
-        at, obs_id = Attitude(float(index), 0.0, 0.0), f"{job.plan_id}_{index + 1:04d}_1"
-        exposures = tuple(
-            Exposure(obs_id, target, start_s + 50, start_s + 150, "", at, target == SAA_TARGET)
-            for target in targets[index : index + 1]
-        )
-        steps.append(
-            Step(
-                plan_id=job.plan_id, seq=index + 1, kind="visit", start_s=start_s,
-                arrive_s=start_s + 30, end_s=start_s + STEP_S, start_utc="", end_utc="", origin=at,
-                attitude=at, slew_deg=1.0, exposures=exposures, recorder_gbit=float(index),
-                mean_panel_deg=0.0, reason=Reason("test"),
-            )
-        )  # fmt: skip
-    return steps
 
 
 def commit(ledger, targets, **changes):
