@@ -13,6 +13,8 @@ _LONGEST_TEXT = 80
 
 
 class Change(NamedTuple):
+    """A setting that differs between two configs: its dotted key, and its value in each."""
+
     key: str
     value: Any
     reference: Any

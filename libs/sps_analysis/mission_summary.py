@@ -19,7 +19,10 @@ Activity = Literal[
 
 
 class Counts(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """`good`, `saa` and `glitch` add up to `exposures`; all-sky, deep and special to `good`."""
+    """The numbers of plans, steps and exposures in a simulated mission.
+
+    `good`, `saa` and `glitch` add up to `exposures`; all-sky, deep and special to `good`.
+    """
 
     plans: int
     steps: int
@@ -52,9 +55,10 @@ class Forecast(Struct, frozen=True):
 
 
 class MissionSummary(Struct, frozen=True, kw_only=True):
-    """`time_s` holds every activity and adds up to `days`. `orbit` is None for the nominal one.
+    """The content of summary.json: what a simulated mission did.
 
-    From `nominal_from_utc`, where the predict ends, the orbit is a nominal one fitted to that end.
+    `time_s` holds every activity and adds up to `days`. `orbit` is None for the nominal one. From
+    `nominal_from_utc`, where the predict ends, the orbit is a nominal one fitted to that end.
     `track_rate_deg_s` is the limit that all contacts kept, unless an earlier release began the run.
     """
 

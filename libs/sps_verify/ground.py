@@ -82,7 +82,7 @@ def check_antenna(sequence: Sequence, sky: SkySource, config: Config, findings: 
 
 
 class Recorder:
-    """Fills as each exposure ends, and drains while the antenna is on a station."""
+    """The recorder. It fills as each exposure ends, and drains with the antenna on a station."""
 
     def __init__(self, config: Config) -> None:
         self._downlink = config.downlink

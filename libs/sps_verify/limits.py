@@ -15,7 +15,7 @@ _DIRECTION_TITLES = {"sun": "Sun", "zenith": "zenith", "moon": "Moon", "ram": "v
 
 
 class Directions(NamedTuple):
-    """ICRF unit vectors (3, n), as seen from the spacecraft."""
+    """The directions that limits refer to, as ICRF unit vectors (3, n) from the spacecraft."""
 
     sun: Floats
     zenith: Floats

@@ -33,7 +33,7 @@ LONGEST_JOINING_SLEW_S = 600.0
 
 
 class PlanChecker:
-    """Call `add` with each plan in order of their start, then `finish`."""
+    """A checker of plans as one timeline. Call `add` with each in order of start, then `finish`."""
 
     def __init__(
         self,

@@ -34,7 +34,7 @@ class _Gravity(NamedTuple):
 
 
 class RowSky:
-    """A `SkySource`. Between rows the orbit is integrated from both sides, and blended."""
+    """The `SkySource` of a plan's rows. Between rows it blends orbits integrated from each side."""
 
     def __init__(self, rows: PlanRows) -> None:
         if rows.vectors is None:

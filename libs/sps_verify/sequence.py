@@ -64,7 +64,7 @@ def slew_time_s(timing: Timing, angle_deg: Floats | float) -> Floats:
 
 
 class Sequence:
-    """Rows in time order. Each array describes the interval that ends at its row."""
+    """A plan's rows in time order. Each array describes the interval that ends at its row."""
 
     def __init__(self, rows: PlanRows, config: Config, findings: Findings) -> None:
         self._note, self._report = findings.note, partial(findings.add_rows, rows)

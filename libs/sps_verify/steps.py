@@ -25,7 +25,10 @@ _HELD_DEG = 1 / 3600
 
 
 class StepsVerdict(NamedTuple):
-    """`violations` are in time order. `joined` says that the plan before was checked too."""
+    """The result of checking a plan's steps.
+
+    `violations` are in time order. `joined` says that the plan before was checked too.
+    """
 
     violations: list[Violation]
     margins: dict[str, Margin]
@@ -143,7 +146,7 @@ def _check_stations(
 
 
 class SampledSky:
-    """Vectors at any time, from evenly sampled parts in time order, by cubic interpolation."""
+    """A sky at any time, by cubic interpolation of evenly sampled parts that are in time order."""
 
     def __init__(self, parts: Sequence[Sky]) -> None:
         self._times_s = [part.times_s for part in parts]

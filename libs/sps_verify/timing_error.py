@@ -25,6 +25,8 @@ _RATE_ALLOWANCE = 1.25
 
 
 class TimingSearch:
+    """A search for how early or late a plan can run. `room` has what is found so far."""
+
     def __init__(self, config: Config, findings: Findings) -> None:
         self._findings = findings
         limits = limits_of(config)

@@ -65,12 +65,13 @@ class TimingRoom(Struct, frozen=True):
 
 
 class Verdict(Struct, frozen=True, kw_only=True):
-    """`ok` means no violation; `within_requirements`, none at the `requirement` level.
+    """The result of checking plans, or lists of exposures, against every limit.
 
-    `margins` is keyed by limit, and lacks one that never applied. `violation_counts` is always
-    complete, though `violations` stops at `MAX_LISTED` of a kind. `timing` is keyed by level,
-    then by `early` and `late`. `orbit_offset_km` is the farthest that the orbit checked against
-    lies from the plan's own positions.
+    `ok` means no violation; `within_requirements`, none at the `requirement` level. `margins` is
+    keyed by limit, and lacks one that never applied. `violation_counts` is always complete, though
+    `violations` stops at `MAX_LISTED` of a kind. `timing` is keyed by level, then by `early` and
+    `late`. `orbit_offset_km` is the farthest that the orbit checked against lies from the plan's
+    own positions.
     """
 
     version: Literal[1] = 1
@@ -94,7 +95,7 @@ class Verdict(Struct, frozen=True, kw_only=True):
 
 
 class Findings:
-    """Violations and notes as they turn up, in bounded memory."""
+    """A collection of violations and notes as they turn up, in bounded memory."""
 
     def __init__(self) -> None:
         self.listed: list[Violation] = []

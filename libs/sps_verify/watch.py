@@ -36,7 +36,7 @@ class _Run(NamedTuple):
 
 
 class Watch:
-    """Checks every limit. Call `follow` with segments in time order, then `finish`."""
+    """A watch on every limit. Call `follow` with segments in time order, then `finish`."""
 
     def __init__(
         self,

@@ -51,9 +51,10 @@ class Estimate:
 
 @dataclass(frozen=True)
 class SurveyCoverage:
-    """`field_percent` is for each footprint, and `gain_percent` for each exposure.
+    """The sky that one survey covers.
 
-    `last_gain` is the last exposure to add a channel at one point of each pixel, or −1.
+    `field_percent` is for each footprint, and `gain_percent` for each exposure. `last_gain` is the
+    last exposure to add a channel at one point of each pixel, or −1.
     """
 
     voxels: Estimate

@@ -39,12 +39,13 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True)
 class Maps:
-    """All-sky maps hold the covered share (0 to 1) of each NESTED ecliptic HEALPix pixel.
+    """The sky maps and growth curves behind an assessment.
 
-    `progress` gives, for each survey, the start of each good exposure and the completeness in
-    percent after it. `last_gain_s` is when each pixel last gained a channel, or NaN.
-    `deep` is by each field's short name, and `deep_stages_s` are the times of its `depths_sr`.
-    `spectrum_days` is how long each pixel's quickest whole spectrum took, or infinity.
+    All-sky maps hold the covered share (0 to 1) of each NESTED ecliptic HEALPix pixel. `progress`
+    gives, for each survey, the start of each good exposure and the completeness in percent after
+    it. `last_gain_s` is when each pixel last gained a channel, or NaN. `deep` is by each field's
+    short name, and `deep_stages_s` are the times of its `depths_sr`. `spectrum_days` is how long
+    each pixel's quickest whole spectrum took, or infinity.
     """
 
     completeness: dict[int, Floats]

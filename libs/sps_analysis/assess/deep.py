@@ -19,7 +19,7 @@ _PIXELS_AT_ONCE = 200_000
 
 @dataclass(frozen=True)
 class DeepMap:
-    """Complete spectra N at the centre of each NESTED ecliptic HEALPix pixel that has any.
+    """A map of complete spectra N, at the centre of each NESTED ecliptic HEALPix pixel with any.
 
     `depths_sr` is Σ N² a over the pixels, after each batch of exposures. `best_share` is the
     largest share of its channels that any point has.

@@ -9,9 +9,10 @@ TOGETHER_DAYS, MANY_SPECTRA = 30, 50
 
 
 class Survey(Struct, frozen=True, kw_only=True):
-    """Errors are in percentage points: the half-width of a 95% interval.
+    """The completeness of one all-sky survey, and its result.
 
-    `together_percent` of the sky had all its channels within `TOGETHER_DAYS`.
+    Errors are in percentage points: the half-width of a 95% interval. `together_percent` of the sky
+    had all its channels within `TOGETHER_DAYS`.
     """
 
     survey: int
@@ -24,13 +25,18 @@ class Survey(Struct, frozen=True, kw_only=True):
 
 
 class HalfChannel(Struct, frozen=True):
+    """The share of half channels that a pair of surveys covers together."""
+
     surveys: tuple[int, int]
     completeness_percent: float
     sampling_error_percent: float
 
 
 class DeepField(Struct, frozen=True, kw_only=True):
-    """`area_deg2` has a complete spectrum, and `area_50_deg2` 50. With none, `metric` is None."""
+    """The depth and area of one deep field, or of two together.
+
+    `area_deg2` has a complete spectrum, and `area_50_deg2` 50. With none, `metric` is None.
+    """
 
     good_exposures: int
     metric: float | None
@@ -40,7 +46,10 @@ class DeepField(Struct, frozen=True, kw_only=True):
 
 
 class DeepSurvey(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """The requirement is on `both`, which is north plus south. `added` is by short name."""
+    """The figures of every deep field, and their result.
+
+    The requirement is on `both`, which is north plus south. `added` is by short name.
+    """
 
     north: DeepField
     south: DeepField
@@ -59,10 +68,11 @@ class DeepSurvey(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class Assessment(Struct, frozen=True, kw_only=True):
-    """`ok` means that nothing has failed; `result` is "pass" once every requirement is met.
+    """The figures of a list of exposures, judged against the survey's requirements.
 
-    `exposures_per_day` and `deep_share` (0 to 1) count good exposures, as the archive does.
-    `notes` say what was left out of the files, what is only forecast, and why a metric is None.
+    `ok` means that nothing has failed; `result` is "pass" once every requirement is met.
+    `exposures_per_day` and `deep_share` (0 to 1) count good exposures, as the archive does. `notes`
+    say what was left out of the files, what is only forecast, and why a metric is None.
     """
 
     format: Literal["sps-assessment"] = "sps-assessment"

@@ -48,7 +48,7 @@ class Shape(NamedTuple):
 
 
 class SkyPoints(NamedTuple):
-    """Unit vectors (n, 3) sorted by grid cell. Cell `c` starts at row `first[c]`."""
+    """Points on the sky (n, 3), as unit vectors in grid order. Cell `c` starts at `first[c]`."""
 
     vectors: Floats
     first: Ints

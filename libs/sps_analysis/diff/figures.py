@@ -17,7 +17,7 @@ class Nearest(Struct, frozen=True):
 
 
 class Side(Struct, frozen=True, kw_only=True):
-    """One plan. `violations` is of all of it, and `margins` of the span compared.
+    """One of the two plans compared. `violations` is of all of it, and `margins` of the span.
 
     `policy`, `seed` and `basis` come from its plan.json.
     """
@@ -34,7 +34,10 @@ class Side(Struct, frozen=True, kw_only=True):
 
 
 class Counts(Struct, frozen=True, kw_only=True):
-    """`a` is `kept` plus `lost`, and `b` is `kept` plus `gained`. `moved` are among the kept."""
+    """The numbers of exposures in plans A and B, and of those that changed.
+
+    `a` is `kept` plus `lost`, and `b` is `kept` plus `gained`. `moved` are among the kept.
+    """
 
     a: int
     b: int
@@ -45,7 +48,10 @@ class Counts(Struct, frozen=True, kw_only=True):
 
 
 class ProgramChange(Counts, frozen=True, kw_only=True):
-    """Exposures in the SAA have the `program` "saa". Only "all_sky" has a `survey`."""
+    """The exposures that changed in one program or survey.
+
+    Exposures in the SAA have the `program` "saa". Only "all_sky" has a `survey`.
+    """
 
     program: str
     survey: int | None
@@ -62,20 +68,22 @@ class TargetChange(ProgramChange, frozen=True, kw_only=True):
 
 
 class ExposureChanges(Counts, frozen=True, kw_only=True):
-    """`targets` has those with an exposure gained, lost or moved."""
+    """The exposures that changed: in all, by program, and for each target that has a change."""
 
     programs: list[ProgramChange]
     targets: list[TargetChange]
 
 
 class Contact(Struct, frozen=True):
+    """A contact with a station that only one of the two plans has."""
+
     station: str
     start_utc: str
     end_utc: str
 
 
 class ContactChanges(Struct, frozen=True, kw_only=True):
-    """A contact is kept if the other plan has one at its station that overlaps it."""
+    """The contacts that changed. One is kept if the other plan overlaps it at the same station."""
 
     gained: list[Contact]
     lost: list[Contact]
@@ -84,15 +92,18 @@ class ContactChanges(Struct, frozen=True, kw_only=True):
 
 
 class SettingChange(Struct, frozen=True):
+    """A setting that differs, with its values in the configs of plans A and B."""
+
     key: str
     a: Any
     b: Any
 
 
 class PlanDiff(Struct, frozen=True, kw_only=True):
-    """`identical` and `differs_from_utc` are of the timelines, from `start_utc` to `end_utc`.
+    """The difference between two plans, A and B.
 
-    With `common_span_only`, one plan is the other's replan, and that is the span that both cover.
+    `identical` and `differs_from_utc` are of the timelines, from `start_utc` to `end_utc`. With
+    `common_span_only`, one plan is the other's replan, and that is the span that both cover.
     `orbit_offset_km` is the farthest that their own positions lie apart, if they overlap in time.
     `loosened` is what B's config allows and A's does not.
     """

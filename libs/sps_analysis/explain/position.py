@@ -56,7 +56,7 @@ class Nearest(Struct, frozen=True):
 
 
 class PositionAnswer(Struct, frozen=True, kw_only=True):
-    """`channels` are those with a good exposure, out of `channel_count`."""
+    """The exposures that see a position. `channels` have a good one, out of `channel_count`."""
 
     version: Literal[1] = 1
     ok: bool = True

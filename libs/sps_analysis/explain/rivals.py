@@ -17,6 +17,8 @@ from sps_verify.sequence import slew_time_s
 
 
 class Cause(Struct, frozen=True):
+    """One reason why a target was or was not exposed, as a code and a sentence."""
+
     code: str
     message: str
 

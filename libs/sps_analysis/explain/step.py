@@ -23,7 +23,7 @@ class Candidate(Struct, frozen=True, kw_only=True):
 
 
 class StepAnswer(Struct, frozen=True, kw_only=True):
-    """`candidates` starts with the chosen visit, and is empty for any other kind of step."""
+    """The reasons for a step. Only a visit has `candidates`, and the chosen one comes first."""
 
     version: Literal[1] = 1
     ok: bool = True

@@ -48,7 +48,7 @@ class Check(Struct, frozen=True, kw_only=True):
 
 
 class StartWindow(Struct, frozen=True, kw_only=True):
-    """An exposure at `attitude` may start at any time from `start_utc` to `last_start_utc`."""
+    """A span, `start_utc` to `last_start_utc`, in which an exposure at `attitude` may start."""
 
     start_s: float
     start_utc: str
@@ -59,17 +59,19 @@ class StartWindow(Struct, frozen=True, kw_only=True):
 
 
 class PlannedExposure(Struct, frozen=True):
+    """An exposure of the target that the plan holds."""
+
     obs_id: str
     start_utc: str
     status: Literal["good", "saa"]
 
 
 class TargetAnswer(Struct, frozen=True, kw_only=True):
-    """About an exposure that would start at `time_utc`. `legal` is by the pointing limits alone.
+    """The reasons why a target is or is not exposed from `time_utc`, and when it next could be.
 
-    `next_open` keeps the pointing limits. `next_usable` also keeps the panel cap, is in the
-    target's survey, and is clear of the SAA and of this plan's contacts and outages. Either is
-    None if there is none by `searched_until_utc`.
+    `legal` is by the pointing limits alone. `next_open` keeps the pointing limits. `next_usable`
+    also keeps the panel cap, is in the target's survey, and is clear of the SAA and of this plan's
+    contacts and outages. Either is None if there is none by `searched_until_utc`.
     """
 
     version: Literal[1] = 1

@@ -25,7 +25,7 @@ _WHOLE_SECOND_S = float(from_utc("2000-01-01"))
 
 
 class Span(NamedTuple):
-    """An exposure at `quat` is legal if it starts at or after `open_s` and ends by `close_s`."""
+    """A span, `open_s` to `close_s`, in which a whole exposure at `quat` must lie to be legal."""
 
     open_s: float
     close_s: float

@@ -16,7 +16,7 @@ _SAME_ATTITUDE_DEG = 0.1 / 3600
 
 
 class AttitudeHistory(NamedTuple):
-    """Rising times (n,), and LOS-to-ICRF quaternions (n, 4) that never flip their sign."""
+    """An attitude path: rising times (n,), and LOS-to-ICRF quaternions (n, 4) with no sign flip."""
 
     times_s: Floats
     quats: Floats

@@ -21,6 +21,8 @@ Tone = Literal["good", "bad", "open"]
 
 
 class Card(NamedTuple):
+    """One headline figure at the top of a page."""
+
     label: str
     value: str
     note: str
@@ -28,7 +30,7 @@ class Card(NamedTuple):
 
 @dataclass(frozen=True)
 class Picture:
-    """SVG or PNG bytes. `description` stands in for them where they cannot be seen."""
+    """A picture on a page, as SVG or PNG bytes. `description` stands in where it cannot be seen."""
 
     data: bytes
     description: str
@@ -42,7 +44,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class TextTable:
-    """The first row is the heading. `align` has a `<` or `>` for each column."""
+    """A table on a page. The first row is the heading; `align` has a `<` or `>` for each column."""
 
     rows: Sequence[Sequence[str]]
     align: str
@@ -51,9 +53,10 @@ class TextTable:
 
 @dataclass(frozen=True)
 class Page:
-    """`sections` maps a heading to what stands under it. An empty section is left out.
+    """The content of a report, as plain values.
 
-    `loosened` and `notes` stand beside the status.
+    `sections` maps a heading to what stands under it. An empty section is left out. `loosened` and
+    `notes` stand beside the status.
     """
 
     title: str

@@ -22,7 +22,7 @@ _CLOSE_UP_S = 3 * 3600.0
 
 
 class ShownContact(NamedTuple):
-    """`station` is the one most nearly below the spacecraft."""
+    """A contact as a plan's rows show it. `station` is the one most nearly below the spacecraft."""
 
     start_s: float
     end_s: float
@@ -37,6 +37,8 @@ def check_time_order(rows: PlanRows, purpose: str) -> None:
 
 @dataclass(frozen=True)
 class PlanView:
+    """A plan's rows with their sky and config, from which a report or a comparison is made."""
+
     rows: PlanRows
     sky: SkySource
     config: Config

@@ -28,10 +28,11 @@ _BATCH = 1_000_000
 
 @dataclass(frozen=True)
 class Answer:
-    """`about` has columns for each target or exposure, which `seen.attitude` indexes.
+    """The targets or exposures that see some sources, with their dates and channels.
 
-    So do `group`, into `groups`, which are the surveys and other programs; `counts`, for those
-    that give coverage; and `spans_s` (n, 4), which are `DATE_COLUMNS` as instants, or NaN.
+    `about` has columns for each target or exposure, which `seen.attitude` indexes. So do `group`,
+    into `groups`, which are the surveys and other programs; `counts`, for those that give coverage;
+    and `spans_s` (n, 4), which are `DATE_COLUMNS` as instants, or NaN.
     """
 
     names: Sequence[str]

@@ -16,9 +16,10 @@ _PAIRS_AT_ONCE = 1_000_000
 
 
 class Sightings(NamedTuple):
-    """One row for each source, attitude and band, in that order. All but the last are integers.
+    """A table of where sources fall on the detectors.
 
-    `band` counts from 1. `channel` does so within the band, and is 0 in a detector's margin.
+    One row for each source, attitude and band, in that order. All but the last are integers. `band`
+    counts from 1. `channel` does so within the band, and is 0 in a detector's margin.
     """
 
     source: Ints

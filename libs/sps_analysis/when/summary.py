@@ -32,7 +32,7 @@ class Seen(Struct, frozen=True, kw_only=True):
 
 
 class Total(Struct, frozen=True):
-    """How many sources a survey or program sees at all, and in every channel."""
+    """The numbers of sources that a survey or program sees at all, and in every channel."""
 
     survey: str
     seen: int
@@ -40,7 +40,7 @@ class Total(Struct, frozen=True):
 
 
 class Summary(Struct, frozen=True, kw_only=True):
-    """`sources` is filled only for a few of them."""
+    """An answer in short, as `sps when` prints it. `sources` is filled only if they are few."""
 
     version: Literal[1] = 1
     ok: bool = True

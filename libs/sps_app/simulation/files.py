@@ -44,6 +44,8 @@ def begun_version(folder: Path, overwrite: bool) -> Version:
 
 
 class MissionFiles:
+    """The folder of one simulation: its checkpoint, its plans and its results."""
+
     def __init__(self, folder: Path, mission: SimulatedMission, write_plans: bool) -> None:
         self._folder, self._mission, self._write_plans = folder, mission, write_plans
         self._checkpoint = Checkpoint(folder / CHECKPOINT_FILE, "simulation")

@@ -31,7 +31,7 @@ OnPeriod = Callable[[Period], None]
 
 
 class SimulatedMission:
-    """Plans a scenario period by period.
+    """A mission that plans its scenario period by period.
 
     `predict` and `coverage` are the files that its `orbit` and `origin` name.
     """

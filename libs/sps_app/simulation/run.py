@@ -16,7 +16,7 @@ from sps_ephemeris.continued import ContinuedOrbit
 
 
 class RunProgress(Protocol):
-    """Is told how much an earlier run did, how much is done now, and any remarks."""
+    """A listener that is told how much an earlier run did, how much is done, and any remarks."""
 
     def skip_to(self, done: float) -> None: ...
     def reach(self, done: float) -> None: ...

@@ -19,7 +19,7 @@ class Job(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class Outcome(Struct, frozen=True, kw_only=True):
-    """An assessment, or else an error. `attempt` is above 1 if a worker was lost on the way."""
+    """A run's assessment, or else its error. `attempt` is above 1 if a worker was lost."""
 
     version: Literal[1] = 1
     assessment: Assessment | None = None

@@ -62,7 +62,7 @@ def sweep_and_run(job_subject: str) -> tuple[str, int] | None:
 
 
 class SweepQueue:
-    """Writes and reads the jobs, results and predict of one sweep."""
+    """One sweep's share of the streams: its jobs, its results and its predict."""
 
     def __init__(self, bus: Bus, sweep_id: str) -> None:
         self._bus = bus

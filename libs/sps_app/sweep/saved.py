@@ -30,7 +30,7 @@ def begun_version(folder: Path, overwrite: bool) -> Version:
 
 
 class SavedRuns:
-    """Runs are known by their inputs, so a changed sweep reuses just those that still apply."""
+    """A sweep's finished runs, known by their inputs, so a changed sweep reuses those that fit."""
 
     def __init__(self, folder: Path, results: Sequence[Path], overwrite: bool) -> None:
         self._checkpoint = checkpoint = Checkpoint(folder / CHECKPOINT_FILE, "sweep")

@@ -14,7 +14,7 @@ from sps_common.files.wording import aligned
 
 
 class Figures(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """`worst_survey_percent` leaves out the surveys that begin after the simulation ends."""
+    """A run's figures. `worst_survey_percent` leaves out surveys that begin after the run ends."""
 
     worst_survey_percent: float
     survey_1_percent: float
@@ -38,7 +38,7 @@ class Figures(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class Row(Struct, frozen=True, kw_only=True):
-    """`result` is the assessment's, or `error` for a run that has no figures."""
+    """A run's settings and figures. `result` is the assessment's, or `error` with no figures."""
 
     values: dict[str, Value]
     policy: str

@@ -17,7 +17,7 @@ _LAYOUT = Layout(("ra", "dec"), ("name",), max_rows=MAX_SOURCES)
 
 
 class Sources(NamedTuple):
-    """Ecliptic unit vectors (n, 3) of fixed sources, or the `track` of one that moves."""
+    """The sources asked about: fixed ones as ecliptic unit vectors (n, 3), or a moving `track`."""
 
     names: list[str]
     directions: Floats
