@@ -67,7 +67,7 @@ class Sequence:
     """A plan's rows in time order. Each array describes the interval that ends at its row."""
 
     def __init__(self, rows: PlanRows, config: Config, findings: Findings) -> None:
-        self._note, self._report = findings.note, partial(findings.add_rows, rows)
+        self._note, self._report = findings.note, partial(findings.add_row, rows)
         self.rows, self._config, self.quats = rows, config, rows.quats
         flag, timing = rows.eng_flag, config.timing
         self._previous = np.maximum(np.arange(len(rows)) - 1, 0)
@@ -132,52 +132,35 @@ class Sequence:
     def _check_flags(self) -> None:
         rows, previous = self.rows, self._previous
         flag, science = rows.eng_flag, rows.sci_flag
-        self._report(
-            "row_order",
-            ~self._is_first & ~_FOLLOWS[self._flag_before, flag],
-            lambda row: f"{ENG_FLAGS[flag[row]]} cannot follow {ENG_FLAGS[flag[row - 1]]}",
-        )
-        self._report(
-            "row_order",
-            (np.isin(flag, (ARRIVE_SAFE, LEAVE_SAFE)) != (science == SAFE))
-            | ((flag == TRACK) & (science != DOWNLINK)),
-            lambda row: f"{ENG_FLAGS[flag[row]]} cannot be flagged {science[row]}",
-        )
+        for row in _marked(~self._is_first & ~_FOLLOWS[self._flag_before, flag]):
+            message = f"{ENG_FLAGS[flag[row]]} cannot follow {ENG_FLAGS[flag[row - 1]]}"
+            self._report("row_order", row, message)
+        wrongly_safe = np.isin(flag, (ARRIVE_SAFE, LEAVE_SAFE)) != (science == SAFE)
+        for row in _marked(wrongly_safe | ((flag == TRACK) & (science != DOWNLINK))):
+            message = f"{ENG_FLAGS[flag[row]]} cannot be flagged {science[row]}"
+            self._report("row_order", row, message)
         changes = [one != one[previous] for one in (science, rows.obs_id, rows.target)]
-        self._report(
-            "row_order",
-            (self._flag_before == EXPOSE) & np.any(changes, axis=0),
-            lambda _: "the exposure ends with another SciFlag, ObsID or Target than it began with",
-        )
+        for row in _marked((self._flag_before == EXPOSE) & np.any(changes, axis=0)):
+            message = "the exposure ends with another SciFlag, ObsID or Target than it began with"
+            self._report("row_order", row, message)
         named = np.flatnonzero((flag == EXPOSE) & (rows.obs_id != ""))
-        repeats = np.delete(named, np.unique(rows.obs_id[named], return_index=True)[1])
-        self._report(
-            "row_order",
-            np.isin(np.arange(len(rows)), repeats),
-            lambda row: f"an earlier exposure already has the ObsID {rows.obs_id[row]}",
-        )
-        self._report(
-            "continuity",
-            self.seconds > MAX_ROW_GAP_S,
-            lambda row: f"the plan has no row for {self.seconds[row] / 3600:.1f} hours",
-        )
+        for row in np.delete(named, np.unique(rows.obs_id[named], return_index=True)[1]).tolist():
+            message = f"an earlier exposure already has the ObsID {rows.obs_id[row]}"
+            self._report("row_order", row, message)
+        for row in _marked(self.seconds > MAX_ROW_GAP_S):
+            message = f"the plan has no row for {self.seconds[row] / 3600:.1f} hours"
+            self._report("continuity", row, message)
 
     def _check_attitudes(self) -> None:
         rows, angle_deg = self.rows, self._turn_deg
-        self._report(
-            "continuity",
-            ~(self._slews | self._steps | self.tracks) & (angle_deg > _HELD_DEG),
-            lambda row: (
-                f"the attitude changes by {angle_deg[row]:.4f}° "
-                + ("during an exposure" if self.exposes[row] else "without a slew")
-            ),
-        )
+        may_turn = self._slews | self._steps | self.tracks
+        for row in _marked(~may_turn & (angle_deg > _HELD_DEG)):
+            when = "during an exposure" if self.exposes[row] else "without a slew"
+            self._report("continuity", row, f"the attitude changes by {angle_deg[row]:.4f}° {when}")
         apart_s = self._config.downlink.track_step_s
-        self._report(
-            "track_spacing",
-            self.tracks & (self.seconds > apart_s + TIME_TOLERANCE_S),
-            lambda row: f"track rows are {self.seconds[row]:.2f} s apart, over {apart_s:g} s",
-        )
+        for row in _marked(self.tracks & (self.seconds > apart_s + TIME_TOLERANCE_S)):
+            message = f"track rows are {self.seconds[row]:.2f} s apart, over {apart_s:g} s"
+            self._report("track_spacing", row, message)
         if rows.icrf_quats is None:
             self._note("The plan has no quaternions to check.")
             return
@@ -185,15 +168,12 @@ class Sequence:
         is_unit = np.abs(length - 1) < 1e-3
         given = unit(np.where(is_unit[:, None], rows.icrf_quats, 1.0))
         off_deg = turn_deg(given, icrf_quats(self.quats))
-        self._report(
-            "quaternion",
-            ~is_unit | (off_deg > QUATERNION_DEG),
-            lambda row: (
-                f"the quaternion is {off_deg[row]:.3f}° from the row's lon, lat and PA"
-                if is_unit[row]
-                else f"the quaternion has length {length[row]:.4f}"
-            ),
-        )
+        for row in _marked(~is_unit | (off_deg > QUATERNION_DEG)):
+            if is_unit[row]:
+                message = f"the quaternion is {off_deg[row]:.3f}° from the row's lon, lat and PA"
+            else:
+                message = f"the quaternion has length {length[row]:.4f}"
+            self._report("quaternion", row, message)
 
     def check_track_rate(self, is_rate_limited: bool) -> None:
         """The part of `check` that judges how fast contacts turn."""
@@ -202,18 +182,14 @@ class Sequence:
         rate_deg_s = angle_deg / np.maximum(seconds, TIME_TOLERANCE_S)
         if is_rate_limited or self._config.downlink.max_track_rate_deg_s is not UNSET:
             limit = f"over the limit of {top_deg_s:.3f}°/s"
-            self._report(
-                "continuity",
-                fast,
-                lambda row: f"tracking turns at {rate_deg_s[row]:.3f}°/s, {limit}",
-            )
+            for row in _marked(fast):
+                message = f"tracking turns at {rate_deg_s[row]:.3f}°/s, {limit}"
+                self._report("continuity", row, message)
             return
         jumps = angle_deg > _EARLIER_RATE_ALLOWANCE * top_deg_s * seconds + _HELD_DEG
-        self._report(
-            "continuity",
-            self.tracks & jumps,
-            lambda row: f"tracking jumps {angle_deg[row]:.2f}° in {seconds[row]:.1f} s",
-        )
+        for row in _marked(self.tracks & jumps):
+            message = f"tracking jumps {angle_deg[row]:.2f}° in {seconds[row]:.1f} s"
+            self._report("continuity", row, message)
         excused, contact = fast & ~jumps, np.cumsum(self._slews)
         self.excused_deg_s = [
             float(rate_deg_s[excused & (contact == one)].max())
@@ -222,38 +198,26 @@ class Sequence:
 
     def _check_slews(self) -> None:
         angle_deg, timing = self._turn_deg, self._config.timing
-        self._report(
-            "slew_angle",
-            self._slews & (angle_deg > timing.max_slew_deg + _HELD_DEG),
-            lambda row: f"a slew of {angle_deg[row]:.3f}° is over {timing.max_slew_deg:g}°",
-        )
-        self._report(
-            "slew_time",
-            self._slews & self._shorter_than(self._turn_s),
-            lambda row: (
-                f"a turn of {angle_deg[row]:.2f}° gets {self.seconds[row]:.2f} s "
-                f"and needs {self._turn_s[row]:.2f} s"
-            ),
-        )
-        self._report(
-            "settling",
-            self._settles & self._shorter_than(self._settle_s),
-            lambda row: (
-                f"settling gets {self.seconds[row]:.2f} s and needs {self._settle_s[row]:g} s"
-            ),
-        )
+        for row in _marked(self._slews & (angle_deg > timing.max_slew_deg + _HELD_DEG)):
+            message = f"a slew of {angle_deg[row]:.3f}° is over {timing.max_slew_deg:g}°"
+            self._report("slew_angle", row, message)
+        for row in _marked(self._slews & self._shorter_than(self._turn_s)):
+            gets = f"a turn of {angle_deg[row]:.2f}° gets {self.seconds[row]:.2f} s"
+            self._report("slew_time", row, f"{gets} and needs {self._turn_s[row]:.2f} s")
+        for row in _marked(self._settles & self._shorter_than(self._settle_s)):
+            message = f"settling gets {self.seconds[row]:.2f} s and needs {self._settle_s[row]:g} s"
+            self._report("settling", row, message)
 
     def _check_visits(self) -> None:
         angle_deg, timing = self._turn_deg, self._config.timing
         step_deg = small_step_deg(self._config.focal_plane)
-        self._report(
-            "small_step",
-            self._steps & ((angle_deg > step_deg + 1e-6) | self._shorter_than(timing.small_step_s)),
-            lambda row: (
+        too_far, too_quick = angle_deg > step_deg + 1e-6, self._shorter_than(timing.small_step_s)
+        for row in _marked(self._steps & (too_far | too_quick)):
+            message = (
                 f"a step of {angle_deg[row] * 60:.2f}′ in {self.seconds[row]:.2f} s; a small step "
                 f"is at most {step_deg * 60:.2f}′ and takes {timing.small_step_s:g} s"
-            ),
-        )
+            )
+            self._report("small_step", row, message)
         if self._config.steps_one_way:
             self._check_step_directions()
         is_prelaunch = np.abs(self.seconds[self.exposes] - _PRELAUNCH_EXPOSURE_S) < TIME_TOLERANCE_S
@@ -262,33 +226,29 @@ class Sequence:
                 "This has the timing of a pre-launch plan. To judge it by that, give a config with "
                 f"timing.exposure_s = {_PRELAUNCH_EXPOSURE_S} and timing.safe_settle_s = 0."
             )
-        self._report(
-            "exposure_length",
-            self.exposes & (np.abs(self.seconds - timing.exposure_s) > TIME_TOLERANCE_S),
-            lambda row: (
-                f"the exposure lasts {self.seconds[row]:.3f} s, not {timing.exposure_s:g} s"
-            ),
-        )
+        off_s = np.abs(self.seconds - timing.exposure_s)
+        for row in _marked(self.exposes & (off_s > TIME_TOLERANCE_S)):
+            message = f"the exposure lasts {self.seconds[row]:.3f} s, not {timing.exposure_s:g} s"
+            self._report("exposure_length", row, message)
         so_far = np.cumsum(self.exposes)
         in_visit = so_far - np.maximum.accumulate(np.where(self._slews, so_far, 0))
-        self._report(
-            "visit_length",
-            self.exposes & (in_visit == timing.max_exposures + 1),
-            lambda _: f"the visit has more than {timing.max_exposures} exposures",
-        )
+        for row in _marked(self.exposes & (in_visit == timing.max_exposures + 1)):
+            message = f"the visit has more than {timing.max_exposures} exposures"
+            self._report("visit_length", row, message)
 
     def _check_step_directions(self) -> None:
         axes = axes_from_quats(self.quats)
         x, y, _ = np.einsum("nij,ni->jn", axes[self._previous], axes[..., Z])
         aside_deg = np.degrees(np.abs(np.arctan2(x, y)))
-        self._report(
-            "small_step",
-            self._steps & (self._turn_deg > _HELD_DEG) & (aside_deg > _STEP_ASIDE_DEG),
-            lambda row: (
-                f"a small step goes {aside_deg[row]:.0f}° from +y, the one way that is flown"
-            ),
-            "planned",
-        )
+        moves = self._steps & (self._turn_deg > _HELD_DEG)
+        for row in _marked(moves & (aside_deg > _STEP_ASIDE_DEG)):
+            message = f"a small step goes {aside_deg[row]:.0f}° from +y, the one way that is flown"
+            self._report("small_step", row, message, "planned")
 
     def _shorter_than(self, needed_s: Floats | float) -> Bools:
         return self.seconds < needed_s - TIME_TOLERANCE_S
+
+
+def _marked(bad: Bools) -> list[int]:
+    """The numbers of the rows that break a rule."""
+    return list(np.flatnonzero(bad).tolist())

@@ -32,22 +32,19 @@ def check_special(steps: Sequence[Step], job: PlanJob, sky: SkySource, findings:
             pending -= wanted
             request = requests[visit.id]
             middles_s = np.array([(one.start_s + one.end_s) / 2 for one in step.exposures])
-            source = Track(request.positions).directions(
-                middles_s, icrf_to_ecliptic(sky(middles_s).position_km)
-            )
-            axes = axes_from_quats(
-                quats_from_angles(*np.array([astuple(one.attitude) for one in step.exposures]).T)
-            )
+            observer_km = icrf_to_ecliptic(sky(middles_s).position_km)
+            source = Track(request.positions).directions(middles_s, observer_km)
+            angles_deg = np.array([astuple(one.attitude) for one in step.exposures])
+            axes = axes_from_quats(quats_from_angles(*angles_deg.T))
             seen = on_detectors(np.einsum("nij,ni->nj", axes, source), plane)
             band = slots_of(request, plane).band[list(visit.slots)] - 1
             wavelength_um = seen.wavelength_um[np.arange(len(band)), band]
             off = np.log(wavelength_um / (request.wavelength_um or wavelength_um))
             off_channels = np.abs(off / band_table(plane)[-1, band]) * 60 / plane.channel_arcmin
+            outside_s = max(request.start_s - first.start_s, last.end_s - request.end_s)
             if not (off_channels <= _WAVELENGTH_CHANNELS).all():
                 cause = "does not have the source on the band or at the wavelength asked for"
-            elif (
-                max(request.start_s - first.start_s, last.end_s - request.end_s) > TIME_TOLERANCE_S
-            ):
+            elif outside_s > TIME_TOLERANCE_S:
                 cause = "lies outside the request's window"
         if cause:
             message = f"the visit for special request {visit.id} {cause}"

@@ -137,9 +137,8 @@ def _check_stations(
     times_s = np.array([step.track[0].time_s for step in contacts])
     quats = _quats([step.track[0].attitude for step in contacts])
     names = [station.name for station in job.config.downlink.stations]
-    for step, off_deg in zip(
-        contacts, antenna_off_deg(times_s, quats, sky, job.config).T, strict=True
-    ):
+    by_contact_deg = antenna_off_deg(times_s, quats, sky, job.config).T
+    for step, off_deg in zip(contacts, by_contact_deg, strict=True):
         if step.station not in names or off_deg[names.index(step.station)] > ANTENNA_TOLERANCE_DEG:
             message = f"the antenna does not point at {step.station}, which the step names"
             findings.add("antenna", "planned", step.track[0].time_s, message, job.plan_id, 0)

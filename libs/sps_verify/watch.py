@@ -52,9 +52,8 @@ class Watch:
         self._records = [
             _Record(one, findings) for one in limits if with_power or one.name != POWER
         ]
-        self._power = TrailingMean(config.limits.power_window_s)
-        self._known_until_s = -math.inf
         self.samples = 0
+        self.restart()
 
     def restart(self) -> None:
         """Forget the past, before segments that do not follow on from it."""
@@ -119,15 +118,13 @@ class _Record:
         for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
             part = slice(start, end + 1)
             span_s = samples.times_s[start], samples.times_s[end]
-            self._extend(_Run(*span_s, worst(margins, part), required[part].min()))
+            run = _Run(*span_s, worst(margins, part), required[part].min())
+            if earlier := self._open:
+                least_deg = min(earlier.requirement_margin_deg, run.requirement_margin_deg)
+                run = _Run(earlier.start_s, run.end_s, min(earlier.worst, run.worst), least_deg)
+            self._open = run
             if end < len(bad) - 1:
                 self._close()
-
-    def _extend(self, run: _Run) -> None:
-        if earlier := self._open:
-            least_deg = min(earlier.requirement_margin_deg, run.requirement_margin_deg)
-            run = _Run(earlier.start_s, run.end_s, min(earlier.worst, run.worst), least_deg)
-        self._open = run
 
     def _close(self) -> None:
         run, self._open, limit = self._open, None, self.limit
