@@ -23,44 +23,6 @@ from sps_common.model.special import SpecialStatus
 from sps_common.model.surveys import GO_BACK_FLAGS, Survey
 
 _BAND_M = (0.75e-6, 5.0e-6)  # the first and last band's centre (P)
-_COLUMNS = {  # unit, UCD and meaning
-    "t_planning": ("d", "time.creation", "MJD (UTC) at which this table was made"),
-    "target_name": (None, "meta.id;src", "The mission's name, a special request's, or ours"),
-    "obs_id": (None, "meta.id", "Exposure id"),
-    "obs_collection": (None, "meta.id", "Data collection"),
-    "s_ra": ("deg", "pos.eq.ra", "Right ascension of the boresight, ICRS"),
-    "s_dec": ("deg", "pos.eq.dec", "Declination of the boresight, ICRS"),
-    "s_fov": ("deg", "phys.angSize;instr.fov", "Diameter of the circle round s_region"),
-    "s_region": (None, "pos.outline;obs.field", "Rectangle round the three fields"),
-    "s_resolution": ("arcsec", "pos.angResolution", "Pixel size"),
-    "t_min": ("d", "time.start;obs.exposure", "Start, MJD (UTC)"),
-    "t_max": ("d", "time.end;obs.exposure", "End, MJD (UTC)"),
-    "t_exptime": ("s", "time.duration;obs.exposure", "Exposure time"),
-    "t_resolution": ("s", "time.resolution", "Time resolution"),
-    "em_min": ("m", "em.wl;stat.min", "Shortest wavelength"),
-    "em_max": ("m", "em.wl;stat.max", "Longest wavelength"),
-    "em_res_power": (None, "spect.resolution", "Null: it differs from band to band"),
-    "o_ucd": (None, "meta.ucd", "What is measured"),
-    "pol_states": (None, "meta.code;phys.polarization", "Null: no polarimetry"),
-    "pol_xel": (None, "meta.number", "Polarisation samples"),
-    "facility_name": (None, "meta.id;instr.tel", "Facility"),
-    "instrument_name": (None, "meta.id;instr", "Instrument"),
-    "t_plan_exptime": ("s", "time.duration;obs.exposure", "Planned exposure time"),
-    "category": (None, "meta.code.class", "Fixed: the exposure has a set time"),
-    "priority": (None, "meta.code", "1 for all: a plan does not rank its exposures"),
-    "execution_status": (None, "meta.code.status", "Scheduled"),
-    "tracking_type": (None, "meta.code.class", "Sidereal"),
-    "start_utc": (None, "time.start", "Start, ISO 8601"),
-    "position_angle": ("deg", "pos.posAng", "Spectral axis (+y), east of ICRS north"),
-    "lon_deg": ("deg", "pos.ecliptic.lon", "Boresight, J2000 mean ecliptic"),
-    "lat_deg": ("deg", "pos.ecliptic.lat", "Boresight, J2000 mean ecliptic"),
-    "pa_deg": ("deg", "pos.posAng", "Wide axis (+x), north of ecliptic east, as in the plan"),
-    "kind": (None, "meta.code.class", "The observing program"),
-    "survey": (None, "meta.code", "1 to 4, or 0 for a deep field"),
-    "status": (None, "meta.code.qual", "good, or saa for one that never counts as coverage"),
-    "target": (None, "meta.id", "The target's number, or -1"),
-    "go_back": (None, "meta.code", "The mission's flag, for a go-back"),
-}
 
 
 def _ends_s(plan: PlanRows) -> Floats:
@@ -109,49 +71,60 @@ def exposure_table(
     quats = icrf_quats(listed.quats)
     ra_deg, dec_deg, roll_deg = angles_from_quats(quats).T
     outlines, diagonal_deg = _outlines(quats, config.focal_plane)
-    kinds = listed.program.tolist()
-    lengths_s = np.round(ends_s - listed.start_s, 5)
-    values = {
-        "t_planning": Time(created).mjd,
-        "target_name": _names(listed, config, special),
-        "obs_id": listed.obs_id.tolist(),
-        **dict.fromkeys(("obs_collection", "facility_name", "instrument_name"), "SPHEREx"),
-        "s_ra": ra_deg,
-        "s_dec": dec_deg,
-        "s_fov": round(diagonal_deg, 3),
-        "s_region": outlines,
-        "s_resolution": config.focal_plane.pixel_arcsec,
-        "t_min": to_astropy(listed.start_s).utc.mjd,
-        "t_max": to_astropy(ends_s).utc.mjd,
-        **dict.fromkeys(("t_exptime", "t_resolution", "t_plan_exptime"), lengths_s),
-        "em_min": _BAND_M[0],
-        "em_max": _BAND_M[1],
-        "em_res_power": np.nan,
-        "o_ucd": "phot.flux.density",
-        "pol_states": "",
-        "pol_xel": np.int32(0),
-        "category": "Fixed",
-        "priority": np.int32(1),
-        "execution_status": "Scheduled",
-        "tracking_type": "Sidereal",
-        "start_utc": format_times(listed.start_s),
-        "position_angle": np.round(-roll_deg % 360, 7),
-        "lon_deg": listed.lon_deg,
-        "lat_deg": listed.lat_deg,
-        "pa_deg": listed.pa_deg,
-        "kind": kinds,
-        "survey": listed.survey.astype(np.int32),
-        "status": [STATUSES[status] for status in listed.status],
-        "target": listed.target.astype(np.int32),
-        "go_back": [("", *GO_BACK_FLAGS)[year] for year in listed.go_back],
-    }
+    names, lengths_s = _names(listed, config, special), np.round(ends_s - listed.start_s, 5)
     table = Table(meta={"EXTNAME": "OBSPLAN", "RADESYS": "ICRS", "TIMESYS": "UTC", "SPSVERS": 1})
-    for name, (unit, ucd, meaning) in _COLUMNS.items():
-        cells = np.array(values[name], str if isinstance(values[name], list) else None)
+
+    def add(name: str, values: object, ucd: str, meaning: str, unit: str | None = None) -> None:
+        cells = np.array(values, str if isinstance(values, list) else None)
         cells = np.broadcast_to(cells, len(listed)).copy()
         table[name] = Column(cells, unit=unit, description=meaning, meta={"ucd": ucd})
+
+    made_mjd = Time(created).mjd
+    add("t_planning", made_mjd, "time.creation", "MJD (UTC) at which this table was made", "d")
+    add("target_name", names, "meta.id;src", "The mission's name, a special request's, or ours")
+    add("obs_id", listed.obs_id.tolist(), "meta.id", "Exposure id")
+    add("obs_collection", "SPHEREx", "meta.id", "Data collection")
+    add("s_ra", ra_deg, "pos.eq.ra", "Right ascension of the boresight, ICRS", "deg")
+    add("s_dec", dec_deg, "pos.eq.dec", "Declination of the boresight, ICRS", "deg")
+    fov_deg = round(diagonal_deg, 3)
+    add("s_fov", fov_deg, "phys.angSize;instr.fov", "Diameter of the circle round s_region", "deg")
+    add("s_region", outlines, "pos.outline;obs.field", "Rectangle round the three fields")
+    pixel_arcsec = config.focal_plane.pixel_arcsec
+    add("s_resolution", pixel_arcsec, "pos.angResolution", "Pixel size", "arcsec")
+    starts, ends = to_astropy(listed.start_s), to_astropy(ends_s)
+    add("t_min", starts.utc.mjd, "time.start;obs.exposure", "Start, MJD (UTC)", "d")
+    add("t_max", ends.utc.mjd, "time.end;obs.exposure", "End, MJD (UTC)", "d")
+    add("t_exptime", lengths_s, "time.duration;obs.exposure", "Exposure time", "s")
+    add("t_resolution", lengths_s, "time.resolution", "Time resolution", "s")
+    add("em_min", _BAND_M[0], "em.wl;stat.min", "Shortest wavelength", "m")
+    add("em_max", _BAND_M[1], "em.wl;stat.max", "Longest wavelength", "m")
+    add("em_res_power", np.nan, "spect.resolution", "Null: it differs from band to band")
+    add("o_ucd", "phot.flux.density", "meta.ucd", "What is measured")
+    add("pol_states", "", "meta.code;phys.polarization", "Null: no polarimetry")
+    add("pol_xel", np.int32(0), "meta.number", "Polarisation samples")
+    add("facility_name", "SPHEREx", "meta.id;instr.tel", "Facility")
+    add("instrument_name", "SPHEREx", "meta.id;instr", "Instrument")
+    add("t_plan_exptime", lengths_s, "time.duration;obs.exposure", "Planned exposure time", "s")
+    add("category", "Fixed", "meta.code.class", "Fixed: the exposure has a set time")
+    add("priority", np.int32(1), "meta.code", "1 for all: a plan does not rank its exposures")
+    add("execution_status", "Scheduled", "meta.code.status", "Scheduled")
+    add("tracking_type", "Sidereal", "meta.code.class", "Sidereal")
+
+    add("start_utc", format_times(listed.start_s), "time.start", "Start, ISO 8601")
+    east_deg = np.round(-roll_deg % 360, 7)
+    add("position_angle", east_deg, "pos.posAng", "Spectral axis (+y), east of ICRS north", "deg")
+    add("lon_deg", listed.lon_deg, "pos.ecliptic.lon", "Boresight, J2000 mean ecliptic", "deg")
+    add("lat_deg", listed.lat_deg, "pos.ecliptic.lat", "Boresight, J2000 mean ecliptic", "deg")
+    wide_axis = "Wide axis (+x), north of ecliptic east, as in the plan"
+    add("pa_deg", listed.pa_deg, "pos.posAng", wide_axis, "deg")
     *others, last = listed.programs
-    table["kind"].description = f"{', '.join(others)} or {last}"
+    add("kind", listed.program.tolist(), "meta.code.class", f"{', '.join(others)} or {last}")
+    add("survey", listed.survey.astype(np.int32), "meta.code", "1 to 4, or 0 for a deep field")
+    statuses = [STATUSES[status] for status in listed.status]
+    add("status", statuses, "meta.code.qual", "good, or saa for one that never counts as coverage")
+    add("target", listed.target.astype(np.int32), "meta.id", "The target's number, or -1")
+    go_backs = [("", *GO_BACK_FLAGS)[year] for year in listed.go_back]
+    add("go_back", go_backs, "meta.code", "The mission's flag, for a go-back")
     return table
 
 
