@@ -31,17 +31,8 @@ ORANGE, VERMILION, PURPLE = "#E69F00", "#D55E00", "#CC79A7"
 MAGENTA = "#E6007E"  # for special observations
 INK, MUTED, GREY, FAINT = "#1c2430", "#566171", "#b4bcc8", "#e6e9ee"
 # By row of the table of programs. Added fields take darker colours, since the rest are in use.
-_PROGRAM_COLOURS = (
-    SKY,
-    BLUE,
-    GREEN,
-    "#882255",
-    "#999933",
-    "#7B4FD0",
-    "#8C510A",
-    "#004D40",
-    "#FF8FA3",
-)
+DARK_COLOURS = "#882255", "#999933", "#7B4FD0", "#8C510A"
+_PROGRAM_COLOURS = (SKY, BLUE, GREEN, *DARK_COLOURS, "#004D40", "#FF8FA3")
 _LEGEND_LETTERS = 150  # that fit in one row, where a key counts as five
 
 WIDTH_IN = 11.0

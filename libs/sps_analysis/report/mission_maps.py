@@ -167,10 +167,8 @@ def _draw_deep(panels: list[Axes], found: Assessment, maps: Maps, config: Config
         field = found.deep.fields[name]
         axes.set_title(f"Deep {name}: {metric_text(field.metric)}")
         if field.metric is None:
-            best = (
-                f"No complete spectrum.\nThe best point has\n{best_channels_text(depth, config)}."
-            )
-            why = best if field.good_exposures else "No exposure"
+            best = f"The best point has\n{best_channels_text(depth, config)}."
+            why = f"No complete spectrum.\n{best}" if field.good_exposures else "No exposure"
             axes.text(0, 0, why, color="white", ha="center", va="center")
         axes.set_xlabel(f"Degrees east of lon {patch.lon_deg:.1f}°, lat {patch.lat_deg:.1f}°")
     return image

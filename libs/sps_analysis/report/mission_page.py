@@ -8,13 +8,13 @@ from sps_analysis.assess.figures import TOGETHER_DAYS, Result
 from sps_analysis.mission_summary import MissionSummary
 from sps_analysis.report import mission_maps, mission_plots
 from sps_analysis.report.drawing import house_style, png, svg
-from sps_analysis.report.forecast import forecast_section
 from sps_analysis.report.page import Card, Page, Picture, TextTable, Tone, model_section, utc_text
 from sps_analysis.report.plan_page import notice_table, special_table
 from sps_analysis.report.target_map import target_map
 from sps_analysis.unobserved import observed_programs, unobserved_notes
-from sps_common.files.observations import Observations
+from sps_common.files.observations import ORIGINS, Observations
 from sps_common.model.config import Config
+from sps_common.model.programs import programs_of
 from sps_common.model.strictness import loosened
 from sps_common.model.targets import target_list
 from sps_common.plans.names import SUMMARY_FILE
@@ -95,12 +95,18 @@ def mission_page(
     halves = TextTable(words.half_channel_rows(found), "<>>")
     caption = "A smaller metric is a deeper survey." + " Both is north plus south." * added
     deep = TextTable(words.deep_rows(found), "<>>>>><", caption)
-    span = f"{utc_text(found.start_utc or '')} to {utc_text(found.end_utc or '')} UTC"
-    observed = observed_programs(observations)
+    subtitle = f"{utc_text(found.start_utc or '')} to {utc_text(found.end_utc or '')} UTC"
+    notes = [*found.notes, *unobserved_notes(observed_programs(observations), config)]
+    if summary:
+        orbit = summary.orbit or "the nominal orbit"
+        subtitle += f" · policy {summary.policy} · seed {summary.seed} · {orbit}"
+        if summary.nominal_from_utc:
+            ends = f"{summary.orbit} ends at {utc_text(summary.nominal_from_utc)} UTC"
+            notes.append(f"{ends}. From there the orbit is a nominal one, fitted to that end.")
     noun = "Forecast of a mission" if forecast else "Mission"
     return Page(
         title=f"{noun} of {found.days:,.{0 if found.days > 10 else 1}f} days",
-        subtitle=f"{span}{_setup(summary)}",
+        subtitle=subtitle,
         tone=_TONES[found.result],
         status=words.RESULT_WORDS[found.result].capitalize(),
         conclusion=words.conclusion(found),
@@ -118,22 +124,8 @@ def mission_page(
             "Model": model_section(config),
         },
         loosened=loosened(config),
-        notes=[*found.notes, *unobserved_notes(observed, config), *_orbit_notes(summary)],
+        notes=notes,
     )
-
-
-def _orbit_notes(summary: MissionSummary | None) -> list[str]:
-    if not (summary and summary.nominal_from_utc):
-        return []
-    ends = f"{summary.orbit} ends at {utc_text(summary.nominal_from_utc)} UTC"
-    return [f"{ends}. From there the orbit is a nominal one, fitted to that end."]
-
-
-def _setup(summary: MissionSummary | None) -> str:
-    if summary is None:
-        return ""
-    orbit = summary.orbit or "the nominal orbit"
-    return f" · policy {summary.policy} · seed {summary.seed} · {orbit}"
 
 
 def _cards(found: Assessment) -> list[Card]:
@@ -154,4 +146,35 @@ def _cards(found: Assessment) -> list[Card]:
         Card("Good exposures", f"{found.good_exposures:,}", f"{found.exposures_per_day:.0f} a day"),
         Card("Deep share", f"{found.deep_share:.1%}", f"{found.deep.good_exposures:,} exposures"),
         Card("Lost to SAA or glitches", f"{lost / found.exposures:.1%}", f"{lost:,} exposures"),
+    ]
+
+
+def forecast_section(
+    observations: Observations, found: Assessment, maps: Maps, config: Config
+) -> list[Picture | TextTable]:
+    """Nothing, unless some exposures are forecast. Call it in the house style."""
+    if (from_s := observations.forecast_from_s) is None:
+        return []
+    good = observations[observations.good]
+
+    def counts(chosen: np.ndarray) -> list[str]:
+        return [f"{n:,}" for n in np.bincount(good.origin[chosen], minlength=len(ORIGINS))[1:]]
+
+    rows = [["Good exposures", "Flown", "Planned", "Forecast", "Complete before", "At the end"]]
+    for survey in found.surveys:
+        times_s, percent = maps.progress[survey.survey]
+        before = float(np.append(0, percent)[np.searchsorted(times_s, from_s)])
+        shares = (words.percent_text(one, 2) for one in (before, survey.completeness_percent))
+        rows.append([f"Survey {survey.survey}", *counts(good.survey == survey.survey), *shares])
+    for program in programs_of(config)[1:]:
+        rows.append([program.title, *counts(good.program == program.name), "", ""])
+    return [
+        Picture(
+            png(mission_maps.known_and_forecast(found, maps, from_s), _MAP_DPI),
+            "For each survey, the sky that was done before the forecast and the sky that it adds",
+            "A point is forecast if any of its channels is, even one that redoes a glitch.",
+        ),
+        TextTable(
+            rows, "<>>>>>", "Planned exposures are in kept plans, and not known to be flown."
+        ),
     ]

@@ -71,9 +71,8 @@ def _deep_metric(axes: Axes, maps: Maps, config: Config) -> None:
         (one.short_name.capitalize(), colour, dashes, maps.deep[one.short_name].depths_sr)
         for (one, colour), dashes in zip(list(colours)[1:], cycle(("--", "-.", ":")))
     ]
-    lines.insert(
-        2, ("Both", drawing.INK, "-", maps.deep_north.depths_sr + maps.deep_south.depths_sr)
-    )
+    both_sr = maps.deep_north.depths_sr + maps.deep_south.depths_sr
+    lines.insert(2, ("Both", drawing.INK, "-", both_sr))
     needed = config.requirements.deep_metric * 1e6
     last = [needed]
     for name, colour, dashes, depths_sr in lines:

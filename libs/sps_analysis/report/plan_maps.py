@@ -48,19 +48,14 @@ def sky_track(view: PlanView) -> Figure:
     for patch, axes in poles:
         axes.plot(*patch.project(path), **line)
     keys, rows = [], view.rows
+    dots: dict[str, Any] = {"markersize": 3, "markeredgewidth": 0.6, "rasterized": True}
     for flag, (name, colour) in exposure_styles(view).items():
         chosen = rows.exposures[rows.sci_flag[rows.exposures] == flag]
         place = rows.lon_deg[chosen], rows.lat_deg[chosen]
         marker = "x" if flag == SAA_FLAG else "o"
-        dots: dict[str, Any] = {
-            "color": colour,
-            "markersize": 3,
-            "markeredgewidth": 0.6,
-            "rasterized": True,
-        }
-        whole.plot(*mollweide(*place), marker, **dots)
+        whole.plot(*mollweide(*place), marker, color=colour, **dots)
         for patch, axes in poles:
-            axes.plot(*patch.project(directions(*place)), marker, **dots)
+            axes.plot(*patch.project(directions(*place)), marker, color=colour, **dots)
         keys.append((swatch(colour, marker), name))
 
     sky = view.sky(np.linspace(*view.span_s, 200))
@@ -112,14 +107,12 @@ def ground_track(view: PlanView) -> Figure:
             ha="left" if place[0] < -160 else "right" if place[0] > 160 else "center",
             bbox={"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5},
         )
-    drawing.top_legend(
-        figure,
-        [
-            (Line2D([], [], color=drawing.SKY, linewidth=1), "Ground track"),
-            (Line2D([], [], color=BLUE, linewidth=2.5), "Contact"),
-            (swatch(INK, "^"), "Station"),
-            (swatch(f"{VERMILION}50"), "South Atlantic Anomaly"),
-            (swatch(VERMILION, "x"), "Exposure flagged saa"),
-        ],
-    )
+    keys = [
+        (Line2D([], [], color=drawing.SKY, linewidth=1), "Ground track"),
+        (Line2D([], [], color=BLUE, linewidth=2.5), "Contact"),
+        (swatch(INK, "^"), "Station"),
+        (swatch(f"{VERMILION}50"), "South Atlantic Anomaly"),
+        (swatch(VERMILION, "x"), "Exposure flagged saa"),
+    ]
+    drawing.top_legend(figure, keys)
     return figure

@@ -9,7 +9,6 @@ from sps_analysis.in_force import InForce
 from sps_analysis.report import plan_maps, plan_plots
 from sps_analysis.report.drawing import house_style, svg
 from sps_analysis.report.page import Card, Page, Picture, TextTable, model_section, utc_text
-from sps_analysis.report.plan_origin import origin_table
 from sps_analysis.report.plan_view import PlanView, check_time_order
 from sps_analysis.report.zone_map import allowable_zone
 from sps_analysis.special_text import status_text, tally_text
@@ -25,6 +24,7 @@ from sps_common.model.programs import programs_of
 from sps_common.model.special import SpecialStatus
 from sps_common.model.strictness import loosened
 from sps_common.plans.folder import PlanOrFile, plan_id_of
+from sps_common.plans.notes import PlanNotes
 from sps_verify import Trace, Verdict, limits_of
 from sps_verify.parts import check_joins, joined
 from sps_verify.row_sky import sky_of_plans
@@ -179,9 +179,8 @@ def special_table(statuses: Sequence[SpecialStatus]) -> list[TextTable]:
         (one.name, one.id, status_text(one))
         for one in sorted(statuses, key=lambda one: not one.cause)
     ]
-    return (
-        [TextTable([("Name", "Id", "Status"), *rows], "<<<", tally_text(statuses))] if rows else []
-    )
+    heading = ("Name", "Id", "Status")
+    return [TextTable([heading, *rows], "<<<", tally_text(statuses))] if rows else []
 
 
 def _title(names: Sequence[str], count: int) -> str:
@@ -243,3 +242,20 @@ def _contacts(view: PlanView) -> TextTable | str:
     ]
     heading = ("Contact starts", "Nearest station", "Length (s)")
     return TextTable([heading, *rows], "<<>") if rows else "The plan has no contact."
+
+
+def origin_table(notes: PlanNotes) -> TextTable:
+    rows = [("Plan", notes.plan_id), ("Policy", f"{notes.policy}, seed {notes.seed}")]
+    if basis := notes.basis:
+        predict = basis.predict
+        rows += [
+            ("Predict", predict.name + (f", {predict.satellite}" if predict.satellite else "")),
+            ("Predict digest", predict.digest or "none"),
+            ("Predict covers", f"{utc_text(predict.start_utc)} to {utc_text(predict.end_utc)}"),
+            ("Config digest", basis.config_digest),
+            *(("Looser than the mission's", str(one)) for one in basis.loosened),
+            ("Flight rules", basis.flight_rules or "none"),
+            ("Made by", f"sps {basis.sps_version}"),
+        ]
+    replaced = [f"{one.plan_id} from {utc_text(one.from_utc)}" for one in notes.supersedes]
+    return TextTable([*rows, ("Supersedes", "; ".join(replaced) or "nothing")], "<<")

@@ -32,6 +32,7 @@ _MOST_ROWS = 16
 _BINS = 400
 _PLANNED: dict[str, Any] = {"color": ORANGE, "linestyle": (0, (4, 2)), "linewidth": 1.1}
 _REQUIRED: dict[str, Any] = {"color": VERMILION, "linewidth": 1.1}
+_GRID: dict[str, Any] = {"color": drawing.FAINT, "linewidth": 0.8, "zorder": 0}
 _PITCH_IN, _PANEL_IN = 1.4, 1.05
 
 
@@ -82,14 +83,8 @@ def pointing_limits(view: PlanView, trace: Trace) -> Figure:
     figure = drawing.new_figure(0.9 + _PITCH_IN * len(limits))
     for row, limit in enumerate(limits):
         _angle_panels(figure, row, view, trace, limit, last=row == len(limits) - 1)
-    drawing.top_legend(
-        figure,
-        [
-            (swatch(BLUE), "While the planned limit holds"),
-            (swatch(GREY), "At other times"),
-            *_limit_keys(),
-        ],
-    )
+    keys = [(swatch(BLUE), "While the planned limit holds"), (swatch(GREY), "At other times")]
+    drawing.top_legend(figure, keys + _limit_keys())
     return figure
 
 
@@ -122,10 +117,8 @@ def _panels(
 ) -> tuple[Axes, Axes]:
     """The whole plan, and beside it the close-up."""
     top = 0.7 + row * _PITCH_IN
-    whole, close = (
-        panel(figure, 0.7, top, 6.3, _PANEL_IN),
-        panel(figure, 7.45, top, 3.35, _PANEL_IN),
-    )
+    whole = panel(figure, 0.7, top, 6.3, _PANEL_IN)
+    close = panel(figure, 7.45, top, 3.35, _PANEL_IN)
     whole.set(title=title, ylabel=unit, xlabel="Time (UTC)" * last)
     day = datetime.fromtimestamp(utc_days(view.close_up_s)[0] * DAY_S, UTC)
     close.set(title="Close-up" * (row == 0), xlabel=f"Time (UTC), from {day:%b %d}" * last)
@@ -134,16 +127,12 @@ def _panels(
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5]))
         if not last:  # ticks are most of the cost of drawing, so plain lines stand in for them
             for day_number in axes.xaxis.get_majorticklocs():
-                axes.add_artist(_upright(axes, day_number))
+                upright = axes.get_xaxis_transform()
+                axes.add_artist(Line2D([day_number] * 2, [0, 1], transform=upright, **_GRID))
             axes.xaxis.set_visible(False)
     if view.close_up_s != view.span_s:
         whole.axvspan(*utc_days(view.close_up_s), color=drawing.YELLOW, alpha=0.3, linewidth=0)
     return whole, close
-
-
-def _upright(axes: Axes, day_number: float) -> Line2D:
-    style: dict[str, Any] = {"color": drawing.FAINT, "linewidth": 0.8, "zorder": 0}
-    return Line2D([day_number] * 2, [0, 1], transform=axes.get_xaxis_transform(), **style)
 
 
 def _angle_panels(

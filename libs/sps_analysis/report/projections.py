@@ -59,13 +59,8 @@ def frame_mollweide(axes: Axes, colour: str = GREY) -> Ellipse:
         x, y = mollweide([0, 360], lat_deg)
         axes.plot(x, y, color=colour, linewidth=0.4)
         label = f"{lat_deg:+}°".replace("-", "−") if lat_deg else "0°"
-        axes.annotate(
-            label,
-            (x[1] - 0.04, y[1] * (1 + abs(lat_deg) / 800)),
-            ha="right",
-            annotation_clip=False,
-            **style,
-        )
+        place = x[1] - 0.04, y[1] * (1 + abs(lat_deg) / 800)
+        axes.annotate(label, place, ha="right", annotation_clip=False, **style)
     for lon_deg in range(60, 360, 60):
         axes.plot(*mollweide(lon_deg, np.linspace(-90, 90, 91)), color=colour, linewidth=0.4)
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}

@@ -33,7 +33,6 @@ _EDGE_COLOURS = {
     "moon": MUTED,
     POWER: drawing.GREEN,
 }
-_CONE_COLOURS = "#882255", "#999933", "#7B4FD0", "#8C510A"
 _ZONE_COLOUR = "#b9def4"
 _CLOSE_UP_SIZE, _SKY_ROWS = 140, 70
 
@@ -105,7 +104,7 @@ def _draw_edges(
     least_deg, reach = np.min(list(margins.values()), axis=0), patch.radius_deg
     extent, cell_deg = (-reach, reach, -reach, reach), 2 * reach / _CLOSE_UP_SIZE
     _fill(axes, least_deg, extent)
-    keys, limits, spare = [], limits_of(config), cycle(_CONE_COLOURS)
+    keys, limits, spare = [], limits_of(config), cycle(drawing.DARK_COLOURS)
     for name, bound_deg in bounds_deg(config).items():
         margin, colour, limit = margins[name], _EDGE_COLOURS.get(name) or next(spare), limits[name]
         if not margin.min() < 0 < margin.max():
