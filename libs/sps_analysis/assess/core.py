@@ -1,5 +1,6 @@
 """From exposures to figures, maps and a result for each requirement."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -75,7 +76,9 @@ def assess_with_maps(
 ) -> tuple[Assessment, Maps]:
     """`deep_stages` is the number of even steps in which to follow the deep fields' growth."""
     check_programs(observations.program, config)
-    span = _span(observations, config)
+    span, every_s = None, observations.start_s
+    if len(observations):
+        span = float(every_s.min()), float(every_s.max()) + config.timing.exposure_s
     stages_s = np.linspace(*(span or (0.0, 0.0)), deep_stages + 1)[1:]
     rows = np.flatnonzero(observations.good)
     rows = rows[np.argsort(observations.start_s[rows], kind="stable")]
@@ -137,15 +140,8 @@ def assess_with_maps(
             HalfChannel(pair, one.percent, one.error_percent) for pair, one in halves.items()
         ),
         deep=deep,
-        notes=(*_forecast_notes(observations), *_shallow_notes(deep, maps, config)),
+        notes=tuple(_notes(observations, deep, maps, config)),
     ), maps
-
-
-def _forecast_notes(observations: Observations) -> tuple[str, ...]:
-    if (from_s := observations.forecast_from_s) is None:
-        return ()
-    count = counted(int(np.sum(observations.origin == FORECAST_ORIGIN)), "exposure")
-    return (f"From {to_second(format_time(from_s))} on this is a forecast, of {count}.",)
 
 
 def best_channels_text(depth: DeepMap, config: Config) -> str:
@@ -153,22 +149,18 @@ def best_channels_text(depth: DeepMap, config: Config) -> str:
     return f"{round(depth.best_share * channels)} of the {channels} channels"
 
 
-def _shallow_notes(deep: DeepSurvey, maps: Maps, config: Config) -> list[str]:
-    """Why a field that has exposures has no metric."""
-    return [
+def _notes(listed: Observations, deep: DeepSurvey, maps: Maps, config: Config) -> Iterator[str]:
+    """What is only forecast, and why a field that has exposures has no metric."""
+    if (from_s := listed.forecast_from_s) is not None:
+        count = counted(int(np.sum(listed.origin == FORECAST_ORIGIN)), "exposure")
+        yield f"From {to_second(format_time(from_s))} on this is a forecast, of {count}."
+    yield from (
         f"Deep {name} has {counted(one.good_exposures, 'good exposure')} but no complete spectrum: "
         f"its best point has {best_channels_text(maps.deep[name], config)}. A spectrum needs "
         "all of three neighbouring columns. That takes days, or months if the Sun bars one."
         for name, one in deep.fields.items()
         if one.good_exposures and one.metric is None
-    ]
-
-
-def _span(observations: Observations, config: Config) -> Span | None:
-    if not len(observations):
-        return None
-    start_s = observations.start_s
-    return float(start_s.min()), float(start_s.max()) + config.timing.exposure_s
+    )
 
 
 def _result(met: bool, span: Span | None, allotted: Span, config: Config) -> Result:

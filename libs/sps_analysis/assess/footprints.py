@@ -77,10 +77,8 @@ def shape_of(plane: FocalPlane) -> Shape:
         end, bow_at, half_height = edge, math.radians(BOW_REACH_DEG), half_width + np.abs(w).max()
         half_width += float(np.abs(u[:FIELD_COUNT] - u[FIELD_COUNT:]).max())
     else:
-        u, (w, turn) = (
-            math.radians(plane.field_spacing_deg) * centred(FIELD_COUNT),
-            np.zeros((2, 3)),
-        )
+        u = math.radians(plane.field_spacing_deg) * centred(FIELD_COUNT)
+        w, turn = np.zeros((2, 3))
         half_width, half_height = edge, plane.channels * channel / 2 + bow * 2 / 3
         end, bow_at = math.inf, edge
     return Shape(
@@ -114,18 +112,9 @@ def spectrum_days(points: Floats, axes: Floats, days: Floats, plane: FocalPlane)
     if not len(axes):
         return spans
     (sky, rows), channels = _indexed(points), footprint_count(plane) * plane.channels
-    latest, oldest = (
-        np.full((len(points), channels), -np.inf, np.float32),
-        np.zeros(len(points), np.int32),
-    )
-    _shorten(
-        sky,
-        np.ascontiguousarray(axes),
-        days,
-        shape_of(plane),
-        _scratch(points),
-        (latest, oldest, spans),
-    )
+    latest = np.full((len(points), channels), -np.inf, np.float32)
+    state = latest, np.zeros(len(points), np.int32), spans
+    _shorten(sky, np.ascontiguousarray(axes), days, shape_of(plane), _scratch(points), state)
     return spans[rows]
 
 

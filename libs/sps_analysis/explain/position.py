@@ -118,22 +118,19 @@ def _flown_views(direction: Floats, axes: Floats, rows: Ints, plane: FocalPlane)
     seen = on_detectors(direction @ axes[rows], plane)
     for at, band in np.argwhere(seen.is_seen).tolist():
         channel = int(seen.channel[at, band])
-        yield (
-            rows[at],
-            {
-                "bands": (band + 1,),
-                "strip": channel and plane.channels + 1 - channel,
-                "channels": (band * plane.channels + channel,) if channel else (),
-                "wavelength_um": round(float(seen.wavelength_um[at, band]), 4),
-            },
-        )
+        view = {
+            "bands": (band + 1,),
+            "strip": channel and plane.channels + 1 - channel,
+            "channels": (band * plane.channels + channel,) if channel else (),
+            "wavelength_um": round(float(seen.wavelength_um[at, band]), 4),
+        }
+        yield rows[at], view
 
 
 def _idealised_views(direction: Floats, axes: Floats, rows: Ints, plane: FocalPlane) -> _Views:
     before = np.zeros((FIELD_COUNT, plane.channels), int)
-    for row, (hits,) in zip(
-        rows, hit_counts(direction[None], axes[rows, None], plane), strict=True
-    ):
+    hits_so_far = hit_counts(direction[None], axes[rows, None], plane)
+    for row, (hits,) in zip(rows, hits_so_far, strict=True):
         for field, strip in np.argwhere(hits > before).tolist():
             bands = tuple(field + 1 + FIELD_COUNT * arm for arm in range(DETECTORS_PER_FIELD))
             channels = tuple((band - 1) * plane.channels + strip + 1 for band in bands)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from sps_analysis.explain import words
 from sps_analysis.explain.step import Candidate, candidates_of
@@ -60,9 +61,8 @@ def left_out_by_policy(target: int, steps: Sequence[Step], config: Config) -> It
 def passed_over(target: int, quat: Floats, close_s: float, step: Step, config: Config) -> Cause:
     """Why `step` went elsewhere, though the target is legal until `close_s`."""
     groups = target_list(config).target_group
-    instead = (
-        f"Step {step.seq}, {words.step_words(step)}, was chosen at {to_second(step.start_utc)}"
-    )
+    when = to_second(step.start_utc)
+    instead = f"Step {step.seq}, {words.step_words(step)}, was chosen at {when}"
     candidates = candidates_of(step, config)
     indexed = [(words.index_of(one.target, one.survey, config), one) for one in candidates]
     same_group = [one for at, one in indexed if at >= 0 and groups[at] == groups[target]]
@@ -75,10 +75,7 @@ def passed_over(target: int, quat: Floats, close_s: float, step: Step, config: C
         subject = f"{instead}. This target's group, from target {same_group[0].target},"
         return _outscored(subject, same_group[0], candidates[0])
 
-    origin = step.origin
-    away_deg = float(
-        turn_deg(quats_from_angles(origin.lon_deg, origin.lat_deg, origin.pa_deg), quat)
-    )
+    away_deg = float(turn_deg(quats_from_angles(*astuple(step.origin)), quat))
     slews = max(np.ceil(away_deg / config.timing.max_slew_deg), 1)
     travel_s = float(slews * slew_time_s(config.timing, away_deg / slews))
     away = f"{instead}. This target was then {away_deg:.0f}° and {travel_s:.0f} s of slewing away"
@@ -93,9 +90,7 @@ def passed_over(target: int, quat: Floats, close_s: float, step: Step, config: C
 
 
 def _outscored(subject: str, rival: Candidate, chosen: Candidate) -> Cause:
-    scores = (
-        f"{subject} was a runner-up: {rival.shared_score:.4g} against {chosen.shared_score:.4g}"
-    )
+    scores = f"{rival.shared_score:.4g} against {chosen.shared_score:.4g}"
     if words.LATER_VISITS in chosen.terms:
         scores += " s on the shared terms, but the choice goes by the whole sequence that follows"
-    return Cause("outscored", f"{scores}.")
+    return Cause("outscored", f"{subject} was a runner-up: {scores}.")

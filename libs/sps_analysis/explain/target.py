@@ -203,11 +203,8 @@ class _Question:
                 needs = f"must stay {one.keep} {one.allowed_deg:g}°"
                 yield Cause(one.limit, f"{reaches} and {needs}: {-one.margin_deg:.2f}° outside.")
             elif one.margin_deg < kept_deg:
-                yield Cause(
-                    "reserve",
-                    f"{reaches}, only {one.margin_deg:.3f}° inside {one.allowed_deg:g}°; the "
-                    f"planner keeps {kept_deg:g}° in hand.",
-                )
+                near = f"{reaches}, only {one.margin_deg:.3f}° inside {one.allowed_deg:g}°"
+                yield Cause("reserve", f"{near}; the planner keeps {kept_deg:g}° in hand.")
 
     def _survey_spans_s(self, from_s: float, until_s: float) -> Iterator[tuple[float, float]]:
         """The parts of a period in which the target's survey is under way."""
@@ -226,14 +223,13 @@ class _Question:
         if not any(self._survey_spans_s(self.time_s, self.time_s)):
             year = int(survey_year(self.config.mission, self.time_s))
             goes_back = self.config.has_go_backs and year in GO_BACK_YEARS
-            yield Cause(
-                "survey_year",
+            message = (
                 "Surveys {} and {} are under way; ".format(*surveys_of_year(year))
                 + f"{words.list_of(self.target, self.config)} has its next turn from "
                 f"{format_time(survey_year_end_s(self.config.mission, year))}."
-                + " Until then it can only be a go-back, if it is still pending."
-                * goes_back,
             )
+            message += " Until then it can only be a go-back, if it is still pending." * goes_back
+            yield Cause("survey_year", message)
 
     def _busy_steps(self) -> list[Step]:
         return [
@@ -257,10 +253,9 @@ class _Question:
     def _usable(self, from_s: float, until_s: float) -> Iterator[Span]:
         exposure_s = self.config.timing.exposure_s
         busy_s = np.array([(one.start_s, one.end_s) for one in self._busy_steps()]).reshape(-1, 2)
+        limits = (*self.view.pointing, self.view.panel)
         for span_s in self._survey_spans_s(from_s, until_s):
-            for open_s, close_s, quat in self.view.windows(
-                *span_s, (*self.view.pointing, self.view.panel)
-            ):
+            for open_s, close_s, quat in self.view.windows(*span_s, limits):
                 last_s = close_s - exposure_s
                 seconds_s = np.arange(whole_second_after_s(open_s), last_s)
                 starts_s = np.array([open_s, *seconds_s, last_s])

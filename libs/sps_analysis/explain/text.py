@@ -1,6 +1,7 @@
 """The answers as plain text."""
 
 import textwrap
+from collections.abc import Iterator
 
 from sps_analysis.explain import words
 from sps_analysis.explain.position import PositionAnswer
@@ -46,15 +47,12 @@ def _attitude(at: Attitude) -> str:
 def _step(answer: StepAnswer) -> list[list[str]]:
     step = answer.step
     span = f"{to_second(step.start_utc)} to {to_second(step.end_utc)}"
+    panel = f"the mean panel angle is {step.mean_panel_deg:.2f}°"
     heading = _labelled(
         (f"Step {step.seq}", f"{words.step_words(step)}, {span}, in plan {step.plan_id}"),
         ("Slew", f"{step.slew_deg:.1f}°, to {_attitude(step.attitude)}"),
         *_activity(step),
-        (
-            "At its end",
-            f"the mean panel angle is {step.mean_panel_deg:.2f}°, "
-            f"and the recorder holds {step.recorder_gbit:.1f} Gbit",
-        ),
+        ("At its end", f"{panel}, and the recorder holds {step.recorder_gbit:.1f} Gbit"),
         ("Rule", answer.rule),
         ("Why", answer.why),
     )
@@ -63,21 +61,14 @@ def _step(answer: StepAnswer) -> list[list[str]]:
     return [heading, _scores(answer), meanings, textwrap.wrap(" ".join(answer.notes), _WIDTH)]
 
 
-def _activity(step: Step) -> list[tuple[str, str]]:
+def _activity(step: Step) -> Iterator[tuple[str, str]]:
     if step.track:
-        length_s = step.track[-1].time_s - step.track[0].time_s
-        return [
-            ("Tracking", f"{length_s:.0f} s from {to_second(format_time(step.track[0].time_s))}")
-        ]
-    return [
-        (
-            "Exposure",
-            f"{one.obs_id} at {to_second(one.start_utc)}"
-            + f", target {one.target}" * (not step.special)
-            + ", in the SAA" * one.saa,
-        )
-        for one in step.exposures
-    ]
+        start_s, end_s = step.track[0].time_s, step.track[-1].time_s
+        yield "Tracking", f"{end_s - start_s:.0f} s from {to_second(format_time(start_s))}"
+        return
+    for one in step.exposures:
+        details = f", target {one.target}" * (not step.special) + ", in the SAA" * one.saa
+        yield "Exposure", f"{one.obs_id} at {to_second(one.start_utc)}{details}"
 
 
 def _scores(answer: StepAnswer) -> list[str]:
@@ -134,27 +125,15 @@ def _target(answer: TargetAnswer) -> list[list[str]]:
     if answer.next_open and window(answer.next_usable) != window(answer.next_open):
         also = "in its survey, under the panel cap, and clear of the SAA, contacts and outages"
         ahead.append(("Next usable", f"{window(answer.next_usable)} ({also})"))
-    return [
-        heading,
-        _labelled(
-            *(
-                ("Taken" if one.code == "planned" else "Why not", one.message)
-                for one in answer.causes
-            )
-        ),
-        aligned(checks, "<<>>><"),
-        _labelled(
-            *ahead,
-            ("In this plan", ", ".join(planned) or "never exposed"),
-            *(("Note", note) for note in answer.notes),
-        ),
-    ]
+    why = [("Taken" if one.code == "planned" else "Why not", one.message) for one in answer.causes]
+    ahead.append(("In this plan", ", ".join(planned) or "never exposed"))
+    notes = [("Note", note) for note in answer.notes]
+    return [heading, _labelled(*why), aligned(checks, "<<>>><"), _labelled(*ahead, *notes)]
 
 
 def _position(answer: PositionAnswer) -> list[list[str]]:
-    rows = [
-        ("Exposure", "Start", "List", "Target", "Status", "Bands", "Strip", "Channels", "µm")
-    ] + [
+    heading = ("Exposure", "Start", "List", "Target", "Status", "Bands", "Strip", "Channels", "µm")
+    rows = [heading] + [
         (
             one.obs_id,
             to_second(one.start_utc),
@@ -171,17 +150,13 @@ def _position(answer: PositionAnswer) -> list[list[str]]:
     width = len(rows[0]) - (not any(one.wavelength_um for one in answer.exposures))
     seen = f"{len(answer.channels)} of {answer.channel_count} have a good exposure"
     nearest = (f"{one.target} (Survey {one.survey})" for one in answer.nearest_targets)
+    equatorial = f"RA {answer.ra_deg:.4f}°, Dec {answer.dec_deg:+.4f}°"
+    ecliptic = f"lon {answer.lon_deg:.4f}°, lat {answer.lat_deg:+.4f}°"
     summary = _labelled(
-        (
-            "Position",
-            f"RA {answer.ra_deg:.4f}°, Dec {answer.dec_deg:+.4f}°; "
-            f"ecliptic lon {answer.lon_deg:.4f}°, lat {answer.lat_deg:+.4f}°",
-        ),
+        ("Position", f"{equatorial}; ecliptic {ecliptic}"),
         ("Covered by", counted(len(answer.exposures), "exposure")),
         ("Channels", f"{seen}: {ranges(answer.channels)}" if answer.channels else seen),
         ("Nearest", f"targets {', '.join(nearest)}"),
     )
-    return [
-        aligned([row[:width] for row in rows], "<<<><<><>"[:width]) if answer.exposures else [],
-        summary,
-    ]
+    table = aligned([row[:width] for row in rows], "<<<><<><>"[:width])
+    return [table if answer.exposures else [], summary]

@@ -1,6 +1,7 @@
 """The planner's rules and score terms in plain words. Braces name config values."""
 
 from msgspec import UnsetType
+from msgspec.structs import asdict
 
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
@@ -72,15 +73,12 @@ _TERMS = {
 
 
 def rule_words(rule: str, config: Config) -> str:
-    return _filled(_RULES.get(rule, "This version has no description of that rule."), config)
+    text = _RULES.get(rule, "This version has no description of that rule.")
+    return text.format_map(asdict(config))
 
 
 def term_words(term: str, config: Config) -> str:
-    return _filled(_TERMS.get(term, "not described in this version"), config)
-
-
-def _filled(text: str, config: Config) -> str:
-    return text.format(paper=config.paper, lookahead=config.lookahead, timing=config.timing)
+    return _TERMS.get(term, "not described in this version").format_map(asdict(config))
 
 
 def index_of(number: int, survey: int | UnsetType | None, config: Config) -> int:

@@ -51,11 +51,13 @@ class Answer:
 
     def channels(self, seen: Sightings) -> Ints:
         """Numbers from 1 through all the bands; 0 for a detector's margin."""
-        return np.where(
-            seen.channel > 0,
-            (seen.band - 1).astype(np.int16) * self.band_channels + seen.channel,
-            0,
-        )
+        below = (seen.band - 1).astype(np.int16) * self.band_channels
+        return np.where(seen.channel > 0, below + seen.channel, 0)
+
+    def counted(self, source: int) -> Sightings:
+        """The sightings of one source that give coverage."""
+        seen = self.seen
+        return seen.take(np.flatnonzero((seen.source == source) & self.counts[seen.attitude]))
 
     def covered(self) -> Bools:
         """By source, group and channel: whether a target, or a good exposure, sees it."""
@@ -63,11 +65,8 @@ class Answer:
         found = np.zeros(shape, bool)
         for start in range(0, len(self.seen.source), _BATCH):
             seen = self.seen.take(slice(start, start + _BATCH))
-            found[
-                seen.source,
-                self.group[seen.attitude],
-                self.channels(seen) * self.counts[seen.attitude],
-            ] = True
+            channels = self.channels(seen) * self.counts[seen.attitude]
+            found[seen.source, self.group[seen.attitude], channels] = True
         return found[..., 1:]
 
 
@@ -80,9 +79,8 @@ def from_list(
     index, seen = _renumbered(seen, targets.all_sky_size)
     days, second = np.empty((len(index), 4), np.int16), targets.survey_of(index) > 2
     for number, year in enumerate(years):
-        days[second == number] = seasons(
-            targets.all_sky_quats[index[second == number]], year, config
-        )
+        in_year = second == number
+        days[in_year] = seasons(targets.all_sky_quats[index[in_year]], year, config)
     return _list_answer(names, seen, index, days, years, config)
 
 
@@ -90,21 +88,17 @@ def moving_from_list(name: str, track: Track, years: Sequence[Year], config: Con
     """The same for a moving source. The days are those on which the target also sees it."""
     targets, parts = target_list(config), []
     for number, year in enumerate(years):
-        from_s, to_s = (
-            max(year.times_s[0], track.times_s[0]),
-            min(year.times_s[-1], track.times_s[-1]),
-        )
+        from_s = max(year.times_s[0], track.times_s[0])
+        to_s = min(year.times_s[-1], track.times_s[-1])
         if from_s >= to_s:
             continue
         times_s = np.arange(from_s, to_s, _TRACK_STEP_S)
         ahead, reverse = map(targets.survey_targets, surveys_of_year(number))
-        first, stop = ahead.start, reverse.stop
-        seen = fixed_sightings(
-            track.directions(times_s), targets.all_sky_quats[first:stop], real_plane(config)
-        )
-        index, seen = _renumbered(seen, stop - first)
+        first, quats = ahead.start, targets.all_sky_quats[ahead.start : reverse.stop]
+        seen = fixed_sightings(track.directions(times_s), quats, real_plane(config))
+        index, seen = _renumbered(seen, len(quats))
         day = np.searchsorted(year.times_s, times_s, side="right")[seen.source] - 1
-        is_open = open_days(targets.all_sky_quats[first + index], year, config)[seen.attitude, day]
+        is_open = open_days(quats[index], year, config)[seen.attitude, day]
         seen = seen._replace(source=day, attitude=first + index[seen.attitude])
         parts.append(seen.take(np.flatnonzero(is_open)))
     none = Sightings._make(np.zeros((len(Sightings._fields), 0), np.int32))
@@ -133,15 +127,12 @@ def _list_answer(
     survey, starts_s = targets.survey_of(index), np.concatenate([one.times_s[:-1] for one in years])
     day = np.where(days == NO_DAY, -1, days + (survey[:, None] > 2) * (len(years[0].times_s) - 1))
     dates = np.array([*(text[:10] for text in format_times(starts_s)), ""], object)
-    about = {"survey": survey, "target": targets.numbers[index]} | dict(
-        zip(DATE_COLUMNS, dates[day.T], strict=True)
-    )
+    about = {"survey": survey, "target": targets.numbers[index]}
+    about.update(zip(DATE_COLUMNS, dates[day.T], strict=True))
     spans_s = np.append(starts_s, np.nan)[day]
     groups = [f"Survey {number}" for number in SURVEYS]
-    channels = real_plane(config).channels
-    return Answer(
-        names, seen, about, groups, survey - 1, days[:, 0] != NO_DAY, spans_s, channels, notes
-    )
+    has_dates, channels = days[:, 0] != NO_DAY, real_plane(config).channels
+    return Answer(names, seen, about, groups, survey - 1, has_dates, spans_s, channels, notes)
 
 
 def from_exposures(

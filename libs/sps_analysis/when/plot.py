@@ -6,19 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sps_analysis.report import drawing
-from sps_analysis.report.drawing import utc_days
+from sps_analysis.report.drawing import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, utc_days
 from sps_analysis.when.answer import Answer
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.files.text import printable
 
-_BAND_COLOURS = (
-    drawing.PURPLE,
-    drawing.BLUE,
-    drawing.SKY,
-    drawing.GREEN,
-    drawing.ORANGE,
-    drawing.VERMILION,
-)
+_BAND_COLOURS = PURPLE, BLUE, SKY, GREEN, ORANGE, VERMILION
 _MARKERS = {"flown": "o", "planned": "s", "forecast": "+"}
 _PANEL_IN, _PITCH_IN = 3.2, 3.9
 _TICKS_UM = (0.75, 1, 1.5, 2, 3, 4, 5)
@@ -26,19 +19,16 @@ _LONGEST_NAME = 80
 
 
 def write_plot(path: Path, answer: Answer) -> None:
+    from_list = answer.is_from_list
+    what = "dates on which each target can be observed" if from_list else "good exposures"
     with drawing.house_style():
         figure = drawing.new_figure(0.55 + _PITCH_IN * len(answer.names))
         for source, name in enumerate(answer.names):
             axes = drawing.panel(figure, 0.8, 0.65 + _PITCH_IN * source, 9.9, _PANEL_IN)
             _draw(axes, answer, source)
-            what = (
-                "dates on which each target can be observed"
-                if answer.is_from_list
-                else "good exposures"
-            )
             axes.set(title=f"{printable(name[:_LONGEST_NAME])}: {what}")
         keys = [(drawing.swatch(one), f"Band {n}") for n, one in enumerate(_BAND_COLOURS, 1)]
-        origins = () if answer.is_from_list else set(answer.about["origin"].tolist())
+        origins = () if from_list else set(answer.about["origin"].tolist())
         keys += [
             (drawing.swatch(drawing.MUTED, mark), n.capitalize())
             for n, mark in _MARKERS.items()
@@ -49,32 +39,19 @@ def write_plot(path: Path, answer: Answer) -> None:
 
 
 def _draw(axes: Axes, answer: Answer, source: int) -> None:
-    seen = answer.seen.take(
-        np.flatnonzero((answer.seen.source == source) & answer.counts[answer.seen.attitude])
-    )
+    seen = answer.counted(source)
     spans_s = answer.spans_s[seen.attitude] + DAY_S * answer.is_from_list * np.array([0, 1, 0, 1])
     days, colours = utc_days(spans_s.ravel()).reshape(-1, 4), np.array(_BAND_COLOURS)[seen.band - 1]
     if answer.is_from_list:
         for first, last in (days[:, :2].T, days[:, 2:].T):
             drawn = np.isfinite(first)
-            axes.hlines(
-                seen.wavelength_um[drawn],
-                first[drawn],
-                last[drawn],
-                colours[drawn].tolist(),
-                linewidth=0.7,
-            )
+            lines = seen.wavelength_um[drawn], first[drawn], last[drawn]
+            axes.hlines(*lines, colours[drawn].tolist(), linewidth=0.7)
     else:
         for origin, marker in _MARKERS.items():
             drawn = answer.about["origin"][seen.attitude] == origin
-            axes.scatter(
-                days[drawn, 0],
-                seen.wavelength_um[drawn],
-                12,
-                colours[drawn],
-                marker=marker,
-                linewidths=0.8,
-            )
+            places = days[drawn, 0], seen.wavelength_um[drawn]
+            axes.scatter(*places, 12, colours[drawn], marker=marker, linewidths=0.8)
     axes.set(yscale="log", ylim=(0.7, 5.3), ylabel="Wavelength (µm)")
     axes.set_yticks(_TICKS_UM, [f"{one:g}" for one in _TICKS_UM])
     axes.minorticks_off()

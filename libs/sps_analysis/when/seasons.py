@@ -48,11 +48,10 @@ def open_days(quats: Floats, year: Year, config: Config) -> Bools:
     legal &= off_plane < cos(90 - limits.zenith_deg + margin_deg)
     for cone in (one for one in limits.cones or () if one.toward == "sun"):
         facing = cosine(cone.axis)
-        legal &= (
-            facing < cos(cone.min_deg + margin_deg)
-            if cone.min_deg
-            else facing > cos((cone.max_deg or 0) - margin_deg)
-        )
+        if cone.min_deg:
+            legal &= facing < cos(cone.min_deg + margin_deg)
+        else:
+            legal &= facing > cos((cone.max_deg or 0) - margin_deg)
     return np.asarray(legal[:, :-1] | legal[:, 1:])
 
 
@@ -68,8 +67,7 @@ def seasons(quats: Floats, year: Year, config: Config) -> Ints:
         row, first, last = start + row[::2], day[::2], day[1::2] - 1
         is_first = np.diff(row, prepend=-1) > 0
         is_second, is_last = ~is_first & np.roll(is_first, 1), ~is_first & np.roll(is_first, -1)
-        for column, (chosen, days) in enumerate(
-            ((is_first, first), (is_first, last), (is_second, first), (is_last, last))
-        ):
+        columns = (is_first, first), (is_first, last), (is_second, first), (is_last, last)
+        for column, (chosen, days) in enumerate(columns):
             found[row[chosen], column] = days[chosen]
     return found

@@ -48,9 +48,8 @@ def fixed_sightings(directions: Floats, quats: Floats, plane: FocalPlane) -> Sig
         spread = math.acos(min(float((directions[sources] @ centre).min()), 1.0))
         near = np.flatnonzero(boresights @ centre > math.cos(math.hypot(wide, high) + spread))
         x, y = np.ascontiguousarray(axes[near, :, X].T), np.ascontiguousarray(axes[near, :, Y].T)
-        for some in np.array_split(
-            sources, min(len(sources), 1 + len(sources) * len(near) // _PAIRS_AT_ONCE)
-        ):
+        batches = min(len(sources), 1 + len(sources) * len(near) // _PAIRS_AT_ONCE)
+        for some in np.array_split(sources, batches):
             across, along = directions[some] @ x, directions[some] @ y
             source, attitude = np.nonzero((np.abs(across) < wide) & (np.abs(along) < high))
             across, along = across[source, attitude], along[source, attitude]

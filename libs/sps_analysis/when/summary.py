@@ -68,18 +68,15 @@ def _shown(covered: Bools) -> list[int]:
 def summarise(answer: Answer) -> Summary:
     covered = answer.covered()
     detailed = range(len(answer.names) if len(answer.names) <= MOST_DETAILED else 0)
+    seen, complete = covered.any(axis=2).sum(axis=0), covered.all(axis=2).sum(axis=0)
     return Summary(
         basis="target_list" if answer.is_from_list else "exposures",
         source_count=len(answer.names),
         rows=len(answer.seen.source),
         channel_count=covered.shape[-1],
         totals=[
-            Total(
-                answer.groups[n],
-                int(covered[:, n].any(axis=1).sum()),
-                int(covered[:, n].all(axis=1).sum()),
-            )
-            for n in _shown(covered.sum(axis=0) > 0)
+            Total(answer.groups[n], int(seen[n]), int(complete[n]))
+            for n in _shown(covered.max(axis=0, initial=False))
         ],
         sources=[
             _seen(answer, one, n, covered[one, n]) for one in detailed for n in _shown(covered[one])
@@ -89,13 +86,12 @@ def summarise(answer: Answer) -> Summary:
 
 
 def _seen(answer: Answer, source: int, group: int, covered: Bools) -> Seen:
-    seen = answer.seen
-    chosen = (
-        (seen.source == source)
-        & (answer.group == group)[seen.attitude]
-        & answer.counts[seen.attitude]
-    )
+    seen = answer.counted(source)
+    chosen = answer.group[seen.attitude] == group
     rows, wavelengths_um = np.unique(seen.attitude[chosen]), seen.wavelength_um[chosen]
+    ends_um = None
+    if len(rows):
+        ends_um = round(float(wavelengths_um.min()), 3), round(float(wavelengths_um.max()), 3)
     origins = [] if answer.is_from_list else answer.about["origin"][rows].tolist()
     spans_s = answer.spans_s[rows].reshape(-1, 2)
     if len(rows) and not answer.is_from_list:
@@ -106,12 +102,7 @@ def _seen(answer: Answer, source: int, group: int, covered: Bools) -> Seen:
         count=len(rows),
         origins={one: origins.count(one) for one in dict.fromkeys(origins)},
         dates=_merged(spans_s),
-        wavelengths_um=(
-            round(float(wavelengths_um.min()), 3),
-            round(float(wavelengths_um.max()), 3),
-        )
-        if len(rows)
-        else None,
+        wavelengths_um=ends_um,
         missing_channels=(np.flatnonzero(~covered) + 1).tolist(),
     )
 
@@ -129,25 +120,16 @@ def _merged(spans_s: Floats) -> list[tuple[str, str]]:
 def summary_text(summary: Summary) -> str:
     from_list = summary.basis == "target_list"
     if summary.sources:
-        heading = (
-            ("", "Targets", "Can be observed") if from_list else ("", "Good exposures", "Dates")
-        )
-        blocks = [
-            aligned(
-                [(name, *heading[1:], "µm", "Missing channels")]
-                + [_row(one, summary.channel_count) for one in summary.sources if one.name == name],
-                "<" * 5,
-            )
-            for name in dict.fromkeys(one.name for one in summary.sources)
-        ]
+        titles = ("Targets", "Can be observed") if from_list else ("Good exposures", "Dates")
+        tables: dict[str, list[tuple[str, ...]]] = {}
+        for one in summary.sources:
+            heading = (one.name, *titles, "µm", "Missing channels")
+            tables.setdefault(one.name, [heading]).append(_row(one, summary.channel_count))
+        blocks = [aligned(table, "<" * 5) for table in tables.values()]
     else:
         rows = [(one.survey, f"{one.seen:,}", f"{one.complete:,}") for one in summary.totals]
-        heading = (
-            counted(summary.source_count, "source"),
-            "Seen",
-            f"In all {summary.channel_count} channels",
-        )
-        blocks = [aligned([heading, *rows], "<>>")]
+        titles = "Seen", f"In all {summary.channel_count} channels"
+        blocks = [aligned([(counted(summary.source_count, "source"), *titles), *rows], "<>>")]
     notes = list(summary.notes)
     if from_list:
         notes.append(

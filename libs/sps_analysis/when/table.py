@@ -75,13 +75,9 @@ def _write_csv(path: Path, answer: Answer) -> None:
     about = np.array([",".join(row) + "," for row in zip(*cells, strict=True)], object)
     names = np.array([text_cell(name) + "," for name in answer.names], object)
     width = answer.band_channels
-    bands = np.array(
-        [
-            [f"{band},{n and (band - 1) * width + n}," for n in range(width + 1)]
-            for band in range(7)
-        ],
-        object,
-    )
+    bands = np.empty((7, width + 1), object)
+    for band, n in np.ndindex(bands.shape):
+        bands[band, n] = f"{band},{n and (band - 1) * width + n},"
     steps = np.rint(answer.seen.wavelength_um.astype(float) * _PER_UM).astype(np.int32)
     wavelengths = np.empty(steps.max(initial=0) + 1, object)
     for step in np.flatnonzero(np.bincount(steps)).tolist():

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -52,12 +53,10 @@ def listed_exposures(
 ) -> tuple[Observations, tuple[str, ...]]:
     """Those in force in files and folders, and notes. Those far from `directions` may be gone."""
     timeline = in_force([file for path in paths for file in files_in(path)])
-    parts = [_read(file, config, directions) for file in timeline.files]
-    ends_s = [timeline.until_s.get(file, math.inf) for file in timeline.files]
-    parts = [
-        one if end_s == math.inf else one[one.start_s < end_s]
-        for one, end_s in zip(parts, ends_s, strict=True)
-    ]
+    parts = []
+    for file in timeline.files:
+        listed, end_s = _read(file, config, directions), timeline.until_s.get(file, math.inf)
+        parts.append(listed if end_s == math.inf else listed[listed.start_s < end_s])
     return merged(parts, config), timeline.notes
 
 
@@ -70,9 +69,8 @@ def _read(file: PlanOrFile, config: Config, directions: Floats) -> Observations:
         table = read_plan_or_list(file)
         listed, is_plan = from_plan_or_list(table, config), table.layout == PLAN_LAYOUT
     folders = file.parent, file.absolute().parent.parent.parent
-    if any(
-        (folder / SUMMARY_FILE).is_file() for folder in folders[: 1 + is_plan]
-    ) and file.name in (LIST_FILE, PLAN_FILE):
+    has_summary = any((folder / SUMMARY_FILE).is_file() for folder in folders[: 1 + is_plan])
+    if has_summary and file.name in (LIST_FILE, PLAN_FILE):
         origin = FORECAST_ORIGIN
     elif is_plan or (file.name == LIST_FILE and file.with_name(PLAN_FILE).is_file()):
         origin = PLANNED_ORIGIN
@@ -96,9 +94,7 @@ def _near(file: Path, config: Config, directions: Floats) -> Observations | None
             ).T
             boresights = axes_from_quats(quats_from_angles(lon_deg, lat_deg, 0))[..., Z]
             reach = math.cos(math.hypot(*half_sides_rad(real_plane(config))))
-            is_far = (boresights @ directions.T < reach).all(axis=1)
-            text = b"\n".join(
-                [header, *map(rows.__getitem__, np.flatnonzero(~is_far).tolist())]
-            ).decode()
+            is_far = np.asarray((boresights @ directions.T < reach).all(axis=1))
+            text = b"\n".join([header, *compress(rows, (~is_far).tolist())]).decode()
             return from_table(parse_table(text, str(file), [LIST_LAYOUT]), config)
     return None

@@ -1,6 +1,6 @@
 """From sources, and where to look for them, to an answer and its files."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import erfa
@@ -28,6 +28,7 @@ from sps_common.model.sources import Track
 from sps_common.plans.file_version import saved_config
 from sps_common.plans.folder import PlanOrFile
 from sps_ephemeris.nominal import SunSynchronousOrbit
+from sps_ephemeris.orbit import Orbit
 
 _NOTED_PARALLAX_ARCMIN = 1.0
 
@@ -36,12 +37,9 @@ def model_for(paths: Sequence[Path], config_file: Path | None) -> Config:
     """The config given; or that of the first folder or file to look in; or the default."""
     if not paths:
         return read_config(config_file)
-    first = paths[0]
-    return (
-        saved_config(first, config_file)
-        if first.is_dir()
-        else saved_config(first.parent, config_file, first)
-    )
+    if (first := paths[0]).is_dir():
+        return saved_config(first, config_file)
+    return saved_config(first.parent, config_file, first)
 
 
 def answer_for(
@@ -72,32 +70,25 @@ def answer_for(
         return from_list(sources.names, sources.directions, _years(config), config)
     if not sources.track:
         return from_exposures(sources.names, sources.directions, listed, config, False, notes)
-    positions = (
-        read_orbit(unless_nominal(orbit_file), config, satellite).states if orbit_file else None
-    )
-    listed, directions, more = _along(sources.track, listed, config, positions)
+    orbit = read_orbit(unless_nominal(orbit_file), config, satellite) if orbit_file else None
+    listed, directions, more = _along(sources.track, listed, config, orbit)
     return from_exposures(sources.names, directions, listed, config, True, notes + more)
 
 
 def _along(
-    track: Track,
-    listed: Observations,
-    config: Config,
-    states: Callable[[Floats], tuple[Floats, Floats]] | None,
+    track: Track, listed: Observations, config: Config, orbit: Orbit | None
 ) -> tuple[Observations, Floats, tuple[str, ...]]:
     """The exposures that an ephemeris spans, the source's direction in each, and notes."""
-    middles_s, (first_s, last_s) = (
-        listed.start_s + config.timing.exposure_s / 2,
-        track.times_s[[0, -1]],
-    )
+    middles_s = listed.start_s + config.timing.exposure_s / 2
+    first_s, last_s = track.times_s[[0, -1]]
     inside = (first_s <= middles_s) & (middles_s <= last_s)
     middles_s, notes = middles_s[inside], []
     if not inside.all():
         span = f"{format_time(first_s)[:10]} to {format_time(last_s)[:10]}"
         notes.append(f"The ephemeris runs only from {span}.")
-    observer_km = icrf_to_ecliptic(states(middles_s)[0]) if states and len(middles_s) else None
+    observer_km = icrf_to_ecliptic(orbit.states(middles_s)[0]) if orbit and len(middles_s) else None
     parallax_arcmin = 60 * np.degrees(1.1 * EQUATORIAL_RADIUS_KM / track.least_distance_km)
-    if not states and parallax_arcmin > _NOTED_PARALLAX_ARCMIN:
+    if not orbit and parallax_arcmin > _NOTED_PARALLAX_ARCMIN:
         notes.append(
             f"Parallax of up to {parallax_arcmin:.0f}′ is left out; give --orbit to count it."
         )
@@ -113,9 +104,8 @@ def _years(config: Config) -> list[Year]:
         times_s = np.clip(from_utc(np.arange(first, last + 2)), start_s, end_s)
         earth_au = erfa.epv00(J2000_JD, times_s / DAY_S)[0]["p"]
         normal = np.cross(*SunSynchronousOrbit(config).states(times_s))
-        years.append(
-            Year(times_s, unit(icrf_to_ecliptic(-earth_au)), unit(icrf_to_ecliptic(normal)))
-        )
+        sun = unit(icrf_to_ecliptic(-earth_au))
+        years.append(Year(times_s, sun, unit(icrf_to_ecliptic(normal))))
     return years
 
 
