@@ -74,11 +74,10 @@ class Checkpoint:
     def mention_version(self, began_by: str) -> None:
         """Warn if saved work that is being used came from another version of the program."""
         if began_by != PROGRAM_VERSION:
-            message = (
+            warn(
                 f"{self.path}: version {began_by} of sps began this run and {PROGRAM_VERSION} "
                 "resumes it, so the result may differ from what either would give alone"
             )
-            warn(message)
 
     def decode(self, record: bytes, kind: type[T]) -> T:
         try:

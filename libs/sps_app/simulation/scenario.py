@@ -90,7 +90,11 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     def _period_edges_s(self) -> list[float]:
         start_s, end_s = self.start_s, self.end_s
         if self.config.keeps_half_weeks and self.config.mission.period_days == HALF_WEEK_DAYS:
-            return _half_week_edges_s(start_s, end_s)
+            # A remainder at either end that is too short for its own period joins its neighbour.
+            edges_s, edge_s = [start_s], start_s + _SHORTEST_LAST_PERIOD_S
+            while (edge_s := period_end_s(edge_s)) < end_s - _SHORTEST_LAST_PERIOD_S:
+                edges_s.append(edge_s)
+            return [*edges_s, end_s]
         period_s = self.config.mission.period_days * DAY_S
         # The last period takes in a remainder too short to be worth its own.
         count = max(1, math.ceil((end_s - start_s - _SHORTEST_LAST_PERIOD_S) / period_s))
@@ -98,14 +102,6 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if end_s - starts_s[-1] > MAX_PERIOD_DAYS * DAY_S:
             starts_s.append(round((starts_s[-1] + end_s) / 2, 6))
         return [*starts_s, end_s]
-
-
-def _half_week_edges_s(start_s: float, end_s: float) -> list[float]:
-    """A remainder at either end that is too short for a period of its own joins its neighbour."""
-    edges_s, edge_s = [start_s], start_s + _SHORTEST_LAST_PERIOD_S
-    while (edge_s := period_end_s(edge_s)) < end_s - _SHORTEST_LAST_PERIOD_S:
-        edges_s.append(edge_s)
-    return [*edges_s, end_s]
 
 
 def orbit_of(scenario: Scenario, predict: bytes | None) -> Orbit:

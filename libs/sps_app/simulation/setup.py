@@ -102,7 +102,9 @@ def _with_start(
         first_s = first_start_s(orbit_from(predict, config), config)
         if first_s != science_start_s(config.mission):
             say(f"science starts with the predict, at {format_time(start_s := first_s)}")
-    return config if start_s is None else _starting_at(config, start_s)
+    if start_s is None:
+        return config
+    return override(config, "mission.science_start", f'"{format_time(start_s)}"')
 
 
 def _origin(origin: Origin, start_s: float | None) -> Origin:
@@ -125,7 +127,3 @@ def _days_left(config: Config, origin: Origin | UnsetType) -> float:
 def _source(predict: PredictFile) -> OrbitSource:
     name, digest = printable(Path(predict.name).name), hashlib.sha256(predict.data).hexdigest()
     return OrbitSource(name=name, digest=digest, satellite=predict.satellite)
-
-
-def _starting_at(config: Config, start_s: float) -> Config:
-    return override(config, "mission.science_start", f'"{format_time(start_s)}"')

@@ -1,7 +1,8 @@
 """A sweep's figures against its first key: a line for each other setting, a dot for each seed."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import cycle, product
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -49,10 +50,9 @@ def write_plot(path: Path, rows: Sequence[Row], required: Requirements, title: s
     for row in rows:
         others = [f"{key} = {value_label(row.values[key], 60)}" for key in keys[1:]]
         series[", ".join([row.policy] * bool(keys and several_policies) + others)].append(row)
+    required_percent = required.completeness_percent
     panels = (
-        _Panel(
-            "worst_survey_percent", "Worst survey, % complete", 1, required.completeness_percent
-        ),
+        _Panel("worst_survey_percent", "Worst survey, % complete", 1, required_percent),
         _Panel("good_deep_exposures", "Good deep exposures"),
         _Panel("deep_metric_north", "Deep metric, north, ×1e-6 (lower is better)", 1e6),
         _Panel("deep_metric_both", "Deep metric, both fields, ×1e-6", 1e6, required.deep_metric),
@@ -62,23 +62,14 @@ def write_plot(path: Path, rows: Sequence[Row], required: Requirements, title: s
         figure = Figure(figsize=(10, 7), dpi=120, layout="constrained")
         grid = figure.subplots(2, 2, sharex=True)
         for axes, panel in zip(grid.flat, panels, strict=True):
-            lines = [
-                _draw(axes, panel, some, places, index, joined=numeric)
-                for index, some in enumerate(series.values())
-            ]
+            lines = _draw(axes, panel, series.values(), places, joined=numeric)[:_MOST_LISTED]
             _finish(axes, panel, places, numeric)
         for axes in grid[-1]:
             axes.set_xlabel(keys[0] if keys else "policy")
         if any(series):
             labels = list(series)[:_MOST_LISTED]
             columns = max(1, min(len(labels), 110 // (max(map(len, labels)) + 8)))
-            figure.legend(
-                lines[:_MOST_LISTED],
-                labels,
-                loc="outside lower center",
-                ncols=columns,
-                frameon=False,
-            )
+            figure.legend(lines, labels, loc="outside lower center", ncols=columns, frameon=False)
         figure.suptitle(title)
         figure.savefig(path, metadata={"Software": None})
 
@@ -88,30 +79,22 @@ def _first_setting(row: Row) -> Value:
 
 
 def _draw(
-    axes: Axes,
-    panel: _Panel,
-    rows: Sequence[Row],
-    places: dict[Value, float],
-    index: int,
-    joined: bool,
-) -> Line2D:
-    found: dict[float, list[float]] = defaultdict(list)
-    for row in rows:
-        if row.figures and (value := getattr(row.figures, panel.figure)) is not None:
-            found[places[_first_setting(row)]].append(value * panel.scale)
-    turn, colour = divmod(index, len(_COLOURS))
-    for place, values in found.items():
-        axes.plot([place] * len(values), values, ".", color=_COLOURS[colour], alpha=0.4)
-    across = sorted(found)
-    (line,) = axes.plot(
-        across,
-        [fmean(found[place]) for place in across],
-        color=_COLOURS[colour],
-        marker="os^D"[turn % len(_DASHES)],
-        markersize=5,
-        linestyle=_DASHES[turn % len(_DASHES)] if joined else "none",
-    )
-    return line
+    axes: Axes, panel: _Panel, series: Iterable[list[Row]], places: dict[Value, float], joined: bool
+) -> list[Line2D]:
+    """A line through the means of each series, with a dot for each of its runs."""
+    lines = []
+    styles = cycle(product(zip("os^D", _DASHES, strict=True), _COLOURS))
+    for rows, ((marker, dashes), colour) in zip(series, styles, strict=False):
+        found: dict[float, list[float]] = defaultdict(list)
+        for row in rows:
+            if row.figures and (value := getattr(row.figures, panel.figure)) is not None:
+                found[places[_first_setting(row)]].append(value * panel.scale)
+        for place, values in found.items():
+            axes.plot([place] * len(values), values, ".", color=colour, alpha=0.4)
+        across, style = sorted(found), dashes if joined else "none"
+        means = [fmean(found[place]) for place in across]
+        lines += axes.plot(across, means, color=colour, marker=marker, markersize=5, ls=style)
+    return lines
 
 
 def _finish(axes: Axes, panel: _Panel, places: dict[Value, float], numeric: bool) -> None:

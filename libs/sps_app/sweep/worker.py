@@ -59,8 +59,7 @@ async def _handle(bus: Bus, message: Msg, thread: ThreadPoolExecutor) -> None:
     except InputError as error:
         outcome = Outcome(error=str(error)[:2000], attempt=attempt)
     else:
-        outcome = await asyncio.wrap_future(
-            thread.submit(carry_out, job.scenario, predict, attempt)
-        )
+        loop = asyncio.get_running_loop()
+        outcome = await loop.run_in_executor(thread, carry_out, job.scenario, predict, attempt)
     await sweep.report(run, outcome)
     log.info("finished", sweep=sweep_id, run=run, error=outcome.error)
