@@ -42,7 +42,7 @@ View = dict[Direction, Floats]
 
 
 class Pointing(NamedTuple):
-    """Unit vectors (3, n) in ICRF: x_los and z_los."""
+    """Attitudes as their x_los and z_los, which are unit vectors (3, n) in ICRF."""
 
     wide: Floats
     boresight: Floats

@@ -60,7 +60,10 @@ def age_rule(max_age_days: float) -> str:
 
 
 class ElementOrbit(Orbit):
-    """Within `HANDOVER_S` of the midpoint between two epochs, one set fades into the next."""
+    """An orbit from SGP4 element sets.
+
+    Within `HANDOVER_S` of the midpoint between two epochs, one set fades into the next.
+    """
 
     def __init__(self, name: str, sets: Sequence[ElementSet], max_age_days: float) -> None:
         for elements in sets:

@@ -24,7 +24,10 @@ class Piece(NamedTuple):
 
 
 class PiecewiseOrbit(Orbit):
-    """Nothing is interpolated between pieces. Where they overlap, the later in the file wins."""
+    """An orbit made of separate pieces.
+
+    Nothing is interpolated between pieces. Where they overlap, the later in the file wins.
+    """
 
     def __init__(
         self,

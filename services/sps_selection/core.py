@@ -60,9 +60,10 @@ _RETRY_S = 120.0  # with nothing to observe, look again this long after setting 
 
 
 class Planner:
-    """Plans one job, chunk by chunk. The same job and snapshot always give the same steps.
+    """The planner of one job, which works chunk by chunk.
 
-    Without `scored`, a visit's reason names only its rule, which is quicker.
+    The same job and snapshot always give the same steps. Without `scored`, a visit's reason names
+    only its rule, which is quicker.
     """
 
     def __init__(self, job: PlanJob, snapshot: CoverageSnapshot, scored: bool = True) -> None:

@@ -29,7 +29,7 @@ _SPARE_NOTICE_S = 1800.0  # a spare needs this much clear time before and after 
 
 
 class FixedTrack(NamedTuple):
-    """Attitudes (n, 4) at times (n,), and the panel integral that they and their slews cost."""
+    """A track of attitudes (n, 4) at times (n,), and the panel integral of it and its slews."""
 
     times_s: Floats
     quats: Floats
@@ -54,9 +54,10 @@ class Commitments(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FixedEvent:
-    """It becomes a step of `kind`. `title` and `place` name it in a notice.
+    """An event with settled times and attitudes, which becomes a step of `kind`.
 
-    `exposures` are each a target and its start. `sent_gbit` leaves the recorder.
+    `title` and `place` name it in a notice. `exposures` are each a target and its start.
+    `sent_gbit` leaves the recorder.
     """
 
     kind: StepKind

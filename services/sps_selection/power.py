@@ -23,7 +23,7 @@ _SPARE_S = 4000.0  # trial moves may run this far past the end of a plan
 
 
 class PowerHistory(NamedTuple):
-    """`spent[i]` is the integral up to i power steps after `start_s`."""
+    """The panel integral over time. `spent[i]` is its value i power steps after `start_s`."""
 
     start_s: float
     window_s: float

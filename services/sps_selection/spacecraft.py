@@ -30,9 +30,10 @@ _DETOUR_DEG_S = 7000.0  # the panel integral that a detour round the Moon may ad
 
 
 class SpacecraftModel(NamedTuple):
-    """`safe_sun_deg` is the least shield-to-Sun angle of a safe pointing.
+    """The spacecraft's sky, limits and timing during one chunk.
 
-    `has_added_cones` says that more cones than the mission's limit a safe pointing.
+    `safe_sun_deg` is the least shield-to-Sun angle of a safe pointing. `has_added_cones` says that
+    more cones than the mission's limit a safe pointing.
 
     The mean panel angle stays under `power_limit_deg`, and in an exposure under
     `visit_power_limit_deg`, which leaves a reserve for the way out.

@@ -35,7 +35,10 @@ class Move(NamedTuple):
 
 
 class StepBuilder:
-    """`origin` is the attitude in which the last plan ended, if this one goes on from it."""
+    """The maker of one plan's numbered steps from its moves.
+
+    `origin` is the attitude in which the last plan ended, if this one goes on from it.
+    """
 
     def __init__(self, job: PlanJob, origin: Attitude | None) -> None:
         self._job = job

@@ -42,7 +42,7 @@ class Trial(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """Whether a move is legal, and when its turn ends. Settling follows that."""
+    """A tried move: whether it is legal, and when its turn ends. Settling follows that."""
 
     is_legal: bool
     arrive_s: float

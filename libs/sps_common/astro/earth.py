@@ -26,6 +26,8 @@ SPIN_RAD_S = 2 * np.pi * 1.00273781191135448 / DAY_S
 
 
 class Site(Protocol):
+    """A place on the ground, by its geodetic latitude and its longitude."""
+
     @property
     def lat_deg(self) -> float: ...
     @property

@@ -65,7 +65,7 @@ log = structlog.wrap_logger(logging.getLogger("sps"))  # never stdout, which is 
 
 
 class TooLargeError(InputError):
-    """A message that must be one whole message is over the limit."""
+    """A message that cannot be sent in parts, and is over the limit on size."""
 
     def __init__(self, what: str, size: int, limit: int) -> None:
         super().__init__(f"{what} takes {size:,} bytes, over this bus's limit of {limit:,}")
@@ -92,6 +92,8 @@ def raise_if_cancelled() -> None:
 
 
 class Bus:
+    """A connection to NATS, with the calls that read and write its streams."""
+
     client: Client
     js: nats.js.JetStreamContext
     _failover: asyncio.Task[None]

@@ -33,7 +33,10 @@ class _Named(Struct):
 
 
 class OrderWork:
-    """`record` is the stored order, `packed` its whole content and `name` its digest."""
+    """The pieces of work that the store holds for one order.
+
+    `record` is the stored order, `packed` its whole content and `name` its digest.
+    """
 
     def __init__(self, bus: Bus, key: Key, record: Record, packed: bytes) -> None:
         self._bus, self.key, self.record, self.packed = bus, key, record, packed

@@ -13,6 +13,8 @@ PARTS_HEADER = "Sps-Parts"
 
 
 class Stored(NamedTuple):
+    """A value that was read from a stream, with its sequence and its subject."""
+
     sequence: int
     subject: str
     data: bytes

@@ -97,6 +97,8 @@ def serve_http(
     registry = metrics.registry if isinstance(metrics, Metrics) else metrics
 
     class Handler(BaseHTTPRequestHandler):
+        """The responder to one HTTP request."""
+
         timeout = 10
 
         def do_GET(self) -> None:

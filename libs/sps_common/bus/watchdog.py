@@ -46,7 +46,10 @@ def restart(why: str) -> NoReturn:
 
 
 class Watchdog:
-    """Runs in a thread, so that it also notices an event loop that has stopped."""
+    """A watch on the handlers' progress.
+
+    It runs in a thread, so that it also notices an event loop that has stopped.
+    """
 
     def __init__(self, limit_s: float, is_excused: Callable[[], bool]) -> None:
         self._limit_s, self._is_excused = limit_s, is_excused

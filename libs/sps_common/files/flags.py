@@ -19,7 +19,10 @@ _STRAYLIGHT = ("earth_straylight", "moon_straylight")  # remarks, which change n
 
 
 class Flags(NamedTuple):
-    """By row. `program` is empty where no flag names one. `go_back` is 0, or from 1 its flag."""
+    """The science flags of a table, by row.
+
+    `program` is empty where no flag names one. `go_back` is 0, or from 1 its flag.
+    """
 
     program: NDArray[np.str_]
     go_back: Ints

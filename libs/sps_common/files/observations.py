@@ -57,11 +57,12 @@ _LONG_ID = re.compile(r"(\w+_\d{4,}_\d+)(?:_\d+|D[1-6])")
 
 @dataclass(frozen=True)
 class Observations:
-    """Columns of equal length. `kind` indexes `programs` and `status` indexes `STATUSES`.
+    """A list of exposures, as columns of equal length.
 
-    `survey` is 1 to 4, or 0 for a deep field. `target` is a number, or `NO_TARGET` for a pointing
-    that is not in our list, and `obs_id` is empty where a file gave none. `go_back` is as in
-    `Flags`, and `origin` indexes `ORIGINS`; each is zeros if left out.
+    `kind` indexes `programs` and `status` indexes `STATUSES`. `survey` is 1 to 4, or 0 for a deep
+    field. `target` is a number, or `NO_TARGET` for a pointing that is not in our list, and `obs_id`
+    is empty where a file gave none. `go_back` is as in `Flags`, and `origin` indexes `ORIGINS`;
+    each is zeros if left out.
     """
 
     obs_id: NDArray[np.str_]

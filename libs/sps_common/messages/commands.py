@@ -9,78 +9,93 @@ from sps_common.messages.store import StoreStatus
 
 
 class ShowCoverage(Incoming, frozen=True, tag="show"):
-    """Summarise coverage to date."""
+    """A command that asks for a summary of coverage to date."""
 
 
 class ExportCoverage(Incoming, frozen=True, tag="export"):
-    """Store the coverage-to-date file, compressed with gzip, and reply with its digest."""
+    """A command to store the coverage-to-date file, in gzip, and reply with its digest."""
 
 
 class ImportCoverage(Incoming, frozen=True, tag="import"):
-    """Adopt a stored coverage-to-date file. Without `replace`, coverage must be empty."""
+    """A command to adopt a stored coverage-to-date file.
+
+    Without `replace`, coverage must be empty.
+    """
 
     digest: Digest
     replace: bool = False
 
 
 class AddFlown(Incoming, frozen=True, tag="add_flown"):
-    """Count a stored list of flown exposures."""
+    """A command to count a stored list of flown exposures."""
 
     digest: Digest
 
 
 class ReportOutages(Incoming, frozen=True, tag="outages"):
-    """Return the exposures that these spans touch to pending, or undo such a report."""
+    """A command to return the exposures that these spans touch to pending, or to undo that."""
 
     outages: tuple[OutageSpan, ...]
     retract: bool = False
 
 
 class CancelRequest(Incoming, frozen=True, tag="cancel"):
-    """Fail a request, or withdraw a candidate. The reply's `cancelled` says if it was in time."""
+    """A command to fail a request, or to withdraw a candidate.
+
+    The reply's `cancelled` says if it was in time.
+    """
 
     request_id: str
     dry_run: bool = False
 
 
 class ShowConfig(Incoming, frozen=True, tag="config"):
-    """Store the config that the next plan would carry over, as TOML, and reply with its digest."""
+    """A command to store the config that the next plan would carry over, as TOML.
+
+    The reply has its digest.
+    """
 
 
 class ListPlans(Incoming, frozen=True, tag="plans"):
-    """Store a JSON list of the committed plans and the candidates, and reply with its digest."""
+    """A command to store a JSON list of the committed plans and the candidates.
+
+    The reply has its digest.
+    """
 
 
 class FetchKept(Incoming, frozen=True, tag="fetch"):
-    """Store again a predict, a config or a candidate's file that the ledger keeps."""
+    """A command to store again a predict, a config or a candidate's file that the ledger keeps."""
 
     digest: Digest
 
 
 class FindInputs(Incoming, frozen=True, tag="inputs"):
-    """For a plan whose events have no basis: store its config, and reply with both digests."""
+    """A command to store the config of a plan with no `basis`, and reply with both digests."""
 
     request_id: str
 
 
 class ListSpecial(Incoming, frozen=True, tag="special"):
-    """Store a JSON list of the special requests, and reply with its digest."""
+    """A command to store a JSON list of the special requests, and reply with its digest."""
 
 
 class WithdrawSpecial(Incoming, frozen=True, tag="withdraw"):
-    """Plan no more for the special requests with these ids or names."""
+    """A command to plan no more for the special requests with these ids or names."""
 
     names: tuple[str, ...]
 
 
 class ShowStatus(Incoming, frozen=True, tag="status"):
-    """Reply with the state of the store and the queue. `read_whole` checks every message."""
+    """A command that asks for the state of the store and the queue.
+
+    `read_whole` checks every message.
+    """
 
     read_whole: bool = False
 
 
 class AcceptLoss(Incoming, frozen=True, tag="accept_loss"):
-    """Go on from what can still be read of a damaged store.
+    """A command to go on from what can still be read of a damaged store.
 
     `token` names a message that the sender has written, to show that it is the user `store`.
     """
@@ -89,7 +104,7 @@ class AcceptLoss(Incoming, frozen=True, tag="accept_loss"):
 
 
 class CheckDryRun(Incoming, frozen=True, tag="check_dry_run"):
-    """Refuse if the dry run stored under this sequence has been served and its events are gone."""
+    """A command that is refused if the dry run at `sequence` was served and its events are gone."""
 
     request_id: str
     sequence: int
@@ -149,7 +164,7 @@ class ListedSpecial(Struct, frozen=True, kw_only=True):
 
 
 class Progress(Struct, frozen=True, kw_only=True):
-    """How much of one target list has a good exposure. Deep fields have no survey or year."""
+    """The part of one target list that has a good exposure. Deep fields have no survey or year."""
 
     field: str
     survey: int | None
@@ -160,8 +175,9 @@ class Progress(Struct, frozen=True, kw_only=True):
 
 
 class CoverageSummary(Struct, frozen=True, kw_only=True):
-    """Each exposure is counted under the first that applies of superseded, SAA, outage, glitch.
+    """The counts of plans, exposures and observed targets to date.
 
+    Each exposure is counted under the first that applies of superseded, SAA, outage, glitch.
     `glitch_reasons` counts flags by the commonest reasons given. `model_version` is the config's.
     """
 
@@ -179,7 +195,7 @@ class CoverageSummary(Struct, frozen=True, kw_only=True):
 
 
 class Reply(Struct, frozen=True, kw_only=True):
-    """Coverage after a command, or why the command was refused.
+    """The answer to a command: coverage after it, or why it was refused.
 
     With a `fault`, the cause is not the command but damage to the store, or a failing server.
     `notes` tell of parts of the command that had no effect.

@@ -39,7 +39,7 @@ Setting = Literal["config", "orbit", "passes", "outages"]
 
 
 class Incoming(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A misspelt field is an error, not a default."""
+    """A message from outside, in which a misspelt field is an error, not a default."""
 
 
 class OrbitSource(Incoming, frozen=True, kw_only=True):
@@ -77,7 +77,10 @@ class OutageSpan(Incoming, frozen=True):
 
 
 class EphemerisRow(Struct, frozen=True, array_like=True):
-    """Time, astrometric ICRS RA and Dec in degrees from the Earth's centre, and distance in km."""
+    """A moving source's position at one time, from the Earth's centre.
+
+    RA and Dec are astrometric ICRS, in degrees, and the distance is in km.
+    """
 
     time: Instant
     ra: RightAscension
@@ -86,9 +89,10 @@ class EphemerisRow(Struct, frozen=True, array_like=True):
 
 
 class SpecialRequest(Incoming, frozen=True, kw_only=True):
-    """Exposures of one source between `start` and `end`. It has `ra` and `dec`, or an `ephemeris`.
+    """A request for exposures of one source between `start` and `end`.
 
-    Without `band` or `wavelength_um` it asks for a whole spectrum. A higher `priority` goes first.
+    It has `ra` and `dec`, or an `ephemeris`. Without `band` or `wavelength_um` it asks for a whole
+    spectrum. A higher `priority` goes first.
     """
 
     name: Label
@@ -107,7 +111,7 @@ _NO_CONFIG = Config()
 
 
 class PlanRequest(Incoming, frozen=True, kw_only=True):
-    """Ask for a plan.
+    """A request for a plan.
 
     Without `start` it follows the last plan, or with no plan yet begins at `first_start` or the
     start of science. Give `end` or `days`, or neither for one planning period. `period`, in
@@ -148,7 +152,7 @@ class PlanRequest(Incoming, frozen=True, kw_only=True):
 
 
 class Superseded(Struct, frozen=True):
-    """The steps of `plan_id` that start at or after `from_s` are not to be flown."""
+    """The steps of `plan_id` that start at or after `from_s`, which are not to be flown."""
 
     plan_id: str
     from_s: float
@@ -205,7 +209,10 @@ class Breach(Struct, frozen=True):
 
 
 class PlanHeading(Struct, frozen=True, kw_only=True):
-    """Events stored by release 0.1 have no `basis`, `verdict` or `request_digest`."""
+    """The fields that a plan's `accepted` and `completed` events share.
+
+    Events stored by release 0.1 have no `basis`, `verdict` or `request_digest`.
+    """
 
     version: Literal[1] = 1
     request_id: str
@@ -226,11 +233,17 @@ class PlanHeading(Struct, frozen=True, kw_only=True):
 
 
 class PlanAccepted(PlanHeading, frozen=True, kw_only=True):
-    """Planning has begun. Nothing is binding, or superseded, until the plan completes."""
+    """The event that says that planning has begun.
+
+    Nothing is binding, or superseded, until the plan completes.
+    """
 
 
 class PlanSummary(Struct, frozen=True, kw_only=True):
-    """Good exposures are those outside the SAA. Margins are the checker's, by limit."""
+    """A plan's totals and margins.
+
+    Good exposures are those outside the SAA. Margins are the checker's, by limit.
+    """
 
     exposures: int
     good_exposures: int
@@ -253,11 +266,12 @@ class LeftOut(Struct, frozen=True, kw_only=True):
 
 
 class PlanCompleted(PlanHeading, frozen=True, kw_only=True):
-    """The plan is whole, has passed the checker and, unless it is a dry run, counts in coverage.
+    """The event that says that a plan is whole and has passed the checker.
 
-    `digest` is the SHA-256 of the step payloads in order, each followed by a line feed.
-    `special` is how each request stands, and in a dry run `special_cost` is what they cost.
-    With `left_out`, the event had room for only the first of its `notices` and `special`.
+    Unless it is a dry run, the plan counts in coverage. `digest` is the SHA-256 of the step
+    payloads in order, each followed by a line feed. `special` is how each request stands, and in a
+    dry run `special_cost` is what they cost. With `left_out`, the event had room for only the first
+    of its `notices` and `special`.
     """
 
     step_count: int
@@ -270,10 +284,10 @@ class PlanCompleted(PlanHeading, frozen=True, kw_only=True):
 
 
 class PlanFailed(Struct, frozen=True, kw_only=True):
-    """The request changed nothing. Discard any steps that it streamed.
+    """The event that says that a request failed, and changed nothing.
 
-    `breaches` are the first violations, if the checker refused the plan. A replan from
-    `safe_start_utc` has been tried on the same predict, and passed.
+    Discard any steps that it streamed. `breaches` are the first violations, if the checker refused
+    the plan. A replan from `safe_start_utc` has been tried on the same predict, and passed.
     """
 
     version: Literal[1] = 1
@@ -287,7 +301,7 @@ class PlanFailed(Struct, frozen=True, kw_only=True):
 
 
 class UplinkReport(Incoming, frozen=True, kw_only=True):
-    """The spacecraft has the commands of plan `plan_id` up to `until`, or of all of it."""
+    """A report that the spacecraft has plan `plan_id`'s commands up to `until`, or all of them."""
 
     version: Literal[1] = 1
     plan_id: Label
@@ -295,7 +309,7 @@ class UplinkReport(Incoming, frozen=True, kw_only=True):
 
 
 class UplinkAnswer(Struct, frozen=True, kw_only=True):
-    """How far plans are now known to be uplinked, or why a report was refused."""
+    """The answer to a report: how far plans are now known to be uplinked, or why it was refused."""
 
     version: Literal[1] = 1
     uplinked_until_utc: str | None = None
@@ -303,10 +317,11 @@ class UplinkAnswer(Struct, frozen=True, kw_only=True):
 
 
 class GlitchFlags(Incoming, frozen=True, kw_only=True):
-    """Flag exposures as glitched, or retract that. For each exposure the latest word wins.
+    """A message that flags exposures as glitched, or retracts that.
 
-    An id may also be that of one detector's image, or its file name, which flags the exposure.
-    `issued_utc` orders messages that may overtake each other. It defaults to the time of arrival.
+    For each exposure the latest word wins. An id may also be that of one detector's image, or its
+    file name, which flags the exposure. `issued_utc` orders messages that may overtake each other.
+    It defaults to the time of arrival.
     """
 
     version: Literal[1] = 1
@@ -323,7 +338,10 @@ class ReportedImage(Struct, frozen=True):
 
 
 class ReportedExposure(Struct, frozen=True):
-    """`survey_plan_indicator` is false if the target must be observed again."""
+    """One exposure in the pipeline's report.
+
+    `survey_plan_indicator` is false if the target must be observed again.
+    """
 
     survey_plan_indicator: bool
     images: dict[str, ReportedImage] = {}
@@ -350,12 +368,13 @@ class Rejection(Struct, frozen=True):
 
 
 class GlitchAnswer(Struct, frozen=True, kw_only=True):
-    """Each id of message `sequence` is in one list, unless `error` refuses the whole message.
+    """The answer to a glitch message.
 
-    An id is `outdated` if a later word on that exposure had already arrived. A report's
-    flags are listed like any others. Of those that it `passed`, only the `restored` are listed.
-    If `left_out` ids did not fit, `more` further answers have them, on this subject with `.1`,
-    `.2` and so on added. `notes` tell of ids that changed nothing.
+    Each id of message `sequence` is in one list, unless `error` refuses the whole message. An id is
+    `outdated` if a later word on that exposure had already arrived. A report's flags are listed
+    like any others. Of those that it `passed`, only the `restored` are listed. If `left_out` ids
+    did not fit, `more` further answers have them, on this subject with `.1`, `.2` and so on added.
+    `notes` tell of ids that changed nothing.
     """
 
     version: Literal[1] = 1

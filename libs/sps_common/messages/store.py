@@ -21,12 +21,12 @@ STILL_IN_THE_FILE = (
 
 
 class Mark(Struct, frozen=True, kw_only=True):
-    """How far each stream had got, kept in a stream of its own: one that is cut short cannot tell.
+    """A record of how far each stream had got.
 
-    `lost` are sequences that a stream has lost and may have used again. Every flag up to
-    `flags_answered` has its answer. `restoring` names a restore that is under way, and `restored`
-    has the sequence at which it found each stream. A mark from before the last `Settled` says
-    nothing but its `plan_ids`.
+    It is kept in a stream of its own: one that is cut short cannot tell. `lost` are sequences that
+    a stream has lost and may have used again. Every flag up to `flags_answered` has its answer.
+    `restoring` names a restore that is under way, and `restored` has the sequence at which it found
+    each stream. A mark from before the last `Settled` says nothing but its `plan_ids`.
     """
 
     version: Literal[1] = 1
@@ -41,7 +41,7 @@ class Mark(Struct, frozen=True, kw_only=True):
 
 
 class Settled(Struct, frozen=True, kw_only=True):
-    """In the ledger, after a repair, a restore or an accepted loss: what is missing for good."""
+    """The ledger's record of what is missing for good after a repair, restore or accepted loss."""
 
     version: Literal[1] = 1
     time_ns: int = 0
@@ -50,18 +50,22 @@ class Settled(Struct, frozen=True, kw_only=True):
 
 
 class StreamSize(Struct, frozen=True):
+    """The size of one stream."""
+
     messages: int
     bytes: int
 
 
 class PlanSpan(Struct, frozen=True):
+    """A plan's id, and the span that it covers."""
+
     plan_id: str
     start_utc: str
     end_utc: str
 
 
 class PredictAge(Struct, frozen=True):
-    """`age_s` is the time since it was first used."""
+    """An orbit predict's name, age and end. `age_s` is the time since it was first used."""
 
     name: str
     age_s: float
@@ -69,9 +73,10 @@ class PredictAge(Struct, frozen=True):
 
 
 class StoredRules(Struct, frozen=True, kw_only=True):
-    """In the ledger: the flight rules from here on, as TOML, or with no `text` that there are none.
+    """The ledger's record of the flight rules from here on, as TOML.
 
-    Those that are `restored` came from a backup, and no service was started with them.
+    With no `text`, there are none. Those that are `restored` came from a backup, and no service was
+    started with them.
     """
 
     version: Literal[1] = 1
@@ -80,17 +85,18 @@ class StoredRules(Struct, frozen=True, kw_only=True):
 
 
 class RulesInForce(Struct, frozen=True):
-    """`digest` is the one in a plan's `basis`, and `text` is TOML."""
+    """The flight rules in force. `digest` is the one in a plan's `basis`, and `text` is TOML."""
 
     digest: str
     text: str
 
 
 class StoreStatus(Struct, frozen=True, kw_only=True):
-    """Coverage's view. `is_read_whole` is false while it has checked only the newest messages.
+    """The state of the store, as coverage sees it.
 
-    `queue` counts what waits or is in hand. `in_force` is the plan that covers the present.
-    `model_version` is that of the coverage, if there is any.
+    `is_read_whole` is false while it has checked only the newest messages. `queue` counts what
+    waits or is in hand. `in_force` is the plan that covers the present. `model_version` is that of
+    the coverage, if there is any.
     """
 
     damage: str | None

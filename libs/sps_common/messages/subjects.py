@@ -51,7 +51,10 @@ def ping(service: ServiceName) -> str:
 
 
 class Key(Struct, frozen=True):
-    """One request. Dry runs have a lane of their own, which the ground system never reads."""
+    """The lane and id that name one request in a subject.
+
+    Dry runs have a lane of their own, which the ground system never reads.
+    """
 
     lane: Lane
     request_id: str

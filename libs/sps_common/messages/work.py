@@ -41,7 +41,7 @@ class Order(Struct, frozen=True):
 
 
 class Predict(Struct, frozen=True):
-    """Which orbit a plan uses, and the span that it covers. The nominal one has no digest."""
+    """The orbit that a plan uses, and the span that it covers. The nominal one has no digest."""
 
     digest: str | None
     end_s: float
@@ -51,7 +51,7 @@ class Predict(Struct, frozen=True):
 
 
 class Planned(Struct, frozen=True, tag="Planned"):
-    """Selection has stored every step. `order` names the order that they are for."""
+    """The result once selection has stored every step. `order` names the order they are for."""
 
     step_count: int
     digest: str
@@ -62,6 +62,8 @@ class Planned(Struct, frozen=True, tag="Planned"):
 
 
 class Stopped(Struct, frozen=True, tag="Stopped"):
+    """The result of a request that ended with no plan, and the cause."""
+
     code: FailureCode
     cause: str
 

@@ -65,6 +65,8 @@ def _check_rows(section: Section, key: str, taken: Sequence[str]) -> None:
 
 
 class Mission(Section, frozen=True):
+    """The mission's dates and lengths of time, its glitch rate and its rule for go-backs."""
+
     science_start: Annotated[datetime, Meta(tz=True, description="Start of science (M)")] = (
         datetime(2025, 5, 1, tzinfo=UTC)
     )
@@ -83,6 +85,8 @@ class Mission(Section, frozen=True):
 
 
 class NominalOrbit(Section, frozen=True):
+    """The orbit that is used when no predict is given, and the age limit of an element set."""
+
     semi_major_axis_km: Annotated[float, _about("Semi-major axis (M)", 6578, 8378)] = 7037.41
     eccentricity: Annotated[float, _about("Eccentricity (M)", 0, 0.02)] = 0.00034
     inclination_deg: Annotated[float, _about("Inclination (M)", 90, 110)] = 97.951
@@ -95,6 +99,8 @@ class NominalOrbit(Section, frozen=True):
 
 
 class Spacecraft(Section, frozen=True):
+    """The tilts of the spacecraft's axes from the boresight."""
+
     shield_tilt_deg: Annotated[float, _about("Shield axis from the boresight (P)", 0, 30)] = 8.0
     moon_reference_tilt_deg: Annotated[
         float, _about("Moon reference from the boresight, towards +y (F)", -30, 30)
@@ -128,7 +134,7 @@ CHECK_NAMES = (
 
 
 class Limits(Section, frozen=True):
-    """The requirements. Plans stay `margin_deg` inside each."""
+    """The requirements on the attitude. Plans stay `margin_deg` inside each."""
 
     margin_deg: Annotated[float, _about("Planned margin inside each limit (P)", 0, 15)] = 2.0
     sun_deg: Annotated[float, _about("Least shield axis to Sun (P)", 45, 135)] = 91.5
@@ -156,6 +162,8 @@ class Limits(Section, frozen=True):
 
 
 class Timing(Section, frozen=True):
+    """The lengths of exposures, small steps, visits and slews."""
+
     exposure_s: Annotated[float, _about("Length of an exposure (M)", 10, 600)] = 116.9
     small_step_s: Annotated[float, _about("Time for a small step (F)", 0.1, 120)] = 12.03
     max_exposures: Annotated[int, _about("Most exposures in a visit (P)", 1, 8)] = 4
@@ -199,6 +207,8 @@ class Band(Section, frozen=True):
 
 
 class FocalPlane(Section, frozen=True):
+    """The fields, channels and detectors of the instrument."""
+
     field_spacing_deg: Annotated[
         float, _about("Between the columns of a tile and, without `bands`, the fields (M)", 0.5, 10)
     ] = 3.71
@@ -235,6 +245,8 @@ class ListedGroup(Struct, frozen=True, array_like=True):
 
 
 class AllSky(Section, frozen=True, cache_hash=True):
+    """The layout of the all-sky target lists."""
+
     rings: Annotated[int, _about("Latitude rings (F)", 2, 80)] = 56
     groups_at_ecliptic: Annotated[int, _about("Groups in a ring at the ecliptic (F)", 4, 160)] = 108
     ring_reach_deg: Annotated[
@@ -294,6 +306,8 @@ class AddedField(Added, frozen=True):
 
 
 class Deep(Section, frozen=True):
+    """The deep fields: their centres and tiles, or a user's own pointings."""
+
     north_lon_deg: Annotated[float, _about("Northern field, ecliptic (P)", -360, 360)] = 0.0
     north_lat_deg: Annotated[float, _about("Northern field, ecliptic (P)", 45, 90)] = 90.0
     south_lon_deg: Annotated[float, _about("Southern field, ecliptic (M)", -360, 360)] = 44.8
@@ -315,12 +329,16 @@ class Deep(Section, frozen=True):
 
 
 class Station(Section, frozen=True):
+    """A ground station."""
+
     name: Annotated[str, Meta(min_length=1, max_length=64)]
     lat_deg: Latitude
     lon_deg: Longitude
 
 
 class Downlink(Section, frozen=True):
+    """The ground stations, the recorder and the rules for contacts."""
+
     stations: Annotated[
         tuple[Station, ...], Meta(max_length=32, description="Ground stations (M)")
     ] = (
@@ -348,6 +366,8 @@ class Downlink(Section, frozen=True):
 
 
 class Saa(Section, frozen=True):
+    """The outline of the South Atlantic Anomaly."""
+
     polygon_lon_lat_deg: Annotated[
         tuple[tuple[Annotated[float, Meta(ge=-180, le=180)], Latitude], ...],
         Meta(min_length=3, max_length=100, description="Corners, below the spacecraft (F)"),
@@ -355,6 +375,8 @@ class Saa(Section, frozen=True):
 
 
 class Planning(Section, frozen=True):
+    """The planner's settings that hold for every policy."""
+
     guard_deg: Annotated[
         float, _about("Kept inside the planned limits, for interpolation error (T)", 0.01, 2)
     ] = 0.04
@@ -365,6 +387,8 @@ class Planning(Section, frozen=True):
 
 
 class Paper(Section, frozen=True):
+    """The settings of the policy `paper`."""
+
     weight_f: Annotated[float, _about("F: weight of the time left in the zone (P)", 0, 1)] = 0.8
     zone_width_deg: Annotated[float, _about("Mean width of the zone (P)", 1, 180)] = 20.0
     deep_probability: Annotated[
@@ -388,6 +412,8 @@ class Paper(Section, frozen=True):
 
 
 class Lookahead(Section, frozen=True):
+    """The settings of the policy `lookahead`."""
+
     horizon_s: Annotated[float, _about("How far the search looks (T)", 600, 3600)] = 2400.0
     beam_width: Annotated[int, _about("Sequences kept for each minute ahead (T)", 1, 64)] = 2
     visits_per_slice: Annotated[
@@ -435,6 +461,8 @@ class Lookahead(Section, frozen=True):
 
 
 class Requirements(Section, frozen=True):
+    """The science requirements that an assessment holds coverage to."""
+
     completeness_percent: Annotated[float, _about("Least voxel completeness (P)", 0, 100)] = 98.0
     deep_metric: Annotated[float, _about("Largest deep metric (P)", 0, 1)] = 40e-6
     deep_channels: Annotated[int, _about("Channels averaged in the metric (P)", 1, 102)] = 8

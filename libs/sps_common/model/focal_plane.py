@@ -17,9 +17,10 @@ BOW_REACH_DEG = 1.75  # the p at which the bow was fitted
 
 
 class OnDetectors(NamedTuple):
-    """Arrays (..., 6), by band. `channel` counts from 1 by rising wavelength within the band.
+    """The view that each band has of some directions, as arrays (..., 6).
 
-    It is 0 off the detector, and in the thin margins beyond its first and last channel.
+    `channel` counts from 1 by rising wavelength within the band. It is 0 off the detector, and in
+    the thin margins beyond its first and last channel.
     """
 
     is_seen: Bools

@@ -100,7 +100,7 @@ class CoverageSnapshot(Struct, frozen=True):
 
 
 class Sky(Struct, frozen=True):
-    """Vectors (n, 3) in ICRF. The spacecraft's are geocentric; Sun and Moon are seen from it."""
+    """The ICRF vectors (n, 3) of the spacecraft, geocentric, and of Sun and Moon seen from it."""
 
     times_s: Floats
     position_km: Floats
@@ -123,7 +123,7 @@ class SeasonForecast(Struct, frozen=True):
 
 
 class EphemerisChunk(Struct, frozen=True):
-    """Evenly spaced samples, at most `SAMPLE_STEP_S` apart.
+    """One chunk's evenly spaced samples of the sky, at most `SAMPLE_STEP_S` apart.
 
     They run from the chunk's start to `CHUNK_OVERLAP_S` after its end, or to the end of the plan
     if that is sooner. The first chunk carries the forecast, from the plan's start to the end of
@@ -137,7 +137,10 @@ class EphemerisChunk(Struct, frozen=True):
 
 
 class ZoneChunk(Struct, frozen=True):
-    """Windows, sorted by opening. Outside its windows no target of a group can be exposed."""
+    """One chunk's windows of the target groups, sorted by opening.
+
+    Outside its windows no target of a group can be exposed.
+    """
 
     index: int
     group: Ints

@@ -27,7 +27,10 @@ _EXPOSURE_ID = re.compile(
 
 
 class ExposureId(NamedTuple):
-    """`length` is that of its visit and `band` that of one detector's image; 0 if not given."""
+    """The parts of an exposure's id.
+
+    `length` is that of its visit and `band` that of one detector's image; 0 if not given.
+    """
 
     short: str
     plan_id: str
@@ -36,7 +39,10 @@ class ExposureId(NamedTuple):
 
 
 class Named(NamedTuple):
-    """What a name tells. `program` is empty for the mission's, and `year` −1 without a suffix."""
+    """The parts of a target's name.
+
+    `program` is empty for the mission's, and `year` −1 without a suffix.
+    """
 
     program: str
     number: int

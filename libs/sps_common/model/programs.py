@@ -21,7 +21,10 @@ class Tile(NamedTuple):
 
 
 class Program(NamedTuple):
-    """`name` is its `field` in a step and its flag in a file. Only a deep field has a `tile`."""
+    """An observing program: the all-sky survey, or a deep field.
+
+    `name` is its `field` in a step and its flag in a file. Only a deep field has a `tile`.
+    """
 
     name: str
     title: str

@@ -25,7 +25,7 @@ _DITHER_CHANNELS, _DITHERS = 0.07, 4
 
 
 class Special(Struct, frozen=True, kw_only=True):
-    """A request, with its times settled. A fixed source has one position."""
+    """A special request, with its times settled. A fixed source has one position."""
 
     name: str
     start_s: float
@@ -81,7 +81,7 @@ class SpecialCost(Struct, frozen=True, kw_only=True):
 
 
 class Slots(NamedTuple):
-    """For each exposure of a request: its band, and the source's u and w in the LOS axes.
+    """The exposures of a request: each one's band, and the source's u and w in the LOS axes.
 
     Slots of one `run` follow each other by small steps along +y.
     """

@@ -61,7 +61,7 @@ class Choice(Struct, frozen=True, gc=False):
 
 
 class Reason(Struct, frozen=True, gc=False):
-    """Why a step was chosen: the rule that applied and, for a visit, the scores."""
+    """The reason for a step: the rule that applied and, for a visit, the scores."""
 
     rule: str
     choice: Choice | None = None

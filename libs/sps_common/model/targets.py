@@ -41,7 +41,7 @@ MAX_GROUP_SIZE = 61
 
 
 class DeepList(Struct, frozen=True):
-    """Deep targets `first` up to `stop`. Lists with the same `digest` share their coverage."""
+    """The deep targets `first` up to `stop`. Lists with the same `digest` share their coverage."""
 
     digest: str
     first: int
@@ -50,12 +50,13 @@ class DeepList(Struct, frozen=True):
 
 @dataclass(frozen=True, eq=False)
 class TargetList:
-    """Group `g` holds targets `group_first[g]` up to `group_first[g + 1]`.
+    """Every target of a config, in groups.
 
-    `group_field` indexes `programs`; `group_survey` is 1 to 4, or 0 for a deep field. Deep
-    attitudes turn with the Sun, so they come from `deep_quats`. The digests tell whether stored
-    coverage refers to the same targets. Survey `n` ends before target `survey_first[n]`.
-    The northern and southern fields are the first of `deep_lists`, and each added field is another.
+    Group `g` holds targets `group_first[g]` up to `group_first[g + 1]`. `group_field` indexes
+    `programs`; `group_survey` is 1 to 4, or 0 for a deep field. Deep attitudes turn with the Sun,
+    so they come from `deep_quats`. The digests tell whether stored coverage refers to the same
+    targets. Survey `n` ends before target `survey_first[n]`. The northern and southern fields are
+    the first of `deep_lists`, and each added field is another.
     """
 
     programs: tuple[Program, ...]

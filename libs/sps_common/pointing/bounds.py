@@ -37,9 +37,10 @@ class ConeBound:
 
 
 class Bounds(NamedTuple):
-    """`cones` are in the order of their directions, so the zenith limit is the first.
+    """The limits in the form that kernels read.
 
-    `zenith` and `twist` are the least cosines of those two angles in an exposure.
+    `cones` are in the order of their directions, so the zenith limit is the first. `zenith` and
+    `twist` are the least cosines of those two angles in an exposure.
     """
 
     cones: Records[ConeBound]
@@ -48,7 +49,7 @@ class Bounds(NamedTuple):
 
 
 class ZenithPass(NamedTuple):
-    """When an attitude is nearest the zenith, and the spans in which it may hold and expose."""
+    """An attitude's pass by the zenith: when it is nearest, and when it may hold and expose."""
 
     nearest_s: float
     hold_open_s: float

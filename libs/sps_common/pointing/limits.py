@@ -24,7 +24,7 @@ _FASTEST_ORBIT_DEG_S = 0.069
 
 
 class Cone(NamedTuple):
-    """The angle from `axis`, a unit vector in the LOS axes, to `toward` stays above or below.
+    """A lower or upper limit on the angle from `axis`, a unit vector in the LOS axes, to `toward`.
 
     `label` is for messages. Without `margin_in_slews`, a slew needs only the requirement. Set
     `may_dip` to False only if the guard is known to cover what happens between samples.

@@ -41,6 +41,8 @@ def epochs_as_utc_s(texts: Sequence[str], source: str, lines: Sequence[int]) -> 
 
 
 class Value(NamedTuple):
+    """A keyword's value as it was written, with its line and any unit."""
+
     text: str
     line: int
     unit: str = ""

@@ -52,7 +52,7 @@ class Situation(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """Exposures from target `first` on, `stride` apart, none before `not_before_s`.
+    """A visit of exposures from target `first` on, `stride` apart, none before `not_before_s`.
 
     With no exposures it asks for a safe pointing until then.
     """
@@ -74,6 +74,8 @@ def choice_of(config: Config, first: int, exposures: int, terms: dict[str, float
 
 
 class Policy(Protocol):
+    """A way to choose visits, which it proposes to the planner."""
+
     def begin_chunk(
         self, model: SpacecraftModel, windows: TargetWindows, season: SeasonForecast
     ) -> None:

@@ -59,12 +59,13 @@ class Node:
 
 
 class Search(NamedTuple):
-    """Settings and working space. `travel_s` is slew time by the sine of half the angle.
+    """The beam search's settings and working space.
 
-    `nodes` holds the root, `width` sequences for each minute, and last the best one to pass the
-    horizon; `ends` (n, 4) has their last attitudes. `moves` are those that could follow one node.
-    No sequence starts with a target in `banned`. `chosen` gets the first moves of the best
-    sequence, each followed by its `rivals` best alternatives.
+    `travel_s` is slew time by the sine of half the angle. `nodes` holds the root, `width` sequences
+    for each minute, and last the best one to pass the horizon; `ends` (n, 4) has their last
+    attitudes. `moves` are those that could follow one node. No sequence starts with a target in
+    `banned`. `chosen` gets the first moves of the best sequence, each followed by its `rivals` best
+    alternatives.
     """
 
     horizon_s: float

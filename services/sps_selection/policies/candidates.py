@@ -65,11 +65,12 @@ class CandidateVisit:
 
 
 class Prices(NamedTuple):
-    """`worth` is by group, in deep exposures, and `deep_worth_s` turns that into seconds.
+    """The worths and costs by which the search scores a visit.
 
-    `power` is the share of a visit's time that is charged again for each degree of `panel_deg`.
-    `deep_counts` has, for each deep target, its count with the exposures that it can yet expect.
-    `repeat_worth` is by group, for a second exposure.
+    `worth` is by group, in deep exposures, and `deep_worth_s` turns that into seconds. `power` is
+    the share of a visit's time that is charged again for each degree of `panel_deg`. `deep_counts`
+    has, for each deep target, its count with the exposures that it can yet expect. `repeat_worth`
+    is by group, for a second exposure.
     """
 
     worth: Floats
@@ -85,6 +86,8 @@ class Prices(NamedTuple):
 
 
 class Inputs(NamedTuple):
+    """The model, windows and prices that a search reads."""
+
     model: SpacecraftModel
     windows: TargetWindows
     prices: Prices

@@ -29,6 +29,8 @@ _RIVALS = 3
 
 
 class LookaheadPolicy:
+    """The policy that takes the first moves of the best sequence that a beam search finds."""
+
     def __init__(self, job: PlanJob, random: np.random.Generator, scored: bool) -> None:
         self._config, self._settings = job.config, job.config.lookahead
         self._targets = target_list(job.config)

@@ -94,6 +94,8 @@ class _Rules(NamedTuple):
 
 
 class PaperPolicy:
+    """The policy that takes a deep field that is due, or else the best figure of merit."""
+
     def __init__(self, job: PlanJob, random: np.random.Generator, scored: bool) -> None:
         self._config, self._random, self._scored = job.config, random, scored
         self._targets = target_list(job.config)

@@ -44,6 +44,8 @@ class Run:
 
 
 class Asked:
+    """A special request while it is planned: its source, its runs and its exposures so far."""
+
     def __init__(self, given: OpenSpecial, config: Config) -> None:
         self.request, self._config = given.request, config
         self.track = Track(self.request.positions)

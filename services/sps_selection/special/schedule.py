@@ -51,7 +51,10 @@ class Offer(NamedTuple):
 
 
 class SpecialSchedule:
-    """`leave_by_s` is when the survey must stop for the next urgent pass, as of the last offers."""
+    """A job's special requests, and the visits that are offered and taken for them.
+
+    `leave_by_s` is when the survey must stop for the next urgent pass, as of the last offers.
+    """
 
     def __init__(self, job: PlanJob) -> None:
         self._job, self._config = job, job.config

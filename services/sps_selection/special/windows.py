@@ -32,7 +32,7 @@ _PHASES = 180  # of a revolution, for the season ahead
 
 
 class View(NamedTuple):
-    """Ecliptic vectors (n, 3) at even times (n,). All but the position are unit vectors."""
+    """The sky as ecliptic vectors (n, 3) at even times (n,), all but the position of length one."""
 
     times_s: Floats
     position_km: Floats

@@ -88,6 +88,8 @@ def _sheets(data: bytes) -> Iterator[tuple[str, Any]]:
     from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
     class Parser(WorkSheetParser):  # type: ignore[misc]
+        """A sheet's parser that also marks each formula with no saved value."""
+
         def parse_cell(self, element: Any) -> Any:
             cell = super().parse_cell(element)
             is_unsaved = cell["value"] is None and cell["data_type"] != "str"
