@@ -26,3 +26,14 @@ def sum_in_order(values: Iterable[float]) -> float:
     0.6000000000000001
     """
     return reduce(add, values, 0.0)
+
+
+def union(spans: Iterable[tuple[float, float]], slack: float) -> list[tuple[float, float]]:
+    """Spans in order, with those that are no more than `slack` apart made one."""
+    found: list[tuple[float, float]] = []
+    for start, end in sorted(spans):
+        if found and start <= found[-1][1] + slack:
+            found[-1] = (found[-1][0], max(found[-1][1], end))
+        else:
+            found.append((start, end))
+    return found

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sps_common.arrays import Floats
+from sps_common.arrays import Floats, union
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.model.jobs import (
     CONTACT_LEAD_S,
@@ -19,16 +19,6 @@ from sps_downlink.choice import CLEARANCE_S, spread
 from sps_downlink.saa import passages_s
 from sps_downlink.tracking import Tracker, Window
 from sps_downlink.usable import Track, scan, usable_tracks
-
-
-def _merged_outages_s(job: PlanJob) -> Floats:
-    merged: list[list[float]] = []
-    for start_s, end_s in sorted((o.start_s, o.end_s) for o in job.outages if o.end_s > o.start_s):
-        if merged and start_s <= merged[-1][1]:
-            merged[-1][1] = max(merged[-1][1], end_s)
-        else:
-            merged.append([start_s, end_s])
-    return np.array(merged, float).reshape(-1, 2)
 
 
 def _touching(spans_s: Floats, start_s: float, end_s: float) -> Floats:
@@ -91,7 +81,8 @@ def downlink_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> DownlinkChunk:
     """
     index, times_s = ephemeris.index, ephemeris.sky.times_s
     tracker = Tracker(job.config, ephemeris.sky)
-    outages_s = _merged_outages_s(job)
+    spans_s = ((one.start_s, one.end_s) for one in job.outages if one.end_s > one.start_s)
+    outages_s = np.array(union(spans_s, 0.0), float).reshape(-1, 2)
     nearby_s = _touching(outages_s, times_s[0] - CLEARANCE_S, times_s[-1] + CLEARANCE_S)
     from_s, until_s = _owned_s(job, index)
     if job.passes is None:

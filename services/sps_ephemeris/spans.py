@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from sps_common.arrays import union
 from sps_common.astro.timescale import format_time, from_utc
 
 # UTC has had whole leap seconds since 1972, and DE421 ends in 2053.
@@ -34,10 +35,4 @@ def span_text(start_s: float, end_s: float) -> str:
 
 def merged(spans_s: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
     """The union of spans, in time order."""
-    union: list[tuple[float, float]] = []
-    for start_s, end_s in sorted(spans_s):
-        if union and start_s <= union[-1][1] + SLACK_S:
-            union[-1] = (union[-1][0], max(union[-1][1], end_s))
-        else:
-            union.append((start_s, end_s))
-    return union
+    return union(spans_s, SLACK_S)

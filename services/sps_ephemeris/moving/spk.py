@@ -1,8 +1,6 @@
 """A moving target's astrometric positions from a binary SPK, as Horizons makes for a comet."""
 
 import math
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import spiceypy
@@ -13,8 +11,8 @@ from sps_common.errors import InputError
 from sps_common.files.text import quoted
 from sps_common.model.sources import MAX_POSITIONS, Position, Track
 from sps_ephemeris.bodies import PLANETS_FILE
-from sps_ephemeris.formats.daf import Segment, read_segments, single_segment_file
-from sps_ephemeris.formats.spk import checked_contents
+from sps_ephemeris.formats.daf import Segment, read_segments
+from sps_ephemeris.formats.spk import checked_contents, own_states
 from sps_ephemeris.kernels import descriptors, opened, segment_states
 from sps_ephemeris.spans import EARLIEST_S, LATEST_S, span_text
 
@@ -34,9 +32,8 @@ def spk_positions(
     from_s, to_s = np.clip(span_s or (first_s, last_s), first_s, last_s).tolist()
     if from_s >= to_s:
         raise InputError(f"the ephemeris covers only {span_text(first_s, last_s)}", source)
-    times_s = np.linspace(
-        from_s, to_s, min(math.ceil((to_s - from_s) / _STEP_S) + 3, MAX_POSITIONS)
-    )
+    count = min(math.ceil((to_s - from_s) / _STEP_S) + 3, MAX_POSITIONS)
+    times_s = np.linspace(from_s, to_s, count)
     times_tdb_s = times_s + tdb_minus_tt_s(times_s)
     earth_km, light_s = _planet_km(_EARTH, times_tdb_s, source), np.zeros(len(times_s))
     for _ in range(3):
@@ -83,13 +80,8 @@ def _body_km(segments: list[Segment], times_tdb_s: Floats, source: str) -> Float
         inside = (segment.start_s <= times_tdb_s) & (times_tdb_s <= segment.end_s)
         if not inside.any():
             continue
-        with tempfile.TemporaryDirectory(prefix="sps-") as folder:
-            (path := Path(folder, "target.bsp")).write_bytes(single_segment_file(segment))
-            with opened(str(path), source) as handle:
-                states = segment_states(
-                    handle, descriptors(handle)[segment.body], times_tdb_s[inside]
-                )
-                own_km = states[:, :3] @ spiceypy.irfrot(segment.frame, 1).T
+        with own_states(segment, times_tdb_s[inside], source) as states:
+            own_km = states[:, :3] @ spiceypy.irfrot(segment.frame, 1).T
         found[inside] = own_km + _planet_km(segment.centre, times_tdb_s[inside], source)
     if len(gap_s := times_tdb_s[np.isnan(found[:, 0])]):
         raise InputError(f"the SPK has a gap, from {span_text(gap_s[0], gap_s[-1])}", source)
