@@ -10,7 +10,6 @@ import base64
 import contextlib
 import hashlib
 import json
-import logging
 import math
 import re
 import secrets
@@ -21,7 +20,6 @@ from datetime import datetime
 from typing import TypeVar
 
 import nats
-import structlog
 from nats.aio.client import Client
 from nats.js.errors import APIError, NoStreamResponseError
 
@@ -39,7 +37,7 @@ from sps_common.bus.records import PARTS_HEADER, TIME_HEADER, Record
 from sps_common.bus.records import Stored as Stored
 from sps_common.bus.records import Write as Write
 from sps_common.bus.retrying import ANSWER_TIMEOUT_S as ANSWER_TIMEOUT_S
-from sps_common.bus.retrying import Failures, patience_s, words_of
+from sps_common.bus.retrying import Failures, log, patience_s, words_of
 from sps_common.bus.roll_call import ask_replicas
 from sps_common.bus.roll_call import describe_absent as describe_absent
 from sps_common.bus.watchdog import note_progress
@@ -60,8 +58,6 @@ _WRONG_LAST_SEQUENCE = (10071, 10164)
 _UNREADABLE_TRIES = 20
 
 _write_checks = ContextVar[tuple[Callable[[], None], ...]]("write checks", default=())
-
-log = structlog.wrap_logger(logging.getLogger("sps"))  # never stdout, which is the caller's
 
 
 class TooLargeError(InputError):
@@ -314,9 +310,10 @@ class Bus:
         listed = re.fullmatch(r"([0-9a-f]{16}) ([0-9]{1,5})", (headers or {}).get(PARTS_HEADER, ""))
         if (stream := streams.find(subject)) and stream.is_from_users:
             return head  # no stream keeps parts of these, whatever a sender's header says
+        if not listed:
+            return head
         pieces = [head]
-        for index in range(int(listed[2]) if listed else 0):
-            assert listed
+        for index in range(int(listed[2])):
             part = await self.record(f"{subject}.{listed[1]}.{index}")
             if part is None:
                 return None

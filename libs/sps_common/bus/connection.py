@@ -66,10 +66,8 @@ class _UnfitError(nats.errors.Error):
 
 class _Client(CheckedClient):
     async def _process_info(self, info: dict[str, Any], initial_connection: bool = False) -> None:
-        if (
-            "version" in info
-            and tuple(map(int, re.findall(r"\d+", info["version"]))) < _OLDEST_SERVER
-        ):
+        version = tuple(map(int, re.findall(r"\d+", info.get("version", ""))))
+        if "version" in info and version < _OLDEST_SERVER:
             raise _UnfitError(f"it runs NATS {info['version']}, and SPS needs 2.12 or later")
         if (limit := info.get("max_payload", _LEAST_PAYLOAD_BYTES)) < _LEAST_PAYLOAD_BYTES:
             raise _UnfitError(

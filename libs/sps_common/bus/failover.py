@@ -5,21 +5,17 @@ that only waits for work or for events would see nothing wrong, so every connect
 """
 
 import asyncio
-import logging
 
 import nats
-import structlog
 from nats.aio.client import Client
 
-from sps_common.bus.retrying import ANSWER_TIMEOUT_S, Failures, words_of
+from sps_common.bus.retrying import ANSWER_TIMEOUT_S, Failures, log, words_of
 
 # Only the cluster's leader answers this without an error.
 LEADER_PROBE = "$JS.API.INFO"
 _PERIOD_S = 1.0
 _DENIED_PERIOD_S = 60.0  # the server may be given a new users.conf while it runs
 _PATIENCE_S = 12.0  # longer than an election
-
-log = structlog.wrap_logger(logging.getLogger("sps"))
 
 
 async def stay_with_majority(client: Client, failures: Failures, denied: set[str]) -> None:

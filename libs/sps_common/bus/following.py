@@ -2,16 +2,15 @@
 
 import asyncio
 import contextlib
-import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from datetime import datetime
 from typing import TYPE_CHECKING
 
 import nats
-import structlog
 from nats.aio.msg import Msg
 
 from sps_common.bus.records import Record
+from sps_common.bus.retrying import log
 from sps_common.messages import streams
 
 if TYPE_CHECKING:
@@ -20,8 +19,6 @@ if TYPE_CHECKING:
 Pause = Callable[[], Awaitable[None]]
 
 POLL_S = 0.5
-
-log = structlog.wrap_logger(logging.getLogger("sps"))
 
 
 class Place:

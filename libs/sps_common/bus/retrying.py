@@ -1,11 +1,13 @@
 """Which of the server's errors pass, and which calls have been failing for a while."""
 
 import contextlib
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator
 
 import nats
+import structlog
 from nats.js.errors import APIError, NoStreamResponseError
 
 ANSWER_TIMEOUT_S = 2.0
@@ -16,6 +18,8 @@ _PASSING = (10009, 10014, 10059, 10118, 10119, 10176)
 _AMBIGUOUS, _AMBIGUOUS_S = (10005, 10012, 10049, 10051), 10.0
 _OFFLINE_FOR_A_REASON = (10194, 10195)
 _STORE_FAILED, _NO_RESOURCES = 10077, 10023
+
+log = structlog.wrap_logger(logging.getLogger("sps"))  # never stdout, which is the caller's
 
 
 def is_unreadable(error: BaseException | None) -> bool:

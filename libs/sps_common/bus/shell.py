@@ -109,11 +109,8 @@ class Shell:
 
     def _has_bus_trouble(self) -> bool:
         """A restart would not help a handler that waits behind another for the server."""
-        return (
-            not self._started
-            or not self.bus.client.is_connected
-            or bool(self.bus.failures.trouble())
-        )
+        is_connected = self._started and self.bus.client.is_connected
+        return not is_connected or bool(self.bus.failures.trouble())
 
     def is_healthy(self) -> bool:
         return time.monotonic() - self._tick_s < _STALL_S

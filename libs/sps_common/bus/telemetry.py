@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import structlog
@@ -54,18 +55,14 @@ class Metrics:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        Gauge("sps_ready", "1 if warmed up and connected", ["service"], registry=registry).labels(
-            service
-        ).set_function(is_ready)
-        build = Gauge("sps_build_info", "Always 1", ["service", "version"], registry=registry)
-        build.labels(service, RELEASE).set(1)
+        gauge = partial(Gauge, registry=registry)
+        ready = gauge("sps_ready", "1 if warmed up and connected", ["service"])
+        ready.labels(service).set_function(is_ready)
+        gauge("sps_build_info", "Always 1", ["service", "version"]).labels(service, RELEASE).set(1)
         # A counter that rose before its first scrape shows no increase, so alerts need this.
-        Gauge("sps_start_time_seconds", "When the counters began", registry=registry).set(
-            time.time()
-        )
-        Gauge(
-            "sps_stuck_time_seconds", "When it last restarted for being stuck", registry=registry
-        ).set(last_stuck_unix_s())
+        gauge("sps_start_time_seconds", "When the counters began").set(time.time())
+        stuck = gauge("sps_stuck_time_seconds", "When it last restarted for being stuck")
+        stuck.set(last_stuck_unix_s())
         self.messages = Counter(
             "sps_messages", "Messages handled", ["consumer", "outcome"], registry=registry
         )
@@ -76,12 +73,7 @@ class Metrics:
             buckets=DURATION_BUCKETS_S,
             registry=registry,
         )
-        self.lag = Gauge(
-            "sps_consumer_lag_messages",
-            "Messages waiting or in hand",
-            ["consumer"],
-            registry=registry,
-        )
+        self.lag = gauge("sps_consumer_lag_messages", "Messages waiting or in hand", ["consumer"])
 
 
 def serve_http(
