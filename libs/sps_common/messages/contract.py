@@ -2,43 +2,29 @@
 
 import inspect
 import json
-from typing import Any, NamedTuple
+from typing import Any, cast
 
 import msgspec
 
 from sps_common.messages import events, subjects
-from sps_common.messages.subjects import Key
+from sps_common.messages.subjects import Key, Lane
 from sps_common.model.steps import Step
 
-
-class _Channel(NamedTuple):
-    address: str
-    message: type
-    sent_by: str
-
-
-_KEY = Key("plan", "{request_id}")
-
-
-def _in_lane(subject: str) -> str:
-    return subject.replace(".plan.", ".{lane}.")
-
-
-_CHANNELS = {
-    "request": _Channel(_in_lane(_KEY.request), events.PlanRequest, "planner"),
-    "accepted": _Channel(_in_lane(_KEY.event("accepted")), events.PlanAccepted, "coverage"),
-    "step": _Channel(_in_lane(_KEY.event("step")), Step, "selection"),
-    "completed": _Channel(_in_lane(_KEY.event("completed")), events.PlanCompleted, "coverage"),
-    "failed": _Channel(_in_lane(_KEY.event("failed")), events.PlanFailed, "coverage"),
-    "uplink": _Channel(subjects.UPLINK_REPORT, events.UplinkReport, "ground"),
-    "uplinked": _Channel("{inbox}", events.UplinkAnswer, "coverage"),
-    "flags": _Channel(subjects.GLITCH_FLAGS, events.GlitchFlags, "pipeline"),
-    "report": _Channel(subjects.GLITCH_FLAGS, events.PipelineReport, "pipeline"),
-    "answer": _Channel(subjects.GLITCH_ANSWER + ".{sequence}", events.GlitchAnswer, "coverage"),
-    "more": _Channel(
-        subjects.GLITCH_ANSWER + ".{sequence}.{part}", events.GlitchAnswer, "coverage"
-    ),
-    "dead": _Channel(subjects.GLITCH_DEAD + ".{sequence}", events.DeadLetter, "coverage"),
+_KEY = Key(cast(Lane, "{lane}"), "{request_id}")
+# By name: a channel's address, its message, and the user who sends it.
+_CHANNELS: dict[str, tuple[str, type, str]] = {
+    "request": (_KEY.request, events.PlanRequest, "planner"),
+    "accepted": (_KEY.event("accepted"), events.PlanAccepted, "coverage"),
+    "step": (_KEY.event("step"), Step, "selection"),
+    "completed": (_KEY.event("completed"), events.PlanCompleted, "coverage"),
+    "failed": (_KEY.event("failed"), events.PlanFailed, "coverage"),
+    "uplink": (subjects.UPLINK_REPORT, events.UplinkReport, "ground"),
+    "uplinked": ("{inbox}", events.UplinkAnswer, "coverage"),
+    "flags": (subjects.GLITCH_FLAGS, events.GlitchFlags, "pipeline"),
+    "report": (subjects.GLITCH_FLAGS, events.PipelineReport, "pipeline"),
+    "answer": (subjects.GLITCH_ANSWER + ".{sequence}", events.GlitchAnswer, "coverage"),
+    "more": (subjects.GLITCH_ANSWER + ".{sequence}.{part}", events.GlitchAnswer, "coverage"),
+    "dead": (subjects.GLITCH_DEAD + ".{sequence}", events.DeadLetter, "coverage"),
 }
 _PARAMETERS = {
     "lane": {"description": "A real plan, or a dry run", "enum": ["plan", "dryrun"]},
@@ -61,13 +47,12 @@ def _as_draft_7(schema: Any) -> Any:
 
 def asyncapi() -> dict[str, Any]:
     payloads, schemas = msgspec.json.schema_components(
-        [channel.message for channel in _CHANNELS.values()],
+        [message for _, message, _ in _CHANNELS.values()],
         ref_template="#/components/schemas/{name}",
     )
     channels, operations = {}, {}
-    for (name, (address, message, sent_by)), payload in zip(
-        _CHANNELS.items(), payloads, strict=True
-    ):
+    for name, payload in zip(_CHANNELS, payloads, strict=True):
+        address, message, sent_by = _CHANNELS[name]
         channels[name] = {
             "address": address,
             "description": f"Published by user `{sent_by}`.",
