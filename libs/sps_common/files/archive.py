@@ -107,18 +107,16 @@ def _listed(table: Table, layout: Layout) -> Table:
 
     targets = target_list(FLOWN)
     is_missions = (kind == "") & (number != NO_TARGET)
-    on_list, is_deep = (
-        is_missions & one for one in (number < MISSION_TARGETS, number >= MISSION_TARGETS)
-    )
+    on_list = is_missions & (number < MISSION_TARGETS)
+    is_deep = is_missions & ~on_list
     index = targets.index_of(np.where(on_list, number, 0), Survey.of(year).listed)
     by_name = targets.all_sky_quats[index]
     by_footprint, has_footprint = _footprint_quats(table)
     table.refuse(~has_footprint & ~is_missions, "s_region", "is empty, and so is a target's number")
     misnamed = on_list & has_footprint & ~_agree(by_name, by_footprint)
     on_list &= ~misnamed
-    lon_deg, lat_deg, pa_deg = angles_from_quats(
-        np.where(on_list[:, None], by_name, by_footprint)
-    ).T
+    quats = np.where(on_list[:, None], by_name, by_footprint)
+    lon_deg, lat_deg, pa_deg = angles_from_quats(quats).T
 
     kind[on_list] = "all_sky"
     for earlier, flag in zip(GO_BACK_YEARS, GO_BACK_FLAGS, strict=True):
@@ -195,6 +193,5 @@ def _corners_deg(text: str) -> list[float]:
         numbers = list(map(float, text[start.end() if start else 0 :].split()))
     except ValueError:
         numbers = []
-    return (
-        numbers[:8] if len(numbers) in (8, 10) and math.isfinite(sum(numbers)) else [math.nan] * 8
-    )
+    is_outline = len(numbers) in (8, 10) and math.isfinite(sum(numbers))
+    return numbers[:8] if is_outline else [math.nan] * 8

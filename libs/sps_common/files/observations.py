@@ -301,18 +301,13 @@ def _target_indices(
     # Deep attitudes turn with the Sun, so a deep number is ours if it is in the right field.
     in_field = nearness[program, np.arange(len(listed))] > 0
     fits = np.where(program == ALL_SKY, off_deg < _SAME_ATTITUDE_DEG, in_field)
-    index = np.where(
-        fits & ((listed.kind == _UNKNOWN) | (listed.kind == program)), index, NO_TARGET
-    )
-    if (
-        config.numbers_by_list
-        and (rows := np.flatnonzero((index == NO_TARGET) & (listed.kind <= ALL_SKY))).size
-    ):
-        found = same_targets(config, quats[rows], surveys[rows])
-        stated = listed.survey[rows]
-        index[rows] = np.where(
-            (stated == 0) | (stated == targets.survey_of(found)), found, NO_TARGET
-        )
+    fits &= (listed.kind == _UNKNOWN) | (listed.kind == program)
+    index = np.where(fits, index, NO_TARGET)
+    rows = np.flatnonzero((index == NO_TARGET) & (listed.kind <= ALL_SKY))
+    if config.numbers_by_list and rows.size:
+        found, stated = same_targets(config, quats[rows], surveys[rows]), listed.survey[rows]
+        agrees = (stated == 0) | (stated == targets.survey_of(found))
+        index[rows] = np.where(agrees, found, NO_TARGET)
     return index
 
 

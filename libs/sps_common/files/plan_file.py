@@ -260,9 +260,8 @@ def plan_from_table(table: Table) -> PlanRows:
     flags = read_flags(table, "SciFlag", STANDARD_NAMES, may_be_blank=False)
     eng_flag = table.choices("EngFlag", ENG_FLAGS)
     # The mission also ends an exposure with `depart_for_spp`, if a safe pointing comes next.
-    eng_flag[1:][(eng_flag[:-1] == EXPOSE) & (eng_flag[1:] == LEAVE_SAFE) & ~flags.is_safe[1:]] = (
-        LEAVE
-    )
+    ends_exposure = (eng_flag[:-1] == EXPOSE) & (eng_flag[1:] == LEAVE_SAFE) & ~flags.is_safe[1:]
+    eng_flag[1:][ends_exposure] = LEAVE
     quats = block(_QUATERNION, 1.001) if has(_QUATERNION) else None
     at_safe_pointing = flags.is_safe | np.isin(eng_flag, (ARRIVE_SAFE, LEAVE_SAFE))
     angles_deg, from_quaternion = _angles(table, quats, at_safe_pointing)

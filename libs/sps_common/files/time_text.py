@@ -120,15 +120,11 @@ def _label(text: str, is_day_first: bool | None) -> tuple[int, float]:
     return minute_us, seconds
 
 
+@lru_cache(maxsize=64)
 def _length_s(label_us: int, span_us: int) -> float:
     """How long a span of UTC labels really lasts, leap second included."""
     start_s, end_s = from_utc(np.array([label_us, label_us + span_us], "datetime64[us]"))
     return float(round(end_s - start_s))
-
-
-@lru_cache(maxsize=64)
-def _day_length_s(midnight_us: int) -> float:
-    return _length_s(midnight_us, _DAY_US)
 
 
 def _day_number(number: float, kind: str | None) -> tuple[int, float]:
@@ -137,7 +133,7 @@ def _day_number(number: float, kind: str | None) -> tuple[int, float]:
         hint = "; a spreadsheet's day number must be saved as a date" if 36526 < mjd < 51544 else ""
         raise ValueError(f"is not an MJD or JD in the years 2000 to {LAST_YEAR}{hint}; {_FORMS}")
     midnight_us = (int(mjd) - _MJD_OF_1970) * _DAY_US
-    return midnight_us, mjd % 1 * _day_length_s(midnight_us)
+    return midnight_us, mjd % 1 * _length_s(midnight_us, _DAY_US)
 
 
 def _clock(match: re.Match[str]) -> tuple[int, float]:

@@ -12,13 +12,15 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
 from operator import attrgetter
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeAlias, TypeVar
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 from msgspec.structs import force_setattr
 
 from sps_common.model.surveys import Survey
 
+T = TypeVar("T")
+OrUnset: TypeAlias = T | UnsetType
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-360, le=360)]
 Version = Literal[1, 2]
@@ -74,14 +76,12 @@ class Mission(Section, frozen=True):
     survey_days: Annotated[float, _about("Length of a pair of surveys (P)", 31, 3653)] = 380.5
     period_days: Annotated[float, _about("Length of a planning period (P)", 0.05, 31)] = 3.5
     glitch_rate: Annotated[float, _about("Share of exposures flagged later (P)", 0, 1)] = 0.02
-    later_survey_days: (
+    later_survey_days: OrUnset[
         Annotated[float, _about("Length of each pair of surveys after the first (M)", 31, 3653)]
-        | UnsetType
-    ) = UNSET
-    go_back_share: (
+    ] = UNSET
+    go_back_share: OrUnset[
         Annotated[float, _about("Share of a survey that must be done for go-backs (A)", 0, 1)]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
 
 class NominalOrbit(Section, frozen=True):
@@ -147,10 +147,9 @@ class Limits(Section, frozen=True):
     moon_deg: Annotated[float, _about("Least boresight to Moon, always (P)", 0, 60)] = 13.0
     power_deg: Annotated[float, _about("Most mean panel normal to Sun (P)", 1, 90)] = 25.0
     power_window_s: Annotated[float, _about("Span of that mean (P)", 600, 14400)] = 5880.0
-    cones: (
+    cones: OrUnset[
         Annotated[tuple[AddedCone, ...], Meta(max_length=8, description="Limits of your own")]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         _check_rows(self, "cones", CHECK_NAMES)
@@ -175,10 +174,9 @@ class Timing(Section, frozen=True):
     slew_s: Annotated[
         tuple[float, ...], Meta(description="Slew table: times, settling included (F)")
     ] = (32, 38, 49, 53.5, 60, 64, 64.5, 68, 78, 89, 99.5, 116)
-    safe_settle_s: (
+    safe_settle_s: OrUnset[
         Annotated[float, _about("Settling that the checker needs at a safe pointing", 0, 120)]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         if len(self.slew_deg) != len(self.slew_s) or len(self.slew_deg) < 2:
@@ -217,13 +215,12 @@ class FocalPlane(Section, frozen=True):
     channel_arcmin: Annotated[float, _about("Channel width and small step (P)", 1, 60)] = 11.8
     curvature_arcmin: Annotated[float, _about("Bow of a channel (M)", 0, 60)] = 8.0
     pixel_arcsec: Annotated[float, _about("Pixel size (P)", 0.1, 60)] = 6.15
-    bands: (
+    bands: OrUnset[
         Annotated[
             tuple[Band, ...],
             Meta(min_length=6, max_length=6, description="The detectors of bands 1 to 6 (F)"),
         ]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         if self.field_width_deg > self.field_spacing_deg:
@@ -256,22 +253,20 @@ class AllSky(Section, frozen=True, cache_hash=True):
     cap_turns: Annotated[
         int, _about("Orientations of the extra groups over each pole; 0 for none (T)", 0, 8)
     ] = 2
-    ring_groups: (
+    ring_groups: OrUnset[
         Annotated[
             tuple[Annotated[int, Meta(ge=1, le=160)], ...],
             Meta(min_length=2, max_length=41, description="Groups in rings 0, ±1, ±2... (F)"),
         ]
-        | UnsetType
-    ) = UNSET
-    ring_pitch_deg: Annotated[float, _about("Between the rings (F)", 0.5, 90)] | UnsetType = UNSET
-    last_ring_deg: Annotated[float, _about("Start of the last ring (F)", 0, 90)] | UnsetType = UNSET
-    groups: (
+    ] = UNSET
+    ring_pitch_deg: OrUnset[Annotated[float, _about("Between the rings (F)", 0.5, 90)]] = UNSET
+    last_ring_deg: OrUnset[Annotated[float, _about("Start of the last ring (F)", 0, 90)]] = UNSET
+    groups: OrUnset[
         Annotated[
             tuple[ListedGroup, ...],
             Meta(max_length=MAX_LISTED_GROUPS, description="Your own list, in place of the rings"),
         ]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         if not self.groups:
@@ -319,10 +314,9 @@ class Deep(Section, frozen=True):
         tuple[DeepTarget, ...],
         Meta(max_length=10_000, description="Your own pointings, in place of the tiles"),
     ] = ()
-    fields: (
+    fields: OrUnset[
         Annotated[tuple[AddedField, ...], Meta(max_length=6, description="More deep fields")]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         _check_rows(self, "fields", ("north", "south", "both"))
@@ -353,12 +347,11 @@ class Downlink(Section, frozen=True):
     recorder_gbit: Annotated[float, _about("Recorder size (M)", 1, 1e6)] = 1074.0
     min_contact_s: Annotated[float, _about("Shortest contact worth taking (A)", 10, 600)] = 60.0
     track_step_s: Annotated[float, _about("Longest gap between tracking rows (A)", 1, 10)] = 10.0
-    max_track_rate_deg_s: (
+    max_track_rate_deg_s: OrUnset[
         Annotated[
             float, _about("Fastest turn in a contact; by default, the fastest slew (A)", 0.01, 10)
         ]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         if len({station.name.casefold() for station in self.stations}) < len(self.stations):
@@ -449,15 +442,13 @@ class Lookahead(Section, frozen=True):
     power_price: Annotated[
         float, _about("Share of time charged for each degree of panel angle (T)", 0, 0.1)
     ] = 0.002
-    south_worth: (
+    south_worth: OrUnset[
         Annotated[float, _about("Worth of a southern exposure, in northern ones (T)", 0.1, 4)]
-        | UnsetType
-    ) = UNSET
-    seam_pa0_deg: (
+    ] = UNSET
+    seam_pa0_deg: OrUnset[
         Annotated[float, _about("Sun's travel in a survey year to the seam at PA 0° (T)", -45, 45)]
-        | UnsetType
-    ) = UNSET
-    seam_pa180_deg: Annotated[float, _about("The same at PA 180° (T)", -45, 45)] | UnsetType = UNSET
+    ] = UNSET
+    seam_pa180_deg: OrUnset[Annotated[float, _about("The same at PA 180° (T)", -45, 45)]] = UNSET
 
 
 class Requirements(Section, frozen=True):

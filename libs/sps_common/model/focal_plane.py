@@ -7,6 +7,7 @@ wavelength goes by e, which is q less the bow.
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import astuple
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import X, Y, Z, compose, turn_about
@@ -32,9 +33,7 @@ def band_table(plane: FocalPlane) -> Floats:
     """Rows (5, 6) of u, w and turn in degrees, central wavelength in µm, and slope a degree."""
     if not plane.bands:
         raise ValueError("the idealised focal plane of version 1 has no detectors")
-    return np.array(
-        [(b.u_deg, b.w_deg, b.turn_deg, b.centre_um, b.slope_per_deg) for b in plane.bands]
-    ).T
+    return np.array([astuple(band) for band in plane.bands]).T
 
 
 def on_detectors(local: Floats, plane: FocalPlane) -> OnDetectors:

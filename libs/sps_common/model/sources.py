@@ -55,9 +55,8 @@ class Track:
         """Ecliptic unit vectors (n, 3). `observer_km` is geocentric and ecliptic, for parallax."""
         count = min(_STENCIL, len(self.times_s))
         times_s = np.clip(times_s, self.times_s[0], self.times_s[-1])
-        first = np.clip(
-            np.searchsorted(self.times_s, times_s) - count // 2, 0, len(self.times_s) - count
-        )
+        first = np.searchsorted(self.times_s, times_s) - count // 2
+        first = np.clip(first, 0, len(self.times_s) - count)
         vectors = np.zeros((len(times_s), 3))
         for node in range(count):
             weight, own_s = np.ones(len(times_s)), self.times_s[first + node]
@@ -73,12 +72,10 @@ class Track:
         if len(self.times_s) < 2:
             return 0, "an ephemeris needs two positions or more"
         cosines = np.einsum("ij,ij->i", self._directions[1:], self._directions[:-1])
+        is_far = cosines < np.cos(np.radians(_LONGEST_STEP_DEG))
         for is_bad, cause in (
             (np.diff(self.times_s) <= 0, "is not later than the one before"),
-            (
-                cosines < np.cos(np.radians(_LONGEST_STEP_DEG)),
-                f"is over {_LONGEST_STEP_DEG:g}° from the one before",
-            ),
+            (is_far, f"is over {_LONGEST_STEP_DEG:g}° from the one before"),
         ):
             if is_bad.any():
                 row = int(is_bad.argmax()) + 1

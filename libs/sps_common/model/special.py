@@ -160,15 +160,10 @@ def slots_of(request: Special, plane: FocalPlane) -> Slots:
         band, offset_deg = np.full(count, at_wavelength[0]), at_wavelength[1]
         room_deg = plane.field_width_deg / 2 - _EDGE_DEG
         most_deg = room_deg - _DITHERS // 2 * _DITHER_CHANNELS * channel_deg
-        e_deg = (
-            np.clip(offset_deg, -most_deg, most_deg) - from_middle * _DITHER_CHANNELS * channel_deg
-        )
+        dither_deg = from_middle * _DITHER_CHANNELS * channel_deg
+        e_deg = np.clip(offset_deg, -most_deg, most_deg) - dither_deg
     else:
-        band = (
-            np.full(count, request.band - 1)
-            if request.band
-            else np.take(_FIELD_ORDER, run, mode="wrap")
-        )
+        band = np.take([request.band - 1] if request.band else _FIELD_ORDER, run, mode="wrap")
         e_deg = (0.5 * (1 - channels % 2) - from_middle) * channel_deg
     u_deg, w_deg = _place(band, e_deg, _NO_BOW_DEG if at_wavelength else 0.0, plane)
     if not (at_wavelength or request.band):

@@ -97,9 +97,8 @@ class TargetList:
         Where both lists have the number, it is of the second for Surveys 3 and 4.
         """
         keys, indices = self._by_number
-        wanted = (
-            2 * np.asarray(numbers, np.int64) + Survey(np.asarray(surveys, np.int64)).list_index
-        )
+        lists = Survey(np.asarray(surveys, np.int64)).list_index
+        wanted = 2 * np.asarray(numbers, np.int64) + lists
         found = np.full(wanted.shape, NO_TARGET)
         for key in (wanted ^ 1, wanted):
             place = np.minimum(np.searchsorted(keys, key), len(keys) - 1)

@@ -223,11 +223,8 @@ def headings_for(cells: Sequence[str], layouts: Sequence[Layout]) -> list[Headin
         if _ECLIPTIC[0] in layout.required and not any(is_ecliptic):
             places |= placed(_EQUATORIAL)
             # Beside RA and Dec, only `pa_deg` itself is the plan's angle. Any other is from north.
-            if (
-                "ra" in places
-                and "pa_deg" in places
-                and cells[places["pa_deg"]].strip().lower() != "pa_deg"
-            ):
+            angle = cells[places["pa_deg"]].strip().lower() if "pa_deg" in places else None
+            if "ra" in places and angle not in (None, "pa_deg"):
                 places["position_angle"] = places.pop("pa_deg")
         every.append(Headings(cells, layout, places))
     return every

@@ -120,20 +120,16 @@ def _joined(table: Table, name: str, date: str, clock: str, rows: Bools) -> Tabl
     has_clock = ~np.strings.endswith(labels, "T00:00:00.000000Z")
     table.refuse(rows & has_clock, date, f"has a time of day, and so has {clock}; keep to one")
     texts = [f"{day[:10]} {time}" for day, time in zip(labels, table.texts(clock), strict=True)]
-    return _replaced(
-        table, name, texts, rows, table.stated.get(clock if date == name else date, ())
-    )
+    stated = table.stated.get(clock if date == name else date, ())
+    return _replaced(table, name, texts, rows, stated)
 
 
 def _replaced(
     table: Table, name: str, texts: list[str], rows: Bools, stated: tuple[str, ...]
 ) -> Table:
     """New texts for some rows of a time, and the zone or scale that their column states."""
-    words = [
-        word
-        for word in (*table.stated.get(name, ()), *stated)
-        if UNIT_WORDS.get(folded(word)) != "hourangle"
-    ]
+    said = (*table.stated.get(name, ()), *stated)
+    words = [word for word in said if UNIT_WORDS.get(folded(word)) != "hourangle"]
     table = table.with_columns(**{name: np.where(rows, texts, table.texts(name)).tolist()})
     return replace(table, stated={**table.stated, name: tuple(words)})
 

@@ -55,10 +55,9 @@ def honoured(table: Table) -> Table:
 
 def _refuse_cells(table: Table, name: str, is_bad: Callable[[str], object], cause: str) -> None:
     """Refuse the first filled cell whose folded text is bad."""
-    if name in table and (
-        bad := {text for text in set(table.texts(name)) if text and is_bad(folded(text))}
-    ):
-        table.refuse(np.array([text in bad for text in table.texts(name)]), name, cause)
+    texts = table.texts(name) if name in table else []
+    if bad := {text for text in set(texts) if text and is_bad(folded(text))}:
+        table.refuse(np.array([text in bad for text in texts]), name, cause)
 
 
 def _check_in_force(table: Table) -> None:
