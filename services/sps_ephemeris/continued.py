@@ -81,10 +81,8 @@ def _fitted(predict: Orbit, span_s: tuple[float, float], config: Config) -> Nomi
     before_s = np.linspace(-length_s, 0, int(length_s / _SAMPLE_STEP_S))
     position, velocity = predict.states(end_s + before_s)
     to_teme = icrf_to_teme(end_s + before_s)
-    normal, position = (
-        rotate(to_teme, unit(np.cross(position, velocity))),
-        rotate(to_teme, position),
-    )
+    normal = rotate(to_teme, unit(np.cross(position, velocity)))
+    position = rotate(to_teme, position)
     inclination_deg = float(np.degrees(np.arccos(normal[:, 2])).mean())
     if not _INCLINATIONS_DEG[0] <= inclination_deg <= _INCLINATIONS_DEG[1]:
         cause = f"{ends} at {inclination_deg:.1f}° it is not Sun-synchronous, as a nominal orbit is"

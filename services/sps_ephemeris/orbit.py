@@ -47,8 +47,8 @@ class Orbit(ABC):
         return self._spans_s[span] if span >= 0 else None
 
     def _covers(self, start_s: float, end_s: float) -> bool:
-        span = bisect_right(self._spans_s, start_s, key=lambda span: span[0] - SLACK_S) - 1
-        return span >= 0 and end_s <= self._spans_s[span][1] + SLACK_S
+        span_s = self.span_at(start_s)
+        return span_s is not None and end_s <= span_s[1] + SLACK_S
 
     def check_span(self, start_s: float, end_s: float) -> None:
         """Raise `InputError`, naming what is covered, unless all of this period is."""
@@ -63,11 +63,8 @@ class Orbit(ABC):
             )
             cause = "; ".join(filter(None, [f"there is a gap from {span_text(*gap)}", cause]))
         for hole in self._holes:
-            if (
-                hole.start_s + SLACK_S < end_s
-                and hole.end_s - SLACK_S > start_s
-                and not self._covers(*hole[:2])
-            ):
+            overlaps = hole.start_s + SLACK_S < end_s and hole.end_s - SLACK_S > start_s
+            if overlaps and not self._covers(*hole[:2]):
                 cause, line = hole.cause, hole.line
                 break
         nearest = sorted(self._spans_s, key=lambda s: max(s[0] - end_s, start_s - s[1]))[:4]
@@ -75,11 +72,8 @@ class Orbit(ABC):
         if len(self._spans_s) > len(nearest):
             covered += f" and {len(self._spans_s) - len(nearest)} more spans"
         because = f" ({cause})" if cause else ""
-        raise InputError(
-            f"no orbit for {span_text(start_s, end_s)}{because}: it covers {covered}",
-            self.name,
-            line,
-        )
+        message = f"no orbit for {span_text(start_s, end_s)}{because}: it covers {covered}"
+        raise InputError(message, self.name, line)
 
     def check_times(self, times_s: Floats) -> None:
         """Refuse unless each of these instants is covered."""

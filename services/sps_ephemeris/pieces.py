@@ -45,12 +45,10 @@ class PiecewiseOrbit(Orbit):
     def states(self, times_s: Floats) -> tuple[Floats, Floats]:
         self.check_times(times_s)
         states, rows = np.empty((len(times_s), 6)), np.arange(len(times_s))
+        first_s, last_s = times_s.min(initial=np.inf), times_s.max(initial=-np.inf)
         for slack_s in (0.0, SLACK_S):
             starts_s, ends_s = self._starts_s - slack_s, self._ends_s + slack_s
-            near = (starts_s <= times_s.max(initial=-np.inf)) & (
-                ends_s >= times_s.min(initial=np.inf)
-            )
-            for number in np.flatnonzero(near)[::-1]:
+            for number in np.flatnonzero((starts_s <= last_s) & (ends_s >= first_s))[::-1]:
                 within = (times_s[rows] >= starts_s[number]) & (times_s[rows] <= ends_s[number])
                 if within.any():
                     states[rows[within]] = self._pieces[number].states(times_s[rows[within]])

@@ -11,9 +11,7 @@ from sps_common.bus.stages import run_stage, work_in_hand
 from sps_common.messages import subjects
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Order, Predict, pack
-from sps_common.model.calendar import science_start_s
-from sps_common.model.jobs import PlanJob
-from sps_common.model.versions import FLOWN
+from sps_common.model.sample_job import sample_job
 from sps_ephemeris.continued import continued
 from sps_ephemeris.core import ephemeris_chunk
 from sps_ephemeris.load import load_orbit
@@ -24,10 +22,8 @@ _load_orbit = lru_cache(maxsize=1)(load_orbit)
 
 
 def _warm_up() -> None:
-    config = FLOWN
-    start_s = science_start_s(config.mission)
-    job = PlanJob(plan_id="", start_s=start_s, end_s=start_s + 600, config=config)
-    ephemeris_chunk(nominal_orbit(config), job, 0)
+    job, _ = sample_job()
+    ephemeris_chunk(nominal_orbit(job.config), job, 0)
 
 
 async def start(shell: Shell) -> None:

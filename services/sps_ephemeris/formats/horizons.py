@@ -9,6 +9,7 @@ import numpy as np
 from sps_common.astro.timescale import DAY_S, J2000_JD, from_utc
 from sps_common.errors import InputError
 from sps_common.files.text import quoted
+from sps_common.model.sources import AU_KM
 from sps_ephemeris.formats.fields import Fields, Value, number
 from sps_ephemeris.frames import Frame, to_icrf, to_tt_s
 from sps_ephemeris.pieces import PiecewiseOrbit, SampledStates, sampled_orbit
@@ -16,8 +17,7 @@ from sps_ephemeris.satellites import Identity, pick
 
 LOOKS_LIKE = re.compile(r"^[^\S\n]*(?:\$\$SOE|Target body name *:)", re.M)
 
-_AU_KM = 149597870.7
-_UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, 1 / DAY_S), "AU-D": (_AU_KM, _AU_KM / DAY_S)}
+_UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, 1 / DAY_S), "AU-D": (AU_KM, AU_KM / DAY_S)}
 _CLOCKS = {"JDTDB": "TDB", "JDCT": "TDB", "JDTT": "TT", "JDUT": "UTC", "JDUTC": "UTC"}
 _COMPONENTS = ("X", "Y", "Z", "VX", "VY", "VZ")
 _KEYS = (
@@ -110,11 +110,10 @@ def _records(table: _Table) -> Iterator[tuple[int, str, list[str]]]:
         if not set(_COMPONENTS) <= set(table.columns):
             raise InputError(_NO_VELOCITY, source, rows[0][0])
         places = [table.columns.index(name) for name in _COMPONENTS]
+        width = len(list(filter(None, table.columns)))
         for line, content in rows:
             cells = [cell.strip() for cell in content.rstrip(", ").split(",")]
-            if len(cells) != (width := len(list(filter(None, table.columns)))) or len(cells) <= max(
-                places
-            ):
+            if len(cells) != width or len(cells) <= max(places):
                 raise InputError(f"{len(cells)} values under {width} headings", source, line)
             yield line, cells[0], [cells[place] for place in places]
         return

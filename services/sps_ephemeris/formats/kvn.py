@@ -26,13 +26,12 @@ def _lines(text: str, source: str, kind: str) -> Iterator[tuple[int, str]]:
     started = False
     for line, raw in enumerate(text.split("\n"), 1):
         content = raw.strip()
-        if content and not started:
-            if not content.upper().startswith(version):
-                raise InputError(
-                    f"the header is out of order: {version} must come first", source, line
-                )
-            started = True
-        if content and content[:7].upper() != "COMMENT":
+        if not content:
+            continue
+        if not started and not content.upper().startswith(version):
+            raise InputError(f"the header is out of order: {version} must come first", source, line)
+        started = True
+        if content[:7].upper() != "COMMENT":
             yield line, content
 
 

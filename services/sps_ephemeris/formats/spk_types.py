@@ -123,9 +123,8 @@ def _element_sets(segment: Segment) -> Contents:
     packets = numbers[8:after].reshape(count, 15)
     _require((np.abs(packets[:, 10] - epochs_s) < 1).all())
     sets = []
-    for bstar, tilt, node, eccentricity, perigee, anomaly, motion, epoch_s in packets[
-        :, 3:11
-    ].tolist():
+    for packet in packets.tolist():
+        bstar, tilt, node, eccentricity, perigee, anomaly, motion, epoch_s = packet[3:11]
         tilt, node, perigee, anomaly = map(math.degrees, (tilt, node, perigee, anomaly))
         turns = motion * 1440 / math.tau
         sets.append(ElementSet(epoch_s, turns, eccentricity, tilt, node, perigee, anomaly, bstar))

@@ -38,9 +38,8 @@ def _positions(table: Table) -> list[Position]:
     columns = [table.times("time_utc").tolist(), *(one.tolist() for one in read_ra_dec(table))]
     for name, unit_km in (("distance_km", 1.0), ("distance_au", AU_KM)):
         if name in table and len(columns) == 3:
-            columns.append(
-                (table.numbers(name, 10_000 / unit_km, 1e15 / unit_km) * unit_km).tolist()
-            )
+            distances = table.numbers(name, 10_000 / unit_km, 1e15 / unit_km)
+            columns.append((distances * unit_km).tolist())
     order = np.argsort(columns[0], kind="stable").tolist()
     positions = [Position(*(column[row] for column in columns)) for row in order]
     if fault := Track(positions).fault():

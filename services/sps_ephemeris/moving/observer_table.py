@@ -5,7 +5,6 @@ import re
 from contextlib import suppress
 
 import numpy as np
-from numpy.dtypes import StringDType
 
 from sps_common.astro.earth import tt_minus_utc_s
 from sps_common.astro.timescale import format_times
@@ -43,18 +42,13 @@ def observer_table(text: str, source: str, layout: Layout) -> Table:
     rows = [split(above[at], lines[number - 1]) for number in numbers]
     names = ["time_utc", "ra", "dec"]
     if _is_geocentric("\n".join(above), source) and rows and rows[0][3]:
-        names.append(
-            "distance_km" if re.search(r"Range units *: *KM", text, re.I) else "distance_au"
-        )
-    columns = {
-        name: np.array([row[n] for row in rows], StringDType()) for n, name in enumerate(names)
-    }
-    table = Table(source, layout, np.array(numbers, np.int64), columns)
+        in_km = re.search(r"Range units *: *KM", text, re.I)
+        names.append("distance_km" if in_km else "distance_au")
+    columns = {name: [row[n] for row in rows] for n, name in enumerate(names)}
+    table = Table(source, layout, np.array(numbers, np.int64), {}).with_columns(**columns)
     if rows and "TT" in _TIME.findall(above[at])[0]:
         as_utc_s = table.times("time_utc")
-        columns["time_utc"] = np.array(
-            format_times(as_utc_s - tt_minus_utc_s(as_utc_s)), StringDType()
-        )
+        return table.with_columns(time_utc=format_times(as_utc_s - tt_minus_utc_s(as_utc_s)))
     return table
 
 
@@ -70,10 +64,8 @@ def _is_geocentric(heading: str, source: str) -> bool:
             f"the table is seen from {quoted(centre[1].strip())}, not the Earth", source
         )
     if site and not re.match(r"GEOCENTRIC|BODY CENTER", site[1]):
-        message = (
-            f"{source}: seen from {quoted(site[1].strip())}, and taken as from the Earth's centre"
-        )
-        warn(message)
+        seen_from = quoted(site[1].strip())
+        warn(f"{source}: seen from {seen_from}, and taken as from the Earth's centre")
     return True
 
 
@@ -84,12 +76,8 @@ def _by_commas(heading: str, line: str) -> list[str]:
     time, ra = (
         next(n for n, name in enumerate(names) if one.match(name)) for one in (_TIME, _POSITION)
     )
-    return [
-        cells[time],
-        cells[ra],
-        cells[ra + 1],
-        cells[names.index("delta")] if "delta" in names else "",
-    ]
+    delta = cells[names.index("delta")] if "delta" in names else ""
+    return [cells[time], cells[ra], cells[ra + 1], delta]
 
 
 def _by_places(heading: str, line: str) -> list[str]:
