@@ -58,11 +58,6 @@ def warm_up() -> None:
     load_special_kernels(model)
 
 
-def _warm_up_search() -> None:
-    job, chunks = _sample_chunks()
-    _sample_planner(job, "lookahead").first_proposal(*chunks)
-
-
 @contextlib.contextmanager
 def compiling_search_aside() -> Iterator[None]:
     """Have a second core compile the beam search: a third of the work, and `warm_up`'s last."""
@@ -79,4 +74,5 @@ def compiling_search_aside() -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    _warm_up_search()
+    job, chunks = _sample_chunks()
+    _sample_planner(job, "lookahead").first_proposal(*chunks)

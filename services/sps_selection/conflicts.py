@@ -25,12 +25,8 @@ def describe_conflict(config: Config, trial: Trial, has_way: Callable[[Trial], o
         return trial._replace(model=spacecraft_model(config, trial.model.sky, lifted_deg))
 
     for size in (1, 2):
-        blamed = {
-            name
-            for names in combinations(planned, size)
-            if has_way(without(names))
-            for name in names
-        }
+        ways = [names for names in combinations(planned, size) if has_way(without(names))]
+        blamed = {name for names in ways for name in names}
         if blamed:
             listed = " and ".join(
                 f"{name} {text}" for name, text in planned.items() if name in blamed

@@ -167,12 +167,9 @@ class Planner:
             saa_entry_s=np.array(self._saa_edges_s[::2]),
             saa_exit_s=np.array(self._saa_edges_s[1::2]),
         )
-        limit_deg = model.visit_power_limit_deg - self._special.begin_chunk(
-            model, ephemeris, downlink
-        )
-        self._policy.begin_chunk(
-            model._replace(visit_power_limit_deg=limit_deg), windows, self._season
-        )
+        reserve_deg = self._special.begin_chunk(model, ephemeris, downlink)
+        for_survey = model._replace(visit_power_limit_deg=model.visit_power_limit_deg - reserve_deg)
+        self._policy.begin_chunk(for_survey, windows, self._season)
 
     def _dithered(self, quats: Floats) -> Floats:
         config = self._job.config
@@ -210,7 +207,8 @@ class Planner:
 
     def _move_on(self) -> None:
         """Add the next move: a special visit, the policy's first legal proposal, or else a wait."""
-        outage_start_s, outage_end_s = self._next_outage_s()
+        outages_s = (span_s for span_s in self._outages_s if span_s[1] > self._now_s)
+        outage_start_s, outage_end_s = next(outages_s, (math.inf, math.inf))  # under way, or next
         ahead = self._commitments(outage_start_s)
         if outage_start_s <= self._now_s:
             return self._wait(ahead, outage_end_s, "outage")
@@ -236,13 +234,6 @@ class Planner:
         if ahead.event_is_near and ahead.track.times_s[0] - self._now_s < ESCAPE_S / 2:
             return self._wait(ahead, math.inf, "contact_ahead")
         return self._wait(ahead, self._now_s + _RETRY_S, "nothing_observable")
-
-    def _next_outage_s(self) -> tuple[float, float]:
-        """Start and end of the outage under way, or else of the next."""
-        for start_s, end_s in self._outages_s:
-            if end_s > self._now_s:
-                return start_s, end_s
-        return math.inf, math.inf
 
     def _commitments(self, outage_start_s: float) -> Commitments:
         """What lies ahead. A fixed event that has gone out of reach is dropped."""

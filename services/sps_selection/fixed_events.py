@@ -115,13 +115,9 @@ class FixedEvents:
     def book_spare(self, kind: StepKind, now_s: float) -> FixedEvent | None:
         """Book the first spare of a kind that is clear of the present and of the booked events."""
         for spare in self._spares:
-            if (
-                spare.kind == kind
-                and spare.start_s > now_s + _SPARE_NOTICE_S
-                and all(
-                    abs(spare.start_s - other.start_s) > _SPARE_NOTICE_S for other in self.booked
-                )
-            ):
+            apart_s = (abs(spare.start_s - other.start_s) for other in self.booked)
+            is_clear = min(apart_s, default=math.inf) > _SPARE_NOTICE_S
+            if spare.kind == kind and spare.start_s > now_s + _SPARE_NOTICE_S and is_clear:
                 self._spares.remove(spare)
                 self.add(spare)
                 return spare

@@ -41,12 +41,8 @@ class Power:
         past = math.ceil(window_s / POWER_STEP_S) + 1
         lead_s = past * POWER_STEP_S
         spent = np.zeros(int((lead_s + job.end_s - job.start_s + _SPARE_S) / POWER_STEP_S))
-        spent[: past + 1] = (
-            np.arange(past + 1)
-            * POWER_STEP_S
-            * _UNKNOWN_HISTORY_SHARE
-            * model.visit_power_limit_deg
-        )
+        elapsed_s = np.arange(past + 1) * POWER_STEP_S
+        spent[: past + 1] = elapsed_s * _UNKNOWN_HISTORY_SHARE * model.visit_power_limit_deg
         self.committed = PowerHistory(job.start_s - lead_s, window_s, spent)
         if before:
             angles = [(k.attitude.lon_deg, k.attitude.lat_deg, k.attitude.pa_deg) for k in before]

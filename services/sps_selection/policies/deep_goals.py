@@ -45,10 +45,8 @@ class DeepGoals:
             end_s = survey_year_end_s(mission, int(survey_year(mission, now_s)))
             days = np.diff(np.clip(self._times_s, now_s, end_s)) / DAY_S
             by_column = days @ self._daily[:-1] / self._tile.rows
-            is_south = (
-                targets.group_field[targets.target_group[targets.all_sky_size :]] == DEEP_SOUTH
-            )
-            expected[is_south] = np.repeat(by_column.round(), self._tile.rows)
+            programs = targets.group_field[targets.target_group[targets.all_sky_size :]]
+            expected[programs == DEEP_SOUTH] = np.repeat(by_column.round(), self._tile.rows)
         return expected
 
 

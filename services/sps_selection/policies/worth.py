@@ -109,9 +109,8 @@ class Pricing:
         counts = self._windows.counts[target_list(config).survey_targets(survey)]
         pace = _GO_BACK_PACE if is_go_back else _pace(config, counts, year)
         worth = urgency * pace**settings.pace_power
-        least = _LEAST_WORTH * (worth / _LEAST_WORTH) ** (
-            _FADING_POWER if config.has_flown_tuning else 0
-        )
+        fading = _FADING_POWER if config.has_flown_tuning else 0
+        least = _LEAST_WORTH * (worth / _LEAST_WORTH) ** fading
         worth = np.minimum(np.maximum(worth, least), settings.most_urgency)
         self.worth[groups] = np.isfinite(chance_days) * worth
 

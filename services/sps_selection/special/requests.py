@@ -37,9 +37,8 @@ class Run:
     passes_s: list[list[float]] = field(default_factory=list)
 
     def note(self, found: Windows) -> None:
-        if not self.seen or (
-            self.seen.fault and (not found.fault or found.passed > self.seen.passed)
-        ):
+        seen = self.seen
+        if not seen or (seen.fault and (not found.fault or found.passed > seen.passed)):
             self.seen = found
 
 
@@ -73,10 +72,8 @@ class Asked:
                 continue
             if (key := round(float(run.place_deg[0]))) not in found:
                 later_s = self.in_season(run, season, max(until_s, from_s), request.end_s).spans_s
-                found[key] = (
-                    self._on_orbit(run, view, from_s, to_s, busy_s),
-                    float(np.diff(later_s).sum()),
-                )
+                windows = self._on_orbit(run, view, from_s, to_s, busy_s)
+                found[key] = windows, float(np.diff(later_s).sum())
             windows, run.later_s = found[key]
             run.spans_s = windows.spans_s
             run.passes_s += windows.spans_s.tolist()
@@ -100,7 +97,6 @@ class Asked:
     def _on_orbit(
         self, run: Run, view: View, from_s: float, to_s: float, busy_s: Mapping[str, Floats]
     ) -> Windows:
-        times_s = np.linspace(
-            from_s, to_s, max(math.ceil((to_s - from_s) / _STEP_S), _LEAST_SAMPLES)
-        )
+        samples = max(math.ceil((to_s - from_s) / _STEP_S), _LEAST_SAMPLES)
+        times_s = np.linspace(from_s, to_s, samples)
         return orbit_windows(self.track, run.place_deg, view.at(times_s), busy_s, self._config)

@@ -104,10 +104,8 @@ class SpecialSchedule:
 
     def note_taken(self, offer: Offer, start_s: float, end_s: float) -> SpecialVisit:
         """Record that a visit is in the plan."""
-        slots, offer.run.slots = (
-            offer.run.slots[: len(offer.quats)],
-            offer.run.slots[len(offer.quats) :],
-        )
+        run, count = offer.run, len(offer.quats)
+        slots, run.slots = run.slots[:count], run.slots[count:]
         self.visits.append((start_s, end_s, offer.asked))
         return SpecialVisit(offer.asked.request.id, offer.asked.request.name, tuple(slots))
 
@@ -171,9 +169,8 @@ class SpecialSchedule:
         is_small = turn_deg(before, after) < small_step_deg(self._config.focal_plane) - 1e-5
         joins = (is_small & is_along_y(before, after)).reshape(len(quats), -1).all(axis=0)
         panel = axes_from_quats(quats[:, 0]) @ np.array([model.tilt.cos, 0.0, model.tilt.sin])
-        return quats[:, : 1 + np.cumprod(joins).sum()], np.degrees(
-            np.arccos(np.clip(panel @ sun, -1, 1))
-        )
+        panel_deg = np.degrees(np.arccos(np.clip(panel @ sun, -1, 1)))
+        return quats[:, : 1 + np.cumprod(joins).sum()], panel_deg
 
     def _power_reserve_deg(self, asked: Asked) -> float:
         """What one visit at a steep panel angle adds to the mean, with its slews."""
@@ -181,6 +178,5 @@ class SpecialSchedule:
         quats, panel_deg = self._visit(asked, run, float(run.spans_s[0, 0]))
         length_s = _visit_length_s(model, quats.shape[1]) + 2 * _CHEAP_S
         excess_deg = float(panel_deg.min()) - model.visit_power_limit_deg
-        return min(
-            max(excess_deg * length_s / self._config.limits.power_window_s, 0), _MOST_RESERVE_DEG
-        )
+        added_deg = excess_deg * length_s / self._config.limits.power_window_s
+        return min(max(added_deg, 0), _MOST_RESERVE_DEG)

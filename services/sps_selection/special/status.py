@@ -44,11 +44,8 @@ def _status(asked: Asked, schedule: SpecialSchedule, job: PlanJob) -> SpecialSta
     )
     cause, message = None, ""
     is_forecast = request.end_s <= season.times_s[-1]
-    if barred := [
-        (run, one)
-        for run, one in zip(runs, ahead, strict=True)
-        if is_forecast and not len(one.spans_s)
-    ]:
+    barred = [(run, one) for run, one in zip(runs, ahead, strict=True) if not len(one.spans_s)]
+    if is_forecast and barred:
         run, windows = barred[0]
         if windows.fault:
             run.note(windows)

@@ -159,9 +159,8 @@ def _lasting(legal: Bools, samples: int) -> Bools:
     """Whether each sample, along the last axis, begins `samples` more that are legal too."""
     lasts = np.zeros_like(legal)
     if legal.shape[-1] > samples:
-        lasts[..., :-samples] = np.lib.stride_tricks.sliding_window_view(
-            legal, samples + 1, -1
-        ).all(-1)
+        spans = np.lib.stride_tricks.sliding_window_view(legal, samples + 1, -1)
+        lasts[..., :-samples] = spans.all(-1)
     return lasts
 
 
