@@ -12,13 +12,15 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
 from operator import attrgetter
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeAlias, TypeVar
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 from msgspec.structs import force_setattr
 
 from sps_common.model.surveys import Survey
 
+T = TypeVar("T")
+OrUnset: TypeAlias = T | UnsetType
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-360, le=360)]
 Version = Literal[1, 2]
@@ -65,6 +67,8 @@ def _check_rows(section: Section, key: str, taken: Sequence[str]) -> None:
 
 
 class Mission(Section, frozen=True):
+    """The mission's dates and lengths of time, its glitch rate and its rule for go-backs."""
+
     science_start: Annotated[datetime, Meta(tz=True, description="Start of science (M)")] = (
         datetime(2025, 5, 1, tzinfo=UTC)
     )
@@ -72,17 +76,17 @@ class Mission(Section, frozen=True):
     survey_days: Annotated[float, _about("Length of a pair of surveys (P)", 31, 3653)] = 380.5
     period_days: Annotated[float, _about("Length of a planning period (P)", 0.05, 31)] = 3.5
     glitch_rate: Annotated[float, _about("Share of exposures flagged later (P)", 0, 1)] = 0.02
-    later_survey_days: (
+    later_survey_days: OrUnset[
         Annotated[float, _about("Length of each pair of surveys after the first (M)", 31, 3653)]
-        | UnsetType
-    ) = UNSET
-    go_back_share: (
+    ] = UNSET
+    go_back_share: OrUnset[
         Annotated[float, _about("Share of a survey that must be done for go-backs (A)", 0, 1)]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
 
 class NominalOrbit(Section, frozen=True):
+    """The orbit that is used when no predict is given, and the age limit of an element set."""
+
     semi_major_axis_km: Annotated[float, _about("Semi-major axis (M)", 6578, 8378)] = 7037.41
     eccentricity: Annotated[float, _about("Eccentricity (M)", 0, 0.02)] = 0.00034
     inclination_deg: Annotated[float, _about("Inclination (M)", 90, 110)] = 97.951
@@ -95,6 +99,8 @@ class NominalOrbit(Section, frozen=True):
 
 
 class Spacecraft(Section, frozen=True):
+    """The tilts of the spacecraft's axes from the boresight."""
+
     shield_tilt_deg: Annotated[float, _about("Shield axis from the boresight (P)", 0, 30)] = 8.0
     moon_reference_tilt_deg: Annotated[
         float, _about("Moon reference from the boresight, towards +y (F)", -30, 30)
@@ -128,7 +134,7 @@ CHECK_NAMES = (
 
 
 class Limits(Section, frozen=True):
-    """The requirements. Plans stay `margin_deg` inside each."""
+    """The requirements on the attitude. Plans stay `margin_deg` inside each."""
 
     margin_deg: Annotated[float, _about("Planned margin inside each limit (P)", 0, 15)] = 2.0
     sun_deg: Annotated[float, _about("Least shield axis to Sun (P)", 45, 135)] = 91.5
@@ -141,10 +147,9 @@ class Limits(Section, frozen=True):
     moon_deg: Annotated[float, _about("Least boresight to Moon, always (P)", 0, 60)] = 13.0
     power_deg: Annotated[float, _about("Most mean panel normal to Sun (P)", 1, 90)] = 25.0
     power_window_s: Annotated[float, _about("Span of that mean (P)", 600, 14400)] = 5880.0
-    cones: (
+    cones: OrUnset[
         Annotated[tuple[AddedCone, ...], Meta(max_length=8, description="Limits of your own")]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         _check_rows(self, "cones", CHECK_NAMES)
@@ -156,6 +161,8 @@ class Limits(Section, frozen=True):
 
 
 class Timing(Section, frozen=True):
+    """The lengths of exposures, small steps, visits and slews."""
+
     exposure_s: Annotated[float, _about("Length of an exposure (M)", 10, 600)] = 116.9
     small_step_s: Annotated[float, _about("Time for a small step (F)", 0.1, 120)] = 12.03
     max_exposures: Annotated[int, _about("Most exposures in a visit (P)", 1, 8)] = 4
@@ -167,10 +174,9 @@ class Timing(Section, frozen=True):
     slew_s: Annotated[
         tuple[float, ...], Meta(description="Slew table: times, settling included (F)")
     ] = (32, 38, 49, 53.5, 60, 64, 64.5, 68, 78, 89, 99.5, 116)
-    safe_settle_s: (
+    safe_settle_s: OrUnset[
         Annotated[float, _about("Settling that the checker needs at a safe pointing", 0, 120)]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         if len(self.slew_deg) != len(self.slew_s) or len(self.slew_deg) < 2:
@@ -199,6 +205,8 @@ class Band(Section, frozen=True):
 
 
 class FocalPlane(Section, frozen=True):
+    """The fields, channels and detectors of the instrument."""
+
     field_spacing_deg: Annotated[
         float, _about("Between the columns of a tile and, without `bands`, the fields (M)", 0.5, 10)
     ] = 3.71
@@ -207,13 +215,12 @@ class FocalPlane(Section, frozen=True):
     channel_arcmin: Annotated[float, _about("Channel width and small step (P)", 1, 60)] = 11.8
     curvature_arcmin: Annotated[float, _about("Bow of a channel (M)", 0, 60)] = 8.0
     pixel_arcsec: Annotated[float, _about("Pixel size (P)", 0.1, 60)] = 6.15
-    bands: (
+    bands: OrUnset[
         Annotated[
             tuple[Band, ...],
             Meta(min_length=6, max_length=6, description="The detectors of bands 1 to 6 (F)"),
         ]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         if self.field_width_deg > self.field_spacing_deg:
@@ -235,6 +242,8 @@ class ListedGroup(Struct, frozen=True, array_like=True):
 
 
 class AllSky(Section, frozen=True, cache_hash=True):
+    """The layout of the all-sky target lists."""
+
     rings: Annotated[int, _about("Latitude rings (F)", 2, 80)] = 56
     groups_at_ecliptic: Annotated[int, _about("Groups in a ring at the ecliptic (F)", 4, 160)] = 108
     ring_reach_deg: Annotated[
@@ -244,22 +253,20 @@ class AllSky(Section, frozen=True, cache_hash=True):
     cap_turns: Annotated[
         int, _about("Orientations of the extra groups over each pole; 0 for none (T)", 0, 8)
     ] = 2
-    ring_groups: (
+    ring_groups: OrUnset[
         Annotated[
             tuple[Annotated[int, Meta(ge=1, le=160)], ...],
             Meta(min_length=2, max_length=41, description="Groups in rings 0, ±1, ±2... (F)"),
         ]
-        | UnsetType
-    ) = UNSET
-    ring_pitch_deg: Annotated[float, _about("Between the rings (F)", 0.5, 90)] | UnsetType = UNSET
-    last_ring_deg: Annotated[float, _about("Start of the last ring (F)", 0, 90)] | UnsetType = UNSET
-    groups: (
+    ] = UNSET
+    ring_pitch_deg: OrUnset[Annotated[float, _about("Between the rings (F)", 0.5, 90)]] = UNSET
+    last_ring_deg: OrUnset[Annotated[float, _about("Start of the last ring (F)", 0, 90)]] = UNSET
+    groups: OrUnset[
         Annotated[
             tuple[ListedGroup, ...],
             Meta(max_length=MAX_LISTED_GROUPS, description="Your own list, in place of the rings"),
         ]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         if not self.groups:
@@ -294,6 +301,8 @@ class AddedField(Added, frozen=True):
 
 
 class Deep(Section, frozen=True):
+    """The deep fields: their centres and tiles, or a user's own pointings."""
+
     north_lon_deg: Annotated[float, _about("Northern field, ecliptic (P)", -360, 360)] = 0.0
     north_lat_deg: Annotated[float, _about("Northern field, ecliptic (P)", 45, 90)] = 90.0
     south_lon_deg: Annotated[float, _about("Southern field, ecliptic (M)", -360, 360)] = 44.8
@@ -305,22 +314,25 @@ class Deep(Section, frozen=True):
         tuple[DeepTarget, ...],
         Meta(max_length=10_000, description="Your own pointings, in place of the tiles"),
     ] = ()
-    fields: (
+    fields: OrUnset[
         Annotated[tuple[AddedField, ...], Meta(max_length=6, description="More deep fields")]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         _check_rows(self, "fields", ("north", "south", "both"))
 
 
 class Station(Section, frozen=True):
+    """A ground station."""
+
     name: Annotated[str, Meta(min_length=1, max_length=64)]
     lat_deg: Latitude
     lon_deg: Longitude
 
 
 class Downlink(Section, frozen=True):
+    """The ground stations, the recorder and the rules for contacts."""
+
     stations: Annotated[
         tuple[Station, ...], Meta(max_length=32, description="Ground stations (M)")
     ] = (
@@ -335,12 +347,11 @@ class Downlink(Section, frozen=True):
     recorder_gbit: Annotated[float, _about("Recorder size (M)", 1, 1e6)] = 1074.0
     min_contact_s: Annotated[float, _about("Shortest contact worth taking (A)", 10, 600)] = 60.0
     track_step_s: Annotated[float, _about("Longest gap between tracking rows (A)", 1, 10)] = 10.0
-    max_track_rate_deg_s: (
+    max_track_rate_deg_s: OrUnset[
         Annotated[
             float, _about("Fastest turn in a contact; by default, the fastest slew (A)", 0.01, 10)
         ]
-        | UnsetType
-    ) = UNSET
+    ] = UNSET
 
     def __post_init__(self) -> None:
         if len({station.name.casefold() for station in self.stations}) < len(self.stations):
@@ -348,6 +359,8 @@ class Downlink(Section, frozen=True):
 
 
 class Saa(Section, frozen=True):
+    """The outline of the South Atlantic Anomaly."""
+
     polygon_lon_lat_deg: Annotated[
         tuple[tuple[Annotated[float, Meta(ge=-180, le=180)], Latitude], ...],
         Meta(min_length=3, max_length=100, description="Corners, below the spacecraft (F)"),
@@ -355,6 +368,8 @@ class Saa(Section, frozen=True):
 
 
 class Planning(Section, frozen=True):
+    """The planner's settings that hold for every policy."""
+
     guard_deg: Annotated[
         float, _about("Kept inside the planned limits, for interpolation error (T)", 0.01, 2)
     ] = 0.04
@@ -365,6 +380,8 @@ class Planning(Section, frozen=True):
 
 
 class Paper(Section, frozen=True):
+    """The settings of the policy `paper`."""
+
     weight_f: Annotated[float, _about("F: weight of the time left in the zone (P)", 0, 1)] = 0.8
     zone_width_deg: Annotated[float, _about("Mean width of the zone (P)", 1, 180)] = 20.0
     deep_probability: Annotated[
@@ -388,6 +405,8 @@ class Paper(Section, frozen=True):
 
 
 class Lookahead(Section, frozen=True):
+    """The settings of the policy `lookahead`."""
+
     horizon_s: Annotated[float, _about("How far the search looks (T)", 600, 3600)] = 2400.0
     beam_width: Annotated[int, _about("Sequences kept for each minute ahead (T)", 1, 64)] = 2
     visits_per_slice: Annotated[
@@ -423,18 +442,18 @@ class Lookahead(Section, frozen=True):
     power_price: Annotated[
         float, _about("Share of time charged for each degree of panel angle (T)", 0, 0.1)
     ] = 0.002
-    south_worth: (
+    south_worth: OrUnset[
         Annotated[float, _about("Worth of a southern exposure, in northern ones (T)", 0.1, 4)]
-        | UnsetType
-    ) = UNSET
-    seam_pa0_deg: (
+    ] = UNSET
+    seam_pa0_deg: OrUnset[
         Annotated[float, _about("Sun's travel in a survey year to the seam at PA 0° (T)", -45, 45)]
-        | UnsetType
-    ) = UNSET
-    seam_pa180_deg: Annotated[float, _about("The same at PA 180° (T)", -45, 45)] | UnsetType = UNSET
+    ] = UNSET
+    seam_pa180_deg: OrUnset[Annotated[float, _about("The same at PA 180° (T)", -45, 45)]] = UNSET
 
 
 class Requirements(Section, frozen=True):
+    """The science requirements that an assessment holds coverage to."""
+
     completeness_percent: Annotated[float, _about("Least voxel completeness (P)", 0, 100)] = 98.0
     deep_metric: Annotated[float, _about("Largest deep metric (P)", 0, 1)] = 40e-6
     deep_channels: Annotated[int, _about("Channels averaged in the metric (P)", 1, 102)] = 8

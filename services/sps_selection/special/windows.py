@@ -32,7 +32,7 @@ _PHASES = 180  # of a revolution, for the season ahead
 
 
 class View(NamedTuple):
-    """Ecliptic vectors (n, 3) at even times (n,). All but the position are unit vectors."""
+    """The sky as ecliptic vectors (n, 3) at even times (n,), all but the position of length one."""
 
     times_s: Floats
     position_km: Floats
@@ -159,9 +159,8 @@ def _lasting(legal: Bools, samples: int) -> Bools:
     """Whether each sample, along the last axis, begins `samples` more that are legal too."""
     lasts = np.zeros_like(legal)
     if legal.shape[-1] > samples:
-        lasts[..., :-samples] = np.lib.stride_tricks.sliding_window_view(
-            legal, samples + 1, -1
-        ).all(-1)
+        spans = np.lib.stride_tricks.sliding_window_view(legal, samples + 1, -1)
+        lasts[..., :-samples] = spans.all(-1)
     return lasts
 
 
