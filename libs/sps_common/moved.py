@@ -31,6 +31,7 @@ _MOVED_MODULES = (
     ("sps_common.files", "sps_common.files.formats", "astropy_tables delimited headings stated"),
     ("sps_common.files", "sps_common.files.formats", "workbooks"),
     ("sps_common.messages", "sps_common.plans", "plan_notes:notes"),
+    ("sps_analysis.report", "sps_analysis.report", "forecast:mission_page plan_origin:plan_page"),
     ("sps_analysis", "sps_common.plans", "file_version plan_folder:folder"),
     ("sps_coverage", "sps_coverage.ledger", "announcements carry_over core file_format flags"),
     ("sps_coverage", "sps_coverage.ledger", "flown gate listing past periods records"),
