@@ -33,11 +33,7 @@ from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
 from sps_common.model.versions import DEFAULTS, FLOWN
 from sps_common.plans.plan import Plan as BarePlan
-from sps_coverage.ledger.announcements import (
-    basis_of,
-    completed_event,
-    event_heading,
-)
+from sps_coverage.ledger.announcements import basis_of, completed_event, event_heading
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.gate import check_plan
 from sps_coverage.ledger.records import Admission
@@ -143,10 +139,8 @@ def plan(
     if after and isinstance(config, str | PathLike):
         check_version(Path(config), model, after.config.version)
     if after:
-        policy, seed = (
-            after.policy if policy is None else policy,
-            after.seed if seed is None else seed,
-        )
+        policy = after.policy if policy is None else policy
+        seed = after.seed if seed is None else seed
     files = {"deep_targets": deep_targets, "all_sky_targets": all_sky_targets, "orbit": orbit}
     files |= {"passes": passes, "outages": outages}
     with options_of(start, days, period, policy, seed, satellite, special, files) as given:
@@ -162,9 +156,8 @@ def plan(
     admission = ledger.admit(request)
     source = admission.settings and admission.settings.orbit
     flown = flown or (made.orbit if made and source else orbit_from(None, request.config))
-    predict = Predict(
-        source.digest if source else None, flown.span_s[1], flown.span_s[0], flown.name
-    )
+    first_s, last_s = flown.span_s
+    predict = Predict(source.digest if source else None, last_s, first_s, flown.name)
     job, notices, snapshot = admission.job, list(admission.notices), ledger.snapshot(admission)
     statuses: list[SpecialStatus] = []
     # Through JSON, as on the bus, so that every number is a plain one.

@@ -33,9 +33,8 @@ def when(
     asked = _sources(sources, [names] if isinstance(names, str) else names, body)
     own = next((one.config for one in plans if isinstance(one, Plan)), None)
     given = sources_of(plans, may_be_none=True)
-    model = model_of(
-        config, own or model_for([one for one in given if isinstance(one, Path)], None)
-    )
+    files = [one for one in given if isinstance(one, Path)]
+    model = model_of(config, own or model_for(files, None))
     return astropy_table(answer_for(asked, given, model, None, path_of(orbit or None)))
 
 

@@ -10,11 +10,7 @@ import numpy as np
 from sps_common.astro.attitude import turn_deg
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
-from sps_common.files.observations import (
-    Observations,
-    concatenate,
-    from_plan_or_list,
-)
+from sps_common.files.observations import Observations, concatenate, from_plan_or_list
 from sps_common.files.text import warn
 from sps_common.model.config import Config
 from sps_common.plans.folder import PlanOrFile, opened

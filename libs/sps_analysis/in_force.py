@@ -17,6 +17,7 @@ from sps_common.files.plan_file import (
     ARRIVE,
     ARRIVE_SAFE,
     DOWNLINK,
+    TIME_TOLERANCE_S,
     PlanRows,
     plan_from_table,
 )
@@ -28,7 +29,6 @@ from sps_common.plans.names import LIST_FILE, PLAN_FILE, plan_beside
 from sps_common.plans.notes import PlanNotes
 from sps_common.plans.plan import Plan
 from sps_verify.parts import cut
-from sps_verify.timeline import TIME_TOLERANCE_S
 
 SAME_ATTITUDE_DEG = 1 / 3600
 

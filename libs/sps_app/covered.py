@@ -58,10 +58,8 @@ def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observation
     config, columns = file.config, file.exposures
     assert config
     targets, start_s = target_list(config), np.array(columns.start_s[rows], float)
-    index, marks = (
-        _todays_indices(np.array(columns.target[rows], int), plan, config),
-        np.array(columns.marks[rows], int),
-    )
+    index = _todays_indices(np.array(columns.target[rows], int), plan, config)
+    marks = np.array(columns.marks[rows], int)
     is_listed, pointings = index != NO_TARGET, plan.pointings or ()
     programs = list(dict.fromkeys([*program_names(config), *(one.program for one in pointings)]))
     kind, survey = targets.group_field[targets.target_group[index]], targets.survey_of(index)
@@ -74,9 +72,7 @@ def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observation
         kind[one.row], survey[one.row] = programs.index(one.program), one.survey
         number[one.row] = NO_TARGET if one.survey else number[one.row]
     year, own_year = survey_year(config.mission, start_s), Survey(survey).go_back_year
-    is_late = (
-        config.has_go_backs & (survey > 0) & ((own_year == year) | (marks & FIRST_YEAR_MARK > 0))
-    )
+    is_late = (survey > 0) & ((own_year == year) | (marks & FIRST_YEAR_MARK > 0))
     flown_s = file.past and file.past.flown_s
     is_past = start_s <= (np.inf if not plan.plan_id else flown_s or -np.inf)
     return Observations(
@@ -92,7 +88,7 @@ def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observation
             [marks & SAA_MARK > 0, marks & GLITCH_MARK > 0], [SAA_STATUS, GLITCH], GOOD
         ),
         programs=tuple(programs),
-        go_back=own_year * is_late,
+        go_back=own_year * (is_late & config.has_go_backs),
         origin=np.where(is_past, FLOWN_ORIGIN, PLANNED_ORIGIN),
     )
 
@@ -105,9 +101,8 @@ def _todays_indices(index: Ints, plan: PlanRecord, config: Config) -> Ints:
     found = index.copy()
     for one in (standard, *added):
         rows = (index >= one.first) & (index < one.stop)
-        found[rows] = (
-            index[rows] - one.first + today[one.digest] if one.digest in today else NO_TARGET
-        )
+        first = today.get(one.digest)
+        found[rows] = NO_TARGET if first is None else index[rows] - one.first + first
     return found
 
 

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from sps_analysis.diff.core import compare
 from sps_analysis.diff.figures import PlanDiff
-from sps_common.plans.folder import PlanOrFile, opened, plan_or_csv
+from sps_common.plans.folder import PlanOrFile, config_of, plan_or_csv
 
 
 def diff_plans(a: PlanOrFile, b: PlanOrFile, names: Sequence[Path | str] = ()) -> PlanDiff:
@@ -18,7 +18,7 @@ def diff_plans(a: PlanOrFile, b: PlanOrFile, names: Sequence[Path | str] = ()) -
     given = zip((a, b), names or (a, b), strict=True)
     shown = [None if one == Path(str(name)) else str(name) for one, name in given]
     a, b = map(plan_or_csv, (a, b))
-    found = compare(a, opened(a).config, b, opened(b).config)
+    found = compare(a, config_of(a), b, config_of(b))
     return replace(
         found,
         a=replace(found.a, file=shown[0] or found.a.file),

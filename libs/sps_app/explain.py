@@ -9,10 +9,7 @@ from sps_analysis.explain.step import explain_step
 from sps_analysis.explain.target import explain_target
 from sps_analysis.explain.text import Answer
 from sps_app.inputs import orbit_from, read_predict, read_time
-from sps_common.files.config_file import load_config
-from sps_common.plans.file_version import saved_config
-from sps_common.plans.folder import PlanFolder, PlanOrFile, opened
-from sps_common.plans.names import results_folder
+from sps_common.plans.folder import PlanOrFile, config_of, opened
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import SunSynchronousOrbit
 from sps_verify.row_sky import SAME_ORBIT_KM
@@ -25,19 +22,13 @@ class ExplainedPlan:
         self._time_s = None if time is None else read_time(time, "--time")
         self._plan = opened(plan)
         self._rows = self._plan.rows.warn()
-        if isinstance(self._plan, PlanFolder):
-            file = self._plan.file
-            self._config = saved_config(results_folder(file), config_file, file)
-        else:
-            own = self._plan.config
-            self._config = load_config(config_file, own.version) if config_file else own
+        self._config = config_of(plan, config_file)
 
     def position(self, lon: str, lat: str, equatorial: bool) -> Answer:
         """Which exposures see a position."""
         direction = direction_of(lon, lat, equatorial=equatorial)
-        return explain_position(
-            direction, folder.exposures_of(self._rows, self._config), self._config
-        )
+        exposures = folder.exposures_of(self._rows, self._config)
+        return explain_position(direction, exposures, self._config)
 
     def step(self, number: int | None, obs_id: str | None) -> Answer:
         """Why a step was chosen: the one with this number or exposure, or else at the time."""

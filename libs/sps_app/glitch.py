@@ -14,17 +14,13 @@ from sps_common.files.formats.stated import NO, YES
 from sps_common.files.table_parts import read_any_table, read_unpacked
 from sps_common.files.tables import Layout, Table
 from sps_common.files.text import decode, quoted
-from sps_common.messages.events import (
-    PipelineReport,
-    ReportedExposure,
-    ReportedImage,
-)
+from sps_common.messages.events import PipelineReport, ReportedExposure, ReportedImage
 
 _LAYOUT = Layout(("obs_id",), ("reason", "mark", "is_bad", "is_good", "EngFlag"))
 _BAD, _GOOD = ("glitch", "glitched", "bad", "fail", "failed"), ("good", "saa", "ok", "pass")
 # By column: the words that mark a row as glitched, and those that do not.
 _MARKS = {"mark": (_BAD, _GOOD), "is_bad": (YES + _BAD, NO + _GOOD), "is_good": (NO, YES)}
-_MAX_REASON = 256
+_MAX_REASON, _BAD_IMAGE = 256, ReportedImage("bad")
 # A report is known by its start or by its key, so that a damaged one is never taken for a list.
 _REPORT = re.compile(rb'\A[\xef\xbb\xbf\xff\xfe\s]*\{|"observations"\s*:')
 _COMMENT = re.compile(r"^[ \t]*(?://|#).*", re.MULTILINE)
@@ -106,10 +102,6 @@ def _read_report(text: str, file: Path) -> PipelineReport:
         except msgspec.DecodeError as error:
             line = text.count("\n", 0, max(text.find(f'"{obs_id}"'), 0)) + 1
             raise InputError(f"exposure {quoted(obs_id)}: {error}", file, line) from None
-        bad = {
-            n: ReportedImage("bad")
-            for n in "123456"
-            if exposure.images.get(n) == ReportedImage("bad")
-        }
+        bad = {band: _BAD_IMAGE for band in "123456" if exposure.images.get(band) == _BAD_IMAGE}
         exposures[obs_id] = replace(exposure, images=bad)
     return PipelineReport(observations=exposures, retract=sent.retract)

@@ -2,14 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from sps_common.model.jobs import (
-    CoverageSnapshot,
-    DownlinkChunk,
-    EphemerisChunk,
-    Notice,
-    PlanJob,
-    ZoneChunk,
-)
+from sps_common.model import jobs
 from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import Step
 from sps_constraints.core import zone_chunk
@@ -18,10 +11,10 @@ from sps_ephemeris.core import ephemeris_chunk
 from sps_ephemeris.orbit import Orbit
 from sps_selection.core import Planner
 
-Chunk = tuple[EphemerisChunk, ZoneChunk, DownlinkChunk]
+Chunk = tuple[jobs.EphemerisChunk, jobs.ZoneChunk, jobs.DownlinkChunk]
 
 
-def chunks_of(orbit: Orbit, job: PlanJob) -> Iterator[Chunk]:
+def chunks_of(orbit: Orbit, job: jobs.PlanJob) -> Iterator[Chunk]:
     """What ephemeris, constraints and downlink give selection, a day at a time."""
     orbit.check_span(job.start_s, job.end_s)
     for index in range(job.chunk_count):
@@ -31,9 +24,9 @@ def chunks_of(orbit: Orbit, job: PlanJob) -> Iterator[Chunk]:
 
 def plan_steps(
     orbit: Orbit,
-    job: PlanJob,
-    snapshot: CoverageSnapshot,
-    notices: list[Notice] | None = None,
+    job: jobs.PlanJob,
+    snapshot: jobs.CoverageSnapshot,
+    notices: list[jobs.Notice] | None = None,
     scored: bool = True,
     special: list[SpecialStatus] | None = None,
     chunks: Iterable[Chunk] | None = None,

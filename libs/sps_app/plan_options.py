@@ -6,18 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from sps_app import inputs
 from sps_app.client.core import Client, checked_timeout_s
-from sps_app.inputs import (
-    PredictFile,
-    config_for_coverage,
-    first_start_s,
-    orbit_from,
-    read_config,
-    read_policy,
-    read_predict,
-    read_time,
-    with_lists,
-)
 from sps_app.special import read_special
 from sps_common.astro.timescale import DAY_S
 from sps_common.errors import ArgumentError
@@ -73,15 +63,15 @@ class Prepared(NamedTuple):
     """A request, and the predict that it brings, if any, as a file and as read."""
 
     request: PlanRequest
-    predict: PredictFile | None
+    predict: inputs.PredictFile | None
     orbit: Orbit | None
 
 
 def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
     """`config` is the one that the plan will have. It is sent only if it `is_own`."""
-    predict = read_predict(given.file("orbit"), given.satellite)
-    orbit = orbit_from(predict, config) if predict else None
-    policy = read_policy(given.policy)
+    predict = inputs.read_predict(given.file("orbit"), given.satellite)
+    orbit = inputs.orbit_from(predict, config) if predict else None
+    policy = inputs.read_policy(given.policy)
     days = given.days
     if days is not None and not events.MIN_PERIOD_S / DAY_S <= days <= events.MAX_PERIOD_DAYS:
         raise ArgumentError(
@@ -90,7 +80,7 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
         )
     if given.override_past and not given.replan:
         raise ArgumentError("`override_past` goes with `replan`")
-    start_s = None if given.start is None else read_time(given.start, "`start`")
+    start_s = None if given.start is None else inputs.read_time(given.start, "`start`")
     length_s = (days or config.mission.period_days) * DAY_S
     if orbit and start_s is not None and not given.replan:
         orbit.check_span(start_s, start_s + length_s)
@@ -103,7 +93,7 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
     reset = [name for name in _GOING_BACK if getattr(given, name)]
     request = PlanRequest(
         start=start_s,
-        first_start=first_start_s(orbit, config, length_s) if orbit else None,
+        first_start=inputs.first_start_s(orbit, config, length_s) if orbit else None,
         days=days,
         period=given.period and given.period.strip(),
         replan=given.replan,
@@ -125,9 +115,9 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
 def prepare_early(given: PlanOptions, is_kept: bool) -> Prepared | None:
     """Refuse bad files before any service starts. `None` if they wait for coverage's config."""
     if is_kept and given.reads_with_last_config:
-        read_predict(given.file("orbit"), given.satellite)
+        inputs.read_predict(given.file("orbit"), given.satellite)
         return None
-    return prepare_with_lists(given, read_config(given.config))
+    return prepare_with_lists(given, inputs.read_config(given.config))
 
 
 async def prepare_for(client: Client, given: PlanOptions, early: Prepared | None) -> Prepared:
@@ -135,16 +125,16 @@ async def prepare_for(client: Client, given: PlanOptions, early: Prepared | None
     held = await client.coverage() if early and given.config else None
     if early and not (held and held.end_utc and held.model_version != early.request.config.version):
         return early
-    config = config_for_coverage(given.config, await client.next_config())
+    config = inputs.config_for_coverage(given.config, await client.next_config())
     return await asyncio.to_thread(prepare_with_lists, given, config)
 
 
 def prepare_with_lists(given: PlanOptions, config: Config, is_own: bool = False) -> Prepared:
-    config = with_lists(config, given.deep_targets, given.all_sky_targets)
+    config = inputs.with_lists(config, given.deep_targets, given.all_sky_targets)
     return prepare(given, config, is_own or bool(given.config or given.has_lists))
 
 
-def _source(predict: PredictFile) -> OrbitSource:
+def _source(predict: inputs.PredictFile) -> OrbitSource:
     digest = hashlib.sha256(predict.data).hexdigest()
     return OrbitSource(name=predict.name[-256:], digest=digest, satellite=predict.satellite)
 

@@ -12,28 +12,21 @@ from sps_common.files.table_parts import read_any_table
 from sps_common.files.tables import Layout, Table
 from sps_common.files.text import SMALL_FILE_BYTES, quoted, warn
 from sps_common.files.wording import counted
+from sps_common.model import special
 from sps_common.model.config import Config
 from sps_common.model.sources import Position, covering
-from sps_common.model.special import (
-    MAX_EXPOSURES,
-    MAX_OPEN_REQUESTS,
-    Special,
-    first_overlap,
-    real_plane,
-    special_fault,
-)
 from sps_ephemeris.moving.load import read_ephemeris
 
 _LAYOUT = Layout(
     ("name", "start_utc", "end_utc"),
     ("ra", "dec", "ephemeris", "body", "band", "wavelength_um", "exposures", "priority"),
     max_bytes=SMALL_FILE_BYTES,
-    max_rows=10 * MAX_OPEN_REQUESTS,
+    max_rows=10 * special.MAX_OPEN_REQUESTS,
     whole=True,
 )
 
 
-def read_special(path: Path, config: Config) -> list[Special]:
+def read_special(path: Path, config: Config) -> list[special.Special]:
     """The requests in a table, each once. An ephemeris is named relative to the table."""
     table = read_any_table(path, _LAYOUT)
     start_s, end_s = table.times("start_utc"), table.times("end_utc")
@@ -47,21 +40,21 @@ def read_special(path: Path, config: Config) -> list[Special]:
         _positions(table, list(zip(start_s.tolist(), end_s.tolist(), strict=True))),
         table.integers("band", 1, 6, blank=0).tolist(),
         np.nan_to_num(wavelength_um).tolist(),
-        table.integers("exposures", 1, MAX_EXPOSURES, blank=0).tolist(),
+        table.integers("exposures", 1, special.MAX_EXPOSURES, blank=0).tolist(),
         table.numbers("priority", -1e6, 1e6, blank=1).tolist(),
         strict=True,
     )
     requests = [
-        Special(
+        special.Special(
             name=name, start_s=start, end_s=end, positions=positions, band=band or None,
             wavelength_um=wavelength or None, exposures=exposures or None, priority=priority,
         )
         for name, start, end, positions, band, wavelength, exposures, priority in columns
     ]  # fmt: skip
     for row, one in enumerate(requests):
-        if fault := special_fault(one, real_plane(config)):
+        if fault := special.special_fault(one, special.real_plane(config)):
             raise table.error(row, fault)
-    if pair := first_overlap(requests):
+    if pair := special.first_overlap(requests):
         name, other = quoted(requests[pair[1]].name), table.lines[pair[0]]
         raise table.error(
             pair[1], f"{name} overlaps line {other}, of the same name and band; join or rename them"
@@ -84,18 +77,15 @@ def _positions(table: Table, spans_s: Sequence[tuple[float, float]]) -> list[tup
         table.refuse(is_moving & has_angle, name, "is given beside an ephemeris; give only one")
     if not is_moving.all() and not ("ra" in table and "dec" in table):
         raise InputError("the header needs the columns ra and dec, or ephemeris", table.source)
-    fixed = zip(
-        *(one.tolist() for one in read_ra_dec(table.take(np.flatnonzero(~is_moving)))), strict=True
-    )
+    ra_deg, dec_deg = read_ra_dec(table.take(np.flatnonzero(~is_moving)))
+    fixed = zip(ra_deg.tolist(), dec_deg.tolist(), strict=True)
     read = lru_cache(maxsize=4)(read_ephemeris)
     found = []
     for row, (file, body, span_s) in enumerate(zip(files, bodies, spans_s, strict=True)):
         try:
-            found.append(
-                covering(read(Path(table.source).parent / file, body or None, span_s), *span_s)
-                if file
-                else (Position(0.0, *next(fixed)),)
-            )
+            if file:
+                rows = read(Path(table.source).parent / file, body or None, span_s)
+            found.append(covering(rows, *span_s) if file else (Position(0.0, *next(fixed)),))
         except InputError as error:
             raise table.error(row, str(error)) from None
     return found

@@ -6,11 +6,8 @@ from pathlib import Path
 
 from sps_analysis.config_changes import changes
 from sps_analysis.in_force import InForce, identity, in_force
-from sps_common.files.config_file import load_config
 from sps_common.model.config import Config
-from sps_common.plans.file_version import saved_config
-from sps_common.plans.folder import PlanOrFile, opened, plan_or_csv
-from sps_common.plans.plan import Plan
+from sps_common.plans.folder import PlanOrFile, config_of, opened, plan_or_csv
 
 
 def read_timeline(plans: Sequence[PlanOrFile], config_file: Path | None) -> tuple[InForce, Config]:
@@ -18,14 +15,10 @@ def read_timeline(plans: Sequence[PlanOrFile], config_file: Path | None) -> tupl
     files = {identity(file): file for file in map(plan_or_csv, plans)}
     timeline = in_force(list(files.values()))
     *earlier, last = sorted(timeline.files, key=lambda one: opened(one).start_s)
-    config, notes = _config_beside(last, config_file), timeline.notes
-    others = [] if config_file else [_config_beside(file) for file in earlier]
+    config, notes = config_of(last, config_file, Path(str(last)).parent), timeline.notes
+    others = (
+        [] if config_file else [config_of(file, None, Path(str(file)).parent) for file in earlier]
+    )
     if keys := ", ".join(sorted({one.key for other in others for one in changes(other, config)})):
         notes += (f"The model is that of {last}. Plans before it differ in {keys}.",)
     return replace(timeline, files=[*earlier, last], notes=notes), config
-
-
-def _config_beside(plan: PlanOrFile, instead: Path | None = None) -> Config:
-    if isinstance(plan, Plan):
-        return load_config(instead, plan.config.version) if instead else plan.config
-    return saved_config(plan.parent, instead, plan)

@@ -21,27 +21,21 @@ def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str
     ]
     fill = summary.peak_recorder_gbit / config.downlink.recorder_gbit
     span = f"{to_second(summary.start_utc)} to {to_second(summary.end_utc)}"
+    kind = "Forecast" if summary.forecast else "Mission"
+    lost = f"{counts.saa:,} in the SAA, {counts.glitch:,} glitched"
     rows = [
-        (
-            "Forecast" if summary.forecast else "Mission",
-            f"{span}, policy {summary.policy}, seed {summary.seed}",
-        ),
+        (kind, f"{span}, policy {summary.policy}, seed {summary.seed}"),
         *_basis_rows(summary),
         ("Plans", f"{counts.plans:,}, with {counts.steps:,} steps"),
-        (
-            "Exposures",
-            f"{counts.good:,} good ({counts.good / days:.0f} a day), "
-            f"{counts.saa:,} in the SAA, {counts.glitch:,} glitched",
-        ),
+        ("Exposures", f"{counts.good:,} good ({counts.good / days:.0f} a day), {lost}"),
         ("Deep", f"{deep:,} good ({deep / (counts.good or 1):.1%}): {by_field}"),
         ("Time", ", ".join(shares[:4]) + ","),
         ("", ", ".join(shares[4:])),
         ("Contacts", f"{summary.contacts:,}; the recorder peaks at {fill:.0%}"),
     ]
     if summary.special:
-        rows.append(
-            ("Special", f"{counts.good_special:,} good exposures for {tally_text(summary.special)}")
-        )
+        tally = tally_text(summary.special)
+        rows.append(("Special", f"{counts.good_special:,} good exposures for {tally}"))
     if counts.good_go_backs:
         rows.append(("Go-backs", f"{counts.good_go_backs:,} good exposures"))
     if codes := Counter(notice.code for notice in summary.notices):
@@ -52,10 +46,8 @@ def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str
 
 def _basis_rows(summary: MissionSummary) -> Iterator[tuple[str, str]]:
     if known := summary.forecast:
-        yield (
-            "From",
-            f"{known.source}: {known.flown:,} good exposures flown and {known.planned:,} planned",
-        )
+        counts = f"{known.flown:,} good exposures flown and {known.planned:,} planned"
+        yield "From", f"{known.source}: {counts}"
     if summary.nominal_from_utc:
         until = to_second(summary.nominal_from_utc)
         yield "Orbit", f"{summary.orbit} to {until}, then a nominal orbit fitted to its end"

@@ -12,12 +12,18 @@ if TYPE_CHECKING:
     from sps_app.client.opening import Address
 
 
+def argument(metavar: str, text: str) -> Any:
+    return typer.Argument(metavar=metavar, help=text)
+
+
+def named(usage: str, text: str) -> Any:
+    """An option as it is typed, such as `--time TIME`."""
+    flag, metavar = usage.split()
+    return typer.Option(flag, metavar=metavar, help=text)
+
+
 def file(flag: str, text: str) -> Any:
-    return typer.Option(flag, metavar="FILE", help=text)
-
-
-def folder(text: str) -> Any:
-    return typer.Option("--out", metavar="DIR", help=text)
+    return named(f"{flag} FILE", text)
 
 
 def switch(flag: str, text: str) -> Any:
@@ -42,13 +48,12 @@ Orbit = Annotated[
     file("--orbit", "Orbit predict: TLE, OMM, OEM, SPK or a Horizons table."),
 ]
 Satellite = Annotated[
-    str | None,
-    typer.Option(
-        "--satellite", metavar="NAME", help="Name or number to pick from a predict of several."
-    ),
+    str | None, named("--satellite NAME", "Name or number to pick from a predict of several.")
 ]
 Passes = Annotated[
-    Path | None, uses.INPUT, file("--passes", "Booked contacts: station, start_utc, end_utc.")
+    Path | None,
+    uses.INPUT,
+    file("--passes", "Booked contacts: station, start_utc, end_utc. Or `auto`."),
 ]
 Outages = Annotated[
     Path | None, uses.INPUT, file("--outages", "Spans with no science: start_utc, end_utc.")
@@ -60,29 +65,17 @@ Special = Annotated[
 ]
 Json = Annotated[bool, switch("--json", "Print one JSON object.")]
 State = Annotated[
-    Path | None,
-    uses.STATE,
-    typer.Option("--state", metavar="DIR", help="Folder that keeps plans and coverage."),
+    Path | None, uses.STATE, named("--state DIR", "Folder that keeps plans and coverage.")
 ]
 Server = Annotated[
     str | None,
-    typer.Option(
-        "--server",
-        metavar="URL",
-        help="A running system. Other users can see this, but not $SPS_SERVER.",
-    ),
+    named("--server URL", "A running system. Other users can see this, but not $SPS_SERVER."),
 ]
 HttpHost = Annotated[
-    str,
-    typer.Option(
-        "--http-host", metavar="ADDRESS", help="Where /metrics, /healthz and /readyz listen."
-    ),
+    str, named("--http-host ADDRESS", "Where /metrics, /healthz and /readyz listen.")
 ]
 Policy = Annotated[
-    str | None,
-    typer.Option(
-        "--policy", metavar="paper|lookahead", help="How visits are chosen. Default: lookahead."
-    ),
+    str | None, named("--policy paper|lookahead", "How visits are chosen. Default: lookahead.")
 ]
 FlightRules = Annotated[
     Path | None,
@@ -95,31 +88,20 @@ NoFlightRules = Annotated[
 OverridePast = Annotated[
     bool, switch("--override-past", "Replace steps that are uplinked or flown.")
 ]
-PlanId = Annotated[str, typer.Argument(metavar="ID", help="A plan id or a request id.")]
+PlanId = Annotated[str, argument("ID", "A plan id or a request id.")]
 Timeout = Annotated[
-    float,
-    typer.Option(
-        "--timeout", metavar="SECONDS", help="Fail a plan that takes longer. Up to 21600."
-    ),
+    float, named("--timeout SECONDS", "Fail a plan that takes longer. Up to 21600.")
 ]
 
+PlanOut = Annotated[Path, uses.PLAN_FOLDER, named("--out DIR", "Folder for the plan's files.")]
+
 # For `sps simulate` and `sps sweep`.
-Days = Annotated[
-    float | None, typer.Option("--days", metavar="N", help="Default: to the end of the mission.")
-]
+Days = Annotated[float | None, named("--days N", "Default: to the end of the mission.")]
 Start = Annotated[
-    str | None,
-    typer.Option(
-        "--start",
-        metavar="TIME",
-        help="Start of science. With `simulate --from`, of the forecast.",
-    ),
+    str | None, named("--start TIME", "Start of science. With `simulate --from`, of the forecast.")
 ]
 GlitchRate = Annotated[
-    float | None,
-    typer.Option(
-        "--glitch-rate", metavar="SHARE", help="Exposures flagged after each plan. Default: 0.02."
-    ),
+    float | None, named("--glitch-rate SHARE", "Exposures flagged after each plan. Default: 0.02.")
 ]
 Overwrite = Annotated[
     bool, switch("--overwrite", "Discard an earlier run in the folder, and start again.")

@@ -55,13 +55,10 @@ def _summary_rows(plan: WrittenPlan, fate: str) -> list[tuple[str, str]]:
     good, in_saa = totals.good_exposures, totals.exposures - totals.good_exposures
     deep = totals.good_deep_exposures / (good or 1)
     fill = totals.recorder_peak_gbit / config.downlink.recorder_gbit
+    counts = f"{good:,} good ({good / days:.0f} a day, {deep:.0%} deep)"
     return [
         *heading_rows(completed),
-        (
-            "Exposures",
-            f"{good:,} good ({good / days:.0f} a day, {deep:.0%} "
-            f"deep) and {in_saa:,} in the SAA, in {completed.step_count:,} steps",
-        ),
+        ("Exposures", f"{counts} and {in_saa:,} in the SAA, in {completed.step_count:,} steps"),
         ("Contacts", f"{totals.contacts}; the recorder peaks at {fill:.0%}"),
         *special_rows(completed.special or (), completed.special_cost or None),
         *_some("Notice", [notice.message for notice in completed.notices]),

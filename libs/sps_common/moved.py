@@ -46,6 +46,7 @@ _MOVED_MODULES = (
     ("sps_app", "sps_app.operations", "backup backup_file plan_list restore status watch"),
     ("sps_app", "", "coverage:sps_released fetching:sps_released kept_plans:sps_released"),
     ("sps_app", "sps_cli", "planning:files"),
+    ("sps_app.simulation", "sps_app.simulation", "origin:setup"),
 )
 # (old module, new module, the names that moved between them). `old:new` renames one.
 _MOVED_NAMES = (
@@ -81,7 +82,7 @@ _MOVED_NAMES = (
     ("sps_app.watch", "sps_released", "watch_plans"),
     ("sps_cli.commands.plans", "sps_released", "kept_plans"),
     ("sps_analysis.explain.folder", "sps_common.plans.names", "STEPS_FILE"),
-    ("sps_analysis.explain.folder", "sps_common.plans.folder", "read_steps"),
+    ("sps_analysis.explain.folder", "sps_released", "read_steps"),
     ("sps_analysis.mission_summary", "sps_common.plans.names", "SUMMARY_FILE"),
     ("sps_analysis.report", "sps_common.plans.names", "REPORT_FILE"),
     ("sps_app.client", "sps_app.client.waiting", "KERNELS WARM_UP_S"),
@@ -89,7 +90,14 @@ _MOVED_NAMES = (
     ("sps_app.coverage_import", "sps_app.operations.coverage", "coverage_of"),
     ("sps_app.inputs", "sps_common.plans.file_version", "saved_config"),
     ("sps_app.inputs", "sps_common.plans.names", "plan_csv"),
-    ("sps_verify.files", "sps_common.plans.folder", "plan_start_s"),
+    ("sps_verify.files", "sps_released", "plan_start_s"),
+    ("sps_analysis.plan_folder", "sps_released", "own_notes"),
+    ("sps_app.when.question", "sps_released", "check_outputs"),
+    ("sps_analysis.assess.files", "sps_analysis.exposure_files", "files_in read_exposures"),
+    ("sps_common.astro.spice", "sps_common.astro.time_systems", "tdb_minus_tt_s"),
+    ("sps_common.bus.client", "sps_common.bus.roll_call", "describe_absent"),
+    ("sps_coverage.periods", "sps_common.model.calendar", "period_id"),
+    ("sps_ephemeris.frames", "sps_common.astro.time_systems", "TIME_SYSTEMS to_tt_s"),
 )
 
 

@@ -1,4 +1,4 @@
-"""The operations of release 0.2 in their old shapes, on top of today's.
+"""The functions and classes of release 0.2 in their old shapes, on top of today's.
 
 Only the table in `sps_common.moved` leads here.
 """
@@ -22,13 +22,20 @@ from sps_app.operations.plan_list import list_plans
 from sps_app.operations.watch import follow_plans
 from sps_app.plan_output import WrittenPlan, check_writable, write_folder
 from sps_app.stack.local import Say
+from sps_app.when import question
+from sps_app.when.sources import Sources
 from sps_cli import files
 from sps_cli.printing import Remarks
 from sps_common.bus.records import Stored
+from sps_common.files.overwrites import Named, check_overwrites
+from sps_common.files.plan_file import PlanRows
 from sps_common.messages.commands import CoverageSummary, ListedPlan, ListedSpecial
 from sps_common.messages.events import GlitchAnswer
 from sps_common.messages.subjects import SERVICES, ServiceName
 from sps_common.model.config import Config
+from sps_common.model.steps import Step
+from sps_common.plans.folder import PlanFolder
+from sps_common.plans.notes import PlanNotes
 from sps_common.plans.plan import Plan
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.orbit import Orbit
@@ -167,4 +174,32 @@ def watch_plans(
         state, server = None, running_url(state, server)
     Address(state, server, say).run(
         lambda one: follow_plans(one, plan, since, on_event, say), waits=False
+    )
+
+
+def _folder_of(rows: PlanRows) -> PlanFolder:
+    folder = PlanFolder(rows.source)
+    folder.rows = rows
+    return folder
+
+
+def own_notes(rows: PlanRows, remarks: list[str]) -> PlanNotes | None:
+    return _folder_of(rows).own_notes(remarks)
+
+
+def read_steps(rows: PlanRows) -> list[Step]:
+    return list(_folder_of(rows).steps)
+
+
+def plan_start_s(path: Path | str) -> float:
+    return PlanFolder(path).start_s
+
+
+def check_outputs(
+    sources: Sources, out: Path | None, plot: Path | None, inputs: Sequence[Path | None] = ()
+) -> None:
+    question.check_answer_files(sources, out, plot)
+    check_overwrites(
+        [Named(one, "the answer") for one in (out, plot) if one],
+        [Named(one, "the question") for one in inputs if one and one.is_file()],
     )

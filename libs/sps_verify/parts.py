@@ -14,13 +14,13 @@ from sps_common.files.plan_file import (
     LEAVE_SAFE,
     PLAN_LAYOUT,
     SAFE,
+    TIME_TOLERANCE_S,
     TRACK,
     PlanRows,
 )
 from sps_common.files.tables import Table
 from sps_common.plans.folder import PlanOrFile, opened
 from sps_verify.plans import LONGEST_JOINING_SLEW_S, rebuilt
-from sps_verify.timeline import TIME_TOLERANCE_S
 
 
 def read_until(path: PlanOrFile | str, until_s: float | None) -> Table:

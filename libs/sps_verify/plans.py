@@ -17,6 +17,7 @@ from sps_common.files.plan_file import (
     LEAVE,
     LEAVE_SAFE,
     SAA_FLAG,
+    TIME_TOLERANCE_S,
     PlanRows,
     RowVectors,
 )
@@ -25,7 +26,6 @@ from sps_common.model.jobs import SkySource
 from sps_verify.ground import Recorder, check_antenna, saa_message, wrong_saa_flags
 from sps_verify.row_sky import RowSky
 from sps_verify.sequence import Sequence
-from sps_verify.timeline import TIME_TOLERANCE_S
 from sps_verify.verdict import Findings
 from sps_verify.watch import Watch
 

@@ -18,6 +18,7 @@ from sps_common.files.plan_file import (
     NEXT_EXPOSURE,
     QUATERNION_DEG,
     SAFE,
+    TIME_TOLERANCE_S,
     TRACK,
     PlanRows,
 )
@@ -25,16 +26,7 @@ from sps_common.model.config import Config, Timing
 from sps_common.model.strictness import safe_settle_s
 from sps_common.model.targets import small_step_deg
 from sps_verify.row_sky import MAX_ROW_GAP_S
-from sps_verify.timeline import (
-    EXPOSURE,
-    HOLD,
-    SETTLING,
-    SLEW,
-    SMALL_STEP,
-    TIME_TOLERANCE_S,
-    TRACKING,
-    Segments,
-)
+from sps_verify.timeline import EXPOSURE, HOLD, SETTLING, SLEW, SMALL_STEP, TRACKING, Segments
 from sps_verify.track_rate import top_rate_deg_s
 from sps_verify.verdict import Findings
 

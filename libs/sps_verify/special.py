@@ -6,12 +6,12 @@ import numpy as np
 from msgspec.structs import astuple
 
 from sps_common.astro.attitude import axes_from_quats, icrf_to_ecliptic, quats_from_angles
+from sps_common.files.plan_file import TIME_TOLERANCE_S
 from sps_common.model.focal_plane import band_table, on_detectors
 from sps_common.model.jobs import PlanJob, SkySource
 from sps_common.model.sources import Track
 from sps_common.model.special import real_plane, slots_of
 from sps_common.model.steps import Step
-from sps_verify.timeline import TIME_TOLERANCE_S
 from sps_verify.verdict import Findings
 
 _WAVELENGTH_CHANNELS = 0.5

@@ -9,7 +9,7 @@ from msgspec.structs import astuple
 from sps_common.arrays import Floats, unit
 from sps_common.astro.attitude import quats_from_angles, turn_deg
 from sps_common.astro.interpolation import Stencil
-from sps_common.files.plan_file import rows_of
+from sps_common.files.plan_file import TIME_TOLERANCE_S, rows_of
 from sps_common.model.config import Config
 from sps_common.model.jobs import PlanJob, Sky, SkySource
 from sps_common.model.steps import Attitude, EndState, Step, knots
@@ -17,7 +17,7 @@ from sps_verify.ground import ANTENNA_TOLERANCE_DEG, antenna_off_deg
 from sps_verify.plans import PlanChecker
 from sps_verify.sequence import Sequence as RowSequence
 from sps_verify.special import check_special
-from sps_verify.timeline import HOLD, TIME_TOLERANCE_S, Segments
+from sps_verify.timeline import HOLD, Segments
 from sps_verify.verdict import Findings, Margin, Violation
 from sps_verify.watch import Watch
 

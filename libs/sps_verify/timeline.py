@@ -7,7 +7,7 @@ import numpy as np
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import axes_from_quats, icrf_quats, turn_deg
-from sps_common.files.plan_file import TIME_TOLERANCE_S as TIME_TOLERANCE_S
+from sps_common.files.plan_file import TIME_TOLERANCE_S
 
 PHASES = ("slew", "settling", "small step", "hold", "tracking", "exposure")
 SLEW, SETTLING, SMALL_STEP, HOLD, TRACKING, EXPOSURE = range(len(PHASES))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from functools import partial
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
@@ -24,34 +25,22 @@ class CoverageMetrics(Collector):
 
     def __init__(self, registry: CollectorRegistry) -> None:
         self._view: tuple[CoverageSummary, float | None, PlanReport | None] | None = None
-        self._requests = Counter(
-            "sps_requests", "Plan requests that have ended", ["lane", "outcome"], registry=registry
+        counter, gauge = partial(Counter, registry=registry), partial(Gauge, registry=registry)
+        seconds = partial(Histogram, buckets=DURATION_BUCKETS_S, registry=registry)
+        self._requests = counter(
+            "sps_requests", "Plan requests that have ended", ["lane", "outcome"]
         )
-        self._duration = Histogram(
-            "sps_request_seconds",
-            "Time from a request to its completed or failed event",
-            buckets=DURATION_BUCKETS_S,
-            registry=registry,
+        self._duration = seconds("sps_request_seconds", "Time from a request to its last event")
+        self.flags = counter("sps_flags", "Glitch flags answered", ["outcome"])
+        self.unsafe = counter(
+            "sps_unsafe_plans", "Plans that the checker refused", ["lane", "cause"]
         )
-        self.flags = Counter("sps_flags", "Glitch flags answered", ["outcome"], registry=registry)
-        self.unsafe = Counter(
-            "sps_unsafe_plans",
-            "Plans that the checker refused",
-            ["lane", "cause"],
-            registry=registry,
+        self.rules = gauge(
+            "sps_flight_rules_info", "The rules that it was started with", ["digest"]
         )
-        self.rules = Gauge(
-            "sps_flight_rules_info",
-            "The rules that it was started with",
-            ["digest"],
-            registry=registry,
-        )
-        self.damaged = Gauge("sps_store_damaged", "1 while it stops planning", registry=registry)
-        self.store_losses = Counter(
-            "sps_store_losses",
-            "Losses that no longer stop planning",
-            ["outcome"],
-            registry=registry,
+        self.damaged = gauge("sps_store_damaged", "1 while it stops planning")
+        self.store_losses = counter(
+            "sps_store_losses", "Losses that no longer stop planning", ["outcome"]
         )
         for outcome in ("repaired", "accepted", "noted"):
             self.store_losses.labels(outcome)
@@ -84,19 +73,16 @@ class CoverageMetrics(Collector):
             for one in summary.lists
         }
         yield _labelled("survey_completeness_ratio", "Share of targets observed", "survey", shares)
-        taken = summary.good + summary.glitch
-        yield _gauge(
-            "glitch_ratio", "Share of usable exposures flagged", summary.glitch / (taken or 1)
-        )
+        flagged = summary.glitch / (summary.good + summary.glitch or 1)
+        yield _gauge("glitch_ratio", "Share of usable exposures flagged", flagged)
         remaining_s = 0.0 if end_s is None else max(end_s - now_s, 0.0)
         yield _gauge("plan_remaining_seconds", "Time until the last plan ends", remaining_s)
         if report is None:
             return
         margins = dict(list(report.margins_deg.items())[:_MAX_LIMITS])
         yield _labelled("worst_margin_degrees", "Least margin in the last plan", "limit", margins)
-        yield _gauge(
-            "recorder_fill_ratio", "Peak fill in the last plan", report.recorder_peak_share
-        )
+        fill = report.recorder_peak_share
+        yield _gauge("recorder_fill_ratio", "Peak fill in the last plan", fill)
         if report.predict_since_s is not None and report.predict_end_s is not None:
             age_s, left_s = now_s - report.predict_since_s, report.predict_end_s - now_s
             yield _gauge("predict_age_seconds", "Time since the predict was first used", age_s)

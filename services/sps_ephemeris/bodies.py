@@ -6,7 +6,7 @@ import numpy as np
 
 from sps_common.arrays import Floats
 from sps_common.astro.slow_table import SlowTable
-from sps_common.astro.spice import tdb_minus_tt_s
+from sps_common.astro.time_systems import tdb_minus_tt_s
 from sps_ephemeris.kernels import descriptors, opened, segment_states
 
 # The package's own path function warns about the age of a table that is not used here.

@@ -7,14 +7,7 @@ import numpy as np
 
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import ecliptic_to_icrf
-from sps_common.astro.earth import (
-    SPIN_RAD_S,
-    icrf_to_itrf,
-    icrf_to_teme,
-    rotate_back,
-)
-from sps_common.astro.time_systems import TIME_SYSTEMS as TIME_SYSTEMS
-from sps_common.astro.time_systems import to_tt_s as to_tt_s
+from sps_common.astro.earth import SPIN_RAD_S, icrf_to_itrf, icrf_to_teme, rotate_back
 
 Frame = Literal["ICRF", "ECLIPTIC", "TEME", "ITRF"]
 CCSDS_FRAMES = "EME2000, ICRF, GCRF, TEME or ITRF"

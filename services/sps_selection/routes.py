@@ -28,12 +28,7 @@ from sps_common.pointing.geometry import (
 from sps_common.pointing.limits import HOLDING
 from sps_selection.fixed_events import Commitments
 from sps_selection.power import mean_panel_deg
-from sps_selection.spacecraft import (
-    MOON_OFF_PATH,
-    SpacecraftModel,
-    slew_time_s,
-    travel_time_s,
-)
+from sps_selection.spacecraft import MOON_OFF_PATH, SpacecraftModel, slew_time_s, travel_time_s
 from sps_selection.trials import Trial, try_event, try_hold, try_slew
 
 ESCAPE_S = 900.0  # how long a route must last: enough to get the boresight round the Moon

@@ -11,7 +11,8 @@ from typing import TypeVar
 import msgspec
 from msgspec.structs import replace
 
-from sps_common.bus.client import MAX_BATCH, Bus, Write
+from sps_common.bus.client import MAX_BATCH, Bus
+from sps_common.bus.records import Write
 from sps_common.bus.shell import Shell
 from sps_common.bus.stages import order_stands, run_stage, work_in_hand
 from sps_common.messages import subjects

@@ -20,8 +20,8 @@ from sps_app.sweep import queue, worker
 from sps_app.sweep.dispatch import WORKER_COMMAND
 from sps_app.sweep.job import Job, Outcome
 from sps_cli.main import run
-from sps_common.bus.client import Write
 from sps_common.bus.connection import AccessError
+from sps_common.bus.records import Write
 from sps_common.messages.events import OrbitSource
 from sps_common.model.config import Config
 

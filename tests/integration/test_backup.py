@@ -15,7 +15,7 @@ from sps_app.client.core import FailedPlanError
 from sps_app.operations.backup_file import Backup
 from sps_app.operations.plan_list import list_plans
 from sps_cli.main import run
-from sps_common.bus.client import Write
+from sps_common.bus.records import Write
 from sps_common.errors import InputError
 from sps_common.messages import subjects
 from sps_common.messages.events import PlanRequest

@@ -12,8 +12,8 @@ from damage import SHORT, Survey, block, flip, status_of, stopped, truncate
 from released import V1
 from sps_app.client.core import FailedPlanError
 from sps_cli.main import run
-from sps_common.bus.client import Write
 from sps_common.bus.connection import DamagedStoreError
+from sps_common.bus.records import Write
 from sps_common.messages import subjects
 from sps_common.messages.events import PlanRequest
 from sps_common.messages.store import STILL_IN_THE_FILE

@@ -6,7 +6,7 @@ import pytest
 
 import orbit_files
 from damage import SHORT, Survey
-from sps_common.bus.client import Write
+from sps_common.bus.records import Write
 from sps_common.messages.events import OrbitSource, PlanRequest, request_bytes
 from sps_common.messages.subjects import Key
 

@@ -12,7 +12,7 @@ from sps_app.client.core import FailedPlanError
 from sps_app.client.opening import open_client
 from sps_app.stack.local import local_stack
 from sps_cli.main import run
-from sps_common.bus.client import Write
+from sps_common.bus.records import Write
 from sps_common.errors import InputError
 from sps_common.files.config_file import (
     config_digest,

@@ -9,8 +9,8 @@ from nats.js.errors import BadRequestError
 
 from deployment import counts_on_bus, good_exposures
 from planned import good_indices
-from sps_common.bus.client import Write
 from sps_common.bus.connection import BusError
+from sps_common.bus.records import Write
 from sps_common.errors import InputError
 from sps_common.messages import subjects
 from sps_common.messages.commands import ReportOutages

@@ -7,7 +7,7 @@ import pytest
 
 from damage import SHORT
 from deployment import plan_in_process
-from sps_common.bus.client import Write
+from sps_common.bus.records import Write
 from sps_common.messages.events import PlanRequest, request_bytes
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Stopped, unpack

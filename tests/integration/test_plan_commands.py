@@ -12,7 +12,7 @@ from sps_app.client.opening import open_client
 from sps_app.operations.plan_list import list_plans
 from sps_app.stack.local import local_stack
 from sps_cli.main import run
-from sps_common.bus.client import Write
+from sps_common.bus.records import Write
 from sps_common.files.text import InputWarning
 from sps_common.messages.events import PlanRequest, request_bytes
 from sps_common.messages.subjects import COVERAGE_COMMAND, GLITCH_ANSWER, GLITCH_FLAGS, Key

@@ -14,7 +14,7 @@ from sps_app.diff import diff_plans
 from sps_app.explain import ExplainedPlan
 from sps_app.timeline import read_timeline
 from sps_common.model.versions import FLOWN
-from sps_common.plans.folder import PlanFolder
+from sps_common.plans.folder import PlanFolder, config_of
 from sps_verify import trace_files
 
 NAMES = ("first", "second", "replan")
@@ -85,7 +85,7 @@ def test_an_export_is_the_same(both, tmp_path):
 def test_a_folder_reads_back_as_its_plan(survey):
     plan, folder = survey.plans["replan"], PlanFolder(survey.root / "replan")
     assert (folder.plan_id, tuple(folder.steps)) == (plan.plan_id, plan.steps)
-    assert (folder.config, folder.own_notes([])) == (plan.config, plan.notes)
+    assert (config_of(folder.file), folder.own_notes([])) == (plan.config, plan.notes)
     assert folder.start_s == pytest.approx(plan.start_s, abs=1e-5)
 
 

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from deployment import counts_on_bus, next_counts, plan_in_process
 from flight import FLIGHT, needs_flight
 from planned import good_indices
-from sps_common.bus.client import Write
 from sps_common.bus.connection import BusError
+from sps_common.bus.records import Write
 from sps_common.errors import InputError, PlanningError
 from sps_common.messages.events import (
     BookedPass,

@@ -9,8 +9,8 @@ import pytest
 from damage import SHORT, Survey
 from deployment import deployed, good_exposures
 from sps_app.client.core import FailedPlanError
-from sps_common.bus.client import Write
 from sps_common.bus.connection import DamagedStoreError
+from sps_common.bus.records import Write
 from sps_common.bus.shell import Shell
 from sps_common.bus.streams import create_streams
 from sps_common.messages import subjects

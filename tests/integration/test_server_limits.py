@@ -13,8 +13,9 @@ import odd
 from damage import SHORT, Survey
 from deployment import DEPLOY, Deployment, deployed, good_exposures
 from sps_app.stack.processes import Processes
-from sps_common.bus.client import Bus, Write
+from sps_common.bus.client import Bus
 from sps_common.bus.connection import UnfitServerError
+from sps_common.bus.records import Write
 from sps_common.errors import InputError
 from sps_common.files.config_file import override
 from sps_common.messages import subjects

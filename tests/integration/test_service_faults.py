@@ -12,8 +12,9 @@ from deployment import deployed
 from sps_app.client.core import FailedPlanError
 from sps_app.client.opening import open_client
 from sps_app.stack.local import local_stack
-from sps_common.bus.client import Bus, Write
+from sps_common.bus.client import Bus
 from sps_common.bus.connection import RefusedError
+from sps_common.bus.records import Write
 from sps_common.errors import InputError
 from sps_common.messages.commands import CancelRequest
 from sps_common.messages.events import PlanRequest

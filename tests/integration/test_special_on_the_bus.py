@@ -8,7 +8,7 @@ import pytest
 from deployment import plan_in_process
 from sps_app.client.core import FailedPlanError
 from sps_cli.main import run
-from sps_common.bus.client import Write
+from sps_common.bus.records import Write
 from sps_common.errors import InputError
 from sps_common.messages.commands import WithdrawSpecial
 from sps_common.messages.events import PlanRequest, SpecialRequest

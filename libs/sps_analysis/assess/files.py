@@ -5,8 +5,6 @@ from pathlib import Path
 
 from sps_analysis.assess.all_sky import NSIDE
 from sps_analysis.assess.core import PAIRS, Maps
-from sps_analysis.exposure_files import files_in as files_in
-from sps_analysis.exposure_files import read_exposures as read_exposures
 from sps_common.arrays import Floats, Ints
 from sps_common.files.text import replacing
 from sps_common.model.config import Config

@@ -19,13 +19,12 @@ from sps_common.astro.attitude import turn_deg
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.files.observations import Observations, from_plan
-from sps_common.files.plan_file import PlanRows
+from sps_common.files.plan_file import TIME_TOLERANCE_S, PlanRows
 from sps_common.model.config import Config
 from sps_common.model.strictness import loosened
 from sps_common.plans.folder import PlanOrFile, opened, plan_id_of
 from sps_verify import POWER, limits_of, trace_files
 from sps_verify.row_sky import RowSky
-from sps_verify.timeline import TIME_TOLERANCE_S
 
 Span = tuple[float, float]
 

@@ -9,8 +9,8 @@ import numpy as np
 from sps_analysis.diff.figures import Counts, ExposureChanges, ProgramChange, TargetChange
 from sps_common.astro.timescale import format_times
 from sps_common.files.observations import Observations
-from sps_common.files.plan_file import NO_TARGET, SAA_FLAG
-from sps_verify.timeline import TIME_TOLERANCE_S
+from sps_common.files.plan_file import SAA_FLAG, TIME_TOLERANCE_S
+from sps_common.model.targets import NO_TARGET
 
 
 class _Target(NamedTuple):

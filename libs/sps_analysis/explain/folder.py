@@ -11,7 +11,7 @@ from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.files.columns import read_obs_ids
 from sps_common.files.observations import GLITCH, STATUSES, Observations, from_plan
-from sps_common.files.plan_file import PlanRows
+from sps_common.files.plan_file import TIME_TOLERANCE_S, PlanRows
 from sps_common.files.table_parts import read_table
 from sps_common.files.text import quoted
 from sps_common.model.config import Config
@@ -20,7 +20,6 @@ from sps_common.model.steps import Step
 from sps_common.plans.names import LIST_FILE, results_folder
 from sps_verify.files import OWN_VECTORS
 from sps_verify.row_sky import RowSky
-from sps_verify.timeline import TIME_TOLERANCE_S
 
 
 class KnownSky(NamedTuple):

@@ -8,13 +8,7 @@ from msgspec import UNSET, Struct, UnsetType
 
 from sps_analysis.assess.footprints import FIELD_COUNT, hit_counts, shape_of
 from sps_common.arrays import Floats, Ints
-from sps_common.astro.attitude import (
-    Z,
-    axes_from_quats,
-    ecliptic_to_icrf,
-    icrf_to_ecliptic,
-    quats_from_angles,
-)
+from sps_common.astro import attitude
 from sps_common.astro.timescale import format_time
 from sps_common.files.angles import read_angle, read_equatorial
 from sps_common.files.observations import STATUSES, Observations
@@ -77,14 +71,14 @@ def direction_of(along: str, across: str, equatorial: bool) -> Floats:
         angles_deg = read_equatorial("ra", along, "--ra"), read_equatorial("dec", across, "--dec")
     else:
         angles_deg = read_angle(along, "--lon", 360), read_angle(across, "--lat", 90)
-    vector = axes_from_quats(quats_from_angles(*angles_deg, 0))[:, Z]
-    return icrf_to_ecliptic(vector) if equatorial else vector
+    vector = attitude.axes_from_quats(attitude.quats_from_angles(*angles_deg, 0))[:, attitude.Z]
+    return attitude.icrf_to_ecliptic(vector) if equatorial else vector
 
 
 def explain_position(direction: Floats, listed: Observations, config: Config) -> PositionAnswer:
     plane, shape = config.focal_plane, shape_of(config.focal_plane)
-    axes = axes_from_quats(listed.quats)
-    near = np.flatnonzero(axes[..., Z] @ direction > np.cos(shape.spacing + shape.radius))
+    axes = attitude.axes_from_quats(listed.quats)
+    near = np.flatnonzero(axes[..., attitude.Z] @ direction > np.cos(shape.spacing + shape.radius))
     views = _flown_views if plane.bands else _idealised_views
     sightings = [
         Sighting(
@@ -99,7 +93,7 @@ def explain_position(direction: Floats, listed: Observations, config: Config) ->
         for row, view in views(direction, axes, near, plane)
     ]
     good = {channel for one in sightings if one.status == "good" for channel in one.channels}
-    ra_deg, dec_deg = _angles_deg(ecliptic_to_icrf(direction))
+    ra_deg, dec_deg = _angles_deg(attitude.ecliptic_to_icrf(direction))
     lon_deg, lat_deg = _angles_deg(direction)
     surveys = [survey for survey in SURVEYS if survey in target_list(config).group_survey]
     return PositionAnswer(
@@ -147,6 +141,6 @@ def _angles_deg(vector: Floats) -> tuple[float, float]:
 def _nearest(direction: Floats, survey: int, config: Config) -> Nearest:
     targets = target_list(config)
     part = targets.survey_targets(survey)
-    cosines = axes_from_quats(targets.all_sky_quats[part])[..., Z] @ direction
+    cosines = attitude.axes_from_quats(targets.all_sky_quats[part])[..., attitude.Z] @ direction
     away_deg = float(np.degrees(np.arccos(min(cosines.max(), 1.0))))
     return Nearest(survey, int(targets.numbers[part][cosines.argmax()]), away_deg)

@@ -8,7 +8,8 @@ import numpy as np
 import spiceypy
 
 from sps_analysis.export.history import AttitudeHistory
-from sps_common.astro.spice import spice_calls, tdb_minus_tt_s
+from sps_common.astro.spice import spice_calls
+from sps_common.astro.time_systems import tdb_minus_tt_s
 from sps_common.model.config import Spacecraft
 
 _CATALOGUE_CODE = 163182

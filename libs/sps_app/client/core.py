@@ -17,8 +17,8 @@ from msgspec.structs import replace
 
 from sps_app.client.flag_sending import id_batches, send_batch
 from sps_app.client.waiting import ABSENT_S, Waiter
-from sps_common.bus.client import Stored, Write
 from sps_common.bus.connection import AccessError, BusError, DamagedStoreError
+from sps_common.bus.records import Stored, Write
 from sps_common.bus.roll_call import TO_ANY, TO_HEADER
 from sps_common.errors import ArgumentError, InputError, PlanningError
 from sps_common.files.config_file import parse_config
@@ -106,9 +106,8 @@ class Client(Waiter):
         self, data: bytes, name: str, satellite: str | None = None
     ) -> OrbitSource:
         """Put a predict on the bus, where requests can name it for seven days."""
-        return OrbitSource(
-            name=name[-256:], digest=await self.store(data, name), satellite=satellite
-        )
+        digest = await self.store(data, name)
+        return OrbitSource(name=name[-256:], digest=digest, satellite=satellite)
 
     async def store(self, data: bytes, name: object) -> str:
         if len(data) > events.MAX_FILE_BYTES:
@@ -153,10 +152,8 @@ class Client(Waiter):
     ) -> list[GlitchAnswer]:
         """Flag exposures, or retract flags. Gives one answer for each message it took."""
         flags = partial(GlitchFlags, retract=retract, issued_utc=issued, reason=reason or UNSET)
-        return [
-            await send_batch(self, flags(obs_ids=some), timeout_s)
-            for some in id_batches(obs_ids, self.bus.room_bytes)
-        ]
+        batches = id_batches(obs_ids, self.bus.room_bytes)
+        return [await send_batch(self, flags(obs_ids=some), timeout_s) for some in batches]
 
     async def report(
         self, report: PipelineReport, timeout_s: float = _COMMAND_S
@@ -167,10 +164,8 @@ class Client(Waiter):
             return await self.flag(bad, True, report.issued_utc, timeout_s)
         entries = {name[: MAX_ID_LENGTH + 1]: one for name, one in report.observations.items()}
         batches = id_batches(list(entries), self.bus.room_bytes)
-        parts = ({name: entries[name] for name in some} for some in batches)
-        return [
-            await send_batch(self, replace(report, observations=one), timeout_s) for one in parts
-        ]
+        parts = (replace(report, observations={n: entries[n] for n in some}) for some in batches)
+        return [await send_batch(self, one, timeout_s) for one in parts]
 
     async def coverage(self, command: commands.Command | None = None) -> CoverageSummary:
         """Coverage to date, after a command if one is given."""

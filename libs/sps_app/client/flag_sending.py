@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 import msgspec
 
 from sps_app.client.waiting import ABSENT_S, Waiter
-from sps_common.bus.client import PART_BYTES, Bus, Write
+from sps_common.bus.client import PART_BYTES, Bus
 from sps_common.bus.integrity import stream_info
+from sps_common.bus.records import Write
 from sps_common.messages import streams, subjects
 from sps_common.messages.events import GlitchAnswer
 from sps_common.messages.work import to_json

@@ -7,8 +7,9 @@ from collections import Counter
 from collections.abc import AsyncIterator, Sequence
 
 from sps_app.stack.local import Say
-from sps_common.bus.client import Bus, describe_absent
+from sps_common.bus.client import Bus
 from sps_common.bus.connection import BusError, DamagedStoreError
+from sps_common.bus.roll_call import describe_absent
 from sps_common.messages.subjects import SERVICES, ServiceName
 
 ABSENT_S = 15.0

@@ -24,6 +24,7 @@ from sps_common.messages.streams import PERMANENT_STREAMS
 from sps_common.messages.work import RELEASE, from_json
 
 _QUEUES = [name for name in streams.SAVE_ORDER if streams.STREAMS[name].holds == "queue"]
+_AT_THE_MOMENT = [name for name in streams.SAVE_ORDER if name not in _QUEUES]
 
 
 async def back_up(client: Client, file: IO[bytes], folder_rules: str | None = None) -> About:
@@ -77,9 +78,7 @@ class _Saving:
         """Each stream's end, while the ledger stood still."""
         while True:
             before = await self._info(streams.LEDGER)
-            ends = {
-                name: await self._info(name) for name in streams.SAVE_ORDER if name not in _QUEUES
-            }
+            ends = {name: await self._info(name) for name in _AT_THE_MOMENT}
             if not (before and (after := ends[streams.LEDGER])) or before.state == after.state:
                 return ends
 

@@ -7,14 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from sps_app.client.core import Client
-from sps_common.messages.commands import (
-    AddFlown,
-    CoverageSummary,
-    ListedSpecial,
-    ListSpecial,
-    ReportOutages,
-    WithdrawSpecial,
-)
+from sps_common.messages import commands
 from sps_common.messages.events import outage_spans
 from sps_common.messages.work import pack
 from sps_common.model.jobs import Outage
@@ -26,7 +19,7 @@ from sps_coverage.ledger.flown import Flown
 class Changed(NamedTuple):
     """The coverage after a change. An import says how many exposures `matched` our targets."""
 
-    coverage: CoverageSummary
+    coverage: commands.CoverageSummary
     matched: dict[str, int] | None = None
     warnings: tuple[str, ...] = ()
 
@@ -38,14 +31,14 @@ async def export_coverage(client: Client) -> bytes:
 
 async def import_coverage(
     client: Client, given: bytes | Flown, *, replace: bool = False
-) -> CoverageSummary:
+) -> commands.CoverageSummary:
     """Adopt a coverage-to-date file, or add flown exposures. `replace` discards what is there."""
     if isinstance(given, bytes):
         return await client.import_coverage(await asyncio.to_thread(compressed, given), replace)
     if replace:
         return await client.import_coverage(await asyncio.to_thread(coverage_of, given), True)
     digest = await client.store(await asyncio.to_thread(pack, given, True), "the list of exposures")
-    return await client.coverage(AddFlown(digest=digest))
+    return await client.coverage(commands.AddFlown(digest=digest))
 
 
 def coverage_of(flown: Flown) -> bytes:
@@ -59,13 +52,19 @@ async def report_outages(
     client: Client, outages: Iterable[Outage], retract: bool = False
 ) -> Changed:
     """Void the exposures that these spans touch, or take back a report of exactly these spans."""
-    reply = await client.command(ReportOutages(outages=outage_spans(outages), retract=retract))
+    reply = await client.command(
+        commands.ReportOutages(outages=outage_spans(outages), retract=retract)
+    )
     assert reply.coverage
     return Changed(reply.coverage, warnings=reply.notes)
 
 
-async def list_special(client: Client, withdraw: Sequence[str] = ()) -> list[ListedSpecial]:
+async def list_special(
+    client: Client, withdraw: Sequence[str] = ()
+) -> list[commands.ListedSpecial]:
     """Every special request that is kept, after withdrawing those with these names or ids."""
     if withdraw:
-        await client.command(WithdrawSpecial(names=tuple(one.strip() for one in withdraw)))
-    return msgspec.json.decode(await client.file_for(ListSpecial()), type=list[ListedSpecial])
+        await client.command(commands.WithdrawSpecial(names=tuple(one.strip() for one in withdraw)))
+    return msgspec.json.decode(
+        await client.file_for(commands.ListSpecial()), type=list[commands.ListedSpecial]
+    )

@@ -195,9 +195,8 @@ def _write(message: Message, limit_bytes: float = math.inf, **more: str) -> Writ
     own = own_headers(message.headers)
     choices = own | more | {RESTORED_HEADER: message.time_utc}, own | more, own
     fitting = (one for one in choices if size_on_wire(message.data, one) <= limit_bytes)
-    return Write(
-        read_subject(message.subject.encode()), message.data, None, extra=next(fitting, {})
-    )
+    subject = read_subject(message.subject.encode())
+    return Write(subject, message.data, None, extra=next(fitting, {}))
 
 
 async def _write_all(bus: Bus, stream: str, messages: Iterable[Message]) -> int:

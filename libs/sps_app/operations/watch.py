@@ -11,9 +11,9 @@ from sps_app.client.core import Client, wrong_steps
 from sps_app.client.waiting import ABSENT_S
 from sps_app.operations.plan_list import ambiguous
 from sps_app.stack.local import Say
-from sps_common.bus.client import Bus, Stored
+from sps_common.bus.client import Bus
 from sps_common.bus.connection import BusError, DamagedStoreError
-from sps_common.bus.records import Record
+from sps_common.bus.records import Record, Stored
 from sps_common.errors import InputError, PlanningError
 from sps_common.messages.events import PlanCompleted, steps_digest
 from sps_common.messages.subjects import Key

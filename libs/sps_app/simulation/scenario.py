@@ -11,16 +11,7 @@ from msgspec.structs import replace
 
 from sps_app.inputs import PredictFile, orbit_from
 from sps_common.astro.timescale import DAY_S
-from sps_common.messages.events import (
-    MAX_PERIOD_DAYS,
-    MAX_TIMEOUT_S,
-    MIN_PERIOD_S,
-    OrbitSource,
-    PlanRequest,
-    SpecialRequest,
-    outage_spans,
-    special_request,
-)
+from sps_common.messages import events
 from sps_common.model.calendar import HALF_WEEK_DAYS, period_end_s, science_start_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import DEFAULT_POLICY, Outage, PolicyName
@@ -28,7 +19,7 @@ from sps_common.model.special import Special
 from sps_ephemeris.continued import continued
 from sps_ephemeris.orbit import Orbit
 
-MIN_DAYS, MAX_DAYS = MIN_PERIOD_S / DAY_S, 7305.0
+MIN_DAYS, MAX_DAYS = events.MIN_PERIOD_S / DAY_S, 7305.0
 MAX_OUTAGES = 5000
 _SHORTEST_LAST_PERIOD_S = 3600.0
 
@@ -48,7 +39,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     days: Annotated[float, Meta(ge=MIN_DAYS, le=MAX_DAYS)]
     policy: PolicyName = DEFAULT_POLICY
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
-    orbit: OrbitSource | None = None
+    orbit: events.OrbitSource | None = None
     outages: Annotated[tuple[Outage, ...], Meta(max_length=MAX_OUTAGES)] = ()
     origin: Origin | UnsetType = UNSET
     special: tuple[Special, ...] | UnsetType = UNSET
@@ -61,18 +52,18 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     def end_s(self) -> float:
         return round(self.start_s + self.days * DAY_S, 6)
 
-    def requests(self) -> list[PlanRequest]:
+    def requests(self) -> list[events.PlanRequest]:
         """A request for each planning period, in order. Booked passes do not carry over.
 
         A special request comes with the period in which its window opens, or else the nearest.
         """
         orbit = self.orbit and replace(self.orbit, continue_from_s=self.start_s)
-        outages, edges_s = outage_spans(self.outages), self._period_edges_s()
-        special = defaultdict[int, list[SpecialRequest]](list)
+        outages, edges_s = events.outage_spans(self.outages), self._period_edges_s()
+        special = defaultdict[int, list[events.SpecialRequest]](list)
         for one in self.special or ():
-            special[bisect_right(edges_s[1:-1], one.start_s)].append(special_request(one))
+            special[bisect_right(edges_s[1:-1], one.start_s)].append(events.special_request(one))
         return [
-            PlanRequest(
+            events.PlanRequest(
                 start=start_s,
                 end=end_s,
                 policy=self.policy,
@@ -81,7 +72,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 outages=outages,
                 reset=("orbit", "passes"),
                 config=self.config,
-                timeout_s=MAX_TIMEOUT_S,
+                timeout_s=events.MAX_TIMEOUT_S,
                 special=tuple(special[index]),
             )
             for index, (start_s, end_s) in enumerate(pairwise(edges_s))
@@ -99,7 +90,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         # The last period takes in a remainder too short to be worth its own.
         count = max(1, math.ceil((end_s - start_s - _SHORTEST_LAST_PERIOD_S) / period_s))
         starts_s = [round(start_s + index * period_s, 6) for index in range(count)]
-        if end_s - starts_s[-1] > MAX_PERIOD_DAYS * DAY_S:
+        if end_s - starts_s[-1] > events.MAX_PERIOD_DAYS * DAY_S:
             starts_s.append(round((starts_s[-1] + end_s) / 2, 6))
         return [*starts_s, end_s]
 

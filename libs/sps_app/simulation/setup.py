@@ -7,17 +7,10 @@ from typing import NamedTuple
 from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
-from sps_app.coverage_import import ModelFiles
-from sps_app.inputs import (
-    PredictFile,
-    first_start_s,
-    orbit_from,
-    read_config,
-    read_predict,
-    read_time,
-    unless_nominal,
-)
-from sps_app.simulation.origin import read_starting_coverage
+from sps_app import inputs
+from sps_app.client.opening import Address
+from sps_app.coverage_import import ModelFiles, read_coverage_or_table, read_flown
+from sps_app.operations.coverage import coverage_of, export_coverage
 from sps_app.simulation.scenario import MAX_DAYS, MAX_OUTAGES, MIN_DAYS, Origin, Scenario
 from sps_app.special import read_special
 from sps_app.stack.local import Say
@@ -29,7 +22,11 @@ from sps_common.files.text import printable
 from sps_common.messages.events import MIN_PERIOD_S, OrbitSource
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config, Version
+from sps_common.model.in_force import Timeline
 from sps_common.model.versions import FLOWN
+from sps_common.plans.names import CONFIG_FILE, LIST_FILE
+from sps_coverage.ledger import file_format
+from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.periods import SAME_TIME_S
 
 
@@ -64,15 +61,15 @@ def read_scenario(
         )
     if glitch_rate is not None and not 0 <= glitch_rate <= 1:
         raise InputError(f"--glitch-rate {glitch_rate:g}: give a share from 0 to 1, as 0.02")
-    start_s = None if start is None else read_time(start, "--start")
-    predict = read_predict(unless_nominal(orbit_file), satellite)
+    start_s = None if start is None else inputs.read_time(start, "--start")
+    predict = inputs.read_predict(inputs.unless_nominal(orbit_file), satellite)
     outages = () if outages_file is None else read_outages(outages_file)
     if len(outages) > MAX_OUTAGES:
         raise InputError(f"more than {MAX_OUTAGES} outages", outages_file)
 
     model = ModelFiles(config_file, deep_targets, all_sky_targets)
     known = read_starting_coverage(from_path, model, say) if from_path else None
-    config = known.config if known else read_config(*model, version)
+    config = known.config if known else inputs.read_config(*model, version)
     if glitch_rate is not None:
         config = override(config, "mission.glitch_rate", glitch_rate)
     if known and not orbit_file:
@@ -95,11 +92,11 @@ def read_scenario(
 
 
 def _with_start(
-    config: Config, start_s: float | None, predict: PredictFile | None, say: Say
+    config: Config, start_s: float | None, predict: inputs.PredictFile | None, say: Say
 ) -> Config:
     """Science starts when asked to, or else with a predict that misses the usual start."""
     if start_s is None and predict:
-        first_s = first_start_s(orbit_from(predict, config), config)
+        first_s = inputs.first_start_s(inputs.orbit_from(predict, config), config)
         if first_s != science_start_s(config.mission):
             say(f"science starts with the predict, at {format_time(start_s := first_s)}")
     if start_s is None:
@@ -124,6 +121,48 @@ def _days_left(config: Config, origin: Origin | UnsetType) -> float:
     return (end_s - origin.start_s) / DAY_S
 
 
-def _source(predict: PredictFile) -> OrbitSource:
+def _source(predict: inputs.PredictFile) -> OrbitSource:
     name, digest = printable(Path(predict.name).name), hashlib.sha256(predict.data).hexdigest()
     return OrbitSource(name=name, digest=digest, satellite=predict.satellite)
+
+
+class StartingCoverage(NamedTuple):
+    """A coverage-to-date file, the model to go on with, and the predict that it brings, if any.
+
+    `lost_predict` names a predict that its last plan was on, and that it does not hold.
+    """
+
+    origin: Origin
+    data: bytes
+    config: Config
+    predict: inputs.PredictFile | None
+    lost_predict: str | None
+
+
+def read_coverage(path: Path, model: ModelFiles, say: Say) -> bytes:
+    """The coverage-to-date file that a state folder, such a file or a table of exposures gives."""
+    if path.is_dir() and not (path / LIST_FILE).is_file():
+        return Address(path, None, say).run(export_coverage)
+    if path.is_dir():  # of a plan or a simulation
+        saved, path = path / CONFIG_FILE, path / LIST_FILE
+        model = model._replace(config=model.config or (saved if saved.is_file() else None))
+    if isinstance(found := read_coverage_or_table(path), bytes):
+        return found
+    return file_format.expanded(coverage_of(read_flown(found, model.for_file(path))[0]))
+
+
+def read_starting_coverage(path: Path, model: ModelFiles, say: Say) -> StartingCoverage:
+    data = read_coverage(path, model, say)
+    file = file_format.parse(data, path)
+    if not (end := Timeline(file.plans).last):
+        raise InputError("the coverage is empty, so there is nothing to go on from", path)
+    ledger = Ledger.from_file(file)
+    last = ledger.settings()
+    config = model.for_coverage(last.config)
+    ledger.check_config(config)
+    origin = Origin(printable(path.absolute().name), hashlib.sha256(data).hexdigest(), end.end_s)
+    source = last.orbit
+    if source and file.predict:
+        predict = inputs.PredictFile(file.predict, source.name, source.satellite)
+        return StartingCoverage(origin, data, config, predict, None)
+    return StartingCoverage(origin, data, config, None, source.name if source else None)

@@ -15,9 +15,9 @@ import msgspec
 from sps_app.simulation.checkpoint import PROGRAM_VERSION
 from sps_app.sweep.job import Job, Outcome
 from sps_common.astro.timescale import DAY_S
-from sps_common.bus.client import Bus, Write
+from sps_common.bus.client import Bus
 from sps_common.bus.consumers import Source, durable
-from sps_common.bus.records import Record
+from sps_common.bus.records import Record, Write
 from sps_common.bus.streams import create_stream
 from sps_common.errors import InputError
 from sps_common.messages.streams import WORK_QUEUE

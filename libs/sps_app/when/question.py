@@ -20,7 +20,6 @@ from sps_common.astro.earth import EQUATORIAL_RADIUS_KM
 from sps_common.astro.timescale import DAY_S, J2000_JD, format_time, from_utc
 from sps_common.errors import InputError
 from sps_common.files.observations import Observations
-from sps_common.files.overwrites import Named, check_overwrites
 from sps_common.files.text import read_bytes
 from sps_common.model.calendar import survey_year_end_s
 from sps_common.model.config import Config
@@ -109,10 +108,8 @@ def _years(config: Config) -> list[Year]:
     return years
 
 
-def check_outputs(
-    sources: Sources, out: Path | None, plot: Path | None, inputs: Sequence[Path | None] = ()
-) -> None:
-    """Refuse before the work is done."""
+def check_answer_files(sources: Sources, out: Path | None, plot: Path | None) -> None:
+    """Refuse a table or a plot that cannot be written, before the work is done."""
     if out:
         check_table_name(out)
     check_plot_name(plot)
@@ -120,10 +117,6 @@ def check_outputs(
         raise InputError(
             f"--plot draws up to {MOST_DETAILED} sources, and there are {len(sources.names):,}"
         )
-    check_overwrites(
-        [Named(one, "the answer") for one in (out, plot) if one],
-        [Named(one, "the question") for one in inputs if one and one.is_file()],
-    )
 
 
 def write_outputs(

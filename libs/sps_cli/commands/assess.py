@@ -13,13 +13,14 @@ def assess(
     files: Annotated[
         list[Path],
         uses.RESULTS,
-        typer.Argument(
-            metavar="FILE...",
-            help="Plans, lists of exposures or archive tables, or folders that hold them.",
+        options.argument(
+            "FILE...", "Plans, lists of exposures or archive tables, or folders that hold them."
         ),
     ],
     out: Annotated[
-        Path | None, uses.MAP_FOLDER, options.folder("Write the maps here, as HEALPix FITS.")
+        Path | None,
+        uses.MAP_FOLDER,
+        options.named("--out DIR", "Write the maps here, as HEALPix FITS."),
     ] = None,
     config_file: options.Config = None,
     strict: Annotated[

@@ -27,7 +27,7 @@ def export(
     file: Annotated[
         Path | None,
         uses.OUTPUT,
-        typer.Argument(metavar="[FILE]", help="Compressed if it ends in .gz. Default: stdout."),
+        options.argument("[FILE]", "Compressed if it ends in .gz. Default: stdout."),
     ] = None,
     state: options.State = None,
     server: options.Server = None,
@@ -50,9 +50,7 @@ def export(
 @coverage.command("import")
 def import_(
     file: Annotated[
-        Path,
-        uses.INPUT,
-        typer.Argument(metavar="FILE", help="A coverage-to-date file, or flown exposures."),
+        Path, uses.INPUT, options.argument("FILE", "A coverage-to-date file, or flown exposures.")
     ],
     replace: Annotated[
         bool, options.switch("--replace", "Discard the coverage that is there.")
@@ -90,9 +88,7 @@ def import_(
 @coverage.command()
 def outage(
     file: Annotated[
-        Path,
-        uses.INPUT,
-        typer.Argument(metavar="FILE", help="A table of start_utc, end_utc and reason."),
+        Path, uses.INPUT, options.argument("FILE", "A table of start_utc, end_utc and reason.")
     ],
     retract: Annotated[
         bool, options.switch("--retract", "Take back a report of exactly these spans.")

@@ -12,13 +12,9 @@ from sps_cli.printing import print_json
 
 def diff(
     a: Annotated[
-        str,
-        uses.RESULTS,
-        typer.Argument(metavar="A", help="A plan's folder or plan.csv, or its id."),
+        str, uses.RESULTS, options.argument("A", "A plan's folder or plan.csv, or its id.")
     ],
-    b: Annotated[
-        str, uses.RESULTS, typer.Argument(metavar="B", help="The plan to compare it with.")
-    ],
+    b: Annotated[str, uses.RESULTS, options.argument("B", "The plan to compare it with.")],
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,

@@ -14,16 +14,14 @@ _QUESTIONS = ("step", "exposure", "time", "target time", "target", "ra dec", "lo
 
 def explain(
     plan: Annotated[
-        Path,
-        uses.RESULTS,
-        typer.Argument(metavar="PLAN", help="A folder from `sps plan`, or its plan.csv."),
+        Path, uses.RESULTS, options.argument("PLAN", "A folder from `sps plan`, or its plan.csv.")
     ],
     step: Annotated[int | None, options.value("N", "Why this step?")] = None,
     exposure: Annotated[
         str | None, options.value("ID", "Why the visit that has this exposure?")
     ] = None,
     time: Annotated[
-        str | None, typer.Option("--time", metavar="TIME", help="Why the step then under way?")
+        str | None, options.named("--time TIME", "Why the step then under way?")
     ] = None,
     target: Annotated[
         str | None, options.value("N", "Why not this number or name at --time, or at the start?")

@@ -13,17 +13,15 @@ def export(
     plans: Annotated[
         list[Path],
         uses.RESULTS,
-        typer.Argument(metavar="PLAN...", help="Each a plan.csv, or the folder that holds it."),
+        options.argument("PLAN...", "Each a plan.csv, or the folder that holds it."),
     ],
     out: Annotated[
         Path, uses.EXPORT, options.file("--out", "File to write: .aem, .bc, .ecsv, .fits or .vot.")
     ],
     form: Annotated[
         str | None,
-        typer.Option(
-            "--format",
-            metavar="FORMAT",
-            help="aem, ck, ecsv, fits or votable, if the file's name does not tell.",
+        options.named(
+            "--format FORMAT", "aem, ck, ecsv, fits or votable, if the file's name does not tell."
         ),
     ] = None,
     config_file: options.Config = None,

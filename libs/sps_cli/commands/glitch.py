@@ -14,9 +14,7 @@ _LISTED = 20
 def glitch(
     obs_ids: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[OBS_ID]...", help="Such as 2025W22_2B_0321_3, or an image's id or file."
-        ),
+        options.argument("[OBS_ID]...", "Such as 2025W22_2B_0321_3, or an image's id or file."),
     ] = None,
     file: Annotated[
         Path | None,

@@ -9,7 +9,7 @@ from sps_cli.printing import Remarks, echo
 
 
 def plan(
-    out: Annotated[Path, uses.PLAN_FOLDER, options.folder("Folder for the plan's files.")],
+    out: options.PlanOut,
     orbit_file: Annotated[
         Path | None,
         uses.INPUT,
@@ -29,11 +29,7 @@ def plan(
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
     all_sky_targets: options.AllSkyTargets = None,
-    passes_file: Annotated[
-        Path | None,
-        uses.INPUT,
-        options.file("--passes", "Booked contacts: station, start_utc, end_utc. Or `auto`."),
-    ] = None,
+    passes_file: options.Passes = None,
     outages_file: Annotated[
         Path | None,
         uses.INPUT,

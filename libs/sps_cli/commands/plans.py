@@ -32,7 +32,7 @@ def plans(
 
 def fetch(
     wanted: options.PlanId,
-    out: Annotated[Path, uses.PLAN_FOLDER, options.folder("Folder for the plan's files.")],
+    out: options.PlanOut,
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,
@@ -52,7 +52,7 @@ def fetch(
 def release(
     wanted: options.PlanId,
     out: Annotated[
-        Path | None, uses.PLAN_FOLDER, options.folder("Also write the plan's files.")
+        Path | None, uses.PLAN_FOLDER, options.named("--out DIR", "Also write the plan's files.")
     ] = None,
     override_past: options.OverridePast = False,
     state: options.State = None,

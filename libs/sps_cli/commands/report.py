@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from sps_cli import options, uses
 from sps_cli.printing import echo, print_json
 
@@ -13,9 +11,7 @@ def report(
     folders: Annotated[
         list[Path],
         uses.REPORTED,
-        typer.Argument(
-            metavar="DIR...", help="Folders from `sps plan`, or one from `sps simulate`."
-        ),
+        options.argument("DIR...", "Folders from `sps plan`, or one from `sps simulate`."),
     ],
     out: Annotated[
         Path | None,
@@ -34,8 +30,7 @@ def report(
     satellite: options.Satellite = None,
     as_json: options.Json = False,
     time: Annotated[
-        str | None,
-        typer.Option("--time", metavar="TIME", help="Draw a plan's allowable zone at this time."),
+        str | None, options.named("--time TIME", "Draw a plan's allowable zone at this time.")
     ] = None,
 ) -> None:
     """Write one HTML page, which opens offline, on a plan or a mission.

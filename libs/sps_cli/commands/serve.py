@@ -12,7 +12,7 @@ Level = Literal["debug", "info", "warning", "error"]
 
 
 def serve(
-    service: Annotated[ServiceName, typer.Argument(metavar="SERVICE", help=", ".join(SERVICES))],
+    service: Annotated[ServiceName, options.argument("SERVICE", ", ".join(SERVICES))],
     state: options.State = None,
     server: options.Server = None,
     http_host: options.HttpHost = "127.0.0.1",

@@ -3,21 +3,20 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from sps_cli import options, uses
 from sps_cli.printing import Remarks, print_json, print_rows
 
 
 def simulate(
-    out: Annotated[Path, uses.SIMULATION_FOLDER, options.folder("Folder for the results.")],
+    out: Annotated[
+        Path, uses.SIMULATION_FOLDER, options.named("--out DIR", "Folder for the results.")
+    ],
     from_path: Annotated[
         Path | None,
         uses.COVERAGE,
-        typer.Option(
-            "--from",
-            metavar="COVERAGE",
-            help="Forecast from a state folder, a coverage file or a table of flown exposures.",
+        options.named(
+            "--from COVERAGE",
+            "Forecast from a state folder, a coverage file or a table of flown exposures.",
         ),
     ] = None,
     days: options.Days = None,
@@ -79,9 +78,7 @@ def simulate(
         )
     names = [*RESULT_FILES, *([PLANS_FOLDER] if write_plans else [])]
     if as_json:
-        print_json(
-            {"ok": True, **to_builtins(summary), "files": [str(out / name) for name in names]}
-        )
+        print_json({"ok": True, **to_builtins(summary), "files": [str(out / n) for n in names]})
     else:
         files = ("Files", f"{out}: {', '.join(names)}")
         print_rows([*summary_rows(summary, scenario.config), files])

@@ -22,9 +22,7 @@ def list_(
 
 @special.command()
 def withdraw(
-    names: Annotated[
-        list[str], typer.Argument(metavar="NAME...", help="Names or ids of requests.")
-    ],
+    names: Annotated[list[str], options.argument("NAME...", "Names or ids of requests.")],
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,
@@ -40,16 +38,9 @@ def _print(state: Path | None, server: str | None, names: Sequence[str], as_json
     listed = options.address(state, server).run(lambda client: list_special(client, names))
     if as_json:
         return print_json({"ok": True, "special": listed})
-    rows = [
-        (
-            one.id,
-            one.state,
-            f"{one.done} of {one.asked}",
-            to_second(one.start_utc),
-            to_second(one.end_utc),
-            one.name,
-        )
-        for one in listed
-    ]
+    rows = []
+    for one in listed:
+        span = to_second(one.start_utc), to_second(one.end_utc)
+        rows.append((one.id, one.state, f"{one.done} of {one.asked}", *span, one.name))
     table = aligned([("Id", "State", "Exposures", "From", "To", "Name"), *rows], "<<><<<")
     return echo("\n".join(table) if rows else "There is no special request.")

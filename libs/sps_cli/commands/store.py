@@ -72,10 +72,8 @@ def _store_rows(store: "StoreStatus") -> Iterator[tuple[str, str]]:
     yield "Store", f"{size(*store.streams)} ({parts}); {'DAMAGED' if store.damage else read}"
     yield from (("", note) for note in store.notes)
     nouns = {"plans": "plan", "dryruns": "dry run", "glitches": "flag message"}
-    yield (
-        "Queue",
-        ", ".join(counted(n, nouns[name]) for name, n in store.queue.items()) or "unknown",
-    )
+    queued = ", ".join(counted(n, nouns[name]) for name, n in store.queue.items())
+    yield "Queue", queued or "unknown"
     yield "In force", span(store.in_force, "no plan covers the present")
     yield "Last plan", span(store.last_plan, "none")
     if predict := store.predict:
@@ -88,9 +86,7 @@ def _store_rows(store: "StoreStatus") -> Iterator[tuple[str, str]]:
 
 
 def backup(
-    file: Annotated[
-        Path, uses.OUTPUT, typer.Argument(metavar="FILE", help="The zip file to write.")
-    ],
+    file: Annotated[Path, uses.OUTPUT, options.argument("FILE", "The zip file to write.")],
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,
@@ -113,9 +109,7 @@ def backup(
 
 def restore(
     files: Annotated[
-        list[Path] | None,
-        uses.INPUT,
-        typer.Argument(metavar="[FILE]...", help="Backups of one store."),
+        list[Path] | None, uses.INPUT, options.argument("[FILE]...", "Backups of one store.")
     ] = None,
     state: options.State = None,
     server: options.Server = None,
@@ -142,9 +136,7 @@ def restore(
 
 
 def monitor(
-    store: Annotated[
-        Path, uses.STATE, typer.Argument(metavar="DIR", help="The NATS server's store.")
-    ],
+    store: Annotated[Path, uses.STATE, options.argument("DIR", "The NATS server's store.")],
     nats: Annotated[
         str, options.value("HOST:PORT", "Its monitoring port, set with -m.")
     ] = "127.0.0.1:8222",

@@ -16,7 +16,9 @@ sweep = typer.Typer(rich_markup_mode=None, subcommand_metavar="[worker ...]")
 def sweep_command(
     context: typer.Context,
     out: Annotated[
-        Path | None, uses.SWEEP_FOLDER, options.folder("Folder for the table and plot. Required.")
+        Path | None,
+        uses.SWEEP_FOLDER,
+        options.named("--out DIR", "Folder for the table and plot. Required."),
     ] = None,
     vary: Annotated[
         list[str] | None,

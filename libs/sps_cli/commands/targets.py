@@ -18,8 +18,7 @@ def targets(
     ] = None,
     deep: Annotated[bool, options.switch("--deep", "Only the deep fields.")] = False,
     time: Annotated[
-        str | None,
-        typer.Option("--time", metavar="TIME", help="Give the deep attitudes at this time."),
+        str | None, options.named("--time TIME", "Give the deep attitudes at this time.")
     ] = None,
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
@@ -48,7 +47,5 @@ def targets(
     if as_json:
         print_json({"ok": True, "file": str(out or plot), "targets": count})
     else:
-        typer.echo(
-            f"Wrote {count:,} targets to {' and '.join(map(str, filter(None, (out, plot))))}",
-            err=True,
-        )
+        written = " and ".join(str(one) for one in (out, plot) if one)
+        typer.echo(f"Wrote {count:,} targets to {written}", err=True)

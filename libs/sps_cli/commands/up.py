@@ -34,13 +34,5 @@ def up(
         for name, address in http.items():
             typer.echo(f"    {name:<12} {address}/metrics")
 
-    run_system(
-        state,
-        port,
-        replicas,
-        on_ready,
-        Remarks(),
-        partial(echo, err=True),
-        flight_rules,
-        no_flight_rules,
-    )
+    log = partial(echo, err=True)
+    run_system(state, port, replicas, on_ready, Remarks(), log, flight_rules, no_flight_rules)

@@ -13,9 +13,7 @@ def verify(
     files: Annotated[
         list[Path],
         uses.RESULTS,
-        typer.Argument(
-            metavar="FILE...", help="Plans or lists of exposures, or a folder that holds them."
-        ),
+        options.argument("FILE...", "Plans or lists of exposures, or a folder that holds them."),
     ],
     orbit_file: options.Orbit = None,
     satellite: options.Satellite = None,

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from sps_cli import options, uses
 from sps_cli.printing import echo, print_json
 from sps_common.errors import InputError
@@ -14,9 +12,8 @@ def when(
     paths: Annotated[
         list[Path] | None,
         uses.RESULTS,
-        typer.Argument(
-            metavar="[FILE]...",
-            help="Plans, a simulation or an archive table. Default: the target list.",
+        options.argument(
+            "[FILE]...", "Plans, a simulation or an archive table. Default: the target list."
         ),
     ] = None,
     ra: Annotated[str | None, options.value("ANGLE", "ICRS, in degrees or h:m:s.")] = None,
@@ -44,8 +41,7 @@ def when(
     ] = None,
     state: options.State = None,
     server: Annotated[
-        str | None,
-        typer.Option("--server", metavar="URL", help="A running system; `env` for $SPS_SERVER."),
+        str | None, options.named("--server URL", "A running system; `env` for $SPS_SERVER.")
     ] = None,
     orbit_file: Annotated[
         Path | None,
@@ -62,21 +58,20 @@ def when(
     Given files, --state or --server, it lists exposures as flown, planned or forecast.
     """
     from sps_analysis.when.summary import summary_text
-    from sps_app.when.question import answer_for, check_outputs, model_for, write_outputs
+    from sps_app.when.question import answer_for, check_answer_files, model_for, write_outputs
     from sps_app.when.sources import read_sources
 
     paths, coverage = paths or [], None
     sources = read_sources(ra, dec, sources_file, ephemeris, body, name)
-    check_outputs(sources, out, plot)
+    check_answer_files(sources, out, plot)
     if state or server:
         from sps_app.operations.coverage import export_coverage
 
         if paths:
             raise InputError("give files or kept coverage, not both; a forecast holds both")
         coverage = options.address(state, None if server == "env" else server).run(export_coverage)
-    answer = answer_for(
-        sources, paths, model_for(paths, config_file), coverage, orbit_file, satellite
-    )
+    config = model_for(paths, config_file)
+    answer = answer_for(sources, paths, config, coverage, orbit_file, satellite)
     summary = write_outputs(answer, out, missing, plot)
     if as_json:
         print_json(summary)

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 
 from spiceypy.utils.exceptions import SpiceyError
 
-from sps_common.astro.time_systems import tdb_minus_tt_s as tdb_minus_tt_s
 from sps_common.errors import InputError
 
 _LOCK = threading.RLock()

@@ -33,13 +33,9 @@ from sps_common.bus.connection import (
 )
 from sps_common.bus.failover import LEADER_PROBE, stay_with_majority
 from sps_common.bus.following import POLL_S, new_records, pacer
-from sps_common.bus.records import PARTS_HEADER, TIME_HEADER, Record
-from sps_common.bus.records import Stored as Stored
-from sps_common.bus.records import Write as Write
-from sps_common.bus.retrying import ANSWER_TIMEOUT_S as ANSWER_TIMEOUT_S
-from sps_common.bus.retrying import Failures, log, patience_s, words_of
+from sps_common.bus.records import PARTS_HEADER, TIME_HEADER, Record, Stored, Write
+from sps_common.bus.retrying import ANSWER_TIMEOUT_S, Failures, log, patience_s, words_of
 from sps_common.bus.roll_call import ask_replicas
-from sps_common.bus.roll_call import describe_absent as describe_absent
 from sps_common.bus.watchdog import note_progress
 from sps_common.bus.wire import read_headers, read_subject
 from sps_common.errors import InputError

@@ -19,16 +19,9 @@ from nats.js.api import ConsumerConfig
 from nats.js.errors import APIError, NotFoundError
 from structlog.contextvars import bound_contextvars
 
+from sps_common.bus import connection
 from sps_common.bus.client import Bus
 from sps_common.bus.compiling import watching_compiler
-from sps_common.bus.connection import (
-    AccessError,
-    BusError,
-    DamagedStoreError,
-    ReconnectedError,
-    RefusedError,
-    UnfitServerError,
-)
 from sps_common.bus.consumers import Source, durable, heartbeats, next_messages
 from sps_common.bus.retrying import is_unreadable
 from sps_common.bus.roll_call import TO_ALL, TO_ANY, TO_HEADER
@@ -76,8 +69,8 @@ class Shell:
         self._unconnected: str | None = None
         self._failures = Counter[tuple[str, int]]()
         self._refusers: dict[str, Refuser] = {}
-        self.damage: DamagedStoreError | None = None
-        self._damaged_consumers: dict[str, DamagedStoreError] = {}
+        self.damage: connection.DamagedStoreError | None = None
+        self._damaged_consumers: dict[str, connection.DamagedStoreError] = {}
         self._watchdog = Watchdog(stuck_s, self._has_bus_trouble)
         self.metrics = Metrics(name, self.is_ready)
         self._tasks = asyncio.TaskGroup()
@@ -229,12 +222,12 @@ class Shell:
             create = partial(self.bus.js.add_consumer, stream, config)
             await self.bus.retry(create, f"open the consumer {name} of {stream}")
             self._damaged_consumers.pop(name, None)
-        except RefusedError as error:
+        except connection.RefusedError as error:
             if not is_unreadable(error.__cause__):
                 raise
             cure = f"Stop NATS, delete the damaged consumer's folder in {stream}/obs, and start it"
             message = f"the store is damaged: {error}. {cure}"
-            self._damaged_consumers[name] = DamagedStoreError(str(error), message)
+            self._damaged_consumers[name] = connection.DamagedStoreError(str(error), message)
 
     async def _watch_lag(self, stream: str, config: ConsumerConfig) -> None:
         name = config.name or ""
@@ -270,7 +263,7 @@ class Shell:
             ):
                 try:
                     again, delay_s = await handler(messages) or (), 0.5
-                except BusError:
+                except connection.BusError:
                     raise
                 except Exception as error:
                     if len(messages) > 1:
@@ -281,11 +274,11 @@ class Shell:
                     else:
                         await self._set_aside(consumer, messages[0], error)
                         again, done = (), "set_aside"
-        except AccessError:
+        except connection.AccessError:
             raise
-        except DamagedStoreError:
+        except connection.DamagedStoreError:
             delay_s = 1.0
-        except ReconnectedError:
+        except connection.ReconnectedError:
             log.info("left a message after a reconnect; it comes again if the store still has it")
         except Exception:
             log.exception("a message could not be handled and will be tried again")
@@ -380,9 +373,9 @@ class Shell:
         while True:
             try:
                 return await Bus.connect(urls, f"sps-{self.name}")
-            except (AccessError, UnfitServerError):
+            except (connection.AccessError, connection.UnfitServerError):
                 raise
-            except BusError as error:
+            except connection.BusError as error:
                 if str(error) != self._unconnected:
                     log.warning("waiting for the server", cause=str(error))
                 self._unconnected = str(error)

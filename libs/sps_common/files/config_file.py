@@ -13,13 +13,7 @@ import msgspec
 from msgspec import inspect
 
 from sps_common.errors import InputError
-from sps_common.files.text import (
-    SMALL_FILE_BYTES,
-    did_you_mean,
-    quoted,
-    read_text,
-    warn,
-)
+from sps_common.files.text import SMALL_FILE_BYTES, did_you_mean, quoted, read_text, warn
 from sps_common.files.toml_text import parse_toml
 from sps_common.model.config import VERSION_KEYS, AddedCone, Config, Version
 from sps_common.model.strictness import RULED_KEYS

@@ -21,13 +21,7 @@ from sps_common.files.columns import (
     write_columns,
 )
 from sps_common.files.flags import read_flags
-from sps_common.files.plan_file import (
-    NO_TARGET,
-    PLAN_LAYOUT,
-    SAA_FLAG,
-    PlanRows,
-    plan_from_table,
-)
+from sps_common.files.plan_file import PLAN_LAYOUT, SAA_FLAG, PlanRows, plan_from_table
 from sps_common.files.table_parts import Stream, joined, table_parts
 from sps_common.files.tables import Layout, Table
 from sps_common.model.calendar import survey_year
@@ -36,7 +30,7 @@ from sps_common.model.matching import same_targets
 from sps_common.model.programs import ALL_SKY, STANDARD_NAMES, program_names
 from sps_common.model.steps import Step, go_back_of, program_of
 from sps_common.model.surveys import GO_BACK_FLAGS, Survey
-from sps_common.model.targets import deep_tiles, target_list
+from sps_common.model.targets import NO_TARGET, deep_tiles, target_list
 
 STATUSES = ("good", "saa", "glitch")
 GOOD, SAA_STATUS, GLITCH = range(len(STATUSES))

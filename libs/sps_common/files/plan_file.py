@@ -43,7 +43,7 @@ from sps_common.model.jobs import SkySource
 from sps_common.model.programs import STANDARD_NAMES
 from sps_common.model.steps import Attitude, Step, go_back_of, program_of
 from sps_common.model.surveys import GO_BACK_FLAGS
-from sps_common.model.targets import NO_TARGET as NO_TARGET
+from sps_common.model.targets import NO_TARGET
 
 ENG_FLAGS = (
     "arrive_from_slew", "arrive_to_sci", "depart_for_sci", "depart_for_slew",

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from sps_common.errors import InputError
-from sps_common.files.config_file import dump_config
+from sps_common.files.config_file import dump_config, load_config
 from sps_common.files.formats.astropy_tables import heading_lines
 from sps_common.files.formats.delimited import HEADER_SEARCH_LINES
 from sps_common.files.observations import (
@@ -83,7 +83,16 @@ class PlanFolder:
 
     @property
     def start_s(self) -> float:
-        return plan_start_s(self.file)
+        """When the plan starts, from its first lines. Anything else is left to the full reading."""
+        if not (path := self.file).is_file():  # a pipe can be read only once
+            return np.inf
+        head = text_if_any(path).split("\n", HEADER_SEARCH_LINES)[:HEADER_SEARCH_LINES]
+        try:
+            if heading_lines("\n".join(head)) or head == [""]:
+                return _start_s(next(table_parts(path, [PLAN_LAYOUT])))
+            return _start_s(parse_table("\n".join(head), str(path), [PLAN_LAYOUT, LIST_LAYOUT]))
+        except InputError:
+            return -np.inf
 
     def cells(self, or_list: bool = False) -> Table:
         """The file as a table. Unless `or_list`, anything but a plan is an `InputError`."""
@@ -95,11 +104,29 @@ class PlanFolder:
 
     @cached_property
     def steps(self) -> Sequence[Step]:
-        return read_steps(self.rows)
-
-    @cached_property
-    def config(self) -> Config:
-        return saved_config(results_folder(self.file), file=self.file)
+        """The steps saved beside the plan.csv, which must be the ones that it was written from."""
+        rows, path = self.rows, self.file.with_name(STEPS_FILE)
+        if not path.exists():
+            raise InputError("no such file; only `sps plan` saves the reasons for a plan", path)
+        decode, steps = msgspec.json.Decoder(Step).decode, list[Step]()
+        for line, text in enumerate(read_text(path).split("\n"), 1):
+            if not text.strip():
+                continue
+            try:
+                steps.append(decode(text))
+            except (msgspec.DecodeError, RecursionError) as error:
+                cause = f"not a step that this version reads: {error}"
+                raise InputError(cause, path, line) from None
+            if steps[-1].seq != len(steps):
+                raise InputError(f"step {len(steps)} is missing or out of order", path, line)
+        if not steps:
+            raise InputError("the file holds no step", path)
+        ours_s = [*(one.start_s for step in steps for one in step.exposures), steps[-1].end_s]
+        theirs_s = np.append(rows.times_s[rows.eng_flag == EXPOSE], rows.times_s[-1])
+        if len(ours_s) != len(theirs_s) or np.abs(theirs_s - ours_s).max() > TIME_TOLERANCE_S:
+            cause = f"these are not the steps of {rows.source}"
+            raise InputError(f"{cause}: one was cut short, edited or replaced", path)
+        return steps
 
     @cached_property
     def notes(self) -> PlanNotes | None:
@@ -110,7 +137,29 @@ class PlanFolder:
 
     def own_notes(self, remarks: list[str]) -> PlanNotes | None:
         """Its plan.json. If that is not this plan's, `remarks` is told why."""
-        return own_notes(self.rows, remarks)
+        path = self.file
+        try:
+            if notes := read_notes(path.parent) if path.name == PLAN_FILE else None:
+                self._check(notes)
+        except InputError as error:
+            is_other = Path(error.source or NOTES_FILE).name != NOTES_FILE
+            where = f"{error.source}: " * is_other
+            remarks.append(f"{path.with_name(NOTES_FILE)} is ignored: {where}{error.cause}.")
+            return None
+        return notes
+
+    def _check(self, notes: PlanNotes) -> None:
+        rows, steps_file = self.rows, self.file.with_name(STEPS_FILE)
+        if (plan_id := plan_id_of(rows)) not in (None, notes.plan_id):
+            raise InputError(f"it is of plan {quoted(notes.plan_id)}, and {PLAN_FILE} is {plan_id}")
+        span_s = parse_times([notes.start_utc, notes.end_utc], NOTES_FILE)
+        if abs(span_s - rows.times_s[[0, -1]]).max() > TIME_TOLERANCE_S:
+            raise InputError(f"it gives another start or end than {PLAN_FILE} has")
+        # Alternative plans share their id and span, so only the steps tell them apart.
+        if steps_file.exists():
+            if steps_digest(read_bytes(steps_file).splitlines()) != notes.digest:
+                raise InputError(f"its digest is not that of {STEPS_FILE}")
+            _ = self.steps  # reading the steps checks them against the rows
 
 
 # What an analysis takes: a plan in memory, or a file.
@@ -119,6 +168,13 @@ PlanOrFile = Plan | Path
 
 def opened(source: PlanOrFile | str) -> Plan | PlanFolder:
     return source if isinstance(source, Plan) else PlanFolder(source)
+
+
+def config_of(plan: PlanOrFile, instead: Path | None = None, folder: Path | None = None) -> Config:
+    """The config in the file `instead`, or else the plan's own, or the one saved in `folder`."""
+    if isinstance(plan, Plan):
+        return load_config(instead, plan.config.version) if instead else plan.config
+    return saved_config(folder or results_folder(plan_csv(plan)), instead, plan_csv(plan))
 
 
 def plan_or_csv(given: PlanOrFile) -> PlanOrFile:
@@ -137,71 +193,6 @@ def plan_id_in(text: str) -> str | None:
 
 def plan_id_of(rows: PlanRows) -> str | None:
     return plan_id_in(" ".join(rows.obs_id.tolist()))
-
-
-def own_notes(rows: PlanRows, remarks: list[str]) -> PlanNotes | None:
-    """The plan.json beside a whole plan.csv. If it is not this plan's, `remarks` is told why."""
-    path = Path(rows.source)
-    try:
-        if notes := read_notes(path.parent) if path.name == PLAN_FILE else None:
-            _check(notes, rows, path.with_name(STEPS_FILE))
-    except InputError as error:
-        where = "" if Path(error.source or NOTES_FILE).name == NOTES_FILE else f"{error.source}: "
-        remarks.append(f"{path.with_name(NOTES_FILE)} is ignored: {where}{error.cause}.")
-        return None
-    return notes
-
-
-def _check(notes: PlanNotes, rows: PlanRows, steps_file: Path) -> None:
-    if (plan_id := plan_id_of(rows)) not in (None, notes.plan_id):
-        raise InputError(f"it is of plan {quoted(notes.plan_id)}, and {PLAN_FILE} is {plan_id}")
-    span_s = parse_times([notes.start_utc, notes.end_utc], NOTES_FILE)
-    if abs(span_s - rows.times_s[[0, -1]]).max() > TIME_TOLERANCE_S:
-        raise InputError(f"it gives another start or end than {PLAN_FILE} has")
-    # Alternative plans share their id and span, so only the steps tell them apart.
-    if steps_file.exists():
-        if steps_digest(read_bytes(steps_file).splitlines()) != notes.digest:
-            raise InputError(f"its digest is not that of {STEPS_FILE}")
-        read_steps(rows)
-
-
-def read_steps(rows: PlanRows) -> list[Step]:
-    """The steps saved beside a plan.csv, which must be the ones that it was written from."""
-    path = Path(rows.source).with_name(STEPS_FILE)
-    if not path.exists():
-        raise InputError("no such file; only `sps plan` saves the reasons for a plan", path)
-    decode, steps = msgspec.json.Decoder(Step).decode, list[Step]()
-    for line, text in enumerate(read_text(path).split("\n"), 1):
-        if not text.strip():
-            continue
-        try:
-            steps.append(decode(text))
-        except (msgspec.DecodeError, RecursionError) as error:
-            raise InputError(f"not a step that this version reads: {error}", path, line) from None
-        if steps[-1].seq != len(steps):
-            raise InputError(f"step {len(steps)} is missing or out of order", path, line)
-    if not steps:
-        raise InputError("the file holds no step", path)
-    ours_s = [*(one.start_s for step in steps for one in step.exposures), steps[-1].end_s]
-    theirs_s = np.append(rows.times_s[rows.eng_flag == EXPOSE], rows.times_s[-1])
-    if len(ours_s) != len(theirs_s) or np.abs(theirs_s - ours_s).max() > TIME_TOLERANCE_S:
-        cause = f"these are not the steps of {rows.source}: one was cut short, edited or replaced"
-        raise InputError(cause, path)
-    return steps
-
-
-def plan_start_s(path: Path | str) -> float:
-    """When a plan starts, from its first lines. Anything else is left to the full reading."""
-    if not Path(path).is_file():  # a pipe can be read only once
-        return np.inf
-    head = text_if_any(path).split("\n", HEADER_SEARCH_LINES)[:HEADER_SEARCH_LINES]
-    try:
-        if heading_lines("\n".join(head)) or head == [""]:
-            return _start_s(next(table_parts(path, [PLAN_LAYOUT])))
-        table = parse_table("\n".join(head), str(path), [PLAN_LAYOUT, LIST_LAYOUT])
-        return _start_s(table)
-    except InputError:
-        return -np.inf
 
 
 def _start_s(table: Table) -> float:

@@ -18,16 +18,8 @@ from sps_common.messages.subjects import Key
 from sps_common.messages.work import CANCELLED, Planned, Result, from_json, pack, to_json, unpack
 from sps_common.model.config import Config
 from sps_coverage.handlers.status import store_status
-from sps_coverage.ledger import file_format
+from sps_coverage.ledger import entries, file_format
 from sps_coverage.ledger.core import Ledger
-from sps_coverage.ledger.entries import (
-    Base,
-    Cancelled,
-    FlownAdded,
-    OutagesReported,
-    SpecialWithdrawn,
-    UplinkReported,
-)
 from sps_coverage.ledger.flown import Flown
 from sps_coverage.ledger.listing import listed_plans
 from sps_coverage.ledger.past import uplink_end_s
@@ -83,7 +75,7 @@ class CommandHandler:
                 return ledger.past.with_uplinked(uplink_end_s(ledger.plans, report)) != ledger.past
 
             async with self._guard.sound():
-                await self._journal.write(UplinkReported(until_s), is_news)
+                await self._journal.write(entries.UplinkReported(until_s), is_news)
             async with self._journal.current() as ledger:
                 until_s = ledger.past.uplinked_until_s or until_s
             return UplinkAnswer(uplinked_until_utc=format_time(until_s))
@@ -101,7 +93,7 @@ class CommandHandler:
                 await self._add_flown(await self._bus.get_file(digest))
             case commands.ReportOutages(outages=spans, retract=retract):
                 outages = tuple(await self._shell.compute(outages_of, spans))
-                return await self._report_outages(OutagesReported(outages, retract))
+                return await self._report_outages(entries.OutagesReported(outages, retract))
             case commands.CancelRequest(request_id=request_id, dry_run=dry_run):
                 return Reply(cancelled=await self._cancel(Key.checked(request_id, dry_run)))
             case commands.ShowConfig():
@@ -126,7 +118,7 @@ class CommandHandler:
             case commands.WithdrawSpecial(names=names):
                 async with self._journal.current() as ledger:
                     ids = ledger.special.named(names)
-                await self._journal.write(SpecialWithdrawn(tuple(sorted(ids))))
+                await self._journal.write(entries.SpecialWithdrawn(tuple(sorted(ids))))
             case commands.FindInputs(request_id=request_id):
                 return await self._find_inputs(request_id)
             case commands.AcceptLoss(token=token):
@@ -169,11 +161,11 @@ class CommandHandler:
                 raise damage
             await self._guard.accept_loss(incoming)
         else:
-            await self._journal.write(Base(file_format.compressed(data), False), is_needed)
+            await self._journal.write(entries.Base(file_format.compressed(data), False), is_needed)
         if file.predict:
             await self._kept.keep(file.predict)
 
-    async def _report_outages(self, report: OutagesReported) -> Reply:
+    async def _report_outages(self, report: entries.OutagesReported) -> Reply:
         async with self._journal.current() as ledger:
             unknown = ledger.unreported(report.outages) if report.retract else []
         await self._journal.write(report)
@@ -197,7 +189,7 @@ class CommandHandler:
 
         # A list that cannot be counted must never reach the log that replicas replay.
         await self._shell.compute(Ledger().add_flown, flown)
-        await self._journal.write(FlownAdded(flown), is_news)
+        await self._journal.write(entries.FlownAdded(flown), is_news)
 
     async def _cancel(self, key: Key) -> bool:
         """Whether the cancel has won. Once steps are planned, the ledger's order decides that."""
@@ -213,7 +205,7 @@ class CommandHandler:
             return key not in self._journal.cancelled and not is_late(key.request_id)
 
         async with self._guard.sound():
-            await self._journal.write(Cancelled(key), is_in_time)
+            await self._journal.write(entries.Cancelled(key), is_in_time)
         async with self._journal.current():
             return key in self._journal.cancelled
 

@@ -18,12 +18,7 @@ from sps_common.messages.work import CANCELLED, Order, Planned, Predict, from_js
 from sps_common.model.jobs import EphemerisChunk
 from sps_common.model.steps import Step
 from sps_coverage.handlers.freezing import CancelledRequestError, ConflictError, Frozen
-from sps_coverage.ledger.announcements import (
-    basis_of,
-    completed_event,
-    event_heading,
-    report_of,
-)
+from sps_coverage.ledger.announcements import basis_of, completed_event, event_heading, report_of
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.entries import PlanCommitted
 from sps_coverage.ledger.exposure_record import without_scores
@@ -115,19 +110,14 @@ class Completion:
 
     async def _hold(self, frozen: Frozen, payloads: list[bytes], event: PlanCompleted) -> None:
         steps = await self._kept.keep(b"".join(payload + b"\n" for payload in payloads))
-        held = HeldPlan(
-            event.request_id, frozen.admission, steps, await self._kept.keep(to_json(event))
-        )
+        digest = await self._kept.keep(to_json(event))
+        held = HeldPlan(event.request_id, frozen.admission, steps, digest)
         earlier = await self._kept.held(held.request_id)
         if not earlier or earlier.event_digest != held.event_digest:
             await self._kept.hold(held)
 
     async def _commit(
-        self,
-        frozen: Frozen,
-        steps: tuple[Step, ...],
-        completed: PlanCompleted,
-        abandoned: bool,
+        self, frozen: Frozen, steps: tuple[Step, ...], completed: PlanCompleted, abandoned: bool
     ) -> None:
         admission, request_id = frozen.admission, completed.request_id
 
@@ -148,9 +138,8 @@ class Completion:
             return True
 
         async with self._journal.current() as ledger:
-            report = report_of(
-                completed, admission.job.config, ledger, from_datetime(datetime.now(UTC))
-            )
+            now_s = from_datetime(datetime.now(UTC))
+            report = report_of(completed, admission.job.config, ledger, now_s)
         entry = PlanCommitted(admission, steps, report, to_json(completed))
         await self._journal.write(entry, is_needed)
 

@@ -101,11 +101,8 @@ async def freeze_release(
     assert steps
     assert event
     reviewed = from_json(event, PlanCompleted, "candidate")
-    admission = replace(
-        held.admission,
-        notices=reviewed.notices,
-        overrides_past=request.override_past,
-    )
+    overrides = request.override_past
+    admission = replace(held.admission, notices=reviewed.notices, overrides_past=overrides)
     job = admission.job
     try:
         ledger.check_committable(admission)

@@ -8,19 +8,12 @@ import msgspec
 from msgspec import UNSET
 from nats.aio.msg import Msg
 
-from sps_common.bus.client import MAX_BATCH, Bus, Write
-from sps_common.bus.records import sent_at
+from sps_common.bus.client import MAX_BATCH, Bus
+from sps_common.bus.records import Write, sent_at
 from sps_common.errors import InputError
 from sps_common.files.text import quoted as quote
 from sps_common.files.wording import counted
-from sps_common.messages.events import (
-    GlitchAnswer,
-    GlitchFlags,
-    PipelineReport,
-    Rejection,
-    ReportedExposure,
-    ReportedImage,
-)
+from sps_common.messages import events
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json
 from sps_coverage.ledger.entries import FlagsReceived
@@ -125,12 +118,12 @@ class Glitches:
         for outcome, obs_ids in by_outcome.items():
             label = "rejected" if outcome in _REASONS else outcome
             self._metrics.flags.labels(label).inc(len(obs_ids))
-        answer = GlitchAnswer(
+        answer = events.GlitchAnswer(
             sequence=message.metadata.sequence.stream,
             applied=tuple(by_outcome.get("applied", ())),
             outdated=tuple(by_outcome.get("outdated", ())),
             rejected=tuple(
-                Rejection(reason, tuple(by_outcome[outcome]))
+                events.Rejection(reason, tuple(by_outcome[outcome]))
                 for outcome, reason in _REASONS.items()
                 if outcome in by_outcome
             ),
@@ -142,7 +135,7 @@ class Glitches:
 
     def _refuse(self, message: Msg, error: str) -> list[Write]:
         self._metrics.flags.labels("malformed_message").inc()
-        answer = GlitchAnswer(sequence=message.metadata.sequence.stream, error=error[:1000])
+        answer = events.GlitchAnswer(sequence=message.metadata.sequence.stream, error=error[:1000])
         room_bytes = self._bus.room_bytes
         start = message.data[: min(_QUOTED_BYTES, room_bytes // 8)]  # JSON takes up to 6 for a byte
         return answer_writes(answer, start.decode(errors="replace"), room_bytes)
@@ -159,20 +152,19 @@ def _parse(message: Msg) -> FlagMessage:
     keys = from_json(message.data, dict[str, msgspec.Raw], "message")
     if (is_report := "observations" in keys) and "obs_ids" in keys:
         raise InputError("a message has `obs_ids` or a report's `observations`, not both")
-    sent: GlitchFlags | PipelineReport = (
-        from_json(message.data, PipelineReport, "report")
+    sent: events.GlitchFlags | events.PipelineReport = (
+        from_json(message.data, events.PipelineReport, "report")
         if is_report
-        else from_json(message.data, GlitchFlags, "message")
+        else from_json(message.data, events.GlitchFlags, "message")
     )
     arrived = sent_at(message)
     issued = sent.issued_utc or arrived
     if issued - arrived > _CLOCK_SLACK:
         raise InputError("`issued_utc` is more than an hour ahead of the server's clock")
     issued_us, reason = (issued - _EPOCH) // timedelta(microseconds=1), sent.reason or ""
-    if isinstance(sent, GlitchFlags):
-        return FlagMessage(
-            sent.obs_ids, sent.retract, issued_us, (reason,) * len(sent.obs_ids) if reason else ()
-        )
+    if isinstance(sent, events.GlitchFlags):
+        each = (reason,) * len(sent.obs_ids) if reason else ()
+        return FlagMessage(sent.obs_ids, sent.retract, issued_us, each)
     bad = {name: one for name, one in sent.observations.items() if not one.survey_plan_indicator}
     if sent.retract:
         return FlagMessage(tuple(bad), True, issued_us)
@@ -181,8 +173,6 @@ def _parse(message: Msg) -> FlagMessage:
     return FlagMessage(tuple(bad), False, issued_us, reasons, passed)
 
 
-def _reported_reason(exposure: ReportedExposure) -> str:
-    bands = [
-        band for band in "123456" if exposure.images.get(band, ReportedImage()).status == "bad"
-    ]
+def _reported_reason(exposure: events.ReportedExposure) -> str:
+    bands = [band for band in "123456" if exposure.images.get(band) == events.ReportedImage("bad")]
     return f"reported, with a bad image in band {', '.join(bands)}" if bands else "reported"

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import structlog
 from nats.aio.msg import Msg
 
-from sps_common.bus.client import Write, checking_writes, describe_absent
+from sps_common.bus.client import checking_writes
 from sps_common.bus.connection import BusError
 from sps_common.bus.order_work import OrderWork, OtherVersionError
-from sps_common.bus.records import sent_at
+from sps_common.bus.records import Write, sent_at
+from sps_common.bus.roll_call import describe_absent
 from sps_common.bus.shell import Shell, UnusableError
 from sps_common.bus.stages import may_pass, stopped_by
 from sps_common.errors import InputError
@@ -44,15 +45,8 @@ from sps_common.messages.work import (
     unpack,
 )
 from sps_common.model.config import Config
+from sps_coverage.handlers import freezing
 from sps_coverage.handlers.completion import Completion, heading_of
-from sps_coverage.handlers.freezing import (
-    CancelledRequestError,
-    ConflictError,
-    Frozen,
-    check_announceable,
-    freeze,
-    freeze_release,
-)
 from sps_coverage.handlers.safe_start import with_safe_start
 from sps_coverage.ledger.admission import read_request
 from sps_coverage.ledger.gate import UnsafePlanError, check_rules
@@ -170,9 +164,9 @@ class Requests:
             return None
         return last.sequence if last else 0
 
-    async def _frozen(self, key: Key) -> Frozen | None:
+    async def _frozen(self, key: Key) -> freezing.Frozen | None:
         stored = await self._bus.last(key.work("frozen"))
-        return unpack(stored.data, Frozen) if stored else None
+        return unpack(stored.data, freezing.Frozen) if stored else None
 
     async def _outcome(self, sent: Sent) -> Ending:
         key, frozen = sent.key, await self._frozen(sent.key)
@@ -213,7 +207,7 @@ class Requests:
 
     async def _admit(
         self, sent: Sent, request: PlanRequest, deadline_unix_s: float
-    ) -> Frozen | None:
+    ) -> freezing.Frozen | None:
         """Fix the request's job and counts, unless it times out or is cancelled meanwhile."""
         key, shell = sent.key, self._shell
 
@@ -223,16 +217,16 @@ class Requests:
         async with self._journal.current() as ledger:
             rules, cancelled = self._rules.in_force, self._journal.cancelled
             frozen = await shell.unless_ended(
-                shell.compute(freeze, ledger, key, request, sent.digest, rules)
+                shell.compute(freezing.freeze, ledger, key, request, sent.digest, rules)
                 if request.release is None
-                else freeze_release(shell, ledger, request, sent.digest, rules, cancelled),
+                else freezing.freeze_release(shell, ledger, request, sent.digest, rules, cancelled),
                 has_ended,
             )
         if frozen is None:
             return None
         if frozen.rules and self._rules.given:
             check_rules(frozen.admission.job.config, self._rules.given)
-        check_announceable(frozen.admission.job.config, self._bus.room_bytes)
+        freezing.check_announceable(frozen.admission.job.config, self._bus.room_bytes)
         source = frozen.admission.settings and frozen.admission.settings.orbit
         if request.orbit and request.orbit.text is not None:
             await self._bus.put_file(request.orbit.text.encode())
@@ -241,10 +235,10 @@ class Requests:
                 f"{source.name} carries over from the last plan, but is not stored here; "
                 "give a predict, or go back to the nominal orbit (--orbit nominal)"
             )
-        return unpack(await self._bus.put_once(key.work("frozen"), pack(frozen)), Frozen)
+        return unpack(await self._bus.put_once(key.work("frozen"), pack(frozen)), freezing.Frozen)
 
     async def _see_through(
-        self, key: Key, frozen: Frozen, timeout_s: float, deadline_unix_s: float
+        self, key: Key, frozen: freezing.Frozen, timeout_s: float, deadline_unix_s: float
     ) -> None:
         """Set the services to work, again if that is lost, until a result or the deadline."""
         structlog.contextvars.bind_contextvars(plan_id=frozen.admission.job.plan_id)
@@ -266,11 +260,11 @@ class Requests:
             if standing.sps_version != order.sps_version:
                 raise OtherVersionError("coverage", standing.sps_version)
             if standing != order:
-                raise ConflictError("the store holds another order with the same id")
+                raise freezing.ConflictError("the store holds another order with the same id")
             if work := await OrderWork.read(self._bus, key):
                 return work
 
-    async def _accept(self, work: OrderWork, frozen: Frozen) -> None:
+    async def _accept(self, work: OrderWork, frozen: freezing.Frozen) -> None:
         """Accept the request once its predict has been read."""
         key = work.key
         if stored := await self._bus.poll_for(key.work("predict"), key.result, work.find):
@@ -351,9 +345,9 @@ def _stopped_by(error: Exception) -> Stopped:
     """Raises an error again if another try could end otherwise."""
     if may_pass(error):
         raise error
-    if isinstance(error, CancelledRequestError):
+    if isinstance(error, freezing.CancelledRequestError):
         return Stopped("cancelled", str(error))
-    if isinstance(error, ConflictError):
+    if isinstance(error, freezing.ConflictError):
         return Stopped("conflict", str(error))
     return stopped_by(error, "coverage")
 

@@ -38,7 +38,6 @@ async def with_safe_start(
         short = replace(whole, days=_SHORT_TRIAL_DAYS, end=None)
         if await passes(short) and await passes(whole):
             later = "; until then the last plan stands, so verify it" if start_s > asked_s else ""
-            return ending(
-                f"A replan from {format_time(start_s)} is safe{later}", format_time(start_s)
-            )
+            start_utc = format_time(start_s)
+            return ending(f"A replan from {start_utc} is safe{later}", start_utc)
     return ending("No replan from a step nearby is safe")

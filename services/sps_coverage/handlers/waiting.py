@@ -42,11 +42,8 @@ class Waiting:
         # The events of an old dry run have expired, which does not mean that it is waiting.
         if age_s > 2 * MAX_TIMEOUT_S or not key.is_valid:
             return False
-        if (
-            abs(age_s) < _USUALLY_STARTED_S
-            or self._guard.is_restoring
-            or key.lane not in self._lanes
-        ):
+        is_left_alone = self._guard.is_restoring or key.lane not in self._lanes
+        if abs(age_s) < _USUALLY_STARTED_S or is_left_alone:
             return True
         first = await self._bus.record(key.request, 0) if self._guard.has_marks else None
         is_repeat = first and first.data != sent.data
@@ -62,9 +59,8 @@ class Waiting:
         if self._shell.damage:
             await self._guard.check()
         if self._shell.damage:
-            return (
-                None if self._guard.is_restoring else Stopped("internal", str(self._shell.damage))
-            )
+            cause = str(self._shell.damage)
+            return None if self._guard.is_restoring else Stopped("internal", cause)
         if self._requests.is_abandoned(sent):
             return None
         if await self._bus.last(sent.key.result):

@@ -31,6 +31,7 @@ from sps_coverage.ledger.same_model import check_same_model, in_held_version
 from sps_coverage.ledger.special import settled
 
 _OTHER_STARTS = 24  # on each side: about three hours
+_OF_A_RELEASE = ("release", "timeout_s", "override_past")
 
 
 def read_request(key: Key, data: bytes) -> PlanRequest:
@@ -44,9 +45,7 @@ def read_request(key: Key, data: bytes) -> PlanRequest:
     if request.hold and key.lane == "plan":
         raise InputError("`hold` belongs on the dry-run subject, which the ground cannot see")
     if request.release is not None:
-        allowed = {
-            name: getattr(request, name) for name in ("release", "timeout_s", "override_past")
-        }
+        allowed = {name: getattr(request, name) for name in _OF_A_RELEASE}
         if key.lane != "plan" or request != PlanRequest(**allowed):
             raise InputError(
                 "`release` belongs on the plan subject, and changes nothing in the plan"

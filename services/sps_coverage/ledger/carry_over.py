@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
@@ -54,7 +54,7 @@ def settled(request: PlanRequest, plans: Sequence[PlanRecord], start_s: float) -
         request.config,
         request.orbit,
         None if passes is None else tuple(ordered),
-        tuple(sorted(outages, key=lambda one: (one.start_s, one.end_s, one.reason))),
+        tuple(sorted(outages, key=astuple)),
         booked_s,
     )
 

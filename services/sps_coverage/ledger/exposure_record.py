@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 from msgspec import UNSET
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import format_time
@@ -18,20 +18,12 @@ from sps_common.model.names import read_exposure_id
 from sps_common.model.steps import EndState, Reason, Step, end_state
 from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN
-from sps_coverage.ledger import carry_over, periods
+from sps_coverage.ledger import carry_over, periods, tally
 from sps_coverage.ledger.flags import FlagBook, FlagMessage, FlagOutcome, FlagResult
 from sps_coverage.ledger.flown import Flown
 from sps_coverage.ledger.past import FixedPast
 from sps_coverage.ledger.records import Admission, PlanRecord, PlanReport, Settings
 from sps_coverage.ledger.special import SpecialBook, special_pointings
-from sps_coverage.ledger.tally import (
-    FIRST_YEAR_MARK,
-    GLITCH_MARK,
-    OUTAGE_MARK,
-    SAA_MARK,
-    SUPERSEDED_MARK,
-    Tally,
-)
 
 _SAME_EXPOSURE_S = 5.0
 
@@ -48,7 +40,7 @@ class ExposureRecord:
         self.revision = ""
         self.plans: list[PlanRecord] = []
         self.past = FixedPast()
-        self.tally = Tally()
+        self.tally = tally.Tally()
         self.outages: list[Outage] = []
         self.flags = FlagBook(self.tally)
         self.special = SpecialBook(self.tally)
@@ -80,7 +72,7 @@ class ExposureRecord:
         self.check_current(admission)
         job = admission.job
         before = self.state_at(job.start_s, job.config)
-        self.tally.mark(self.superseded_rows(admission), SUPERSEDED_MARK)
+        self.tally.mark(self.superseded_rows(admission), tally.SUPERSEDED_MARK)
         timeline = self.timeline(admission.supersedes)
         for plan in self.plans:
             if (until_s := timeline.until_s(plan)) < plan.end_s:
@@ -123,7 +115,7 @@ class ExposureRecord:
                 [step.survey or 0 for step in steps for _ in step.exposures],
             ),
             visit_length=[len(step.exposures) for step in steps for _ in step.exposures],
-            marks=[SAA_MARK * one.saa for one in exposures],
+            marks=[tally.SAA_MARK * one.saa for one in exposures],
         )
         for plan in [plan for plan in self.plans if plan.steps][: -periods.REPLANNABLE_PLANS]:
             plan.steps, plan.before, plan.settings = (), None, UNSET
@@ -151,9 +143,8 @@ class ExposureRecord:
         given = {(one.start_s, one.end_s): one for one in outages}
         kept = [one for one in self.outages if (one.start_s, one.end_s) not in given]
         self.outages = list(in_order(kept if retract else [*kept, *given.values()]))
-        self.tally.mark(
-            np.flatnonzero(self.tally.rows["marks"] & OUTAGE_MARK), OUTAGE_MARK, on=False
-        )
+        voided = np.flatnonzero(self.tally.rows["marks"] & tally.OUTAGE_MARK)
+        self.tally.mark(voided, tally.OUTAGE_MARK, on=False)
         self._mark_outages(0)
 
     def unreported(self, outages: Iterable[Outage]) -> list[Outage]:
@@ -170,7 +161,7 @@ class ExposureRecord:
     def rows_not_held(self, flown: Flown) -> Ints:
         """Which exposures of a list are new, or `InputError` if the list contradicts the record."""
         rows = self.tally.rows
-        held_s = np.sort(rows["start_s"][rows["marks"] & SUPERSEDED_MARK == 0])
+        held_s = np.sort(rows["start_s"][rows["marks"] & tally.SUPERSEDED_MARK == 0])
         order = np.argsort(flown.start_s, kind="stable")
         times_s = flown.start_s[order]
         edges = np.searchsorted(held_s, [times_s - _SAME_EXPOSURE_S, times_s + _SAME_EXPOSURE_S])
@@ -213,9 +204,9 @@ class ExposureRecord:
             added_fields=target_list(flown.config).deep_lists[1:] or UNSET,
             pointings=tuple(one for one in pointings if one.row >= 0) or UNSET,
         )
-        marks = SAA_MARK * flown.saa[new] + GLITCH_MARK * flown.glitch[new]
+        marks = tally.SAA_MARK * flown.saa[new] + tally.GLITCH_MARK * flown.glitch[new]
         if flown.config.has_go_backs:
-            marks += FIRST_YEAR_MARK * np.isin(new, flown.go_back)
+            marks += tally.FIRST_YEAR_MARK * np.isin(new, flown.go_back)
         columns = {"start_s": start_s, "end_s": end_s, "target": flown.target[new], "marks": marks}
         self._add(record, flown.config, obs_ids, visit_length=0, **columns)
 
@@ -257,14 +248,10 @@ class ExposureRecord:
         if not admission.supersedes:
             return np.zeros(0, int)
         rows, replaced = self.tally.rows, {one.plan_id for one in admission.supersedes}
-        chosen = np.repeat(
-            [plan.plan_id in replaced for plan in self.plans],
-            [plan.exposures for plan in self.plans],
-        )
-        unflown = (rows["start_s"] >= admission.job.start_s) & (
-            rows["marks"] & SUPERSEDED_MARK == 0
-        )
-        return np.flatnonzero(chosen & unflown)
+        counts = [plan.exposures for plan in self.plans]
+        chosen = np.repeat([plan.plan_id in replaced for plan in self.plans], counts)
+        stands = rows["marks"] & tally.SUPERSEDED_MARK == 0
+        return np.flatnonzero(chosen & stands & (rows["start_s"] >= admission.job.start_s))
 
     def _mark_outages(self, first: int) -> None:
         if not self.outages:
@@ -273,7 +260,7 @@ class ExposureRecord:
         starts_s, ends_s = np.array([(one.start_s, one.end_s) for one in self.outages]).T
         latest_end_s = np.concatenate([[-np.inf], np.maximum.accumulate(ends_s)])
         touched = latest_end_s[np.searchsorted(starts_s, rows["end_s"])] > rows["start_s"]
-        self.tally.mark(first + np.flatnonzero(touched), OUTAGE_MARK)
+        self.tally.mark(first + np.flatnonzero(touched), tally.OUTAGE_MARK)
 
 
 def without_scores(steps: Iterable[Step]) -> tuple[Step, ...]:
@@ -282,4 +269,4 @@ def without_scores(steps: Iterable[Step]) -> tuple[Step, ...]:
 
 
 def in_order(outages: Iterable[Outage]) -> tuple[Outage, ...]:
-    return tuple(sorted(set(outages), key=lambda one: (one.start_s, one.end_s, one.reason)))
+    return tuple(sorted(set(outages), key=astuple))

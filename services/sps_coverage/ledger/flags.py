@@ -86,9 +86,8 @@ class FlagBook:
             if is_reported and self._apply_to(named.short, retraction, "", flagged) == "applied":
                 restored.append(obs_id)
         for on in (True, False):
-            self._tally.mark(
-                np.array([r for r in flagged if flagged[r] == on], int), GLITCH_MARK, on
-            )
+            changed = np.array([row for row in flagged if flagged[row] == on], int)
+            self._tally.mark(changed, GLITCH_MARK, on)
         judged = zip(message.obs_ids, outcomes, strict=True)
         idle = [one for one, outcome in judged if outcome == "applied" and one in unflagged]
         return FlagResult(outcomes, restored, [*flagged, *rows], idle)

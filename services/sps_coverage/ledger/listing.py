@@ -20,16 +20,10 @@ from sps_common.model.config import Config
 from sps_common.model.surveys import surveys_of_year
 from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN
+from sps_coverage.ledger import tally
 from sps_coverage.ledger.admission import check_committable
 from sps_coverage.ledger.exposure_record import ExposureRecord
 from sps_coverage.ledger.records import HeldPlan
-from sps_coverage.ledger.tally import (
-    GLITCH_MARK,
-    LOST_MARKS,
-    OUTAGE_MARK,
-    SAA_MARK,
-    SUPERSEDED_MARK,
-)
 
 
 def listed_plans(
@@ -77,8 +71,8 @@ def _candidate(ledger: ExposureRecord, held: HeldPlan, cancelled: Container[Key]
 
 
 def summary(record: ExposureRecord) -> CoverageSummary:
-    marks = record.tally.rows["marks"] & LOST_MARKS
-    first_marks = np.bincount(marks & -marks, minlength=GLITCH_MARK + 1).tolist()
+    marks = record.tally.rows["marks"] & tally.LOST_MARKS
+    first_marks = np.bincount(marks & -marks, minlength=tally.GLITCH_MARK + 1).tolist()
     timeline = record.timeline()
     made = [plan.plan_id for plan in timeline.plans if plan.plan_id]
     return CoverageSummary(
@@ -86,10 +80,10 @@ def summary(record: ExposureRecord) -> CoverageSummary:
         last_plan_id=made[-1] if made else None,
         end_utc=format_time(timeline.last.end_s) if timeline.last else None,
         good=first_marks[0],
-        superseded=first_marks[SUPERSEDED_MARK],
-        saa=first_marks[SAA_MARK],
-        outage=first_marks[OUTAGE_MARK],
-        glitch=first_marks[GLITCH_MARK],
+        superseded=first_marks[tally.SUPERSEDED_MARK],
+        saa=first_marks[tally.SAA_MARK],
+        outage=first_marks[tally.OUTAGE_MARK],
+        glitch=first_marks[tally.GLITCH_MARK],
         lists=_progress(record, record.config or FLOWN),
         glitch_reasons=record.flags.commonest_reasons(),
         model_version=(record.config or FLOWN).version,

@@ -18,7 +18,6 @@ from sps_common.messages.events import (
     OutageSpan,
     PlanRequest,
 )
-from sps_common.model.calendar import period_id as period_id
 from sps_common.model.calendar import period_span_s, science_start_s
 from sps_common.model.jobs import FixedPass, Notice, Outage, PlanJob
 from sps_coverage.ledger.records import PlanRecord

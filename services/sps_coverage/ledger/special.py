@@ -112,9 +112,8 @@ class SpecialBook:
         """The ids of the requests that have these ids or names, or `InputError`."""
         found = set[str]()
         for name in dict.fromkeys(names):
-            ids = {
-                n for n, one in self.requests.items() if name.casefold() in (n, one.name.casefold())
-            }
+            wanted = name.casefold()
+            ids = {n for n, one in self.requests.items() if wanted in (n, one.name.casefold())}
             if not ids:
                 hint = did_you_mean(name, (one.name for one in self.requests.values()))
                 raise InputError(f"no special request has the name or id {quoted(name)}{hint}")
@@ -147,6 +146,5 @@ class SpecialBook:
     ) -> tuple[int, ...]:
         marks = (tally or self._tally).rows["marks"]
         done = {slot for row, slot in self._rows.get(request.id, ()) if not marks[row] & LOST_MARKS}
-        return tuple(
-            n for n in range(len(slots_of(request, real_plane(config)).band)) if n not in done
-        )
+        asked = len(slots_of(request, real_plane(config)).band)
+        return tuple(slot for slot in range(asked) if slot not in done)

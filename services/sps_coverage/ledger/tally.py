@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.timescale import DAY_S
-from sps_common.files.plan_file import NO_TARGET
 from sps_common.model.calendar import science_start_s, survey_year
 from sps_common.model.config import Config
 from sps_common.model.surveys import Survey
-from sps_common.model.targets import DeepList, TargetList, target_list
+from sps_common.model.targets import NO_TARGET, DeepList, TargetList, target_list
 from sps_coverage.ledger.records import PlanRecord
 
 # Why an exposure does not count. One with no mark is good.

@@ -29,9 +29,8 @@ async def answer_lost_flags(bus: Bus, info: StreamInfo, mark: Mark) -> list[str]
                     await bus.put_once(write.subject, write.data)
     answer = await bus.record(f"{subjects.GLITCH_ANSWER}.*")
     await number_flags_after(bus, max(last, int(answer.subject.split(".")[-1]) if answer else 0))
-    return (
-        [f"{loss_text('SPS_GLITCHES', joined(lost))}, each answered with an error"] if lost else []
-    )
+    cause = lost and loss_text(streams.GLITCHES, joined(lost))
+    return [f"{cause}, each answered with an error"] if lost else []
 
 
 def answer_writes(

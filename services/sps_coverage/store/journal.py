@@ -10,8 +10,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 import msgspec
 import structlog
 
-from sps_common.bus.client import Stored, Write
 from sps_common.bus.connection import DamagedStoreError
+from sps_common.bus.records import Stored, Write
 from sps_common.bus.shell import Shell
 from sps_common.errors import NewerVersionError
 from sps_common.messages import subjects

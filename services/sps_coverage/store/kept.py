@@ -3,7 +3,8 @@
 import hashlib
 from datetime import UTC, datetime, timedelta
 
-from sps_common.bus.client import Bus, Write
+from sps_common.bus.client import Bus
+from sps_common.bus.records import Write
 from sps_common.messages import subjects
 from sps_common.messages.events import PlanCompleted
 from sps_common.messages.fitting import fitted_completed

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from sps_common.arrays import Floats
+from sps_common.astro.time_systems import TIME_SYSTEMS
 from sps_common.errors import InputError
 from sps_common.files.text import quoted
 from sps_common.files.time_text import parse_times
-from sps_ephemeris.frames import TIME_SYSTEMS
 from sps_ephemeris.satellites import Identity
 
 _NUMBER = re.compile(

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sps_common.astro.time_systems import to_tt_s
 from sps_common.astro.timescale import DAY_S, J2000_JD, from_utc
 from sps_common.errors import InputError
 from sps_common.files.text import quoted
 from sps_common.model.sources import AU_KM
 from sps_ephemeris.formats.fields import Fields, Value, number
-from sps_ephemeris.frames import Frame, to_icrf, to_tt_s
+from sps_ephemeris.frames import Frame, to_icrf
 from sps_ephemeris.pieces import PiecewiseOrbit, SampledStates, sampled_orbit
 from sps_ephemeris.satellites import Identity, pick
 

@@ -6,10 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from sps_common.astro.time_systems import to_tt_s
 from sps_common.errors import InputError
 from sps_common.files.text import quoted
 from sps_ephemeris.formats.fields import Fields, epochs_as_utc_s
-from sps_ephemeris.frames import CCSDS_FRAMES, ccsds_frame, to_icrf, to_tt_s
+from sps_ephemeris.frames import CCSDS_FRAMES, ccsds_frame, to_icrf
 from sps_ephemeris.pieces import PiecewiseOrbit, SampledStates, sampled_orbit
 from sps_ephemeris.satellites import pick
 from sps_ephemeris.spans import SLACK_S

@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sps_common.astro.time_systems import to_tt_s
 from sps_common.errors import InputError
 from sps_common.files.formats.delimited import parse_delimited
 from sps_common.files.tables import Layout
 from sps_common.files.text import quoted
 from sps_ephemeris.elements import ElementSet
 from sps_ephemeris.formats.fields import Fields, Value
-from sps_ephemeris.frames import to_tt_s
 from sps_ephemeris.satellites import pick
 
 _ANGLE = {"deg": 1.0, "rad": 180 / math.pi}

@@ -12,7 +12,8 @@ import numpy as np
 import spiceypy
 
 from sps_common.arrays import Floats
-from sps_common.astro.spice import spice_calls, tdb_minus_tt_s
+from sps_common.astro.spice import spice_calls
+from sps_common.astro.time_systems import tdb_minus_tt_s
 from sps_common.errors import InputError
 from sps_ephemeris.elements import age_rule, fresh_spans_s
 from sps_ephemeris.formats.daf import Segment, read_segments, single_segment_file

@@ -6,7 +6,8 @@ import numpy as np
 import spiceypy
 
 from sps_common.arrays import Floats
-from sps_common.astro.spice import spice_calls, tdb_minus_tt_s
+from sps_common.astro.spice import spice_calls
+from sps_common.astro.time_systems import tdb_minus_tt_s
 from sps_common.errors import InputError
 from sps_common.files.text import quoted
 from sps_common.model.sources import MAX_POSITIONS, Position, Track

@@ -13,14 +13,14 @@ from sps_common.errors import InputError, PlanningError, SpsError
 from sps_common.files.time_text import parse_time
 from sps_common.messages.events import BookedPass, OutageSpan, PlanRequest
 from sps_common.messages.work import pack, unpack
-from sps_common.model.calendar import survey_year_end_s
+from sps_common.model.calendar import period_id, survey_year_end_s
 from sps_common.model.config import AddedField, AllSky, Config, Deep, FocalPlane, Mission
 from sps_common.model.jobs import Outage
 from sps_common.model.matching import nearest_targets
 from sps_common.model.targets import deep_quats, target_list
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.flown import Flown
-from sps_coverage.ledger.periods import next_plan_id, period_id
+from sps_coverage.ledger.periods import next_plan_id
 
 TARGETS = target_list(CONFIG)
 DEEP = TARGETS.all_sky_size
