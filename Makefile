@@ -16,7 +16,7 @@ setup: $(READY)  ## Build .venv with the pinned dependencies
 
 $(READY): requirements-dev.txt pyproject.toml
 	test -x $(PYTHON) || $(BASE_PYTHON) -m venv .venv
-	$(PYTHON) -m pip install --quiet --require-hashes --no-deps -r requirements-dev.txt
+	$(PYTHON) -m pip install --quiet --no-compile --require-hashes --no-deps -r requirements-dev.txt
 	$(PYTHON) -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
@@ -24,16 +24,19 @@ plan: $(READY)  ## Write a verified 3.5-day plan to out/plan
 	.venv/bin/sps plan --out out/plan
 
 # The tests start hundreds of processes, which would each compile the source without its bytecode.
-PYTEST = env -u PYTHONDONTWRITEBYTECODE $(PYTHON) -m pytest -n 2 --dist loadfile
+# Idle BLAS threads spin, and memory that malloc hands back to the system has to be faulted in again.
+PYTEST = env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 \
+	MALLOC_MMAP_THRESHOLD_=33554432 $(PYTHON) -m pytest --dist loadfile --no-loadscope-reorder
 
+# On two cores, more workers than that fill the time in which tests wait for a server.
 test: $(READY)  ## Run the tests, all but those of test-faults
-	$(PYTEST) -m "not faults" $(PYTEST_OPTIONS)
+	$(PYTEST) -n 3 -m "not faults" $(PYTEST_OPTIONS)
 
 test-faults: $(READY)  ## Run the tests that kill, stall or damage a deployment
-	$(PYTEST) -m faults $(PYTEST_OPTIONS)
+	$(PYTEST) -n 5 -m faults tests/e2e tests/integration $(PYTEST_OPTIONS)
 
 check-docs: $(READY)  ## Run the commands on every page of the manual, whole missions included
-	SPS_ALL_PAGES=1 $(PYTEST) --dist load tests/e2e/test_manual.py
+	SPS_ALL_PAGES=1 $(PYTEST) -n 2 --dist load tests/e2e/test_manual.py
 
 lint: $(READY)  ## ruff, mypy and the import rules
 	.venv/bin/ruff check .

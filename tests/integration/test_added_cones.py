@@ -56,6 +56,7 @@ def test_safe_pointings_roll_to_take_a_side_axis_past_the_moon(policy, tmp_path)
     assert len(good(steps)) > 450
 
 
+@pytest.mark.pictures
 def test_the_commands_plan_verify_and_report_a_cone_from_a_config_file(tmp_path, capsys):
     (tmp_path / "tracker.toml").write_text(STAR_TRACKER)
     options = ["--config", str(tmp_path / "tracker.toml"), "--start", START, "--days", "0.5"]

@@ -185,6 +185,6 @@ async def test_a_connection_that_cannot_be_made_or_is_closed_says_so(system, tmp
     with pytest.raises(sps.BusError):
         sps.connect_blocking(system.url("planner").replace("planner:", "planner:wrong"))
     async with sps.connect(system.url("planner")) as connection:
-        assert await connection.list() == []
+        assert (await connection.coverage()).plans == 0
     with pytest.raises(sps.BusError, match="closed"):
         await connection.list()

@@ -122,6 +122,7 @@ def test_a_release_is_refused_after_another_plan_an_outage_or_a_cancel(
     assert sps("coverage", "show")["plans"] == 1
 
 
+@pytest.mark.pictures
 def test_fetch_gives_the_same_files_on_the_orbit_and_config_that_carried_over(
     sps, say, system, tmp_path
 ):

@@ -27,6 +27,7 @@ def short():
     return sps.plan(days=0.1, policy="paper")
 
 
+@pytest.mark.pictures
 async def test_the_manuals_examples_run_inside_an_event_loop(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, style = {}, matplotlib.rcParams.copy()
@@ -39,6 +40,7 @@ async def test_the_manuals_examples_run_inside_an_event_loop(tmp_path, monkeypat
     assert all(f"sps.{name}" in PAGE.read_text() for name in sps.__all__)
 
 
+@pytest.mark.pictures
 def test_a_chain_of_plans_has_the_bytes_and_figures_of_the_commands(tmp_path, capsys, monkeypatch):
     def command(*arguments):
         assert run([*map(str, arguments), "--json"]) == 0

@@ -163,6 +163,7 @@ def test_thinning_a_curve_keeps_its_extremes(planned):
     assert np.nanmax(drawn) == trace.verdict.margins["zenith"].angle_deg
 
 
+@pytest.mark.pictures
 def test_planning_writes_the_page_with_its_notices(planned, tmp_path):
     steps, notices = planned[1][:20], (Notice("any", START_S, "a contact is dropped"),)
     payloads = list(map(to_json, steps))

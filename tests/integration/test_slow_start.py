@@ -52,7 +52,7 @@ async def test_compiling_is_blamed_only_when_a_service_compiles(monkeypatch, war
         )
         try:
             async with asyncio.timeout(120):
-                await client.Client(bus, on_wait).wait_ready(["selection"], client.WARM_UP_S)
+                await client.Client(bus, on_wait).wait_ready(["selection"], waiting.WARM_UP_S)
             assert not (await bus.ping("selection")).compiling
         finally:
             released.set()

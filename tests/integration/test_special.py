@@ -257,7 +257,7 @@ def test_the_checker_refuses_a_special_visit_that_is_not_as_asked(tmp_path):
     made = sps.plan(
         start=START, days=0.5, special=table(tmp_path, f"a,{IN_VIEW},{START},2025-08-20,,1.3,1")
     )
-    job, sky = made._admission.job, partial(sky_at, nominal_orbit(FLOWN))
+    job, sky = made._making.admission.job, partial(sky_at, nominal_orbit(FLOWN))
     (given,), (visit,) = job.special, [step for step in made.steps if step.special]
 
     def causes(steps, job):
@@ -278,6 +278,7 @@ def test_the_checker_refuses_a_special_visit_that_is_not_as_asked(tmp_path):
     assert "pending" in causes(made.steps, replace(job, special=(replace(given, pending=()),)))[0]
 
 
+@pytest.mark.pictures
 def test_names_stay_text_and_every_command_knows_the_kind(tmp_path, capsys):
     name = "=cmd|<script>é"
     made = sps.plan(

@@ -6,6 +6,7 @@ be stopped and killed like any other. The guides, `sps up` and the install check
 afresh, and SPS_TEST_COLD_START=1 makes every test do so.
 """
 
+import atexit
 import ctypes
 import functools
 import gc
@@ -76,6 +77,7 @@ def _server(environment):
             stdout=subprocess.DEVNULL,
             env=dict(environment),
         )
+    atexit.register(ours.close)
     return ours
 
 

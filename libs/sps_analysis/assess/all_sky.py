@@ -5,6 +5,7 @@ pixel gives an unbiased variance, and rounds are added until the error is small 
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from astropy_healpix import healpix_to_xyz
@@ -63,7 +64,10 @@ class SurveyCoverage:
     last_gain: Ints
 
 
-def _sample(random: np.random.Generator) -> Floats:
+@lru_cache(maxsize=_LEAST_ROUNDS)
+def _sample(seed: int, number: int) -> Floats:
+    """The points of one round, which every survey shares. Do not change the array."""
+    random = np.random.Generator(np.random.PCG64(seed).advance(2 * PIXELS * number))
     dx, dy = random.random((2, PIXELS))
     return np.stack(healpix_to_xyz(np.arange(PIXELS), NSIDE, dx, dy, "nested"), axis=-1)
 
@@ -71,7 +75,7 @@ def _sample(random: np.random.Generator) -> Floats:
 def spectrum_days_map(axes: Floats, start_s: Floats, plane: FocalPlane) -> Floats:
     """At one point of each pixel, the days that its quickest whole spectrum took, or infinity."""
     days = (start_s - start_s[:1]) / DAY_S
-    return spectrum_days(_sample(np.random.default_rng(0)), axes, days, plane)
+    return spectrum_days(_sample(0, 0), axes, days, plane)
 
 
 def pair_coverage(
@@ -83,11 +87,11 @@ def pair_coverage(
     by_field = np.zeros((2, fields))
     gains = [np.zeros(len(one)) for one in axes]
     last_gain = np.zeros((2, PIXELS), np.int32)
-    random, footprints = np.random.default_rng(seed), fields * plane.channels
+    footprints = fields * plane.channels
     while halves.rounds < _LEAST_ROUNDS or any(
         one.error_percent > MAX_ERROR_PERCENT for one in (*voxels, halves)
     ):
-        points = _sample(random)
+        points = _sample(seed, halves.rounds)
         either = np.zeros((PIXELS, fields), np.uint64)
         for survey in range(2):
             masks, gained, last_gain[survey] = seen_by(points, axes[survey], plane)

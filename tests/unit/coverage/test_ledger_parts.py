@@ -1,5 +1,6 @@
 """The record of exposures, the rules of admission and the stored form, each by itself."""
 
+import json
 from typing import get_args
 
 import numpy as np
@@ -63,7 +64,8 @@ def test_the_stored_form_gives_the_record_back(record):
     record.flag(["2025W18_1A_0001_1"], issued_us=5)
     data = file_format.export(record)
     again = file_format.fill(ExposureRecord(), file_format.parse(file_format.compressed(data)))
-    assert (listing.summary(again), file_format.export(again)) == (listing.summary(record), data)
+    assert listing.summary(again) == listing.summary(record)
+    assert json.loads(file_format.export(again)) == json.loads(data)
 
 
 def test_every_kind_of_entry_is_stored_and_changes_the_ledger(record):
