@@ -17,6 +17,7 @@ setup: $(READY)  ## Build .venv with the pinned dependencies
 $(READY): requirements-dev.txt pyproject.toml
 	test -x $(PYTHON) || $(BASE_PYTHON) -m venv .venv
 	$(PYTHON) -m pip install --quiet --no-compile --require-hashes --no-deps -r requirements-dev.txt
+	$(PYTHON) -m compileall -qq -j 0 .venv/lib || true  # on every core, which pip would not use
 	$(PYTHON) -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
@@ -25,8 +26,8 @@ plan: $(READY)  ## Write a verified 3.5-day plan to out/plan
 
 # The tests start hundreds of processes, which would each compile the source without its bytecode.
 # Idle BLAS threads spin, and memory that malloc hands back to the system has to be faulted in again.
-PYTEST = env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 \
-	MALLOC_MMAP_THRESHOLD_=33554432 $(PYTHON) -m pytest --dist loadfile --no-loadscope-reorder
+PYTEST = env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 MALLOC_ARENA_MAX=1 MALLOC_MMAP_MAX_=0 \
+	MALLOC_TRIM_THRESHOLD_=1000000000 $(PYTHON) -m pytest --dist loadfile --no-loadscope-reorder
 
 # On two cores, more workers than that fill the time in which tests wait for a server.
 test: $(READY)  ## Run the tests, all but those of test-faults
@@ -36,7 +37,7 @@ test-faults: $(READY)  ## Run the tests that kill, stall or damage a deployment
 	$(PYTEST) -n 5 -m faults tests/e2e tests/integration $(PYTEST_OPTIONS)
 
 check-docs: $(READY)  ## Run the commands on every page of the manual, whole missions included
-	SPS_ALL_PAGES=1 $(PYTEST) -n 2 --dist load tests/e2e/test_manual.py
+	SPS_ALL_PAGES=1 SPS_TEST_COLD_START=1 $(PYTEST) -n 2 --dist load tests/e2e/test_manual.py
 
 lint: $(READY)  ## ruff, mypy and the import rules
 	.venv/bin/ruff check .

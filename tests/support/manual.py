@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import warm_start
+
 ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -22,7 +24,11 @@ def run_page(page, folder, timeout_s):
     environment = {name: value for name, value in os.environ.items() if name != "SPS_SERVER"}
     environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{environment['PATH']}"
     environment["XDG_RUNTIME_DIR"] = str(folder)
-    said = ""
+    said, needed = "", ()
+    if warm_start.IS_ON and not any("&\n" in text for _, text in blocks_of(page)):
+        (folder / ".bin").mkdir()
+        needed = (warm_start.write_command(folder / ".bin"),)
+        environment["PATH"] = f"{folder / '.bin'}{os.pathsep}{environment['PATH']}"
     for language, command in (("sh", ["bash", "-exc"]), ("python", [sys.executable, "-c"])):
         script = "".join(text for kind, text in blocks_of(page) if kind == language)
         with (folder / ".output").open("w+", encoding="utf-8") as output:
@@ -34,6 +40,7 @@ def run_page(page, folder, timeout_s):
                 stdout=output,
                 stderr=output,
                 start_new_session=True,
+                pass_fds=needed,
             )
             try:
                 status = child.wait(timeout_s)

@@ -2,13 +2,12 @@
 
 The tests start hundreds of services and commands, and loading takes each a second or two. A forked
 process is still a child of the test, with its own streams, environment and process group, so it can
-be stopped and killed like any other. The guides, `sps up` and the install checks start theirs
-afresh, and SPS_TEST_COLD_START=1 makes every test do so.
+be stopped and killed like any other. `sps up`, the guide that uses it and the install checks start
+their services afresh, and SPS_TEST_COLD_START=1 makes every test do so.
 """
 
 import atexit
 import ctypes
-import functools
 import gc
 import inspect
 import json
@@ -20,6 +19,8 @@ import sys
 import threading
 from importlib import import_module
 
+IS_ON = sys.platform == "linux" and not os.environ.get("SPS_TEST_COLD_START")
+
 _SET_CHILD_SUBREAPER = 36
 _MAIN = "from sps_cli.main import main\nmain()"
 # These are read as the code loads, so a process that has other values must load it for itself.
@@ -27,36 +28,52 @@ _READ_ON_LOADING = ("NUMBA_", "PYTHON", "XDG_CACHE_HOME", "HOME", "LC_", "LANG",
 _LOADED = (
     "sps", "sps_cli.main", "sps_cli.files", "sps_cli.plan_text", "sps_cli.progress",
     "sps_app.serving", "sps_app.monitor", "sps_app.sweep.worker", "sps_ephemeris.load",
-    "sps_analysis.report.plan_page", "sps_constraints.service", "sps_coverage.service",
-    "sps_downlink.service", "sps_ephemeris.service", "sps_selection.service",
+    "sps_analysis.report.plan_page", "matplotlib.backends.backend_svg", "sps_coverage.service",
+    "sps_constraints.service", "sps_downlink.service", "sps_selection.service",
 )  # fmt: skip
-_start_afresh = subprocess.Popen._execute_child
-_lock = threading.Lock()
+# The `sps` of a shell script: it has the loaded process run the command, and waits for its status.
+_COMMAND = """#!{python} -IS
+import json, os, socket, sys
+words, channel = [sys.executable, "-m", "sps_cli", *sys.argv[1:]], socket.socket(fileno={channel})
+order = words, dict(os.environ), os.getcwd(), -1, True
+socket.send_fds(channel, [json.dumps(order).encode()], [0, 1, 2])
+sys.exit(int(channel.recv(32)))
+"""
+_start_afresh, _usual_environment = subprocess.Popen._execute_child, dict(os.environ)
+_lock, _channels = threading.Lock(), []
 
 
 def install():
     """From now on, `subprocess` starts `python -m sps_cli` by forking."""
-    if sys.platform == "linux" and not os.environ.get("SPS_TEST_COLD_START"):
-        subprocess.Popen._execute_child = functools.partialmethod(_start, dict(os.environ))
+    if IS_ON:
+        subprocess.Popen._execute_child = _start
 
 
-def _start(process, usual, *arguments):
+def write_command(folder):
+    """Write an `sps` for a script that runs one command at a time. Gives the file that it needs."""
+    channel = _channel().fileno()
+    (folder / "sps").write_text(_COMMAND.format(python=sys.executable, channel=channel))
+    (folder / "sps").chmod(0o700)
+    return channel
+
+
+def _start(process, *arguments):
     given = inspect.signature(_start_afresh).bind(process, *arguments).arguments
     words = [] if given["shell"] or isinstance(given["args"], str) else list(given["args"])
     words, environment = list(map(str, words)), dict(given["env"] or os.environ)
     rest = [word for word in words[1:] if word != "-P"]
     is_sps = rest[:2] == ["-m", "sps_cli"] or (rest[:1] == ["-c"] and rest[1].endswith(_MAIN))
-    changed = {name for name, _ in environment.items() ^ usual.items()}
-    if not (is_sps and words[0] == sys.executable) or any(
-        name.startswith(_READ_ON_LOADING) for name in changed
-    ):
+    changed = (name for name, _ in environment.items() ^ _usual_environment.items())
+    is_unusual = any(name.startswith(_READ_ON_LOADING) for name in changed)
+    is_unusual |= bool(given["preexec_fn"] or given["pass_fds"] or given["start_new_session"])
+    if is_unusual or not (is_sps and words[0] == sys.executable):
         return _start_afresh(process, *arguments)
     streams = [given[name] for name in ("p2cread", "c2pwrite", "errwrite")]
-    group = 0 if given["start_new_session"] else given["process_group"]
-    order = words, rest, environment, str(given["cwd"] or os.getcwd()), group  # noqa: PTH109
+    folder = str(given["cwd"] or os.getcwd())  # noqa: PTH109
+    order = words, environment, folder, given["process_group"], False
     prctl = ctypes.CDLL(None).prctl
     with _lock:
-        channel = _server(tuple(usual.items()))
+        channel = _channel()
         prctl(_SET_CHILD_SUBREAPER, 1)  # so that the process, once orphaned, becomes our child
         own = [number if one < 0 else one for number, one in enumerate(streams)]
         socket.send_fds(channel, [json.dumps(order).encode()], own)
@@ -66,50 +83,61 @@ def _start(process, usual, *arguments):
     return process._close_pipe_fds(*(given[name] for name in ends))
 
 
-@functools.cache
-def _server(environment):
+def _channel():
     """The way to the loaded process, which ends when this one does."""
-    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-    with theirs:
-        _server.process = subprocess.Popen(
-            [sys.executable, "-P", __file__],
-            stdin=theirs,
-            stdout=subprocess.DEVNULL,
-            env=dict(environment),
-        )
-    atexit.register(ours.close)
-    return ours
+    if not _channels:
+        ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        with theirs:
+            command, quiet = [sys.executable, "-P", __file__], subprocess.DEVNULL
+            loaded = subprocess.Popen(command, stdin=theirs, stdout=quiet, env=_usual_environment)
+        atexit.register(lambda: (ours.close(), loaded.wait()))
+        _channels.append(ours)
+    return _channels[0]
 
 
-def _serve():
-    """Fork for each order. This returns only in the new process, with its command's words."""
+def _load():
     for module in _LOADED:
         import_module(module)
+    import_module("sps_ephemeris.service")._warm_up()
     for service in ("constraints", "selection"):
         import_module(f"sps_{service}.core").warm_up()
     assert threading.active_count() == 1, "a fork would not have the other threads"
     gc.freeze()
-    channel = socket.socket(fileno=os.dup(0))
+
+
+def _serve(channel):
+    """Fork for each order. This returns only in the new process, with its command's words."""
     while True:
         order, streams, _, _ = socket.recv_fds(channel, 2**20, 3)
         if not order:
             os._exit(0)
-        words, rest, environment, folder, group = json.loads(order)
+        words, environment, folder, group, waits = json.loads(order)
         reading, writing = os.pipe()
         if not (middle := os.fork()):
-            if child := os.fork():
-                if group >= 0:
-                    os.setpgid(child, group)
-                os.write(writing, str(child).encode())
-                os._exit(0)
-            break
+            if not (child := os.fork()):
+                break
+            if group >= 0:
+                os.setpgid(child, group)
+            answer = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) if waits else child
+            os.write(writing, str(answer).encode())
+            os._exit(0)
         os.waitpid(middle, 0)
         channel.send(os.read(reading, 32))
         for one in (*streams, reading, writing):
             os.close(one)
+    for one in (reading, writing, channel.detach()):
+        os.close(one)
+    if waits:  # a script's command gets a loaded process of its own, for the services it starts
+        ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        if not os.fork():
+            for one in (*streams, ours.detach()):
+                os.close(one)
+            return _serve(theirs)
+        theirs.close()
+        _channels.append(ours)
+        install()
     for number, one in enumerate(streams):
         os.dup2(one, number)
-    for one in (*streams, reading, writing, channel.detach()):
         os.close(one)
     sys.stdin, sys.stdout, sys.stderr = (
         open(n, mode, 1, "utf-8", closefd=False)  # noqa: SIM115
@@ -118,12 +146,13 @@ def _serve():
     os.environ.clear()
     os.environ.update(environment)
     os.chdir(folder)
-    sys.orig_argv, sys.argv = words, ["sps", *rest[2:]]
-    return rest
+    return words
 
 
 if __name__ == "__main__":
-    kind, what, *_ = _serve()
+    _load()
+    sys.orig_argv = _serve(socket.socket(fileno=os.dup(0)))
+    kind, what, *sys.argv[1:] = (word for word in sys.orig_argv[1:] if word != "-P")
     if kind == "-m":
         runpy.run_module(what, run_name="__main__")
     else:

@@ -11,7 +11,7 @@ import numpy as np
 from astropy_healpix import healpix_to_xyz
 
 from sps_analysis.assess.footprints import footprint_count, seen_by, spectrum_days
-from sps_common.arrays import Floats, Ints
+from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.timescale import DAY_S
 from sps_common.model.config import FocalPlane
 
@@ -72,10 +72,16 @@ def _sample(seed: int, number: int) -> Floats:
     return np.stack(healpix_to_xyz(np.arange(PIXELS), NSIDE, dx, dy, "nested"), axis=-1)
 
 
-def spectrum_days_map(axes: Floats, start_s: Floats, plane: FocalPlane) -> Floats:
-    """At one point of each pixel, the days that its quickest whole spectrum took, or infinity."""
-    days = (start_s - start_s[:1]) / DAY_S
-    return spectrum_days(_sample(0, 0), axes, days, plane)
+def spectrum_days_map(
+    axes: Floats, start_s: Floats, plane: FocalPlane, among: Bools | slice = slice(None)
+) -> Floats:
+    """At one point of each pixel, the days that its quickest whole spectrum took, or infinity.
+
+    Only the pixels `among` these are looked at, since the others are known to have none.
+    """
+    found, days = np.full(PIXELS, np.inf), (start_s - start_s[:1]) / DAY_S
+    found[among] = spectrum_days(_sample(0, 0)[among], axes, days, plane)
+    return found
 
 
 def pair_coverage(
@@ -86,7 +92,7 @@ def pair_coverage(
     fields = footprint_count(plane)
     by_field = np.zeros((2, fields))
     gains = [np.zeros(len(one)) for one in axes]
-    last_gain = np.zeros((2, PIXELS), np.int32)
+    last_gain = np.full((2, PIXELS), -1, np.int32)
     footprints = fields * plane.channels
     while halves.rounds < _LEAST_ROUNDS or any(
         one.error_percent > MAX_ERROR_PERCENT for one in (*voxels, halves)
@@ -94,6 +100,9 @@ def pair_coverage(
         points = _sample(seed, halves.rounds)
         either = np.zeros((PIXELS, fields), np.uint64)
         for survey in range(2):
+            if not len(axes[survey]):
+                voxels[survey].add(np.zeros(PIXELS))
+                continue
             masks, gained, last_gain[survey] = seen_by(points, axes[survey], plane)
             channels = np.bitwise_count((masks | masks >> np.uint64(1)) & _LOWER_HALVES)
             voxels[survey].add(channels.sum(axis=1) / footprints)

@@ -95,7 +95,11 @@ def assess_with_maps(
         pair = (axes[in_survey[first]], axes[in_survey[second]])
         (coverage[first], coverage[second]), halves[first, second] = pair_coverage(pair, plane)
         for number, its_axes in zip((first, second), pair, strict=True):
-            days_taken[number] = spectrum_days_map(its_axes, start_s[in_survey[number]], plane)
+            # A pixel whose first point had every channel has at least that round's share.
+            whole = coverage[number].voxels.map >= 1 / coverage[number].voxels.rounds
+            days_taken[number] = spectrum_days_map(
+                its_axes, start_s[in_survey[number]], plane, whole
+            )
 
     with ThreadPoolExecutor(len(PAIRS)) as pool:  # kernels release the GIL
         list(pool.map(cover, *zip(*PAIRS, strict=True)))
