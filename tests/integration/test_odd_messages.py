@@ -122,7 +122,7 @@ async def test_a_header_named_status_is_data_and_an_odd_id_is_set_aside(system, 
 
 CHOKES = """
 from sps_common.bus import shell
-from sps_coverage import glitches, requests
+from sps_coverage.handlers import glitches, requests
 shell.ACK_WAIT_S = 1.0
 parse, frozen = glitches._parse, requests.Requests._frozen
 glitches._parse = lambda message: 1 / 0 if b"choke" in message.data else parse(message)
@@ -181,6 +181,7 @@ async def test_requests_and_flags_as_large_as_the_server_takes_are_restored_whol
     for retract, size in ((False, 10**6), (True, 0)):
         flags = json.dumps({"obs_ids": [obs_id], "retract": retract}).encode().ljust(size)
         await odd.publish(system, "pipeline", b"sps.v1.glitch.flags", flags)
+    await asyncio.sleep(1)  # so that the last request is out of time before it is restored
     backup = await survey.back_up(tmp_path / "backup.zip")
     await system.wipe_store()
     system.start("coverage")

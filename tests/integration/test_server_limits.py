@@ -72,13 +72,17 @@ async def test_a_service_waits_for_a_full_server_and_says_why(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is needed to make a certificate")
-async def test_a_server_that_wants_the_tls_handshake_first_is_reached(tmp_path, monkeypatch):
+@pytest.mark.parametrize("patience_s", [1, 10], ids=["it hangs up", "it waits"])
+async def test_a_server_that_wants_the_tls_handshake_first_is_reached(
+    tmp_path, monkeypatch, patience_s
+):
     key, certificate = tmp_path / "key.pem", tmp_path / "cert.pem"
     options = "req -x509 -newkey rsa:2048 -nodes -subj /CN=sps -addext subjectAltName=IP:127.0.0.1"
     command = ["openssl", *options.split(), "-keyout", key, "-out", certificate]
     await asyncio.to_thread(subprocess.run, command, capture_output=True, check=True)
     monkeypatch.setenv("SPS_TLS_CA", str(certificate))
-    tls = f'tls {{ cert_file: "{certificate}", key_file: "{key}", handshake_first: true }}'
+    files = f'cert_file: "{certificate}", key_file: "{key}"'
+    tls = f"tls {{ {files}, handshake_first: true, timeout: {patience_s} }}"
     async with (
         server_with(tmp_path, tls) as system,
         await Bus.connect(system.url("planner").replace("nats:", "tls:")) as bus,

@@ -18,12 +18,13 @@ import subprocess
 import sys
 import threading
 from importlib import import_module
+from pathlib import Path
 
 IS_ON = sys.platform == "linux" and not os.environ.get("SPS_TEST_COLD_START")
 
 _SET_CHILD_SUBREAPER = 36
 _MAIN = "from sps_cli.main import main\nmain()"
-# These are read as the code loads, so a process that has other values must load it for itself.
+# These are read as the code loads, as is `RELEASE`, so a process that changes one loads it afresh.
 _READ_ON_LOADING = ("NUMBA_", "PYTHON", "XDG_CACHE_HOME", "HOME", "LC_", "LANG", "MPL", "TZ")
 _LOADED = (
     "sps", "sps_cli.main", "sps_cli.files", "sps_cli.plan_text", "sps_cli.progress",
@@ -41,6 +42,14 @@ sys.exit(int(channel.recv(32)))
 """
 _start_afresh, _usual_environment = subprocess.Popen._execute_child, dict(os.environ)
 _lock, _channels = threading.Lock(), []
+
+
+def _network():
+    """This thread's network namespace. A forked process would be in that of the loaded one."""
+    return Path("/proc/thread-self/ns/net").readlink() if IS_ON else None
+
+
+_usual_network = _network()
 
 
 def install():
@@ -66,6 +75,7 @@ def _start(process, *arguments):
     changed = (name for name, _ in environment.items() ^ _usual_environment.items())
     is_unusual = any(name.startswith(_READ_ON_LOADING) for name in changed)
     is_unusual |= bool(given["preexec_fn"] or given["pass_fds"] or given["start_new_session"])
+    is_unusual |= _network() != _usual_network or any("RELEASE" in word for word in rest[1:2])
     if is_unusual or not (is_sps and words[0] == sys.executable):
         return _start_afresh(process, *arguments)
     streams = [given[name] for name in ("p2cread", "c2pwrite", "errwrite")]

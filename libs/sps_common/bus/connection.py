@@ -78,10 +78,14 @@ class _Client(CheckedClient):
     async def _process_connect_init(self) -> None:
         try:
             await super()._process_connect_init()
-        except (TimeoutError, ssl.SSLError) as error:
-            # A server with `handshake_first` says nothing, and any other speaks before TLS.
-            if self._tls_required and not isinstance(error, ssl.SSLCertVerificationError):
-                self.options["tls_handshake_first"] = isinstance(error, TimeoutError)
+        except (TimeoutError, ssl.SSLError, nats.errors.Error) as error:
+            # A server with `handshake_first` says nothing, and may hang up before we stop waiting.
+            # Any other speaks before TLS.
+            is_silent = isinstance(error, TimeoutError) or "empty response" in str(error)
+            is_early = isinstance(error, ssl.SSLError)
+            is_early &= not isinstance(error, ssl.SSLCertVerificationError)
+            if self._tls_required and (is_silent or is_early):
+                self.options["tls_handshake_first"] = is_silent
             raise
 
     async def _process_err(self, err_msg: str) -> None:
