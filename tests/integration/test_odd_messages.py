@@ -192,9 +192,10 @@ async def test_requests_and_flags_as_large_as_the_server_takes_are_restored_whol
             assert event.request_digest == hashlib.sha256(sent[name]).hexdigest()
         with pytest.raises(FailedPlanError, match=r"timed_out.*restored"):
             await planner.collect(Key("plan", "late"))
-        for place in (3, 4):  # a restore numbers flags after those of the backup
-            answer = await system.until_stored(f"{subjects.GLITCH_ANSWER}.{place}")
-            assert json.loads(answer.data)["applied"] == [obs_id]
+        # A restore numbers flags after those of the backup. Either may be taken first.
+        stored = [await system.until_stored(f"{subjects.GLITCH_ANSWER}.{n}") for n in (3, 4)]
+        flag, retraction = (json.loads(one.data) for one in stored)
+        assert flag["applied"] + flag["outdated"] == retraction["applied"] == [obs_id]
     assert (await planner.coverage()).glitch == 0
     with pytest.raises(InputError, match="used for a different request"):
         await planner.plan(PlanRequest(days=1), request_id="largest")
