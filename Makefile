@@ -6,7 +6,7 @@ READY = .venv/installed
 .PHONY: help setup plan test lint pins bench-verify verify-mission check-bus bench compare \
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
 	bench-import bench-when special-month pick-up flown-days \
-	bench-plan bench-store bench-commit bench-latency faults campaign damage contract \
+	bench-plan bench-judging bench-store bench-commit bench-latency faults campaign damage contract \
 	check-containers test-faults check-docs odd-messages reference
 
 help:  ## List the targets
@@ -103,6 +103,9 @@ bench-plan: $(READY)  ## A half week on running services: latency and memory (PO
 
 bench-store: $(READY)  ## A mission on the bus: disk used, and coverage's start (POLICY=)
 	$(PYTHON) benchmarks/mission_store.py --policy $(POLICY)
+
+bench-judging: $(READY)  ## A new predict judged for a week of plans, after a whole mission on the bus
+	PYTHONPATH=tests/support $(PYTHON) benchmarks/judging.py
 
 bench-commit: $(READY)  ## Bytes and speed against an earlier commit (COMMIT=, COMMIT_OPTIONS=--orbit FILE)
 	$(PYTHON) benchmarks/against_commit.py $(or $(COMMIT),132212e) $(COMMIT_OPTIONS)

@@ -72,7 +72,8 @@ def section(name: str, command: Command) -> list[str]:
 def label(parameter: Parameter, context: typer.Context) -> str:
     """How a parameter is typed, such as `FILE...` or `--out DIR`."""
     if isinstance(parameter, TyperArgument):
-        return parameter.metavar or parameter.name.upper()
+        name = parameter.metavar or parameter.name.upper()
+        return (name if parameter.required else f"[{name}]") + "..." * (parameter.nargs == -1)
     spelling, _ = parameter.get_help_record(context)
     return spelling.replace("<", "").replace(">", "")
 

@@ -29,7 +29,8 @@ async def plan_half_week(folder, orbit, days):
         plan = await system.release(better)
         verdict = plan.write(folder)
         print(f"released {plan.plan_id} ({plan.policy}) into {folder}; verified: {verdict.ok}")
-        print("on board until", await system.uplinked(plan))
+        loaded = await system.uplinked(plan, digest=plan.completed.digest)
+        print("on board until", loaded.uplinked_until_utc)
         print("states:", ", ".join(sorted(one.state for one in await system.list())))
 
 

@@ -90,6 +90,59 @@ groups:
         annotations:
           summary: "Less than 48 hours are planned"
           runbook: docs/runbook.md#spsplanrunningout
+      - alert: SpsPlanInForceUnsafe
+        expr: max(sps_timeline_state{state="unsafe"}) == 1
+        labels: {severity: page}
+        annotations:
+          summary: "A plan in force breaks a limit, by what has been reported"
+          runbook: docs/runbook.md#spsplaninforceunsafe
+      - alert: SpsPlanInForceUnchecked
+        expr: min(sps_timeline_problems{code="unchecked"}) > 0
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "A plan in force could not be checked on the newest predict"
+          runbook: docs/runbook.md#spsplaninforceunchecked
+      - alert: SpsPlanInForceDegraded
+        expr: max(sps_timeline_state{state="degraded"}) == 1
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The plans in force have lost exposures or contacts"
+          runbook: docs/runbook.md#spsplaninforcedegraded
+      - alert: SpsUplinkRejected
+        expr: max(sps_timeline_problems{code="uplink_rejected"}) > 0
+        labels: {severity: page}
+        annotations:
+          summary: "The ground has rejected a plan in force"
+          runbook: docs/runbook.md#spsuplinkrejected
+      - alert: SpsUplinkMismatch
+        expr: max(sps_timeline_problems{code="uplink_mismatch"}) > 0
+        labels: {severity: page}
+        annotations:
+          summary: "What is on board is not what is in force"
+          runbook: docs/runbook.md#spsuplinkmismatch
+      - alert: SpsPlanNotLoaded
+        expr: min(sps_unloaded_plan_seconds) < 6 * 3600
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "Steps that start within 6 hours are not known to be on board"
+          runbook: docs/runbook.md#spsplannotloaded
+      - alert: SpsGapAhead
+        expr: max(sps_gap_ahead_seconds) > 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Nothing is planned for some time between the plans ahead"
+          runbook: docs/runbook.md#spsgapahead
+      - alert: SpsGroundBehind
+        expr: max(sps_ground_unread_messages) > 0
+        for: 10m
+        labels: {severity: page}
+        annotations:
+          summary: "The ground system has left plan events unread"
+          runbook: docs/runbook.md#spsgroundbehind
       - alert: SpsPredictStale
         expr: max(sps_predict_age_seconds) > 7 * 86400 or max(sps_predict_remaining_seconds) < 4 * 86400
         for: 10m

@@ -305,3 +305,99 @@ tests:
             exp_annotations:
               summary: "Consumer plans has set a message aside"
               runbook: docs/runbook.md#spsmessagesetaside
+  - interval: 1m
+    input_series:
+      - {series: 'sps_timeline_state{state="unsafe"}', values: '0x9 1x30'}
+    alert_rule_test:
+      - {alertname: SpsPlanInForceUnsafe, eval_time: 9m}
+      - alertname: SpsPlanInForceUnsafe
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "A plan in force breaks a limit, by what has been reported"
+              runbook: docs/runbook.md#spsplaninforceunsafe
+  - interval: 1m
+    input_series:
+      - {series: 'sps_timeline_problems{code="unchecked"}', values: '0x9 1x30'}
+    alert_rule_test:
+      - {alertname: SpsPlanInForceUnchecked, eval_time: 14m}
+      - alertname: SpsPlanInForceUnchecked
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "A plan in force could not be checked on the newest predict"
+              runbook: docs/runbook.md#spsplaninforceunchecked
+  - interval: 1m
+    input_series:
+      - {series: 'sps_timeline_state{state="degraded"}', values: '0x9 1x30'}
+    alert_rule_test:
+      - {alertname: SpsPlanInForceDegraded, eval_time: 19m}
+      - alertname: SpsPlanInForceDegraded
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: "The plans in force have lost exposures or contacts"
+              runbook: docs/runbook.md#spsplaninforcedegraded
+  - interval: 1m
+    input_series:
+      - {series: 'sps_timeline_problems{code="uplink_rejected"}', values: '0x9 1x30'}
+    alert_rule_test:
+      - {alertname: SpsUplinkRejected, eval_time: 9m}
+      - alertname: SpsUplinkRejected
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "The ground has rejected a plan in force"
+              runbook: docs/runbook.md#spsuplinkrejected
+  - interval: 1m
+    input_series:
+      - {series: 'sps_timeline_problems{code="uplink_mismatch"}', values: '0x9 1x30'}
+    alert_rule_test:
+      - {alertname: SpsUplinkMismatch, eval_time: 9m}
+      - alertname: SpsUplinkMismatch
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "What is on board is not what is in force"
+              runbook: docs/runbook.md#spsuplinkmismatch
+  - interval: 1m
+    input_series:
+      - {series: 'sps_unloaded_plan_seconds', values: '22200-60x40'}
+    alert_rule_test:
+      - {alertname: SpsPlanNotLoaded, eval_time: 10m}
+      - alertname: SpsPlanNotLoaded
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "Steps that start within 6 hours are not known to be on board"
+              runbook: docs/runbook.md#spsplannotloaded
+  - interval: 1m
+    input_series:
+      - {series: 'sps_gap_ahead_seconds', values: '0x9 3600x30'}
+    alert_rule_test:
+      - {alertname: SpsGapAhead, eval_time: 19m}
+      - alertname: SpsGapAhead
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: "Nothing is planned for some time between the plans ahead"
+              runbook: docs/runbook.md#spsgapahead
+  - interval: 1m
+    input_series:
+      - {series: 'sps_ground_unread_messages{reader="uplinker"}', values: '0x9 800x30'}
+    alert_rule_test:
+      - {alertname: SpsGroundBehind, eval_time: 19m}
+      - alertname: SpsGroundBehind
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "The ground system has left plan events unread"
+              runbook: docs/runbook.md#spsgroundbehind

@@ -29,6 +29,7 @@ from sps_common.messages.subjects import Key
 from sps_common.messages.work import Predict, to_json
 from sps_common.model.config import Config
 from sps_common.model.jobs import CoverageSnapshot, Notice
+from sps_common.model.notices import gravest_first
 from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
 from sps_common.model.versions import DEFAULTS, FLOWN
@@ -157,7 +158,9 @@ def plan(
     source = admission.settings and admission.settings.orbit
     flown = flown or (made.orbit if made and source else orbit_from(None, request.config))
     first_s, last_s = flown.span_s
-    predict = Predict(source.digest if source else None, last_s, first_s, flown.name)
+    predict = Predict(
+        source.digest if source else None, last_s, first_s, flown.name, epoch_s=flown.epoch_s
+    )
     job, notices, snapshot = admission.job, list(admission.notices), ledger.snapshot(admission)
     statuses: list[SpecialStatus] = []
     # Through JSON, as on the bus, so that every number is a plain one.
@@ -169,7 +172,7 @@ def plan(
         check_plan(admission, steps, sky, snapshot.state),
         **event_heading(Key.checked("python", False), admission),
         basis=basis_of(admission, predict, None),
-        notices=tuple(notices),
+        notices=tuple(gravest_first(notices)),
         special=tuple(statuses) or msgspec.UNSET,
     )
     made = _Making(admission, flown, snapshot if job.special else None, before, withdrawn)

@@ -56,7 +56,7 @@ def model_of(given: Model | None, usual: Config) -> Config:
 
 
 @contextmanager
-def _as_file(given: File | Table | None) -> Iterator[Path | None]:
+def as_file(given: File | Table | None) -> Iterator[Path | None]:
     """A table is read as its file would be. Its ephemerides are relative to the working folder."""
     if given is None or isinstance(given, str | PathLike):
         yield path_of(given)
@@ -94,7 +94,7 @@ def options_of(
     if not isinstance(seed := 0 if seed is None else seed, Integral) or not 0 <= seed < 2**63:
         raise InputError(f"the seed {quoted(seed)} is not a whole number from 0 to 2**63 - 1")
     paths: dict[str, Any] = {name: path_of(file) for name, file in files.items()}
-    with _as_file(special) as path:
+    with as_file(special) as path:
         yield PlanOptions(
             start=time_text(start),
             days=None if days is None else float(days),

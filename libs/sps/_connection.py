@@ -7,37 +7,47 @@ from contextlib import asynccontextmanager
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
+from typing import TypeAlias, get_args
 
 from astropy.table import Table
 from astropy.time import Time
 
 from sps._api import Plan
-from sps._arguments import File, Model, model_of, options_of, path_of, time_text
+from sps._arguments import File, Model, as_file, model_of, options_of, path_of, time_text
 from sps_app.client.core import Client, Event, request_key
 from sps_app.client.opening import announced_in, open_client, server_url
 from sps_app.coverage_import import CoverageImport, ModelFiles
 from sps_app.glitch import read_flags
-from sps_app.inputs import read_time
-from sps_app.operations import flags, plans
+from sps_app.inputs import PassChanges, read_issued, read_pass_changes, read_predict, read_time
+from sps_app.operations import facts, flags, plans
 from sps_app.operations.coverage import Changed
 from sps_app.operations.plan_list import list_plans
 from sps_app.operations.status import SystemStatus, system_status
 from sps_app.plan_options import prepare_early, prepare_for, prepare_with_lists
+from sps_app.sender import Sender
 from sps_app.stack.state_folder import announced_url, user_url_file
 from sps_common.bus.connection import BusError
-from sps_common.errors import ArgumentError, InputError
+from sps_common.errors import ArgumentError
+from sps_common.files.schedules import read_outages
 from sps_common.files.text import collected_warnings
-from sps_common.messages.commands import CoverageSummary, ListedPlan
-from sps_common.messages.events import DEFAULT_TIMEOUT_S
+from sps_common.messages.commands import CoverageSummary, ListedPass, ListedPlan, LogRow
+from sps_common.messages.events import DEFAULT_TIMEOUT_S, FactAnswer, UplinkAnswer
+from sps_common.messages.facts import PassChange, PassStatus
+from sps_common.messages.standing import Standing
 from sps_common.messages.subjects import SERVICES
+from sps_common.model.jobs import Outage
 from sps_common.plans.plan import Plan as BarePlan
+
+Moment: TypeAlias = str | datetime | Time
 
 
 class Connection:
     """An open connection to a deployment. Any number of its calls may run at once.
 
     `wanted` is a plan id or a request id, as on the command line. No call prints or warns:
-    what a command would warn of is in the `warnings` of the result.
+    what a command would warn of is in the `warnings` or the `notes` of the result. `by` and
+    `reason` go to the log. Of reports that disagree, the last `issued` holds, and `retract` takes
+    back the same report.
     """
 
     def __init__(self, client: Client) -> None:
@@ -72,6 +82,8 @@ class Connection:
         request_id: str | None = None,
         timeout_s: float = DEFAULT_TIMEOUT_S,
         on_event: Callable[[Event], None] = lambda _: None,
+        by: str | None = None,
+        reason: str = "",
     ) -> Plan:
         """Have a plan made, as `sps plan` does. Cancelling the call cancels the request.
 
@@ -90,7 +102,12 @@ class Connection:
             options_of(start, days, period, policy, seed, satellite, special, files) as given,
         ):
             given = dataclasses.replace(
-                given, replan=replan, override_past=override_past, hold=hold, timeout_s=timeout_s
+                given,
+                replan=replan,
+                override_past=override_past,
+                hold=hold,
+                timeout_s=timeout_s,
+                sender=Sender(by, reason),
             )
             if config is None:
                 early = await asyncio.to_thread(prepare_early, given, True)
@@ -117,6 +134,8 @@ class Connection:
         override_past: bool = False,
         request_id: str | None = None,
         timeout_s: float = DEFAULT_TIMEOUT_S,
+        by: str | None = None,
+        reason: str = "",
     ) -> Plan:
         """Publish a held plan exactly as it was reviewed."""
         await self._client.wait_ready()
@@ -126,21 +145,130 @@ class Connection:
             request_id=request_id,
             override_past=override_past,
             timeout_s=timeout_s,
+            sender=Sender(by, reason),
         )
         return _public(released)
 
-    async def cancel(self, wanted: str | Plan) -> ListedPlan:
+    async def cancel(
+        self, wanted: str | Plan, *, by: str | None = None, reason: str = ""
+    ) -> ListedPlan:
         """Stop a request or withdraw a held plan, and give its entry afterwards."""
-        return await plans.cancel(self._client, _name(wanted))
+        return await plans.cancel(self._client, _name(wanted), Sender(by, reason))
 
-    async def uplinked(self, wanted: str | Plan, until: str | datetime | Time | None = None) -> str:
-        """Report that a plan is on board, whole or up to a time. Gives how far plans now are."""
-        until_s = None if (text := time_text(until)) is None else read_time(text, "`until`")
-        if isinstance(wanted, Plan) and wanted.completed.dry_run:
-            raise InputError(
-                f"{wanted} is a candidate or a dry run; give the plan that was released"
-            )
-        return await plans.report_uplink(self._client, str(wanted), until_s)
+    async def uplinked(
+        self,
+        wanted: str | Plan,
+        until: Moment | None = None,
+        *,
+        digest: str | None = None,
+        rejected: bool = False,
+        by: str | None = None,
+        reason: str = "",
+        issued: Moment | None = None,
+        retract: bool = False,
+    ) -> UplinkAnswer:
+        """Report that a plan is on board, whole or up to a time, or that it was `rejected`."""
+        until_s = None if until is None else _time_s(until, "until")
+        name = (
+            _name(wanted) if isinstance(wanted, Plan) and wanted.completed.dry_run else str(wanted)
+        )
+        sender = _sender(by, reason, issued, retract)
+        return await plans.report_uplink(self._client, name, until_s, digest, rejected, sender)
+
+    async def predict(
+        self,
+        file: File,
+        *,
+        satellite: str | None = None,
+        by: str | None = None,
+        reason: str = "",
+        issued: Moment | None = None,
+        retract: bool = False,
+    ) -> FactAnswer:
+        """Report an orbit predict. The answer's `standing` says if the plans are still safe."""
+        given = await asyncio.to_thread(read_predict, Path(file), satellite)
+        assert given
+        return await facts.report_predict(self._client, given, _sender(by, reason, issued, retract))
+
+    async def passes(self) -> Sequence[ListedPass]:
+        """The passes that are wanted or booked, as `sps passes` lists them."""
+        return await facts.list_passes(self._client)
+
+    async def report_passes(
+        self,
+        passes: File | Iterable[ListedPass],
+        status: PassStatus | None = None,
+        *,
+        by: str | None = None,
+        reason: str = "",
+        issued: Moment | None = None,
+        retract: bool = False,
+    ) -> FactAnswer:
+        """Report that passes are booked, cancelled or missed: those in a table, or listed ones."""
+        if status not in (None, *get_args(PassStatus)):
+            raise ArgumentError("`status` is booked, cancelled or missed")
+        if isinstance(passes, str | PathLike):
+            given = await asyncio.to_thread(read_pass_changes, Path(passes), status)
+        else:
+            rows = ((one.station, one.start_utc, one.end_utc) for one in passes)
+            given = PassChanges(tuple(PassChange(*row, status or "booked") for row in rows))
+        return await facts.report_passes(self._client, given, _sender(by, reason, issued, retract))
+
+    async def outage(
+        self,
+        spans: File | Iterable[tuple[Moment, Moment]],
+        *,
+        by: str | None = None,
+        reason: str = "",
+        issued: Moment | None = None,
+        retract: bool = False,
+    ) -> FactAnswer:
+        """Report outages: those in a table, or pairs of a start and an end."""
+        if isinstance(spans, str | PathLike):
+            outages = await asyncio.to_thread(read_outages, Path(spans))
+        else:
+            outages = tuple(Outage(_time_s(a, "start"), _time_s(b, "end")) for a, b in spans)
+        return await facts.report_outages(
+            self._client, outages, _sender(by, reason, issued, retract)
+        )
+
+    async def telemetry(
+        self,
+        time: Moment,
+        *,
+        attitude: Sequence[float] | None = None,
+        quaternion: Sequence[float] | None = None,
+        recorder_gbit: float | None = None,
+        by: str | None = None,
+        reason: str = "",
+        issued: Moment | None = None,
+        retract: bool = False,
+    ) -> FactAnswer:
+        """Report the spacecraft's state, as `sps telemetry` does."""
+        state, sender = (attitude, quaternion, recorder_gbit), _sender(by, reason, issued, retract)
+        return await facts.report_telemetry(self._client, _time_s(time, "time"), *state, sender)
+
+    async def add_special(
+        self,
+        special: File | Table,
+        *,
+        by: str | None = None,
+        reason: str = "",
+        issued: Moment | None = None,
+        retract: bool = False,
+    ) -> FactAnswer:
+        """Open special requests for the next plan, as `sps special add` does."""
+        with as_file(special) as path:
+            assert path
+            return await facts.add_special(self._client, path, _sender(by, reason, issued, retract))
+
+    async def standing(self) -> Standing:
+        """How the plans in force and the candidates stand."""
+        return await facts.standing(self._client)
+
+    async def log(self) -> Sequence[LogRow]:
+        """Every fact and decision, as `sps log` lists them."""
+        return await facts.read_log(self._client)
 
     async def flag(
         self,
@@ -164,14 +292,22 @@ class Connection:
         file: File,
         *,
         replace: bool = False,
+        complete: bool = False,
         config: File | None = None,
         deep_targets: File | None = None,
         all_sky_targets: File | None = None,
+        by: str | None = None,
+        reason: str = "",
+        issued: Moment | None = None,
+        retract: bool = False,
     ) -> Changed:
         """Add flown exposures or adopt a coverage-to-date file, as `sps coverage import` does."""
         model = ModelFiles(*map(path_of, (config, deep_targets, all_sky_targets)))
+        sender = _sender(by, reason, issued, retract)
         with collected_warnings() as said:
-            given = await asyncio.to_thread(CoverageImport, Path(file), replace, model)
+            given = await asyncio.to_thread(
+                CoverageImport, Path(file), replace, model, False, complete, sender
+            )
         changed = await given.send(self._client)
         return changed._replace(warnings=(*said, *changed.warnings))
 
@@ -201,6 +337,14 @@ async def connect(
     # On a running system each call waits for what it needs, so flags can be queued at any time.
     async with open_client(folder, url, () if url else SERVICES) as client:
         yield Connection(client)
+
+
+def _time_s(moment: Moment, name: str) -> float:
+    return read_time(time_text(moment) or "", f"`{name}`")
+
+
+def _sender(by: str | None, reason: str, issued: Moment | None, retract: bool) -> Sender:
+    return Sender(by, reason, read_issued(time_text(issued)), retract)
 
 
 def _public(plan: BarePlan, said: Sequence[str] = ()) -> Plan:

@@ -26,9 +26,9 @@ from sps_common.files.wording import counted, to_second
 from sps_common.model.in_force import Timeline
 from sps_common.plans.folder import PlanFolder, PlanOrFile, opened, plan_id_in
 from sps_common.plans.names import LIST_FILE, PLAN_FILE, plan_beside
-from sps_common.plans.notes import PlanNotes
+from sps_common.plans.notes import PlanNotes, starts_afresh
 from sps_common.plans.plan import Plan
-from sps_verify.parts import cut
+from sps_verify.parts import check_joins, cut, follows_on
 
 SAME_ATTITUDE_DEG = 1 / 3600
 
@@ -38,12 +38,14 @@ class InForce:
     """What is left of plans and lists of exposures once the replans among them are applied.
 
     `files` are those with a step left, and `notes` say what was left out. `until_s` has each one
-    that is superseded, with the instant from which its steps no longer count.
+    that is superseded, with the instant from which its steps no longer count. A
+    deployment's plans `may_have_gaps`, whereas a gap between files may mean that one is missing.
     """
 
     files: Sequence[PlanOrFile]
     until_s: Mapping[PlanOrFile, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    may_have_gaps: bool = False
 
     def parts(self) -> list[tuple[Plan | PlanFolder, PlanRows, float]]:
         """Each plan in time order, with its rows that are in force and the end of that."""
@@ -53,6 +55,21 @@ class InForce:
             rows = plan.rows if until_s == np.inf else plan_from_table(cut(plan.cells(), until_s))
             parts.append((plan, rows.warn(), until_s))
         return sorted(parts, key=lambda part: part[1].times_s[0])
+
+    def runs(
+        self, parts: Sequence[tuple[Plan | PlanFolder, PlanRows, float]]
+    ) -> list[list[PlanRows]]:
+        """The rows of `parts`, parted where a plan starts afresh. Any other gap is an error."""
+        runs: list[list[PlanRows]] = []
+        for plan, rows, _ in parts:
+            if runs:
+                is_restart = starts_afresh(plan.own_notes([]))
+                check_joins([runs[-1][-1], rows], allow_gaps=is_restart or self.may_have_gaps)
+                if not is_restart and follows_on(runs[-1][-1], rows):
+                    runs[-1].append(rows)
+                    continue
+            runs.append([rows])
+        return runs
 
     def plans(self) -> list[PlanRows]:
         """The rows in force of each plan, in time order."""

@@ -5,7 +5,7 @@ Files choose the version of the model that they are judged by, and nothing else 
 them that differs gets a warning.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import chain
@@ -16,8 +16,9 @@ from msgspec.structs import replace
 from sps_analysis.assess import Assessment, Maps, assess_with_maps
 from sps_analysis.config_changes import rule_changes
 from sps_analysis.exposure_files import files_in, read_exposures
-from sps_analysis.in_force import in_force
-from sps_app.inputs import read_config, read_orbit
+from sps_analysis.in_force import InForce, in_force
+from sps_app.covered import covered_exposures
+from sps_app.inputs import config_for_coverage, read_config, read_orbit
 from sps_common.errors import InputError
 from sps_common.files.text import warn
 from sps_common.model.config import Config, Version
@@ -27,6 +28,7 @@ from sps_common.plans.file_version import version_of_files
 from sps_common.plans.folder import PlanOrFile
 from sps_common.plans.names import CONFIG_FILE, LIST_FILE, PLAN_FILE, results_folder
 from sps_common.plans.plan import Plan
+from sps_coverage.ledger import file_format
 from sps_ephemeris.core import sky_at
 from sps_verify import Verdict, verify_files
 
@@ -58,16 +60,28 @@ def verify_paths(
     saved, timeline = _saved_configs(files), in_force(files)
     if mention_saved:
         _mention_saved(saved, config, "checking against", lambda model: model)
+    return verify_timeline(timeline, config, sky, str(orbit_file), saved)
+
+
+def verify_timeline(
+    timeline: InForce,
+    config: Config,
+    sky: SkySource | None,
+    orbit_name: str,
+    saved: Mapping[Path, Config] | None = None,
+) -> Verdict:
     verdict = verify_files(
         timeline.files,
         config,
         sky,
-        orbit_name=str(orbit_file),
+        orbit_name=orbit_name,
         nominal_sky=lambda times_s: sky_at(read_orbit(None, config), times_s),
         timing_error=True,
         until_s=timeline.until_s,
     )
-    return replace(verdict, notes=(*timeline.notes, *_limit_notes(saved, config), *verdict.notes))
+    return replace(
+        verdict, notes=(*timeline.notes, *_limit_notes(saved or {}, config), *verdict.notes)
+    )
 
 
 def assess_paths(
@@ -80,6 +94,14 @@ def assess_paths(
     timeline = in_force(files)
     found, maps = assess_with_maps(read_exposures(timeline.files, config, timeline.until_s), config)
     return replace(found, notes=(*timeline.notes, *found.notes)), maps
+
+
+def assess_coverage(data: bytes, config_file: Path | None) -> tuple[Assessment, Maps]:
+    """Measure the exposures that count in a coverage-to-date file."""
+    file = file_format.parse(data)
+    if not (file.config and len(exposures := covered_exposures(file, "the coverage"))):
+        raise InputError("there is no exposure to assess")
+    return assess_with_maps(exposures, config_for_coverage(config_file, file.config))
 
 
 def _files_to_verify(path: PlanOrFile) -> Sequence[PlanOrFile]:
@@ -115,7 +137,7 @@ def _mention_saved(
             warn(f"{doing} the default model, not {path}; to use that, give --config")
 
 
-def _limit_notes(saved: dict[Path, Config], config: Config) -> list[str]:
+def _limit_notes(saved: Mapping[Path, Config], config: Config) -> list[str]:
     notes = [
         f"{path} has other limits or timing than were checked: {'; '.join(differences)}."
         for path, own in saved.items()

@@ -1,17 +1,27 @@
 """Reads what is imported into coverage: a coverage-to-date file, or a table of flown exposures."""
 
 import asyncio
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from sps_app.client.core import Client
 from sps_app.inputs import config_for_coverage, read_config, with_lists
-from sps_app.operations.coverage import Changed, import_coverage
-from sps_common.errors import InputError
+from sps_app.operations.coverage import (
+    Changed,
+    adopt_coverage,
+    changed_by,
+    coverage_of,
+    may_command,
+)
+from sps_app.operations.facts import report_flown
+from sps_app.sender import ME, Sender
+from sps_common.errors import ArgumentError, InputError
 from sps_common.files.observations import from_plan_or_list, read_plan_or_list
-from sps_common.files.table_parts import read_rest, unpacked
+from sps_common.files.table_parts import read_rest, read_unpacked, unpacked
 from sps_common.files.tables import Table
-from sps_common.files.text import collected_warnings
+from sps_common.files.text import collected_warnings, decode
+from sps_common.messages.facts import FlownReport
 from sps_common.model.config import Config
 from sps_common.plans.file_version import version_of_files
 from sps_coverage.ledger.core import Ledger
@@ -41,26 +51,54 @@ class CoverageImport:
     """
 
     def __init__(
-        self, file: Path, replace: bool, model: ModelFiles, is_empty: bool = False
+        self,
+        file: Path,
+        replace: bool,
+        model: ModelFiles,
+        is_empty: bool = False,
+        complete: bool = False,
+        sender: Sender = ME,
     ) -> None:
         self._file, self._replace, self._model = file, replace, model
+        self._complete, self._sender = complete, sender
         self._found, self._early = read_coverage_or_table(file), None
+        is_whole = isinstance(self._found, bytes)
+        if (is_whole or replace) and (sender.retract or sender.issued):
+            raise ArgumentError("`retract` and `issued` are for exposures that join the coverage")
+        if is_whole and complete:
+            raise ArgumentError("`complete` is for a table of exposures, not a coverage file")
         if isinstance(self._found, bytes):
             Ledger.load(self._found, file)
         elif is_empty or replace:
             self._early = read_flown(self._found, model.for_file(file))
 
     async def send(self, client: Client) -> Changed:
+        adopt = partial(adopt_coverage, client, replace=self._replace, sender=self._sender)
         if isinstance(self._found, bytes):
-            return Changed(await import_coverage(client, self._found, replace=self._replace))
+            return await adopt(self._found)
+        if not (self._replace or await may_command(client)):
+            return await self._send_as_text(client)
         is_held = not self._early and (await client.coverage()).end_utc
         with collected_warnings() as said:
             config = self._model.for_coverage(await client.next_config()) if is_held else None
             flown, matching = self._early or await asyncio.to_thread(
                 read_flown, self._found, config or self._model.for_file(self._file)
             )
-        summary = await import_coverage(client, flown, replace=self._replace)
-        return Changed(summary, matching, tuple(said))
+        if self._replace:
+            changed = await adopt(await asyncio.to_thread(coverage_of, flown))
+        else:
+            answer = await report_flown(
+                client, flown, str(self._file), self._complete, self._sender
+            )
+            changed = await changed_by(client, answer)
+        return changed._replace(matched=matching, warnings=(*said, *changed.warnings))
+
+    async def _send_as_text(self, client: Client) -> Changed:
+        """The science pipeline can neither ask for the model nor store a file."""
+        text = decode(await asyncio.to_thread(read_unpacked, self._file), self._file)
+        name, fields = str(self._file)[-256:], self._sender.reported
+        report = FlownReport(name=name, text=text, complete=self._complete, **fields)
+        return await changed_by(client, await client.report_fact(report))
 
 
 def read_coverage_or_table(file: Path) -> bytes | Table:

@@ -24,17 +24,20 @@ from sps_common.model.targets import NO_TARGET, DeepList, deep_quats, target_lis
 from sps_coverage.ledger.file_format import CoverageFile
 from sps_coverage.ledger.records import PlanRecord
 from sps_coverage.ledger.tally import (
+    ANY_GLITCH,
     FIRST_YEAR_MARK,
-    GLITCH_MARK,
+    MISSING_MARK,
     OUTAGE_MARK,
     SAA_MARK,
     SUPERSEDED_MARK,
 )
 from sps_ephemeris.bodies import sun_moon_and_earth_velocity
 
+_WITHDRAWN = SUPERSEDED_MARK | OUTAGE_MARK | MISSING_MARK
+
 
 def covered_exposures(file: CoverageFile, source: object) -> Observations:
-    """In time order, less those that a replan or an outage withdrew.
+    """In time order, less those that a replan, an outage or a list of what was flown withdrew.
 
     They are flown if they were imported, or are no later than the last known to be flown, and
     otherwise planned. A planned deep pointing is its tile's on that day, without the dither.
@@ -43,7 +46,7 @@ def covered_exposures(file: CoverageFile, source: object) -> Observations:
     for plan in file.plans:
         rows = slice(first, first := first + plan.exposures)
         listed = _exposures(file, plan, rows)
-        stands = np.array(file.exposures.marks[rows], int) & (SUPERSEDED_MARK | OUTAGE_MARK) == 0
+        stands = np.array(file.exposures.marks[rows], int) & _WITHDRAWN == 0
         is_known = np.isfinite(listed.lon_deg)
         unknown += int((stands & ~is_known).sum())
         parts.append(listed[stands & is_known])
@@ -85,7 +88,7 @@ def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observation
         lat_deg=angles_deg[:, 1],
         pa_deg=angles_deg[:, 2],
         status=np.select(
-            [marks & SAA_MARK > 0, marks & GLITCH_MARK > 0], [SAA_STATUS, GLITCH], GOOD
+            [marks & SAA_MARK > 0, marks & ANY_GLITCH > 0], [SAA_STATUS, GLITCH], GOOD
         ),
         programs=tuple(programs),
         go_back=own_year * (is_late & config.has_go_backs),

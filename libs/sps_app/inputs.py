@@ -1,22 +1,33 @@
-"""Reads what the commands and the API are given: configs, predicts, times and policies."""
+"""Reads what the commands and the API are given: configs, predicts, passes, times and policies."""
 
 import math
+import re
+from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
+import numpy as np
+
+from sps_common.astro.timescale import format_time
 from sps_common.errors import ArgumentError, InputError
 from sps_common.files.all_sky_file import with_all_sky_targets
 from sps_common.files.config_file import check_version, load_config
+from sps_common.files.schedules import spans_in
+from sps_common.files.table_parts import read_table
+from sps_common.files.tables import Table
 from sps_common.files.target_file import with_deep_targets
-from sps_common.files.text import quoted, read_bytes
+from sps_common.files.text import SMALL_FILE_BYTES, quoted, read_bytes
 from sps_common.files.time_text import parse_times
 from sps_common.messages.events import MAX_FILE_BYTES
+from sps_common.messages.facts import MAX_PASS_CHANGES, PassChange, PassStatus
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config, Version
 from sps_common.model.jobs import DEFAULT_POLICY, POLICY_NAMES, PolicyName
 from sps_common.model.versions import FLOWN
 from sps_ephemeris.nominal import nominal_orbit
 from sps_ephemeris.orbit import Orbit
+
+_STATUSES: tuple[PassStatus, ...] = get_args(PassStatus)
 
 
 class PredictFile(NamedTuple):
@@ -73,6 +84,25 @@ def read_orbit(path: Path | None, config: Config, satellite: str | None = None) 
     return orbit_from(read_predict(path, satellite), config)
 
 
+def read_numbers(text: str | None, name: str) -> list[float] | None:
+    """Numbers with commas or spaces between them, as a spreadsheet or a JSON list gives them."""
+    if text is None:
+        return None
+    try:
+        return list(
+            map(float, re.split(r"\s*[,;\s]\s*", text.replace("\u2212", "-").strip(" []()")))
+        )
+    except ValueError:
+        raise InputError(f"{name} {quoted(text)} is not numbers with commas between them") from None
+
+
+def read_issued(text: str | None) -> datetime | None:
+    """When a report was issued, as it is typed."""
+    if text is None:
+        return None
+    return datetime.fromisoformat(format_time(read_time(text, "`issued`")).replace(":60.", ":59."))
+
+
 def first_start_s(orbit: Orbit, config: Config, length_s: float = 0.0) -> float:
     """The start of science, or of the predict if it does not cover `length_s` from then on."""
     start_s = science_start_s(config.mission)
@@ -102,3 +132,33 @@ def check_plot_name(plot: Path | None) -> None:
     endings = ".png", ".svg", ".pdf"
     if plot and plot.suffix.lower() not in endings:
         raise InputError(f"the name tells no format: end it with {', '.join(endings)}", plot)
+
+
+class PassChanges(NamedTuple):
+    """What has become of some passes, and the table whose rows they are."""
+
+    changes: tuple[PassChange, ...]
+    table: Table | None = None
+
+
+def read_pass_changes(path: Path | str, status: PassStatus | None = None) -> PassChanges:
+    """Rows of `station,start_utc,end_utc` and an optional `status`, which defaults to booked.
+
+    Only a booking needs an end. Given a `status`, every row has it, whatever its own says.
+    """
+    optional = ("end_utc", "status")
+    table = read_table(path, ("station", "start_utc"), optional, max_bytes=SMALL_FILE_BYTES)
+    if not 0 < len(table) <= MAX_PASS_CHANGES:
+        raise InputError(f"a report has from 1 to {MAX_PASS_CHANGES:,} passes", table.source)
+    own = [] if status else table.choices("status", [*_STATUSES, "canceled"], blank=0).tolist()
+    statuses = [status] * len(table) if status else [(*_STATUSES, "cancelled")[one] for one in own]
+    has_end = np.array(list(map(bool, table.texts("end_utc"))))
+    ends_s = (end_s for _, end_s in spans_in(table.take(np.flatnonzero(has_end))))
+    rows = zip(
+        table.names("station"), table.times("start_utc").tolist(), has_end, statuses, strict=True
+    )
+    changes = (
+        PassChange(station[:256], start_s, next(ends_s) if is_given else None, its)
+        for station, start_s, is_given, its in rows
+    )
+    return PassChanges(tuple(changes), table)

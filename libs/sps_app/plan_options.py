@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from sps_app import inputs
 from sps_app.client.core import Client, checked_timeout_s
+from sps_app.sender import NOBODY, Sender
 from sps_app.special import read_special
 from sps_common.astro.timescale import DAY_S
 from sps_common.errors import ArgumentError
@@ -43,6 +44,7 @@ class PlanOptions:
     override_past: bool = False
     hold: bool = False
     timeout_s: float = events.DEFAULT_TIMEOUT_S
+    sender: Sender = NOBODY
 
     def file(self, setting: Setting) -> Path | None:
         path: Path | None = getattr(self, setting)
@@ -108,6 +110,7 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
         override_past=given.override_past,
         hold=given.hold,
         special=tuple(map(events.special_request, special)),
+        **given.sender.signed,
     )
     return Prepared(request, predict, orbit)
 

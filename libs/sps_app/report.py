@@ -1,11 +1,13 @@
 """Writes the HTML report on plans, or on a mission."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 from sps_analysis.assess import assess_with_maps
 from sps_analysis.exposure_files import read_exposures
+from sps_analysis.in_force import InForce
 from sps_analysis.mission_summary import read_summary
 from sps_analysis.report.mission_page import mission_page, overview_png
 from sps_analysis.report.page import Page, write_page
@@ -18,10 +20,10 @@ from sps_common.files.text import replacing
 from sps_common.model.config import Config
 from sps_common.plans.file_version import saved_config
 from sps_common.plans.names import LIST_FILE, PLAN_FILE, REPORT_FILE, SUMMARY_FILE
-from sps_verify import trace_files
+from sps_verify import Verdict, trace_files
 
 _DEEP_STAGES = 40
-_TIMELINE_FILE = "timeline.html"  # so that a page on several plans replaces none of their own
+TIMELINE_FILE = "timeline.html"  # so that a page on several plans replaces none of their own
 
 
 def write_report(
@@ -39,9 +41,7 @@ def write_report(
     is_plan, folder = not missions, (missions or folders)[0]
     if missions and len(folders) > 1:
         raise InputError("this folder holds a mission, which needs a page of its own", folder)
-    # The endings keep a slip of the keyboard from replacing the plan itself.
-    if out and out.suffix.lower() not in (".html", ".htm"):
-        raise InputError("--out names the page, so it must end with .html", out)
+    check_page_name(out)
     if picture and picture.suffix.lower() != ".png":
         raise InputError("--picture writes a PNG, so it must end with .png", picture)
     if is_plan and picture:
@@ -51,18 +51,36 @@ def write_report(
         raise InputError(f"{option} is for a plan, and this folder holds a mission", folder)
     if is_plan:
         timeline, config = read_timeline(folders, config_file)
-        sky = given_sky(orbit_file, config, satellite)
-        trace = trace_files(
-            timeline.files, config, sky, orbit_name=str(orbit_file), until_s=timeline.until_s
-        )
-        zone_s = None if time is None else read_time(time, "--time")
-        page = timeline_page(timeline, trace, config, sky, zone_s=zone_s)
+        page = plans_page(timeline, config, orbit_file, satellite, time)
         folder = Path(str(timeline.files[-1])).parent
     else:
         page = _mission_page(folder, saved_config(folder, config_file), picture)
     out = out or folder / _page_name(folders)
     write_page(out, page)
     return "plan" if is_plan else "mission", page, [out, picture] if picture else [out]
+
+
+def check_page_name(out: Path | None) -> None:
+    """The ending keeps a slip of the keyboard from replacing the plan itself."""
+    if out and out.suffix.lower() not in (".html", ".htm"):
+        raise InputError("--out names the page, so it must end with .html", out)
+
+
+def plans_page(
+    timeline: InForce,
+    config: Config,
+    orbit_file: Path | None,
+    satellite: str | None,
+    time: str | None,
+    completing: Callable[[Verdict], Verdict] = lambda verdict: verdict,
+) -> Page:
+    sky = given_sky(orbit_file, config, satellite)
+    trace = trace_files(
+        timeline.files, config, sky, orbit_name=str(orbit_file), until_s=timeline.until_s
+    )
+    zone_s = None if time is None else read_time(time, "--time")
+    trace = replace(trace, verdict=completing(trace.verdict))
+    return timeline_page(timeline, trace, config, sky, zone_s=zone_s)
 
 
 def default_pages(paths: Sequence[Path]) -> list[Path]:
@@ -73,7 +91,7 @@ def default_pages(paths: Sequence[Path]) -> list[Path]:
 
 
 def _page_name(folders: Sequence[Path]) -> str:
-    return REPORT_FILE if len(folders) == 1 else _TIMELINE_FILE
+    return REPORT_FILE if len(folders) == 1 else TIMELINE_FILE
 
 
 def _folder_of(path: Path) -> Path:

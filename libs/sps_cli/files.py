@@ -5,24 +5,31 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from msgspec import structs
+
 from sps_app.client.core import Client, Event
 from sps_app.client.opening import Address, open_client
 from sps_app.coverage_import import CoverageImport, ModelFiles
+from sps_app.inputs import config_for_coverage
 from sps_app.operations import plans
 from sps_app.operations.backup import back_up
 from sps_app.operations.backup_file import About, Backup
-from sps_app.operations.coverage import Changed, export_coverage, report_outages
+from sps_app.operations.coverage import Changed, changed_by, export_coverage
+from sps_app.operations.facts import report_outages
+from sps_app.operations.in_force import Deployed, deployed_plans
 from sps_app.operations.restore import Restored, Restoring, restore
 from sps_app.plan_options import PlanOptions, prepare_early, prepare_for
 from sps_app.plan_output import WrittenPlan, check_writable, load_report_code, write_folder
+from sps_app.sender import ME, Sender
 from sps_app.stack.event_loop import run_async
 from sps_app.stack.local import Say
 from sps_app.stack.state_folder import RULES_FILE
 from sps_common.errors import InputError
+from sps_common.files.columns import text_cell, write_columns
 from sps_common.files.config_file import parse_flight_rules
 from sps_common.files.schedules import read_outages
 from sps_common.files.text import read_text, replacing, warn
-from sps_common.messages.commands import CoverageSummary
+from sps_common.messages.commands import ListedPass
 from sps_common.messages.events import PlanCompleted
 from sps_common.messages.subjects import Key
 from sps_common.plans.plan import Plan
@@ -73,9 +80,17 @@ def write_plan_folder(out: Path, plan: Plan) -> WrittenPlan:
     return write_folder(out, plan, may_fork=True)
 
 
-def import_file(kept: Address, file: Path, replace: bool, model: ModelFiles) -> Changed:
+def import_file(
+    kept: Address,
+    file: Path,
+    replace: bool,
+    model: ModelFiles,
+    complete: bool = False,
+    sender: Sender = ME,
+) -> Changed:
     is_new = bool(kept.state and not kept.state.is_dir())
-    changed = kept.run(CoverageImport(file, replace, model, is_new).send, may_be_new=True)
+    given = CoverageImport(file, replace, model, is_new, complete, sender)
+    changed = kept.run(given.send, may_be_new=not sender.retract)
     for message in changed.warnings:
         warn(message)
     return changed
@@ -88,11 +103,42 @@ def export_coverage_to(kept: Address, file: Path) -> int:
         return out.buffer.write(data)
 
 
-def report_outages_in(kept: Address, file: Path, retract: bool) -> CoverageSummary:
-    changed = kept.run(partial(report_outages, outages=read_outages(file), retract=retract))
+def report_outages_in(kept: Address, file: Path, sender: Sender) -> Changed:
+    outages = read_outages(file)
+
+    async def report(client: Client) -> Changed:
+        return await changed_by(client, await report_outages(client, outages, sender))
+
+    changed = kept.run(report)
     for message in changed.warnings:
         warn(f"{file}: {message}")
-    return changed.coverage
+    return changed
+
+
+def write_wanted_passes(out: Path, listed: Sequence[ListedPass]) -> int:
+    """Write the passes that are yet to be booked, each once, as `sps passes` reads them."""
+    wanted: list[ListedPass] = []
+    for one in (one for one in listed if one.status == "wanted"):
+        same = (
+            n
+            for n, o in enumerate(wanted)
+            if o.station == one.station and o.end_utc >= one.start_utc
+        )
+        if (place := next(same, None)) is None:
+            wanted.append(one)
+        else:  # two candidates may want the same pass
+            wanted[place] = structs.replace(
+                wanted[place], end_utc=max(wanted[place].end_utc, one.end_utc)
+            )
+    columns = {name: [getattr(one, name) for one in wanted] for name in ("start_utc", "end_utc")}
+    write_columns(out, [{"station": [text_cell(one.station) for one in wanted], **columns}])
+    return len(wanted)
+
+
+def deployed_in(kept: Address, ids: Sequence[Path] | None, config_file: Path | None) -> Deployed:
+    """A deployment's plans, with the model in `config_file` if one is given."""
+    found = kept.run(partial(deployed_plans, wanted=list(map(str, ids or ()))))
+    return found._replace(config=config_for_coverage(config_file, found.config))
 
 
 def save_backup(kept: Address, path: Path) -> About:

@@ -17,6 +17,7 @@ from sps_cli.commands.coverage import coverage
 from sps_cli.commands.diff import diff
 from sps_cli.commands.explain import explain
 from sps_cli.commands.export import export
+from sps_cli.commands.facts import log, passes, predict, telemetry
 from sps_cli.commands.glitch import glitch
 from sps_cli.commands.plan import plan
 from sps_cli.commands.plans import cancel, fetch, plans, release, uplinked
@@ -45,7 +46,7 @@ app = typer.Typer(
 )
 # In the order of the help.
 for _command in (
-    *(plan, plans, fetch, release, cancel, uplinked),
+    *(plan, plans, fetch, release, cancel, uplinked, predict, passes, telemetry, log),
     *(verify, diff, simulate, assess, report, explain, when, export),
     *(up, serve, watch, status, backup, restore, monitor, glitch, targets, config),
 ):

@@ -1,5 +1,7 @@
 """The options that commands share."""
 
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,9 +9,11 @@ import typer
 
 from sps_cli import uses
 from sps_cli.printing import Remarks
+from sps_common.errors import InputError
 
 if TYPE_CHECKING:
     from sps_app.client.opening import Address
+    from sps_app.sender import Sender
 
 
 def argument(metavar: str, text: str) -> Any:
@@ -88,6 +92,14 @@ NoFlightRules = Annotated[
 OverridePast = Annotated[
     bool, switch("--override-past", "Replace steps that are uplinked or flown.")
 ]
+By = Annotated[
+    str | None, named("--by NAME", "Who you are, for `sps log`. Default: $SPS_BY, or your login.")
+]
+Reason = Annotated[str, named("--reason TEXT", "Why, for `sps log`.")]
+Issued = Annotated[
+    str | None, named("--issued TIME", "When the report was issued. The last one holds.")
+]
+Retract = Annotated[bool, switch("--retract", "Take back exactly this report.")]
 PlanId = Annotated[str, argument("ID", "A plan id or a request id.")]
 Timeout = Annotated[
     float, named("--timeout SECONDS", "Fail a plan that takes longer. Up to 21600.")
@@ -113,3 +125,19 @@ def address(state: Path | None, server: str | None) -> "Address":
     from sps_app.client.opening import Address  # slow to import, and help has no need of it
 
     return Address(state, server, Remarks())
+
+
+def sender(
+    by: str | None, reason: str, issued: str | None = None, retract: bool = False
+) -> "Sender":
+    from sps_app.inputs import read_issued
+    from sps_app.sender import Sender
+
+    return Sender(by, reason, read_issued(issued), retract)
+
+
+def is_deployed(given: Sequence[object] | None, state: Path | None, server: str | None) -> bool:
+    """Whether a command is to take a deployment's plans, and not files."""
+    if not (given or state or server is not None or os.environ.get("SPS_SERVER")):
+        raise InputError("name the files, or give --state DIR or --server URL for what is in force")
+    return bool(state or server is not None or not given)

@@ -10,6 +10,7 @@ from sps_app.plan_output import WrittenPlan
 from sps_cli.printing import print_json, print_rows
 from sps_common.astro.timescale import DAY_S
 from sps_common.messages.events import Basis, PlanCompleted
+from sps_common.model.notices import gravest_first
 from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.plans.names import FILES
 from sps_verify import Verdict
@@ -36,6 +37,11 @@ def heading_rows(event: PlanCompleted) -> list[tuple[str, str]]:
         predict = event.basis.predict
         covered = f", which covers {predict.start_utc[:19]}Z to {predict.end_utc[:19]}Z"
         rows.append(("Orbit", predict.name + (covered if predict.digest else "")))
+        if source := event.basis.starts_from:
+            attitude = "of the telemetry" if source == "telemetry" else "of the last flown exposure"
+            rows += [("Starts in", f"the attitude {attitude}")] * bool(
+                event.verdict and event.verdict.joined
+            )
         rows += [("LOOSENED", str(one)) for one in event.basis.loosened]
     return rows
 
@@ -61,12 +67,19 @@ def _summary_rows(plan: WrittenPlan, fate: str) -> list[tuple[str, str]]:
         ("Exposures", f"{counts} and {in_saa:,} in the SAA, in {completed.step_count:,} steps"),
         ("Contacts", f"{totals.contacts}; the recorder peaks at {fill:.0%}"),
         *special_rows(completed.special or (), completed.special_cost or None),
-        *_some("Notice", [notice.message for notice in completed.notices]),
+        *notice_rows(completed),
         ("Verified", _conclusion(verdict, completed.basis)),
         *_some("Violation", [f"{one.time_utc}: {one.message}" for one in verdict.violations]),
         ("Coverage", fate),
         ("Files", f"{folder}: {', '.join(FILES)}"),
     ]
+
+
+def notice_rows(event: PlanCompleted) -> list[tuple[str, str]]:
+    """The gravest notices. Every critical one is shown."""
+    notices = gravest_first(event.notices)
+    critical = [("CRITICAL", one.message) for one in notices if one.severity == "critical"]
+    return critical + _some("Notice", [one.message for one in notices[len(critical) :]])
 
 
 def special_rows(

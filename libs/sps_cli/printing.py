@@ -1,7 +1,7 @@
 """Results on stdout and remarks on stderr, with no control character from a user's file."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import typer
 
@@ -15,7 +15,14 @@ def echo(text: str, err: bool = False) -> None:
 def print_rows(rows: Iterable[tuple[str, str]]) -> None:
     """Print each text after its label, in two columns."""
     for label, text in rows:
-        echo(f"{label:<11} {text}")
+        echo(f"{label:<11} {text}".rstrip())
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print rows in columns as wide as their texts."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        echo("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def print_json(result: object) -> None:

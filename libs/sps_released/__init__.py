@@ -21,12 +21,14 @@ from sps_app.operations.coverage import export_coverage, list_special
 from sps_app.operations.plan_list import list_plans
 from sps_app.operations.watch import follow_plans
 from sps_app.plan_output import WrittenPlan, check_writable, write_folder
+from sps_app.sender import Sender
 from sps_app.stack.local import Say
 from sps_app.when import question
 from sps_app.when.sources import Sources
 from sps_cli import files
 from sps_cli.printing import Remarks
 from sps_common.bus.records import Stored
+from sps_common.errors import InputError
 from sps_common.files.overwrites import Named, check_overwrites
 from sps_common.files.plan_file import PlanRows
 from sps_common.messages.commands import CoverageSummary, ListedPlan, ListedSpecial
@@ -102,7 +104,9 @@ class KeptCoverage(Address):
         return self.run(export_coverage)
 
     export_to = files.export_coverage_to
-    report_outages = files.report_outages_in
+
+    def report_outages(self, file: Path, retract: bool) -> CoverageSummary | None:
+        return files.report_outages_in(self, file, Sender(retract=retract)).coverage
 
 
 class KeptPlans(KeptCoverage):
@@ -137,7 +141,12 @@ class KeptPlans(KeptCoverage):
 
     def report_uplink(self, wanted: str, until: str | None) -> str:
         until_s = None if until is None else read_time(until, "--until")
-        return self.run(lambda client: plans.report_uplink(client, wanted, until_s))
+        answer = self.run(
+            lambda client: plans.report_uplink(client, wanted, until_s, sender=Sender(""))
+        )
+        if answer.uplinked_until_utc is None:
+            raise InputError(answer.error or "the report was refused")
+        return answer.uplinked_until_utc
 
 
 def kept_plans(state: Path | None, server: str | None) -> KeptPlans:
@@ -147,7 +156,9 @@ def kept_plans(state: Path | None, server: str | None) -> KeptPlans:
 def import_file(
     kept: Address, file: Path, replace: bool, model: ModelFiles
 ) -> tuple[CoverageSummary, dict[str, int] | None]:
-    return files.import_file(kept, file, replace, model)[:2]
+    summary, matching, *_ = files.import_file(kept, file, replace, model)
+    assert summary
+    return summary, matching
 
 
 def send_flags(kept: Address, given: GivenFlags, retract: bool) -> list[GlitchAnswer]:

@@ -17,6 +17,7 @@ from sps_common.files.tables import Table
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 from sps_common.plans.folder import PlanOrFile, opened
+from sps_common.plans.notes import starts_afresh
 from sps_verify.exposures import check_exposures
 from sps_verify.limits import POWER
 from sps_verify.parts import read_until
@@ -82,7 +83,9 @@ def verify_files(
     plans = PlanChecker(config, sky, watch, findings, on_recorder)
     if is_plan:
         for plan in map(plan_from_table, tables):
-            plans.add(plan, was_made_with_limit(by_name.get(plan.source), plan))
+            source = by_name.get(plan.source)
+            is_restart = len(ordered) > 1 and source and starts_afresh(opened(source).own_notes([]))
+            plans.add(plan, was_made_with_limit(source, plan), bool(is_restart))
         plans.finish()
         if plans.excused_deg_s:
             findings.note(excused_note(plans.excused_deg_s, config))

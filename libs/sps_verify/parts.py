@@ -47,14 +47,18 @@ def cut(table: Table, until_s: float) -> Table:
     return replace(table, lines=table.lines[kept], columns=columns)
 
 
+def follows_on(last: PlanRows, plan: PlanRows) -> bool:
+    """Whether no gap lies before a plan. One of the mission's starts where a slew ends."""
+    starts_safe = plan.eng_flag[0] in (ARRIVE_SAFE, LEAVE_SAFE)
+    longest_s = TIME_TOLERANCE_S if starts_safe else LONGEST_JOINING_SLEW_S
+    return bool(plan.times_s[0] - last.times_s[-1] <= longest_s)
+
+
 def check_joins(plans: Sequence[PlanRows], *, allow_gaps: bool = False) -> None:
     """Raise `InputError` unless each plan starts where the one before ends."""
     for last, plan in pairwise(plans):
         gap_s = plan.times_s[0] - last.times_s[-1]
-        # A plan of the mission's starts where a slew ends.
-        starts_safe = plan.eng_flag[0] in (ARRIVE_SAFE, LEAVE_SAFE)
-        longest_s = TIME_TOLERANCE_S if starts_safe else LONGEST_JOINING_SLEW_S
-        if gap_s < -TIME_TOLERANCE_S or (gap_s > longest_s and not allow_gaps):
+        if gap_s < -TIME_TOLERANCE_S or not (allow_gaps or follows_on(last, plan)):
             when = f"{abs(gap_s):.3f} s {'after' if gap_s > 0 else 'before'} {last.source} ends"
             cause = f"the plan starts {when}, so the two are not one timeline"
             raise InputError(cause, plan.source, int(plan.lines[0]))

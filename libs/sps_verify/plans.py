@@ -52,8 +52,16 @@ class PlanChecker:
         self.orbit_offset_km: float | None = None
         self.excused_deg_s: list[float] = []
 
-    def add(self, plan: PlanRows, is_rate_limited: bool = False) -> None:
-        """Check a plan. One that `is_rate_limited` was made with a limit on the tracking rate."""
+    def add(self, plan: PlanRows, is_rate_limited: bool = False, is_restart: bool = False) -> None:
+        """Check a plan. One that `is_rate_limited` was made with a limit on the tracking rate.
+
+        One that `is_restart` begins in a reported attitude, so it need not join the one before.
+        """
+        last = self._last_row
+        if is_restart and last is not None and plan.times_s[0] > last.times_s[0] - TIME_TOLERANCE_S:
+            self._findings.note(f"{plan.source} starts in a reported attitude, so it has no join.")
+            self._last_row = None
+            self._watch.restart()
         if plan.times_s.min() == plan.times_s.max():
             raise InputError("the plan covers no time, so there is nothing to check", plan.source)
         if plan.remark:

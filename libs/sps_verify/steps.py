@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import astuple
 
 from sps_common.arrays import Floats, unit
-from sps_common.astro.attitude import quats_from_angles, turn_deg
+from sps_common.astro.attitude import icrf_quats, quats_from_angles, turn_deg
 from sps_common.astro.interpolation import Stencil
 from sps_common.files.plan_file import TIME_TOLERANCE_S, rows_of
 from sps_common.model.config import Config
@@ -49,7 +49,7 @@ def verify_steps(
     history = before.history if before and abs(before.time_s - job.start_s) < 1e-3 else ()
     if before:
         checker.recorder.level_gbit = before.recorder_gbit
-    if history:
+    if len(history) > 1:
         times_s = np.array([knot.time_s for knot in history])
         quats = _quats([knot.attitude for knot in history])
         at = np.flatnonzero(np.diff(times_s) > 0)
@@ -59,12 +59,14 @@ def verify_steps(
         watch.recall(past, lambda earlier_s: _sun_before(sky, job, earlier_s))
     _check_chain(steps, job, history[-1].attitude if history else steps[0].origin, findings)
     _check_schedule(steps, job, findings)
+    _check_quaternions(steps, job, findings)
     _check_stations(steps, job, sky, findings)
     check_special(steps, job, sky, findings)
     checker.add(rows_of(steps, job.plan_id), is_rate_limited=True)
     checker.finish()
     margins = watch.finish()
-    violations = sorted(findings.listed, key=lambda one: one.start_utc)
+    # A wrong attitude also has a wrong quaternion, and the limit that it breaks says more.
+    violations = sorted(findings.listed, key=lambda one: (one.check == "quaternion", one.start_utc))
     return StepsVerdict(violations, margins, watch.samples, bool(history))
 
 
@@ -102,6 +104,23 @@ def _check_chain(steps: Sequence[Step], job: PlanJob, origin: Attitude, findings
     for at in np.flatnonzero(~(jumps_deg <= _HELD_DEG)).tolist():
         message = f"step {at + 1} starts {jumps_deg[at]:.3f}° from the attitude before it"
         findings.add("continuity", "requirement", ends_s[at], message, job.plan_id, 0)
+
+
+def _check_quaternions(steps: Sequence[Step], job: PlanJob, findings: Findings) -> None:
+    """A ground system may fly the quaternions, so each must be the attitude that was checked."""
+    given = []
+    for step in steps:
+        given.append((step.start_s, step.origin, step.origin_quaternion))
+        given.append((step.arrive_s, step.attitude, step.quaternion))
+        given += [(one.start_s, one.attitude, one.quaternion) for one in step.exposures]
+        given += [(one.time_s, one.attitude, one.quaternion) for one in step.track]
+    if not (given := [one for one in given if one[2]]):
+        return
+    times_s, attitudes, quats = zip(*given, strict=True)
+    off_deg = turn_deg(icrf_quats(_quats(attitudes)), np.array(quats))
+    for at in np.flatnonzero(~(off_deg <= _HELD_DEG)).tolist():
+        message = f"the quaternion is {off_deg[at]:.3f}° from its lon, lat and PA"
+        findings.add("quaternion", "requirement", times_s[at], message, job.plan_id, 0)
 
 
 def _check_schedule(steps: Sequence[Step], job: PlanJob, findings: Findings) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import Collection
+from functools import partial
 from typing import get_args
 
 from sps_common.bus.connection import DamagedStoreError, ReconnectedError, RefusedError
@@ -15,6 +16,9 @@ from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN
 from sps_coverage.handlers import glitches
 from sps_coverage.handlers.commands import CommandHandler
+from sps_coverage.handlers.facts import FactHandler
+from sps_coverage.handlers.judge import Judge
+from sps_coverage.handlers.readers import watch_readers
 from sps_coverage.handlers.requests import Requests
 from sps_coverage.handlers.waiting import Waiting
 from sps_coverage.metrics import CoverageMetrics
@@ -25,7 +29,7 @@ from sps_coverage.store.rules import Lifts, Rules
 # One plan at a time, so each starts from the last and the ground never sees two interleaved.
 _AT_ONCE: dict[Lane, int] = {"plan": 1, "dryrun": 4}
 _WAITING_BATCH = 20
-_REFRESH_S = 2.0
+_REFRESH_S, _JUDGE_S = 2.0, 1.0
 
 
 async def start(
@@ -44,6 +48,7 @@ async def start(
     journal, metrics = Journal(shell), CoverageMetrics(shell.metrics.registry)
     guard = Guard(shell, journal, metrics, stream_replicas, rules)
     flight_rules = Rules(journal, rules, lifts)
+    judge = Judge(shell, journal, flight_rules, metrics)
     shell.flight_rules = config_digest(rules) if rules else None
     metrics.rules.labels(shell.flight_rules or "none").set(1)
     await guard.open_streams()
@@ -66,10 +71,19 @@ async def start(
             await asyncio.sleep(_REFRESH_S)
             await refresh()
 
+    async def keep_judging() -> None:
+        while True:
+            with contextlib.suppress(DamagedStoreError, ReconnectedError, RefusedError):
+                await judge.publish_if_due()
+            await asyncio.sleep(_JUDGE_S)
+
     await refresh(is_first=True)
     shell.spawn(guard.keep_checking())
     shell.spawn(keep_fresh())
-    requests = Requests(shell, journal, metrics, abandon_before_unix_s, flight_rules, guard)
+    if lanes:  # otherwise it serves one command, perhaps without the ephemeris service
+        shell.spawn(keep_judging())
+        shell.spawn(watch_readers(shell.bus, metrics))
+    requests = Requests(shell, journal, metrics, abandon_before_unix_s, flight_rules, guard, judge)
     for lane, at_once in _AT_ONCE.items():
         await shell.consume(
             f"{lane}s",
@@ -91,7 +105,9 @@ async def start(
         batch=glitches.BATCH,
         refuse=flags.set_aside,
     )
-    commands = CommandHandler(shell, journal, flight_rules, guard)
+    facts = FactHandler(shell, journal, flight_rules, guard, judge, metrics)
+    commands = CommandHandler(shell, journal, flight_rules, guard, facts)
     await shell.answer(subjects.COVERAGE_COMMAND, commands.reply)
-    shell.bus.may_be_denied.add(subjects.UPLINK_REPORT)
-    await shell.answer(subjects.UPLINK_REPORT, commands.note_uplink)
+    for kind in subjects.FACT_KINDS:
+        shell.bus.may_be_denied.add(subjects.fact(kind))
+        await shell.answer(subjects.fact(kind), partial(facts.answer, kind))

@@ -11,6 +11,7 @@ from sps_common.model.jobs import (
     Contact,
     DownlinkChunk,
     EphemerisChunk,
+    FixedPass,
     Notice,
     PlanJob,
 )
@@ -40,6 +41,11 @@ def _wanted(job: PlanJob, index: int) -> int:
     return after - before
 
 
+def _is_cancelled(job: PlanJob, track: Track) -> bool:
+    its = FixedPass(job.config.downlink.stations[track.station].name, track.start_s, track.end_s)
+    return any(map(its.is_same_pass, job.cancelled_passes))
+
+
 def _own_choice(
     tracker: Tracker, job: PlanJob, index: int, outages_s: Floats
 ) -> tuple[list[Track], set[int], list[Notice]]:
@@ -52,7 +58,8 @@ def _own_choice(
         if end_s > from_s - CLEARANCE_S and start_s < until_s
     ]
     found = usable_tracks(tracker, scan(tracker, job, windows, outages_s))
-    tracks = sorted((t for t in found if t), key=lambda t: (t.start_s, t.station))
+    tracks = [one for one in found if one and not _is_cancelled(job, one)]
+    tracks.sort(key=lambda t: (t.start_s, t.station))
     # The chunk before may have chosen any of its own.
     clear_s = max((t.end_s + CLEARANCE_S for t in tracks if t.start_s < from_s), default=from_s)
     open_to_choice = [

@@ -17,6 +17,7 @@ class Orbit(ABC):
 
     `span_s` is the first and last instant covered. There may be gaps between them. `begins_s` is
     where the predict itself begins: element sets also cover some days before their first epoch.
+    `epoch_s` is the newest epoch, if the predict has element sets.
     """
 
     def __init__(
@@ -34,8 +35,14 @@ class Orbit(ABC):
         self._rule, self._holes = rule, holes
         self.name = name
         self.span_s = self._spans_s[0][0], self._spans_s[-1][1]
-        covered_s = (epoch_s for epoch_s in epochs_s if self._covers(epoch_s, epoch_s))
+        covered_s = [epoch_s for epoch_s in epochs_s if self._covers(epoch_s, epoch_s)]
         self.begins_s = min(covered_s, default=self.span_s[0])
+        self.epoch_s = max(covered_s, default=None)
+
+    @property
+    def spans_s(self) -> list[tuple[float, float]]:
+        """Each unbroken span that is covered, in time order."""
+        return list(self._spans_s)
 
     @abstractmethod
     def states(self, times_s: Floats) -> tuple[Floats, Floats]:

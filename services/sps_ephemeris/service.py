@@ -1,29 +1,42 @@
-"""The ephemeris service on the bus: an order in, ephemeris chunks out."""
+"""The ephemeris service on the bus: an order in, ephemeris chunks out.
+
+It also gives coverage the sky on a new predict, on which the plans in force are checked.
+"""
 
 import hashlib
 from functools import lru_cache
 
+import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
 from sps_common.bus.shell import Shell
 from sps_common.bus.stages import run_stage, work_in_hand
+from sps_common.errors import SpsError
 from sps_common.messages import subjects
 from sps_common.messages.subjects import Key
-from sps_common.messages.work import Order, Predict, pack
+from sps_common.messages.work import Order, Predict, SkyAnswer, SkyRequest, from_json, pack
 from sps_common.model.sample_job import sample_job
 from sps_ephemeris.continued import continued
-from sps_ephemeris.core import ephemeris_chunk
+from sps_ephemeris.core import ephemeris_chunk, sky_at
 from sps_ephemeris.load import load_orbit
 from sps_ephemeris.nominal import nominal_orbit
 
 # Successive plans mostly share a predict.
-_load_orbit = lru_cache(maxsize=1)(load_orbit)
+_load_orbit = lru_cache(maxsize=2)(load_orbit)
+_MOST_SPANS = 2000  # so that the answer fits any bus
 
 
 def _warm_up() -> None:
     job, _ = sample_job()
     ephemeris_chunk(nominal_orbit(job.config), job, 0)
+
+
+def _sky_answer(data: bytes, asked: SkyRequest) -> SkyAnswer:
+    orbit = _load_orbit(data, asked.orbit.name, asked.config, asked.orbit.satellite)
+    if asked.times:
+        return SkyAnswer(sky=pack(sky_at(orbit, np.linspace(*asked.times))))
+    return SkyAnswer(orbit.spans_s[-_MOST_SPANS:], orbit.begins_s, orbit.epoch_s)
 
 
 async def start(shell: Shell) -> None:
@@ -47,8 +60,21 @@ async def start(shell: Shell) -> None:
             chunk = await shell.compute(ephemeris_chunk, orbit, job, index)
             await work.put(pack(replace(chunk, order=work.name)), "ephemeris", index)
             if index == 0:  # after the chunk, which the first step waits for
-                predict = Predict(digest, orbit.span_s[1], orbit.span_s[0], orbit.name, work.name)
+                first_s, last_s = orbit.span_s
+                predict = Predict(digest, last_s, first_s, orbit.name, work.name, orbit.epoch_s)
                 await work.put(pack(predict), "predict")
+
+    async def sky(data: bytes) -> SkyAnswer:
+        try:
+            asked = from_json(data, SkyRequest, "request")
+            file = await bus.get_file(asked.orbit.digest or "none")
+            return await shell.compute(_sky_answer, file, asked)
+        except Exception as error:
+            return SkyAnswer(
+                error=(str(error) if isinstance(error, SpsError) else repr(error))[:2000]
+            )
 
     await shell.warm_up(_warm_up)
     await run_stage(shell, subjects.any_work("order"), stage)
+    bus.may_be_denied.add(subjects.SKY)
+    await shell.answer(subjects.SKY, sky)

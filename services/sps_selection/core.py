@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from msgspec import UNSET
 
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import X, Y, compose, quats_from_angles, turn_about
@@ -26,7 +27,7 @@ from sps_common.model.steps import Reason, Step, StepKind
 from sps_common.model.surveys import surveys_of_year
 from sps_common.model.targets import deep_quats, target_list
 from sps_common.pointing.geometry import Quat, middle_sun, sky_table
-from sps_common.pointing.limits import HOLDING
+from sps_common.pointing.limits import HOLDING, SLEWING
 from sps_selection.conflicts import describe_conflict
 from sps_selection.fixed_events import NO_TRACK, Commitments, FixedEvent, FixedEvents, contact_event
 from sps_selection.policies.base import Policy, Proposal, Situation, TargetWindows
@@ -63,7 +64,7 @@ class Planner:
     """The planner of one job, which works chunk by chunk.
 
     The same job and snapshot always give the same steps. Without `scored`, a visit's reason names
-    only its rule, which is quicker.
+    only its rule, and steps have no quaternions, which is quicker.
     """
 
     def __init__(self, job: PlanJob, snapshot: CoverageSnapshot, scored: bool = True) -> None:
@@ -89,9 +90,12 @@ class Planner:
 
         state = snapshot.state
         self._history = state.history if state and abs(state.time_s - job.start_s) < 1e-3 else ()
+        self._reported = state.source if state and self._history else UNSET
         self._recorder_gbit = state.recorder_gbit if state else 0.0
         self._now_s = float(job.start_s)
-        self._steps = StepBuilder(job, self._history[-1].attitude if self._history else None)
+        self._steps = StepBuilder(
+            job, self._history[-1].attitude if self._history else None, scored
+        )
         self._moves: list[Move] = []
 
         entropy = [job.seed % 2**64, round(job.start_s) % 2**64]
@@ -182,6 +186,9 @@ class Planner:
         if self._history:
             last = self._history[-1].attitude
             self._here = _as_quat(quats_from_angles(last.lon_deg, last.lat_deg, last.pa_deg))
+            if self._reported and not self._can_be_left(self._trial):
+                self._give_up_attitude()
+        if self._history:
             self._commit_power(self._now_s, self._here)
         elif first := self._first_pointing(self._trial):
             self._here, end_s = first
@@ -189,6 +196,25 @@ class Planner:
             self._commit_hold(self._here, self._now_s, end_s, rule)
         else:
             raise self._dead_end(self._first_pointing)
+
+    def _can_be_left(self, trial: Trial) -> bool:
+        """Whether the present attitude meets the requirements, and a route leads away from it."""
+        ahead = Commitments(NO_TRACK, False, math.inf, float(self._job.end_s))
+        is_legal = try_hold(trial, self._now_s, self._now_s, self._here, SLEWING)
+        return is_legal and self._try_route(trial, ahead) != NO_ROUTE
+
+    def _give_up_attitude(self) -> None:
+        """Do without the attitude of an imported exposure, which may be of another orbit."""
+        if self._reported == "telemetry":
+            raise self._dead_end(self._can_be_left)
+        message = (
+            "the join is unchecked: on this plan's orbit, no slew from the last of the imported "
+            "exposures keeps the limits. Give the predict that it was flown on"
+        )
+        self.notices.append(Notice("gap_before", self._now_s, message))
+        self._history, self._steps.origin = (), None
+        self._power = Power(self._model, self._job, ())
+        self._trial = self._trial._replace(power=self._power.trial)
 
     def _first_pointing(self, trial: Trial) -> tuple[Quat, float] | None:
         """A safe pointing to begin in, and the end of the hold there. It is left in the trial."""
@@ -360,7 +386,10 @@ class Planner:
         cause = describe_conflict(self._job.config, self._trial, has_way)
         if self._history and self._now_s == self._job.start_s:
             cause += (
-                ", starting from where the last plan ended; was that on a very different orbit?"
+                ", starting from the reported attitude; report the state once it is inside them"
+                if self._reported
+                else ", starting from where the last plan ended; "
+                "was that on a very different orbit?"
             )
         return PlanningError(
             f"no legal attitude can be reached at {format_time(self._now_s)}: {cause}"

@@ -10,6 +10,7 @@ from sps_common.arrays import Floats
 from sps_common.astro.attitude import angles_from_quats, turn_deg
 from sps_common.astro.timescale import format_times
 from sps_common.model.jobs import PlanJob
+from sps_common.model.step_forms import with_quaternions
 from sps_common.model.steps import Attitude, Exposure, Knot, Reason, SpecialVisit, Step, StepKind
 from sps_common.model.surveys import Survey
 from sps_common.model.targets import NO_TARGET, target_list
@@ -37,12 +38,13 @@ class Move(NamedTuple):
 class StepBuilder:
     """The maker of one plan's numbered steps from its moves.
 
-    `origin` is the attitude in which the last plan ended, if this one goes on from it.
+    `origin` is the attitude in which the last plan ended, if this one goes on from it. Steps that
+    are `for_events` also give each attitude as a quaternion, and each instant in UTC.
     """
 
-    def __init__(self, job: PlanJob, origin: Attitude | None) -> None:
-        self._job = job
-        self._origin = origin
+    def __init__(self, job: PlanJob, origin: Attitude | None, for_events: bool = True) -> None:
+        self._job, self._for_events = job, for_events
+        self.origin = origin
         self._seq = 0
         self._go_back_groups = set(job.go_back_groups)
 
@@ -99,7 +101,7 @@ class StepBuilder:
                     end_s=to_s,
                     start_utc=edges[index],
                     end_utc=edges[index + 1],
-                    origin=self._origin or attitude,
+                    origin=self.origin or attitude,
                     attitude=attitude,
                     slew_deg=slew_deg,
                     field=field,
@@ -114,8 +116,8 @@ class StepBuilder:
                     reason=move.reason,
                 )
             )
-            self._origin = (exposures or track)[-1].attitude if exposures or track else attitude
-        return steps
+            self.origin = (exposures or track)[-1].attitude if exposures or track else attitude
+        return with_quaternions(steps) if self._for_events else steps
 
 
 def _attitudes(quats: Floats) -> list[Attitude]:

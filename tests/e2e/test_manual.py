@@ -11,7 +11,12 @@ from manual import ROOT, blocks_of, run_page
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 # What each guide says will happen.
 GUIDES = {
-    "planner": ["2025W34_1B", "cosmic rays"],
+    "planner": [
+        "cosmic rays",
+        "1 contact lost",
+        "breaks the zenith limit",
+        "the attitude of the telemetry",
+    ],
     "flown": ["Forecast of a mission"],
     "source": ["NGC 6543", "done"],
     "sre": ['sps_ready{service="coverage"} 1', "selection stopped"],

@@ -1,5 +1,6 @@
 import pytest
 
+import sps
 from deployment import deployed
 
 
@@ -22,3 +23,10 @@ async def system(running_system):
 async def planner(system):
     async with system.client("planner") as client:
         yield client
+
+
+@pytest.fixture
+async def connected(system):
+    """A planner's `sps.connect`."""
+    async with sps.connect(system.url("planner")) as connection:
+        yield connection

@@ -149,6 +149,22 @@ async def test_the_services_run_under_the_users_of_the_first_release(first_relea
         assert "users.conf is out of date" in system.log("coverage")
 
 
+async def test_under_the_users_of_release_0_2_its_reports_work_and_new_ones_are_refused(tmp_path):
+    shutil.copy(V1.with_name("v2-deploy") / "users.conf", tmp_path)
+    (outages := tmp_path / "outages.csv").write_text("start_utc,end_utc\n2025-05-01,2025-05-02\n")
+    with deployed(config=shutil.copy(DEPLOY / "nats" / "nats.conf", tmp_path)) as system:
+        await system.ready()
+        async with system.client() as planner:
+            plan = await planner.plan(PlanRequest(days=0.05))
+            assert (await system.sps("ground", "uplinked", plan.completed.plan_id))[0] == 0
+            assert (await system.sps("planner", "coverage", "outage", outages))[0] == 0
+            assert (await planner.coverage()).good == 0
+        assert "degraded" in (await system.sps("planner", "status"))[1]
+        telemetry = "telemetry", "--time", "2025-05-01", "--recorder-gbit", 1
+        status, said = await system.sps("planner", *telemetry)
+        assert (status > 0, "does not allow" in said) == (True, True), said
+
+
 async def test_a_user_that_may_not_ask_for_the_leader_is_warned_and_stays_well(
     first_release_config, monkeypatch
 ):

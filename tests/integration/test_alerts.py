@@ -9,14 +9,19 @@ import shlex
 import subprocess
 import sys
 import threading
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 import yaml
 
+import sps
 from damage import SHORT, Survey, block, flip, stopped
 from deployment import DEPLOY, ROOT, deployed, free_ports
+from happened import nominal_predict
 from monitoring import needs_prometheus, start_prometheus
+from sps_common.files.time_text import parse_time
+from sps_common.messages.streams import PLANS
 
 pytestmark = [needs_prometheus, pytest.mark.faults]
 
@@ -69,11 +74,12 @@ async def alerted(tmp_path):
         yield system, until
 
 
-async def cure(system, alert, folder):
+async def cure(system, alert, folder, **values):
     """Run an entry's commands. Here the processes stand in for the containers that they name."""
     entry = (ROOT / "docs/runbook.md").read_text("utf-8").partition(f"## {alert}\n")[2]
     script, store = "set -e\n", system.processes.scratch / "node-0"
     environment = os.environ | system.environment | {"SPS_PORT": str(system.ports["node-0"])}
+    environment |= values
     environment["PATH"] = f"{sys.prefix}/bin:{environment['PATH']}"
     for line in re.search(r"```console\n(.*?)```", entry, re.DOTALL)[1].splitlines():
         match shlex.split(line):
@@ -133,3 +139,44 @@ async def test_a_killed_service_a_full_disk_and_a_damaged_store_are_told_and_cur
         await until("SpsStoreDamaged", fires=False)
         await survey.check_nothing_is_lost()
         await survey.plan()
+
+
+async def test_an_unsafe_plan_a_rejection_a_plan_not_loaded_and_a_gap_are_told_and_cured(
+    alerted, tmp_path
+):
+    system, until = alerted
+    now = datetime.now(UTC).replace(microsecond=0)
+
+    async def cured(alert, **values):
+        await until(alert)
+        await cure(system, alert, tmp_path, **values)
+        await until(alert, fires=False)
+
+    async with sps.connect(system.url("planner")) as planner, system.client("ground") as ground:
+        await ground.bus.js.add_consumer(PLANS, durable_name="uplinker")
+        first = await planner.request(start=now + timedelta(hours=5), days=0.2)
+        await planner.request(start=now + timedelta(hours=12), days=0.1)
+        await until("SpsGapAhead")
+        until_gap_s = await system.metric("coverage", "sps_plan_remaining_seconds")
+        assert 9.5 < until_gap_s / 3600 < 9.8
+        await cured("SpsGapAhead", FROM=first.start_utc, DAYS="0.4")
+
+        await until("SpsGroundBehind")
+        await ground.bus.js.delete_consumer(PLANS, "uplinker")
+
+        async def in_force():
+            return [one for one in await planner.list() if one.state == "committed"][-1]
+
+        await planner.uplinked((await in_force()).plan_id, rejected=True, reason="a bad checksum")
+        await cured("SpsUplinkRejected", FROM=first.start_utc)
+        await cured("SpsPlanNotLoaded", PLAN=(plan := await in_force()).plan_id)
+
+        span_s = parse_time(plan.start_utc), parse_time(plan.end_utc)
+        (moved := tmp_path / "moved.oem").write_text(nominal_predict(*span_s, ahead_s=120))
+        found = (await planner.predict(moved)).standing
+        assert (found.state, found.limit) == ("unsafe", "zenith")
+        await cured("SpsPlanInForceUnsafe", FROM=first.start_utc)
+        await until("SpsUplinkMismatch")
+        await cured("SpsPlanNotLoaded", PLAN=(await in_force()).plan_id)
+        await until("SpsUplinkMismatch", fires=False)
+        await until("SpsGroundBehind", fires=False)

@@ -8,6 +8,7 @@ import pytest
 
 from damage import SHORT, Survey
 from deployment import DEPLOY
+from happened import START_S, tle_ahead
 from sps_app.client.core import FailedPlanError
 from sps_app.client.opening import open_client
 from sps_app.stack.local import local_stack
@@ -22,7 +23,7 @@ from sps_common.files.config_file import (
     parse_flight_rules,
 )
 from sps_common.messages.commands import ShowStatus
-from sps_common.messages.events import PlanRequest, request_bytes
+from sps_common.messages.events import OrbitSource, PlanRequest, request_bytes
 from sps_common.messages.subjects import Key
 from sps_common.model.versions import FLOWN, IDEALISED
 from sps_coverage.handlers.freezing import freeze
@@ -33,6 +34,7 @@ pytestmark = pytest.mark.faults
 SHIPPED = DEPLOY / "flight-rules.toml"
 DIGEST = config_digest(load_flight_rules(SHIPPED))
 LOOSE = PlanRequest(days=0.01, config=override(FLOWN, "limits.margin_deg", 0))
+ON_A_PREDICT = PlanRequest(start=START_S, days=0.05, orbit=OrbitSource(text=tle_ahead()))
 
 
 async def rules_in_force(client):
@@ -62,7 +64,7 @@ async def test_a_backup_through_the_server_has_the_rules_and_they_bind_at_once(
     survey = Survey(system, planner)
     async with system.altered("coverage", "--flight-rules", SHIPPED):
         for _ in range(plans):  # which are those of the flown model
-            assert (await survey.plan()).completed.basis.flight_rules == DIGEST
+            assert (await planner.plan(ON_A_PREDICT)).completed.basis.flight_rules == DIGEST
         backup = await survey.back_up(tmp_path / "backup.zip")
     assert backup.stat().st_mode & 0o777 == 0o600
     await system.wipe_store()

@@ -147,8 +147,8 @@ async def test_flags_sent_while_coverage_is_down_apply_after_a_checkpointed_rest
     plan = await planner.plan(PlanRequest(days=0.25))
     outage = OutageSpan(plan.steps[5].start_s, plan.steps[9].end_s)
     imported = await last_base(system)
-    for _ in range(50):  # enough entries for a checkpoint
-        await planner.coverage(ReportOutages(outages=(outage,)))
+    for number in range(51):  # enough entries for a checkpoint
+        await planner.coverage(ReportOutages(outages=(outage,), retract=number % 2 == 1))
     async with asyncio.timeout(30):
         while await last_base(system) == imported:  # noqa: ASYNC110
             await asyncio.sleep(0.2)

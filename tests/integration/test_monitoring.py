@@ -18,6 +18,7 @@ from faulty import FAULTY_SELECTION
 from monitoring import PROMETHEUS, needs_prometheus, start_prometheus
 from sps_app.stack.processes import Processes
 from sps_common.errors import PlanningError
+from sps_common.messages import streams
 from sps_common.messages.contract import asyncapi
 from sps_common.messages.events import OrbitSource, PlanRequest
 from sps_common.messages.subjects import GLITCH_DEAD, SERVICES, Key
@@ -34,6 +35,14 @@ ELEMENTS = {
     "BSTAR": 0.0, "MEAN_MOTION_DOT": 0.0, "MEAN_MOTION_DDOT": 0.0,
 }  # fmt: skip
 REQUEST = PlanRequest(days=0.5, orbit=OrbitSource(text=json.dumps([ELEMENTS])))
+
+
+def of_today():
+    """The same orbit now. Its node keeps pace with the mean Sun."""
+    now = datetime.now(UTC)
+    node_deg = (309 + 0.98565 * (now - datetime(2025, 5, 1, tzinfo=UTC)).days) % 360
+    elements = ELEMENTS | {"EPOCH": f"{now:%FT%T}", "RA_OF_ASC_NODE": node_deg}
+    return OrbitSource(text=json.dumps([elements]))
 
 
 def check(*command, **options):
@@ -61,7 +70,8 @@ async def test_the_survey_gauges_say_what_was_planned(system, planner):
     assert values["sps_glitch_ratio",] == 1 / summary.good_exposures
     assert values["sps_recorder_fill_ratio",] == summary.recorder_peak_gbit / 1074
     assert values["sps_survey_completeness_ratio", "1"] == survey_1.observed / survey_1.targets > 0
-    assert 0 <= values["sps_predict_age_seconds",] < 600
+    age_s = (datetime.now(UTC) - datetime(2025, 5, 1, tzinfo=UTC)).total_seconds()
+    assert values["sps_predict_age_seconds",] == pytest.approx(age_s, abs=600)
     assert len(summary.margins_deg) == 7
     for limit, margin_deg in summary.margins_deg.items():
         assert values["sps_worst_margin_degrees", limit] == margin_deg
@@ -150,6 +160,11 @@ async def test_the_dashboard_has_every_value_and_keeps_none_when_the_services_st
     system, planner, prometheus, unanswered
 ):
     await plan_and_flag(system, planner)
+    # Some values need a plan that is ahead, and a reader of it.
+    soon = PlanRequest(start=datetime.now(UTC).isoformat(), days=0.05, orbit=of_today())
+    await planner.plan(soon)
+    async with system.client("ground") as ground:
+        await ground.bus.js.add_consumer(streams.PLANS, durable_name="uplinker")
     queries = [target["expr"] for panel in PANELS for target in panel["targets"]]
     queries = [query.replace("$__rate_interval", "5m") for query in queries]
     alerted_on = {name for rule in RULES for name in re.findall(r"sps_\w+", rule["expr"])}

@@ -47,10 +47,13 @@ def odd_messages(dice):
             starts = {
                 "sps.v1.sweep.>": [f"job.{queue.RELEASE}.s.", "result.s."],
                 "sps.v1.ping.*": list(SERVICES),
+                "sps.v1.fact.*": list(subjects.FACT_KINDS),
             }
             end = next(tokens) if dice.random() < 0.5 else b"%d" % number
             start = dice.choice(starts.get(pattern, [""])).encode()
-            subject = subject[:-1] + start + end * ("ping" not in pattern)
+            subject = (
+                subject[:-1] + start + end * (pattern not in ("sps.v1.ping.*", "sps.v1.fact.*"))
+            )
         if dice.random() < 0.2:
             headers = dice.choice([headers, b""])
             body = body.ljust(dice.choice(odd.SIZES) - len(headers))

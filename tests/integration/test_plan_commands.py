@@ -265,7 +265,7 @@ def test_a_report_can_retract_and_retracting_nothing_gets_a_note(sps, system, tm
     (tmp_path / "outages.csv").write_text(
         "start_utc,end_utc\n2025-05-02T00:00Z,2025-05-02T01:00Z\n"
     )
-    with pytest.warns(InputWarning, match="1 span had not been reported"):
+    with pytest.warns(InputWarning, match="had not been reported exactly so: the outage"):
         sps("coverage", "outage", "outages.csv", "--retract")
 
 

@@ -15,11 +15,13 @@ from sps_app.operations.plan_list import list_plans
 from sps_common.errors import InputError
 from sps_common.messages import commands
 from sps_common.messages.events import OutageSpan, PlanRequest, SpecialRequest, UplinkReport
+from sps_common.messages.facts import SpecialReport
 from sps_common.messages.work import pack
 from sps_common.model.jobs import Outage
 from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.facts.book import Uplink
+from sps_coverage.ledger.facts.words import Stamp, Word
 from sps_coverage.ledger.flown import Flown
-from sps_coverage.ledger.past import uplink_end_s
 
 pytestmark = pytest.mark.faults
 
@@ -96,8 +98,8 @@ class Changes:
 
     def uplink(self, _):
         def make(ledger):
-            until_s = uplink_end_s(ledger.plans, UplinkReport(plan_id=self.first.plan_id))
-            ledger.past = ledger.past.with_uplinked(until_s)
+            uplink = Uplink(self.first.plan_id, self.first.end_s)
+            ledger.facts.uplinks.take(Word(uplink, Stamp(ledger.facts.latest_us + 1)))
 
         return self.planner.report_uplink(self.first.plan_id), make
 
@@ -169,6 +171,9 @@ async def test_each_change_at_each_stage(system, planner, paused, is_release):
         changes = Changes(planner, pipeline, first, Ledger.load(base).config, dice)
         for number, (kind, stage) in enumerate(product(kinds, STAGES)):
             await planner.import_coverage(base, replace=True)
+            # These two outlive an import.
+            await planner.report_fact(SpecialReport(special=(STAR,)))
+            await planner.report_fact(UplinkReport(plan_id=first.completed.plan_id, retract=True))
             name, before = f"race{number}", await planner.export_coverage()
             request = PlanRequest(**REPLAN)
             if is_release:

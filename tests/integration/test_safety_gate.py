@@ -138,7 +138,8 @@ async def test_flight_rules_let_a_request_tighten_but_not_loosen(system, planner
         assert trial.basis.loosened
         assert trial.basis.flight_rules is None
         slow = Config(limits=Limits(margin_deg=3), timing=Timing(small_step_s=15))
-        plan = await planner.plan(PlanRequest(start=START_S, days=0.05, config=slow))
+        orbit = OrbitSource(text=orbit_files.tle())
+        plan = await planner.plan(PlanRequest(start=START_S, days=0.05, config=slow, orbit=orbit))
         assert plan.completed.basis.flight_rules
         assert (await planner.coverage()).plans == 2
 

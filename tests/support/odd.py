@@ -40,6 +40,8 @@ _VALUES = [
     {"type": "add_flown", "digest": "0" * 64}, {"type": "cancel", "request_id": "*"},
     {"type": "outages", "outages": [{"start": 1e308, "end": "x"}]}, {"type": "accept_loss"},
     {"type": "withdraw", "names": ["x"] * 100_000}, {"type": "inputs", "request_id": ">"},
+    {"time": 1e308, "quaternion": [0, 0, 0, 0]}, {"text": "\x00", "name": "\x1b[2J"},
+    {"passes": [{"station": "", "start": -1e308}]}, {"digest": "0" * 64, "complete": True},
     {"type": "check_dry_run", "request_id": "a", "sequence": 10**30},
 ]  # fmt: skip
 BODIES = [

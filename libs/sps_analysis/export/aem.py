@@ -9,16 +9,22 @@ from sps_common.astro.timescale import format_times
 _LARGEST_TURN_DEG = 3.0
 
 
-def aem_text(path: AttitudeHistory, created: datetime) -> str:
-    """A plan's quaternion, which turns the ICRF axes onto the LOS axes, is the standard's A2B."""
-    times_s, quats = path.subdivided(_LARGEST_TURN_DEG)
-    epochs = [text.removesuffix("Z") for text in format_times(times_s)]
+def aem_text(path: AttitudeHistory, created: datetime, *later: AttitudeHistory) -> str:
+    """The message, with a segment for `path` and one for each `later` path that follows a gap."""
     header = f"""\
 CCSDS_AEM_VERS = 1.0
 COMMENT Planned attitude, from an independent planner that is not flight software
 CREATION_DATE = {created:%Y-%m-%dT%H:%M:%S}
 ORIGINATOR = SPS
+"""
+    return "".join([header, *map(_segment, (path, *later))])
 
+
+def _segment(path: AttitudeHistory) -> str:
+    """A plan's quaternion, which turns the ICRF axes onto the LOS axes, is the standard's A2B."""
+    times_s, quats = path.subdivided(_LARGEST_TURN_DEG)
+    epochs = [text.removesuffix("Z") for text in format_times(times_s)]
+    header = f"""
 META_START
 COMMENT SC_BODY_1 is the line-of-sight frame: +Z the boresight, +X the wide axis of the field
 OBJECT_NAME = SPHEREX

@@ -79,15 +79,8 @@ TKFRAME_{_PAYLOAD}_ANGLES = ( 0 {spacecraft.shield_tilt_deg:.9f} 0 )
 """
 
 
-def ck_bytes(path: AttitudeHistory, source: str) -> bytes:
-    """One type 2 segment: constant-rate turns, which is just how a plan defines its attitude."""
-    ticks = (path.times_s + tdb_minus_tt_s(path.times_s) - _CLOCK_ZERO_S) * _TICKS_A_SECOND
-    spins_rad_s = path.turns_rad() / np.diff(path.times_s)[:, None]
-    # Each end is held for one more tick, so that a lookup at the plan's own ends never misses.
-    ticks = np.concatenate([ticks[:1] - 1, ticks, ticks[-1:] + 1])
-    spins_rad_s = np.pad(spins_rad_s, ((1, 1), (0, 0)))
-    # SPICE puts the scalar first, and its C-matrix takes vectors the other way, into the frame.
-    quats = np.vstack([path.quats[:1], path.quats])[:, [3, 0, 1, 2]] * [1, -1, -1, -1]
+def ck_bytes(path: AttitudeHistory, source: str, *later: AttitudeHistory) -> bytes:
+    """A type 2 segment for each path: constant-rate turns, as a plan defines its attitude."""
     with (
         tempfile.TemporaryDirectory(prefix="sps-") as folder,
         spice_calls(source, "the C-kernel cannot be written"),
@@ -95,14 +88,26 @@ def ck_bytes(path: AttitudeHistory, source: str) -> bytes:
         file = Path(folder) / "plan.bc"
         handle = spiceypy.ckopn(str(file), "SPS planned attitude", 0)
         try:
-            spiceypy.ckw02(
-                handle, ticks[0], ticks[-1], _LOS, "J2000", "SPHEREx planned attitude", len(quats),
-                ticks[:-1].copy(), ticks[1:].copy(), np.ascontiguousarray(quats), spins_rad_s,
-                np.full(len(quats), 1 / _TICKS_A_SECOND),
-            )  # fmt: skip
+            for one in (path, *later):
+                _write_segment(handle, one)
         finally:
             spiceypy.dafcls(handle)
         return file.read_bytes()
+
+
+def _write_segment(handle: int, path: AttitudeHistory) -> None:
+    ticks = (path.times_s + tdb_minus_tt_s(path.times_s) - _CLOCK_ZERO_S) * _TICKS_A_SECOND
+    spins_rad_s = path.turns_rad() / np.diff(path.times_s)[:, None]
+    # Each end is held for one more tick, so that a lookup at the plan's own ends never misses.
+    ticks = np.concatenate([ticks[:1] - 1, ticks, ticks[-1:] + 1])
+    spins_rad_s = np.pad(spins_rad_s, ((1, 1), (0, 0)))
+    # SPICE puts the scalar first, and its C-matrix takes vectors the other way, into the frame.
+    quats = np.vstack([path.quats[:1], path.quats])[:, [3, 0, 1, 2]] * [1, -1, -1, -1]
+    spiceypy.ckw02(
+        handle, ticks[0], ticks[-1], _LOS, "J2000", "SPHEREx planned attitude", len(quats),
+        ticks[:-1].copy(), ticks[1:].copy(), np.ascontiguousarray(quats), spins_rad_s,
+        np.full(len(quats), 1 / _TICKS_A_SECOND),
+    )  # fmt: skip
 
 
 def support_kernels(spacecraft: Spacecraft) -> dict[str, bytes]:

@@ -1,6 +1,7 @@
 """Choosing a format, and writing its files."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -16,7 +17,6 @@ from sps_common.model.special import SpecialStatus
 from sps_common.model.versions import FLOWN
 from sps_common.plans.folder import PlanFolder, PlanOrFile
 from sps_common.plans.plan import Plan
-from sps_verify.parts import check_joins
 
 FORMATS = {
     "aem": (".aem",),
@@ -76,17 +76,18 @@ def export_plan(
     )
     form, parts, now = _format_of(out, form), timeline.parts(), datetime.now(UTC)
     plans = [rows for _, rows, _ in parts]
-    # An attitude file would fill a gap with a turn that nobody planned.
-    check_joins(plans, allow_gaps=form not in ("aem", "ck"))
-    path = joined_history(plans)
+    # An attitude file with a gap is of little use, so one that may be a slip is refused.
+    if form not in ("aem", "ck"):
+        timeline = replace(timeline, may_have_gaps=True)
+    path, *later = map(joined_history, timeline.runs(parts))
     # SPICE and astropy's tables are slow to import, so each waits until it is needed.
     if form == "aem":
-        contents = {out: aem_text(path, now).encode()}
+        contents = {out: aem_text(path, now, *later).encode()}
     elif form == "ck":
         from sps_analysis.export.ck import ck_bytes, support_kernels
 
         support = support_kernels(config.spacecraft)
-        contents = {out: ck_bytes(path, plans[0].source)}
+        contents = {out: ck_bytes(path, plans[0].source, *later)}
         contents |= {out.with_suffix(suffix): data for suffix, data in support.items()}
     else:
         from astropy.table import vstack

@@ -42,7 +42,9 @@ def sky_track(view: PlanView) -> Figure:
         axes.set(xticks=[], yticks=[], title=f"{name} pole, rings at 5°")
         poles.append((patch, axes))
 
-    path = view.boresights(np.arange(*view.close_up_s, 2.0))
+    times_s = np.arange(*view.close_up_s, 2.0)
+    path = view.boresights(times_s)
+    path[~view.is_planned(times_s)] = np.nan
     line: dict[str, Any] = {"color": MUTED, "linewidth": 0.6}
     whole.plot(*mollweide(*broken_at_seam(*lon_lat_deg(path))), **line)
     for patch, axes in poles:
@@ -58,7 +60,8 @@ def sky_track(view: PlanView) -> Figure:
             axes.plot(*patch.project(directions(*place)), marker, color=colour, **dots)
         keys.append((swatch(colour, marker), name))
 
-    sky = view.sky(np.linspace(*view.span_s, 200))
+    times_s = np.linspace(*view.span_s, 200)
+    sky = view.sky(times_s[view.is_planned(times_s)])
     for name, vectors_km, colour in (("Sun", sky.sun_km, ORANGE), ("Moon", sky.moon_km, GREY)):
         from_earth = icrf_to_ecliptic(vectors_km + sky.position_km)  # without the parallax wobble
         x, y = mollweide(*broken_at_seam(*lon_lat_deg(from_earth)))

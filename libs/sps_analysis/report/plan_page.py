@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,16 +21,18 @@ from sps_common.files.plan_file import SAA_FLAG
 from sps_common.files.wording import counted, to_second
 from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, SkySource
+from sps_common.model.notices import gravest_first
 from sps_common.model.programs import programs_of
 from sps_common.model.special import SpecialStatus
 from sps_common.model.strictness import loosened
 from sps_common.plans.folder import PlanOrFile, plan_id_of
 from sps_common.plans.notes import PlanNotes
 from sps_verify import Trace, Verdict, limits_of
-from sps_verify.parts import check_joins, joined
+from sps_verify.parts import joined
 from sps_verify.row_sky import sky_of_plans
 from sps_verify.summary import margin_texts
 
+_OUTSIDE, _LONGEST_PASS_S = "pass_outside_plan", 1200.0
 # Gives the result of each job, however it shares them out.
 RunAll = Callable[[list[Callable[[], bytes]]], list[bytes]]
 
@@ -67,6 +70,7 @@ def timeline_page(
     plans = [rows for _, rows, _ in parts]
     remarks, names, origins, saved = list(in_force.notes), [], [], []
     special: dict[str, SpecialStatus] = {}
+    candidates = list[str]()
     for plan, rows, until_s in parts:
         check_time_order(rows, "drawn")
         rows.check_programs(config)
@@ -74,9 +78,11 @@ def timeline_page(
             origins.append(origin_table(notes))
             special |= {one.id: one for one in notes.special or ()}
             saved += [one for one in notes.notices if one.time_s < until_s]
+            candidates += [notes.candidate] if notes.candidate else []
         names.append(notes.plan_id if notes else plan_id_of(plan.rows))
-    check_joins(plans)
-    view = PlanView(joined(plans), sky or sky_of_plans(plans), config)
+    runs = in_force.runs(parts)
+    gaps_s = tuple((one[-1].times_s[-1], other[0].times_s[0]) for one, other in pairwise(runs))
+    view = PlanView(joined(plans), sky or sky_of_plans(plans), config, gaps_s)
     zone_at_s = _zone_time_s(view, zone_s)
     figures: dict[str, Callable[[], bytes]] = {
         "limits": lambda: svg(plan_plots.pointing_limits(view, trace)),
@@ -130,9 +136,14 @@ def timeline_page(
         "An exposure whose midpoint is in the anomaly never counts as coverage. "
         "Land from Natural Earth.",
     )
+    title = _title([name for name in names if name], len(plans))
+    remarks += [
+        f"This shows the candidate {one} as it was held. The ground gets it once it is released."
+        for one in candidates
+    ]
     violations = sum(verdict.violation_counts.values())
     return Page(
-        title=_title([name for name in names if name], len(plans)),
+        title=f"Candidate p{title[1:]}" if len(candidates) == len(plans) else title,
         subtitle=f"{utc_text(verdict.start_utc)} to {utc_text(verdict.end_utc)} UTC",
         tone="good" if verdict.ok else "bad",
         status="No violation" if verdict.ok else counted(violations, "violation"),
@@ -140,7 +151,7 @@ def timeline_page(
         cards=_cards(view, verdict),
         sections={
             "Violations": _violations(verdict),
-            "Notices": notice_table(notices or saved),
+            "Notices": notice_table(notices or _once_each(saved, view)),
             "Special observations": special_table(list(special.values())),
             "Timeline": [timeline],
             "Sky track": [sky_track],
@@ -169,8 +180,27 @@ def _zone_time_s(view: PlanView, asked_s: float | None) -> Floats:
 
 
 def notice_table(notices: Sequence[Notice]) -> list[TextTable]:
-    rows = [(utc_text(format_time(one.time_s)), one.message) for one in notices]
-    return [TextTable([("When", "Notice"), *rows], "<<")] if rows else []
+    rows = [
+        (utc_text(format_time(one.time_s)), str(one.severity), one.message)
+        for one in gravest_first(notices)
+    ]
+    return [TextTable([("When", "Severity", "Notice"), *rows], "<<<")] if rows else []
+
+
+def _once_each(notices: Sequence[Notice], view: PlanView) -> list[Notice]:
+    """Each plan tells of the passes outside it, but a pass has one fate: that in its own plan."""
+    told_s = {
+        one.time_s for one in notices if one.code.startswith("pass_") and one.code != _OUTSIDE
+    }
+    flown_s = np.array([one.start_s for one in view.contacts])
+
+    def has_other_fate(one: Notice) -> bool:
+        is_flown = ((one.time_s - 1 <= flown_s) & (flown_s < one.time_s + _LONGEST_PASS_S)).any()
+        return one.time_s in told_s or bool(is_flown)
+
+    return [
+        one for one in dict.fromkeys(notices) if one.code != _OUTSIDE or not has_other_fate(one)
+    ]
 
 
 def special_table(statuses: Sequence[SpecialStatus]) -> list[TextTable]:

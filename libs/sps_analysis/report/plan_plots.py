@@ -95,7 +95,11 @@ def power_and_recorder(view: PlanView, trace: Trace) -> Figure:
     peak_gbit = float(trace.recorder_gbit.max(initial=0))
     title = f"Recorder: peaks at {peak_gbit / size_gbit:.1%} of its {size_gbit:,g} Gbit"
     for axes in _panels(figure, 1, view, title, "Gbit", last=True):
-        axes.plot(utc_days(trace.recorder_times_s), trace.recorder_gbit, color=BLUE, linewidth=1)
+        axes.plot(
+            *_parted(view, utc_days(trace.recorder_times_s), trace.recorder_gbit),
+            color=BLUE,
+            linewidth=1,
+        )
         axes.axhline(size_gbit, **_REQUIRED)
         # A line at the recorder's size would flatten a plan that uses a twentieth of it.
         top_gbit = max(peak_gbit, size_gbit) if peak_gbit > size_gbit / 4 else peak_gbit
@@ -147,8 +151,8 @@ def _angle_panels(
     width = 0.6 if near.mean() < 0.2 else 1.1
     always_holds = set(limit.by_phase_deg) == {limit.planned_deg}
     for values_deg, colour in [(angle_deg, GREY), (held_deg, BLUE)][always_holds:]:
-        whole.plot(*_extremes(days, values_deg), color=colour, linewidth=width)
-        close.plot(days[near], values_deg[near], color=colour, linewidth=1.1)
+        whole.plot(*_parted(view, *_extremes(days, values_deg)), color=colour, linewidth=width)
+        close.plot(*_parted(view, days[near], values_deg[near]), color=colour, linewidth=1.1)
     low = np.fmin.reduce(angle_deg, initial=min(limit.planned_deg, limit.requirement_deg))
     high = np.fmax.reduce(angle_deg, initial=max(limit.planned_deg, limit.requirement_deg))
     pad = max((high - low) * 0.08, 0.1)
@@ -159,6 +163,15 @@ def _angle_panels(
     if worst := trace.verdict.margins.get(limit.name):
         place = utc_days([worst.time_s]), [worst.angle_deg]
         whole.plot(*place, "o", color=INK, fillstyle="none", clip_on=False)
+
+
+def _parted(view: PlanView, days: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """A line that does not cross the time for which nothing is planned."""
+    if not view.gaps_s:
+        return days, values
+    middles = utc_days(np.mean(view.gaps_s, axis=1))
+    places = np.searchsorted(days, middles)
+    return np.insert(days, places, middles), np.insert(values, places, np.nan)
 
 
 def _extremes(days: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_analysis.export.history import without_flips
-from sps_common.arrays import Floats, unit
+from sps_common.arrays import Bools, Floats, unit
 from sps_common.astro.attitude import Z, axes_from_quats
 from sps_common.astro.earth import station_km, subpoint_deg
 from sps_common.errors import InputError
@@ -17,7 +17,7 @@ from sps_common.files.plan_file import PlanRows
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 
-SLEWING, WAITING = "slewing", "waiting"
+SLEWING, WAITING, UNPLANNED = "slewing", "waiting", "unplanned"
 _CLOSE_UP_S = 3 * 3600.0
 
 
@@ -37,11 +37,18 @@ def check_time_order(rows: PlanRows, purpose: str) -> None:
 
 @dataclass(frozen=True)
 class PlanView:
-    """A plan's rows with their sky and config, from which a report or a comparison is made."""
+    """A plan's rows with their sky and config, from which a report or a comparison is made.
+
+    `gaps_s` are the spans between rows for which nothing is planned.
+    """
 
     rows: PlanRows
     sky: SkySource
     config: Config
+    gaps_s: tuple[tuple[float, float], ...] = ()
+
+    def is_planned(self, times_s: Floats) -> Bools:
+        return np.asarray(np.searchsorted(np.ravel(self.gaps_s), times_s) % 2 == 0)
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -70,7 +77,10 @@ class PlanView:
         waits = (flag[:-1] == plan_file.ARRIVE) | (
             (flag[1:] == plan_file.LEAVE_SAFE) & (flag[:-1] != plan_file.ARRIVE_SAFE)
         )
-        kind = np.select([turns | settles, waits], [SLEWING, WAITING], science[:-1])
+        is_gap = ~self.is_planned((times_s[1:] + times_s[:-1]) / 2)
+        kind = np.select(
+            [is_gap, turns | settles, waits], [UNPLANNED, SLEWING, WAITING], science[:-1]
+        )
         firsts = np.flatnonzero(np.append(True, kind[1:] != kind[:-1]))
         return times_s[firsts], times_s[np.append(firsts[1:], len(kind))], kind[firsts]
 
@@ -97,4 +107,7 @@ class PlanView:
     def ground_deg(self, times_s: Floats) -> tuple[Floats, Floats]:
         if not len(times_s):
             return times_s, times_s
-        return subpoint_deg(times_s, self.sky(times_s).position_km)
+        place_deg = np.full((2, len(times_s)), np.nan)
+        planned_s = times_s[is_planned := self.is_planned(times_s)]
+        place_deg[:, is_planned] = subpoint_deg(planned_s, self.sky(planned_s).position_km)
+        return place_deg[0], place_deg[1]

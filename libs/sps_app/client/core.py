@@ -5,10 +5,12 @@ import contextlib
 import gzip
 import secrets
 import time
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
+from typing import TypeVar
 
 import msgspec
 import nats
@@ -22,9 +24,10 @@ from sps_common.bus.records import Stored, Write
 from sps_common.bus.roll_call import TO_ANY, TO_HEADER
 from sps_common.errors import ArgumentError, InputError, PlanningError
 from sps_common.files.config_file import parse_config
-from sps_common.messages import commands, events, subjects
+from sps_common.messages import commands, events, facts, subjects
 from sps_common.messages.commands import CoverageSummary, Reply
 from sps_common.messages.events import (
+    FactAnswer,
     GlitchAnswer,
     GlitchFlags,
     OrbitSource,
@@ -43,6 +46,8 @@ from sps_common.model.names import MAX_ID_LENGTH
 from sps_common.model.steps import Step
 
 Event = PlanAccepted | Step | PlanCompleted | PlanFailed
+
+A = TypeVar("A", bound=Reply | FactAnswer)
 
 _COMMAND_S = 60.0
 _DECODERS: dict[str, Callable[[bytes], Event]] = {
@@ -83,6 +88,14 @@ class FailedPlanError(PlanningError):
 
     def details(self) -> dict[str, object]:
         return {"event": msgspec.to_builtins(self.event)}
+
+
+class RefusedReportError(InputError):
+    """A report that coverage refused. `item` is the index of the entry at fault, if one is."""
+
+    def __init__(self, cause: str, item: int | None) -> None:
+        super().__init__(cause)
+        self.item = item
 
 
 @dataclass(frozen=True)
@@ -200,6 +213,22 @@ class Client(Waiter):
             raise InputError(answer.error or "the report was refused")
         return answer.uplinked_until_utc
 
+    async def report_fact(self, report: facts.Report) -> FactAnswer:
+        """Report what really happened. A refusal raises `RefusedReportError`."""
+        kind = facts.KINDS[type(report)]
+        answer_type = UplinkAnswer if kind == "uplink" else FactAnswer
+        answer = await self._until_answered(subjects.fact(kind), report, answer_type)
+        if answer.error and not answer.outcome:
+            raise RefusedReportError(answer.error, answer.item)
+        return answer
+
+    def fits(self, report: facts.Report) -> bool:
+        """Whether a report can be sent as one message."""
+        try:
+            return bool(self._fitted(to_json(report), "report"))
+        except InputError:
+            return False
+
     async def import_coverage(self, file: bytes, replace: bool = False) -> CoverageSummary:
         """Adopt a coverage-to-date file, which may be compressed with gzip."""
         digest = await self.store(file, "the coverage file")
@@ -269,18 +298,22 @@ class Client(Waiter):
             await self._ask_a_replica(subjects.COVERAGE_COMMAND, to_json(command), 2)
 
     async def command(self, command: commands.Command) -> Reply:
-        until_s = time.monotonic() + ABSENT_S
         if isinstance(command, commands.AcceptLoss):
             command = commands.AcceptLoss(token=await self._leave_to_accept_loss())
+        reply = await self._until_answered(subjects.COVERAGE_COMMAND, command, Reply)
+        if reply.error:
+            raise InputError(reply.error)
+        return reply
+
+    async def _until_answered(self, subject: str, message: object, kind: type[A]) -> A:
+        """Ask again for a while, if the fault lies with the server and not with the message."""
+        until_s = time.monotonic() + ABSENT_S
         while True:
-            data = await self._ask(subjects.COVERAGE_COMMAND, command)
-            reply = msgspec.json.decode(data, type=Reply)
-            if not reply.error:
+            reply = msgspec.json.decode(await self._ask(subject, message), type=kind)
+            if not (reply.error and reply.fault):
                 return reply
             if reply.fault == "damage":
                 raise DamagedStoreError.as_told(reply.error)
-            if not reply.fault:
-                raise InputError(reply.error)
             if time.monotonic() > until_s:
                 raise BusError(reply.error)
             self._on_wait(f"waiting: {reply.error}")
@@ -297,7 +330,8 @@ class Client(Waiter):
 
     async def _ask(self, subject: str, message: object) -> bytes:
         """Commands and reports are harmless twice, so one that gets no reply is sent again."""
-        data = self._fitted(to_json(message), "command")
+        what = "command" if subject == subjects.COVERAGE_COMMAND else "report"
+        data = self._fitted(to_json(message), what)
         await self.wait_ready(["coverage"])
         async with self.time_limit(_COMMAND_S, ["coverage"]):
             return await self.bus.retry(lambda: self._ask_a_replica(subject, data, _COMMAND_S / 3))
@@ -309,8 +343,15 @@ class Client(Waiter):
         return (await self.bus.client.request(subject, data, timeout_s, headers=to)).data
 
 
+def _inflated(data: bytes) -> bytes:
+    return zlib.decompressobj(wbits=31).decompress(data, events.MAX_REQUEST_BYTES)
+
+
 def _is_same(sent: bytes, request: PlanRequest) -> bool:
     try:
-        return from_json(sent, PlanRequest, "request") == replace(request, reset=())
-    except InputError:
+        sent = _inflated(sent) if sent.startswith(b"\x1f\x8b") else sent
+        first = from_json(sent, PlanRequest, "request")
+        mine = replace(request, by=first.by, reason=first.reason)  # anyone may fetch it again
+        return first == replace(mine, reset=()) or events.request_bytes(mine) == sent
+    except (InputError, zlib.error):
         return False

@@ -16,6 +16,8 @@ from sps_common.errors import ArgumentError, InputError
 from sps_common.messages.subjects import SERVICES, ServiceName
 
 T = TypeVar("T")
+# Coverage needs ephemeris only to check plans on a new predict, and says so if it is absent.
+JUDGING: tuple[ServiceName, ...] = ("coverage", "ephemeris")
 
 
 @contextlib.asynccontextmanager
@@ -64,7 +66,7 @@ class Address(NamedTuple):
     def run(
         self,
         operation: Callable[[Client], Awaitable[T]],
-        services: Sequence[ServiceName] = ("coverage",),
+        services: Sequence[ServiceName] = JUDGING,
         *,
         may_be_new: bool = False,
         waits: bool = True,
@@ -77,6 +79,7 @@ class Address(NamedTuple):
 
         async def with_client() -> T:
             needed = services if waits or not url else ()
+            needed = JUDGING[:1] if url and needed == JUDGING else needed
             async with open_client(self.state, url, needed, on_wait=self.on_wait) as client:
                 return await operation(client)
 

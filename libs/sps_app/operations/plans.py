@@ -1,6 +1,7 @@
 """Requesting, fetching, releasing and cancelling plans. `wanted` is a plan id or a request id."""
 
 import asyncio
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -11,15 +12,22 @@ from msgspec import UNSET
 from sps_app.client.core import Client, Event, PublishedPlan, checked_timeout_s, request_key
 from sps_app.client.waiting import ABSENT_S
 from sps_app.inputs import PredictFile, orbit_from
+from sps_app.operations.coverage import may_command
 from sps_app.operations.plan_list import find_plan, list_plans, matches
 from sps_app.plan_options import Prepared
-from sps_common.bus.connection import AccessError
-from sps_common.errors import InputError, PlanningError
+from sps_app.sender import ME, Sender
+from sps_common.errors import ArgumentError, InputError, PlanningError
 from sps_common.files.config_file import parse_config
 from sps_common.files.text import collected_warnings
 from sps_common.messages import commands
 from sps_common.messages.commands import CancelRequest, ListedPlan
-from sps_common.messages.events import DEFAULT_TIMEOUT_S, PlanCompleted, PlanRequest
+from sps_common.messages.events import (
+    DEFAULT_TIMEOUT_S,
+    PlanCompleted,
+    PlanRequest,
+    UplinkAnswer,
+    UplinkReport,
+)
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json
 from sps_common.model.config import Config
@@ -57,6 +65,7 @@ async def release(
     request_id: str | None = None,
     override_past: bool = False,
     timeout_s: float = DEFAULT_TIMEOUT_S,
+    sender: Sender = ME,
 ) -> Plan:
     """Publish a candidate's steps as they are. Raises as `Client.plan` does."""
     key, timeout_s = request_key(request_id, False), checked_timeout_s(timeout_s)
@@ -67,18 +76,20 @@ async def release(
     is_repeat = any(one.request_id == key.request_id for one in listed)
     if not is_held or (found.state == "released" and not is_repeat):
         raise InputError(f"{wanted} is not a held plan: its state is {found.state}")
-    asked = PlanRequest(release=found.request_id, override_past=override_past, timeout_s=timeout_s)
+    asked = PlanRequest(
+        release=found.request_id, override_past=override_past, timeout_s=timeout_s, **sender.signed
+    )
     return await request(client, Prepared(asked, None, None), key)
 
 
-async def cancel(client: Client, wanted: str) -> ListedPlan:
+async def cancel(client: Client, wanted: str, sender: Sender = ME) -> ListedPlan:
     """Fail a request or withdraw a candidate, and give its entry afterwards."""
     found = find_plan(await list_plans(client), wanted)
     if found.state not in ("queued", "planning", "held", "stale", "cancelled"):
         cure = "; a replan replaces it" if found.state == "committed" else ""
         raise InputError(f"{wanted} cannot be cancelled: its state is {found.state}{cure}")
     key = Key.checked(found.request_id or "", found.dry_run)
-    command = CancelRequest(request_id=key.request_id, dry_run=found.dry_run)
+    command = CancelRequest(request_id=key.request_id, dry_run=found.dry_run, **sender.signed)
     has_lost = (await client.command(command)).cancelled is False
     if client.has_system and (found.state == "planning" or (has_lost and found.state == "queued")):
         with suppress(TimeoutError):
@@ -91,19 +102,35 @@ async def cancel(client: Client, wanted: str) -> ListedPlan:
     return found
 
 
-async def report_uplink(client: Client, wanted: str, until_s: float | None = None) -> str:
-    """Say that a plan is on board, whole or up to `until_s`. Gives how far plans now are."""
+async def report_uplink(
+    client: Client,
+    wanted: str,
+    until_s: float | None = None,
+    digest: str | None = None,
+    rejected: bool = False,
+    sender: Sender = ME,
+) -> UplinkAnswer:
+    """Say that a plan is on board, whole or up to `until_s`, or that it was `rejected`."""
+    if digest is not None and not re.fullmatch("[0-9a-f]{64}", digest := digest.strip().lower()):
+        raise ArgumentError("`digest` is the plan's SHA-256, of 64 hexadecimal digits")
+    if rejected and not (sender.reason or sender.retract):
+        raise ArgumentError("`rejected` needs a `reason`")
+    report = partial(
+        UplinkReport, until=until_s, digest=digest, rejected=rejected, **sender.reported
+    )
     try:
-        # The user `ground` may report, but may not list plans.
-        return await client.report_uplink(wanted.upper()[:256], until_s)
-    except InputError as refusal:
-        try:
-            found = find_plan(await list_plans(client), wanted)
-        except AccessError:
-            raise refusal from None
-    if found.dry_run or found.state not in ("committed", "superseded"):
-        raise InputError(f"{wanted} is not a committed plan: its state is {found.state}")
-    return await client.report_uplink(found.plan_id or "", until_s)
+        answer = await client.report_fact(report(plan_id=wanted.upper()[:256]))
+    except InputError:
+        if not await may_command(client):  # the user `ground` may report, but may not list plans
+            raise
+        found = find_plan(await list_plans(client), wanted)
+        is_committed = not found.dry_run and found.state in ("committed", "superseded")
+        if not (is_committed or found.state == "released"):
+            why = "it is a candidate" if found.state == "held" else f"its state is {found.state}"
+            raise InputError(f"{wanted} is not a committed plan: {why}") from None
+        answer = await client.report_fact(report(plan_id=found.plan_id or ""))
+    assert isinstance(answer, UplinkAnswer)
+    return answer
 
 
 async def fetch_plan(client: Client, listed: ListedPlan) -> Plan:

@@ -21,9 +21,9 @@ from sps_common.errors import PlanningError
 from sps_common.messages.events import PlanRequest
 from sps_common.model.jobs import PlanJob
 from sps_common.model.special import SpecialStatus
+from sps_common.model.step_forms import without_scores
 from sps_constraints.core import zone_chunk
 from sps_coverage.ledger.core import Ledger
-from sps_coverage.ledger.exposure_record import without_scores
 from sps_coverage.ledger.file_format import compressed, parse
 from sps_coverage.ledger.records import Admission
 

@@ -22,7 +22,6 @@ from sps_common.files.text import printable
 from sps_common.messages.events import MIN_PERIOD_S, OrbitSource
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config, Version
-from sps_common.model.in_force import Timeline
 from sps_common.model.versions import FLOWN
 from sps_common.plans.names import CONFIG_FILE, LIST_FILE
 from sps_coverage.ledger import file_format
@@ -154,9 +153,9 @@ def read_coverage(path: Path, model: ModelFiles, say: Say) -> bytes:
 def read_starting_coverage(path: Path, model: ModelFiles, say: Say) -> StartingCoverage:
     data = read_coverage(path, model, say)
     file = file_format.parse(data, path)
-    if not (end := Timeline(file.plans).last):
-        raise InputError("the coverage is empty, so there is nothing to go on from", path)
     ledger = Ledger.from_file(file)
+    if not (end := ledger.timeline().last):
+        raise InputError("the coverage is empty, so there is nothing to go on from", path)
     last = ledger.settings()
     config = model.for_coverage(last.config)
     ledger.check_config(config)

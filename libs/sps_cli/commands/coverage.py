@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sps_cli import options, uses
-from sps_cli.printing import echo, print_json
+from sps_cli.printing import echo, print_json, print_rows
 
 if TYPE_CHECKING:
+    from sps_app.operations.coverage import Changed
     from sps_common.messages.commands import CoverageSummary
 
 coverage = typer.Typer(help="Show, export, import or correct the coverage to date.")
@@ -27,7 +28,7 @@ def export(
     file: Annotated[
         Path | None,
         uses.OUTPUT,
-        options.argument("[FILE]", "Compressed if it ends in .gz. Default: stdout."),
+        options.argument("FILE", "Compressed if it ends in .gz. Default: stdout."),
     ] = None,
     state: options.State = None,
     server: options.Server = None,
@@ -53,7 +54,7 @@ def import_(
         Path, uses.INPUT, options.argument("FILE", "A coverage-to-date file, or flown exposures.")
     ],
     replace: Annotated[
-        bool, options.switch("--replace", "Discard the coverage that is there.")
+        bool, options.switch("--replace", "Discard the coverage, but for what lies ahead.")
     ] = False,
     config_file: options.Config = None,
     deep_targets: options.DeepTargets = None,
@@ -61,28 +62,36 @@ def import_(
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,
+    complete: Annotated[
+        bool, options.switch("--complete", "Nothing else was flown in the file's span.")
+    ] = False,
+    retract: options.Retract = False,
+    issued: options.Issued = None,
+    by: options.By = None,
+    reason: options.Reason = "",
 ) -> None:
     """Restore exported coverage, or add flown exposures so as to start in mid-mission.
 
     Exposures come as a table from the mission's archive, a plan.csv, an observations.csv or any
     table of start_utc, lon_deg, lat_deg and pa_deg. One that is not on the target list counts for
-    the nearest all-sky target, if that is within half a channel and half a field. One that is
-    already held is skipped, and any other inside a committed plan refuses the import.
+    the nearest all-sky target, if that is within half a channel and half a field. What was
+    flown replaces what was planned for the same time.
     """
     from sps_app.coverage_import import ModelFiles
     from sps_cli.files import import_file
 
     model = ModelFiles(config_file, deep_targets, all_sky_targets)
-    summary, matching, _ = import_file(options.address(state, server), file, replace, model)
-    if matching is None:
-        return _print(summary, as_json)
+    sender = options.sender(by, reason, issued, retract)
+    changed = import_file(options.address(state, server), file, replace, model, complete, sender)
+    if (matching := changed.matched) is None:
+        return _print_change(changed, as_json)
     if not as_json:
         typer.echo(
             "{listed} exposures listed: {on_target} on our targets, {near_target} counted for the "
             "nearest target, {unmatched} counted for none ({unmatched_all_sky} of those all-sky)"
             "\n".format(**matching)
         )
-    return _print(summary, as_json, imported=matching)
+    return _print_change(changed, as_json, imported=matching)
 
 
 @coverage.command()
@@ -90,17 +99,38 @@ def outage(
     file: Annotated[
         Path, uses.INPUT, options.argument("FILE", "A table of start_utc, end_utc and reason.")
     ],
-    retract: Annotated[
-        bool, options.switch("--retract", "Take back a report of exactly these spans.")
-    ] = False,
+    retract: options.Retract = False,
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,
+    issued: options.Issued = None,
+    by: options.By = None,
+    reason: options.Reason = "",
 ) -> None:
-    """Report outages: exposures that they touch become pending, and later plans go round them."""
+    """Report outages: exposures that they touch become pending, and later plans go round them.
+
+    Contacts in an outage drain nothing. The answer says what the plans in force have lost.
+    """
     from sps_cli.files import report_outages_in
 
-    _print(report_outages_in(options.address(state, server), file, retract), as_json)
+    sender = options.sender(by, reason, issued, retract)
+    _print_change(report_outages_in(options.address(state, server), file, sender), as_json)
+
+
+def _print_change(changed: "Changed", as_json: bool, **more: object) -> None:
+    from sps_cli.standing_text import answer_rows, print_answer
+
+    if changed.answer and not as_json:
+        print_rows([*answer_rows(changed.answer), *[("", "")] * bool(changed.coverage)])
+    if changed.coverage:
+        _print(
+            changed.coverage,
+            as_json,
+            **more,
+            **({"report": changed.answer} if changed.answer else {}),
+        )
+    elif changed.answer and as_json:
+        print_answer(changed.answer, as_json)
 
 
 def _print(summary: "CoverageSummary", as_json: bool, **more: object) -> None:
@@ -114,6 +144,8 @@ def _print(summary: "CoverageSummary", as_json: bool, **more: object) -> None:
     typer.echo(
         f"Exposures   {summary.good:,} good, {summary.saa:,} in the SAA, {summary.glitch:,} "
         f"glitched, {summary.outage:,} lost to outages, {summary.superseded:,} superseded"
+        + f", {summary.not_flown:,} not flown"
+        * bool(summary.not_flown)
     )
     for index, (reason, count) in enumerate(summary.glitch_reasons.items()):
         echo(f"{'' if index else 'Glitches':<12}{count:,} {reason}")

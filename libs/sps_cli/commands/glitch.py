@@ -14,7 +14,7 @@ _LISTED = 20
 def glitch(
     obs_ids: Annotated[
         list[str] | None,
-        options.argument("[OBS_ID]...", "Such as 2025W22_2B_0321_3, or an image's id or file."),
+        options.argument("OBS_ID", "Such as 2025W22_2B_0321_3, or an image's id or file."),
     ] = None,
     file: Annotated[
         Path | None,

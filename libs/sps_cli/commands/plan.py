@@ -54,10 +54,13 @@ def plan(
     timeout: options.Timeout = 300,
     verbose: Annotated[bool, options.switch("--verbose", "Show the services' logs.")] = False,
     as_json: options.Json = False,
+    by: options.By = None,
+    reason: options.Reason = "",
 ) -> None:
     """Plan one period, write it to a folder and verify what was written.
 
-    The orbit, config, passes and outages carry over from the last plan unless they are given.
+    The predict is the last that was reported or given. The config, passes and outages carry over
+    from the last plan unless they are given.
     Special requests stay open until they are done, expire or are withdrawn.
     Unless it is given a running system, this starts NATS and the services, and stops them again.
     """
@@ -90,6 +93,7 @@ def plan(
         override_past=override_past,
         hold=hold,
         timeout_s=timeout,
+        sender=options.sender(by, reason),
     )
     log = partial(echo, err=True) if verbose else None
     with plan_progress(hidden=verbose) as on_event:

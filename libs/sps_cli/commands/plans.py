@@ -4,8 +4,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import typer
+
 from sps_cli import options, uses
-from sps_cli.printing import echo, print_json, print_rows
+from sps_cli.printing import echo, print_json, print_rows, print_table
 from sps_common.messages.subjects import SERVICES
 
 if TYPE_CHECKING:
@@ -23,11 +25,9 @@ def plans(
         return print_json({"ok": True, "plans": listed})
     if not listed:
         return echo("no plans yet")
-    rows = [("PLAN", "STATE", "START", "END", "REQUEST", ""), *map(_row, listed)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        echo("  ".join(map(str.ljust, row, widths)).rstrip())
-    return None
+    released = {one.released_from for one in listed}
+    shown = (one for one in listed if not (one.state == "released" and one.request_id in released))
+    return print_table([("PLAN", "STATE", "START", "END", "REQUEST", ""), *map(_row, shown)])
 
 
 def fetch(
@@ -62,26 +62,31 @@ def release(
     ] = None,
     timeout: options.Timeout = 300,
     as_json: options.Json = False,
+    by: options.By = None,
+    reason: options.Reason = "",
 ) -> None:
     """Publish a held plan, exactly as it was reviewed.
 
-    It is refused if a plan, an import, an outage or a withdrawn special request came between.
+    It is refused if a plan or an import came between, or if a report has made it unsafe or wrong.
     """
     from msgspec import to_builtins
 
     from sps_app.operations.plans import release
     from sps_app.plan_output import check_writable
     from sps_cli.files import write_plan_folder
-    from sps_cli.plan_text import heading_rows, print_plan
+    from sps_cli.plan_text import heading_rows, notice_rows, print_plan
 
     if out:
         check_writable(out)
-    plan = options.address(state, server).run(
-        lambda client: release(
-            client, wanted, request_id=request_id, override_past=override_past, timeout_s=timeout
-        ),
-        SERVICES,
+    releasing = partial(
+        release,
+        wanted=wanted,
+        request_id=request_id,
+        override_past=override_past,
+        timeout_s=timeout,
+        sender=options.sender(by, reason),
     )
+    plan = options.address(state, server).run(releasing, SERVICES)
     event = plan.completed
     if out:
         print_plan(write_plan_folder(out, plan), as_json)
@@ -89,7 +94,7 @@ def release(
         print_json({"ok": True, **to_builtins(event)})
     else:
         released = f"the {event.step_count:,} steps held as {event.released_from}, verified again"
-        print_rows([*heading_rows(event), ("Released", released)])
+        print_rows([*heading_rows(event), *notice_rows(event), ("Released", released)])
 
 
 def cancel(
@@ -97,11 +102,15 @@ def cancel(
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,
+    by: options.By = None,
+    reason: options.Reason = "",
 ) -> None:
     """Stop a request that is queued or being planned, or withdraw a held plan."""
     from sps_app.operations.plans import cancel
 
-    listed = options.address(state, server).run(partial(cancel, wanted=wanted))
+    listed = options.address(state, server).run(
+        partial(cancel, wanted=wanted, sender=options.sender(by, reason))
+    )
     if as_json:
         print_json({"ok": True, "plan": listed})
     else:
@@ -115,17 +124,35 @@ def uplinked(
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,
+    digest: Annotated[
+        str | None, options.value("SHA256", "Of the steps that were loaded, as in plan.json.")
+    ] = None,
+    rejected: Annotated[
+        bool, options.switch("--rejected", "It was not loaded. Say why with --reason.")
+    ] = False,
+    retract: options.Retract = False,
+    issued: options.Issued = None,
+    by: options.By = None,
+    reason: options.Reason = "",
 ) -> None:
-    """Report how far a plan is on board, so that no replan starts before that."""
+    """Report how far a plan is on board, so that no replan starts before that.
+
+    The exit status is 1 if what is on board is not what is in force.
+    """
     from sps_app.inputs import read_time
     from sps_app.operations.plans import report_uplink
+    from sps_cli.standing_text import print_answer
 
     until_s = None if until is None else read_time(until, "--until")
-    until_utc = options.address(state, server).run(lambda one: report_uplink(one, wanted, until_s))
-    if as_json:
-        print_json({"ok": True, "uplinked_until_utc": until_utc})
-    else:
-        echo(f"plans are uplinked until {until_utc}")
+    sender = options.sender(by, reason, issued, retract)
+    answer = options.address(state, server).run(
+        lambda client: report_uplink(client, wanted, until_s, digest, rejected, sender)
+    )
+    ok = not (answer.standing and "uplink_mismatch" in answer.standing.problem_counts)
+    if answer.uplinked_until_utc and not as_json:
+        echo(f"plans are uplinked until {answer.uplinked_until_utc}")
+    print_answer(answer, as_json, ok)
+    raise typer.Exit(not ok)
 
 
 def _row(one: "ListedPlan") -> tuple[str, ...]:
@@ -137,6 +164,7 @@ def _remarks(one: "ListedPlan") -> str:
     cut, on_board = one.superseded_from_utc, one.uplinked_until_utc
     remarks = [
         cut and one.state == "committed" and f"superseded from {cut[:19]}Z",
+        one.released_from and f"released from {one.released_from}",
         on_board and f"uplinked until {on_board[:19]}Z",
         one.dry_run and one.state in ("queued", "planning", "failed") and "not for the ground",
         one.note,

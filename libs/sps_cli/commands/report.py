@@ -5,14 +5,15 @@ from typing import Annotated
 
 from sps_cli import options, uses
 from sps_cli.printing import echo, print_json
+from sps_common.errors import InputError
 
 
 def report(
     folders: Annotated[
-        list[Path],
+        list[Path] | None,
         uses.REPORTED,
-        options.argument("DIR...", "Folders from `sps plan`, or one from `sps simulate`."),
-    ],
+        options.argument("DIR", "Folders from `sps plan`, or one from `sps simulate`."),
+    ] = None,
     out: Annotated[
         Path | None,
         uses.OUTPUT,
@@ -32,18 +33,35 @@ def report(
     time: Annotated[
         str | None, options.named("--time TIME", "Draw a plan's allowable zone at this time.")
     ] = None,
+    state: options.State = None,
+    server: options.Server = None,
 ) -> None:
     """Write one HTML page, which opens offline, on a plan or a mission.
 
     A folder with a plan.csv is a plan, checked against its own vectors or --orbit. One with only
     an observations.csv is a mission. Several plans give one page, without what a replan among them
     supersedes. The exit status is 0 whatever the page concludes.
-    """
-    from sps_app.report import write_report
 
-    kind, page, paths = write_report(
-        folders, out, picture, config_file, orbit_file, satellite, time
-    )
+    With --state or --server it shows the plans in force, by default in ./timeline.html. Any
+    arguments are then ids of plans or candidates.
+    """
+    from sps_analysis.report.page import write_page
+    from sps_app.report import TIMELINE_FILE, check_page_name, plans_page, write_report
+
+    if options.is_deployed(folders, state, server) or not folders:
+        from sps_cli.files import deployed_in
+
+        check_page_name(out)
+        if picture:
+            raise InputError("--picture is for a mission's folder")
+        found = deployed_in(options.address(state, server), folders, config_file)
+        page = plans_page(*found[:2], orbit_file, satellite, time, found.completing)
+        kind, paths = "plan", [out or Path(TIMELINE_FILE)]
+        write_page(paths[0], page)
+    else:
+        kind, page, paths = write_report(
+            folders, out, picture, config_file, orbit_file, satellite, time
+        )
     written = list(map(str, paths))
     if as_json:
         print_json({"ok": True, "kind": kind, "files": written, "notes": page.notes})

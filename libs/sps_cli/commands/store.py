@@ -24,7 +24,7 @@ def status(
     check: Annotated[bool, options.switch("--check", "Read every stored message first.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Show the services, the store, the queue, the plan in force, the predict and the rules.
+    """Show the services, the store, the queue, the predict, the rules and how the plans stand.
 
     The exit status is 0 if the system can plan, and 1 if it cannot.
     """
@@ -57,6 +57,7 @@ def _replica_rows(replicas: Sequence["Replica"]) -> Iterator[tuple[str, str]]:
 
 
 def _store_rows(store: "StoreStatus") -> Iterator[tuple[str, str]]:
+    from sps_cli.standing_text import standing_rows
     from sps_common.messages import streams
 
     def size(*names: str) -> str:
@@ -77,10 +78,13 @@ def _store_rows(store: "StoreStatus") -> Iterator[tuple[str, str]]:
     yield "In force", span(store.in_force, "no plan covers the present")
     yield "Last plan", span(store.last_plan, "none")
     if predict := store.predict:
-        age = f"first used {predict.age_s / 86400:.1f} days ago"
+        since = "its epoch was" if predict.epoch_utc else "first given"
+        age = f"{since} {predict.age_s / 86400:.1f} days ago"
         yield "Predict", f"{predict.name}, {age}, ends {to_second(predict.end_utc)}"
     elif store.last_plan:
         yield "Predict", "none: the nominal orbit"
+    if store.timeline and store.last_plan:
+        yield from standing_rows(store.timeline)
     rules = store.flight_rules
     yield "Rules", f"flight rules {rules.digest[:_DIGEST]}" if rules else "no flight rules"
 
@@ -109,7 +113,7 @@ def backup(
 
 def restore(
     files: Annotated[
-        list[Path] | None, uses.INPUT, options.argument("[FILE]...", "Backups of one store.")
+        list[Path] | None, uses.INPUT, options.argument("FILE", "Backups of one store.")
     ] = None,
     state: options.State = None,
     server: options.Server = None,

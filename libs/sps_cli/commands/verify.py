@@ -11,10 +11,10 @@ from sps_cli.printing import print_json
 
 def verify(
     files: Annotated[
-        list[Path],
+        list[Path] | None,
         uses.RESULTS,
-        options.argument("FILE...", "Plans or lists of exposures, or a folder that holds them."),
-    ],
+        options.argument("FILE", "Plans or lists of exposures, or a folder that holds them."),
+    ] = None,
     orbit_file: options.Orbit = None,
     satellite: options.Satellite = None,
     config_file: options.Config = None,
@@ -28,19 +28,31 @@ def verify(
         bool, options.switch("--all", "List every violation, not just the first 20.")
     ] = False,
     as_json: options.Json = False,
+    state: options.State = None,
+    server: options.Server = None,
 ) -> None:
     """Check a plan, or a list of exposures, against every limit.
 
     Several files are checked as one timeline, without what a replan among them supersedes.
     Without --orbit, a plan is checked against the vectors in its own rows, and a list against the
     nominal orbit.
+
+    With --state or --server it checks the plans in force on the predict in force, with all that
+    has been reported. Any arguments are then ids of plans or candidates.
     """
-    from sps_app.checks import verify_paths, version_of_paths
+    from sps_app.checks import given_sky, verify_paths, verify_timeline, version_of_paths
     from sps_app.inputs import read_config
     from sps_verify.summary import summary
 
-    config = read_config(config_file, version=version_of_paths(files))
-    verdict = verify_paths(files, config, orbit_file, satellite, mention_saved=not config_file)
+    if options.is_deployed(files, state, server) or not files:
+        from sps_cli.files import deployed_in
+
+        found = deployed_in(options.address(state, server), files, config_file)
+        config, sky = found.config, given_sky(orbit_file, found.config, satellite)
+        verdict = found.completing(verify_timeline(found.timeline, config, sky, str(orbit_file)))
+    else:
+        config = read_config(config_file, version=version_of_paths(files))
+        verdict = verify_paths(files, config, orbit_file, satellite, mention_saved=not config_file)
     if as_json:
         print_json(verdict)
     else:

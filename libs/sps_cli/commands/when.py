@@ -13,7 +13,7 @@ def when(
         list[Path] | None,
         uses.RESULTS,
         options.argument(
-            "[FILE]...", "Plans, a simulation or an archive table. Default: the target list."
+            "FILE", "Plans, a simulation or an archive table. Default: the target list."
         ),
     ] = None,
     ra: Annotated[str | None, options.value("ANGLE", "ICRS, in degrees or h:m:s.")] = None,

@@ -47,7 +47,7 @@ Finder = Callable[[str], Awaitable[Stored | None]]
 
 PART_BYTES = 900 * 2**10
 MAX_BATCH = 500
-_RETRY_S = 0.1
+_RETRY_S, _FLUSH_S = 0.1, 2
 _HEADER_ROOM_BYTES = 8 * 2**10
 _NO_MESSAGE = 10037
 _WRONG_LAST_SEQUENCE = (10071, 10164)
@@ -95,6 +95,7 @@ class Bus:
         # Subjects that a server set up for an earlier release does not let this user use.
         self.may_be_denied = {LEADER_PROBE}
         self.was_denied: set[str] = set()
+        self._trying: dict[str, asyncio.Lock] = {}
         self.failures = Failures()
 
     @classmethod
@@ -122,14 +123,30 @@ class Bus:
         said = str(error).removeprefix("nats: ")
         if "permissions violation" not in said.lower():
             return
-        if denied := {one for one in self.may_be_denied if f'to "{one.lower()}"' in said.lower()}:
+        tried = (subject for subject, lock in self._trying.items() if lock.locked())
+        expected = (*self.may_be_denied, *tried)
+        if denied := {one for one in expected if f'to "{one.lower()}"' in said.lower()}:
             self.was_denied |= denied
-            log.warning("the server's users.conf is out of date", cause=said)
+            if denied & self.may_be_denied:
+                log.warning("the server's users.conf is out of date", cause=said)
         elif 'publish to "_inbox' in said.lower():
             # Leave to reply ends with the connection, or in time. The asker will ask again.
             log.warning("a reply came too late to be sent", cause=said)
         else:
             self._denied = self._denied or said
+
+    async def may_publish(self, subject: str) -> bool:
+        """Whether the server lets this user publish there. An empty message must be harmless."""
+
+        async def attempt() -> bool:
+            self.was_denied.discard(subject)
+            await self.client.publish(subject)
+            for _ in range(2):
+                await self.client.flush(_FLUSH_S)
+            return subject not in self.was_denied
+
+        async with self._trying.setdefault(subject, asyncio.Lock()):
+            return await self.retry(attempt)
 
     def check_usable(self) -> None:
         raise_if_cancelled()

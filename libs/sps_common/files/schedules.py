@@ -13,7 +13,7 @@ def read_passes(path: Path | str, config: Config) -> tuple[FixedPass, ...]:
     """Rows of `station,start_utc,end_utc`, in time order. A repeated row counts once."""
     table = read_table(path, ("station", "start_utc", "end_utc"), max_bytes=SMALL_FILE_BYTES)
     names = [station.name for station in config.downlink.stations]
-    rows = zip(table.choices("station", names), _spans(table), strict=True)
+    rows = zip(table.choices("station", names), spans_in(table), strict=True)
     passes = [FixedPass(names[station], *span) for station, span in rows]
     for row, one in enumerate(passes):
         if fault := pass_fault(one, names):
@@ -26,12 +26,12 @@ def read_outages(path: Path | str) -> tuple[Outage, ...]:
     table = read_table(path, ("start_utc", "end_utc"), ("reason",), max_bytes=SMALL_FILE_BYTES)
     outages = {
         Outage(*span, printable(reason))
-        for span, reason in zip(_spans(table), table.names("reason"), strict=True)
+        for span, reason in zip(spans_in(table), table.names("reason"), strict=True)
     }
     return tuple(sorted(outages, key=lambda one: (one.start_s, one.end_s, one.reason)))
 
 
-def _spans(table: Table) -> list[tuple[float, float]]:
+def spans_in(table: Table) -> list[tuple[float, float]]:
     start_s, end_s = table.times("start_utc"), table.times("end_utc")
     table.refuse(end_s <= start_s, "end_utc", "is not after start_utc")
     return list(zip(start_s.tolist(), end_s.tolist(), strict=True))

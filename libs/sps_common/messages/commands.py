@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from sps_common.messages.events import Digest, Incoming, OutageSpan
+from sps_common.messages.events import By, Digest, Incoming, OutageSpan, Why
+from sps_common.messages.standing import Standing
 from sps_common.messages.store import StoreStatus
 
 
@@ -19,11 +20,13 @@ class ExportCoverage(Incoming, frozen=True, tag="export"):
 class ImportCoverage(Incoming, frozen=True, tag="import"):
     """A command to adopt a stored coverage-to-date file.
 
-    Without `replace`, coverage must be empty.
+    Without `replace`, coverage must be empty. What is known of the time after the file's end stays.
     """
 
     digest: Digest
     replace: bool = False
+    by: By = ""
+    reason: Why = ""
 
 
 class AddFlown(Incoming, frozen=True, tag="add_flown"):
@@ -47,6 +50,8 @@ class CancelRequest(Incoming, frozen=True, tag="cancel"):
 
     request_id: str
     dry_run: bool = False
+    by: By = ""
+    reason: Why = ""
 
 
 class ShowConfig(Incoming, frozen=True, tag="config"):
@@ -83,6 +88,20 @@ class WithdrawSpecial(Incoming, frozen=True, tag="withdraw"):
     """A command to plan no more for the special requests with these ids or names."""
 
     names: tuple[str, ...]
+    by: By = ""
+    reason: Why = ""
+
+
+class ListPasses(Incoming, frozen=True, tag="passes"):
+    """A command to store a JSON list of the passes that are booked or wanted, for its digest."""
+
+
+class ShowStanding(Incoming, frozen=True, tag="standing"):
+    """A command to judge the plans in force, and reply with how they stand."""
+
+
+class ShowLog(Incoming, frozen=True, tag="log"):
+    """A command to store the log of facts and decisions as a JSON list, for its digest."""
 
 
 class ShowStatus(Incoming, frozen=True, tag="status"):
@@ -123,7 +142,7 @@ def expired_dry_run(request_id: str) -> str:
 Command = (
     ShowCoverage | ExportCoverage | ImportCoverage | AddFlown | ReportOutages | CancelRequest
     | ShowConfig | ListPlans | FetchKept | FindInputs | ListSpecial | WithdrawSpecial
-    | ShowStatus | AcceptLoss | CheckDryRun
+    | ShowStatus | AcceptLoss | CheckDryRun | ListPasses | ShowLog | ShowStanding
 )  # fmt: skip
 
 PlanState = Literal[
@@ -136,7 +155,8 @@ class ListedPlan(Struct, frozen=True, kw_only=True):
     """A request and its state. A candidate is `stale` once it can no longer be released.
 
     A `committed` plan is in force up to `superseded_from_utc`. `event_digest` names the kept
-    `completed` event of a candidate, which is in the dry runs' lane.
+    `completed` event of a candidate, which is in the dry runs' lane. `released_from` is the
+    request id of the candidate that a plan was.
     """
 
     state: PlanState
@@ -149,6 +169,36 @@ class ListedPlan(Struct, frozen=True, kw_only=True):
     uplinked_until_utc: str | None = None
     note: str | None = None
     event_digest: Digest | None = None
+    released_from: str | None = None
+
+
+class ListedPass(Struct, frozen=True, kw_only=True):
+    """A pass. It is `wanted` if a plan or a candidate has a contact in it, but nobody booked it."""
+
+    station: str
+    start_utc: str
+    end_utc: str
+    status: Literal["wanted", "booked", "cancelled", "missed", "outage"]
+    plan_id: str | None = None
+    candidate: str | None = None
+    note: str | None = None
+
+
+LogKind = Literal[
+    "predict", "passes", "outages", "telemetry", "flown", "special", "uplink", "flags", "request",
+    "release", "override", "withdrawal", "import", "rules",
+]  # fmt: skip
+
+
+class LogRow(Struct, frozen=True, kw_only=True):
+    """One fact or decision. `time_utc` is when it was stored, and `by` is the sender's own word."""
+
+    time_utc: str
+    kind: LogKind
+    about: str
+    by: str = ""
+    reason: str = ""
+    issued_utc: str | None = None
 
 
 class ListedSpecial(Struct, frozen=True, kw_only=True):
@@ -177,7 +227,8 @@ class Progress(Struct, frozen=True, kw_only=True):
 class CoverageSummary(Struct, frozen=True, kw_only=True):
     """The counts of plans, exposures and observed targets to date.
 
-    Each exposure is counted under the first that applies of superseded, SAA, outage, glitch.
+    Each exposure is counted under the first that applies of superseded, not flown, SAA, outage and
+    glitch. It is `not_flown` if an import of what was flown has shown that.
     `glitch_reasons` counts flags by the commonest reasons given. `model_version` is the config's.
     """
 
@@ -192,6 +243,7 @@ class CoverageSummary(Struct, frozen=True, kw_only=True):
     lists: tuple[Progress, ...]
     glitch_reasons: dict[str, int] = {}
     model_version: int = 1
+    not_flown: int = 0
 
 
 class Reply(Struct, frozen=True, kw_only=True):
@@ -210,6 +262,7 @@ class Reply(Struct, frozen=True, kw_only=True):
     status: StoreStatus | None = None
     cancelled: bool | None = None
     notes: tuple[str, ...] = ()
+    standing: Standing | None = None
 
 
 class Presence(Struct, frozen=True):

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType, field, json
 from msgspec.structs import asdict, astuple
 
+from sps_common.messages.standing import Standing
 from sps_common.model.config import Config, Limits
 from sps_common.model.jobs import DEFAULT_POLICY, Notice, Outage, PolicyName
 from sps_common.model.sources import MAX_POSITIONS, Declination, Distance, RightAscension
@@ -18,6 +19,7 @@ from sps_common.model.special import (
     SpecialCost,
     SpecialStatus,
 )
+from sps_common.model.steps import Report
 from sps_common.model.strictness import Loosened
 
 MIN_PERIOD_S = 60.0
@@ -32,6 +34,8 @@ MAX_TIMEOUT_S = 6 * 3600.0
 Instant = Annotated[str | float, Meta(description="ISO 8601 UTC, or TT seconds since J2000")]
 Digest = Annotated[str, Meta(pattern=r"^[0-9a-f]{64}$", max_length=64, description="SHA-256")]
 Label = Annotated[str, Meta(max_length=256)]
+By = Annotated[Label, Meta(description="Who sends it, on the sender's own word")]
+Why = Annotated[Label, Meta(description="Why, for the log")]
 FailureCode = Literal[
     "invalid_request", "conflict", "infeasible", "timed_out", "cancelled", "internal"
 ]
@@ -122,8 +126,8 @@ class PlanRequest(Incoming, frozen=True, kw_only=True):
     The `config`, `orbit`, `passes` and `outages` that a request leaves out carry over from the last
     plan, unless `reset` names them. A config with no `version` is of version 2, and coverage keeps
     the version that it began with. `hold`, on the dry-run subject, keeps the plan as a candidate.
-    `release` names the request of a candidate to publish, and goes only with `timeout_s` and
-    `override_past`. `special` adds to the requests that earlier plans have left open.
+    `release` names the request of a candidate to publish, and goes only with `timeout_s`,
+    `override_past`, `by` and `reason`. `special` adds to the special requests that are open.
     """
 
     version: Literal[1] = 1
@@ -145,6 +149,8 @@ class PlanRequest(Incoming, frozen=True, kw_only=True):
     release: Label | None = None
     period: Label | None = None
     special: Annotated[tuple[SpecialRequest, ...], Meta(max_length=MAX_OPEN_REQUESTS)] = ()
+    by: By = ""
+    reason: Why = ""
 
     @property
     def gives_config(self) -> bool:
@@ -160,7 +166,10 @@ class Superseded(Struct, frozen=True):
 
 
 class PredictUsed(Struct, frozen=True, kw_only=True):
-    """An orbit predict and the span that it covers. The nominal orbit has no `digest`."""
+    """An orbit predict and the span that it covers. The nominal orbit has no `digest`.
+
+    `epoch_utc` is that of its newest element set, if it has element sets.
+    """
 
     name: str
     digest: Digest | None
@@ -168,6 +177,7 @@ class PredictUsed(Struct, frozen=True, kw_only=True):
     start_utc: str
     end_utc: str
     continue_from_s: float | UnsetType = UNSET
+    epoch_utc: str | UnsetType = UNSET
 
 
 class Basis(Struct, frozen=True, kw_only=True):
@@ -175,7 +185,8 @@ class Basis(Struct, frozen=True, kw_only=True):
 
     `loosened` lists every limit or timing that is looser than the mission's. `flight_rules` is the
     digest of the rules that the request had to keep, if any. `track_rate_deg_s` is the fastest that
-    a contact was allowed to turn; releases 0.1 and 0.2 had no such limit.
+    a contact was allowed to turn; releases 0.1 and 0.2 had no such limit. With `starts_from`, the
+    plan starts in a reported attitude, and not where the plan before it ends.
     """
 
     sps_version: str
@@ -185,12 +196,14 @@ class Basis(Struct, frozen=True, kw_only=True):
     predict: PredictUsed
     flight_rules: Digest | None
     track_rate_deg_s: float | UnsetType = UNSET
+    starts_from: Report | UnsetType = UNSET
 
 
 class SafetyVerdict(Struct, frozen=True, kw_only=True):
     """The independent checker's verdict, by the plan's own limits. It is `pending` in `accepted`.
 
-    `joined` says that the end of the plan before was checked with it.
+    `joined` says that it was checked from an attitude that the spacecraft is taken to be in: a
+    reported one, or that in which the plan before ends, unless a report has put that in doubt.
     """
 
     result: Literal["pending", "passed"]
@@ -230,6 +243,8 @@ class PlanHeading(Struct, frozen=True, kw_only=True):
     request_digest: Digest | None = None
     held: bool = False
     released_from: str | None = None
+    by: str | UnsetType = UNSET
+    reason: str | UnsetType = UNSET
 
 
 class PlanAccepted(PlanHeading, frozen=True, kw_only=True):
@@ -287,7 +302,8 @@ class PlanFailed(Struct, frozen=True, kw_only=True):
     """The event that says that a request failed, and changed nothing.
 
     Discard any steps that it streamed. `breaches` are the first violations, if the checker refused
-    the plan. A replan from `safe_start_utc` has been tried on the same predict, and passed.
+    the plan. A replan from `safe_start_utc` has been tried on the same predict, and passed. So has
+    one from `override_start_utc`, but that one needs `override_past`.
     """
 
     version: Literal[1] = 1
@@ -298,22 +314,65 @@ class PlanFailed(Struct, frozen=True, kw_only=True):
     breaches: tuple[Breach, ...] = ()
     safe_start_utc: str | None = None
     request_digest: Digest | None = None
+    override_start_utc: str | UnsetType = UNSET
+    by: str | UnsetType = UNSET
+    reason: str | UnsetType = UNSET
 
 
-class UplinkReport(Incoming, frozen=True, kw_only=True):
-    """A report that the spacecraft has plan `plan_id`'s commands up to `until`, or all of them."""
+class FactReport(Incoming, frozen=True, kw_only=True):
+    """The fields that every report of what really happened has.
+
+    Of two that disagree, the one with the later `issued_utc` holds. That defaults to the time of
+    arrival. The same report with `retract` takes it back.
+    """
 
     version: Literal[1] = 1
+    issued_utc: Annotated[datetime, Meta(tz=True)] | None = None
+    retract: bool = False
+    by: By = ""
+    reason: Why = ""
+
+
+class UplinkReport(FactReport, frozen=True, kw_only=True):
+    """A report that the spacecraft has plan `plan_id`'s commands up to `until`, or all of them.
+
+    `digest` is that of the steps that were loaded, as in `completed`. With `rejected`, the
+    commands were not loaded, and `reason` says why.
+    """
+
     plan_id: Label
     until: Instant | None = None
+    digest: Digest | None = None
+    rejected: bool = False
 
 
-class UplinkAnswer(Struct, frozen=True, kw_only=True):
-    """The answer to a report: how far plans are now known to be uplinked, or why it was refused."""
+class FactAnswer(Struct, frozen=True, kw_only=True):
+    """The answer to a report: what it changed and how the timeline now stands, or an `error`.
+
+    It is `repeated` if it said nothing new, and `outdated` if a later word on it stands. With no
+    `outcome` it was refused, and changed nothing: `item` is then the index of the entry at fault,
+    if one is. With a `fault`, the cause is not the report, so send it again. `exposures_lost`
+    counted before the report and no longer do; a negative number count again.
+    """
 
     version: Literal[1] = 1
-    uplinked_until_utc: str | None = None
+    outcome: Literal["applied", "repeated", "outdated"] | None = None
     error: str | None = None
+    item: int | None = None
+    fault: Literal["damage", "server"] | None = None
+    notes: tuple[str, ...] = ()
+    exposures_lost: int = 0
+    standing: Standing | None = None
+
+
+class UplinkAnswer(FactAnswer, frozen=True, kw_only=True):
+    """The answer to an uplink report, with how far the plans in force are known to be on board.
+
+    A report of only `plan_id` and `until` that loads superseded steps is recorded, but also gets
+    an `error` and no time, which is how a client of release 0.2 hears of that.
+    """
+
+    uplinked_until_utc: str | None = None
 
 
 class GlitchFlags(Incoming, frozen=True, kw_only=True):

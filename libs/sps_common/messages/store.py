@@ -5,6 +5,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from sps_common.messages.standing import Standing
+
 # First and last sequences of runs of messages.
 Runs = tuple[tuple[int, int], ...]
 
@@ -65,11 +67,16 @@ class PlanSpan(Struct, frozen=True):
 
 
 class PredictAge(Struct, frozen=True):
-    """An orbit predict's name, age and end. `age_s` is the time since it was first used."""
+    """An orbit predict's name, age and end.
+
+    `age_s` is the time since `epoch_utc`, that of its newest element set. With no element set, it
+    is the time since the predict came.
+    """
 
     name: str
     age_s: float
     end_utc: str
+    epoch_utc: str | None = None
 
 
 class StoredRules(Struct, frozen=True, kw_only=True):
@@ -109,6 +116,7 @@ class StoreStatus(Struct, frozen=True, kw_only=True):
     predict: PredictAge | None
     flight_rules: RulesInForce | None = None
     model_version: int | None = None
+    timeline: Standing | None = None
 
 
 def joined(runs: Iterable[tuple[int, int]]) -> Runs:

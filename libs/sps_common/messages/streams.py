@@ -8,7 +8,7 @@ from sps_common.messages.subjects import ROOT
 
 REQUESTS, FILES, WORK, RESULTS = "SPS_REQUESTS", "SPS_FILES", "SPS_WORK", "SPS_RESULTS"
 PLANS, DRYRUNS, GLITCHES, ANSWERS = "SPS_PLANS", "SPS_DRYRUNS", "SPS_GLITCHES", "SPS_ANSWERS"
-LEDGER, MARKS = "SPS_LEDGER", "SPS_MARKS"
+LEDGER, MARKS, TIMELINE = "SPS_LEDGER", "SPS_MARKS", "SPS_TIMELINE"
 
 # A message stays until it is acknowledged. A full queue refuses new ones.
 WORK_QUEUE = {"retention": "workqueue", "discard": "new"}
@@ -80,6 +80,8 @@ STREAMS = {
         saved=9, restored=1, loss="stops", is_exact=True, is_private=True,
     ),
     MARKS: Stream((subjects.MARK,), {"max_msgs_per_subject": 1}),
+    # Coverage works each of these out from the ledger, so a backup needs none.
+    TIMELINE: Stream((subjects.STANDING,), {"max_msgs": 10_000}),
 }  # fmt: skip
 
 STREAM_SUBJECTS = {name: one.subjects for name, one in STREAMS.items()}

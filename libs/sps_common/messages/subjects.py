@@ -10,6 +10,8 @@ from sps_common.errors import InputError
 ServiceName = Literal["ephemeris", "constraints", "downlink", "selection", "coverage"]
 SERVICES: tuple[ServiceName, ...] = get_args(ServiceName)
 Lane = Literal["plan", "dryrun"]
+FactKind = Literal["predict", "passes", "outages", "telemetry", "flown", "special", "uplink"]
+FACT_KINDS: tuple[FactKind, ...] = get_args(FactKind)
 EventName = Literal["accepted", "step", "completed", "failed", "*"]
 
 ROOT = "sps.v1"
@@ -22,6 +24,8 @@ GLITCH_ANSWER = f"{ROOT}.glitch.answer"
 GLITCH_DEAD = f"{ROOT}.glitch.dead"
 COVERAGE_COMMAND = f"{ROOT}.coverage.command"
 UPLINK_REPORT = f"{ROOT}.uplink.report"
+STANDING = f"{ROOT}.timeline.standing"
+SKY = f"{ROOT}.sky"
 LEDGER_BASE = f"{ROOT}.ledger.base"
 LEDGER_CHANGE = f"{ROOT}.ledger.change"
 # These two are ordered with the entries, but are no part of coverage, so no base replaces them.
@@ -39,6 +43,10 @@ MARK = f"{ROOT}.mark"
 
 def file(digest: str) -> str:
     return f"{ROOT}.file.{digest}"
+
+
+def fact(kind: FactKind) -> str:
+    return UPLINK_REPORT if kind == "uplink" else f"{ROOT}.fact.{kind}"
 
 
 def leave_to_accept_loss(token: str) -> str:

@@ -4,14 +4,15 @@ import zlib
 from functools import cache
 from importlib.metadata import version
 from types import UnionType
-from typing import Any, TypeVar, overload
+from typing import Annotated, Any, TypeVar, overload
 
 import msgspec
 import numpy as np
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from sps_common.errors import InputError, NewerVersionError, SpsError
 from sps_common.messages.events import MAX_TIMEOUT_S, FailureCode, OrbitSource
+from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, PlanJob
 from sps_common.model.special import SpecialCost, SpecialStatus
 
@@ -48,6 +49,28 @@ class Predict(Struct, frozen=True):
     start_s: float = 0.0
     name: str = ""
     order: str | None = None
+    epoch_s: float | None = None
+
+
+class SkyRequest(Struct, frozen=True):
+    """Coverage's question on a stored predict: what it covers, and the sky at some even times.
+
+    `times` is the first, the last and their number.
+    """
+
+    orbit: OrbitSource
+    config: Config
+    times: tuple[float, float, Annotated[int, Meta(ge=1, le=100_000)]] | None = None
+
+
+class SkyAnswer(Struct, frozen=True):
+    """The answer of ephemeris. `sky` is a packed `Sky`, and `error` says why the predict is bad."""
+
+    spans_s: list[tuple[float, float]] = []
+    begins_s: float = 0.0
+    epoch_s: float | None = None
+    sky: bytes = b""
+    error: str | None = None
 
 
 class Planned(Struct, frozen=True, tag="Planned"):

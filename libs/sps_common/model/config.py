@@ -96,6 +96,9 @@ class NominalOrbit(Section, frozen=True):
     max_element_age_days: Annotated[
         float, _about("Longest an element set is propagated (A)", 0.1, 1000)
     ] = 14.0
+    needs_predict: OrUnset[
+        Annotated[bool, Meta(description="Publish or hold no plan on the nominal orbit")]
+    ] = UNSET
 
 
 class Spacecraft(Section, frozen=True):

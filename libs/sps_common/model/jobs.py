@@ -9,6 +9,7 @@ from msgspec import Struct, field
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.timescale import DAY_S
 from sps_common.model.config import Config
+from sps_common.model.notices import Notice as Notice
 from sps_common.model.special import OpenSpecial
 from sps_common.model.steps import EndState
 
@@ -23,6 +24,7 @@ SAMPLE_STEP_S = 30.0
 CONTACT_LEAD_S = 6000.0
 CHUNK_OVERLAP_S = CONTACT_LEAD_S + 1800.0
 MAX_PASS_S = 3600.0  # under one revolution, so a booking holds one pass at most
+_SAME_PASS_S = 600.0  # far less than lies between two passes over one station
 
 
 class FixedPass(Struct, frozen=True):
@@ -31,6 +33,11 @@ class FixedPass(Struct, frozen=True):
     station: str
     start_s: float
     end_s: float
+
+    def is_same_pass(self, other: "FixedPass") -> bool:
+        """Whether both lie in one passage over one station, however their times differ."""
+        apart_s = max(self.start_s - other.end_s, other.start_s - self.end_s)
+        return self.station == other.station and apart_s < _SAME_PASS_S
 
 
 def pass_fault(booked: FixedPass, stations: Collection[str], name: str = "the pass") -> str | None:
@@ -52,18 +59,11 @@ class Outage(Struct, frozen=True):
     reason: str = ""
 
 
-class Notice(Struct, frozen=True):
-    """Something a planner should know about a plan that still completed."""
-
-    code: str
-    time_s: float
-    message: str
-
-
 class PlanJob(Struct, frozen=True, kw_only=True):
     """A request with everything settled. `passes=None` lets the downlink service choose.
 
     `go_back_groups` are the groups of last year's surveys that still have pending targets.
+    `cancelled_passes` are those that the downlink service may not choose.
     """
 
     plan_id: str
@@ -76,6 +76,7 @@ class PlanJob(Struct, frozen=True, kw_only=True):
     outages: tuple[Outage, ...] = ()
     go_back_groups: tuple[int, ...] = ()
     special: tuple[OpenSpecial, ...] = ()
+    cancelled_passes: tuple[FixedPass, ...] = ()
 
     @property
     def chunk_count(self) -> int:

@@ -15,6 +15,12 @@ from sps_common.model.surveys import GO_BACK_FLAGS, GoBack
 # The name of an observing program. Only a config that adds a deep field gives a fourth.
 Field = Annotated[str, Meta(pattern=r"^(all_sky|deep_[a-z0-9_]+)$")]
 StepKind = Literal["visit", "contact", "safe_pointing"]
+# What can tell of the spacecraft's attitude, besides a plan.
+Report = Literal["telemetry", "flown"]
+Quaternion = Annotated[
+    tuple[float, float, float, float],
+    Meta(description="Scalar last. It rotates the line-of-sight axes into ICRF"),
+]
 
 
 class Attitude(Struct, frozen=True, gc=False):
@@ -30,6 +36,8 @@ class Knot(Struct, frozen=True, gc=False):
 
     time_s: float
     attitude: Attitude
+    time_utc: str | UnsetType = UNSET
+    quaternion: Quaternion | UnsetType = UNSET
 
 
 class Exposure(Struct, frozen=True, gc=False):
@@ -45,6 +53,8 @@ class Exposure(Struct, frozen=True, gc=False):
     start_utc: str
     attitude: Attitude
     saa: bool
+    end_utc: str | UnsetType = UNSET
+    quaternion: Quaternion | UnsetType = UNSET
 
 
 class Choice(Struct, frozen=True, gc=False):
@@ -83,7 +93,8 @@ class Step(Struct, frozen=True, kw_only=True, gc=False):
     settles and holds until the first exposure or tracking knot, or until `end_s`.
     `seq` counts from 1 without gaps, and each step starts when the one before ends.
     `go_back` marks a visit to targets that an earlier year's survey ended without. A `special`
-    visit has no `field`, and its exposures' `target` is −1.
+    visit has no `field`, and its exposures' `target` is −1. Each attitude also stands as a
+    quaternion, and each instant in UTC, except in the steps of releases 0.1 and 0.2.
     """
 
     version: Literal[1] = 1
@@ -108,14 +119,21 @@ class Step(Struct, frozen=True, kw_only=True, gc=False):
     recorder_gbit: float
     mean_panel_deg: float
     reason: Reason
+    arrive_utc: str | UnsetType = UNSET
+    origin_quaternion: Quaternion | UnsetType = UNSET
+    quaternion: Quaternion | UnsetType = UNSET
 
 
 class EndState(Struct, frozen=True):
-    """Where a plan leaves the spacecraft. `history` spans the power window, up to `time_s`."""
+    """Where a plan leaves the spacecraft. `history` spans the power window, up to `time_s`.
+
+    With a `source`, the last attitude is a reported one, and `history` may be shorter.
+    """
 
     time_s: float
     history: tuple[Knot, ...]
     recorder_gbit: float
+    source: Report | UnsetType = UNSET
 
 
 def program_of(step: Step) -> str:
@@ -130,7 +148,8 @@ def go_back_of(step: Step) -> int:
 
 def knots(step: Step) -> list[Knot]:
     """The attitude through a step, from its start to its end."""
-    path = [Knot(step.start_s, step.origin), Knot(step.arrive_s, step.attitude), *step.track]
+    path = [Knot(step.start_s, step.origin), Knot(step.arrive_s, step.attitude)]
+    path += [Knot(one.time_s, one.attitude) for one in step.track]
     for exposure in step.exposures:
         path += [Knot(exposure.start_s, exposure.attitude), Knot(exposure.end_s, exposure.attitude)]
     if path[-1].time_s < step.end_s:

@@ -34,11 +34,12 @@ _LOOSER = {
     "downlink.exposure_mbit": lt,
     "downlink.recorder_gbit": gt,
     "downlink.track_step_s": gt,
+    "orbit.max_element_age_days": gt,
 }
 TRACK_RATE_KEY = "downlink.max_track_rate_deg_s"
 RULED_KEYS = (
     *_LOOSER, "timing.slew_deg", "timing.slew_s", "timing.safe_settle_s", "limits.cones",
-    TRACK_RATE_KEY,
+    TRACK_RATE_KEY, "orbit.needs_predict",
 )  # fmt: skip
 
 

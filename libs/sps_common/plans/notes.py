@@ -15,7 +15,10 @@ from sps_common.plans.names import NOTES_FILE
 
 
 class PlanNotes(Struct, frozen=True, kw_only=True):
-    """The parts of `completed` that the same inputs always give. `digest` is that of the steps."""
+    """The parts of `completed` that the same inputs always give. `digest` is that of the steps.
+
+    `candidate` is the request id of a plan that was held for review.
+    """
 
     format: Literal["sps-plan"] = "sps-plan"
     version: Literal[1] = 1
@@ -29,10 +32,13 @@ class PlanNotes(Struct, frozen=True, kw_only=True):
     basis: Basis | None
     notices: tuple[Notice, ...]
     special: tuple[SpecialStatus, ...] | UnsetType = UNSET
+    candidate: str | UnsetType = UNSET
 
 
 def notes_of(completed: PlanCompleted) -> PlanNotes:
-    return msgspec.convert(msgspec.to_builtins(completed), PlanNotes)
+    fields = msgspec.to_builtins(completed)
+    held = {"candidate": fields["request_id"]} if fields.get("held") else {}
+    return msgspec.convert(fields | held, PlanNotes)
 
 
 def write_notes(folder: Path, notes: PlanNotes) -> None:
@@ -49,3 +55,8 @@ def read_notes(folder: Path) -> PlanNotes | None:
         return msgspec.json.decode(read_text(path, SMALL_FILE_BYTES), type=PlanNotes)
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"not the notes of a plan, version 1: {error}", path) from None
+
+
+def starts_afresh(notes: PlanNotes | None) -> bool:
+    """Whether a plan starts in a reported attitude, and not where the plan before it ends."""
+    return bool(notes and notes.basis and notes.basis.starts_from)

@@ -1,10 +1,13 @@
 """From a plan's stored steps to its `completed` event: verify, then commit or hold."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 import msgspec
 from msgspec import UNSET
+from msgspec.structs import replace
 
 from sps_common.astro.timescale import from_datetime
 from sps_common.bus.order_work import OrderWork, OtherVersionError
@@ -16,14 +19,20 @@ from sps_common.messages.store import LEDGER_HEADER
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import CANCELLED, Order, Planned, Predict, from_json, to_json, unpack
 from sps_common.model.jobs import EphemerisChunk
+from sps_common.model.notices import gravest_first
+from sps_common.model.step_forms import without_scores
 from sps_common.model.steps import Step
 from sps_coverage.handlers.freezing import CancelledRequestError, ConflictError, Frozen
+from sps_coverage.handlers.judge import Judge
 from sps_coverage.ledger.announcements import basis_of, completed_event, event_heading, report_of
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.entries import PlanCommitted
-from sps_coverage.ledger.exposure_record import without_scores
+from sps_coverage.ledger.facts.reports import FactsReported, is_news
 from sps_coverage.ledger.gate import check_plan, check_rules
-from sps_coverage.ledger.records import HeldPlan
+from sps_coverage.ledger.judgement.predicts import Checks
+from sps_coverage.ledger.judgement.problems import Judgement, Proposal
+from sps_coverage.ledger.judgement.standing import notices_for, objection, worded
+from sps_coverage.ledger.records import Admission, HeldPlan, PlanReport
 from sps_coverage.store.journal import Journal
 from sps_coverage.store.kept import Kept
 from sps_coverage.store.rules import Rules
@@ -46,8 +55,11 @@ def heading_of(key: Key, frozen: Frozen, predict: Predict) -> dict[str, Any]:
 class Completion:
     """The last stage of a request: its plan is checked, and then committed or held."""
 
-    def __init__(self, shell: Shell, journal: Journal, rules: Rules | None = None) -> None:
+    def __init__(
+        self, shell: Shell, journal: Journal, rules: Rules | None = None, judge: Judge | None = None
+    ) -> None:
         self._rules = rules or Rules(journal, None)
+        self._judge = judge or Judge(shell, journal, self._rules)
         self._shell, self._bus, self._journal = shell, shell.bus, journal
         self._kept = Kept(shell.bus)
 
@@ -72,9 +84,10 @@ class Completion:
             for index in range(admission.job.chunk_count)
         ]
         predict = unpack(await _piece(work, "predict"), Predict)
-        steps = await self._shell.compute(without_scores, map(_decode_step, payloads))
+        steps: Sequence[Step] = await self._shell.compute(list, map(_decode_step, payloads))
         sky = SampledSky([chunk.sky for chunk in chunks])
         verdict = await self._shell.compute(check_plan, admission, steps, sky, frozen.before)
+        steps = await self._shell.compute(without_scores, steps)
         completed = completed_event(
             steps,
             planned.digest,
@@ -90,15 +103,15 @@ class Completion:
                 self._check_wanted(key, frozen)
         if key.lane == "dryrun" and not frozen.is_held:
             await self._bus.put_file(config)
-            return completed
+            return await self._judge.settled(partial(_judged, admission, steps, completed))
         await self._rules.store()
         await self._kept.keep(config)
         if predict.digest and not await self._kept.has(predict.digest):
             await self._kept.keep(await self._bus.get_file(predict.digest))
-        if frozen.is_held:
-            await self._hold(frozen, payloads, completed)
-        else:
-            await self._commit(frozen, steps, completed, abandoned)
+        if not frozen.is_held:
+            return await self._commit(frozen, tuple(steps), completed, abandoned)
+        completed = await self._judge.settled(partial(_judged, admission, steps, completed))
+        await self._hold(frozen, payloads, completed)
         return completed
 
     def _check_wanted(self, key: Key, frozen: Frozen) -> None:
@@ -112,21 +125,24 @@ class Completion:
         steps = await self._kept.keep(b"".join(payload + b"\n" for payload in payloads))
         digest = await self._kept.keep(to_json(event))
         held = HeldPlan(event.request_id, frozen.admission, steps, digest)
+        await self._journal.write_from(partial(_predict_of, frozen.admission, event))
         earlier = await self._kept.held(held.request_id)
         if not earlier or earlier.event_digest != held.event_digest:
             await self._kept.hold(held)
 
     async def _commit(
         self, frozen: Frozen, steps: tuple[Step, ...], completed: PlanCompleted, abandoned: bool
-    ) -> None:
-        admission, request_id = frozen.admission, completed.request_id
+    ) -> PlanCompleted:
+        admission, key = frozen.admission, Key("plan", completed.request_id)
+        checks, made = self._judge.checks(), list[PlanCompleted]()
 
-        def is_needed(ledger: Ledger) -> bool:
-            if ledger.counts_request(request_id):
-                return False
+        def make(ledger: Ledger) -> PlanCommitted | None:
+            made.clear()
+            if ledger.counts_request(key.request_id):
+                return None
             if abandoned:
                 raise ConflictError("the command that asked for it ended before it was committed")
-            self._check_wanted(Key("plan", request_id), frozen)
+            self._check_wanted(key, frozen)
             try:
                 ledger.check_committable(admission)
                 if self._rules.in_force != frozen.rules:
@@ -135,13 +151,18 @@ class Completion:
                     check_rules(admission.job.config, rules)
             except (InputError, PlanningError) as error:
                 raise ConflictError(str(error)) from None
-            return True
+            event = _judged(admission, steps, completed, ledger, checks, is_binding=True)
+            if checks.due:
+                return None
+            made.append(event)
+            return PlanCommitted(
+                admission, steps, _report(ledger, admission, event), to_json(event)
+            )
 
-        async with self._journal.current() as ledger:
-            now_s = from_datetime(datetime.now(UTC))
-            report = report_of(completed, admission.job.config, ledger, now_s)
-        entry = PlanCommitted(admission, steps, report, to_json(completed))
-        await self._journal.write(entry, is_needed)
+        await self._journal.write_from(make)
+        while await self._judge.make_due(checks):
+            await self._journal.write_from(make)
+        return made[0] if made else await self.committed_event(key) or completed
 
     async def committed_event(self, key: Key) -> PlanCompleted | None:
         """The `completed` event of a request that the ledger counts already."""
@@ -160,6 +181,38 @@ class Completion:
         if event.basis.flight_rules and 0 < self._journal.rules_sequence < commit[0]:
             sequences.insert(0, self._journal.rules_sequence)
         return {LEDGER_HEADER: " ".join(map(str, sequences))}
+
+
+def _report(ledger: Ledger, admission: Admission, event: PlanCompleted) -> PlanReport:
+    return report_of(event, admission.job.config, ledger, from_datetime(datetime.now(UTC)))
+
+
+def _judged(
+    admission: Admission,
+    steps: Sequence[Step],
+    event: PlanCompleted,
+    ledger: Ledger,
+    checks: Checks,
+    is_binding: bool = False,
+) -> PlanCompleted:
+    """The event with notices of how things stand. If `is_binding`, that may rule the plan out."""
+    notices = list(event.notices)
+    if admission.revision == ledger.revision:
+        proposal = Proposal(admission, steps, _report(ledger, admission, event))
+        judged = Judgement(ledger, checks, proposal)
+        if is_binding and not checks.due and (problem := objection(judged, event.plan_id)):
+            raise ConflictError(f"by what has been reported since it began, {worded(problem)}")
+        notices += notices_for(ledger, judged, proposal)
+    return replace(event, notices=tuple(gravest_first(notices)))
+
+
+def _predict_of(admission: Admission, event: PlanCompleted, ledger: Ledger) -> FactsReported | None:
+    """The predict that came with a candidate, as a fact that outlives it."""
+    word = ledger.predict_given(admission, _report(ledger, admission, event))
+    if not (word and word.value.source):
+        return None
+    entry = FactsReported(kind="predict", stamp=word.stamp, predicts=(word.value,))
+    return entry if is_news(ledger, entry, is_dated=True) else None
 
 
 async def _piece(work: OrderWork, *tokens: str | int) -> bytes:

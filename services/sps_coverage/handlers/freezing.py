@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Container
+from datetime import UTC, datetime
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -18,13 +19,15 @@ from sps_common.model.jobs import MAX_PASS_S
 from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import EndState, Step
 from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.facts.words import unix_us
 from sps_coverage.ledger.gate import check_candidate, check_predict, check_rules
+from sps_coverage.ledger.judgement.standing import NOTICES_OF_THE_MOMENT
 from sps_coverage.ledger.records import Admission
 from sps_coverage.store.kept import Kept
 from sps_coverage.store.rules import usual_config
 
 # The most JSON that a step takes for each knot of its track, and for all else.
-_KNOT_BYTES, _STEP_BYTES = 130, 8192
+_KNOT_BYTES, _STEP_BYTES = 240, 8192
 
 
 class ConflictError(PlanningError):
@@ -73,11 +76,13 @@ def check_announceable(config: Config, room_bytes: int) -> None:
 def freeze(
     ledger: Ledger, key: Key, request: PlanRequest, digest: str, rules: Config | None
 ) -> Frozen:
-    admission = ledger.admit(request, usual_config(rules))
-    rules = rules if key.lane == "plan" or request.hold else None
+    admission = ledger.admit(request, usual_config(rules), unix_us(datetime.now(UTC)))
+    may_be_flown = key.lane == "plan" or request.hold
+    rules = rules if may_be_flown else None
     if rules:
         check_rules(admission.job.config, rules)
-        check_predict(admission)
+    if may_be_flown:
+        check_predict(admission, rules)
     snapshot = ledger.snapshot(admission)
     packed = pack(snapshot, compress=True)
     return Frozen(admission, packed, snapshot.state, digest, rules, is_held=request.hold)
@@ -101,8 +106,12 @@ async def freeze_release(
     assert steps
     assert event
     reviewed = from_json(event, PlanCompleted, "candidate")
-    overrides = request.override_past
-    admission = replace(held.admission, notices=reviewed.notices, overrides_past=overrides)
+    admission = replace(
+        held.admission,
+        notices=tuple(one for one in reviewed.notices if one.code not in NOTICES_OF_THE_MOMENT),
+        overrides_past=request.override_past,
+        stamp=replace(held.admission.stamp, by=request.by, reason=request.reason),
+    )
     job = admission.job
     try:
         ledger.check_committable(admission)
@@ -113,7 +122,7 @@ async def freeze_release(
         raise ConflictError(f"candidate {job.plan_id} cannot be released: {error}") from None
     if rules:
         check_rules(job.config, rules)
-        check_predict(admission)
+    check_predict(admission, rules)
     before = (await shell.compute(ledger.snapshot, admission)).state
     packed = pack(steps, compress=True)
     return Frozen(

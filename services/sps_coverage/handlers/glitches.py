@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import msgspec
 from msgspec import UNSET
@@ -17,6 +17,7 @@ from sps_common.messages import events
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json
 from sps_coverage.ledger.entries import FlagsReceived
+from sps_coverage.ledger.facts.reading import check_issued
 from sps_coverage.ledger.flags import FlagMessage, FlagOutcome, FlagResult
 from sps_coverage.metrics import CoverageMetrics
 from sps_coverage.store.answers import answer_writes
@@ -32,9 +33,7 @@ _REASONS: dict[FlagOutcome, str] = {
 }
 _QUOTED_BYTES = 64 * 2**10
 _BATCH_BYTES = 8 * 2**20
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # A flag from the far future could never be overruled.
-_CLOCK_SLACK = timedelta(hours=1)
 _SKEW = timedelta(seconds=0.1)  # between the servers of a cluster
 
 
@@ -158,10 +157,7 @@ def _parse(message: Msg) -> FlagMessage:
         else from_json(message.data, events.GlitchFlags, "message")
     )
     arrived = sent_at(message)
-    issued = sent.issued_utc or arrived
-    if issued - arrived > _CLOCK_SLACK:
-        raise InputError("`issued_utc` is more than an hour ahead of the server's clock")
-    issued_us, reason = (issued - _EPOCH) // timedelta(microseconds=1), sent.reason or ""
+    issued_us, reason = check_issued(sent.issued_utc or arrived, arrived), sent.reason or ""
     if isinstance(sent, events.GlitchFlags):
         each = (reason,) * len(sent.obs_ids) if reason else ()
         return FlagMessage(sent.obs_ids, sent.retract, issued_us, each)

@@ -11,6 +11,7 @@ import time
 from typing import NamedTuple
 
 import structlog
+from msgspec import UNSET
 from nats.aio.msg import Msg
 
 from sps_common.bus.client import checking_writes
@@ -47,6 +48,7 @@ from sps_common.messages.work import (
 from sps_common.model.config import Config
 from sps_coverage.handlers import freezing
 from sps_coverage.handlers.completion import Completion, heading_of
+from sps_coverage.handlers.judge import Judge
 from sps_coverage.handlers.safe_start import with_safe_start
 from sps_coverage.ledger.admission import read_request
 from sps_coverage.ledger.gate import UnsafePlanError, check_rules
@@ -91,12 +93,13 @@ class Requests:
         abandon_before_unix_s: float,
         rules: Rules | Config | None,
         guard: Guard,
+        judge: Judge | None = None,
     ) -> None:
         self._guard = guard
         self._shell, self._bus = shell, shell.bus
         self._rules = rules if isinstance(rules, Rules) else Rules(journal, rules)
         self._journal, self._metrics = journal, metrics
-        self._completion = Completion(shell, journal, self._rules)
+        self._completion = Completion(shell, journal, self._rules, judge)
         self._abandon_before_unix_s = abandon_before_unix_s
 
     async def handle(self, messages: list[Msg]) -> None:
@@ -200,7 +203,8 @@ class Requests:
         if isinstance(result, Planned):
             result = Stopped("timed_out", "its working data expired before it could be committed")
         failed = _failure(sent, result, frozen.admission.job.plan_id if frozen else None, breaches)
-        may_move = frozen and frozen.admission.is_moved and not frozen.released_from
+        is_fixed = frozen and (frozen.released_from or frozen.admission.starts_from)
+        may_move = frozen and frozen.admission.is_moved and not is_fixed
         if failed.code == "infeasible" and frozen and may_move and not sent.is_trial:
             return await self._with_safe_start(failed, sent, frozen.admission.job.start_s)
         return failed
@@ -227,12 +231,12 @@ class Requests:
         if frozen.rules and self._rules.given:
             check_rules(frozen.admission.job.config, self._rules.given)
         freezing.check_announceable(frozen.admission.job.config, self._bus.room_bytes)
-        source = frozen.admission.settings and frozen.admission.settings.orbit
+        source = frozen.admission.orbit
         if request.orbit and request.orbit.text is not None:
             await self._bus.put_file(request.orbit.text.encode())
         elif source and not await Kept(self._bus).offer(source.digest or "") and not request.orbit:
             raise InputError(
-                f"{source.name} carries over from the last plan, but is not stored here; "
+                f"{source.name} is the predict in force, but is not stored here; "
                 "give a predict, or go back to the nominal orbit (--orbit nominal)"
             )
         return unpack(await self._bus.put_once(key.work("frozen"), pack(frozen)), freezing.Frozen)
@@ -289,6 +293,7 @@ class Requests:
         request = read_request(sent.key, sent.data)
         async with self._journal.current() as ledger:
             starts_s = ledger.replan_starts_s(near_s, request.override_past)
+            barred_s = [one for one in ledger.replan_starts_s(near_s, True) if one not in starts_s]
 
         async def passes(trial: PlanRequest) -> bool:
             data = request_bytes(trial)
@@ -297,7 +302,9 @@ class Requests:
             return isinstance(await self._serve(Sent(key, data, sent.unix_s, True)), PlanCompleted)
 
         deadline_unix_s = sent.unix_s + request.timeout_s
-        return await with_safe_start(failed, request, near_s, starts_s, passes, deadline_unix_s)
+        return await with_safe_start(
+            failed, request, near_s, starts_s, passes, deadline_unix_s, barred_s
+        )
 
     async def _announce(self, sent: Sent, event: Ending) -> None:
         key = sent.key
@@ -331,7 +338,13 @@ def not_started(timeout_s: float) -> Stopped:
 def _failure(
     sent: Sent, stopped: Stopped, plan_id: str | None = None, breaches: tuple[Breach, ...] = ()
 ) -> PlanFailed:
+    by = reason = ""
+    with contextlib.suppress(InputError):
+        request = read_request(sent.key, sent.data)
+        by, reason = request.by, request.reason
     return PlanFailed(
+        by=by or UNSET,
+        reason=reason or UNSET,
         request_id=sent.key.request_id,
         plan_id=plan_id,
         code=stopped.code,

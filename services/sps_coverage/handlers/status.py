@@ -11,6 +11,8 @@ from sps_common.bus.shell import Shell
 from sps_common.messages import streams
 from sps_common.messages.store import PlanSpan, PredictAge, StoreStatus, StreamSize
 from sps_common.model.in_force import Timeline
+from sps_coverage.handlers.judge import Judge
+from sps_coverage.ledger.listing import predict_times
 from sps_coverage.ledger.records import PlanRecord
 from sps_coverage.store.guard import Guard
 from sps_coverage.store.journal import Journal
@@ -20,14 +22,20 @@ _CONSUMERS = {"plans": streams.REQUESTS, "dryruns": streams.REQUESTS, "glitches"
 
 
 async def store_status(
-    shell: Shell, journal: Journal, guard: Guard, whole: bool, rules: Rules | None = None
+    shell: Shell,
+    journal: Journal,
+    guard: Guard,
+    whole: bool,
+    rules: Rules | None = None,
+    judge: Judge | None = None,
 ) -> StoreStatus:
-    bus, queue = shell.bus, {}
+    bus, queue, standing = shell.bus, {}, None
     if not bus.failures.trouble():
         await guard.check(probe=True, whole=whole)
         with contextlib.suppress(DamagedStoreError):
             async with journal.current():
                 pass
+            standing = await judge.standing() if judge and not shell.damage else None
     for consumer, stream in _CONSUMERS.items():
         with contextlib.suppress(nats.errors.Error):
             info = await bus.js.consumer_info(stream, consumer)
@@ -35,10 +43,10 @@ async def store_status(
     ledger, now_s = journal.last_read, from_datetime(datetime.now(UTC))
     plans = [one for one in ledger.plans if one.plan_id and one.stands and not shell.damage]
     timeline = Timeline(plans)
-    report, orbit, predict = plans[-1].report if plans else None, ledger.settings().orbit, None
-    if orbit and report and report.predict_since_s and report.predict_end_s:
-        age_s = now_s - report.predict_since_s
-        predict = PredictAge(orbit.name, age_s, format_time(report.predict_end_s))
+    predict = None
+    if not shell.damage and (times := predict_times(ledger)):
+        epoch_utc = format_time(times.since_s) if times.is_epoch else None
+        predict = PredictAge(times.name, now_s - times.since_s, format_time(times.end_s), epoch_utc)
     return StoreStatus(
         damage=shell.any_damage(),
         is_read_whole=guard.is_read_whole,
@@ -52,6 +60,7 @@ async def store_status(
         predict=predict,
         flight_rules=rules.described() if rules else None,
         model_version=ledger.config.version if ledger.config else None,
+        timeline=standing,
     )
 
 

@@ -22,7 +22,7 @@ from sps_verify.steps import StepsVerdict
 
 
 def basis_of(admission: Admission, predict: Predict, rules: Config | None) -> Basis:
-    config, source = admission.job.config, admission.settings and admission.settings.orbit
+    config, source = admission.job.config, admission.orbit
     return Basis(
         sps_version=RELEASE,
         config_digest=config_digest(config),
@@ -35,9 +35,11 @@ def basis_of(admission: Admission, predict: Predict, rules: Config | None) -> Ba
             start_utc=format_time(predict.start_s),
             end_utc=format_time(predict.end_s),
             continue_from_s=source.continue_from_s if source else UNSET,
+            epoch_utc=format_time(predict.epoch_s) if predict.epoch_s else UNSET,
         ),
         flight_rules=config_digest(rules) if rules else None,
         track_rate_deg_s=track_rate_deg_s(config),
+        starts_from=admission.starts_from,
     )
 
 
@@ -53,6 +55,8 @@ def event_heading(key: Key, admission: Admission) -> dict[str, Any]:
         "end_utc": format_time(job.end_s),
         "policy": job.policy,
         "seed": job.seed,
+        "by": admission.stamp.by or UNSET,
+        "reason": admission.stamp.reason or UNSET,
         # Rounded as a step's times are, or the first withdrawn step could seem to start earlier.
         "supersedes": tuple(
             replace(one, from_s=float(np.round(one.from_s, 6))) for one in admission.supersedes
@@ -101,6 +105,8 @@ def report_of(
         predict_since_s=since_s if predict.digest else None,
         predict_end_s=instant_s(predict.end_utc) if predict.digest else None,
         released_from=event.released_from or UNSET,
+        predict_start_s=instant_s(predict.start_utc) if predict.digest else UNSET,
+        predict_epoch_s=instant_s(predict.epoch_utc) if predict.epoch_utc else UNSET,
     )
 
 

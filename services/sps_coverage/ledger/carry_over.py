@@ -37,14 +37,13 @@ def settled(request: PlanRequest, plans: Sequence[PlanRecord], start_s: float) -
 
     `plans` are in the order of their commits.
     """
-    lists = _latest_first(plans, start_s)
     outages, passes, booked_s = outages_of(request.outages), None, ALL_TIME_S
     if not outages and "outages" not in request.reset:
-        outages = _carried_outages(lists, start_s)
+        outages = carried_outages(plans, start_s)
     if request.passes is not None:
         passes = passes_of(request.passes)
     elif "passes" not in request.reset:
-        passes, booked_s = _carried_passes(lists, start_s)
+        passes, booked_s = _carried_passes(_latest_first(plans, start_s), start_s)
     stations = [station.name for station in request.config.downlink.stations]
     for one in passes or ():
         if fault := pass_fault(one, stations, f"the pass at {format_time(one.start_s)}"):
@@ -73,9 +72,10 @@ def _latest_first(plans: Sequence[PlanRecord], start_s: float) -> list[tuple[flo
     return [*found[:-1], *((ALL_TIME_S[0], settings) for _, settings in found[-1:])]
 
 
-def _carried_outages(lists: Sequence[tuple[float, Settings]], start_s: float) -> list[Outage]:
+def carried_outages(plans: Sequence[PlanRecord], start_s: float) -> list[Outage]:
+    """The outages that were given with `plans`, and are not over by `start_s`."""
     outages, until_s = set[Outage](), ALL_TIME_S[1]
-    for from_s, settings in lists:
+    for from_s, settings in _latest_first(plans, start_s):
         outages |= {one for one in settings.outages if one.start_s < until_s}
         until_s = from_s
     return [one for one in outages if one.end_s > start_s]

@@ -12,6 +12,8 @@ from sps_common.messages.subjects import Key
 from sps_common.model.jobs import Outage
 from sps_common.model.steps import Step
 from sps_coverage.ledger.core import Ledger
+from sps_coverage.ledger.facts.reports import FactsReported, take, withdraw_special
+from sps_coverage.ledger.facts.words import Stamp
 from sps_coverage.ledger.flags import FlagMessage, FlagResult
 from sps_coverage.ledger.flown import Flown
 from sps_coverage.ledger.records import Admission, PlanReport
@@ -36,20 +38,20 @@ class FlagsReceived(Struct, frozen=True, tag="FlagsReceived"):
 
 
 class OutagesReported(Struct, frozen=True, tag="OutagesReported"):
-    """Spans in which no science was taken, or the retraction of such a report."""
+    """A report of outages or its retraction, as releases 0.1 and 0.2 stored it."""
 
     outages: tuple[Outage, ...]
     retract: bool
 
 
 class FlownAdded(Struct, frozen=True, tag="FlownAdded"):
-    """A list of flown exposures that was imported."""
+    """A list of flown exposures that release 0.1 or 0.2 imported."""
 
     flown: Flown
 
 
 class UplinkReported(Struct, frozen=True, tag="UplinkReported"):
-    """The ground's word that plans are on board up to an instant."""
+    """The ground's word that plans are on board up to an instant, as release 0.2 stored it."""
 
     until_s: float
 
@@ -58,6 +60,7 @@ class SpecialWithdrawn(Struct, frozen=True, tag="SpecialWithdrawn"):
     """The special requests for which no more is to be planned."""
 
     ids: tuple[str, ...]
+    stamp: Stamp = Stamp()
 
 
 class Base(Struct, frozen=True, tag="Base"):
@@ -65,11 +68,13 @@ class Base(Struct, frozen=True, tag="Base"):
 
     file: bytes
     is_checkpoint: bool
+    stamp: Stamp = Stamp()
 
 
 Entry = (
     PlanCommitted
     | FlagsReceived
+    | FactsReported
     | OutagesReported
     | FlownAdded
     | UplinkReported
@@ -83,6 +88,7 @@ class Cancelled(Struct, frozen=True):
 
     key: Key
     version: Literal[1] = 1
+    stamp: Stamp = Stamp()
 
 
 # Decisions are ordered with the entries, but outlast every base.
@@ -98,14 +104,16 @@ def applied(ledger: Ledger, entry: Entry) -> tuple[Ledger, list[FlagResult]]:
             ledger.commit(admission, steps, report)
         case FlagsReceived(messages):
             return ledger, list(map(ledger.take_flags, messages))
+        case FactsReported():
+            take(ledger, entry)
         case OutagesReported(outages, retract):
             ledger.report_outages(outages, retract)
         case FlownAdded(flown):
             ledger.add_flown(flown)
-        case SpecialWithdrawn(ids):
-            ledger.special.withdrawn.update(ids)
+        case SpecialWithdrawn(ids, stamp):
+            withdraw_special(ledger, ids, stamp)
         case UplinkReported(until_s):
-            ledger.past = ledger.past.with_uplinked(until_s)
+            ledger.settled_past = ledger.settled_past.with_uplinked(until_s)
         case _:
             assert_never(entry)
     return ledger, []
@@ -117,8 +125,10 @@ def replay_cost(entry: Entry) -> int:
         case FlagsReceived(messages):
             id_count = sum(len(one.obs_ids) + len(one.passed or ()) for one in messages)
             return 1 + len(messages) // 20 + id_count // _IDS_PER_COST
-        case FlownAdded(flown):
+        case FlownAdded(flown=flown) | FactsReported(flown=Flown() as flown):
             return _PLAN_COST + len(flown.obs_ids) // _IDS_PER_COST
+        case FactsReported(kind=kind):
+            return _PLAN_COST if kind in ("outages", "flown") else 1
         case PlanCommitted() | OutagesReported():
             return _PLAN_COST
         case UplinkReported() | SpecialWithdrawn() | Base():

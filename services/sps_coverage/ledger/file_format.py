@@ -17,8 +17,11 @@ from sps_common.messages.work import to_json
 from sps_common.model.config import Config
 from sps_common.model.jobs import Outage
 from sps_common.model.special import Special, real_plane, special_fault
+from sps_common.model.step_forms import without_scores
 from sps_common.model.targets import target_list
-from sps_coverage.ledger.exposure_record import ExposureRecord, without_scores
+from sps_coverage.ledger.exposure_record import ExposureRecord
+from sps_coverage.ledger.facts.book import StoredFacts
+from sps_coverage.ledger.facts.words import Stamp, Word
 from sps_coverage.ledger.flags import FlagNote
 from sps_coverage.ledger.past import FixedPast
 from sps_coverage.ledger.records import PlanRecord
@@ -34,17 +37,23 @@ class NewerFileError(InputError):
     """A coverage-to-date file of a later release."""
 
 
+class _FactsHeading(Struct, frozen=True):
+    version: int = 1
+
+
 class Heading(Struct, frozen=True):
     """The part of a coverage-to-date file that says which format and version it is."""
 
     format: str = ""
     version: object = None
+    facts: _FactsHeading = _FactsHeading()
 
 
 class Columns(Struct, frozen=True):
     """Every exposure, as columns. `target` is an index into the config's target list.
 
     `marks` adds 1 for superseded, 2 for SAA, 4 for an outage, 8 for a glitch and 16 for a go-back.
+    Lists of what was flown add 32 for missing, 64 for a glitch and 128 for flown though superseded.
     """
 
     obs_id: list[str]
@@ -52,7 +61,7 @@ class Columns(Struct, frozen=True):
     end_s: list[_Time]
     target: list[Annotated[int, Meta(ge=-1, le=5_000_000)]]
     visit_length: list[Annotated[int, Meta(ge=0, le=255)]]
-    marks: list[Annotated[int, Meta(ge=0, le=31)]]
+    marks: list[Annotated[int, Meta(ge=0, le=255)]]
 
 
 class CoverageFile(Struct, frozen=True, kw_only=True):
@@ -60,7 +69,8 @@ class CoverageFile(Struct, frozen=True, kw_only=True):
 
     `flags_issued_us` is when each exposure was last flagged or unflagged, in Unix µs. `predict` is
     the orbit file that the next plan carries over, unless it is very large. `used_plan_ids` were
-    published, but are not among `plans`. The file's `version` is its config's.
+    published, but are not among `plans`. The file's `version` is its config's, and `facts` has one
+    of its own.
     """
 
     format: Literal["sps-coverage"] = "sps-coverage"
@@ -80,6 +90,7 @@ class CoverageFile(Struct, frozen=True, kw_only=True):
     used_plan_ids: (
         list[Annotated[str, Meta(pattern=r"^\d{4}W\d\d_[12][A-Z]{1,6}$")]] | UnsetType
     ) = UNSET
+    facts: StoredFacts | UnsetType = UNSET
 
 
 def compressed(data: bytes) -> bytes:
@@ -111,6 +122,11 @@ def parse(data: bytes, source: object = None) -> CoverageFile:
             kind = NewerFileError if is_newer else InputError
             newer = "it was written by a newer version, and " * is_newer
             raise kind(f"{cause}: {newer}this program reads versions 1 and 2", source)
+        if heading.facts.version > 1:
+            cause = f"its facts are of version {heading.facts.version}, and this program reads 1"
+            raise NewerFileError(
+                f"the coverage file was written by a newer version: {cause}", source
+            )
         file = msgspec.json.decode(text, type=CoverageFile)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"the coverage file is damaged: {error}", source) from None
@@ -125,8 +141,13 @@ def _fault(file: CoverageFile) -> str | None:
     if lengths != {sum(counts)} or min(counts, default=0) < 0:
         return "its columns and its plans disagree on the number of exposures"
     ids = list(filter(None, file.exposures.obs_id))
-    if len(set(ids)) < len(ids):
+    lists = [word.value for word in file.facts.flown] if file.facts else []
+    if len(set(ids)) < len(ids) and not lists:  # the mission may have given one of our ids
         return "an exposure id is repeated"
+    for flown in lists:
+        rows = [*flown.glitched, *(row for run in flown.runs for row in run)]
+        if max(rows, default=-1) >= sum(counts) or any(a > b for a, b in flown.runs):
+            return f"the list {quoted(flown.name)} has exposures that the file lacks"
     if file.config is None:
         return "it has plans but no config" if file.plans else None
     targets = target_list(file.config)
@@ -173,7 +194,32 @@ def export(record: ExposureRecord, predict: bytes | None = None) -> bytes:
             withdrawn=sorted(record.special.withdrawn) or UNSET,
             used_plan_ids=sorted(record.reserved_ids - {one.plan_id for one in record.plans})
             or UNSET,
+            facts=_stored_facts(record),
         )
+    )
+
+
+def _settled(past: FixedPast, record: ExposureRecord) -> FixedPast:
+    """What no retraction can free of a past that comes with no facts: all that no flag explains."""
+    is_flagged = past.flown_s == record.last_flagged_s
+    return FixedPast(past.uplinked_until_s, None if is_flagged else past.flown_s)
+
+
+def _stored_facts(record: ExposureRecord) -> StoredFacts | UnsetType:
+    """The facts, unless the rest of the file says it all, as it does for a simulation."""
+    settled = record.settled_past
+    words = {
+        name: [word for word in book.every if word.stamp.issued_us]
+        for name, book in record.facts.books.items()
+    }
+    if not any(words.values()) and settled == _settled(record.past, record):
+        return UNSET
+    return StoredFacts(
+        version=1,
+        reports=record.facts.reports,
+        uplinked_until_s=settled.uplinked_until_s,
+        flown_s=settled.flown_s,
+        **words,
     )
 
 
@@ -197,8 +243,14 @@ def fill(record: R, file: CoverageFile) -> R:
             record.plan_ids.add(plan.plan_id)
         else:
             record.reserve_ids_in(obs_ids)
-    if file.past:
-        record.past = file.past
+    record.facts.outages.take_all(Word(one, Stamp()) for one in file.outages)
+    if facts := file.facts:
+        for name, book in record.facts.books.items():
+            book.take_all(getattr(facts, name))
+        record.facts.reports = facts.reports
+        record.settled_past = FixedPast(facts.uplinked_until_s, facts.flown_s)
+    elif file.past:
+        record.settled_past = _settled(file.past, record)
     else:  # release 0.1 kept only the evidence
         rows = record.tally.rows
         imported = np.repeat([not p.plan_id for p in file.plans], [p.exposures for p in file.plans])

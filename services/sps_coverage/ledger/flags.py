@@ -11,7 +11,13 @@ from msgspec.structs import replace
 
 from sps_common.model.focal_plane import BAND_COUNT
 from sps_common.model.names import read_exposure_id
-from sps_coverage.ledger.tally import GLITCH_MARK, SUPERSEDED_MARK, Tally
+from sps_coverage.ledger.tally import (
+    ANY_GLITCH,
+    GLITCH_MARK,
+    LISTED_GLITCH_MARK,
+    SUPERSEDED_MARK,
+    Tally,
+)
 
 FlagOutcome = Literal["applied", "outdated", "malformed", "unknown", "wrong_length", "superseded"]
 
@@ -43,13 +49,15 @@ class FlagMessage(Struct, frozen=True):
 class FlagResult(Struct, frozen=True):
     """An outcome for each id, the passed ids that lost their flag, and the rows spoken of.
 
-    `unflagged` are the ids that were retracted without having a flag.
+    `unflagged` are the ids that were retracted without having a flag. `passed_rows` are those that
+    a report found good.
     """
 
     outcomes: list[FlagOutcome]
     restored: list[str]
     rows: list[int]
     unflagged: list[str] = []
+    passed_rows: list[int] = []
 
 
 class FlagBook:
@@ -85,12 +93,13 @@ class FlagBook:
             is_reported = self.notes.get(named.short, FlagNote()).from_report
             if is_reported and self._apply_to(named.short, retraction, "", flagged) == "applied":
                 restored.append(obs_id)
+        self._tally.mark(np.array(list(flagged), int), LISTED_GLITCH_MARK, on=False)
         for on in (True, False):
             changed = np.array([row for row in flagged if flagged[row] == on], int)
             self._tally.mark(changed, GLITCH_MARK, on)
         judged = zip(message.obs_ids, outcomes, strict=True)
         idle = [one for one, outcome in judged if outcome == "applied" and one in unflagged]
-        return FlagResult(outcomes, restored, [*flagged, *rows], idle)
+        return FlagResult(outcomes, restored, [*flagged, *rows], idle, rows)
 
     def _has_flag(self, obs_id: str) -> bool:
         """Whether the exposure is flagged, and for an image's id whether that band is."""
@@ -98,7 +107,7 @@ class FlagBook:
         if named is None or (row := self._tally.row_of.get(named.short)) is None:
             return False
         bands = self.notes.get(named.short, FlagNote()).bands
-        is_flagged = bool(self._tally.rows["marks"][row] & GLITCH_MARK)
+        is_flagged = bool(self._tally.rows["marks"][row] & ANY_GLITCH)
         return is_flagged and (not named.band or named.band in bands)
 
     def commonest_reasons(self) -> dict[str, int]:
@@ -118,7 +127,7 @@ class FlagBook:
             return "wrong_length"
         if held["marks"] & SUPERSEDED_MARK:
             return "superseded"
-        had_flag = bool(held["marks"] & GLITCH_MARK)
+        had_flag = bool(held["marks"] & ANY_GLITCH)
         if issued_us is not None:
             last_us = self.issued_us.get(named.short, -math.inf)
             if (issued_us, not message.retract) < (last_us, had_flag):

@@ -7,10 +7,12 @@ from sps_common.arrays import Bools, Floats, Ints
 from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
 from sps_common.model.config import Config
 from sps_common.model.matching import nearest_targets
+from sps_common.model.steps import Attitude
 from sps_common.model.surveys import SURVEYS
 from sps_common.model.targets import NO_TARGET, target_list
 from sps_coverage.ledger.records import Pointing
 
+SAME_EXPOSURE_S = 5.0
 _ON_TARGET_DEG = 0.01
 _SAME_POSITION_ANGLE_DEG = 2.0
 
@@ -18,7 +20,8 @@ _SAME_POSITION_ANGLE_DEG = 2.0
 class Flown(Struct, frozen=True):
     """A list of flown exposures, as columns. An id may be empty, and a target `NO_TARGET`.
 
-    The rows in `go_back` count for the first year of their list, whenever they were taken.
+    The rows in `go_back` count for the first year of their list, whenever they were taken. `last`
+    is the attitude of the latest exposure.
     """
 
     config: Config
@@ -29,6 +32,7 @@ class Flown(Struct, frozen=True):
     glitch: Bools
     go_back: list[int] = []
     pointings: list[Pointing] = []
+    last: Attitude | None = None
 
 
 def matched(listed: Observations, config: Config) -> tuple[Flown, dict[str, int]]:
@@ -63,6 +67,7 @@ def matched(listed: Observations, config: Config) -> tuple[Flown, dict[str, int]
                 *angles_deg,
             )
         ),
+        _last_attitude(listed),
     )
     return flown, {
         "listed": len(listed),
@@ -71,3 +76,10 @@ def matched(listed: Observations, config: Config) -> tuple[Flown, dict[str, int]
         "unmatched": int((target == NO_TARGET).sum()),
         "unmatched_all_sky": int(((target == NO_TARGET) & (listed.survey > 0)).sum()),
     }
+
+
+def _last_attitude(listed: Observations) -> Attitude | None:
+    if not len(listed):
+        return None
+    row = listed.start_s.argmax()
+    return Attitude(*(float(one[row]) for one in (listed.lon_deg, listed.lat_deg, listed.pa_deg)))

@@ -1,8 +1,10 @@
 """What a plan must pass to be published: the flight rules, and then the independent checker."""
 
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
 from msgspec import UNSET
+from msgspec.structs import replace
 
 from sps_common.errors import InputError, PlanningError
 from sps_common.messages.events import Breach
@@ -25,7 +27,7 @@ class UnsafePlanError(PlanningError):
         first = breaches[0]
         more = f" (and {len(breaches) - 1} more)" if len(breaches) > 1 else ""
         why = (
-            "it starts from where the last plan ends, which was planned on another orbit or config"
+            "it starts from an attitude that was reported, or planned on another orbit or config"
             if at_join
             else "this is a fault in the planner"
         )
@@ -43,10 +45,17 @@ def check_rules(config: Config, rules: Config) -> None:
         )
 
 
-def check_predict(admission: Admission) -> None:
-    source = admission.settings and admission.settings.orbit
-    if source and source.continue_from_s is not UNSET:
+def check_predict(admission: Admission, rules: Config | Literal[True] | None = True) -> None:
+    """Refuse to publish or hold a plan on the nominal orbit, where that is ruled out."""
+    source, config = admission.orbit, admission.job.config
+    if rules and source and source.continue_from_s is not UNSET:
         raise InputError("the flight rules allow no nominal orbit past the end of a predict")
+    is_ruled = isinstance(rules, Config) and rules.orbit.needs_predict
+    if not source and (is_ruled or config.orbit.needs_predict):
+        raise InputError(
+            f"{'the flight rules need' if is_ruled else 'the config needs'} a real predict "
+            "(orbit.needs_predict); send one with `sps predict FILE`, or make it a dry run"
+        )
 
 
 def check_candidate(steps: Iterable[Step], config: Config) -> None:
@@ -65,9 +74,12 @@ def check_plan(
     admission: Admission, steps: Sequence[Step], sky: SkySource, before: EndState | None
 ) -> StepsVerdict:
     """The verdict on a plan and its join with the one before, or `UnsafePlanError`."""
+    if before and before.source == "flown" and steps[0].origin != before.history[-1].attitude:
+        before = replace(before, history=())  # the planner found no way from there, and said so
     verdict = verify_steps(steps, admission.job, sky, before)
     if not verdict.violations:
-        return verdict
+        is_in_doubt = any(one.code == "join_unchecked" for one in admission.notices)
+        return verdict._replace(joined=verdict.joined and not is_in_doubt)
     first = verdict.violations[0]
     is_inherited = first.check == POWER or first.time_s <= steps[0].arrive_s
     raise UnsafePlanError(

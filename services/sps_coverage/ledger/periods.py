@@ -3,7 +3,7 @@
 import math
 import string
 from bisect import bisect_left
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Container, Iterable, Sequence
 from itertools import count, product
 
 from msgspec.structs import replace
@@ -23,6 +23,7 @@ from sps_common.model.jobs import FixedPass, Notice, Outage, PlanJob
 from sps_coverage.ledger.records import PlanRecord
 
 REPLANNABLE_PLANS = 6
+JUDGED_S = 21 * DAY_S  # plans keep their steps this far back from the end of the last
 # Times this close are one instant: text carries microseconds, and floats a little more.
 SAME_TIME_S = 1e-3
 
@@ -128,10 +129,14 @@ def new_period(request: PlanRequest, plans: Sequence[PlanRecord]) -> tuple[float
 
 
 def replanned_period(
-    request: PlanRequest, plans: Sequence[PlanRecord]
+    request: PlanRequest,
+    plans: Sequence[PlanRecord],
+    reported_s: Iterable[float] = (),
+    too_old: Container[str] = (),
 ) -> tuple[float, float, list[PlanRecord]]:
     """The span of a replan, and the plans it cuts short or drops.
 
+    It starts at a step boundary or, if it asks to, at a time for which an attitude is reported.
     A plan that follows on from a replaced one goes too, since it starts from that one's end state.
     """
     if not plans:
@@ -142,9 +147,11 @@ def replanned_period(
         raise InputError(
             f"no plan covers {format_time(asked_s)}; the last is {_describe(plans[-1])}"
         )
-    _check_replannable(first)
+    _check_replannable(first, too_old)
     boundaries_s = [*(step.start_s for step in first.steps), first.end_s]
     start_s = boundaries_s[bisect_left(boundaries_s, asked_s - SAME_TIME_S)]
+    if start_s > asked_s + SAME_TIME_S:
+        start_s = next((one for one in reported_s if abs(one - asked_s) < SAME_TIME_S), start_s)
     following = [plan for plan in plans if plan.end_s > start_s]
     if not following or following[0].start_s > start_s:
         raise InputError(f"{_describe(first)} has no step left after {format_time(asked_s)}")
@@ -154,25 +161,26 @@ def replanned_period(
         if plan.start_s == replaced[-1].end_s or plan.start_s < end_s - SAME_TIME_S:
             replaced.append(plan)
     for plan in replaced:
-        _check_replannable(plan)
+        _check_replannable(plan, too_old)
     return start_s, end_s, replaced
 
 
-def _check_replannable(plan: PlanRecord) -> None:
-    if not plan.steps:
+def _check_replannable(plan: PlanRecord, too_old: Container[str]) -> None:
+    if not plan.steps or plan.plan_id in too_old:
         raise InputError(
             f"{_describe(plan)} cannot be replanned: only the last {REPLANNABLE_PLANS} plans can"
         )
 
 
-def check_gaps(plans: Sequence[PlanRecord], job: PlanJob) -> None:
+def check_gaps(plans: Sequence[PlanRecord], job: PlanJob, is_reported: bool = False) -> None:
     """Refuse a job that leaves too little time to turn from the plan before, or to the one after.
 
-    The attitudes on the two sides of a gap are unrelated, and may be half a turn apart.
+    The attitudes on the two sides of a gap are unrelated, and may be half a turn apart. If the
+    attitude at its start `is_reported`, the spacecraft has made that turn.
     """
     timing = job.config.timing
     least_s = max(_SHORTEST_GAP_S, math.ceil(180 / timing.max_slew_deg) * timing.slew_s[-1])
-    before = [plan for plan in plans if plan.start_s < job.start_s][-1:]
+    before = [plan for plan in plans if plan.start_s < job.start_s and not is_reported][-1:]
     after = [plan for plan in plans if plan.start_s > job.start_s][:1]
     gaps = [(job.start_s - p.end_s, "start {} s after", p) for p in before if p.end_s < job.start_s]
     gaps += [(p.start_s - job.end_s, "end {} s before", p) for p in after]
@@ -185,10 +193,12 @@ def check_gaps(plans: Sequence[PlanRecord], job: PlanJob) -> None:
             )
 
 
-def join_notices(plans: Sequence[PlanRecord], start_s: float, end_s: float) -> tuple[Notice, ...]:
+def join_notices(
+    plans: Sequence[PlanRecord], start_s: float, end_s: float, is_reported: bool = False
+) -> tuple[Notice, ...]:
     """Warnings for a plan that does not simply follow the others."""
     notices = []
-    earlier = [plan for plan in plans if plan.start_s < start_s]
+    earlier = [plan for plan in plans if plan.start_s < start_s and not is_reported]
     if earlier and earlier[-1].end_s < start_s:
         gap = f"the attitude is not planned between {_describe(earlier[-1])} and this plan"
         notices.append(Notice("gap_before", start_s, gap))

@@ -9,8 +9,9 @@ from sps_common.messages.events import OrbitSource, Superseded
 from sps_common.messages.subjects import Key
 from sps_common.model.config import Config
 from sps_common.model.jobs import FixedPass, Notice, Outage, PlanJob
-from sps_common.model.steps import EndState, Step
+from sps_common.model.steps import Attitude, EndState, Report, Step
 from sps_common.model.targets import DeepList
+from sps_coverage.ledger.facts.words import Stamp
 
 ALL_TIME_S = (-1e10, 1e10)
 
@@ -35,6 +36,10 @@ class Admission(Struct, frozen=True):
     `is_moved` says that it starts from an attitude that was planned on another orbit or config.
     Only an admission that release 0.1 stored has no `settings`. `given_special` are the ids of
     the special requests that came with it, and `revived` are those of them that stood withdrawn.
+
+    `stamp` says when it was admitted, and for whom. If it `gives_orbit`, that becomes the predict
+    in force. `voids` are the outages given with it that touch earlier plans. It starts with
+    `start_gbit` in the recorder and, if it `starts_from` a report, in the attitude `starts_in`.
     """
 
     job: PlanJob
@@ -46,6 +51,16 @@ class Admission(Struct, frozen=True):
     is_moved: bool = False
     given_special: tuple[str, ...] = ()
     revived: tuple[str, ...] | None = None
+    stamp: Stamp = Stamp()
+    gives_orbit: bool = False
+    voids: tuple[Outage, ...] = ()
+    start_gbit: float | None = None
+    starts_from: Report | UnsetType = UNSET
+    starts_in: Attitude | None = None
+
+    @property
+    def orbit(self) -> OrbitSource | None:
+        return self.settings.orbit if self.settings else None
 
     @property
     def revives(self) -> tuple[str, ...]:
@@ -63,6 +78,8 @@ class PlanReport(Struct, frozen=True, kw_only=True):
     predict_since_s: float | None = None
     predict_end_s: float | None = None
     released_from: str | UnsetType = UNSET
+    predict_start_s: float | UnsetType = UNSET
+    predict_epoch_s: float | UnsetType = UNSET
 
 
 class Pointing(Struct, frozen=True, array_like=True, gc=False):
@@ -85,8 +102,10 @@ class PlanRecord(Struct, kw_only=True):
     """A plan, or with an empty id a list of flown exposures. A replan brings `end_s` forward.
 
     Its exposures are the next `exposures` rows of the table. `after` is kept until another plan
-    follows on, and `before`, `steps` and `settings` for as long as the plan can be replanned.
-    `added_fields` says which of its targets were those of each added deep field.
+    follows on, and `before`, `steps` and `settings` for as long as the plan is judged or can be
+    replanned. `added_fields` says which of its targets were those of each added deep field.
+    `follows` is the revision that it was added to, and `replanned_us` is when the last replan that
+    cut it short was admitted.
     """
 
     plan_id: str
@@ -102,6 +121,8 @@ class PlanRecord(Struct, kw_only=True):
     before: EndState | None = None
     steps: tuple[Step, ...] = ()
     pointings: tuple[Pointing, ...] | UnsetType = UNSET
+    follows: str | UnsetType = UNSET
+    replanned_us: int | UnsetType = UNSET
 
     @property
     def stands(self) -> bool:

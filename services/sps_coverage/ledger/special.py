@@ -68,7 +68,7 @@ def special_pointings(steps: Iterable[Step]) -> tuple[Pointing, ...]:
 
 
 class SpecialBook:
-    """Every request that a committed plan has had, by id. Whatever voids an exposure reopens it."""
+    """Every request that was added or planned for, by id. Whatever voids an exposure reopens it."""
 
     def __init__(self, tally: Tally) -> None:
         self._tally = tally
@@ -107,6 +107,21 @@ class SpecialBook:
         """Keep a committed plan's requests. Those that it was `given` are no longer withdrawn."""
         self.requests |= {one.request.id: one.request for one in planned}
         self.withdrawn.difference_update(given)
+
+    def add(self, request: Special, retract: bool = False) -> None:
+        """Open a request, or take that back. One with no exposure then leaves the list."""
+        if not retract:
+            self.requests[request.id] = request
+            self.withdrawn.discard(request.id)
+            return
+        self.withdrawn.add(request.id)
+        if request.id not in self._rows:
+            self.requests.pop(request.id, None)
+
+    def is_done_by(self, request: Special, time_s: float) -> bool:
+        """Whether every exposure that was planned for a request has ended by then."""
+        ends_s = self._tally.rows["end_s"]
+        return all(ends_s[row] <= time_s for row, _ in self._rows.get(request.id, ()))
 
     def named(self, names: Iterable[str]) -> set[str]:
         """The ids of the requests that have these ids or names, or `InputError`."""

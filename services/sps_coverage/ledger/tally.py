@@ -17,9 +17,14 @@ from sps_coverage.ledger.records import PlanRecord
 
 # Why an exposure does not count. One with no mark is good.
 SUPERSEDED_MARK, SAA_MARK, OUTAGE_MARK, GLITCH_MARK = 1, 2, 4, 8
-LOST_MARKS = 15
+# Lists of what was flown set these. A row of a list that no longer holds is also superseded.
+MISSING_MARK, LISTED_GLITCH_MARK = 32, 64
+LOST_MARKS = 15 | MISSING_MARK | LISTED_GLITCH_MARK
+ANY_GLITCH = GLITCH_MARK | LISTED_GLITCH_MARK
 # It counts, but for the first year of its list and not for the year that its time would give.
 FIRST_YEAR_MARK = 16
+# It counts, since a list says that it was flown, though a replan had superseded it.
+REVIVED_MARK = 128
 
 _ROW = np.dtype(
     [
@@ -49,11 +54,15 @@ def list_year(config: Config, times_s: Floats, second_list: Bools) -> Ints:
 
 
 class Tally:
-    """A table with a row for each exposure, and the count of good rows for each target."""
+    """A table with a row for each exposure, and the count of good rows for each target.
+
+    An id that the mission and SPS have both given names, in `row_of`, the row that was flown.
+    """
 
     def __init__(self) -> None:
         self.obs_ids: list[str] = []
         self.row_of: dict[str, int] = {}
+        self._twins: dict[str, list[int]] = {}
         self._table = np.zeros(4096, _ROW)
         self._pools: list[Pool] = []
         self._counts: list[Ints] = []
@@ -92,18 +101,22 @@ class Tally:
         for name, values in columns.items():
             rows[name] = values
         _, _, second_first, _, all_sky_size = target_list(config).survey_first
-        target, added = rows["target"], plan.added_fields or ()
+        target, fields = rows["target"], plan.added_fields or ()
         year = list_year(config, rows["start_s"], target >= second_first)
         year = np.where(rows["marks"] & FIRST_YEAR_MARK, Survey.of(year).list_index, year)
         all_sky = (target != NO_TARGET) & (target < all_sky_size)
         for number in np.unique(year[all_sky]).tolist():
             self._place(rows, all_sky & (year == number), number, 0)
-        standard = DeepList(plan.deep_digest, all_sky_size, added[0].first if added else 2**31 - 1)
-        for one in (standard, *added):
+        stop = fields[0].first if fields else 2**31 - 1
+        for one in (DeepList(plan.deep_digest, all_sky_size, stop), *fields):
             self._place(rows, (target >= one.first) & (target < one.stop), one.digest, one.first)
         self.obs_ids += obs_ids
-        self.row_of.update(zip(obs_ids, range(first, last), strict=True))
-        self.row_of.pop("", None)
+        added = dict(zip(obs_ids, range(first, last), strict=True))
+        added.pop("", None)
+        for obs_id in added.keys() & self.row_of.keys():
+            self._twins.setdefault(obs_id, [self.row_of[obs_id]]).append(added[obs_id])
+        self.row_of |= added
+        self._name_twins()
         self._count(rows, +1)
 
     def mark(self, rows: Ints, mark: int, on: bool = True) -> None:
@@ -112,6 +125,20 @@ class Tally:
         marks = self._table["marks"]
         marks[rows] = marks[rows] | mark if on else marks[rows] & (0xFF ^ mark)
         self._count(self._table[rows], +1)
+
+    def set_marks(self, marks: Ints) -> None:
+        """Give every row these marks."""
+        changed = np.flatnonzero(marks != self.rows["marks"])
+        self._count(self._table[changed], -1)
+        self._table["marks"][changed] = marks[changed]
+        self._count(self._table[changed], +1)
+        self._name_twins()
+
+    def _name_twins(self) -> None:
+        marks = self._table["marks"]
+        for obs_id, rows in self._twins.items():
+            standing = [row for row in rows if not marks[row] & (SUPERSEDED_MARK | MISSING_MARK)]
+            self.row_of[obs_id] = standing[-1] if standing else rows[0]
 
     def without(self, rows: Ints) -> "Tally":
         """The tally as it would be if these rows were superseded. It is only for reading."""

@@ -5,7 +5,6 @@ import contextlib
 import time
 from collections.abc import AsyncIterator
 
-import nats
 import structlog
 from msgspec.structs import replace
 from nats.js.api import StreamInfo
@@ -137,7 +136,7 @@ class Guard:
 
     async def _check(self, probe: bool, whole: bool) -> None:
         if self._reconnects != self._bus.reconnects:
-            self.has_marks = await self._may_mark()
+            self.has_marks = await self._bus.may_publish(_READ_MARK)
         if self._unopened or self._reconnects != self._bus.reconnects:
             await self.open_streams()
         if self._unopened:
@@ -156,14 +155,6 @@ class Guard:
         ):
             await self._audit(whole)
         await self._write_mark(stored, probe)
-
-    async def _may_mark(self) -> bool:
-        self._bus.was_denied.discard(_READ_MARK)
-        with contextlib.suppress(nats.errors.Error, OSError):
-            await self._bus.client.publish(_READ_MARK)
-            for _ in range(2):
-                await self._bus.client.flush()
-        return _READ_MARK not in self._bus.was_denied
 
     async def _look(self, stored: Mark) -> None:
         """The mark is read before the streams, so that it cannot be ahead of them."""

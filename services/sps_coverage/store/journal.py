@@ -58,7 +58,7 @@ def _stored_form(entry: Entry | Decision) -> tuple[str, bytes]:
     return subjects.LEDGER_CHANGE, pack(entry, compress=True)
 
 
-def _entry_in(stored: Stored) -> Entry | Decision | None:
+def entry_in(stored: Stored) -> Entry | Decision | None:
     """What a message of the ledger says, or `None` for one that SPS did not write."""
     entry: Entry | Decision | None = None
     if is_packed(stored.data):
@@ -159,13 +159,29 @@ class Journal:
         An entry whose acknowledgement was lost is tried again, so it must be harmless twice or
         else no longer needed.
         """
-        subject, data = await self._shell.compute(_stored_form, entry)
+        return await self.write_from(lambda ledger: entry if is_needed(ledger) else None)
+
+    async def write_from(
+        self,
+        make: Callable[[Ledger], Entry | Decision | None],
+        then: Callable[[Ledger], None] | None = None,
+    ) -> list[FlagResult]:
+        """As `write`, for an entry that is made from the ledger which it is stored on top of.
+
+        `then` sees the ledger before anything else changes it.
+        """
+        packed, form, outcomes = None, ("", b""), list[FlagResult]()
         while True:
             async with self.current(writing=True) as ledger:
-                if not await self._shell.compute(is_needed, ledger):
-                    return []
-                if sequence := await self._append(subject, data, self.sequence):
-                    return await self._shell.compute(self._apply, entry, sequence)
+                if entry := await self._shell.compute(make, ledger):
+                    if entry is not packed:
+                        packed, form = entry, await self._shell.compute(_stored_form, entry)
+                    if not (sequence := await self._append(*form, self.sequence)):
+                        continue
+                    outcomes = await self._shell.compute(self._apply, entry, sequence)
+                if then:
+                    await self._shell.compute(then, self.last_read)
+                return outcomes
 
     async def checkpoint_if_due(self) -> None:
         async with self.current(writing=True) as ledger:
@@ -195,7 +211,7 @@ class Journal:
 
     def _replay(self, stored: Stored) -> None:
         try:
-            entry = _entry_in(stored)
+            entry = entry_in(stored)
             if entry:
                 self._apply(entry, stored.sequence)
         except (NewerVersionError, NewerFileError):

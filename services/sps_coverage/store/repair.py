@@ -20,13 +20,14 @@ from sps_common.messages.store import Runs, Settled, joined, without
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import is_packed, to_json, unpack
 from sps_common.model.config import Config
+from sps_common.model.step_forms import without_scores
 from sps_common.model.steps import Step
 from sps_common.model.versions import DEFAULTS, in_version
 from sps_coverage.ledger.admission import read_request
 from sps_coverage.ledger.announcements import report_of
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.entries import Base, Entry, PlanCommitted, applied
-from sps_coverage.ledger.exposure_record import without_scores
+from sps_coverage.ledger.facts.words import unix_us
 from sps_coverage.ledger.records import Admission
 from sps_coverage.store.audit import Findings, Published
 from sps_coverage.store.journal import Journal
@@ -132,7 +133,7 @@ class Repair:
     async def _commit_of(self, plan: Published, ledger: Ledger) -> PlanCommitted:
         event, key = plan.event, Key("plan", plan.event.request_id)
         payloads = [one.data for one in await self._bus.read_all(key.event("step"))]
-        admission = await self._admission_of(event, key, ledger)
+        admission = await self._admission_of(event, key, ledger, plan.time)
         job = admission.job
         is_same = event.basis and config_digest(job.config) == event.basis.config_digest
         is_same = is_same and (job.start_s, job.end_s) == (event.start_s, event.end_s)
@@ -143,7 +144,9 @@ class Repair:
         report = report_of(event, job.config, ledger, from_datetime(plan.time))
         return PlanCommitted(admission, without_scores(map(_decode_step, payloads)), report)
 
-    async def _admission_of(self, event: PlanCompleted, key: Key, ledger: Ledger) -> Admission:
+    async def _admission_of(
+        self, event: PlanCompleted, key: Key, ledger: Ledger, time: datetime
+    ) -> Admission:
         if event.released_from:
             if not (held := await self._kept.held(event.released_from)):
                 raise SpsError("its candidate is lost")
@@ -155,7 +158,7 @@ class Repair:
         # Before 0.3, the rules' own version chose the model of a first plan.
         for version in reversed(DEFAULTS):
             usual = rules and in_version(rules, version)
-            admission = await self._shell.compute(ledger.admit, request, usual)
+            admission = await self._shell.compute(ledger.admit, request, usual, unix_us(time))
             if not event.basis or config_digest(admission.job.config) == event.basis.config_digest:
                 break
         return replace(admission, job=replace(admission.job, plan_id=event.plan_id))

@@ -3,13 +3,18 @@ import json
 import re
 from pathlib import Path
 
+import msgspec
+import numpy as np
 import pytest
 
 from released import V1, V1_1, V2
+from sps_common.astro.attitude import icrf_quats, turn_deg
+from sps_common.messages import contract
 from sps_common.messages.contract import asyncapi
+from sps_common.model.step_forms import quats_of
 
 PUBLISHED = Path(__file__).parents[3] / "docs" / "asyncapi.json"
-PROSE = {"description", "title", "summary"}
+PROSE = {"description", "title", "summary", "examples", "servers"}
 
 
 def generated():
@@ -53,6 +58,19 @@ def allows(schema, value):
 
 def test_the_published_contract_is_what_the_structs_give():
     assert json.loads(PUBLISHED.read_text("utf-8")) == generated(), "run `make contract`"
+
+
+def test_every_message_is_described_and_has_an_example_that_sps_would_read():
+    document, read = generated(), {}
+    assert document["servers"]["deployed"]["protocol"] == "nats"
+    for name, channel in document["channels"].items():
+        ((kind, message),) = channel["messages"].items()
+        (example,) = message["examples"]
+        assert message["description"]
+        assert set(example["payload"]) <= set(document["components"]["schemas"][kind]["properties"])
+        read[name] = msgspec.convert(example["payload"], contract._CHANNELS[name][1])
+    step = read["step"]
+    assert turn_deg(icrf_quats(quats_of([step.attitude]))[0], np.array(step.quaternion)) < 1e-5
 
 
 @pytest.mark.parametrize("folder", [V1, V1_1, V2], ids=["1", "1.1", "2"])

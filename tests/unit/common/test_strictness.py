@@ -88,7 +88,8 @@ def test_a_cone_in_the_rules_may_be_tightened_but_not_dropped_eased_or_turned():
 
 
 def test_the_shipped_rules_are_the_missions():
-    assert load_flight_rules(DEPLOY / "flight-rules.toml") == MISSION
+    rules = load_flight_rules(DEPLOY / "flight-rules.toml")
+    assert rules == replace(MISSION, orbit=replace(MISSION.orbit, needs_predict=True))
 
 
 @pytest.mark.parametrize(

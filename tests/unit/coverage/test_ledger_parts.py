@@ -17,6 +17,9 @@ from sps_common.model.jobs import Outage
 from sps_coverage.ledger import admission, entries, file_format, listing
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.exposure_record import ExposureRecord
+from sps_coverage.ledger.facts.book import Telemetry
+from sps_coverage.ledger.facts.reports import FactsReported
+from sps_coverage.ledger.facts.words import Stamp
 from sps_coverage.ledger.flags import FlagMessage
 from sps_coverage.ledger.flown import Flown
 from sps_coverage.ledger.records import PlanRecord, PlanReport
@@ -83,6 +86,7 @@ def test_every_kind_of_entry_is_stored_and_changes_the_ledger(record):
         ),
         entries.UplinkReported(START_S + 1),
         entries.SpecialWithdrawn(("abc",)),
+        FactsReported(kind="telemetry", stamp=Stamp(1), telemetry=(Telemetry(START_S, None, 5),)),
     ]
     assert set(map(type, log)) == set(get_args(entries.Entry))
     for entry in log:
