@@ -59,8 +59,12 @@ def verify_paths(
     files = [file for path in paths for file in _files_to_verify(path)]
     saved, timeline = _saved_configs(files), in_force(files)
     if mention_saved:
-        _mention_saved(saved, config, "checking against", lambda model: model)
+        _mention_saved(saved, config, "checking against", _what_the_checker_uses)
     return verify_timeline(timeline, config, sky, str(orbit_file), saved)
+
+
+def _what_the_checker_uses(config: Config) -> Config:
+    return replace(config, orbit=replace(config.orbit, needs_predict=False))
 
 
 def verify_timeline(

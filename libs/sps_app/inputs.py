@@ -142,15 +142,18 @@ class PassChanges(NamedTuple):
 
 
 def read_pass_changes(path: Path | str, status: PassStatus | None = None) -> PassChanges:
-    """Rows of `station,start_utc,end_utc` and an optional `status`, which defaults to booked.
+    """Rows of `station,start_utc,end_utc,status`. Only a booking needs an end.
 
-    Only a booking needs an end. Given a `status`, every row has it, whatever its own says.
+    Given a `status`, every row has it, and the table needs no such column.
     """
     optional = ("end_utc", "status")
     table = read_table(path, ("station", "start_utc"), optional, max_bytes=SMALL_FILE_BYTES)
     if not 0 < len(table) <= MAX_PASS_CHANGES:
         raise InputError(f"a report has from 1 to {MAX_PASS_CHANGES:,} passes", table.source)
-    own = [] if status else table.choices("status", [*_STATUSES, "canceled"], blank=0).tolist()
+    if not (status or "status" in table):  # a guess could book passes that were missed
+        cause = "there is no column status; add it, or say that all are booked, cancelled or missed"
+        raise InputError(cause, table.source)
+    own = [] if status else table.choices("status", [*_STATUSES, "canceled"]).tolist()
     statuses = [status] * len(table) if status else [(*_STATUSES, "cancelled")[one] for one in own]
     has_end = np.array(list(map(bool, table.texts("end_utc"))))
     ends_s = (end_s for _, end_s in spans_in(table.take(np.flatnonzero(has_end))))

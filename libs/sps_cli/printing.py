@@ -12,14 +12,20 @@ def echo(text: str, err: bool = False) -> None:
     typer.echo(printable(text), err=err)
 
 
+def _one_line(text: str) -> str:
+    """A line break in a user's text must not pass for a row of its own."""
+    return printable(text).replace("\n", "\\n")
+
+
 def print_rows(rows: Iterable[tuple[str, str]]) -> None:
     """Print each text after its label, in two columns."""
     for label, text in rows:
-        echo(f"{label:<11} {text}".rstrip())
+        echo(f"{label:<11} {_one_line(text)}".rstrip())
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """Print rows in columns as wide as their texts."""
+    rows = [[_one_line(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         echo("  ".join(map(str.ljust, row, widths)).rstrip())

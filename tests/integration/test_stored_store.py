@@ -1,5 +1,6 @@
 """The JetStream stores that each release wrote keep opening, and planning goes on in them."""
 
+import asyncio
 import gzip
 import hashlib
 import json
@@ -7,9 +8,10 @@ import json
 import pytest
 from msgspec.structs import replace
 
-from released import V1, V1_1, V2, contains, opened, unpack_store
+from released import V1, V1_1, V2, V2_1, contains, opened, unpack_store
 from sps_app.client.core import decode_event
 from sps_app.client.opening import open_client
+from sps_app.operations import facts
 from sps_app.operations.plan_list import list_plans
 from sps_app.operations.plans import fetch_plan
 from sps_app.plan_output import write_folder
@@ -161,3 +163,20 @@ async def test_a_version_2_store_keeps_its_uplink_and_candidates_and_planning_go
     # Alphard was done, and Regulus still open.
     special = [step.special.name for step in plan.steps if step.special for _ in step.exposures]
     assert special == ["Regulus"] * 2
+
+
+@pytest.mark.parametrize("source", ["backup", "coverage file"])
+async def test_stored_facts_give_the_same_coverage_judgement_and_log(tmp_path, source):
+    if source == "backup":
+        restore = ["restore", str(V2_1 / "backup.zip"), "--state", str(tmp_path)]
+        assert await asyncio.to_thread(run, restore) == 0
+    async with open_client(tmp_path) as client:
+        if source == "backup":
+            log = json.loads(to_json(await facts.read_log(client)))
+            assert contains(log, json.loads((V2_1 / "log.json").read_bytes())["log"])
+        else:
+            await client.import_coverage((V2_1 / "coverage.json.gz").read_bytes())
+        coverage = json.loads(gzip.decompress(await client.export_coverage()))
+        standing = json.loads(to_json(await facts.standing(client)))
+    assert contains(coverage, opened(V2_1 / "coverage.json.gz"))
+    assert contains(standing, json.loads((V2_1 / "standing.json").read_bytes()))

@@ -132,8 +132,11 @@ async def test_after_a_safe_mode_a_replan_starts_in_the_reported_attitude_or_say
     assert plan.steps[0].recorder_gbit == pytest.approx(300 + 0.221 * len(plan.steps[0].exposures))
     assert (await connected.standing()).state == "safe"
     assert sps.verify(first, plan, orbit=orbit).ok
-    for command in ("verify", "assess"):
-        assert (await system.sps("planner", command))[0] == 0
+    assert (await system.sps("planner", "assess"))[0] == 0
+    cut_s = plan.completed.supersedes[0].from_s
+    status, said = await system.sps("planner", "verify")
+    lost = sum(one.end_s > START_S + 2 * HOUR_S for one in good(first.steps) if one.start_s < cut_s)
+    assert (status, f"as it was planned, but has lost {lost} exposures" in said) == (0, True), said
     assert (await system.sps("planner", "export", "--out", tmp_path / "all.aem"))[0] == 0
     assert (tmp_path / "all.aem").read_text().count("META_START") == 2
 
@@ -350,7 +353,7 @@ async def test_overrides_withdrawals_and_uplinks_leave_a_lasting_record(
     first = await connected.request(days=0.1, request_id="first", by="ana", reason="weekly")
     await connected.uplinked(first, by="uplinker")
     held = await connected.request(days=0.02, hold=True, request_id="spare")
-    await connected.cancel(held, by="ben", reason="=not needed")
+    await connected.cancel(held, by="ben", reason="=not\nneeded")
     replan = {"replan": True, "start": first.steps[9].start_utc, "override_past": True}
     with pytest.raises(sps.InputError):
         await connected.request(**replan | {"override_past": False}, request_id="refused", by="ben")
@@ -368,7 +371,7 @@ async def test_overrides_withdrawals_and_uplinks_leave_a_lasting_record(
     ] == [
         ("request", "ana", "weekly"),
         ("uplink", "uplinker", ""),
-        ("withdrawal", "ben", "=not needed"),
+        ("withdrawal", "ben", "=not\nneeded"),
         ("request", "ben", ""),
         ("release", "cy", "a heater test"),
         ("override", "cy", "a heater test"),
@@ -378,7 +381,7 @@ async def test_overrides_withdrawals_and_uplinks_leave_a_lasting_record(
     assert (await system.sps("store", "restore", tmp_path / "backup.zip"))[0] == 0
     assert await connected.log() == rows
     said = (await system.sps("planner", "log"))[1]
-    assert "reason: a heater test" in said
+    assert "reason: =not\\nneeded" in said
     assert "the sender's own word" in said
     listed = (await system.sps("planner", "plans"))[1]
     assert len(re.findall(f"^{plan.plan_id} +(?:committed|released)", listed, re.MULTILINE)) == 1
@@ -437,6 +440,8 @@ async def test_one_pass_changes_without_the_others(system, connected, tmp_path):
     assert (await system.sps("planner", "passes", "--out", tmp_path / "wanted.csv"))[0] == 0
     assert [one.status for one in await connected.passes()] == ["wanted"] * 4
     status, said = await system.sps("ground", "passes", tmp_path / "wanted.csv")
+    assert (status, "wanted.csv: there is no column status" in said) == (2, True), said
+    status, said = await system.sps("ground", "passes", tmp_path / "wanted.csv", "--book")
     assert (status, "safe" in said) == (0, True), said
     second = contacts_of(plan.steps)[1]
     one_pass = "--station", second.station.upper(), "--time", second.track[3].time_utc

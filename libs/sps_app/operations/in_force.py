@@ -4,7 +4,7 @@ import asyncio
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -13,14 +13,14 @@ from msgspec.structs import replace
 from sps_analysis.in_force import InForce, in_force
 from sps_app.client.core import Client
 from sps_app.inputs import PredictFile, orbit_from, read_time
-from sps_app.operations.facts import standing
+from sps_app.operations.facts import list_passes, standing
 from sps_app.operations.plan_list import find_plan, list_plans
 from sps_app.operations.plans import fetch_plan
 from sps_common.astro.timescale import DAY_S
 from sps_common.errors import InputError
 from sps_common.files.text import quoted
 from sps_common.files.wording import counted, to_second
-from sps_common.messages.commands import ListedPlan
+from sps_common.messages.commands import ListedPass, ListedPlan
 from sps_common.messages.events import MAX_PERIOD_DAYS
 from sps_common.messages.standing import Problem, Standing
 from sps_common.messages.subjects import Key
@@ -94,11 +94,21 @@ async def deployed_plans(client: Client, wanted: Sequence[str] = ()) -> Deployed
     ids = {one.plan_id for one in chosen if one.state == "committed"}
     problems = [one for one in judged.problems if one.plan_id in ids and one.severity != "info"]
     breaches = tuple(one for one in problems if one.code == "limit_broken")
-    notes += [f"{one}." for one in problems if one.code not in ("limit_broken", "margin_broken")]
+    said = ("limit_broken", "margin_broken", "exposures_lost", "contact_lost")
+    notes += [f"{one}." for one in problems if one.code not in said]
+    notes += _losses(chosen, await list_passes(client))
     files = sorted(among.files, key=lambda one: opened(one).start_s)
     last = max(plans, key=lambda one: one.start_s)
     timeline = InForce(files, until_s, (*among.notes, *notes), may_have_gaps=True)
     return Deployed(timeline, last.config, breaches)
+
+
+def _losses(chosen: Sequence[ListedPlan], passes: Sequence[ListedPass]) -> Iterator[str]:
+    lost = Counter(one.plan_id for one in passes if one.status not in ("wanted", "booked"))
+    for plan in (one for one in chosen if one.state == "committed"):
+        counts = {"exposure": plan.exposures_lost, "contact": lost[plan.plan_id]}
+        if what := " and ".join(counted(count, noun) for noun, count in counts.items() if count):
+            yield f"{plan.plan_id} is shown as it was planned, but has lost {what}."
 
 
 async def _recent(
@@ -146,5 +156,5 @@ async def _on_the_predict(
             moved[plan] = dataclasses.replace(
                 plan, sky=partial(sky_at, orbit), orbit_name=orbit.name
             )
-            notes.append(f"{plan} is taken on the predict in force, {name}, and not on its own.")
+            notes.append(f"{plan} is given the vectors of {name}, the predict in force.")
     return [moved.get(plan, plan) for plan in plans]

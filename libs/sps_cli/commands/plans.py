@@ -8,6 +8,7 @@ import typer
 
 from sps_cli import options, uses
 from sps_cli.printing import echo, print_json, print_rows, print_table
+from sps_common.files.wording import counted
 from sps_common.messages.subjects import SERVICES
 
 if TYPE_CHECKING:
@@ -165,6 +166,7 @@ def _remarks(one: "ListedPlan") -> str:
     remarks = [
         cut and one.state == "committed" and f"superseded from {cut[:19]}Z",
         one.released_from and f"released from {one.released_from}",
+        one.exposures_lost and f"{counted(one.exposures_lost, 'exposure')} lost",
         on_board and f"uplinked until {on_board[:19]}Z",
         one.dry_run and one.state in ("queued", "planning", "failed") and "not for the ground",
         one.note,

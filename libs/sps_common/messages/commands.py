@@ -156,7 +156,8 @@ class ListedPlan(Struct, frozen=True, kw_only=True):
 
     A `committed` plan is in force up to `superseded_from_utc`. `event_digest` names the kept
     `completed` event of a candidate, which is in the dry runs' lane. `released_from` is the
-    request id of the candidate that a plan was.
+    request id of the candidate that a plan was. `exposures_lost` are those in force that an outage
+    touches, or that were not flown.
     """
 
     state: PlanState
@@ -170,6 +171,7 @@ class ListedPlan(Struct, frozen=True, kw_only=True):
     note: str | None = None
     event_digest: Digest | None = None
     released_from: str | None = None
+    exposures_lost: int = 0
 
 
 class ListedPass(Struct, frozen=True, kw_only=True):

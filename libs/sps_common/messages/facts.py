@@ -105,7 +105,7 @@ class FlownReport(FactReport, frozen=True, kw_only=True):
     With `complete`, nothing else was flown from the first exposure to the last.
     """
 
-    name: Label = "the list of exposures"
+    name: Label = "unnamed"
     text: str | None = None
     digest: Digest | None = None
     complete: bool = False

@@ -20,7 +20,7 @@ from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN
 from sps_coverage.ledger import carry_over, periods, tally
 from sps_coverage.ledger.facts import attitudes, lists, recorder, uplinks
-from sps_coverage.ledger.facts.book import Facts, FlownList, KnownPredict
+from sps_coverage.ledger.facts.book import Facts, FlownList, KnownPredict, reached_s
 from sps_coverage.ledger.facts.words import Stamp, Word
 from sps_coverage.ledger.flags import FlagBook, FlagMessage, FlagOutcome, FlagResult
 from sps_coverage.ledger.flown import SAME_EXPOSURE_S, Flown
@@ -76,8 +76,7 @@ class ExposureRecord:
             past = past.with_flown(float(rows["start_s"][lasts].max()))
         if self.facts.uplinks:
             past = replace(past, uplinked_until_s=self.on_board().until_s())
-        times_s = (word.value.time_s for word in self.facts.telemetry.standing)
-        return replace(past, reported_s=max(times_s, default=None) or UNSET)
+        return replace(past, reported_s=reached_s(self.facts.telemetry.standing) or UNSET)
 
     @past.setter
     def past(self, past: FixedPast) -> None:

@@ -49,7 +49,10 @@ def listed_plans(
 
 def _committed(ledger: ExposureRecord) -> Iterator[ListedPlan]:
     loaded_s = {load.plan.plan_id: load.end_s for load in ledger.on_board().loads}
-    for plan in (plan for plan in ledger.plans if plan.plan_id):
+    marks = ledger.tally.rows["marks"]
+    is_lost = marks & (tally.OUTAGE_MARK | tally.MISSING_MARK) > 0
+    is_lost &= marks & (tally.SUPERSEDED_MARK | tally.SAA_MARK) == 0
+    for plan, rows in (one for one in ledger.with_rows() if one[0].plan_id):
         uplinked_s = loaded_s.get(plan.plan_id)
         yield ListedPlan(
             state="committed" if plan.stands else "superseded",
@@ -60,6 +63,7 @@ def _committed(ledger: ExposureRecord) -> Iterator[ListedPlan]:
             superseded_from_utc=format_time(plan.end_s) if plan.end_s < plan.period_end_s else None,
             uplinked_until_utc=format_time(uplinked_s) if uplinked_s else None,
             released_from=(plan.report and plan.report.released_from) or None,
+            exposures_lost=int(is_lost[rows.start : rows.stop].sum()),
         )
 
 

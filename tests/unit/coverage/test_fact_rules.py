@@ -1,6 +1,7 @@
 """What each kind of fact means, on made-up plans whose right answers can be worked out by hand."""
 
 import json
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -14,8 +15,9 @@ from sps_common.model.steps import Attitude, Knot
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.facts import attitudes, lists
 from sps_coverage.ledger.facts.book import KnownPass, Telemetry, Uplink
+from sps_coverage.ledger.facts.effects import Effect
 from sps_coverage.ledger.facts.reports import FactsReported, is_news, take
-from sps_coverage.ledger.facts.words import Stamp
+from sps_coverage.ledger.facts.words import Stamp, unix_us
 from sps_coverage.ledger.file_format import NewerFileError
 from sps_coverage.ledger.flown import Flown
 from sps_coverage.ledger.judgement.predicts import Checks
@@ -86,6 +88,18 @@ def test_an_overflow_is_unsafe_from_the_exposure_that_no_longer_fits():
     assert (found.state, found.limit, found.cause.kind) == ("unsafe", "recorder", "telemetry")
     assert found.first_utc == "2025-05-01T00:38:30Z"  # two steps, and the third exposure's 150 s
     assert found.recorder_peak_gbit == pytest.approx(1074 + 4.5 * EXPOSURE_GBIT, abs=1e-3)
+
+
+def test_telemetry_of_a_time_that_has_not_come_hides_no_problem_and_gets_a_note():
+    ledger, stamp = planned(), Stamp(unix_us(datetime(2025, 5, 1, 0, 1, tzinfo=UTC)))
+    report(ledger, "outages", outages=(Outage(START_S + 900, START_S + 1800),))
+    mistyped = Telemetry(START_S + 365 * 86400, None, 5.0)
+    entry = FactsReported(kind="telemetry", stamp=stamp, telemetry=(mistyped,))
+    effect = Effect(ledger, entry)
+    take(ledger, entry)
+    assert "a time that had not come" in effect.answer(ledger).notes[0]
+    found = standing_of(ledger, Checks())
+    assert (found.state, found.from_utc) == ("degraded", "2025-05-01T00:01:00Z")
 
 
 def test_a_missed_contact_is_remembered_after_its_plan_has_lost_its_steps():

@@ -8,8 +8,9 @@ from sps_common.astro.attitude import turn_deg
 from sps_common.messages.standing import Cause
 from sps_common.model.step_forms import quats_of
 from sps_common.model.steps import Attitude, Report, Step, knots
-from sps_coverage.ledger.facts.book import Facts
+from sps_coverage.ledger.facts.book import Facts, FlownList, Telemetry
 from sps_coverage.ledger.facts.lists import ends_as_planned
+from sps_coverage.ledger.facts.words import Word
 from sps_coverage.ledger.periods import SAME_TIME_S
 from sps_coverage.ledger.tally import Tally
 
@@ -23,8 +24,12 @@ class Reported(NamedTuple):
     time_s: float
     attitude: Attitude
     source: Report
-    cause: Cause
+    word: Word[FlownList] | Word[Telemetry]
     is_complete: bool = False
+
+    @property
+    def cause(self) -> Cause:
+        return self.word.stamp.cause(self.source, str(self.word.value))
 
 
 def reported_attitudes(facts: Facts, tally: Tally, planned_rows: Sequence[range]) -> list[Reported]:
@@ -34,15 +39,14 @@ def reported_attitudes(facts: Facts, tally: Tally, planned_rows: Sequence[range]
     """
     found = {}
     for listed in facts.flown.standing:
-        flown, cause = listed.value, listed.stamp.cause("flown", str(listed.value))
+        flown = listed.value
         if flown.last and not ends_as_planned(flown, tally, planned_rows):
             found[flown.end_s] = Reported(
-                flown.end_s, flown.last, "flown", cause, flown.is_complete
+                flown.end_s, flown.last, "flown", listed, flown.is_complete
             )
     for word in facts.telemetry.standing:
         if attitude := word.value.attitude:
-            cause = word.stamp.cause("telemetry", str(word.value))
-            found[word.value.time_s] = Reported(word.value.time_s, attitude, "telemetry", cause)
+            found[word.value.time_s] = Reported(word.value.time_s, attitude, "telemetry", word)
     return [found[time_s] for time_s in sorted(found)]
 
 

@@ -1,5 +1,7 @@
 """Each kind of fact as the ledger keeps it, and the book that holds them all."""
 
+import math
+from collections.abc import Iterable
 from operator import attrgetter
 from typing import Annotated, Any, Literal
 
@@ -68,6 +70,17 @@ class Telemetry(Struct, frozen=True):
 
     def __str__(self) -> str:
         return f"the telemetry of {when(self.time_s)}"
+
+
+def reached_s(words: Iterable[Word[Telemetry]]) -> float | None:
+    """The time that telemetry shows to have come. A mistyped one must not make the future past."""
+    last_s = None
+    for word in sorted(words, key=lambda one: -one.value.time_s):
+        if last_s is not None and word.value.time_s <= last_s:
+            break
+        issued_s = word.stamp.issued_s if word.stamp.issued_utc else math.inf
+        last_s = max(last_s or -math.inf, min(word.value.time_s, issued_s))
+    return last_s
 
 
 class Uplink(Struct, frozen=True, omit_defaults=True):

@@ -61,6 +61,8 @@ class Effect:
             for earlier in (word.value for word in self._predicts):
                 if predict.epoch_s and earlier.epoch_s and predict.epoch_s < earlier.epoch_s:
                     yield f"its epoch, {when(predict.epoch_s)}, is before that of {earlier}"
+        for state in (one for one in entry.telemetry if one.time_s > entry.stamp.issued_s + 60):
+            yield f"{state} is of a time that had not come; if that is a mistake, take it back"
         contacts = [contact_of(s) for plan in timeline.plans for s in plan.steps if s.track]
         for one in entry.passes[:100]:
             is_planned = any(map(one.span.is_same_pass, contacts))

@@ -287,6 +287,8 @@ class Judgement:
             self.exposures_lost += int(is_lost.sum())
 
     def _of_recorder(self) -> Iterator[Problem]:
+        if not self.fill.overflows_s:
+            return
         causes = self._fill_causes + [
             (word.value.time_s, word.stamp.cause("telemetry", str(word.value)))
             for word in self._facts.telemetry.standing
