@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias, get_args
 
+import msgspec
 from astropy.table import Table
 from astropy.time import Time
 
@@ -186,9 +187,11 @@ class Connection:
         retract: bool = False,
     ) -> FactAnswer:
         """Report an orbit predict. The answer's `standing` says if the plans are still safe."""
-        given = await asyncio.to_thread(read_predict, Path(file), satellite)
+        with collected_warnings() as said:
+            given = await asyncio.to_thread(read_predict, Path(file), satellite)
         assert given
-        return await facts.report_predict(self._client, given, _sender(by, reason, issued, retract))
+        sender = _sender(by, reason, issued, retract)
+        return _noting(said, await facts.report_predict(self._client, given, sender))
 
     async def passes(self) -> Sequence[ListedPass]:
         """The passes that are wanted or booked, as `sps passes` lists them."""
@@ -207,12 +210,14 @@ class Connection:
         """Report that passes are booked, cancelled or missed: those in a table, or listed ones."""
         if status not in (None, *get_args(PassStatus)):
             raise ArgumentError("`status` is booked, cancelled or missed")
-        if isinstance(passes, str | PathLike):
-            given = await asyncio.to_thread(read_pass_changes, Path(passes), status)
-        else:
-            rows = ((one.station, one.start_utc, one.end_utc) for one in passes)
-            given = PassChanges(tuple(PassChange(*row, status or "booked") for row in rows))
-        return await facts.report_passes(self._client, given, _sender(by, reason, issued, retract))
+        with collected_warnings() as said:
+            if isinstance(passes, str | PathLike):
+                given = await asyncio.to_thread(read_pass_changes, Path(passes), status)
+            else:
+                rows = ((one.station, one.start_utc, one.end_utc) for one in passes)
+                given = PassChanges(tuple(PassChange(*row, status or "booked") for row in rows))
+        sender = _sender(by, reason, issued, retract)
+        return _noting(said, await facts.report_passes(self._client, given, sender))
 
     async def outage(
         self,
@@ -224,13 +229,13 @@ class Connection:
         retract: bool = False,
     ) -> FactAnswer:
         """Report outages: those in a table, or pairs of a start and an end."""
-        if isinstance(spans, str | PathLike):
-            outages = await asyncio.to_thread(read_outages, Path(spans))
-        else:
-            outages = tuple(Outage(_time_s(a, "start"), _time_s(b, "end")) for a, b in spans)
-        return await facts.report_outages(
-            self._client, outages, _sender(by, reason, issued, retract)
-        )
+        with collected_warnings() as said:
+            if isinstance(spans, str | PathLike):
+                outages = await asyncio.to_thread(read_outages, Path(spans))
+            else:
+                outages = tuple(Outage(_time_s(a, "start"), _time_s(b, "end")) for a, b in spans)
+        sender = _sender(by, reason, issued, retract)
+        return _noting(said, await facts.report_outages(self._client, outages, sender))
 
     async def telemetry(
         self,
@@ -345,6 +350,10 @@ def _time_s(moment: Moment, name: str) -> float:
 
 def _sender(by: str | None, reason: str, issued: Moment | None, retract: bool) -> Sender:
     return Sender(by, reason, read_issued(time_text(issued)), retract)
+
+
+def _noting(said: Sequence[str], answer: FactAnswer) -> FactAnswer:
+    return msgspec.structs.replace(answer, notes=(*said, *answer.notes))
 
 
 def _public(plan: BarePlan, said: Sequence[str] = ()) -> Plan:

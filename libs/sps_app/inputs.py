@@ -16,7 +16,7 @@ from sps_common.files.schedules import spans_in
 from sps_common.files.table_parts import read_table
 from sps_common.files.tables import Table
 from sps_common.files.target_file import with_deep_targets
-from sps_common.files.text import SMALL_FILE_BYTES, quoted, read_bytes
+from sps_common.files.text import SMALL_FILE_BYTES, quoted, read_bytes, warn
 from sps_common.files.time_text import parse_times
 from sps_common.messages.events import MAX_FILE_BYTES
 from sps_common.messages.facts import MAX_PASS_CHANGES, PassChange, PassStatus
@@ -144,15 +144,15 @@ class PassChanges(NamedTuple):
 def read_pass_changes(path: Path | str, status: PassStatus | None = None) -> PassChanges:
     """Rows of `station,start_utc,end_utc,status`. Only a booking needs an end.
 
-    Given a `status`, every row has it, and the table needs no such column.
+    Given a `status`, every row has it. With neither that nor the column, all are booked.
     """
     optional = ("end_utc", "status")
     table = read_table(path, ("station", "start_utc"), optional, max_bytes=SMALL_FILE_BYTES)
     if not 0 < len(table) <= MAX_PASS_CHANGES:
         raise InputError(f"a report has from 1 to {MAX_PASS_CHANGES:,} passes", table.source)
-    if not (status or "status" in table):  # a guess could book passes that were missed
-        cause = "there is no column status; add it, or say that all are booked, cancelled or missed"
-        raise InputError(cause, table.source)
+    if not (status or "status" in table):
+        status = "booked"
+        warn(f"{table.source}: there is no column status, so every pass in it is taken as booked")
     own = [] if status else table.choices("status", [*_STATUSES, "canceled"]).tolist()
     statuses = [status] * len(table) if status else [(*_STATUSES, "cancelled")[one] for one in own]
     has_end = np.array(list(map(bool, table.texts("end_utc"))))

@@ -440,9 +440,9 @@ async def test_one_pass_changes_without_the_others(system, connected, tmp_path):
     assert (await system.sps("planner", "passes", "--out", tmp_path / "wanted.csv"))[0] == 0
     assert [one.status for one in await connected.passes()] == ["wanted"] * 4
     status, said = await system.sps("ground", "passes", tmp_path / "wanted.csv")
-    assert (status, "wanted.csv: there is no column status" in said) == (2, True), said
-    status, said = await system.sps("ground", "passes", tmp_path / "wanted.csv", "--book")
     assert (status, "safe" in said) == (0, True), said
+    again = await connected.report_passes(tmp_path / "wanted.csv")
+    assert (again.outcome, "is taken as booked" in again.notes[0]) == ("repeated", True)
     second = contacts_of(plan.steps)[1]
     one_pass = "--station", second.station.upper(), "--time", second.track[3].time_utc
     assert "1 contact lost" in (await system.sps("ground", "passes", "--cancel", *one_pass))[1]

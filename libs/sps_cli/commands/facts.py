@@ -72,7 +72,7 @@ def passes(
     """List the passes that are wanted or booked, or report what has become of some.
 
     A report replaces any earlier word on the same passage over the station, and leaves the other
-    passes alone. Without --book, --cancel or --missed, each row needs a status.
+    passes alone. With no column status and none of the three options, all are booked.
     """
     from sps_app.inputs import PassChanges, read_pass_changes, read_time
     from sps_app.operations.facts import list_passes, report_passes

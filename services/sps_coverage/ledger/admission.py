@@ -26,7 +26,7 @@ from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN, version_of, with_defaults
 from sps_coverage.ledger import carry_over, periods
 from sps_coverage.ledger.exposure_record import ExposureRecord, in_order
-from sps_coverage.ledger.facts import passes, starting
+from sps_coverage.ledger.facts import lists, passes, starting
 from sps_coverage.ledger.facts.book import about_outage
 from sps_coverage.ledger.facts.passes import Passes
 from sps_coverage.ledger.facts.words import Stamp
@@ -233,7 +233,7 @@ def check_committable(record: ExposureRecord, admission: Admission) -> None:
 def new_flown_rows(record: ExposureRecord, flown: Flown) -> Ints:
     """Which exposures of a list are not yet held. Raises `InputError` if it cannot be added."""
     check_config(record, flown.config)
-    return record.rows_not_held(flown)
+    return lists.rows_not_held(flown, record.tally, record.timeline().plans)
 
 
 def check_config(record: ExposureRecord, config: Config) -> None:

@@ -8,8 +8,7 @@ from msgspec import UNSET
 from msgspec.structs import astuple, replace
 
 from sps_common.arrays import Bools, Floats, Ints
-from sps_common.astro.timescale import format_time
-from sps_common.errors import InputError, PlanningError
+from sps_common.errors import PlanningError
 from sps_common.messages.events import Superseded
 from sps_common.model.config import Config
 from sps_common.model.in_force import Timeline
@@ -19,11 +18,11 @@ from sps_common.model.steps import EndState, Knot, Step, end_state
 from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN
 from sps_coverage.ledger import carry_over, periods, tally
-from sps_coverage.ledger.facts import attitudes, lists, recorder, uplinks
+from sps_coverage.ledger.facts import attitudes, lists, states, uplinks
 from sps_coverage.ledger.facts.book import Facts, FlownList, KnownPredict, reached_s
 from sps_coverage.ledger.facts.words import Stamp, Word
 from sps_coverage.ledger.flags import FlagBook, FlagMessage, FlagOutcome, FlagResult
-from sps_coverage.ledger.flown import SAME_EXPOSURE_S, Flown
+from sps_coverage.ledger.flown import Flown
 from sps_coverage.ledger.past import FixedPast
 from sps_coverage.ledger.records import Admission, PlanRecord, PlanReport, Settings
 from sps_coverage.ledger.special import SpecialBook, special_pointings
@@ -217,9 +216,10 @@ class ExposureRecord:
         oldest_s = max(plan.end_s for plan in self.plans) - periods.JUDGED_S + periods.SAME_TIME_S
         if not (old := [plan for plan in self.too_old_to_replan() if plan.end_s < oldest_s]):
             return
-        if fill := self._fill(config):  # it cannot be followed through those plans again
+        # The fill cannot be followed through those plans again.
+        if fill := states.reported_fill(self.timeline().plans, self.facts, config):
             for plan in self.plans:
-                plan.before = plan.before and _with_fill(plan.before, fill.at(plan.start_s))
+                plan.before = plan.before and states.with_fill(plan.before, fill.at(plan.start_s))
         for plan in old:
             plan.steps, plan.before, plan.settings = (), None, UNSET
 
@@ -262,33 +262,13 @@ class ExposureRecord:
     def has_released(self, candidate_id: str) -> bool:
         return any(plan.report and plan.report.released_from == candidate_id for plan in self.plans)
 
-    def rows_not_held(self, flown: Flown) -> Ints:
-        """Which exposures of a list are new, or `InputError` if the list contradicts the record."""
-        rows = self.tally.rows
-        held_s = np.sort(rows["start_s"][rows["marks"] & tally.SUPERSEDED_MARK == 0])
-        order = np.argsort(flown.start_s, kind="stable")
-        times_s = flown.start_s[order]
-        edges = np.searchsorted(held_s, [times_s - SAME_EXPOSURE_S, times_s + SAME_EXPOSURE_S])
-        new = order[(edges[0] == edges[1]) & (np.diff(times_s, prepend=-np.inf) > SAME_EXPOSURE_S)]
-        seen = set(self.tally.row_of)
-        for obs_id in filter(None, (flown.obs_ids[row] for row in new)):
-            if obs_id in seen:
-                raise InputError(f"exposure {obs_id} is listed or held at two different times")
-            seen.add(obs_id)
-        for plan in self.timeline().plans:
-            inside = (flown.start_s[new] >= plan.start_s) & (flown.start_s[new] < plan.end_s)
-            if plan.plan_id and inside.any():
-                moment = format_time(flown.start_s[new][inside][0])
-                raise InputError(f"the exposure at {moment} is not one of plan {plan.plan_id}")
-        return np.asarray(new)
-
     def add_flown(self, flown: Flown) -> None:
         """Count exposures that contradict nothing, for good. Those already held stay as they are.
 
         This begins empty coverage, and replays the imports of earlier releases. Only
         `admission.new_flown_rows` checks the config, so that a stored list always replays.
         """
-        new = self.rows_not_held(flown)
+        new = lists.rows_not_held(flown, self.tally, self.timeline().plans)
         self.note_flown(flown.start_s)
         if len(new):
             self._add_rows(flown, new, is_fact=False)
@@ -372,49 +352,9 @@ class ExposureRecord:
         return [one for one in self.outages if one.start_s < end_s and one.end_s > start_s]
 
     def state_at(self, time_s: float, config: Config, is_reported: bool = True) -> EndState | None:
-        """The state at a step boundary or, after a gap, at the end of the plan before.
-
-        Its recorder has the fill that all reports give. If an attitude `is_reported` for that time,
-        the state is in it. The planned attitudes before it count only if it bears them out.
-        """
-        state, steps = self._planned_state(time_s, config)
-        if reported := attitudes.at(self.reported_attitudes(), time_s) if is_reported else None:
-            is_on_plan = steps and attitudes.off_plan_deg(steps, reported) <= attitudes.ON_PLAN_DEG
-            earlier = state.history if state and is_on_plan else ()
-            history = [knot for knot in earlier if knot.time_s < time_s - periods.SAME_TIME_S]
-            last, gbit = Knot(time_s, reported.attitude), state.recorder_gbit if state else 0.0
-            state = EndState(time_s, (*history, last), gbit, reported.source)
-        if fill := self._fill(config):
-            gbit = min(fill.at(time_s), config.downlink.recorder_gbit)
-            return _with_fill(state or EndState(time_s, (), 0.0), gbit)
-        return state
-
-    def _planned_state(self, time_s: float, config: Config) -> tuple[EndState | None, list[Step]]:
-        """The state that was planned, and the steps of one plan that lead up to that very time."""
-        state, steps = None, list[Step]()
-        previous: PlanRecord | None = None
-        for plan in self.timeline().plans:
-            if plan.end_s <= time_s:
-                state, steps = plan.after, list(plan.steps) if plan.end_s == time_s else []
-            elif plan.start_s <= time_s:
-                if flown := [step for step in plan.steps if step.start_s < time_s]:
-                    return end_state(flown, plan.before, config), flown
-                follows_list = previous and previous.exposures and not previous.plan_id
-                if not (plan.before and plan.before.source) or follows_list:
-                    return plan.before, steps
-                # The report that it started from speaks for itself, if it still stands.
-                if previous and steps:
-                    return end_state(steps, previous.before, config), steps
-                return EndState(time_s, (), plan.before.recorder_gbit), steps
-            previous = plan
-        return state, steps
-
-    def _fill(self, config: Config) -> recorder.Fill | None:
-        """The recorder's fill through time, unless no report can have changed what was planned."""
-        facts = self.facts
-        if not (facts.outages or facts.passes or facts.telemetry or facts.flown):
-            return None
-        return recorder.follow(self.timeline().plans, facts, config)
+        """The state at a step boundary. Unless it `is_reported`, its attitude is as planned."""
+        reported = attitudes.at(self.reported_attitudes(), time_s) if is_reported else None
+        return states.state_at(self.timeline().plans, self.facts, reported, time_s, config)
 
     def superseded_rows(self, admission: Admission) -> Ints:
         """The rows of the tally that committing this plan would withdraw."""
@@ -439,12 +379,6 @@ class ExposureRecord:
 
     def _mark_outages(self, first: int) -> None:
         self.tally.mark(self.rows_touched(self.outages, first), tally.OUTAGE_MARK)
-
-
-def _with_fill(state: EndState, gbit: float) -> EndState:
-    """The state with this fill. A difference that is only rounding must not change a plan."""
-    is_same = abs(state.recorder_gbit - gbit) < recorder.SAME_GBIT
-    return state if is_same else replace(state, recorder_gbit=round(gbit, 6))
 
 
 def in_order(outages: Iterable[Outage]) -> tuple[Outage, ...]:

@@ -10,6 +10,7 @@ from collections.abc import Container, Iterable, Sequence
 import numpy as np
 
 from sps_common.arrays import Bools, Ints, union
+from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.model.targets import NO_TARGET, target_list
 from sps_coverage.ledger import tally as marks
@@ -79,6 +80,27 @@ def held_rows(flown: Flown, order: Ints, tally: Tally, is_listed: Bools) -> Ints
         is_better = its_rank > rank[ours]
         found[ours[is_better]], rank[ours[is_better]] = theirs[is_better], its_rank[is_better]
     return found
+
+
+def rows_not_held(flown: Flown, tally: Tally, plans: Iterable[PlanRecord]) -> Ints:
+    """Which exposures of a list are new, or `InputError` if the list contradicts the record."""
+    rows = tally.rows
+    held_s = np.sort(rows["start_s"][rows["marks"] & marks.SUPERSEDED_MARK == 0])
+    order = np.argsort(flown.start_s, kind="stable")
+    times_s = flown.start_s[order]
+    edges = np.searchsorted(held_s, [times_s - SAME_EXPOSURE_S, times_s + SAME_EXPOSURE_S])
+    new = order[(edges[0] == edges[1]) & (np.diff(times_s, prepend=-np.inf) > SAME_EXPOSURE_S)]
+    seen = set(tally.row_of)
+    for obs_id in filter(None, (flown.obs_ids[row] for row in new)):
+        if obs_id in seen:
+            raise InputError(f"exposure {obs_id} is listed or held at two different times")
+        seen.add(obs_id)
+    for plan in plans:
+        inside = (flown.start_s[new] >= plan.start_s) & (flown.start_s[new] < plan.end_s)
+        if plan.plan_id and inside.any():
+            moment = format_time(flown.start_s[new][inside][0])
+            raise InputError(f"the exposure at {moment} is not one of plan {plan.plan_id}")
+    return np.asarray(new)
 
 
 def runs_of(rows: Ints) -> tuple[tuple[int, int], ...]:
