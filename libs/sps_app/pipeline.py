@@ -9,7 +9,7 @@ from sps_constraints.core import zone_chunk
 from sps_downlink.core import downlink_chunk
 from sps_ephemeris.core import ephemeris_chunk
 from sps_ephemeris.orbit import Orbit
-from sps_selection.core import Planner
+from sps_selection.repair.planner import planner_for
 
 Chunk = tuple[jobs.EphemerisChunk, jobs.ZoneChunk, jobs.DownlinkChunk]
 
@@ -35,7 +35,7 @@ def plan_steps(
 
     Its notices are added to `notices`, and how its special requests stand to `special`.
     """
-    planner = Planner(job, snapshot, scored)
+    planner = planner_for(job, snapshot, scored)
     for chunk in chunks or chunks_of(orbit, job):
         yield from planner.advance(*chunk)
     if notices is not None:

@@ -11,12 +11,12 @@ from sps_common.model.jobs import (
     Contact,
     DownlinkChunk,
     EphemerisChunk,
-    FixedPass,
     Notice,
     PlanJob,
 )
 from sps_downlink.booked import booked_tracks
 from sps_downlink.choice import CLEARANCE_S, spread
+from sps_downlink.kept import repaired_tracks, span_of
 from sps_downlink.saa import passages_s
 from sps_downlink.tracking import Tracker, Window
 from sps_downlink.usable import Track, scan, usable_tracks
@@ -42,8 +42,7 @@ def _wanted(job: PlanJob, index: int) -> int:
 
 
 def _is_cancelled(job: PlanJob, track: Track) -> bool:
-    its = FixedPass(job.config.downlink.stations[track.station].name, track.start_s, track.end_s)
-    return any(map(its.is_same_pass, job.cancelled_passes))
+    return any(map(span_of(job, track).is_same_pass, job.cancelled_passes))
 
 
 def _own_choice(
@@ -81,6 +80,14 @@ def _own_choice(
     return tracks, {open_to_choice[number] for number in chosen}, notices
 
 
+def _is_news(notice: Notice, job: PlanJob) -> bool:
+    """A repair chooses no passes afresh, and those of its old contacts were trimmed before."""
+    was_flown = any(
+        abs(one.span.start_s - notice.time_s) < CLEARANCE_S for one in job.old_contacts or ()
+    )
+    return notice.code != "few_contacts" and not (notice.code == "pass_trimmed" and was_flown)
+
+
 def downlink_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> DownlinkChunk:
     """The contacts that a chunk owns, and the SAA passages and outages in its samples' span.
 
@@ -98,6 +105,9 @@ def downlink_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> DownlinkChunk:
         tracks, notices = booked_tracks(tracker, job, nearby_s, (from_s, until_s))
         tracks.sort(key=lambda track: track.start_s)
         chosen = set(range(len(tracks)))
+    if job.old_contacts is not None:
+        tracks, chosen = repaired_tracks(tracker, job, tracks, nearby_s, (from_s, until_s))
+        notices = [one for one in notices if _is_news(one, job)]
     stations = job.config.downlink.stations
     contacts = tuple(
         Contact(stations[track.station].name, track.times_s, track.quats, number in chosen)

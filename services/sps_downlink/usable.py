@@ -123,7 +123,7 @@ def legal(scanned: Scan) -> Bools:
     return np.asarray(room & (scanned.elevation_deg > 0) & scanned.free & ~scanned.too_fast)
 
 
-def _between(firsts: Floats, seconds: Floats, fractions: Floats) -> Floats:
+def between(firsts: Floats, seconds: Floats, fractions: Floats) -> Floats:
     """Constant-rate turns: quaternions (m, f, 4) at `fractions` (f,) of each of m turns."""
     cosine = np.einsum("ij,ij->i", firsts, seconds)[:, None]
     angle = np.maximum(np.arccos(np.minimum(np.abs(cosine), 1)), 1e-9)
@@ -161,7 +161,7 @@ def _fly(
     view = tracker.view(path_s)
 
     def margins_deg(knots: Floats) -> Floats:
-        path = pointing_of(_between(knots[before], knots, fractions).reshape(-1, 4))
+        path = pointing_of(between(knots[before], knots, fractions).reshape(-1, 4))
         return tracker.margins_deg(view, path)
 
     broken = (room_deg := margins_deg(quats)) < _DIP_DEG * 0.99

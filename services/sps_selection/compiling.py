@@ -14,6 +14,7 @@ from sps_common.model.jobs import (
     CoverageSnapshot,
     DownlinkChunk,
     EphemerisChunk,
+    OldPlans,
     PlanJob,
     PolicyName,
     ZoneChunk,
@@ -26,6 +27,7 @@ from sps_common.processors import usable_cores
 from sps_selection.core import POLICIES, Planner
 from sps_selection.policies import beam
 from sps_selection.power import Power
+from sps_selection.repair.planner import planner_for
 from sps_selection.routes import safe_attitude
 from sps_selection.spacecraft import spacecraft_model
 from sps_selection.special.schedule import load_special_kernels
@@ -53,6 +55,9 @@ def warm_up() -> None:
     job, chunks = _sample_chunks()
     for policy in POLICIES:
         steps = list(_sample_planner(job, policy).advance(*chunks))
+    snapshot = CoverageSnapshot(np.zeros(target_list(job.config).size, np.int32))
+    old = OldPlans(tuple(steps))
+    list(planner_for(job, msgspec.structs.replace(snapshot, old=old)).advance(*chunks))
     model = spacecraft_model(job.config, sky_table(chunks[0].sky))
     Power(model, job, tuple(knots(steps[0])))
     load_special_kernels(model)

@@ -28,6 +28,7 @@ from sps_common.model.surveys import surveys_of_year
 from sps_common.model.targets import deep_quats, target_list
 from sps_common.pointing.geometry import Quat, middle_sun, sky_table
 from sps_common.pointing.limits import HOLDING, SLEWING
+from sps_selection import routes
 from sps_selection.conflicts import describe_conflict
 from sps_selection.fixed_events import NO_TRACK, Commitments, FixedEvent, FixedEvents, contact_event
 from sps_selection.policies.base import Policy, Proposal, Situation, TargetWindows
@@ -39,11 +40,10 @@ from sps_selection.routes import (
     HANDOVER_S,
     MAX_LEGS,
     NO_ROUTE,
-    find_route,
     safe_attitude,
     safe_options,
 )
-from sps_selection.spacecraft import spacecraft_model
+from sps_selection.spacecraft import SpacecraftModel, spacecraft_model
 from sps_selection.special.schedule import Offer, SpecialSchedule
 from sps_selection.special.status import statuses
 from sps_selection.step_builder import Move, StepBuilder
@@ -55,7 +55,7 @@ POLICIES: dict[PolicyName, Callable[[PlanJob, np.random.Generator, bool], Policy
     "lookahead": LookaheadPolicy,
 }
 
-_find_route = with_fixed_types(find_route)
+find_route = with_fixed_types(routes.find_route)
 
 _RETRY_S = 120.0  # with nothing to observe, look again this long after setting off
 
@@ -143,10 +143,11 @@ class Planner:
         job, sky = self._job, sky_table(ephemeris.sky)
         if ephemeris.season is not None:
             self._season = ephemeris.season
-        self._model = model = spacecraft_model(job.config, sky)
+        model = spacecraft_model(job.config, sky)
         if ephemeris.index == 0:
             self._power = Power(model, job, self._history)
-        self._trial = Trial(model, self._power.trial, records(Leg, 2 * MAX_LEGS))
+        self._model = self._model_for_trials(model)
+        self._trial = Trial(self._model, self._power.trial, records(Leg, 2 * MAX_LEGS))
         self._quats[self._targets.all_sky_size : self._targets.size] = self._dithered(
             deep_quats(job.config, middle_sun(sky))
         )
@@ -175,6 +176,9 @@ class Planner:
         for_survey = model._replace(visit_power_limit_deg=model.visit_power_limit_deg - reserve_deg)
         self._policy.begin_chunk(for_survey, windows, self._season)
 
+    def _model_for_trials(self, model: SpacecraftModel) -> SpacecraftModel:
+        return model
+
     def _dithered(self, quats: Floats) -> Floats:
         config = self._job.config
         width_deg = config.deep.dither_pixels * config.focal_plane.pixel_arcsec / 3600
@@ -185,7 +189,7 @@ class Planner:
         """Go on from the last plan's attitude or, without one, begin at a safe pointing."""
         if self._history:
             last = self._history[-1].attitude
-            self._here = _as_quat(quats_from_angles(last.lon_deg, last.lat_deg, last.pa_deg))
+            self._here = as_quat(quats_from_angles(last.lon_deg, last.lat_deg, last.pa_deg))
             if self._reported and not self._can_be_left(self._trial):
                 self._give_up_attitude()
         if self._history:
@@ -223,7 +227,7 @@ class Planner:
         quats = [safe_attitude(model, start_s, option) for option in range(safe_options(model))]
         for quat in quats:
             if try_hold(trial, start_s, settled_s, quat, HOLDING) and (
-                _find_route(trial, settled_s, quat, ahead, math.inf) != NO_ROUTE
+                find_route(trial, settled_s, quat, ahead, math.inf) != NO_ROUTE
             ):
                 return quat, settled_s
         for quat in quats:  # a plan too short for a slew stays where it begins
@@ -237,18 +241,25 @@ class Planner:
         outage_start_s, outage_end_s = next(outages_s, (math.inf, math.inf))  # under way, or next
         ahead = self._commitments(outage_start_s)
         if outage_start_s <= self._now_s:
-            return self._wait(ahead, outage_end_s, "outage")
+            return self._pause(ahead, outage_end_s, "outage")
         downlink = self._job.config.downlink
         room_mbit = (downlink.recorder_gbit - self._recorder_gbit) * 1e3
         if room_mbit <= downlink.exposure_mbit * self._model.max_exposures:
-            return self._wait(ahead, math.inf, "recorder_full")
+            return self._pause(ahead, math.inf, "recorder_full")
         for offer in self._special.offers(self._now_s, self._here) if self._job.special else ():
             if self._special_visit(offer, ahead):
                 return None
         until_s = self._special.leave_by_s
         if until_s < ahead.deadline_s:
             ahead = ahead._replace(deadline_s=until_s)
-        until_s = max(until_s, self._now_s)
+        return self._observe(ahead, max(until_s, self._now_s))
+
+    def _pause(self, ahead: Commitments, until_s: float, rule: str) -> None:
+        """Add a move at a time when no visit may begin."""
+        self._wait(ahead, until_s, rule)
+
+    def _observe(self, ahead: Commitments, until_s: float) -> None:
+        """Add the policy's first legal proposal, or a wait that is over by `until_s`."""
         now = Situation(self._now_s, self._here, self._mean_panel_deg, self._power.committed, ahead)
         for proposal in self._policy.propose(now):
             if not proposal.exposures:
@@ -283,7 +294,7 @@ class Planner:
         self.notices.append(Notice(f"{event.kind}_unreachable", event.start_s, message))
 
     def _try_route(self, trial: Trial, ahead: Commitments, first_end_s: float = math.inf) -> int:
-        return _find_route(trial, self._now_s, self._here, ahead, first_end_s)
+        return find_route(trial, self._now_s, self._here, ahead, first_end_s)
 
     def _special_visit(self, offer: Offer, ahead: Commitments) -> bool:
         first, count, start_s = self._spare_row, len(offer.quats), self._now_s
@@ -300,14 +311,20 @@ class Planner:
     def _in_saa(self, start_s: float) -> bool:
         return bisect_right(self._saa_edges_s, start_s + self._model.exposure_s / 2) % 2 == 1
 
-    def _visit(self, proposal: Proposal, ahead: Commitments, may_be_in_saa: bool = True) -> bool:
-        """Try a proposed visit, and commit it if it is legal."""
+    def _visit(
+        self,
+        proposal: Proposal,
+        ahead: Commitments,
+        may_be_in_saa: bool = True,
+        latest_s: float = math.inf,
+    ) -> bool:
+        """Try a proposed visit, and commit it if it is legal and begins by `latest_s`."""
         first, stride, count, not_before_s, reason = proposal
         is_legal, begin_s, end_s, way = try_visit(
             self._trial, self._now_s, self._here, self._quats,
             (first, stride, count), not_before_s, ahead,
         )  # fmt: skip
-        if not is_legal:
+        if not is_legal or begin_s > latest_s:
             return False
         period_s = self._exposure_period_s
         exposures = [(first + i * stride, begin_s + i * period_s) for i in range(count)]
@@ -317,7 +334,7 @@ class Planner:
             settled_s = way.waypoint_s + self._model.settle_s
             self._commit_hold(way.waypoint, way.waypoint_s, settled_s, "waypoint")
         last, last_start_s = exposures[-1]
-        ends = _as_quat(self._quats[first]), _as_quat(self._quats[last])
+        ends = as_quat(self._quats[first]), as_quat(self._quats[last])
         self._commit_power(end_s, ends[1])
         end_s = last_start_s + self._model.exposure_s  # the same, but rounded as its exposure is
         self._record("visit", ends, way.arrive_s, end_s, reason, exposures)
@@ -331,17 +348,19 @@ class Planner:
         if legs == NO_ROUTE:
             raise self._dead_end(lambda trial: self._try_route(trial, ahead) != NO_ROUTE)
         if legs == 0:
-            return self._attend(self.fixed_events.booked.pop(0))
+            return self._attend()
         leg = Leg(*self._trial.route[:1].tolist()[0])
         end_s = min(leg.end_s, self._job.end_s)
         if end_s == self._job.end_s:
             rule = "end_of_plan"
-        return self._commit_hold(_as_quat(leg.quat), leg.arrive_s, end_s, rule)
+        return self._commit_hold(as_quat(leg.quat), leg.arrive_s, end_s, rule)
 
-    def _attend(self, event: FixedEvent) -> None:
+    def _attend(self) -> None:
+        """Commit the fixed event that is one slew away."""
+        event = self.fixed_events.booked.pop(0)
         turn = try_event(self._trial, self._now_s, self._here, event.track)
         self._recorder_gbit = max(self._recorder_gbit - event.sent_gbit, 0.0)
-        ends = _as_quat(event.track.quats[0]), _as_quat(event.track.quats[-1])
+        ends = as_quat(event.track.quats[0]), as_quat(event.track.quats[-1])
         reason = Reason(event.rule)
         self._commit_power(event.end_s, ends[1])
         self._record(event.kind, ends, turn.arrive_s, event.end_s, reason, event.exposures, event)
@@ -396,7 +415,7 @@ class Planner:
         )
 
 
-def _as_quat(row: Floats) -> Quat:
+def as_quat(row: Floats) -> Quat:
     x, y, z, w = row.tolist()
     return x, y, z, w
 

@@ -20,10 +20,11 @@ from sps_common.messages.events import steps_digest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Order, Planned, pack, to_json, unpack
 from sps_common.model.jobs import CoverageSnapshot, DownlinkChunk, EphemerisChunk, Notice, ZoneChunk
+from sps_common.model.repairs import SAME_S
 from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
 from sps_selection.compiling import compiling_search_aside, warm_up
-from sps_selection.core import Planner
+from sps_selection.repair.planner import planner_for
 from sps_selection.special.status import cost_of
 
 T = TypeVar("T")
@@ -105,7 +106,7 @@ async def _plan(shell: Shell, key: Key, order: Order) -> None:
         await receive(EphemerisChunk, "ephemeris", order.job.chunk_count - 1)
         return await writer.finish(())
     job, snapshot, chunks = order.job, await receive(CoverageSnapshot, "snapshot"), []
-    planner = await shell.compute(Planner, job, snapshot)
+    planner = await shell.compute(planner_for, job, snapshot)
     for index in range(job.chunk_count):
         chunk = (
             await receive(EphemerisChunk, "ephemeris", index),
@@ -119,9 +120,12 @@ async def _plan(shell: Shell, key: Key, order: Order) -> None:
             await writer.add(batch)
 
     def cost() -> SpecialCost:
-        plain = Planner(replace(job, special=()), snapshot, scored=False)
-        without = (step for chunk in chunks for step in plain.advance(*chunk))
+        plain = planner_for(replace(job, special=()), snapshot, scored=False)
+        without = [step for chunk in chunks for step in plain.advance(*chunk)]
         made = [msgspec.json.decode(one, type=Step) for one in writer.payloads]
+        old = snapshot.old.steps if snapshot.old else ()
+        for steps in (made, without):  # two repairs may end apart
+            steps += [one for one in old if one.end_s > steps[-1].end_s + SAME_S]
         return cost_of(made, without, job, snapshot)
 
     special = await shell.compute(planner.special_statuses) if job.special else ()

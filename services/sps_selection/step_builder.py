@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec import UNSET, UnsetType
+from msgspec.structs import replace
 
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import angles_from_quats, turn_deg
@@ -19,7 +20,10 @@ from sps_selection.fixed_events import FixedEvent
 
 
 class Move(NamedTuple):
-    """A step as the planner holds it. An exposure is its target, its start and its SAA flag."""
+    """A step as the planner holds it. An exposure is its target, its start and its SAA flag.
+
+    A visit that a repair keeps has rows past the list in place of targets, and the `old` visit.
+    """
 
     kind: StepKind
     start_s: float
@@ -33,6 +37,7 @@ class Move(NamedTuple):
     exposures: Sequence[tuple[int, float, bool]] = ()
     event: FixedEvent | None = None
     special: SpecialVisit | UnsetType = UNSET
+    old: Step | None = None
 
 
 class StepBuilder:
@@ -86,7 +91,11 @@ class StepBuilder:
                 for place, (target, _, saa) in enumerate(move.exposures, 1)
             ])  # fmt: skip
             field, survey, track, goes_back = None, None, _track(move.event), False
-            if exposures and not move.special:
+            if old := move.old:
+                field, survey, goes_back = old.field, old.survey, bool(old.go_back)
+                pairs = zip(exposures, old.exposures, strict=True)
+                exposures = tuple(replace(one, target=was.target) for one, was in pairs)
+            elif exposures and not move.special:
                 group = targets.target_group.item(move.exposures[0][0])
                 goes_back = group in self._go_back_groups
                 field = targets.programs[targets.group_field.item(group)].name

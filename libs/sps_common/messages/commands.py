@@ -157,7 +157,8 @@ class ListedPlan(Struct, frozen=True, kw_only=True):
     A `committed` plan is in force up to `superseded_from_utc`. `event_digest` names the kept
     `completed` event of a candidate, which is in the dry runs' lane. `released_from` is the
     request id of the candidate that a plan was. `exposures_lost` are those in force that an outage
-    touches, or that were not flown.
+    touches, or that were not flown. `replanned_utc` is when the replan that cut it was asked for,
+    and `reason` is why a candidate was.
     """
 
     state: PlanState
@@ -172,6 +173,8 @@ class ListedPlan(Struct, frozen=True, kw_only=True):
     event_digest: Digest | None = None
     released_from: str | None = None
     exposures_lost: int = 0
+    replanned_utc: str | None = None
+    reason: str = ""
 
 
 class ListedPass(Struct, frozen=True, kw_only=True):
@@ -204,7 +207,10 @@ class LogRow(Struct, frozen=True, kw_only=True):
 
 
 class ListedSpecial(Struct, frozen=True, kw_only=True):
-    """A special request. It is `expired` once the plans reach the end of its window unfinished."""
+    """A special request. It is `expired` once the plans reach the end of its window unfinished.
+
+    It is `planned_for` if the plans in force were made for all that it still lacks.
+    """
 
     id: str
     name: str
@@ -213,6 +219,7 @@ class ListedSpecial(Struct, frozen=True, kw_only=True):
     asked: int
     start_utc: str
     end_utc: str
+    planned_for: bool = False
 
 
 class Progress(Struct, frozen=True, kw_only=True):

@@ -11,6 +11,7 @@ from msgspec.structs import asdict, astuple
 from sps_common.messages.standing import Standing
 from sps_common.model.config import Config, Limits
 from sps_common.model.jobs import DEFAULT_POLICY, Notice, Outage, PolicyName
+from sps_common.model.repairs import Repair
 from sps_common.model.sources import MAX_POSITIONS, Declination, Distance, RightAscension
 from sps_common.model.special import (
     MAX_EXPOSURES,
@@ -121,7 +122,8 @@ class PlanRequest(Incoming, frozen=True, kw_only=True):
     start of science. Give `end` or `days`, or neither for one planning period. `period`, in
     place of all three, is a half week such as 2026W51_1, or what is left of it. With `replan`,
     committed plans are replaced from the end of the step in progress at `start`, which needs
-    `override_past` if that is uplinked or flown.
+    `override_past` if that is uplinked or flown. With `keep` too, it is a repair: it changes as
+    little as it can, takes no `end` or `days`, and by default starts where the past ends.
 
     The `config`, `orbit`, `passes` and `outages` that a request leaves out carry over from the last
     plan, unless `reset` names them. A config with no `version` is of version 2, and coverage keeps
@@ -151,6 +153,7 @@ class PlanRequest(Incoming, frozen=True, kw_only=True):
     special: Annotated[tuple[SpecialRequest, ...], Meta(max_length=MAX_OPEN_REQUESTS)] = ()
     by: By = ""
     reason: Why = ""
+    keep: bool = False
 
     @property
     def gives_config(self) -> bool:
@@ -250,7 +253,8 @@ class PlanHeading(Struct, frozen=True, kw_only=True):
 class PlanAccepted(PlanHeading, frozen=True, kw_only=True):
     """The event that says that planning has begun.
 
-    Nothing is binding, or superseded, until the plan completes.
+    Nothing is binding, or superseded, until the plan completes. A repair may then end sooner, and
+    supersede fewer plans, than this event says.
     """
 
 
@@ -286,7 +290,7 @@ class PlanCompleted(PlanHeading, frozen=True, kw_only=True):
     Unless it is a dry run, the plan counts in coverage. `digest` is the SHA-256 of the step
     payloads in order, each followed by a line feed. `special` is how each request stands, and in a
     dry run `special_cost` is what they cost. With `left_out`, the event had room for only the first
-    of its `notices` and `special`.
+    of its `notices` and `special`. Only a repair has `repair`.
     """
 
     step_count: int
@@ -296,6 +300,7 @@ class PlanCompleted(PlanHeading, frozen=True, kw_only=True):
     special: tuple[SpecialStatus, ...] | UnsetType = UNSET
     special_cost: SpecialCost | UnsetType = UNSET
     left_out: LeftOut | UnsetType = UNSET
+    repair: Repair | UnsetType = UNSET
 
 
 class PlanFailed(Struct, frozen=True, kw_only=True):

@@ -11,7 +11,7 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.model.config import Config
 from sps_common.model.notices import Notice as Notice
 from sps_common.model.special import OpenSpecial
-from sps_common.model.steps import EndState
+from sps_common.model.steps import EndState, Knot, Step
 
 PolicyName = Literal["paper", "lookahead"]
 POLICY_NAMES: tuple[PolicyName, ...] = get_args(PolicyName)
@@ -40,6 +40,21 @@ class FixedPass(Struct, frozen=True):
         return self.station == other.station and apart_s < _SAME_PASS_S
 
 
+def contact_of(step: Step) -> FixedPass:
+    return FixedPass(step.station or "", step.track[0].time_s, step.track[-1].time_s)
+
+
+class OldContact(Struct, frozen=True):
+    """A contact of the plans that a repair replaces."""
+
+    station: str
+    track: tuple[Knot, ...]
+
+    @property
+    def span(self) -> FixedPass:
+        return FixedPass(self.station, self.track[0].time_s, self.track[-1].time_s)
+
+
 def pass_fault(booked: FixedPass, stations: Collection[str], name: str = "the pass") -> str | None:
     """Why a booking is impossible on any orbit, if it is. The sentence calls it `name`."""
     if booked.end_s <= booked.start_s:
@@ -63,7 +78,8 @@ class PlanJob(Struct, frozen=True, kw_only=True):
     """A request with everything settled. `passes=None` lets the downlink service choose.
 
     `go_back_groups` are the groups of last year's surveys that still have pending targets.
-    `cancelled_passes` are those that the downlink service may not choose.
+    `cancelled_passes` are those that the downlink service may not choose. Only a repair has
+    `old_contacts`, which it keeps where it can.
     """
 
     plan_id: str
@@ -77,6 +93,7 @@ class PlanJob(Struct, frozen=True, kw_only=True):
     go_back_groups: tuple[int, ...] = ()
     special: tuple[OpenSpecial, ...] = ()
     cancelled_passes: tuple[FixedPass, ...] = ()
+    old_contacts: tuple[OldContact, ...] | None = None
 
     @property
     def chunk_count(self) -> int:
@@ -89,15 +106,30 @@ class PlanJob(Struct, frozen=True, kw_only=True):
         return start_s, self.end_s if index == self.chunk_count - 1 else start_s + CHUNK_S
 
 
+class OldPlans(Struct, frozen=True):
+    """The steps that a repair may replace, from its start on.
+
+    `ends_s` are the ends of the plans at which it may stop, and so leave the later ones in force.
+    The deep visits of the plans in `of_other_lists` have targets that are no longer listed.
+    `settled` are the ids of the special requests for which these steps did all that they could.
+    """
+
+    steps: tuple[Step, ...]
+    ends_s: tuple[float, ...] = ()
+    of_other_lists: tuple[str, ...] = ()
+    settled: tuple[str, ...] = ()
+
+
 class CoverageSnapshot(Struct, frozen=True):
     """Good exposures of each target so far (by index), and the last plan's end state.
 
     All-sky counts are those of the survey year in which the plan starts, and of the next or,
-    for a job with go-backs, of the one before.
+    for a job with go-backs, of the one before. Only a repair has `old`.
     """
 
     counts: Ints
     state: EndState | None = None
+    old: OldPlans | None = None
 
 
 class Sky(Struct, frozen=True):

@@ -10,6 +10,7 @@ from sps_common.errors import InputError
 from sps_common.files.text import SMALL_FILE_BYTES, read_text, replacing
 from sps_common.messages.events import Basis, PlanCompleted, Superseded
 from sps_common.model.jobs import Notice
+from sps_common.model.repairs import Repair
 from sps_common.model.special import SpecialStatus
 from sps_common.plans.names import NOTES_FILE
 
@@ -33,6 +34,7 @@ class PlanNotes(Struct, frozen=True, kw_only=True):
     notices: tuple[Notice, ...]
     special: tuple[SpecialStatus, ...] | UnsetType = UNSET
     candidate: str | UnsetType = UNSET
+    repair: Repair | UnsetType = UNSET
 
 
 def notes_of(completed: PlanCompleted) -> PlanNotes:

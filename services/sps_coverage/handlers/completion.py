@@ -18,12 +18,13 @@ from sps_common.messages.events import PlanCompleted, steps_digest
 from sps_common.messages.store import LEDGER_HEADER
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import CANCELLED, Order, Planned, Predict, from_json, to_json, unpack
-from sps_common.model.jobs import EphemerisChunk
+from sps_common.model.jobs import CoverageSnapshot, EphemerisChunk
 from sps_common.model.notices import gravest_first
 from sps_common.model.step_forms import without_scores
 from sps_common.model.steps import Step
 from sps_coverage.handlers.freezing import CancelledRequestError, ConflictError, Frozen
 from sps_coverage.handlers.judge import Judge
+from sps_coverage.ledger import repairs
 from sps_coverage.ledger.announcements import basis_of, completed_event, event_heading, report_of
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.entries import PlanCommitted
@@ -85,6 +86,9 @@ class Completion:
         ]
         predict = unpack(await _piece(work, "predict"), Predict)
         steps: Sequence[Step] = await self._shell.compute(list, map(_decode_step, payloads))
+        if admission.job.old_contacts is not None:
+            frozen = await self._shell.compute(_as_repaired, frozen, steps)
+            admission = frozen.admission
         sky = SampledSky([chunk.sky for chunk in chunks])
         verdict = await self._shell.compute(check_plan, admission, steps, sky, frozen.before)
         steps = await self._shell.compute(without_scores, steps)
@@ -96,6 +100,7 @@ class Completion:
             notices=admission.notices + planned.notices,
             special=frozen.special or planned.special or UNSET,
             special_cost=planned.special_cost or UNSET,
+            repair=frozen.repair or UNSET,
         )
         config = dump_config(admission.job.config).encode()
         if key.lane == "dryrun":
@@ -181,6 +186,13 @@ class Completion:
         if event.basis.flight_rules and 0 < self._journal.rules_sequence < commit[0]:
             sequences.insert(0, self._journal.rules_sequence)
         return {LEDGER_HEADER: " ".join(map(str, sequences))}
+
+
+def _as_repaired(frozen: Frozen, steps: Sequence[Step]) -> Frozen:
+    old = unpack(frozen.packed_snapshot, CoverageSnapshot).old
+    assert old
+    admission, repair = repairs.finished(frozen.admission, steps, old)
+    return replace(frozen, admission=admission, repair=repair)
 
 
 def _report(ledger: Ledger, admission: Admission, event: PlanCompleted) -> PlanReport:

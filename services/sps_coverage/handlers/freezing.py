@@ -16,6 +16,7 @@ from sps_common.messages.subjects import Key
 from sps_common.messages.work import RELEASE, Order, from_json, pack
 from sps_common.model.config import Config
 from sps_common.model.jobs import MAX_PASS_S
+from sps_common.model.repairs import Repair
 from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import EndState, Step
 from sps_coverage.ledger.core import Ledger
@@ -41,7 +42,8 @@ class CancelledRequestError(PlanningError):
 class Frozen(Struct, frozen=True):
     """An admitted request. `packed_snapshot` is for selection: counts, or a candidate's steps.
 
-    `rules` are those that it had to keep. `special` is what a released candidate reported.
+    `rules` are those that it had to keep. `special` and `repair` are what a released candidate
+    reported.
     """
 
     admission: Admission
@@ -52,6 +54,7 @@ class Frozen(Struct, frozen=True):
     is_held: bool = False
     released_from: str | None = None
     special: tuple[SpecialStatus, ...] = ()
+    repair: Repair | None = None
 
     def order(self, timeout_s: float) -> Order:
         """What the other services are to do for it."""
@@ -133,4 +136,5 @@ async def freeze_release(
         rules,
         released_from=held.request_id,
         special=reviewed.special or (),
+        repair=reviewed.repair or None,
     )

@@ -35,13 +35,15 @@ async def with_safe_start(
         request = replace(request, replan=True, days=None, end=None, period=None)
     elif request.period:
         request = replace(request, end=period_span_s(request.period)[1], period=None)
+    if request.keep:  # the commands before its start may be on their way up already
+        starts_s = sorted(starts_s, key=lambda start_s: start_s < asked_s)
     for start_s in (*starts_s, *barred_s):
         if time.time() > deadline_unix_s:
             return ending("No time was left to find a safe start")
         is_barred, start_utc = start_s in barred_s, format_time(start_s)
         overrides = request.override_past or is_barred
         whole = replace(request, start=start_s, hold=False, override_past=overrides)
-        short = replace(whole, days=_SHORT_TRIAL_DAYS, end=None)
+        short = replace(whole, days=_SHORT_TRIAL_DAYS, end=None, keep=False)
         if not (await passes(short) and await passes(whole)):
             continue
         if is_barred:

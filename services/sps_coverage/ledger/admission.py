@@ -4,7 +4,6 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate
-from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ from sps_common.model.jobs import CoverageSnapshot, Notice, Outage, PlanJob
 from sps_common.model.surveys import GO_BACK_YEARS, surveys_of_year
 from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN, version_of, with_defaults
-from sps_coverage.ledger import carry_over, periods
+from sps_coverage.ledger import carry_over, periods, repairs
 from sps_coverage.ledger.exposure_record import ExposureRecord, in_order
 from sps_coverage.ledger.facts import lists, passes, starting
 from sps_coverage.ledger.facts.book import about_outage
@@ -76,14 +75,22 @@ def admit(
     request = replace(request, config=in_held_version(request.config, record.config))
     check_config(record, request.config)
     reported = record.reported_attitudes()
+    request = repairs.with_start(record, request) if request.keep else request
     request, notices = starting.with_start(record, request, reported)
     start_s, end_s, replaced = _span(record, request, [one.time_s for one in reported])
-    period = replaced[0].plan_id.rstrip(ascii_uppercase) if replaced else period_id(start_s)
+    period, old_steps = period_id(start_s), (step for plan in replaced for step in plan.steps)
+    if replaced:
+        period = periods.period_of(replaced[0], start_s, request.config.mission.period_days)
+    if request.keep:
+        request, wanted = repairs.with_passes(record, request, replaced, start_s)
+    else:
+        wanted = passes.wanted_passes(old_steps, (start_s, end_s))
     settings = carry_over.settled(request, record.plans, start_s)
     given_passes, run_out = carry_over.passes_in(request, settings, start_s, end_s)
-    replaced_steps = [step for plan in replaced for step in plan.steps]
+    if request.keep and (booking := given_passes) is not None:
+        given_passes = (*booking, *(p for p in wanted if not any(map(p.is_same_pass, booking))))
     booked, cancelled, pass_notices = passes.for_job(
-        Passes(record.facts.passes), given_passes, replaced_steps, (start_s, end_s), request.config
+        Passes(record.facts.passes), given_passes, wanted, (start_s, end_s), request.config
     )
     job = PlanJob(
         plan_id=periods.next_plan_id(period, record.plan_ids),
@@ -95,10 +102,14 @@ def admit(
         passes=booked,
         outages=in_order([*settings.outages, *record.outages_in(start_s, end_s)]),
         cancelled_passes=cancelled,
+        old_contacts=repairs.old_contacts(replaced, start_s) if request.keep else None,
     )
     cuts_s = {plan.plan_id: _cut_s(plan, start_s) for plan in replaced}
     supersedes = tuple(Superseded(one, at_s, format_time(at_s)) for one, at_s in cuts_s.items())
-    others = record.timeline(supersedes).plans
+    others, stays = record.timeline(supersedes).plans, list[PlanRecord]()
+    if request.keep:  # it ends where an old plan ended, so what comes later is no news
+        stays = repairs.following(others, replaced[-1])
+        others = [plan for plan in others if plan.start_s < start_s]
     state = record.state_at(start_s, job.config)
     starts_from = state.source if state and abs(state.time_s - start_s) < SAME_TIME_S else UNSET
     periods.check_gaps(others, job, bool(starts_from))
@@ -125,6 +136,8 @@ def admit(
         start_gbit=state.recorder_gbit if state else 0.0,
         starts_from=starts_from,
         starts_in=state.history[-1].attitude if state and starts_from else None,
+        is_repair=request.keep,
+        stays=tuple(plan.plan_id for plan in stays),
     )
     size = target_list(job.config).all_sky_size
     given = [settled(one, job.config) for one in request.special]
@@ -149,6 +162,9 @@ def _span(
     start_s, end_s, replaced = periods.replanned_period(request, standing, reported_s, too_old)
     if not request.override_past and (cause := record.past.bars(start_s)):
         raise InputError(cause)
+    if request.keep:
+        replaced = repairs.reach(record, replaced[0], start_s, request.orbit)
+        end_s = replaced[-1].end_s
     return start_s, end_s, replaced
 
 
@@ -198,7 +214,8 @@ def snapshot(record: ExposureRecord, admission: Admission) -> CoverageSnapshot:
     counts = sum(tally.counts(one, targets.all_sky_size) for one in years)
     counts = np.append(counts, tally.deep_counts(targets))
     state = record.state_at(job.start_s, job.config, bool(admission.starts_from))
-    return CoverageSnapshot(counts, state)
+    old = None if job.old_contacts is None else repairs.old_plans(record, admission)
+    return CoverageSnapshot(counts, state, old)
 
 
 def check_committable(record: ExposureRecord, admission: Admission) -> None:

@@ -178,6 +178,7 @@ class ExposureRecord:
                 steps=tuple(steps),
                 pointings=special_pointings(steps) or UNSET,
                 follows=self.revision if admission.stamp.issued_us else UNSET,
+                is_repair=admission.is_repair or UNSET,
             ),
             job.config,
             [one.obs_id for one in exposures],
@@ -190,6 +191,8 @@ class ExposureRecord:
             visit_length=[len(step.exposures) for step in steps for _ in step.exposures],
             marks=[tally.SAA_MARK * one.saa for one in exposures],
         )
+        if job.special and admission.stamp.issued_us:
+            self.plans[-1].special_left = self.special.left(job.special, job.config)
         if admission.supersedes and self.facts.flown:
             self._mark_flown()
         self._drop_old_steps(job.config)
@@ -210,7 +213,10 @@ class ExposureRecord:
 
     def too_old_to_replan(self) -> list[PlanRecord]:
         """The plans that still have their steps only so that they can be judged."""
-        return [plan for plan in self.plans if plan.steps][: -periods.REPLANNABLE_PLANS]
+        plans, last = [plan for plan in self.plans if plan.steps], -periods.REPLANNABLE_PLANS
+        # A plan that stays in force after several repairs was committed before them all.
+        latest = {plan.plan_id for plan in sorted(plans, key=lambda plan: plan.start_s)[last:]}
+        return [plan for plan in plans[:last] if plan.plan_id not in latest]
 
     def _drop_old_steps(self, config: Config) -> None:
         oldest_s = max(plan.end_s for plan in self.plans) - periods.JUDGED_S + periods.SAME_TIME_S
@@ -221,7 +227,7 @@ class ExposureRecord:
             for plan in self.plans:
                 plan.before = plan.before and states.with_fill(plan.before, fill.at(plan.start_s))
         for plan in old:
-            plan.steps, plan.before, plan.settings = (), None, UNSET
+            plan.steps, plan.before, plan.settings, plan.special_left = (), None, UNSET, UNSET
 
     def knows(self, obs_id: str) -> bool:
         return self.flags.knows(obs_id)

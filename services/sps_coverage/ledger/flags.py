@@ -10,7 +10,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from sps_common.model.focal_plane import BAND_COUNT
-from sps_common.model.names import read_exposure_id
+from sps_common.model.names import ExposureId, read_exposure_id
 from sps_coverage.ledger.tally import (
     ANY_GLITCH,
     GLITCH_MARK,
@@ -85,8 +85,7 @@ class FlagBook:
         ]
         restored, rows, retraction = [], [], replace(message, retract=True)
         for obs_id in message.passed or ():
-            named = read_exposure_id(obs_id)
-            row = self._tally.row_of.get(named.short) if named else None
+            named, row = self._find(obs_id)
             if named is None or row is None or self._tally.rows["marks"][row] & SUPERSEDED_MARK:
                 continue
             rows.append(row)
@@ -101,10 +100,18 @@ class FlagBook:
         idle = [one for one, outcome in judged if outcome == "applied" and one in unflagged]
         return FlagResult(outcomes, restored, [*flagged, *rows], idle, rows)
 
+    def _find(self, obs_id: str) -> tuple[ExposureId | None, int | None]:
+        """An id's parts and its row. An exposure that a repair has kept answers to its old id."""
+        named = read_exposure_id(obs_id)
+        row = self._tally.row_of.get(named.short) if named else None
+        if named is None or row is None or (kept := self._tally.kept_as(row)) == row:
+            return named, row
+        return named._replace(short=self._tally.obs_ids[kept], length=0), kept
+
     def _has_flag(self, obs_id: str) -> bool:
         """Whether the exposure is flagged, and for an image's id whether that band is."""
-        named = read_exposure_id(obs_id)
-        if named is None or (row := self._tally.row_of.get(named.short)) is None:
+        named, row = self._find(obs_id)
+        if named is None or row is None:
             return False
         bands = self.notes.get(named.short, FlagNote()).bands
         is_flagged = bool(self._tally.rows["marks"][row] & ANY_GLITCH)
@@ -118,8 +125,7 @@ class FlagBook:
         self, obs_id: str, message: FlagMessage, reason: str, flagged: dict[int, bool]
     ) -> FlagOutcome:
         """Judge one id, and put its row's new state in `flagged`."""
-        named = read_exposure_id(obs_id)
-        row = self._tally.row_of.get(named.short) if named else None
+        named, row = self._find(obs_id)
         if named is None or row is None:
             return "unknown" if named else "malformed"
         held, issued_us = self._tally.rows[row], message.issued_us

@@ -21,7 +21,7 @@ from sps_common.messages.commands import (
 from sps_common.messages.standing import CandidateStanding
 from sps_common.messages.subjects import Key
 from sps_common.model.config import Config
-from sps_common.model.jobs import FixedPass
+from sps_common.model.jobs import FixedPass, contact_of
 from sps_common.model.steps import Step
 from sps_common.model.surveys import surveys_of_year
 from sps_common.model.targets import target_list
@@ -30,7 +30,8 @@ from sps_coverage.ledger import tally
 from sps_coverage.ledger.admission import check_committable
 from sps_coverage.ledger.exposure_record import ExposureRecord
 from sps_coverage.ledger.facts.book import KnownPredict
-from sps_coverage.ledger.facts.passes import Passes, contact_of
+from sps_coverage.ledger.facts.passes import Passes
+from sps_coverage.ledger.facts.words import utc_text
 from sps_coverage.ledger.judgement.problems import Proposal
 from sps_coverage.ledger.periods import SAME_TIME_S
 from sps_coverage.ledger.records import HeldPlan, Settings
@@ -64,6 +65,7 @@ def _committed(ledger: ExposureRecord) -> Iterator[ListedPlan]:
             uplinked_until_utc=format_time(uplinked_s) if uplinked_s else None,
             released_from=(plan.report and plan.report.released_from) or None,
             exposures_lost=int(is_lost[rows.start : rows.stop].sum()),
+            replanned_utc=utc_text(plan.replanned_us) if plan.replanned_us else None,
         )
 
 
@@ -90,6 +92,7 @@ def _candidate(
         end_utc=format_time(job.end_s),
         note=note,
         event_digest=held.event_digest,
+        reason=held.admission.stamp.reason,
     )
 
 
@@ -202,8 +205,9 @@ def summary(record: ExposureRecord) -> CoverageSummary:
 
 
 def listed_special(record: ExposureRecord) -> list[ListedSpecial]:
-    last = record.timeline().last
-    return record.special.listed(last.end_s if last else -math.inf, record.config or FLOWN)
+    timeline = record.timeline()
+    until_s = timeline.last.end_s if timeline.last else -math.inf
+    return record.special.listed(until_s, record.config or FLOWN, timeline.plans)
 
 
 def _progress(record: ExposureRecord, config: Config) -> tuple[Progress, ...]:

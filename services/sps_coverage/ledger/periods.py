@@ -18,7 +18,7 @@ from sps_common.messages.events import (
     OutageSpan,
     PlanRequest,
 )
-from sps_common.model.calendar import period_span_s, science_start_s
+from sps_common.model.calendar import period_id, period_span_s, science_start_s
 from sps_common.model.jobs import FixedPass, Notice, Outage, PlanJob
 from sps_coverage.ledger.records import PlanRecord
 
@@ -170,6 +170,13 @@ def _check_replannable(plan: PlanRecord, too_old: Container[str]) -> None:
         raise InputError(
             f"{_describe(plan)} cannot be replanned: only the last {REPLANNABLE_PLANS} plans can"
         )
+
+
+def period_of(first: PlanRecord, start_s: float, period_days: float) -> str:
+    """The period of a replan. That of a repair which spans several is not handed on."""
+    if first.is_repair and first.period_end_s - first.start_s > period_days * DAY_S + 1:
+        return period_id(start_s)
+    return first.plan_id.rstrip(string.ascii_uppercase)
 
 
 def check_gaps(plans: Sequence[PlanRecord], job: PlanJob, is_reported: bool = False) -> None:

@@ -40,6 +40,7 @@ class Admission(Struct, frozen=True):
     `stamp` says when it was admitted, and for whom. If it `gives_orbit`, that becomes the predict
     in force. `voids` are the outages given with it that touch earlier plans. It starts with
     `start_gbit` in the recorder and, if it `starts_from` a report, in the attitude `starts_in`.
+    If it `is_repair`, the plans in `stays` follow on from it and remain in force.
     """
 
     job: PlanJob
@@ -57,6 +58,8 @@ class Admission(Struct, frozen=True):
     start_gbit: float | None = None
     starts_from: Report | UnsetType = UNSET
     starts_in: Attitude | None = None
+    is_repair: bool = False
+    stays: tuple[str, ...] = ()
 
     @property
     def orbit(self) -> OrbitSource | None:
@@ -105,7 +108,8 @@ class PlanRecord(Struct, kw_only=True):
     follows on, and `before`, `steps` and `settings` for as long as the plan is judged or can be
     replanned. `added_fields` says which of its targets were those of each added deep field.
     `follows` is the revision that it was added to, and `replanned_us` is when the last replan that
-    cut it short was admitted.
+    cut it short was admitted. While it has steps, `special_left` has the number of exposures that
+    it left pending of each special request that it was made for.
     """
 
     plan_id: str
@@ -123,6 +127,8 @@ class PlanRecord(Struct, kw_only=True):
     pointings: tuple[Pointing, ...] | UnsetType = UNSET
     follows: str | UnsetType = UNSET
     replanned_us: int | UnsetType = UNSET
+    is_repair: Literal[True] | UnsetType = UNSET
+    special_left: dict[str, int] | UnsetType = UNSET
 
     @property
     def stands(self) -> bool:

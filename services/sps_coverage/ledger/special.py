@@ -21,7 +21,7 @@ from sps_common.model.special import (
 )
 from sps_common.model.steps import Step
 from sps_coverage.ledger.periods import instant_s
-from sps_coverage.ledger.records import Pointing
+from sps_coverage.ledger.records import PlanRecord, Pointing
 from sps_coverage.ledger.tally import LOST_MARKS, Tally
 
 
@@ -118,6 +118,26 @@ class SpecialBook:
         if request.id not in self._rows:
             self.requests.pop(request.id, None)
 
+    def left(self, planned: Iterable[OpenSpecial], config: Config) -> dict[str, int]:
+        """How many exposures of each of these requests are pending now."""
+        return {one.request.id: len(self._pending(one.request, config)) for one in planned}
+
+    @staticmethod
+    def left_by(plans: Iterable[PlanRecord], request: Special) -> int | None:
+        """The fewest exposures that these plans left pending, or `None` if none had the chance.
+
+        A plan had it if it knew the request and began before its window, or is a repair.
+        """
+        return min(
+            (
+                plan.special_left[request.id]
+                for plan in plans
+                if plan.special_left and request.id in plan.special_left
+                and (plan.is_repair or plan.start_s <= request.start_s or not plan.before)
+            ),
+            default=None,
+        )  # fmt: skip
+
     def is_done_by(self, request: Special, time_s: float) -> bool:
         """Whether every exposure that was planned for a request has ended by then."""
         ends_s = self._tally.rows["end_s"]
@@ -135,7 +155,9 @@ class SpecialBook:
             found |= ids
         return found
 
-    def listed(self, planned_until_s: float, config: Config) -> list[ListedSpecial]:
+    def listed(
+        self, planned_until_s: float, config: Config, plans: Sequence[PlanRecord] = ()
+    ) -> list[ListedSpecial]:
         def row(one: Special) -> ListedSpecial:
             asked, pending = len(slots_of(one, real_plane(config)).band), self._pending(one, config)
             state: Literal["open", "done", "expired", "withdrawn"] = (
@@ -152,6 +174,7 @@ class SpecialBook:
                 asked=asked,
                 start_utc=format_time(one.start_s),
                 end_utc=format_time(one.end_s),
+                planned_for=(left := self.left_by(plans, one)) is not None and len(pending) <= left,
             )
 
         return list(map(row, self.requests.values()))

@@ -1,7 +1,9 @@
 """Every exposure ever committed, and the running count of good ones for each target."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from copy import copy
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.timescale import DAY_S
 from sps_common.model.calendar import science_start_s, survey_year
 from sps_common.model.config import Config
+from sps_common.model.repairs import SAME_S
 from sps_common.model.surveys import Survey
 from sps_common.model.targets import NO_TARGET, DeepList, TargetList, target_list
 from sps_coverage.ledger.records import PlanRecord
@@ -63,6 +66,7 @@ class Tally:
         self.obs_ids: list[str] = []
         self.row_of: dict[str, int] = {}
         self._twins: dict[str, list[int]] = {}
+        self._repairs: list[range] = []
         self._table = np.zeros(4096, _ROW)
         self._pools: list[Pool] = []
         self._counts: list[Ints] = []
@@ -111,6 +115,7 @@ class Tally:
         for one in (DeepList(plan.deep_digest, all_sky_size, stop), *fields):
             self._place(rows, (target >= one.first) & (target < one.stop), one.digest, one.first)
         self.obs_ids += obs_ids
+        self._repairs += [range(first, last)] * bool(plan.is_repair)
         added = dict(zip(obs_ids, range(first, last), strict=True))
         added.pop("", None)
         for obs_id in added.keys() & self.row_of.keys():
@@ -118,6 +123,22 @@ class Tally:
         self.row_of |= added
         self._name_twins()
         self._count(rows, +1)
+
+    def kept_as(self, row: int) -> int:
+        """The row under which a repair has kept a superseded exposure, or else the row itself."""
+        table, old = self._table, self._table[row]
+        if not old["marks"] & SUPERSEDED_MARK:
+            return row
+        for rows in takewhile(lambda rows: rows.start > row, reversed(self._repairs)):
+            starts_s = table["start_s"][rows.start : rows.stop]
+            if (place := bisect_left(starts_s, old["start_s"] - SAME_S)) < len(rows):
+                new = table[rows[place]]
+                is_same = (
+                    new["start_s"] <= old["start_s"] + SAME_S and new["target"] == old["target"]
+                )
+                if is_same and not new["marks"] & SUPERSEDED_MARK:
+                    return rows[place]
+        return row
 
     def mark(self, rows: Ints, mark: int, on: bool = True) -> None:
         """Set or clear a mark on distinct rows."""

@@ -29,6 +29,7 @@ from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.entries import Base, Entry, PlanCommitted, applied
 from sps_coverage.ledger.facts.words import unix_us
 from sps_coverage.ledger.records import Admission
+from sps_coverage.ledger.repairs import ended_at
 from sps_coverage.store.audit import Findings, Published
 from sps_coverage.store.journal import Journal
 from sps_coverage.store.kept import Kept
@@ -161,6 +162,7 @@ class Repair:
             admission = await self._shell.compute(ledger.admit, request, usual, unix_us(time))
             if not event.basis or config_digest(admission.job.config) == event.basis.config_digest:
                 break
+        admission = ended_at(admission, event.end_s) if request.keep else admission
         return replace(admission, job=replace(admission.job, plan_id=event.plan_id))
 
     async def _rules_of(self, event: PlanCompleted) -> Config | None:

@@ -1,7 +1,7 @@
 """A special request while it is planned: its runs of small steps, and their windows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +27,7 @@ class Run:
 
     `later_s` is the time after this chunk in which every revolution has a window.
     `seen` is the most telling of the windows so far: some spans, or else the deepest fault.
+    `kept` are the slots for which a repair has old visits ahead.
     """
 
     slots: list[int]
@@ -35,6 +36,7 @@ class Run:
     later_s: float = 0.0
     seen: Windows | None = None
     passes_s: list[list[float]] = field(default_factory=list)
+    kept: list[int] = field(default_factory=list)
 
     def note(self, found: Windows) -> None:
         seen = self.seen
@@ -43,13 +45,17 @@ class Run:
 
 
 class Asked:
-    """A special request while it is planned: its source, its runs and its exposures so far."""
+    """A special request while it is planned: its source, its runs and its exposures so far.
+
+    A repair makes no new visit for one that `is_settled`.
+    """
 
     def __init__(self, given: OpenSpecial, config: Config) -> None:
         self.request, self._config = given.request, config
         self.track = Track(self.request.positions)
         self.slots = slots_of(self.request, real_plane(config))
         self.obs_ids: list[str] = []
+        self.is_settled = False
         self.after_s: Floats | None = None
         pending, places_deg = np.array(given.pending, int), np.stack(self.slots[1:3], axis=1)
         runs = (pending[self.slots.run[pending] == n] for n in np.unique(self.slots.run[pending]))
@@ -58,6 +64,22 @@ class Asked:
     @property
     def pending(self) -> int:
         return sum(len(run.slots) for run in self.runs)
+
+    def set_aside(self, slots: Collection[int]) -> bool:
+        """Leave these slots to an old visit, and say whether they were all pending."""
+        if not set(slots) <= {slot for run in self.runs for slot in run.slots}:
+            return False
+        for run in self.runs:
+            run.kept += [slot for slot in run.slots if slot in slots]
+            run.slots = [slot for slot in run.slots if slot not in slots]
+        return True
+
+    def take_back(self, slots: Collection[int]) -> None:
+        """Make slots that were set aside pending again."""
+        for run in self.runs:
+            run.slots = sorted([*run.slots, *(slot for slot in run.kept if slot in slots)])
+            run.kept = [slot for slot in run.kept if slot not in slots]
+        self.is_settled &= not slots
 
     def begin_chunk(
         self, view: View, until_s: float, season: View, busy_s: Mapping[str, Floats]
@@ -68,7 +90,7 @@ class Asked:
         found: dict[float, tuple[Windows, float]] = {}  # runs on one field share their windows
         for run in self.runs:
             run.spans_s = np.empty((0, 2))
-            if not run.slots or from_s >= to_s:
+            if not (run.slots or run.kept) or from_s >= to_s:
                 continue
             if (key := round(float(run.place_deg[0]))) not in found:
                 later_s = self.in_season(run, season, max(until_s, from_s), request.end_s).spans_s

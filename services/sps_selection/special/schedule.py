@@ -89,7 +89,7 @@ class SpecialSchedule:
     def offers(self, now_s: float, here: Quat) -> Iterator[Offer]:
         """Visits to try, best first. None gets in the way of a more important one's urgent pass."""
         self.leave_by_s = math.inf
-        for asked in self._in_view:
+        for asked in (one for one in self._in_view if not one.is_settled):
             deadline_s = min(self.leave_by_s, asked.request.end_s)
             for run in asked.runs:
                 passes_s = run.spans_s[run.spans_s[:, 1] > now_s + self._model.exposure_s]
@@ -111,7 +111,7 @@ class SpecialSchedule:
 
     def note_steps(self, steps: Sequence[Step]) -> None:
         """Record the ids that the visits' exposures were given."""
-        by_id = {one.request.id: one for one in self._in_view}
+        by_id = {one.request.id: one for one in self.requests}
         for step in steps if by_id else ():
             if step.special:
                 by_id[step.special.id].obs_ids += [one.obs_id for one in step.exposures]
@@ -174,7 +174,9 @@ class SpecialSchedule:
 
     def _power_reserve_deg(self, asked: Asked) -> float:
         """What one visit at a steep panel angle adds to the mean, with its slews."""
-        model, run = self._model, next(one for one in asked.runs if len(one.spans_s))
+        model = self._model
+        if not (run := next((one for one in asked.runs if one.slots and len(one.spans_s)), None)):
+            return 0.0
         quats, panel_deg = self._visit(asked, run, float(run.spans_s[0, 0]))
         length_s = _visit_length_s(model, quats.shape[1]) + 2 * _CHEAP_S
         excess_deg = float(panel_deg.min()) - model.visit_power_limit_deg

@@ -13,13 +13,12 @@ from happened import HOUR_S, START_S, contacts_of, exposures_of, safe_attitude, 
 from sps_common.files.observations import from_steps
 from sps_common.messages.events import OrbitSource, PlanRequest, SpecialRequest
 from sps_common.messages.work import pack, unpack
-from sps_common.model.jobs import FixedPass, Outage
+from sps_common.model.jobs import FixedPass, Outage, contact_of
 from sps_common.model.versions import FLOWN
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.entries import Entry, applied
 from sps_coverage.ledger.facts import lists
 from sps_coverage.ledger.facts.book import KnownPass, KnownPredict, Telemetry, Uplink
-from sps_coverage.ledger.facts.passes import contact_of
 from sps_coverage.ledger.facts.reports import FactsReported
 from sps_coverage.ledger.facts.words import Stamp
 from sps_coverage.ledger.flown import matched

@@ -79,6 +79,8 @@ def held_rows(flown: Flown, order: Ints, tally: Tally, is_listed: Bools) -> Ints
         its_rank = is_same * (1 + is_planned * (1 + ~was_superseded[theirs]))
         is_better = its_rank > rank[ours]
         found[ours[is_better]], rank[ours[is_better]] = theirs[is_better], its_rank[is_better]
+    for place in np.flatnonzero(rank == 2).tolist():  # planned, but superseded
+        found[place] = tally.kept_as(found.item(place))
     return found
 
 

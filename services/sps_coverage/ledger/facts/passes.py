@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from sps_common.astro.timescale import DAY_S
 from sps_common.files.wording import counted
 from sps_common.model.config import Config
-from sps_common.model.jobs import MAX_PASS_S, FixedPass, Notice
+from sps_common.model.jobs import MAX_PASS_S, FixedPass, Notice, contact_of
 from sps_common.model.steps import Step
 from sps_coverage.ledger.facts.book import KnownPass, when
 from sps_coverage.ledger.facts.words import Word, Words
@@ -16,8 +16,13 @@ _NEAR_S = 2 * MAX_PASS_S  # no pass that starts further off can be the same one
 _KEPT_SLACK_S = 30.0  # a contact that a replan keeps may move this far on another predict
 
 
-def contact_of(step: Step) -> FixedPass:
-    return FixedPass(step.station or "", step.track[0].time_s, step.track[-1].time_s)
+def wanted_passes(
+    steps: Iterable[Step], span_s: tuple[float, float], slack_s: float = _KEPT_SLACK_S
+) -> list[FixedPass]:
+    """The contacts of these steps that start in a span, as passes that are wider by some slack."""
+    every = (contact_of(step) for step in steps if step.track)
+    contacts = (one for one in every if span_s[0] <= one.start_s < span_s[1])
+    return [FixedPass(one.station, one.start_s - slack_s, one.end_s + slack_s) for one in contacts]
 
 
 class Passes:
@@ -51,14 +56,14 @@ class Passes:
 def for_job(
     passes: Passes,
     given: tuple[FixedPass, ...] | None,
-    replaced: Iterable[Step],
+    wanted: Iterable[FixedPass],
     span_s: tuple[float, float],
     config: Config,
 ) -> tuple[tuple[FixedPass, ...] | None, tuple[FixedPass, ...], tuple[Notice, ...]]:
     """A job's booked passes, those that it may not choose, and notices.
 
     Reports overrule the passes `given`. Where none is given and none is booked, SPS chooses. Once
-    one is booked, a replan also keeps the other contacts of the steps that it has `replaced`.
+    one is booked, a replan also keeps the passes that the steps it replaces have `wanted`.
     """
     start_s, end_s = span_s
     if not (near := [word.value for word in passes.near(start_s, end_s)]):
@@ -68,11 +73,6 @@ def for_job(
     ]
     if given is None and not booked:
         return None, tuple(one.span for one in near), ()
-    wanted = (
-        FixedPass(one.station, one.start_s - _KEPT_SLACK_S, one.end_s + _KEPT_SLACK_S)
-        for one in (contact_of(step) for step in replaced if step.track)
-        if start_s <= one.start_s < end_s
-    )
     notices = []
     for one in wanted if given is None else given:
         if not (word := passes.on(one)):

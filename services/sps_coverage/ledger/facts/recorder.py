@@ -8,10 +8,10 @@ import numpy as np
 
 from sps_common.arrays import Floats, union
 from sps_common.model.config import Config, Downlink
-from sps_common.model.jobs import Outage
+from sps_common.model.jobs import Outage, contact_of
 from sps_common.model.steps import Step
 from sps_coverage.ledger.facts.book import Facts
-from sps_coverage.ledger.facts.passes import Passes, contact_of
+from sps_coverage.ledger.facts.passes import Passes
 from sps_coverage.ledger.periods import SAME_TIME_S
 from sps_coverage.ledger.records import PlanRecord
 

@@ -14,7 +14,7 @@ from sps_common.astro.timescale import format_time
 from sps_common.files.wording import counted
 from sps_common.messages.standing import Cause, Problem, ProblemCode
 from sps_common.model.config import Config
-from sps_common.model.jobs import Outage
+from sps_common.model.jobs import Outage, contact_of
 from sps_common.model.notices import Severity
 from sps_common.model.steps import Step
 from sps_common.model.versions import FLOWN
@@ -22,7 +22,7 @@ from sps_coverage.ledger import tally
 from sps_coverage.ledger.exposure_record import ExposureRecord
 from sps_coverage.ledger.facts import attitudes, recorder, starting
 from sps_coverage.ledger.facts.book import KnownPredict, about_outage, predict_key, when
-from sps_coverage.ledger.facts.passes import Passes, contact_of
+from sps_coverage.ledger.facts.passes import Passes
 from sps_coverage.ledger.facts.words import Word, Words
 from sps_coverage.ledger.judgement.predicts import ANTENNA, Checks, checks_of
 from sps_coverage.ledger.periods import SAME_TIME_S, instant_s
