@@ -48,7 +48,7 @@ from sps_selection.special.schedule import Offer, SpecialSchedule
 from sps_selection.special.status import statuses
 from sps_selection.step_builder import Move, StepBuilder
 from sps_selection.trials import Leg, Trial, try_event, try_hold
-from sps_selection.visits import try_visit
+from sps_selection.visits import TriedVisit, try_visit
 
 POLICIES: dict[PolicyName, Callable[[PlanJob, np.random.Generator, bool], Policy]] = {
     "paper": PaperPolicy,
@@ -311,25 +311,28 @@ class Planner:
     def _in_saa(self, start_s: float) -> bool:
         return bisect_right(self._saa_edges_s, start_s + self._model.exposure_s / 2) % 2 == 1
 
-    def _visit(
-        self,
-        proposal: Proposal,
-        ahead: Commitments,
-        may_be_in_saa: bool = True,
-        latest_s: float = math.inf,
-    ) -> bool:
-        """Try a proposed visit, and commit it if it is legal and begins by `latest_s`."""
-        first, stride, count, not_before_s, reason = proposal
-        is_legal, begin_s, end_s, way = try_visit(
-            self._trial, self._now_s, self._here, self._quats,
-            (first, stride, count), not_before_s, ahead,
-        )  # fmt: skip
-        if not is_legal or begin_s > latest_s:
+    def _visit(self, proposal: Proposal, ahead: Commitments, may_be_in_saa: bool = True) -> bool:
+        """Try a proposed visit, and commit it if it is legal."""
+        tried = self._try_proposal(proposal, ahead)
+        is_legal, begin_s, _, _ = tried
+        if not is_legal or (not may_be_in_saa and self._any_in_saa(begin_s, proposal.exposures)):
             return False
+        self._commit_visit(proposal, tried)
+        return True
+
+    def _try_proposal(self, proposal: Proposal, ahead: Commitments) -> TriedVisit:
+        visit, not_before_s = proposal[:3], proposal.not_before_s
+        return try_visit(
+            self._trial, self._now_s, self._here, self._quats, visit, not_before_s, ahead
+        )
+
+    def _any_in_saa(self, begin_s: float, count: int) -> bool:
+        return any(self._in_saa(begin_s + i * self._exposure_period_s) for i in range(count))
+
+    def _commit_visit(self, proposal: Proposal, tried: TriedVisit) -> None:
+        (first, stride, count, _, reason), (_, begin_s, end_s, way) = proposal, tried
         period_s = self._exposure_period_s
         exposures = [(first + i * stride, begin_s + i * period_s) for i in range(count)]
-        if not may_be_in_saa and any(self._in_saa(start_s) for _, start_s in exposures):
-            return False
         if way.has_waypoint:
             settled_s = way.waypoint_s + self._model.settle_s
             self._commit_hold(way.waypoint, way.waypoint_s, settled_s, "waypoint")
@@ -338,7 +341,6 @@ class Planner:
         self._commit_power(end_s, ends[1])
         end_s = last_start_s + self._model.exposure_s  # the same, but rounded as its exposure is
         self._record("visit", ends, way.arrive_s, end_s, reason, exposures)
-        return True
 
     def _wait(self, ahead: Commitments, until_s: float, rule: str) -> None:
         """Commit the first leg of a route: a safe pointing, or the fixed event if that is due."""
@@ -348,16 +350,14 @@ class Planner:
         if legs == NO_ROUTE:
             raise self._dead_end(lambda trial: self._try_route(trial, ahead) != NO_ROUTE)
         if legs == 0:
-            return self._attend()
+            return self._attend(self.fixed_events.booked.pop(0))
         leg = Leg(*self._trial.route[:1].tolist()[0])
         end_s = min(leg.end_s, self._job.end_s)
         if end_s == self._job.end_s:
             rule = "end_of_plan"
         return self._commit_hold(as_quat(leg.quat), leg.arrive_s, end_s, rule)
 
-    def _attend(self) -> None:
-        """Commit the fixed event that is one slew away."""
-        event = self.fixed_events.booked.pop(0)
+    def _attend(self, event: FixedEvent) -> None:
         turn = try_event(self._trial, self._now_s, self._here, event.track)
         self._recorder_gbit = max(self._recorder_gbit - event.sent_gbit, 0.0)
         ends = as_quat(event.track.quats[0]), as_quat(event.track.quats[-1])

@@ -26,6 +26,9 @@ class Approach(NamedTuple):
     waypoint_s: float
 
 
+TriedVisit = tuple[bool, float, float, Approach]
+
+
 @kernel
 def _try_waypoint(
     trial: Trial,
@@ -86,9 +89,8 @@ def _try_exposures(
     return True
 
 
-@with_fixed_types
 @kernel
-def try_visit(
+def try_visit_alone(
     trial: Trial,
     start_s: float,
     origin: Quat,
@@ -96,12 +98,8 @@ def try_visit(
     visit: tuple[int, int, int],
     not_before_s: float,
     ahead: Commitments,
-) -> tuple[bool, float, float, Approach]:
-    """Whether a visit is legal and has a route on, the span of its exposures, and the way to it.
-
-    `visit` is its first target in `quats`, the stride to the next (1 or -1) and the exposures.
-    A legal visit is left in `trial`.
-    """
+) -> TriedVisit:
+    """The same as `try_visit`, but with no regard to what comes after the visit."""
     model, (first, stride, count) = trial.model, visit
     last = quat_at(quats, first + (count - 1) * stride)
     way = _try_approach(trial, start_s, origin, quat_at(quats, first))
@@ -119,6 +117,29 @@ def try_visit(
             end_s,
             spent_now(trial.power, end_s, panel_deg_at(model, last, end_s)),
         )
-        and find_route(trial, end_s, last, ahead, math.inf) != NO_ROUTE
     )
+    return is_legal, begin_s, end_s, way
+
+
+@with_fixed_types
+@kernel
+def try_visit(
+    trial: Trial,
+    start_s: float,
+    origin: Quat,
+    quats: Floats,
+    visit: tuple[int, int, int],
+    not_before_s: float,
+    ahead: Commitments,
+) -> TriedVisit:
+    """Whether a visit is legal and has a route on, the span of its exposures, and the way to it.
+
+    `visit` is its first target in `quats`, the stride to the next (1 or -1) and the exposures.
+    A legal visit is left in `trial`.
+    """
+    is_legal, begin_s, end_s, way = try_visit_alone(
+        trial, start_s, origin, quats, visit, not_before_s, ahead
+    )
+    last = quat_at(quats, visit[0] + (visit[2] - 1) * visit[1])
+    is_legal = is_legal and find_route(trial, end_s, last, ahead, math.inf) != NO_ROUTE
     return is_legal, begin_s, end_s, way

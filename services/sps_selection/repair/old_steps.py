@@ -9,15 +9,18 @@ import numpy as np
 
 from sps_common.arrays import Floats, Ints
 from sps_common.model.jobs import OldPlans, PlanJob
+from sps_common.model.repairs import SAME_S
 from sps_common.model.step_forms import quats_of
 from sps_common.model.steps import Step
 from sps_common.model.targets import NO_TARGET, target_list
+from sps_common.pointing.geometry import Quat
+from sps_selection.core import as_quat
 from sps_selection.repair.shifts import common_shift_s, room_of
 from sps_selection.spacecraft import SpacecraftModel
 from sps_selection.special.requests import Asked
 
 _RUN_S = 4 * 3600.0  # steps shift together for about this long
-LATE_S = 20.0  # how much later still a shifted step may be
+_LATE_S = 20.0
 
 
 @dataclass(eq=False)
@@ -29,13 +32,18 @@ class OldStep:
     """
 
     step: Step
-    origin: Floats
-    quat: Floats
+    origin: Quat
+    quat: Quat
     first_row: int
     targets: list[int]
     usable: range
     asked: Asked | None = None
     shift_s: float = 0.0
+
+    @property
+    def late_s(self) -> float:
+        """How much later than its time it may begin."""
+        return _LATE_S if self.shift_s else SAME_S
 
     def begin_s(self, place: int) -> float:
         """When one of its exposures is to start."""
@@ -75,22 +83,22 @@ class OldSteps:
                 is_listed = step.survey or step.plan_id not in old.of_other_lists
                 is_wanted = bool(is_listed) and NO_TARGET not in own
             usable = range(len(own) * is_wanted)
-            origin, quat = quats[2 * place : 2 * place + 2]
+            origin, quat = map(as_quat, quats[2 * place : 2 * place + 2])
             self.ahead.append(OldStep(step, origin, quat, len(counts) + row, own, usable, asked))
-            self.count(self.ahead[-1], usable, +1)
+            self._count(self.ahead[-1], usable, +1)
             row += len(own)
         self._unscreened = deque(self.ahead)
         for one in requests:
             one.is_settled = one.request.id in old.settled
 
-    def count(self, old: OldStep, places: Sequence[int], change: int) -> None:
+    def _count(self, old: OldStep, places: Sequence[int], change: int) -> None:
         for place in () if old.step.special else places:
             self._counts[old.targets[place]] += change * (not old.step.exposures[place].saa)
 
     def narrow(self, old: OldStep, usable: range = range(0)) -> None:
         """Give up all but these exposures of a step, so that their targets are free again."""
         lost = [place for place in old.usable if place not in usable]
-        self.count(old, lost, -1)
+        self._count(old, lost, -1)
         if old.asked and old.step.special:
             old.asked.take_back([old.step.special.slots[place] for place in lost])
         old.usable = usable
@@ -98,16 +106,18 @@ class OldSteps:
     def note_kept(self, old: OldStep, part: range, in_saa: Sequence[bool]) -> None:
         """Record that these exposures of a step are in the plan, and that no others will be."""
         self.narrow(old, part)
-        self.count(old, part, -1)
+        self._count(old, part, -1)
         for place, is_lost in zip(() if old.step.special else part, in_saa, strict=False):
             self._counts[old.targets[place]] += not is_lost
         old.usable = range(0)
+        while self.ahead and self.ahead[0].step.start_s <= old.step.start_s:
+            self.narrow(self.ahead.popleft())
 
     def pass_on(self, now_s: float) -> None:
         """Give up the steps that are over."""
         while self.ahead:
             old = self.ahead[0]
-            if old.step.end_s + old.shift_s > now_s + (LATE_S if old.shift_s else 0.01):
+            if old.step.end_s + old.shift_s > now_s + old.late_s:
                 return
             self.narrow(self.ahead.popleft())
 
@@ -147,5 +157,5 @@ class OldSteps:
         if not (old.asked and old.shift_s):
             return True
         request, start_s = old.asked.request, old.begin_s(place)
-        last_s = request.end_s - self._job.config.timing.exposure_s - LATE_S
+        last_s = request.end_s - self._job.config.timing.exposure_s - old.late_s
         return len(request.positions) == 1 and request.start_s <= start_s <= last_s

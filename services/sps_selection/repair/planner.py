@@ -5,7 +5,8 @@ the fixed event ahead, so the policy fills only the time before it.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice, takewhile
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from sps_common.astro.attitude import turn_deg
 from sps_common.jit import with_fixed_types
 from sps_common.model.jobs import (
     CONTACT_LEAD_S,
@@ -26,23 +26,35 @@ from sps_common.model.jobs import (
 from sps_common.model.repairs import SAME_S, ends_as_before, twin_of
 from sps_common.model.steps import Reason, Step
 from sps_common.pointing.bounds import bounds_of
-from sps_common.pointing.geometry import Quat
+from sps_common.pointing.geometry import Quat, turn_angle_deg
 from sps_common.pointing.limits import HOLDING, SLEWING
 from sps_selection.core import Planner, as_quat, find_route
 from sps_selection.fixed_events import Commitments, track_of
 from sps_selection.policies.base import Proposal
-from sps_selection.repair.old_steps import LATE_S, OldStep, OldSteps
+from sps_selection.repair.old_steps import OldStep, OldSteps
 from sps_selection.routes import HANDOVER_S, NO_ROUTE
 from sps_selection.spacecraft import SpacecraftModel
 from sps_selection.trials import Leg, try_hold, try_slew
-from sps_selection.visits import try_visit
+from sps_selection.visits import TriedVisit, try_visit_alone
 
 _try_slew, _try_hold = with_fixed_types(try_slew), with_fixed_types(try_hold)
+_try_visit, _turn_deg = with_fixed_types(try_visit_alone), with_fixed_types(turn_angle_deg)
 
 _SAME_DEG = 1e-4
+_ROUNDING_S = 2e-5  # or a slew of no angle, whose angle is only noise, would gain a millisecond
+_PAUSES = ("outage", "recorder_full")  # the rules of waits that are holes once their cause has gone
+_MOST_AT_ONCE = 3
 _SPARE_POWER_DEG = 0.1  # what filling a hole may add to the mean panel angle of the old steps
 _ORBIT_STEPS = 16  # enough to span a power window
 _UNSEEN_S = 3000.0  # a step this near the end of a chunk's samples might shift out of them
+
+
+class _Tried(NamedTuple):
+    """An old step that is legal and is in the trial: where it ends, and how to commit it."""
+
+    end_s: float
+    last: Quat
+    commit: Callable[[], None]
 
 
 class _Aim(NamedTuple):
@@ -103,6 +115,7 @@ class RepairPlanner(Planner):
         power_deg = model.power_limit_deg + planning.guard_deg / 2
         return model._replace(
             bounds=bounds_of(self._job.config, planning.guard_deg / 2),
+            slew_s=model.slew_s - _ROUNDING_S,
             power_limit_deg=power_deg,
             visit_power_limit_deg=power_deg - planning.power_reserve_deg / 4,
         )
@@ -129,7 +142,7 @@ class RepairPlanner(Planner):
 
     def _pause(self, ahead: Commitments, until_s: float, rule: str) -> None:
         may_expose = rule == "outage"  # after its end
-        if not self._follow(ahead, math.inf if may_expose else self._now_s, rule):
+        if not self._follow(ahead, math.inf, rule):
             self._wait(self._toward_old(ahead, math.inf) if may_expose else ahead, until_s, rule)
 
     def _observe(self, ahead: Commitments, until_s: float) -> None:
@@ -137,96 +150,99 @@ class RepairPlanner(Planner):
             super()._observe(self._toward_old(ahead, until_s), until_s)
 
     def _follow(self, ahead: Commitments, until_s: float, pause: str = "") -> bool:
-        """Commit the old step that starts here and now, if there is one and it is still legal."""
-        if not self._old.ahead:
+        """Commit the old steps that start here and now, up to the first that has a route on."""
+        if not (steps := list(islice(self._old.ahead, _MOST_AT_ONCE))):
             return False
-        old = self._old.ahead[0]
+        old = steps[0]
         off_s = abs(old.step.start_s + old.shift_s - self._now_s)
-        if off_s > _late_s(old) or turn_deg(old.origin, np.array(self._here)) > _SAME_DEG:
+        if off_s > old.late_s or _turn_deg(old.origin, self._here) > _SAME_DEG:
             return False
-        if old.step.kind == "visit":
-            whole = (part for part in old.parts() if part.start == 0 == old.usable.start)
-            return any(self._keep(old, part, ahead, until_s) for part in whole)
         if old.step.kind == "contact":
             is_due = ahead.event_is_near and ahead.track.times_s[0] < old.step.end_s + old.shift_s
             if is_due := is_due and self._try_route(self._trial, ahead) == 0:
-                self._attend()
+                self._attend(self.fixed_events.booked.pop(0))
             return bool(is_due)
-        if old.step.reason.rule in ("outage", "recorder_full") and not pause:
-            return False
-        return self._follow_hold(old, ahead, math.inf if pause else until_s, until_s)
-
-    def _follow_hold(
-        self, old: OldStep, ahead: Commitments, leave_by_s: float, exposed_by_s: float
-    ) -> bool:
-        """Commit an old safe pointing if a route, or for a waypoint its visit, goes on from it."""
-        quat, rule, last_s = as_quat(old.quat), old.step.reason.rule, self._job.end_s
-        is_legal, arrive_s = _try_slew(self._trial, self._now_s, self._here, quat)
-        end_s = max(old.step.end_s + old.shift_s, arrive_s + self._model.settle_s)
-        is_last = abs(end_s - last_s) <= SAME_S
-        end_s = last_s if is_last else end_s
-        held_s = end_s + HANDOVER_S * is_last
-        if end_s > min(last_s, leave_by_s):
-            return False
-        if not (is_legal and _try_hold(self._trial, arrive_s, held_s, quat, HOLDING)):
-            return False
-        if rule != "waypoint":
-            if not is_last and find_route(self._trial, end_s, quat, ahead, math.inf) == NO_ROUTE:
-                return False
-            self._commit_hold(quat, arrive_s, end_s, rule)
-            return True
-        for visit in islice(self._old.ahead, 1, 2):
-            for part in (part for part in visit.parts() if part.start == 0):
-                if self._can_keep(visit, part, end_s, quat, ahead, exposed_by_s):
-                    self._commit_hold(quat, arrive_s, end_s, rule)
-                    return self._keep(visit, part, ahead, exposed_by_s)
+        now_s, here, moves = self._now_s, self._here, list[_Tried]()
+        for old in steps:
+            move, rule = None, old.step.reason.rule
+            then = self._as_seen_from(now_s, ahead)
+            if old.step.kind == "safe_pointing" and (pause or rule not in _PAUSES):
+                move = self._try_hold(old, now_s, here)
+            elif old.usable and old.usable.start == 0 and pause != "recorder_full":
+                move = self._try_part(old, old.usable, now_s, here, then)
+            if not move or move.end_s > until_s:
+                break
+            moves.append(move)
+            now_s, here = move.end_s, move.last
+            if now_s == self._job.end_s or (rule != "waypoint" and self._has_route(move, then)):
+                for one in moves:
+                    one.commit()
+                return True
         return False
 
-    def _for_visit(self, begin_s: float, ahead: Commitments, until_s: float) -> Commitments:
-        """What an old visit that begins then must respect."""
+    def _as_seen_from(self, time_s: float, ahead: Commitments) -> Commitments:
+        is_near = any(at_s - time_s < self._event_notice_s for at_s in ahead.track.times_s[:1])
+        return ahead._replace(event_is_near=is_near)
+
+    def _has_route(self, move: _Tried, ahead: Commitments) -> bool:
+        return find_route(self._trial, move.end_s, move.last, ahead, math.inf) != NO_ROUTE
+
+    def _try_hold(self, old: OldStep, from_s: float, origin: Quat) -> _Tried | None:
+        """Try an old safe pointing after a move that is in the trial, and ends as given."""
+        is_legal, arrive_s = _try_slew(self._trial, from_s, origin, old.quat)
+        end_s, last_s = old.step.end_s + old.shift_s, float(self._job.end_s)
+        end_s = max(end_s, arrive_s + self._model.settle_s)
+        end_s, held_s = (
+            (last_s, last_s + HANDOVER_S) if abs(end_s - last_s) <= SAME_S else (end_s,) * 2
+        )
+        if (
+            is_legal
+            and end_s <= last_s
+            and _try_hold(self._trial, arrive_s, held_s, old.quat, HOLDING)
+        ):
+            commit = partial(self._commit_hold, old.quat, arrive_s, end_s, old.step.reason.rule)
+            return _Tried(end_s, old.quat, commit)
+        return None
+
+    def _try_part(
+        self, old: OldStep, part: range, from_s: float, origin: Quat, ahead: Commitments
+    ) -> _Tried | None:
+        """The same for some exposures of an old visit, which must begin at their time."""
+        wanted_s, row = old.begin_s(part[0]), old.first_row + part[0]
         outage_s = next(
-            (start_s for start_s, end_s in self._outages_s if end_s > begin_s), math.inf
+            (first_s for first_s, end_s in self._outages_s if end_s > wanted_s), math.inf
         )
-        deadline_s = min(outage_s, until_s, self._job.end_s - self._job.config.timing.slew_s[0])
-        is_near = ahead.event_is_near or (
-            begin_s > self._now_s + self._event_notice_s / 4
-            and len(ahead.track.times_s) > 0
-            and ahead.track.times_s[0] - begin_s < self._event_notice_s
-        )
-        return ahead._replace(event_is_near=bool(is_near), deadline_s=deadline_s + SAME_S / 4)
+        deadline_s = min(outage_s, self._job.end_s - self._job.config.timing.slew_s[0])
+        ahead = ahead._replace(deadline_s=deadline_s + SAME_S / 4)
+        visit = row, 1, len(part)
+        tried = _try_visit(self._trial, from_s, origin, self._quats, visit, wanted_s, ahead)
+        is_legal, begin_s, end_s, _ = tried
+        if not is_legal or begin_s > wanted_s + old.late_s:
+            return None
+        if old.step.special and self._any_in_saa(begin_s, len(part)):
+            return None
+        last = as_quat(self._quats[old.first_row + part[-1]])
+        return _Tried(end_s, last, partial(self._commit_part, old, part, tried))
 
-    def _can_keep(
-        self, old: OldStep, part: range, from_s: float, at: Quat, ahead: Commitments, until_s: float
-    ) -> bool:
-        """Whether these exposures could follow a move that is in the trial, and ends as given."""
-        wanted_s, rows = old.begin_s(part[0]), (old.first_row + part[0], 1, len(part))
-        ahead = self._for_visit(wanted_s, ahead, until_s)
-        is_legal, begin_s, _, _ = try_visit(
-            self._trial, from_s, at, self._quats, rows, wanted_s, ahead
-        )
-        ends_s = (begin_s + place * self._exposure_period_s for place in range(len(part)))
-        is_spoilt = bool(old.step.special) and any(map(self._in_saa, ends_s))
-        return is_legal and begin_s <= wanted_s + _late_s(old) and not is_spoilt
+    def _try_rejoining(
+        self, old: OldStep, part: range, from_s: float, origin: Quat, ahead: Commitments
+    ) -> _Tried | None:
+        """The same for exposures that must also have a route on."""
+        ahead = self._as_seen_from(old.begin_s(part[0]), ahead)
+        move = self._try_part(old, part, from_s, origin, ahead)
+        return move if move and self._has_route(move, ahead) else None
 
-    def _keep(self, old: OldStep, part: range, ahead: Commitments, until_s: float) -> bool:
-        """Try these exposures of an old visit at their time, and commit them if they are legal."""
-        wanted_s, step, start_s = old.begin_s(part[0]), old.step, self._now_s
+    def _commit_part(self, old: OldStep, part: range, tried: TriedVisit) -> None:
+        step, start_s, kept = old.step, self._now_s, slice(part.start, part.stop)
         reason = Reason("shifted" if old.shift_s else "kept")
-        proposal = Proposal(old.first_row + part[0], 1, len(part), wanted_s, reason)
-        ahead, latest_s = self._for_visit(wanted_s, ahead, until_s), wanted_s + _late_s(old)
-        if not super()._visit(proposal, ahead, not step.special, latest_s):
-            return False
-        move, kept = self._moves[-1], slice(part.start, part.stop)
+        self._commit_visit(Proposal(old.first_row + part[0], 1, len(part), 0.0, reason), tried)
         special = step.special and replace(step.special, slots=step.special.slots[kept])
-        self._moves[-1] = move._replace(
+        self._moves[-1] = move = self._moves[-1]._replace(
             old=replace(step, exposures=step.exposures[kept]), special=special or UNSET
         )
         self._old.note_kept(old, part, [in_saa for _, _, in_saa in move.exposures])
         if old.asked:
             self._special.visits.append((start_s, self._now_s, old.asked))
-        while self._old.ahead and self._old.ahead[0].step.start_s <= step.start_s:
-            self._old.narrow(self._old.ahead.popleft())
-        return True
 
     def _toward_old(self, ahead: Commitments, until_s: float) -> Commitments:
         """What lies ahead in a hole: the next old exposures within reach, or else a contact."""
@@ -267,42 +283,29 @@ class RepairPlanner(Planner):
         return ahead._replace(track=track, event_is_near=is_near)
 
     def _reaches(self, old: OldStep, part: range, toward: Commitments, ahead: Commitments) -> bool:
-        if self._can_keep(old, part, self._now_s, self._here, ahead, math.inf):
+        if self._try_rejoining(old, part, self._now_s, self._here, ahead):
             return True
         if (legs := self._try_route(self._trial, toward)) in (NO_ROUTE, 0):
             return False
         last = Leg(*self._trial.route[legs - 1 : legs].tolist()[0])
-        return self._can_keep(old, part, last.end_s, as_quat(last.quat), ahead, math.inf)
+        return bool(self._try_rejoining(old, part, last.end_s, as_quat(last.quat), ahead))
 
-    def _visit(
-        self,
-        proposal: Proposal,
-        ahead: Commitments,
-        may_be_in_saa: bool = True,
-        latest_s: float = math.inf,
-    ) -> bool:
+    def _visit(self, proposal: Proposal, ahead: Commitments, may_be_in_saa: bool = True) -> bool:
         """A visit in a hole needs a way on without the old visit too, in case that fails later."""
-        first, stride, count, not_before_s, _ = proposal
-        if self._aim and not try_visit(
-            self._trial, self._now_s, self._here, self._quats,
-            (first, stride, count), not_before_s, self._aim.beyond,
-        )[0]:  # fmt: skip
+        if self._aim and not self._try_proposal(proposal, self._aim.beyond)[0]:
             return False
-        return super()._visit(proposal, ahead, may_be_in_saa, latest_s)
+        return super()._visit(proposal, ahead, may_be_in_saa)
 
     def _wait(self, ahead: Commitments, until_s: float, rule: str) -> None:
         """In a hole, go to the old visit as soon as it can be reached and waited at."""
-        if aim := self._aim:
-            if ahead.event_is_near and self._keep(*aim, math.inf):
-                return None
-            if ahead.event_is_near and self._try_route(self._trial, ahead) in (NO_ROUTE, 0):
-                return self._old.narrow(aim.old)
-            rule = "rejoining" if rule == "contact_ahead" else rule
+        if self._aim and ahead.event_is_near:
+            old, part, beyond = self._aim
+            if move := self._try_rejoining(old, part, self._now_s, self._here, beyond):
+                return move.commit()
+            if self._try_route(self._trial, ahead) in (NO_ROUTE, 0):
+                return self._old.narrow(old)
+        rule = "rejoining" if self._aim and rule == "contact_ahead" else rule
         return super()._wait(ahead, until_s, rule)
-
-
-def _late_s(old: OldStep) -> float:
-    return LATE_S if old.shift_s else SAME_S
 
 
 def planner_for(job: PlanJob, snapshot: CoverageSnapshot, scored: bool = True) -> Planner:
