@@ -101,6 +101,19 @@ async def test_after_any_message_the_services_plan_and_after_all_a_backup_restor
     await survey.plan(TINY)
 
 
+async def test_a_request_under_each_odd_subject_is_restored(system, planner, tmp_path):
+    survey = Survey(system, planner)
+    for token in odd.TOKENS:
+        await odd.publish(system, "planner", b"sps.v1.request.plan." + token, b"{}")
+    await survey.plan(TINY)
+    before = await survey.back_up(tmp_path / "before.zip")
+    await system.wipe_store()
+    await survey.restore(before)
+    after = await survey.back_up(tmp_path / "after.zip")
+    assert len(saved(before, "SPS_REQUESTS")) > len(odd.TOKENS) - 3
+    assert saved(after, "SPS_REQUESTS") == saved(before, "SPS_REQUESTS")
+
+
 async def jobs_left(sweep):
     return (await sweep.bus.js.stream_info(queue.JOBS)).state.messages
 
