@@ -77,6 +77,7 @@ class Connection:
         outages: File | None = None,
         special: File | Table | None = None,
         replan: bool = False,
+        keep: bool = False,
         override_past: bool = False,
         hold: bool = False,
         dry_run: bool = False,
@@ -105,6 +106,7 @@ class Connection:
             given = dataclasses.replace(
                 given,
                 replan=replan,
+                keep=keep,
                 override_past=override_past,
                 hold=hold,
                 timeout_s=timeout_s,

@@ -45,6 +45,7 @@ class PlanOptions:
     hold: bool = False
     timeout_s: float = events.DEFAULT_TIMEOUT_S
     sender: Sender = NOBODY
+    keep: bool = False
 
     def file(self, setting: Setting) -> Path | None:
         path: Path | None = getattr(self, setting)
@@ -82,6 +83,10 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
         )
     if given.override_past and not given.replan:
         raise ArgumentError("`override_past` goes with `replan`")
+    if given.keep and not given.replan:
+        raise ArgumentError("`keep` goes with `replan`")
+    if given.keep and days is not None:
+        raise ArgumentError("a repair ends where the plans end, so give no `days` with `keep`")
     start_s = None if given.start is None else inputs.read_time(given.start, "`start`")
     length_s = (days or config.mission.period_days) * DAY_S
     if orbit and start_s is not None and not given.replan:
@@ -109,6 +114,7 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
         reset=(*reset, "config") if is_own else tuple(reset),
         override_past=given.override_past,
         hold=given.hold,
+        keep=given.keep,
         special=tuple(map(events.special_request, special)),
         **given.sender.signed,
     )

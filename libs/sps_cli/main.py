@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from sps_cli.commands.assess import assess
+from sps_cli.commands.autoplan import autoplan
 from sps_cli.commands.config import config
 from sps_cli.commands.coverage import coverage
 from sps_cli.commands.diff import diff
@@ -46,7 +47,7 @@ app = typer.Typer(
 )
 # In the order of the help.
 for _command in (
-    *(plan, plans, fetch, release, cancel, uplinked, predict, passes, telemetry, log),
+    *(plan, autoplan, plans, fetch, release, cancel, uplinked, predict, passes, telemetry, log),
     *(verify, diff, simulate, assess, report, explain, when, export),
     *(up, serve, watch, status, backup, restore, monitor, glitch, targets, config),
 ):

@@ -11,6 +11,7 @@ from sps_cli.printing import print_json, print_rows
 from sps_common.astro.timescale import DAY_S
 from sps_common.messages.events import Basis, PlanCompleted
 from sps_common.model.notices import gravest_first
+from sps_common.model.repairs import Repair
 from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.plans.names import FILES
 from sps_verify import Verdict
@@ -33,6 +34,8 @@ def heading_rows(event: PlanCompleted) -> list[tuple[str, str]]:
     span = f"{event.start_utc[:19]}Z to {event.end_utc[:19]}Z"
     rows = [("Plan", f"{event.plan_id}, {span}, policy {event.policy}, seed {event.seed}")]
     rows += [("Supersedes", f"{one.plan_id} from {one.from_utc}") for one in event.supersedes]
+    rows += [("Because", event.reason)] if event.reason else []
+    rows += _repair_rows(event.repair) if event.repair else []
     if event.basis:
         predict = event.basis.predict
         covered = f", which covers {predict.start_utc[:19]}Z to {predict.end_utc[:19]}Z"
@@ -44,6 +47,12 @@ def heading_rows(event: PlanCompleted) -> list[tuple[str, str]]:
             )
         rows += [("LOOSENED", str(one)) for one in event.basis.loosened]
     return rows
+
+
+def _repair_rows(repair: Repair) -> list[tuple[str, str]]:
+    rows = [("Repair", f"exposures: {repair.exposures}"), ("", f"contacts: {repair.contacts}")]
+    rows += _some("Reload", list(map(str, repair.reload))) or [("Reload", "nothing")]
+    return rows + [("Stays", ", ".join(repair.stays))] * bool(repair.stays)
 
 
 def _json_summary(plan: WrittenPlan) -> dict[str, object]:

@@ -1,5 +1,7 @@
 """Compares two plans, each under its own config and on its own vectors."""
 
+from itertools import pairwise
+
 import numpy as np
 from msgspec import UNSET
 
@@ -19,8 +21,9 @@ from sps_common.astro.attitude import turn_deg
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.files.observations import Observations, from_plan
-from sps_common.files.plan_file import TIME_TOLERANCE_S, PlanRows
+from sps_common.files.plan_file import ARRIVE, ARRIVE_SAFE, TIME_TOLERANCE_S, PlanRows
 from sps_common.model.config import Config
+from sps_common.model.repairs import spans_of
 from sps_common.model.strictness import loosened
 from sps_common.plans.folder import PlanOrFile, opened, plan_id_of
 from sps_verify import POWER, limits_of, trace_files
@@ -55,6 +58,7 @@ def compare(a_file: PlanOrFile, a_config: Config, b_file: PlanOrFile, b_config: 
         loosened=[one.key for one in loosened(b_config, a_config)],
         orbit_offset_km=_offset_km(a, b, common) if overlap else None,
         notes=notes,
+        changed_spans=spans_of(_changed_steps_s(a.rows, b.rows, span)),
     )
 
 
@@ -123,6 +127,25 @@ def _first_difference_s(a: PlanRows, b: PlanRows, span: Span) -> float | None:
         if turns_deg.max() <= SAME_ATTITUDE_DEG:
             time_s = float(min(a.times_s[i + 1], b.times_s[j + 1]))
     return max(time_s, start_s) if time_s < end_s - TIME_TOLERANCE_S else None
+
+
+def _changed_steps_s(a: PlanRows, b: PlanRows, span: Span) -> list[Span]:
+    """The spans of B's steps that A does not have with the same times, attitudes and flags."""
+    twin = np.searchsorted(a.times_s, b.times_s - TIME_TOLERANCE_S).clip(max=len(a) - 1)
+    is_there = np.abs(a.times_s[twin] - b.times_s) <= TIME_TOLERANCE_S
+    is_there &= turn_deg(a.quats[twin], b.quats) <= SAME_ATTITUDE_DEG
+    # A step begins at the row before its arrival, which is also the last row of the step before.
+    edges = np.flatnonzero(np.isin(b.eng_flag[1:], (ARRIVE, ARRIVE_SAFE)))
+    edges, changed = np.unique([0, *edges, len(b) - 1]).tolist(), []
+    is_alike = (a.eng_flag[twin] == b.eng_flag) & (a.sci_flag[twin] == b.sci_flag)
+    is_alike |= (b.times_s == b.times_s[0]) | (a.times_s[twin] == a.times_s[0])
+    for first, last in pairwise(edges):
+        start_s, end_s = b.times_s[[first, last]].tolist()
+        is_same = is_there[first : last + 1].all() and is_alike[first + 1 : last + 1].all()
+        is_same = is_same and (np.diff(twin[first + 1 : last + 1]) <= 1).all()
+        if not is_same and start_s < span[1] - TIME_TOLERANCE_S and end_s > span[0]:
+            changed.append((start_s, end_s))
+    return changed
 
 
 def _exposures(view: PlanView, span: Span) -> Observations:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from sps_common.messages.events import Basis
+from sps_common.model.repairs import Span
 
 
 class Nearest(Struct, frozen=True):
@@ -105,7 +106,8 @@ class PlanDiff(Struct, frozen=True, kw_only=True):
     `identical` and `differs_from_utc` are of the timelines, from `start_utc` to `end_utc`. With
     `common_span_only`, one plan is the other's replan, and that is the span that both cover.
     `orbit_offset_km` is the farthest that their own positions lie apart, if they overlap in time.
-    `loosened` is what B's config allows and A's does not.
+    `loosened` is what B's config allows and A's does not. `changed_spans` hold the steps of B that
+    A does not have.
     """
 
     format: Literal["sps-diff"] = "sps-diff"
@@ -124,3 +126,4 @@ class PlanDiff(Struct, frozen=True, kw_only=True):
     loosened: list[str]
     orbit_offset_km: float | None
     notes: list[str]
+    changed_spans: tuple[Span, ...] = ()

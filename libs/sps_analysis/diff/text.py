@@ -4,9 +4,10 @@ from sps_analysis.config_changes import Change, in_detail, setting_text
 from sps_analysis.diff.figures import ContactChanges, Counts, ExposureChanges, PlanDiff, Side
 from sps_common.files.text import printable
 from sps_common.files.wording import aligned, counted, to_second
+from sps_common.model.repairs import Changes
 from sps_verify.row_sky import SAME_ORBIT_KM
 
-_SHOWN_CONTACTS, _SHOWN_SETTINGS = 2, 6
+_SHOWN_CONTACTS, _SHOWN_SETTINGS, _SHOWN_SPANS = 2, 6, 2
 
 
 def summary(found: PlanDiff) -> str:
@@ -32,8 +33,17 @@ def _heading(found: PlanDiff) -> list[str]:
     if found.common_span_only:
         lines.append(f"A plan and its replan: only what both cover is compared, {_span(found)}.")
     if found.differs_from_utc:
-        return [*lines, f"The timelines differ from {to_second(found.differs_from_utc)}."]
+        lines.append(f"The timelines differ from {to_second(found.differs_from_utc)}.")
+        return lines + _changes(found) * found.common_span_only
     return [*lines, "The timelines are identical."]
+
+
+def _changes(found: PlanDiff) -> list[str]:
+    counts, spans = found.exposures, found.changed_spans
+    changes = Changes(counts.kept - counts.moved, counts.moved, counts.lost, counts.gained)
+    more = f" and {len(spans) - _SHOWN_SPANS} more" * (len(spans) > _SHOWN_SPANS)
+    named = ", ".join(map(str, spans[:_SHOWN_SPANS])) + more
+    return [f"Exposures: {changes}.", *[f"B has other steps from {named}."] * bool(spans)]
 
 
 def _exposures(found: ExposureChanges) -> list[str]:

@@ -37,6 +37,11 @@ _RULES = {
         "A special request was in view. It is visited when a whole visit fits after a short slew "
         "or, with few passes left in its window, whenever a visit is legal."
     ),
+    "kept": "A repair kept this visit of the plan that it replaces, at its time.",
+    "shifted": (
+        "A repair kept this visit of the plan that it replaces, and shifted it with the orbit."
+    ),
+    "rejoining": "A repair is about to rejoin the old plan, and no visit fits before that.",
     "special_ahead": "A special request with few passes left is about to come into view.",
     "downlink": "A contact was scheduled: the antenna tracks the station to empty the recorder.",
     "initial_attitude": "No earlier plan ends where this one starts, so it begins at rest.",

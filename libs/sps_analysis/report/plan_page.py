@@ -23,6 +23,7 @@ from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, SkySource
 from sps_common.model.notices import gravest_first
 from sps_common.model.programs import programs_of
+from sps_common.model.repairs import Repair
 from sps_common.model.special import SpecialStatus
 from sps_common.model.strictness import loosened
 from sps_common.plans.folder import PlanOrFile, plan_id_of
@@ -70,12 +71,13 @@ def timeline_page(
     plans = [rows for _, rows, _ in parts]
     remarks, names, origins, saved = list(in_force.notes), [], [], []
     special: dict[str, SpecialStatus] = {}
-    candidates = list[str]()
+    candidates, repairs = list[str](), list[TextTable]()
     for plan, rows, until_s in parts:
         check_time_order(rows, "drawn")
         rows.check_programs(config)
         if notes := plan.own_notes(remarks):
             origins.append(origin_table(notes))
+            repairs += [_repair_table(notes.plan_id, notes.repair)] if notes.repair else []
             special |= {one.id: one for one in notes.special or ()}
             saved += [one for one in notes.notices if one.time_s < until_s]
             candidates += [notes.candidate] if notes.candidate else []
@@ -152,6 +154,7 @@ def timeline_page(
         sections={
             "Violations": _violations(verdict),
             "Notices": notice_table(notices or _once_each(saved, view)),
+            "What the repair changes": repairs,
             "Special observations": special_table(list(special.values())),
             "Timeline": [timeline],
             "Sky track": [sky_track],
@@ -272,6 +275,13 @@ def _contacts(view: PlanView) -> TextTable | str:
     ]
     heading = ("Contact starts", "Nearest station", "Length (s)")
     return TextTable([heading, *rows], "<<>") if rows else "The plan has no contact."
+
+
+def _repair_table(plan_id: str, repair: Repair) -> TextTable:
+    spans = [f"{utc_text(one.start_utc)} to {utc_text(one.end_utc)}" for one in repair.reload]
+    rows = [("Plan", plan_id), ("Exposures", str(repair.exposures))]
+    rows += [("Contacts", str(repair.contacts)), ("To load again", "; ".join(spans) or "nothing")]
+    return TextTable([*rows, ("Plans that follow on", ", ".join(repair.stays) or "none")], "<<")
 
 
 def origin_table(notes: PlanNotes) -> TextTable:

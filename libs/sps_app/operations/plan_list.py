@@ -17,6 +17,8 @@ from sps_common.messages.fitting import clipped
 from sps_common.messages.subjects import INVALID_ID, Key, Lane
 from sps_common.messages.work import from_json
 
+OF_AUTOPLAN = {"next": "next plan", "repair": "repair"}
+
 _LANES: tuple[Lane, ...] = ("plan", "dryrun")
 _TRIAL = re.compile(r"trial-[0-9a-f]{32}")
 
@@ -45,8 +47,16 @@ def matches(listed: Sequence[ListedPlan], wanted: str) -> tuple[list[ListedPlan]
 
 
 def find_plan(listed: Sequence[ListedPlan], wanted: str) -> ListedPlan:
-    """The entry with a request id or a plan id. Of those that share it, a committed one wins."""
+    """The entry with a request id or a plan id. Of those that share it, a committed one wins.
+
+    `next` and `repair` name the candidates that autoplan has ready.
+    """
     by_request, by_plan = matches(listed, wanted)
+    if wanted in OF_AUTOPLAN and not by_request:
+        held = [one for one in listed if one.state == "held"]
+        if ready := [one for one in held if (one.request_id or "").startswith(f"auto-{wanted}-")]:
+            return ready[-1]
+        raise InputError(f"`sps autoplan` has no {OF_AUTOPLAN[wanted]} ready; see `sps plans`")
     if by_request and (
         others := [one for one in by_plan if one not in by_request and _is_kept(one)]
     ):

@@ -73,6 +73,11 @@ async def release(
     candidates = [one for one in listed if one.event_digest]
     is_held = any(matches(candidates, wanted))
     found = find_plan(candidates if is_held else listed, wanted)
+    if not is_held and found.state == "held":
+        raise InputError(
+            f"autoplan may have made `{wanted}` again since you reviewed it, so give the request "
+            f"id that `sps fetch {wanted}` printed"
+        )
     is_repeat = any(one.request_id == key.request_id for one in listed)
     if not is_held or (found.state == "released" and not is_repeat):
         raise InputError(f"{wanted} is not a held plan: its state is {found.state}")

@@ -56,6 +56,9 @@ def plan(
     as_json: options.Json = False,
     by: options.By = None,
     reason: options.Reason = "",
+    keep: Annotated[
+        bool, options.switch("--keep", "With --replan: repair, and change as little as possible.")
+    ] = False,
 ) -> None:
     """Plan one period, write it to a folder and verify what was written.
 
@@ -92,6 +95,7 @@ def plan(
         replan=replan,
         override_past=override_past,
         hold=hold,
+        keep=keep,
         timeout_s=timeout,
         sender=options.sender(by, reason),
     )

@@ -38,7 +38,10 @@ def fetch(
     server: options.Server = None,
     as_json: options.Json = False,
 ) -> None:
-    """Write a plan's files again, and verify them."""
+    """Write a plan's files again, and verify them.
+
+    The ids `next` and `repair` name the candidates that `sps autoplan` has ready.
+    """
     from sps_app.operations.plans import fetch
     from sps_app.plan_output import check_writable
     from sps_cli.files import write_plan_folder
@@ -47,7 +50,9 @@ def fetch(
     check_writable(out)
     ((plan, listed),) = options.address(state, server).run(partial(fetch, wanted=[wanted]))
     written = write_plan_folder(out, plan)
-    print_plan(written, as_json, fate="; ".join(filter(None, [listed.state, _remarks(listed)])))
+    cure = f"`sps release {listed.request_id}` publishes it" * (listed.state == "held")
+    remarks = _remarks(listed, with_reason=False)
+    print_plan(written, as_json, fate="; ".join(filter(None, [listed.state, remarks, cure])))
 
 
 def release(
@@ -161,7 +166,7 @@ def _row(one: "ListedPlan") -> tuple[str, ...]:
     return one.plan_id or "-", one.state, *times, one.request_id or "-", _remarks(one)
 
 
-def _remarks(one: "ListedPlan") -> str:
+def _remarks(one: "ListedPlan", with_reason: bool = True) -> str:
     cut, on_board = one.superseded_from_utc, one.uplinked_until_utc
     remarks = [
         cut and one.state == "committed" and f"superseded from {cut[:19]}Z",
@@ -170,5 +175,6 @@ def _remarks(one: "ListedPlan") -> str:
         on_board and f"uplinked until {on_board[:19]}Z",
         one.dry_run and one.state in ("queued", "planning", "failed") and "not for the ground",
         one.note,
+        with_reason and one.state == "held" and (one.reason or None),
     ]
     return "; ".join(text for text in remarks if isinstance(text, str))

@@ -47,6 +47,7 @@ def _line(event: "Event") -> str:
         return f"{event.plan_id} accepted: {event.start_utc} to {event.end_utc}, {event.policy}"
     if isinstance(event, PlanCompleted):
         replaced = "".join(f"; supersedes {s.plan_id} from {s.from_utc}" for s in event.supersedes)
+        replaced += f"; exposures: {event.repair.exposures}" if event.repair else ""
         return f"{event.plan_id} completed: {event.step_count} steps{replaced}"
     what = f"{event.field} x{len(event.exposures)}" if event.field else event.station or ""
     at = event.attitude

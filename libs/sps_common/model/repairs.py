@@ -41,6 +41,9 @@ class Span(Struct, frozen=True):
     start_utc: str
     end_utc: str
 
+    def __str__(self) -> str:
+        return f"{self.start_utc[:19]}Z to {self.end_utc[:19]}Z"
+
 
 class Repair(Struct, frozen=True, kw_only=True):
     """What a repair has changed of the steps that it supersedes.

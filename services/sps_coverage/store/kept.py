@@ -19,6 +19,8 @@ class Kept:
 
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
+        self._held: dict[str, HeldPlan] = {}
+        self._read = -1, 0  # the connection on which those were read, and the last sequence
 
     async def keep(self, data: bytes) -> str:
         """Keep a file, and give its digest."""
@@ -63,6 +65,13 @@ class Kept:
         return unpack(stored.data, HeldPlan) if stored else None
 
     async def all_held(self) -> list[HeldPlan]:
-        """Every candidate as it stands now, oldest first."""
-        stored = await self._bus.read_all(f"{subjects.LEDGER_HELD}.*")
-        return list({one.subject: unpack(one.data, HeldPlan) for one in stored}.values())
+        """Every candidate as it stands now, oldest first. Each is read only once."""
+        bus, subject = self._bus, f"{subjects.LEDGER_HELD}.*"
+        held, (connection, after), reconnects = dict(self._held), self._read, bus.reconnects
+        last = await bus.last_sequence(subject)
+        if connection != reconnects or last < after:  # the store may be another
+            held, after = {}, 0
+        async for stored in bus.read_through(subject, after, last):
+            held[stored.subject], after = unpack(stored.data, HeldPlan), stored.sequence
+        self._held, self._read = held, (reconnects, after)
+        return list(held.values())
