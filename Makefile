@@ -7,7 +7,7 @@ READY = .venv/installed
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
 	bench-import bench-when special-month pick-up flown-days \
 	bench-plan bench-judging bench-store bench-commit bench-latency faults campaign damage contract \
-	check-containers test-faults check-docs odd-messages reference
+	check-containers test-faults check-docs odd-messages reference bench-repairs rehearsal
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -106,6 +106,13 @@ bench-store: $(READY)  ## A mission on the bus: disk used, and coverage's start 
 
 bench-judging: $(READY)  ## A new predict judged for a week of plans, after a whole mission on the bus
 	PYTHONPATH=tests/support $(PYTHON) benchmarks/judging.py
+
+bench-repairs: $(READY)  ## What repairs keep of 20 half weeks on the flown orbit, and their speed on the bus
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests/support $(PYTHON) benchmarks/repairs.py
+	PYTHONPATH=tests/support $(PYTHON) benchmarks/repair_speed.py
+
+rehearsal: $(READY)  ## The whole loop for 90 days, with trouble, on three seeds (REHEARSAL_OPTIONS=--days 10)
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests/support $(PYTHON) benchmarks/rehearsal_runs.py $(REHEARSAL_OPTIONS)
 
 bench-commit: $(READY)  ## Bytes and speed against an earlier commit (COMMIT=, COMMIT_OPTIONS=--orbit FILE)
 	$(PYTHON) benchmarks/against_commit.py $(or $(COMMIT),132212e) $(COMMIT_OPTIONS)

@@ -69,6 +69,13 @@ services:
     environment:
       SPS_SERVER: nats://coverage:${SPS_PASSWORD_COVERAGE:?see deploy/make-secrets.sh}@nats:4222
 
+  # It only holds candidates. Add `--release, KINDS` to have it publish them too.
+  autoplan:
+    <<: *service
+    command: [autoplan, --http-host, 0.0.0.0, --http-port, "9701"]
+    environment:
+      SPS_SERVER: nats://planner:${SPS_PASSWORD_PLANNER:?see deploy/make-secrets.sh}@nats:4222
+
   monitor:
     <<: *service
     command: [monitor, /data, --nats, "nats:8222", --http-host, 0.0.0.0, --http-port, "9701"]

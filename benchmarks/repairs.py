@@ -6,9 +6,8 @@ from collections import defaultdict
 import numpy as np
 
 import repairing
-from repairing import HOUR_S, Planning, kept_share, target_share
+from repairing import HOUR_S, Planning, from_a_safe_start, kept_share, target_share
 from sps_common.astro.timescale import DAY_S
-from sps_common.errors import PlanningError
 from sps_common.files.time_text import parse_time
 from sps_common.model.jobs import POLICY_NAMES
 
@@ -24,30 +23,18 @@ TARGETS = {
 }
 
 
-def from_a_safe_start(planning, starts_s):
-    """A repair from the first of these starts whose attitude is legal, as coverage would find."""
-    for start_s in starts_s[:-1]:
-        try:
-            return planning.repair(start_s)
-        except PlanningError as error:
-            if "where the last plan ended" not in str(error):
-                raise
-    return planning.repair(starts_s[-1])
-
-
 def trial(seed, policy):
     """For each case: the share kept, and the time against a fresh plan of the same span."""
     random, base = np.random.default_rng(seed), Planning(repairing.flown_orbit(), policy=policy)
     base.usual["seed"] = seed
     base.plan(start=FIRST_S + random.uniform(0, 205) * DAY_S)
     old = base.plan().steps
-    starts_s = [step.start_s for step in old[random.integers(1, 40) :]][:25]
-    start_s, end_s = starts_s[0], old[-1].end_s
+    ahead = old[random.integers(1, 40) :]
+    start_s, end_s = ahead[0].start_s, old[-1].end_s
     fresh_s = base.fork().plan(replan=True, start=start_s).seconds
     outage = repairing.outage_at(random.uniform(start_s + HOUR_S, end_s - 3 * HOUR_S))
     inside = [s for s in old if s.survey and start_s + 4 * HOUR_S < s.start_s < end_s - 4 * HOUR_S]
     special = repairing.special_near(inside[random.integers(len(inside))])
-    ahead = [step for step in old if step.start_s >= start_s]
     passes = repairing.with_one_moved(ahead, random.integers(len(repairing.contacts(ahead))))
     sign = random.choice([-1, 1])
     made = {
@@ -55,8 +42,8 @@ def trial(seed, policy):
         "a 2-hour outage": base.fork().repair(start_s, outages=outage),
         "four special exposures": base.fork().repair(start_s, special=(special,)),
         "one pass moved": base.fork().repair(start_s, passes=passes),
-        "a predict 1 s off": from_a_safe_start(base.fork(sign), starts_s),
-        "a predict 100 s off (targets)": from_a_safe_start(base.fork(100 * sign), starts_s),
+        "a predict 1 s off": from_a_safe_start(base.fork(sign), ahead),
+        "a predict 100 s off (targets)": from_a_safe_start(base.fork(100 * sign), ahead),
     }
     found = {}
     for case, one in made.items():

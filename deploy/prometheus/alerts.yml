@@ -110,6 +110,19 @@ groups:
         annotations:
           summary: "The plans in force have lost exposures or contacts"
           runbook: docs/runbook.md#spsplaninforcedegraded
+      - alert: SpsAutoplanStuck
+        expr: max by (kind) (sps_autoplan_stuck) == 1
+        labels: {severity: page}
+        annotations:
+          summary: "Autoplan can make no safe plan: {{ $labels.kind }}"
+          runbook: docs/runbook.md#spsautoplanstuck
+      # It looks back a day, so it is quiet where autoplan is not used.
+      - alert: SpsAutoplanSilent
+        expr: time() - max(max_over_time(sps_autoplan_round_time_seconds[1d])) > 900
+        labels: {severity: ticket}
+        annotations:
+          summary: "Autoplan has finished no round for 15 minutes"
+          runbook: docs/runbook.md#spsautoplansilent
       - alert: SpsUplinkRejected
         expr: max(sps_timeline_problems{code="uplink_rejected"}) > 0
         labels: {severity: page}

@@ -401,3 +401,28 @@ tests:
             exp_annotations:
               summary: "The ground system has left plan events unread"
               runbook: docs/runbook.md#spsgroundbehind
+  - interval: 1m
+    input_series:
+      - {series: 'sps_autoplan_stuck{kind="unsafe", instance="a"}', values: '0x9 1x30'}
+      - {series: 'sps_autoplan_stuck{kind="unsafe", instance="b"}', values: '0x9 1x30'}
+    alert_rule_test:
+      - {alertname: SpsAutoplanStuck, eval_time: 9m}
+      - alertname: SpsAutoplanStuck
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: page, kind: unsafe}
+            exp_annotations:
+              summary: "Autoplan can make no safe plan: unsafe"
+              runbook: docs/runbook.md#spsautoplanstuck
+  - interval: 1m
+    input_series:
+      - {series: 'sps_autoplan_round_time_seconds', values: '0+60x10 stale'}
+    alert_rule_test:
+      - {alertname: SpsAutoplanSilent, eval_time: 24m}
+      - alertname: SpsAutoplanSilent
+        eval_time: 27m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: "Autoplan has finished no round for 15 minutes"
+              runbook: docs/runbook.md#spsautoplansilent

@@ -14,7 +14,7 @@ scrape_configs:
   - job_name: sps
     # A service's name resolves to every one of its replicas.
     dns_sd_configs:
-      - names: [ephemeris, constraints, downlink, selection, coverage, monitor]
+      - names: [ephemeris, constraints, downlink, selection, coverage, autoplan, monitor]
         type: A
         port: 9701
         refresh_interval: 15s

@@ -14,7 +14,7 @@ from sps_downlink.samples import angle_deg
 from sps_downlink.tracking import Tracker, pointing_of
 from sps_downlink.usable import Track, between
 
-_ON_STATION_DEG = 0.5  # half of what the checker allows
+_ON_STATION_DEG = 0.9  # the checker allows 1°
 _RATE_ROUNDING = 1.00005
 
 

@@ -12,6 +12,8 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 # What each guide says will happen.
 GUIDES = {
     "planner": [
+        "Held        next",
+        "Held        unsafe",
         "cosmic rays",
         "1 contact lost",
         "breaks the zenith limit",

@@ -180,3 +180,11 @@ async def test_an_unsafe_plan_a_rejection_a_plan_not_loaded_and_a_gap_are_told_a
         await cured("SpsPlanNotLoaded", PLAN=(await in_force()).plan_id)
         await until("SpsUplinkMismatch", fires=False)
         await until("SpsGroundBehind", fires=False)
+
+        system.start("autoplan", "--policy", "paper")  # the predict ends with the plans
+        await until("SpsAutoplanStuck")
+        week = span_s[0], span_s[1] + 7 * 86400
+        (longer := tmp_path / "longer.oem").write_text(nominal_predict(*week, ahead_s=120))
+        await cured("SpsAutoplanStuck", PREDICT=str(longer))
+        assert system.log("autoplan").count("cannot make a safe plan") == 1
+        assert (await planner.fetch("next")).start_utc == (await in_force()).end_utc

@@ -165,16 +165,17 @@ async def test_the_dashboard_has_every_value_and_keeps_none_when_the_services_st
     await planner.plan(soon)
     async with system.client("ground") as ground:
         await ground.bus.js.add_consumer(streams.PLANS, durable_name="uplinker")
+    system.start("autoplan", "--ahead-hours", "0.1", "--lead-hours", "0")
     queries = [target["expr"] for panel in PANELS for target in panel["targets"]]
     queries = [query.replace("$__rate_interval", "5m") for query in queries]
     alerted_on = {name for rule in RULES for name in re.findall(r"sps_\w+", rule["expr"])}
     assert not await unanswered([*queries, *alerted_on])
-    for name in (*SERVICES, "monitor"):
+    for name in (*SERVICES, "monitor", "autoplan"):
         check("promtool", "check", "metrics", input=(await system.get(name, "/metrics"))[1])
 
     assert not await unanswered(["sum(sps_ready) == 5"])
     assert (await shown_by_stat_panels(prometheus))["Services ready, of 5"] == [5]
-    system.processes.stop(system.services)
+    system.processes.stop([*system.services, "autoplan"])
     assert not await unanswered(["sum(up) == 1"])
     assert await shown_by_stat_panels(prometheus) == {"Services ready, of 5": [0]}
 

@@ -48,8 +48,10 @@ class Deployment:
             for copy in range(1, replicas + 1)
             for name in SERVICES
         ]
-        ports = iter(free_ports(3 * nodes + len(self.services) + 1))
-        self.ports = {name: next(ports) for name in (*self.nodes, *self.services, "monitor")}
+        ports = iter(free_ports(3 * nodes + len(self.services) + 2))
+        self.ports = {
+            name: next(ports) for name in (*self.nodes, *self.services, "monitor", "autoplan")
+        }
         self.route_ports = {name: next(ports) for name in self.nodes}
         self.monitor_ports = {name: next(ports) for name in self.nodes}
         self.config = DEPLOY / "nats" / (config or ("cluster.conf" if nodes > 1 else "nats.conf"))
@@ -96,6 +98,9 @@ class Deployment:
             environment, (node, *_) = {}, self.nodes
             command = [sys.executable, "-m", "sps_cli", "monitor", self.processes.scratch / node]
             command += ["--nats", f"127.0.0.1:{self.monitor_ports[node]}", "--http-port", port]
+        elif name == "autoplan":
+            environment = {"SPS_SERVER": self.url("planner")}
+            command = [sys.executable, "-m", "sps_cli", "autoplan", "--http-port", port, *options]
         else:
             service = name.partition("-")[0]
             environment = {"SPS_SERVER": self.url(service)}

@@ -12,6 +12,7 @@ from flight import FLIGHT
 from sps_app.inputs import orbit_from, read_predict
 from sps_app.pipeline import plan_steps
 from sps_common.astro.attitude import ecliptic_to_icrf
+from sps_common.errors import PlanningError
 from sps_common.messages.events import BookedPass, OutageSpan, PlanRequest, SpecialRequest
 from sps_common.model.jobs import contact_of
 from sps_common.model.repairs import Repair
@@ -139,3 +140,14 @@ def with_one_moved(steps, place, by_s=40.0):
     one = booked[place]
     booked[place] = replace(one, start=one.start + by_s, end=one.end + by_s)
     return tuple(booked)
+
+
+def from_a_safe_start(planning, steps, **request):
+    """A repair from the first of these steps whose attitude is legal, as coverage would find."""
+    for step in steps:
+        try:
+            return planning.repair(step.start_s, **request)
+        except PlanningError as error:
+            if "where the last plan ended" not in str(error):
+                raise
+    raise AssertionError("no start is safe")

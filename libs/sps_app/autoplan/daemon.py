@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from itertools import product
 from typing import NoReturn
 
 import structlog
@@ -50,6 +51,8 @@ class Reporter:
         self._time = Gauge(
             "sps_autoplan_round_time_seconds", "When its last round ended", registry=registry
         )
+        for kind, action in product(KINDS, ("held", "released")):
+            self._done.labels(kind, action)
         self.note_round(())
         self.trouble: str | None = "it has not finished a round yet"
 

@@ -123,7 +123,8 @@ def _request(settings: Settings, reason: str) -> PlanRequest:
 
 def _start_s(view: View, settings: Settings, is_released: bool) -> float:
     step_s = _TO_RELEASE_S if is_released else _TO_REVIEW_S
-    return ((view.now_s + settings.lead_hours * HOUR_S) // step_s + 2) * step_s
+    round_s = period_end_s(view.now_s)  # a whole hour in UTC
+    return round_s + ((view.now_s + settings.lead_hours * HOUR_S - round_s) // step_s + 2) * step_s
 
 
 def next_need(view: View, settings: Settings) -> Need | None:

@@ -44,7 +44,6 @@ _SAME_DEG = 1e-4
 _ROUNDING_S = 2e-5  # or a slew of no angle, whose angle is only noise, would gain a millisecond
 _PAUSES = ("outage", "recorder_full")  # the rules of waits that are holes once their cause has gone
 _MOST_AT_ONCE = 3
-_SPARE_POWER_DEG = 0.1  # what filling a hole may add to the mean panel angle of the old steps
 _ORBIT_STEPS = 16  # enough to span a power window
 _UNSEEN_S = 3000.0  # a step this near the end of a chunk's samples might shift out of them
 
@@ -76,6 +75,7 @@ class RepairPlanner(Planner):
         assert snapshot.old
         self._plans = snapshot.old
         self._aim: _Aim | None = None
+        self._kept_until_s = self._now_s
         self._ends_s, self._made, self._sent = list(snapshot.old.ends_s), list[Step](), 0
         rows = len(self._counts)
         self._counts = np.pad(self._counts, (0, sum(len(s.exposures) for s in self._plans.steps)))
@@ -241,6 +241,7 @@ class RepairPlanner(Planner):
             old=replace(step, exposures=step.exposures[kept]), special=special or UNSET
         )
         self._old.note_kept(old, part, [in_saa for _, _, in_saa in move.exposures])
+        self._kept_until_s = self._now_s
         if old.asked:
             self._special.visits.append((start_s, self._now_s, old.asked))
 
@@ -275,9 +276,15 @@ class RepairPlanner(Planner):
         times_s = [old.begin_s(part[0]), old.begin_s(part[-1]) + self._model.exposure_s]
         rows = [old.first_row + part[0], old.first_row + part[-1]]
         track = track_of(self._model, np.array(times_s), self._quats[rows])
-        peak_deg = max((one.step.mean_panel_deg for one in later), default=0.0)
-        rise_deg = max(peak_deg - old.step.mean_panel_deg - _SPARE_POWER_DEG, 0.0)
-        saved = rise_deg * self._job.config.limits.power_window_s
+        # What the hole adds to the mean panel angle fades as the hole leaves the power window.
+        limit_deg, window_s = self._model.visit_power_limit_deg, self._power.trial.window_s
+        hole_s = min(max(times_s[0] - self._kept_until_s, 1.0), window_s)
+        room_deg = least_deg = limit_deg - old.step.mean_panel_deg
+        for step in (one.step for one in later):
+            if (left_s := window_s - (step.end_s - old.step.start_s)) > 0:
+                its_deg = (limit_deg - step.mean_panel_deg) * max(hole_s / left_s, 1.0)
+                least_deg = min(least_deg, its_deg)
+        saved = (room_deg - least_deg) * window_s
         is_near = times_s[0] - self._now_s < self._event_notice_s
         track = track._replace(power_cost=track.power_cost + saved)
         return ahead._replace(track=track, event_is_near=is_near)

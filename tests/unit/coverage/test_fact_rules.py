@@ -183,3 +183,12 @@ def test_facts_that_cannot_be_read_refuse_the_file(change, kind, words):
     change(file["facts"])
     with pytest.raises(kind, match=words):
         Ledger.load(json.dumps(file).encode())
+
+
+def test_an_uplink_until_a_plans_very_start_fixes_all_before_it():
+    ledger = planned(planned(), PlanRequest(days=EIGHT_STEPS.days, config=CONFIG), range(7, 14))
+    later = ledger.plans[-1]
+    report(ledger, "uplink", uplinks=(Uplink(later.plan_id, later.start_s),))
+    assert ledger.past.uplinked_until_s == later.start_s
+    assert ledger.past.bars(later.start_s - STEP_S)
+    assert not ledger.past.bars(later.start_s)

@@ -24,16 +24,20 @@ class Load(NamedTuple):
 
 
 class OnBoard(NamedTuple):
-    """The loads in time order, and the reports of a failed load that nothing has made good."""
+    """The loads in time order, and the reports of a failed load that nothing has made good.
+
+    `starts_s` are the starts of the plans in force up to which commands are said to be on board.
+    """
 
     loads: list[Load]
     failures: list[Word[Uplink]]
+    starts_s: Sequence[float] = ()
 
     def until_s(self, plan: PlanRecord | None = None) -> float | None:
         """How far the commands of a plan in force, or of any, are on board."""
         ours = (one for one in self.loads if plan is None or one.plan is plan)
         ends_s = (one.in_force_until_s for one in ours if one.in_force_until_s > one.start_s)
-        return max(ends_s, default=None)
+        return max([*ends_s, *(() if plan else self.starts_s)], default=None)
 
 
 def on_board(
@@ -68,7 +72,9 @@ def on_board(
         new = Load(plan.start_s, word.value.until_s, plan, word)
         loads = [part for one in loads for part in _outside(one, new)]
         loads += [new] * (new.end_s > new.start_s)
-    return OnBoard(sorted(loads, key=lambda one: one.start_s), list(failures.values()))
+    named = (by_id[word.value.plan_id] for word in reported)
+    starts_s = [plan.start_s for plan in named if plan.stands]
+    return OnBoard(sorted(loads, key=lambda one: one.start_s), list(failures.values()), starts_s)
 
 
 def _outside(load: Load, other: Load) -> list[Load]:
