@@ -90,6 +90,17 @@ async def test_a_deleted_ledger_is_rebuilt_if_it_held_only_plans(system, planner
     await survey.plan()
 
 
+async def test_a_lost_repair_is_rebuilt_with_the_plan_that_it_left_in_force(system, planner):
+    first, later = [await planner.plan(PlanRequest(days=0.2)) for _ in range(2)]
+    mended = await planner.plan(PlanRequest(replan=True, keep=True, start=first.steps[4].start_s))
+    assert mended.completed.repair.stays == (later.completed.plan_id,)
+    before = await planner.coverage()
+    async with stopped(system):
+        shutil.rmtree(system.stream_folder("SPS_LEDGER"))
+    assert (await status_of(planner)).damage is None
+    assert (await planner.coverage(), before.plans) == (before, 3)
+
+
 async def test_a_lost_flag_stops_planning_though_every_plan_is_there(system, survey):
     await survey.flag()
     async with stopped(system):

@@ -8,12 +8,12 @@ import json
 import pytest
 from msgspec.structs import replace
 
-from released import V1, V1_1, V2, V2_1, contains, opened, unpack_store
+from released import V1, V1_1, V2, V2_1, V2_2, contains, opened, unpack_store
 from sps_app.client.core import decode_event
 from sps_app.client.opening import open_client
 from sps_app.operations import facts
 from sps_app.operations.plan_list import list_plans
-from sps_app.operations.plans import fetch_plan
+from sps_app.operations.plans import fetch_plan, release
 from sps_app.plan_output import write_folder
 from sps_cli.main import run
 from sps_common.errors import InputError
@@ -180,3 +180,17 @@ async def test_stored_facts_give_the_same_coverage_judgement_and_log(tmp_path, s
         standing = json.loads(to_json(await facts.standing(client)))
     assert contains(coverage, opened(V2_1 / "coverage.json.gz"))
     assert contains(standing, json.loads((V2_1 / "standing.json").read_bytes()))
+
+
+async def test_a_stored_repair_keeps_its_old_ids_and_a_held_one_is_released(tmp_path):
+    restore = ["restore", str(V2_2 / "backup.zip"), "--state", str(tmp_path)]
+    assert await asyncio.to_thread(run, restore) == 0
+    async with open_client(tmp_path) as client:
+        coverage = json.loads(gzip.decompress(await client.export_coverage()))
+        assert contains(coverage, opened(V2_2 / "coverage.json.gz"))
+        old = await fetch_plan(client, (await list_plans(client))[0])
+        obs_id = [one.obs_id for step in old.steps for one in step.exposures][-1]
+        assert (await client.flag([obs_id]))[0].applied == (obs_id,)
+        notes = read_notes(V2_2)
+        released = (await release(client, notes.candidate)).completed
+    assert (released.digest, released.repair) == (notes.digest, notes.repair)

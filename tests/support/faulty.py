@@ -4,9 +4,9 @@
 FAULTY_SELECTION = """
 from msgspec.structs import replace
 from sps_common.model.config import Limits, Timing
-from sps_selection import service
+from sps_selection import core, service
 
-class Faulty(service.Planner):
+class Faulty(core.Planner):
     def __init__(self, job, snapshot):
         self.seed = job.seed
         quick = Timing(slew_s=tuple(one - 5 for one in Timing().slew_s))
@@ -21,5 +21,5 @@ class Faulty(service.Planner):
                 step = replace(step, station="Troll" if step.station != "Troll" else "Svalbard")
             yield step
 
-service.Planner = Faulty
+service.planner_for = Faulty
 """
