@@ -1,4 +1,4 @@
-"""How much repairs keep, over seeded half weeks on the flown orbit, and how long they take."""
+"""How much repairs keep, over seeded half weeks on the flown orbit."""
 
 import argparse
 from collections import defaultdict
@@ -24,14 +24,13 @@ TARGETS = {
 
 
 def trial(seed, policy):
-    """For each case: the share kept, and the time against a fresh plan of the same span."""
+    """For each case: the share that is kept, and the number of spans to reload."""
     random, base = np.random.default_rng(seed), Planning(repairing.flown_orbit(), policy=policy)
     base.usual["seed"] = seed
     base.plan(start=FIRST_S + random.uniform(0, 205) * DAY_S)
     old = base.plan().steps
     ahead = old[random.integers(1, 40) :]
     start_s, end_s = ahead[0].start_s, old[-1].end_s
-    fresh_s = base.fork().plan(replan=True, start=start_s).seconds
     outage = repairing.outage_at(random.uniform(start_s + HOUR_S, end_s - 3 * HOUR_S))
     inside = [s for s in old if s.survey and start_s + 4 * HOUR_S < s.start_s < end_s - 4 * HOUR_S]
     special = repairing.special_near(inside[random.integers(len(inside))])
@@ -51,16 +50,13 @@ def trial(seed, policy):
         from_s = one.steps[0].start_s
         share = kept_share(old, one.steps, from_s, span_s)
         share = target_share(old, one.steps, from_s) if "targets" in case else share
-        found[case] = share, one.seconds / fresh_s, len(one.repair.reload)
+        found[case] = share, len(one.repair.reload)
     return found, made["four special exposures"].special[0].done
 
 
 def main(count):
-    trial(0, POLICY_NAMES[0])  # loads the kernels
-    print(
-        "| Case | Policy | Kept: median | Worst | Spans to reload: median | Time: median | Worst |"
-    )
-    print("|---|---|---|---|---|---|---|")
+    print("| Case | Policy | Kept: median | Worst | Spans to reload: median |")
+    print("|---|---|---|---|---|")
     missed, served = [], 0
     for policy in POLICY_NAMES:
         figures = defaultdict(list)
@@ -70,10 +66,10 @@ def main(count):
             for case, row in found.items():
                 figures[case].append(row)
         for case, rows in figures.items():
-            shares, ratios, spans = np.transpose(rows)
+            shares, spans = np.transpose(rows)
             print(
                 f"| {case} | {policy} | {np.median(shares):.1%} | {shares.min():.1%} | "
-                f"{np.median(spans):.0f} | {np.median(ratios):.2f} | {ratios.max():.2f} |"
+                f"{np.median(spans):.0f} |"
             )
             missed += [f"{case}, {policy}"] * bool(shares.min() < TARGETS[case])
     print(f"{served} of {2 * count} special requests got all four exposures")

@@ -77,10 +77,10 @@ def commands(step):
 
 def check_reload(made, old):
     """Outside the spans to reload the old commands will do, and each span has a new one."""
-    by_start, changed = {round(step.start_s, 1): step for step in old}, Counter()
+    starts_s, changed = np.array([step.start_s for step in old]), Counter()
     for step in made.steps:
-        (times_s, angles), was = commands(step), by_start.get(round(step.start_s, 1))
-        old_times_s, old_angles = commands(was) if was else (np.zeros(0), np.zeros(0))
+        (times_s, angles), was = commands(step), old[np.abs(starts_s - step.start_s).argmin()]
+        old_times_s, old_angles = commands(was)
         is_same = (times_s.shape, angles.shape) == (old_times_s.shape, old_angles.shape)
         is_same = is_same and np.abs(times_s - old_times_s).max() < 0.0025
         is_same = is_same and np.abs((angles - old_angles + 180) % 360 - 180).max() < 1e-4
@@ -302,6 +302,17 @@ def test_a_plan_that_outlasts_many_repairs_can_still_be_repaired():
     for step in first[-9:-2]:
         planning.repair(step.start_s)
     assert planning.repair(third[5].start_s).admission.supersedes[0].plan_id == third[0].plan_id
+
+
+@pytest.mark.parametrize("beyond_s", [3e-7, 7e-7])
+def test_a_repair_from_a_plans_very_start_leaves_nothing_of_that_plan(beyond_s):
+    planning = Planning()
+    first = planning.plan(start=START_S + beyond_s, days=0.1).steps
+    for _ in range(2):
+        made = planning.repair(first[0].start_s)
+        assert [plan.plan_id for plan in planning.ledger.timeline().plans] == [
+            made.steps[0].plan_id
+        ]
 
 
 def test_a_repair_within_one_that_spans_two_half_weeks_is_named_for_its_own():

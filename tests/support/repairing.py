@@ -45,7 +45,6 @@ class Made(NamedTuple):
     repair: Repair | None
     special: list
     notices: list
-    seconds: float
 
 
 class Planning:
@@ -60,7 +59,7 @@ class Planning:
         return Planning(orbit, Ledger.load(self.ledger.export()), **self.usual)
 
     def plan(self, **request):
-        began_s, special, notices = time.perf_counter(), [], []
+        special, notices = [], []
         admission = self.ledger.admit(
             PlanRequest(**self.usual | request), None, time.time_ns() // 1000
         )
@@ -70,7 +69,7 @@ class Planning:
             admission, repair = repairs.finished(admission, steps, snapshot.old)
         check_plan(admission, steps, partial(sky_at, self.orbit), snapshot.state)
         self.ledger.commit(admission, steps)
-        return Made(admission, steps, repair, special, notices, time.perf_counter() - began_s)
+        return Made(admission, steps, repair, special, notices)
 
     def repair(self, start=None, **request):
         return self.plan(replan=True, keep=True, start=start, **request)

@@ -170,7 +170,8 @@ def _span(
 
 def _cut_s(plan: PlanRecord, start_s: float) -> float:
     """Where a replan cuts a plan. If it starts within a step, that step goes too."""
-    return max([plan.start_s, *(step.start_s for step in plan.steps if step.start_s <= start_s)])
+    later = plan.steps[1:]
+    return max([plan.start_s, *(step.start_s for step in later if step.start_s <= start_s)])
 
 
 def _dropped_outages(

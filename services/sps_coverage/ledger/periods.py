@@ -148,7 +148,8 @@ def replanned_period(
             f"no plan covers {format_time(asked_s)}; the last is {_describe(plans[-1])}"
         )
     _check_replannable(first, too_old)
-    boundaries_s = [*(step.start_s for step in first.steps), first.end_s]
+    # A step's times are rounded, so the first step's start could leave a sliver of its plan.
+    boundaries_s = [first.start_s, *(step.start_s for step in first.steps[1:]), first.end_s]
     start_s = boundaries_s[bisect_left(boundaries_s, asked_s - SAME_TIME_S)]
     if start_s > asked_s + SAME_TIME_S:
         start_s = next((one for one in reported_s if abs(one - asked_s) < SAME_TIME_S), start_s)

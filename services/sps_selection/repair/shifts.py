@@ -10,7 +10,7 @@ from sps_common.pointing.limits import EXPOSING
 from sps_selection.spacecraft import SpacecraftModel
 
 # Exposures stay at their times unless that loses this share of those that a shift would keep.
-_LOST_SHARE = 0.04
+_LOST_SHARE = 0.02
 
 
 @with_fixed_types
