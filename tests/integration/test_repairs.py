@@ -208,6 +208,18 @@ def test_a_request_that_a_repair_cannot_serve_counts_as_planned_for():
     assert [one.planned_for for one in planning.fork().ledger.listed_special()] == [True]
 
 
+def test_a_request_that_loses_an_exposure_for_good_is_tried_again_only_once():
+    planning, (first, *_) = three_days()
+    request = special_near(a_visit(first, 6), hours=3)
+    request = replace(request, end=request.end + 12 * HOUR_S)
+    added = planning.repair(first[5].start_s, special=(request,))
+    planning.ledger.flag(added.special[0].obs_ids[:1])
+    assert [one.planned_for for one in planning.ledger.listed_special()] == [False]
+    late = planning.repair(a_visit(first, 12).start_s, outages=outage_at(START_S + 12 * HOUR_S, 9))
+    assert late.special[0].done == 3
+    assert [one.planned_for for one in planning.ledger.listed_special()] == [True]
+
+
 def test_moving_one_pass_leaves_the_others_and_those_of_later_plans():
     planning, (first, second, third) = three_days()
     made = planning.repair(first[1].start_s, passes=with_one_moved(first, 1))

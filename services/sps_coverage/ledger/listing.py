@@ -205,9 +205,9 @@ def summary(record: ExposureRecord) -> CoverageSummary:
 
 
 def listed_special(record: ExposureRecord) -> list[ListedSpecial]:
-    timeline = record.timeline()
-    until_s = timeline.last.end_s if timeline.last else -math.inf
-    return record.special.listed(until_s, record.config or FLOWN, timeline.plans)
+    last = record.timeline().last
+    until_s = last.end_s if last else -math.inf
+    return record.special.listed(until_s, record.config or FLOWN, record.plans)
 
 
 def _progress(record: ExposureRecord, config: Config) -> tuple[Progress, ...]:

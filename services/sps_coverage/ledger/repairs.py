@@ -121,11 +121,10 @@ def old_plans(record: ExposureRecord, admission: Admission) -> OldPlans:
 def _settled(record: ExposureRecord, job: PlanJob, steps: Sequence[Step]) -> tuple[str, ...]:
     """The special requests that the plans were made for, and that have lost no exposure since."""
     planned = Counter(step.special.id for step in steps if step.special for _ in step.exposures)
-    plans = record.timeline().plans
     return tuple(
         one.request.id
         for one in job.special
-        if (left := record.special.left_by(plans, one.request)) is not None
+        if (left := record.special.left_by(record.plans, one.request)) is not None
         and len(one.pending) - planned[one.request.id] <= left
     )
 

@@ -123,20 +123,17 @@ class SpecialBook:
         return {one.request.id: len(self._pending(one.request, config)) for one in planned}
 
     @staticmethod
-    def left_by(plans: Iterable[PlanRecord], request: Special) -> int | None:
-        """The fewest exposures that these plans left pending, or `None` if none had the chance.
+    def left_by(plans: Sequence[PlanRecord], request: Special) -> int | None:
+        """The exposures left pending by the last plan that had the chance, if any has had it.
 
-        A plan had it if it knew the request and began before its window, or is a repair.
+        A plan had it if it knew the request and began before its window, or is a repair. `plans`
+        are in the order of their commits.
         """
-        return min(
-            (
-                plan.special_left[request.id]
-                for plan in plans
-                if plan.special_left and request.id in plan.special_left
-                and (plan.is_repair or plan.start_s <= request.start_s or not plan.before)
-            ),
-            default=None,
-        )  # fmt: skip
+        for plan in (one for one in reversed(plans) if one.stands and one.special_left):
+            is_in_time = plan.is_repair or plan.start_s <= request.start_s or not plan.before
+            if is_in_time and plan.special_left and request.id in plan.special_left:
+                return plan.special_left[request.id]
+        return None
 
     def is_done_by(self, request: Special, time_s: float) -> bool:
         """Whether every exposure that was planned for a request has ended by then."""
