@@ -242,9 +242,7 @@ class Planner:
         ahead = self._commitments(outage_start_s)
         if outage_start_s <= self._now_s:
             return self._pause(ahead, outage_end_s, "outage")
-        downlink = self._job.config.downlink
-        room_mbit = (downlink.recorder_gbit - self._recorder_gbit) * 1e3
-        if room_mbit <= downlink.exposure_mbit * self._model.max_exposures:
+        if not self._has_room():
             return self._pause(ahead, math.inf, "recorder_full")
         for offer in self._special.offers(self._now_s, self._here) if self._job.special else ():
             if self._special_visit(offer, ahead):
@@ -253,6 +251,12 @@ class Planner:
         if until_s < ahead.deadline_s:
             ahead = ahead._replace(deadline_s=until_s)
         return self._observe(ahead, max(until_s, self._now_s))
+
+    def _has_room(self, taken: int = 0) -> bool:
+        """Whether the recorder has room for a full visit, once some more exposures are taken."""
+        downlink = self._job.config.downlink
+        room_mbit = (downlink.recorder_gbit - self._recorder_gbit) * 1e3
+        return room_mbit > downlink.exposure_mbit * (self._model.max_exposures + taken)
 
     def _pause(self, ahead: Commitments, until_s: float, rule: str) -> None:
         """Add a move at a time when no visit may begin."""

@@ -99,7 +99,7 @@ def try_visit_alone(
     not_before_s: float,
     ahead: Commitments,
 ) -> TriedVisit:
-    """The same as `try_visit`, but with no regard to what comes after the visit."""
+    """Test a visit as `try_visit` does, but look for no route on from it."""
     model, (first, stride, count) = trial.model, visit
     last = quat_at(quats, first + (count - 1) * stride)
     way = _try_approach(trial, start_s, origin, quat_at(quats, first))

@@ -240,12 +240,13 @@ def test_a_cancelled_pass_gives_way_to_the_nearest_that_is_free():
     assert standing_of(planning.ledger, Checks()).state == "safe"
 
 
-def test_a_repair_stops_science_where_the_recorder_would_overflow():
+@pytest.mark.parametrize("outage_hours", [0, 0.5])
+def test_a_repair_stops_science_where_the_recorder_would_overflow(outage_hours):
     planning, (first, *_) = three_days()
     at_s = first[3].start_s
-    report(planning, "telemetry", telemetry=(Telemetry(at_s, None, 1072.0),))
+    report(planning, "telemetry", telemetry=(Telemetry(at_s, None, 1073.9),))
     assert standing_of(planning.ledger, Checks()).limit == "recorder"
-    made = planning.repair()
+    made = planning.repair(outages=outage_at(at_s, outage_hours) if outage_hours else ())
     assert made.steps[0].start_s == at_s
     assert "recorder_full" in {step.reason.rule for step in made.steps}
     assert standing_of(planning.ledger, Checks()).state == "safe"

@@ -73,13 +73,13 @@ class Reporter:
             self._stuck.labels(kind).set(
                 any(o.kind == kind and o.action == "stuck" for o in outcomes)
             )
-        self._said, self.trouble = set(said), None
+        self._said, self.trouble, self._is_waiting = set(said), None, False
         self._time.set_to_current_time()
 
     def note_trouble(self, error: SpsError) -> None:
-        if not self.trouble or self.trouble[:20] != str(error)[:20]:
+        if not self._is_waiting:
             log.warning("waiting", cause=str(error))
-        self.trouble = str(error)
+        self.trouble, self._is_waiting = str(error), True
 
 
 async def _until_due(bus: Bus, seen: int) -> int:

@@ -151,15 +151,15 @@ class RepairPlanner(Planner):
         return super()._special_visit(offer, ahead)
 
     def _pause(self, ahead: Commitments, until_s: float, rule: str) -> None:
-        may_expose = rule == "outage"  # after its end
-        if not self._follow(ahead, math.inf, rule):
+        if not self._follow(ahead, math.inf, is_paused=True):
+            may_expose = self._has_room()  # once the outage is over
             self._wait(self._toward_old(ahead, math.inf) if may_expose else ahead, until_s, rule)
 
     def _observe(self, ahead: Commitments, until_s: float) -> None:
         if not self._follow(ahead, until_s):
             super()._observe(self._toward_old(ahead, until_s), until_s)
 
-    def _follow(self, ahead: Commitments, until_s: float, pause: str = "") -> bool:
+    def _follow(self, ahead: Commitments, until_s: float, is_paused: bool = False) -> bool:
         """Commit the old steps that start here and now, up to the first that has a route on."""
         if not (steps := list(islice(self._old.ahead, _MOST_AT_ONCE))):
             return False
@@ -169,17 +169,19 @@ class RepairPlanner(Planner):
             return False
         if old.step.kind == "contact":
             is_due = ahead.event_is_near and ahead.track.times_s[0] < old.step.end_s + old.shift_s
-            if is_due := is_due and self._try_route(self._trial, ahead) == 0:
-                self._attend(self.fixed_events.booked.pop(0))
-            return bool(is_due)
-        now_s, here, moves = self._now_s, self._here, list[_Tried]()
+            if not (is_due and self._try_route(self._trial, ahead) == 0):
+                return False
+            self._attend(self.fixed_events.booked.pop(0))
+            return True
+        now_s, here, moves, taken = self._now_s, self._here, list[_Tried](), 0
         for old in steps:
             move, rule = None, old.step.reason.rule
             then = self._as_seen_from(now_s, ahead)
-            if old.step.kind == "safe_pointing" and (pause or rule not in _PAUSES):
+            if old.step.kind == "safe_pointing" and (is_paused or rule not in _PAUSES):
                 move = self._try_hold(old, now_s, here)
-            elif old.usable and old.usable.start == 0 and pause != "recorder_full":
+            elif old.usable and old.usable.start == 0 and self._has_room(taken):
                 move = self._try_part(old, old.usable, now_s, here, then)
+                taken += len(old.usable)
             if not move or move.end_s > until_s:
                 break
             moves.append(move)
@@ -202,14 +204,11 @@ class RepairPlanner(Planner):
         is_legal, arrive_s = _try_slew(self._trial, from_s, origin, old.quat)
         end_s, last_s = old.step.end_s + old.shift_s, float(self._job.end_s)
         end_s = max(end_s, arrive_s + self._model.settle_s)
-        end_s, held_s = (
-            (last_s, last_s + HANDOVER_S) if abs(end_s - last_s) <= SAME_S else (end_s,) * 2
-        )
-        if (
-            is_legal
-            and end_s <= last_s
-            and _try_hold(self._trial, arrive_s, held_s, old.quat, HOLDING)
-        ):
+        held_s = end_s
+        if abs(end_s - last_s) <= SAME_S:
+            end_s, held_s = last_s, last_s + HANDOVER_S
+        is_legal = is_legal and end_s <= last_s
+        if is_legal and _try_hold(self._trial, arrive_s, held_s, old.quat, HOLDING):
             commit = partial(self._commit_hold, old.quat, arrive_s, end_s, old.step.reason.rule)
             return _Tried(end_s, old.quat, commit)
         return None
@@ -217,7 +216,7 @@ class RepairPlanner(Planner):
     def _try_part(
         self, old: OldStep, part: range, from_s: float, origin: Quat, ahead: Commitments
     ) -> _Tried | None:
-        """The same for some exposures of an old visit, which must begin at their time."""
+        """Try some exposures of an old visit, which must begin at their time."""
         wanted_s, row = old.begin_s(part[0]), old.first_row + part[0]
         outage_s = next(
             (first_s for first_s, end_s in self._outages_s if end_s > wanted_s), math.inf
@@ -237,7 +236,7 @@ class RepairPlanner(Planner):
     def _try_rejoining(
         self, old: OldStep, part: range, from_s: float, origin: Quat, ahead: Commitments
     ) -> _Tried | None:
-        """The same for exposures that must also have a route on."""
+        """Try some exposures of an old visit, which must also have a route on."""
         ahead = self._as_seen_from(old.begin_s(part[0]), ahead)
         move = self._try_part(old, part, from_s, origin, ahead)
         return move if move and self._has_route(move, ahead) else None
