@@ -61,6 +61,11 @@ def odd_messages(dice):
         yield user, subject, body[: odd.MIB - len(headers)], headers, reply
 
 
+def comparable(listed):
+    """The server's filters may pass over a subject that ends in `>`, until a restore encodes it."""
+    return [one for one in listed if (one.request_id, one.state) != ("%3E", "ignored")]
+
+
 def saved(path, stream):
     return [(one.subject, one.data) for one in Backup(path).messages(stream)]
 
@@ -94,7 +99,7 @@ async def test_after_any_message_the_services_plan_and_after_all_a_backup_restor
     await system.wipe_store()
     await survey.restore(before)
     await survey.check_nothing_is_lost()
-    assert await list_plans(planner) == listed
+    assert comparable(await list_plans(planner)) == comparable(listed)
     after = await survey.back_up(tmp_path / "after.zip")
     assert saved(after, "SPS_REQUESTS") == saved(before, "SPS_REQUESTS")
     assert set(saved(after, "SPS_FILES")) >= set(saved(before, "SPS_FILES"))
@@ -106,9 +111,10 @@ async def test_a_request_under_each_odd_subject_is_restored(system, planner, tmp
     for token in odd.TOKENS:
         await odd.publish(system, "planner", b"sps.v1.request.plan." + token, b"{}")
     await survey.plan(TINY)
-    before = await survey.back_up(tmp_path / "before.zip")
+    listed, before = await list_plans(planner), await survey.back_up(tmp_path / "before.zip")
     await system.wipe_store()
     await survey.restore(before)
+    assert comparable(await list_plans(planner)) == comparable(listed)
     after = await survey.back_up(tmp_path / "after.zip")
     assert len(saved(before, "SPS_REQUESTS")) > len(odd.TOKENS) - 3
     assert saved(after, "SPS_REQUESTS") == saved(before, "SPS_REQUESTS")

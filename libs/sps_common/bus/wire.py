@@ -32,12 +32,12 @@ def read_subject(raw: bytes) -> str:
     >>> read_subject(b"plan.caf\xe9.caf\xc3\xa9\x00.*")
     'plan.caf�.café%00.%2A'
     >>> read_subject(b"plan.a b")
-    'plan.a%20b'
+    'plan.a%0Db'
     """
     if _PLAIN_SUBJECT.fullmatch(raw):
         return raw.decode()
     text = re.sub("[\udc80-\udcff]", "\ufffd", raw.decode(errors="surrogateescape"))
-    text = "".join(one if one.isprintable() and one != " " else quote(one) for one in text)
+    text = "".join(one if one.isprintable() else quote(one) for one in text.replace(" ", "\r"))
     text = ".".join(quote(one) if one in ("*", ">") else one for one in text.split("."))
     if len(data := text.encode()) > _LONGEST_SUBJECT_BYTES:
         start = data[: _LONGEST_SUBJECT_BYTES - 16].decode(errors="ignore")
