@@ -328,6 +328,18 @@ def test_a_repair_from_a_plans_very_start_leaves_nothing_of_that_plan(beyond_s):
         ]
 
 
+@pytest.mark.parametrize("beyond_s", [3e-7, 7e-7])
+@pytest.mark.parametrize("keep", [False, True])
+def test_a_replan_from_the_join_of_two_plans_starts_where_the_first_ends(beyond_s, keep):
+    planning = Planning()
+    first = planning.plan(start=START_S + beyond_s, days=0.1).steps
+    second = planning.plan(days=0.1).steps
+    for asked_s in (second[0].start_s, first[-1].start_s + 1):
+        made = planning.plan(replan=True, keep=keep, start=asked_s)
+        assert made.steps[0].origin == first[-1].attitude
+        assert len(in_force(planning)) == 2
+
+
 def test_a_repair_within_one_that_spans_two_half_weeks_is_named_for_its_own():
     planning = Planning(policy="paper")
     first, second = (planning.plan(period=one).steps for one in ("2025W34_1", "2025W34_2"))

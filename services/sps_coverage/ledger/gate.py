@@ -6,12 +6,13 @@ from typing import Literal
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from sps_common.errors import InputError, PlanningError
+from sps_common.errors import InputError, PlanningError, SpsError
 from sps_common.messages.events import Breach
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 from sps_common.model.steps import EndState, Step
 from sps_common.model.strictness import loosened
+from sps_coverage.ledger.periods import SAME_TIME_S
 from sps_coverage.ledger.records import Admission
 from sps_verify import POWER
 from sps_verify.steps import StepsVerdict, too_fast_contact, verify_steps
@@ -74,6 +75,8 @@ def check_plan(
     admission: Admission, steps: Sequence[Step], sky: SkySource, before: EndState | None
 ) -> StepsVerdict:
     """The verdict on a plan and its join with the one before, or `UnsafePlanError`."""
+    if before and before.time_s > admission.job.start_s + SAME_TIME_S:
+        raise SpsError("its join cannot be checked, since the state before it is of a later time")
     if before and before.source == "flown" and steps[0].origin != before.history[-1].attitude:
         before = replace(before, history=())  # the planner found no way from there, and said so
     verdict = verify_steps(steps, admission.job, sky, before)

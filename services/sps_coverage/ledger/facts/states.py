@@ -47,7 +47,8 @@ def _planned_state(
         if plan.end_s <= time_s:
             state, steps = plan.after, list(plan.steps) if plan.end_s == time_s else []
         elif plan.start_s <= time_s:
-            if flown := [step for step in plan.steps if step.start_s < time_s]:
+            begun_s = time_s - periods.SAME_TIME_S  # a step's times are rounded
+            if flown := [step for step in plan.steps if step.start_s < begun_s]:
                 return end_state(flown, plan.before, config), flown
             follows_list = previous and previous.exposures and not previous.plan_id
             if not (plan.before and plan.before.source) or follows_list:
