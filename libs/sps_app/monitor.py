@@ -14,7 +14,7 @@ from prometheus_client.metrics_core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from sps_app.stack.event_loop import run_daemon
-from sps_common.bus.telemetry import serve_http
+from sps_common.bus.telemetry import serve_on_free_port
 from sps_common.errors import InputError
 
 log = structlog.get_logger()
@@ -74,11 +74,7 @@ def run_monitor(address: str, store: Path, http_host: str, http_port: int) -> No
 
     async def serve() -> None:
         checks = lambda: True, metrics.is_healthy, lambda: metrics.trouble
-        try:
-            log.info("ready", http_port=serve_http(http_host, http_port, registry, *checks))
-        except OSError as error:
-            cause = f"cannot serve metrics on {http_host}:{http_port}: {error.strerror}"
-            raise InputError(cause) from None
+        log.info("ready", http_port=serve_on_free_port(http_host, [http_port], registry, *checks))
         await asyncio.Event().wait()
 
     run_daemon(serve())

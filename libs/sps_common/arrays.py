@@ -28,6 +28,11 @@ def sum_in_order(values: Iterable[float]) -> float:
     return reduce(add, values, 0.0)
 
 
+def touching(spans: Floats, start: float, end: float) -> Floats:
+    """The rows of `spans` that overlap the span from `start` to `end`."""
+    return spans[(spans[:, 1] > start) & (spans[:, 0] < end)]
+
+
 def union(spans: Iterable[tuple[float, float]], slack: float) -> list[tuple[float, float]]:
     """Spans in order, with those that are no more than `slack` apart made one."""
     found: list[tuple[float, float]] = []

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sps_common.arrays import Floats, union
+from sps_common.arrays import Floats, touching, union
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.model.jobs import (
     CONTACT_LEAD_S,
@@ -20,10 +20,6 @@ from sps_downlink.kept import repaired_tracks, span_of
 from sps_downlink.saa import passages_s
 from sps_downlink.tracking import Tracker, Window
 from sps_downlink.usable import Track, scan, usable_tracks
-
-
-def _touching(spans_s: Floats, start_s: float, end_s: float) -> Floats:
-    return spans_s[(spans_s[:, 1] > start_s) & (spans_s[:, 0] < end_s)]
 
 
 def _owned_s(job: PlanJob, index: int) -> tuple[float, float]:
@@ -65,7 +61,7 @@ def _own_choice(
         number
         for number, t in enumerate(tracks)
         if max(from_s, clear_s) <= t.start_s < until_s
-        and not len(_touching(outages_s, t.start_s - CLEARANCE_S, t.end_s + CLEARANCE_S))
+        and not len(touching(outages_s, t.start_s - CLEARANCE_S, t.end_s + CLEARANCE_S))
     ]
     start_s, end_s = max(from_s, job.start_s), min(until_s, job.end_s)
     wanted = _wanted(job, index)
@@ -97,7 +93,7 @@ def downlink_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> DownlinkChunk:
     tracker = Tracker(job.config, ephemeris.sky)
     spans_s = ((one.start_s, one.end_s) for one in job.outages if one.end_s > one.start_s)
     outages_s = np.array(union(spans_s, 0.0), float).reshape(-1, 2)
-    nearby_s = _touching(outages_s, times_s[0] - CLEARANCE_S, times_s[-1] + CLEARANCE_S)
+    nearby_s = touching(outages_s, times_s[0] - CLEARANCE_S, times_s[-1] + CLEARANCE_S)
     from_s, until_s = _owned_s(job, index)
     if job.passes is None:
         tracks, chosen, notices = _own_choice(tracker, job, index, nearby_s)
@@ -118,7 +114,7 @@ def downlink_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> DownlinkChunk:
         index,
         contacts,
         passages_s(job.config.saa, times_s, tracker.itrf_km),
-        _touching(outages_s, times_s[0], times_s[-1]),
+        touching(outages_s, times_s[0], times_s[-1]),
         tuple(notices),
         ephemeris.order,
     )

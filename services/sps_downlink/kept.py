@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sps_common.arrays import Floats
+from sps_common.arrays import Floats, touching
 from sps_common.model.jobs import FixedPass, OldContact, PlanJob
 from sps_common.model.repairs import SAME_S
 from sps_common.model.step_forms import quats_of
@@ -22,10 +22,6 @@ def span_of(job: PlanJob, track: Track) -> FixedPass:
     return FixedPass(job.config.downlink.stations[track.station].name, track.start_s, track.end_s)
 
 
-def _touches(outages_s: Floats, start_s: float, end_s: float) -> bool:
-    return bool(((outages_s[:, 1] > start_s) & (outages_s[:, 0] < end_s)).any())
-
-
 def _is_allowed(job: PlanJob, span: FixedPass, outages_s: Floats) -> bool:
     is_booked = job.passes is None or any(
         one.station == span.station
@@ -34,7 +30,7 @@ def _is_allowed(job: PlanJob, span: FixedPass, outages_s: Floats) -> bool:
         for one in job.passes
     )
     is_cancelled = any(map(span.is_same_pass, job.cancelled_passes))
-    return is_booked and not is_cancelled and not _touches(outages_s, span.start_s, span.end_s)
+    return is_booked and not is_cancelled and not len(touching(outages_s, span.start_s, span.end_s))
 
 
 def _still_flown(tracker: Tracker, old: OldContact) -> Track | None:
@@ -99,7 +95,7 @@ def repaired_tracks(
         else:
             spares.append(track)
     for lost in (one.span for one in seen if not has_track(one.span)):
-        if _touches(outages_s, lost.start_s, lost.end_s):
+        if len(touching(outages_s, lost.start_s, lost.end_s)):
             continue
         # Only one chunk may replace it, with a pass that the chunks beside it do not own.
         free = [
@@ -107,7 +103,7 @@ def repaired_tracks(
             if owned_s[0] <= lost.start_s < owned_s[1]
             and max(owned_s[0], job.start_s + CLEARANCE_S) <= one.start_s < owned_s[1]
             and is_clear(one, CLEARANCE_S)
-            and not _touches(outages_s, one.start_s - CLEARANCE_S, one.end_s + CLEARANCE_S)
+            and not len(touching(outages_s, one.start_s - CLEARANCE_S, one.end_s + CLEARANCE_S))
         ]  # fmt: skip
         if free:
             chosen.append(min(free, key=lambda one: abs(one.start_s - lost.start_s)))

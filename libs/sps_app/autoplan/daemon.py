@@ -17,7 +17,7 @@ from sps_app.stack.event_loop import run_daemon
 from sps_common.astro.timescale import from_datetime
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import AccessError, BusError
-from sps_common.bus.telemetry import serve_http
+from sps_common.bus.telemetry import serve_on_free_port
 from sps_common.errors import InputError, SpsError
 from sps_common.messages import subjects
 
@@ -118,16 +118,10 @@ def run_autoplan(
     """Run until SIGTERM or SIGINT, with metrics on the first of `http_ports` that is free."""
 
     async def serve() -> None:
-        reporter, cause = Reporter(), None
+        reporter = Reporter()
         checks = lambda: True, lambda: not reporter.trouble, lambda: reporter.trouble
-        for port in http_ports:
-            try:
-                port = serve_http(http_host, port, reporter.registry, *checks)
-            except OSError as error:
-                cause = f"cannot serve metrics on {http_host}:{port}: {error.strerror}"
-                continue
-            log.info("started", http_port=port, releases=sorted(settings.releases))
-            await keep_planning(url, settings, clock_from(start_s), reporter)
-        raise InputError(cause or "no port was given")
+        port = serve_on_free_port(http_host, http_ports, reporter.registry, *checks)
+        log.info("started", http_port=port, releases=sorted(settings.releases))
+        await keep_planning(url, settings, clock_from(start_s), reporter)
 
     run_daemon(serve())

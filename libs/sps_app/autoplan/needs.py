@@ -8,11 +8,10 @@ from typing import Literal, NamedTuple, get_args
 
 from msgspec.structs import replace
 
-from sps_common.astro.timescale import DAY_S, format_time
+from sps_common.astro.timescale import DAY_S
 from sps_common.errors import ArgumentError
 from sps_common.files.text import printable, quoted
-from sps_common.files.time_text import parse_time
-from sps_common.files.wording import to_second
+from sps_common.files.time_text import parse_time, when
 from sps_common.messages.commands import CoverageSummary, ListedPlan, ListedSpecial
 from sps_common.messages.events import MIN_PERIOD_S, PlanRequest
 from sps_common.messages.fitting import clipped
@@ -24,7 +23,6 @@ HOUR_S = 3600.0
 Kind = Literal["next", "unsafe", "degraded", "special"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 Role = Literal["next", "repair"]
-ROLES: tuple[Role, ...] = get_args(Role)
 SENDER = "autoplan"
 
 # A candidate starts one to two of these past the lead time, and is made again once it is within it.
@@ -104,10 +102,6 @@ def _time_s(utc: str | None) -> float:
     return parse_time(utc) if utc else -math.inf
 
 
-def _when(time_s: float) -> str:
-    return to_second(format_time(time_s))
-
-
 def _name_of(view: View, *causes: object) -> str:
     in_force = [one.plan_id for one in view.plans if one.state == "committed"]
     text = repr((in_force, view.coverage.end_utc, causes))
@@ -132,7 +126,7 @@ def next_need(view: View, settings: Settings) -> Need | None:
     if view.end_s > view.now_s + settings.ahead_hours * HOUR_S:
         return None
     start_s, earliest_s, has_run_out = view.end_s, -math.inf, view.end_s < view.now_s
-    reason = "nothing is planned" if has_run_out else f"the plans end at {_when(view.end_s)}"
+    reason = "nothing is planned" if has_run_out else f"the plans end at {when(view.end_s)}"
     if has_run_out:
         earliest_s = view.now_s + settings.lead_hours * HOUR_S
         start_s = _start_s(view, settings, "next" in settings.releases) + 2 * _TO_RELEASE_S
@@ -190,8 +184,8 @@ def repair_need(view: View, settings: Settings) -> Need | None:
             start_s = reported_s
         else:
             caution = (
-                f"the spacecraft was off its plan at {_when(reported_s)}, which is too soon or "
-                f"uplinked; report its attitude at a time from {_when(start_s)} on"
+                f"the spacecraft was off its plan at {when(reported_s)}, which is too soon or "
+                f"uplinked; report its attitude at a time from {when(start_s)} on"
             )
     request = _request(settings, "; ".join(dict.fromkeys(facts)))
     request = replace(request, replan=True, keep=True, start=start_s)

@@ -17,6 +17,7 @@ from msgspec.structs import replace
 from sps_app.autoplan.needs import SENDER, Kind, Need, Role, Settings, View, next_need, repair_need
 from sps_app.client.core import Client, decode_event
 from sps_app.operations.coverage import list_special
+from sps_app.operations.plan_list import ledger_plans
 from sps_common.bus.records import Write
 from sps_common.errors import InputError, PlanningError
 from sps_common.files.time_text import parse_time
@@ -29,7 +30,6 @@ from sps_common.messages.events import (
     request_bytes,
 )
 from sps_common.messages.subjects import SERVICES, Key
-from sps_common.messages.work import from_json
 
 _OWN_ID = re.compile(r"auto-(next|repair)-([0-9a-f]{8})-(\d+)-\d+")
 _MOST_SETBACKS = 3
@@ -77,9 +77,7 @@ async def one_round(
 
 async def _view(client: Client, now_s: float) -> View:
     # The standing comes last, so that it knows every fact behind the candidates that are listed.
-    plans = from_json(
-        await client.file_for(commands.ListPlans()), list[commands.ListedPlan], "list"
-    )
+    plans = await ledger_plans(client)
     special, reply = await list_special(client), await client.command(commands.ShowStanding())
     assert reply.standing
     assert reply.coverage

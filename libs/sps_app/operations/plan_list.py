@@ -23,11 +23,16 @@ _LANES: tuple[Lane, ...] = ("plan", "dryrun")
 _TRIAL = re.compile(r"trial-[0-9a-f]{32}")
 
 
+async def ledger_plans(client: Client) -> list[ListedPlan]:
+    """Committed plans and candidates, oldest first."""
+    return from_json(await client.file_for(commands.ListPlans()), list[ListedPlan], "list")
+
+
 async def list_plans(client: Client) -> list[ListedPlan]:
     """Committed plans and candidates, oldest first, and then the other requests."""
     # Events first: a plan that completes meanwhile is then listed as committed, not as replaced.
     requests = [one for lane in _LANES async for one in _requests(client.bus, lane)]
-    known = from_json(await client.file_for(commands.ListPlans()), list[ListedPlan], "list")
+    known = await ledger_plans(client)
     keys = {(one.dry_run, one.request_id) for one in known}
     others = [o for o in requests if o.state == "ignored" or (o.dry_run, o.request_id) not in keys]
     return known + others

@@ -25,9 +25,9 @@ from sps_common.bus.compiling import watching_compiler
 from sps_common.bus.consumers import Source, durable, heartbeats, next_messages
 from sps_common.bus.retrying import is_unreadable
 from sps_common.bus.roll_call import TO_ALL, TO_ANY, TO_HEADER
-from sps_common.bus.telemetry import Metrics, serve_http
+from sps_common.bus.telemetry import Metrics, serve_on_free_port
 from sps_common.bus.watchdog import STUCK_S, Watchdog, note_progress, restart
-from sps_common.errors import InputError, SpsError
+from sps_common.errors import SpsError
 from sps_common.messages import streams, subjects
 from sps_common.messages.commands import Presence
 from sps_common.messages.work import RELEASE, to_json
@@ -309,7 +309,9 @@ class Shell:
 
     async def run(self, start: Start, urls: str, host: str, ports: Sequence[int]) -> None:
         """Serve until cancelled, when work in hand goes straight back to the bus."""
-        http_port = self._listen(host, ports)
+        http_port = serve_on_free_port(
+            host, ports, self.metrics, self.is_healthy, self.is_ready, self.trouble
+        )
         self._watchdog.start()
 
         async def presence(_: bytes) -> Presence:
@@ -343,17 +345,6 @@ class Shell:
             for name in ("bus", "_own_line"):
                 if hasattr(self, name):
                     await getattr(self, name).close()
-
-    def _listen(self, host: str, ports: Sequence[int]) -> int:
-        """Serve HTTP on the first of `ports` that is free."""
-        for port in ports:
-            try:
-                return serve_http(
-                    host, port, self.metrics, self.is_healthy, self.is_ready, self.trouble
-                )
-            except OSError as error:
-                cause = f"cannot serve metrics on {host}:{port}: {error.strerror}"
-        raise InputError(cause)
 
     async def _tick(self) -> None:
         connected, trouble = True, None

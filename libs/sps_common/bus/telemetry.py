@@ -4,7 +4,7 @@ import logging
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -21,6 +21,7 @@ from prometheus_client import (
 )
 
 from sps_common.bus.watchdog import last_stuck_unix_s
+from sps_common.errors import InputError
 from sps_common.messages.work import RELEASE
 
 DURATION_BUCKETS_S = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
@@ -115,3 +116,21 @@ def serve_http(
     server = ThreadingHTTPServer((host, port), Handler)
     threading.Thread(target=server.serve_forever, args=(3600,), daemon=True).start()
     return server.server_port
+
+
+def serve_on_free_port(
+    host: str,
+    ports: Sequence[int],
+    metrics: Metrics | CollectorRegistry,
+    is_healthy: Callable[[], bool],
+    is_ready: Callable[[], bool],
+    trouble: Callable[[], str | None] = lambda: None,
+) -> int:
+    """Serve HTTP on the first of `ports` that is free. Gives that port."""
+    cause = "no port was given"
+    for port in ports:
+        try:
+            return serve_http(host, port, metrics, is_healthy, is_ready, trouble)
+        except OSError as error:
+            cause = f"cannot serve metrics on {host}:{port}: {error.strerror}"
+    raise InputError(cause)

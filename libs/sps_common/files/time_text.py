@@ -12,9 +12,10 @@ from itertools import chain
 import numpy as np
 
 from sps_common.arrays import Floats
-from sps_common.astro.timescale import from_utc
+from sps_common.astro.timescale import format_time, from_utc
 from sps_common.errors import InputError
 from sps_common.files.text import quoted
+from sps_common.files.wording import to_second
 
 FIRST_YEAR, LAST_YEAR = 1972, 2099
 # From 2000 on, so that a spreadsheet's day number (46000 is in 2025) is never taken for an MJD.
@@ -206,3 +207,8 @@ def _calendar_date(text: str, is_day_first: bool | None) -> tuple[int, int, int]
     if is_day_first is not None:
         return year, first, second
     raise ValueError(f"is ambiguous: either the day or the month could come first; {_FORMS}")
+
+
+def when(time_s: float) -> str:
+    """An instant as messages give it: UTC, to the second."""
+    return to_second(format_time(time_s))

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from sps_common.astro.timescale import DAY_S
 from sps_common.errors import InputError
+from sps_common.files.time_text import when
 from sps_common.messages.events import MAX_PERIOD_DAYS, BookedPass, OrbitSource, PlanRequest
 from sps_common.model.jobs import FixedPass, OldContact, OldPlans, PlanJob
 from sps_common.model.repairs import SAME_S, Repair, ends_as_before, repair_of
@@ -16,7 +17,7 @@ from sps_common.model.steps import Step
 from sps_common.model.targets import target_list
 from sps_coverage.ledger import carry_over, periods
 from sps_coverage.ledger.exposure_record import ExposureRecord
-from sps_coverage.ledger.facts.book import KnownPredict, when
+from sps_coverage.ledger.facts.book import KnownPredict
 from sps_coverage.ledger.facts.passes import wanted_passes
 from sps_coverage.ledger.periods import SAME_TIME_S
 from sps_coverage.ledger.records import Admission, PlanRecord

@@ -6,6 +6,7 @@ from typing import assert_never
 
 from sps_common.bus.records import Stored
 from sps_common.bus.shell import Shell
+from sps_common.files.time_text import when
 from sps_common.files.wording import counted, to_second
 from sps_common.messages import subjects
 from sps_common.messages.commands import LogKind, LogRow
@@ -14,7 +15,7 @@ from sps_common.messages.store import StoredRules
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import from_json, unpack
 from sps_coverage.ledger import entries
-from sps_coverage.ledger.facts.book import KnownPredict, when
+from sps_coverage.ledger.facts.book import KnownPredict
 from sps_coverage.ledger.facts.reports import FactsReported, named
 from sps_coverage.ledger.facts.words import Stamp, unix_us, utc_text
 from sps_coverage.ledger.records import Admission, HeldPlan

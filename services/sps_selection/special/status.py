@@ -7,9 +7,8 @@ from typing import Literal
 import numpy as np
 
 from sps_common.arrays import Floats, sum_in_order
-from sps_common.astro.timescale import format_time
 from sps_common.files.text import quoted
-from sps_common.files.wording import to_second
+from sps_common.files.time_text import when
 from sps_common.model.jobs import CoverageSnapshot, PlanJob
 from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
@@ -65,12 +64,8 @@ def _status(asked: Asked, schedule: SpecialSchedule, job: PlanJob) -> SpecialSta
         obs_ids=tuple(asked.obs_ids),
         cause=cause,
         message=message,
-        next_window_utc=None if next_s is None else (_utc(next_s[0]), _utc(next_s[1])),
+        next_window_utc=None if next_s is None else (when(next_s[0]), when(next_s[1])),
     )
-
-
-def _utc(time_s: float) -> str:
-    return to_second(format_time(time_s))
 
 
 def _cause(asked: Asked, run: Run, schedule: SpecialSchedule, job: PlanJob) -> tuple[str, str]:

@@ -8,9 +8,8 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 from msgspec.structs import astuple
 
-from sps_common.astro.timescale import format_time
 from sps_common.files.text import quoted
-from sps_common.files.wording import to_second
+from sps_common.files.time_text import when
 from sps_common.messages.events import OrbitSource
 from sps_common.messages.facts import PassStatus
 from sps_common.model.jobs import FixedPass, Outage
@@ -20,10 +19,6 @@ from sps_coverage.ledger.facts.words import Word, Words
 
 PredictKey = tuple[str | None, str | None]
 _Row = Annotated[int, Meta(ge=0, le=2**31)]
-
-
-def when(time_s: float) -> str:
-    return to_second(format_time(time_s))
 
 
 def predict_key(source: OrbitSource | None) -> PredictKey:

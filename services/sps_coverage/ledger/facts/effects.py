@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sps_common.files.text import quoted
+from sps_common.files.time_text import when
 from sps_common.files.wording import counted
 from sps_common.messages.events import FactAnswer
 from sps_common.model.jobs import contact_of
@@ -13,7 +14,7 @@ from sps_coverage.ledger import tally
 from sps_coverage.ledger.admission import check_config
 from sps_coverage.ledger.exposure_record import ExposureRecord
 from sps_coverage.ledger.facts import lists, reports
-from sps_coverage.ledger.facts.book import FlownList, when
+from sps_coverage.ledger.facts.book import FlownList
 from sps_coverage.ledger.facts.reports import FactsReported
 
 

@@ -5,11 +5,12 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 
 from sps_common.astro.timescale import DAY_S
+from sps_common.files.time_text import when
 from sps_common.files.wording import counted
 from sps_common.model.config import Config
 from sps_common.model.jobs import MAX_PASS_S, FixedPass, Notice, contact_of
 from sps_common.model.steps import Step
-from sps_coverage.ledger.facts.book import KnownPass, when
+from sps_coverage.ledger.facts.book import KnownPass
 from sps_coverage.ledger.facts.words import Word, Words
 
 _NEAR_S = 2 * MAX_PASS_S  # no pass that starts further off can be the same one

@@ -10,13 +10,14 @@ import numpy as np
 from sps_common.astro.attitude import angles_from_quats, ecliptic_quats
 from sps_common.errors import InputError
 from sps_common.files.text import did_you_mean, quoted
+from sps_common.files.time_text import when
 from sps_common.messages.events import FactReport, OutageSpan, SpecialRequest
 from sps_common.messages.facts import PassChange, TelemetryReport
 from sps_common.model.config import Config
 from sps_common.model.jobs import FixedPass, Outage, pass_fault
 from sps_common.model.special import Special
 from sps_common.model.steps import Attitude
-from sps_coverage.ledger.facts.book import Facts, KnownPass, Telemetry, when
+from sps_coverage.ledger.facts.book import Facts, KnownPass, Telemetry
 from sps_coverage.ledger.facts.words import Stamp, unix_us
 from sps_coverage.ledger.periods import instant_s, outages_of
 from sps_coverage.ledger.special import settled

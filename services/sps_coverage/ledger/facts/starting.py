@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from sps_common.astro.timescale import DAY_S
+from sps_common.files.time_text import when
 from sps_common.files.wording import counted
 from sps_common.messages.events import PlanRequest
 from sps_common.model.calendar import science_start_s
@@ -15,7 +16,7 @@ from sps_coverage.ledger import tally
 from sps_coverage.ledger.exposure_record import ExposureRecord
 from sps_coverage.ledger.facts import attitudes
 from sps_coverage.ledger.facts.attitudes import ON_PLAN_DEG, Reported, off_plan_deg
-from sps_coverage.ledger.facts.book import about_outage, when
+from sps_coverage.ledger.facts.book import about_outage
 from sps_coverage.ledger.periods import SAME_TIME_S
 from sps_coverage.ledger.records import PlanRecord
 

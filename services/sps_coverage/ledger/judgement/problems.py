@@ -11,6 +11,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from sps_common.astro.timescale import format_time
+from sps_common.files.time_text import when
 from sps_common.files.wording import counted
 from sps_common.messages.standing import Cause, Problem, ProblemCode
 from sps_common.model.config import Config
@@ -21,7 +22,7 @@ from sps_common.model.versions import FLOWN
 from sps_coverage.ledger import tally
 from sps_coverage.ledger.exposure_record import ExposureRecord
 from sps_coverage.ledger.facts import attitudes, recorder, starting
-from sps_coverage.ledger.facts.book import KnownPredict, about_outage, predict_key, when
+from sps_coverage.ledger.facts.book import KnownPredict, about_outage, predict_key
 from sps_coverage.ledger.facts.passes import Passes
 from sps_coverage.ledger.facts.words import Word, Words
 from sps_coverage.ledger.judgement.predicts import ANTENNA, Checks, checks_of

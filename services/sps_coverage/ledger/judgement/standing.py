@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError, PlanningError
+from sps_common.files.time_text import when
 from sps_common.messages.standing import (
     MOST_LISTED,
     PROBLEM_CODES,
@@ -19,7 +20,6 @@ from sps_common.model.config import Config
 from sps_common.model.jobs import Notice
 from sps_coverage.ledger.admission import check_committable
 from sps_coverage.ledger.exposure_record import ExposureRecord
-from sps_coverage.ledger.facts.book import when
 from sps_coverage.ledger.gate import check_predict, check_rules
 from sps_coverage.ledger.judgement.predicts import Checks
 from sps_coverage.ledger.judgement.problems import Judgement, Proposal
