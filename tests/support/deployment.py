@@ -1,9 +1,11 @@
 """The system as deployed, on loopback: the committed NATS config, and a user for each service."""
 
 import asyncio
+import collections
 import contextlib
 import json
 import os
+import random
 import shutil
 import socket
 import subprocess
@@ -29,10 +31,32 @@ ROOT = Path(__file__).resolve().parents[2]
 DEPLOY = ROOT / "deploy"
 
 
+# Below the range from which the system gives ports to clients, and to servers that ask for any.
+_PORTS = range(12_000, 32_000)
+_claims = collections.deque()
+_MOST_CLAIMS = 200
+
+
 def free_ports(count):
-    with contextlib.ExitStack() as sockets:
-        held = [sockets.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [one.getsockname()[1] for one in held]
+    """TCP ports that nothing else takes, even while the server that uses one is down.
+
+    Each is claimed against other test processes by holding the UDP port of the same number.
+    """
+    ports = []
+    while len(ports) < count:
+        address = "127.0.0.1", random.SystemRandom().choice(_PORTS)
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(address)
+            socket.create_server(address).close()
+        except OSError:
+            claim.close()
+            continue
+        ports.append(address[1])
+        _claims.append(claim)
+    while len(_claims) > _MOST_CLAIMS:
+        _claims.popleft().close()
+    return ports
 
 
 class Deployment:
