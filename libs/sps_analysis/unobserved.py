@@ -28,8 +28,7 @@ def unobserved_notes(observed: Iterable[str], config: Config) -> list[str]:
 
 
 def observed_programs(exposures: Observations) -> list[str]:
-    programs: list[str] = np.unique(exposures.program[exposures.good]).tolist()
-    return programs
+    return list(np.unique(exposures.program[exposures.good]).tolist())
 
 
 def warn_of_unobserved(exposures: Observations, config: Config) -> None:

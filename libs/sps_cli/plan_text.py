@@ -40,11 +40,9 @@ def heading_rows(event: PlanCompleted) -> list[tuple[str, str]]:
         predict = event.basis.predict
         covered = f", which covers {predict.start_utc[:19]}Z to {predict.end_utc[:19]}Z"
         rows.append(("Orbit", predict.name + (covered if predict.digest else "")))
-        if source := event.basis.starts_from:
+        if (source := event.basis.starts_from) and event.verdict and event.verdict.joined:
             attitude = "of the telemetry" if source == "telemetry" else "of the last flown exposure"
-            rows += [("Starts in", f"the attitude {attitude}")] * bool(
-                event.verdict and event.verdict.joined
-            )
+            rows.append(("Starts in", f"the attitude {attitude}"))
         rows += [("LOOSENED", str(one)) for one in event.basis.loosened]
     return rows
 

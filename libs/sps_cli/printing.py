@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import typer
 
 from sps_common.files.text import printable
+from sps_common.files.wording import aligned
 
 
 def echo(text: str, err: bool = False) -> None:
@@ -26,9 +27,7 @@ def print_rows(rows: Iterable[tuple[str, str]]) -> None:
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """Print rows in columns as wide as their texts."""
     rows = [[_one_line(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        echo("  ".join(map(str.ljust, row, widths)).rstrip())
+    echo("\n".join(aligned(rows, "<" * len(rows[0]))))
 
 
 def print_json(result: object) -> None:
@@ -36,6 +35,11 @@ def print_json(result: object) -> None:
     import msgspec
 
     typer.echo(msgspec.json.encode(result).decode())
+
+
+def print_result(as_json: bool, result: object, text: str) -> None:
+    """Print a command's result as JSON, or else the text that tells it."""
+    return print_json(result) if as_json else echo(text)
 
 
 class Remarks:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sps_common.arrays import Floats, touching
+from sps_common.astro.attitude import turn_deg
 from sps_common.model.jobs import FixedPass, OldContact, PlanJob
 from sps_common.model.repairs import SAME_S
 from sps_common.model.step_forms import quats_of
@@ -42,8 +43,7 @@ def _still_flown(tracker: Tracker, old: OldContact) -> Track | None:
     station, quats = names.index(old.station), quats_of(knot.attitude for knot in old.track)
     exact = tracker.track(np.full(len(times_s), station), times_s)
     off_deg = angle_deg(tracker.shield(exact.pointing), tracker.shield(pointing_of(quats)))
-    cosines = np.abs(np.einsum("ij,ij->i", quats[:-1], quats[1:])).clip(max=1)
-    rates_deg_s = 2 * np.degrees(np.arccos(cosines)) / steps_s
+    rates_deg_s = turn_deg(quats[:-1], quats[1:]) / steps_s
     fractions = np.linspace(0, 1, math.ceil(config.downlink.track_step_s) + 1)
     path = pointing_of(between(quats[:-1], quats[1:], fractions).reshape(-1, 4))
     view = tracker.view((times_s[:-1, None] + steps_s[:, None] * fractions).ravel())

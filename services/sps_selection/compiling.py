@@ -45,9 +45,9 @@ def _sample_chunks() -> tuple[PlanJob, tuple[EphemerisChunk, ZoneChunk, Downlink
     return job, (ephemeris, zone, downlink)
 
 
-def _sample_planner(job: PlanJob, policy: PolicyName) -> Planner:
-    snapshot = CoverageSnapshot(np.zeros(target_list(job.config).size, np.int32))
-    return Planner(msgspec.structs.replace(job, policy=policy), snapshot)
+def _sample_planner(job: PlanJob, policy: PolicyName, old: OldPlans | None = None) -> Planner:
+    snapshot = CoverageSnapshot(np.zeros(target_list(job.config).size, np.int32), old=old)
+    return planner_for(msgspec.structs.replace(job, policy=policy), snapshot)
 
 
 def warm_up() -> None:
@@ -55,9 +55,7 @@ def warm_up() -> None:
     job, chunks = _sample_chunks()
     for policy in POLICIES:
         steps = list(_sample_planner(job, policy).advance(*chunks))
-    snapshot = CoverageSnapshot(np.zeros(target_list(job.config).size, np.int32))
-    old = OldPlans(tuple(steps))
-    list(planner_for(job, msgspec.structs.replace(snapshot, old=old)).advance(*chunks))
+    list(_sample_planner(job, job.policy, OldPlans(tuple(steps))).advance(*chunks))
     model = spacecraft_model(job.config, sky_table(chunks[0].sky))
     Power(model, job, tuple(knots(steps[0])))
     load_special_kernels(model)

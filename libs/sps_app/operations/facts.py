@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from sps_app.client.core import Client, RefusedReportError
 from sps_app.inputs import PassChanges, PredictFile
+from sps_app.operations.coverage import may_command
 from sps_app.sender import ME, Sender
 from sps_app.special import read_special
 from sps_common.errors import ArgumentError, InputError
@@ -66,8 +67,8 @@ async def _reported(
     client: Client, report: facts.Report, older: commands.Command | None
 ) -> FactAnswer:
     """Under the users.conf of release 0.2, a planner can make a plain report only as a command."""
-    may_publish, subject = client.bus.may_publish, subjects.fact(facts.KINDS[type(report)])
-    if older and not await may_publish(subject) and await may_publish(subjects.COVERAGE_COMMAND):
+    subject = subjects.fact(facts.KINDS[type(report)])
+    if older and not await client.bus.may_publish(subject) and await may_command(client):
         return FactAnswer(outcome="applied", notes=(await client.command(older)).notes)
     return await client.report_fact(report)
 

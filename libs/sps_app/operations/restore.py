@@ -222,16 +222,11 @@ async def _end_if_late(bus: Bus, key: Key, request: Message) -> None:
             await bus.put_once(key.result, pack(late))
 
 
-def _batches(messages: Iterable[Message], size: int) -> Iterator[list[Message]]:
-    remaining = iter(messages)
-    while batch := list(islice(remaining, size)):
-        yield batch
-
-
 async def _write_once(bus: Bus, stream: str, backups: Sequence[Backup], offset: int) -> int:
     """Append what is not yet there. The stream ended at `offset` when the restore began."""
     last, due = (await integrity.stream_info(bus, stream)).state.last_seq, offset
-    for batch in _batches(_messages(backups, stream), 1 if stream == streams.LEDGER else MAX_BATCH):
+    messages = _messages(backups, stream)
+    while batch := list(islice(messages, 1 if stream == streams.LEDGER else MAX_BATCH)):
         first, due = due, due + len(batch)
         while last < due:
             head, *rest = batch[last - first :]

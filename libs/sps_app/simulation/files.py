@@ -106,13 +106,9 @@ class MissionFiles:
 
     def _check_same_inputs(self, saved: Scenario) -> None:
         then, now = _settings(saved), _settings(self._mission.scenario)
-        changes = [
-            name
-            if isinstance(then[name], tuple | Struct | UnsetType | None)
-            else f"{name} was {then[name]}"
-            for name in now
-            if then[name] != now[name]
-        ]
+        unshown = tuple | Struct | UnsetType | None
+        changed = ((name, then[name]) for name in now if then[name] != now[name])
+        changes = [n if isinstance(old, unshown) else f"{n} was {old}" for n, old in changed]
         if changes:
             raise InputError(
                 f"this unfinished run had other inputs ({', '.join(changes)}); "

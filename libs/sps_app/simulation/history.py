@@ -95,6 +95,7 @@ class History:
         statuses = np.bincount(exposed.status, minlength=GLITCH + 1).tolist()
         good = Counter(exposed.program[exposed.good].tolist())
         deep = {one.short_name: good[one.name] for one in programs_of(scenario.config) if one.tile}
+        handover_s = self._orbit.handover_s if isinstance(self._orbit, ContinuedOrbit) else None
         return MissionSummary(
             policy=scenario.policy,
             seed=scenario.seed,
@@ -126,11 +127,7 @@ class History:
             notices=tuple(self._notices),
             special=tuple(self._special.values()) or UNSET,
             forecast=self._forecast(),
-            nominal_from_utc=(
-                format_time(self._orbit.handover_s)
-                if isinstance(self._orbit, ContinuedOrbit)
-                else UNSET
-            ),
+            nominal_from_utc=UNSET if handover_s is None else format_time(handover_s),
             track_rate_deg_s=track_rate_deg_s(scenario.config),
         )
 
@@ -150,7 +147,6 @@ def _after_glitches(
     done = now.done - len(now.obs_ids) + len(good)
     now = replace(now, done=done, obs_ids=(*(before.obs_ids if before else ()), *good))
     if done < now.asked and now.status == "done":
-        return replace(
-            now, status="partly_done", message="an exposure of its last plan was glitched"
-        )
+        message = "an exposure of its last plan was glitched"
+        return replace(now, status="partly_done", message=message)
     return now

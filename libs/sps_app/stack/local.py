@@ -137,12 +137,7 @@ async def local_stack(
     With `lifts_rules`, the copy and the rules in the store are taken away.
     Services that run `together` share a process, and so load their code only once.
     """
-    names = [
-        service if replica == 1 else f"{service}-{replica}"
-        for replica in range(1, replicas + 1)
-        for service in services
-    ]
-
+    names = [*services, *(f"{one}-{n}" for n in range(2, replicas + 1) for one in services)]
     with Processes() as processes, state_folder.open_lock(state or processes.scratch) as lock:
         folder = (state or processes.scratch).absolute()
         await _take(lock, folder, on_wait)

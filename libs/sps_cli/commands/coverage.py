@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sps_cli import options, uses
-from sps_cli.printing import echo, print_json, print_rows
+from sps_cli.printing import echo, print_json, print_result, print_rows
 
 if TYPE_CHECKING:
     from sps_app.operations.coverage import Changed
@@ -39,13 +39,10 @@ def export(
     from sps_cli.files import export_coverage_to
 
     if file is None:
-        typer.echo(options.address(state, server).run(export_coverage))
-        return
+        return typer.echo(options.address(state, server).run(export_coverage))
     size = export_coverage_to(options.address(state, server), file)
-    if as_json:
-        print_json({"ok": True, "file": str(file), "bytes": size})
-    else:
-        echo(f"wrote {file} ({size / 1e6:.1f} MB)")
+    text = f"wrote {file} ({size / 1e6:.1f} MB)"
+    print_result(as_json, {"ok": True, "file": str(file), "bytes": size}, text)
 
 
 @coverage.command("import")
@@ -123,12 +120,8 @@ def _print_change(changed: "Changed", as_json: bool, **more: object) -> None:
     if changed.answer and not as_json:
         print_rows([*answer_rows(changed.answer), *[("", "")] * bool(changed.coverage)])
     if changed.coverage:
-        _print(
-            changed.coverage,
-            as_json,
-            **more,
-            **({"report": changed.answer} if changed.answer else {}),
-        )
+        more |= {"report": changed.answer} if changed.answer else {}
+        _print(changed.coverage, as_json, **more)
     elif changed.answer and as_json:
         print_answer(changed.answer, as_json)
 
@@ -144,13 +137,11 @@ def _print(summary: "CoverageSummary", as_json: bool, **more: object) -> None:
     typer.echo(
         f"Exposures   {summary.good:,} good, {summary.saa:,} in the SAA, {summary.glitch:,} "
         f"glitched, {summary.outage:,} lost to outages, {summary.superseded:,} superseded"
-        + f", {summary.not_flown:,} not flown"
-        * bool(summary.not_flown)
+        + (f", {summary.not_flown:,} not flown" if summary.not_flown else "")
     )
     for index, (reason, count) in enumerate(summary.glitch_reasons.items()):
         echo(f"{'' if index else 'Glitches':<12}{count:,} {reason}")
-    typer.echo()
-    typer.echo(f"{'':<20}{'targets':>9}{'observed':>10}{'share':>9}{'exposures':>11}")
+    typer.echo(f"\n{'':<20}{'targets':>9}{'observed':>10}{'share':>9}{'exposures':>11}")
     for one in summary.lists:
         again = f" (year {one.year + 1})" if one.year and one.year > 1 else ""
         name = f"Survey {one.survey}{again}" if one.survey else one.field.replace("deep_", "Deep ")
@@ -158,4 +149,3 @@ def _print(summary: "CoverageSummary", as_json: bool, **more: object) -> None:
         typer.echo(
             f"{name:<20}{one.targets:>9,}{one.observed:>10,}{share:>9.2%}{one.good_exposures:>11,}"
         )
-    return None

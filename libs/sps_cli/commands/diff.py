@@ -4,10 +4,8 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from sps_cli import options, uses
-from sps_cli.printing import print_json
+from sps_cli.printing import print_result
 
 
 def diff(
@@ -34,7 +32,4 @@ def diff(
     fetched = options.address(state, server).run(partial(fetch, wanted=ids)) if ids else []
     plans = {name: plan for name, (plan, _) in zip(ids, fetched, strict=True)}
     found = diff_plans(plans.get(a, Path(a)), plans.get(b, Path(b)), names=(a, b))
-    if as_json:
-        print_json(found)
-    else:
-        typer.echo(summary(found))
+    print_result(as_json, found, summary(found))

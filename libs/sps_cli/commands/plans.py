@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sps_cli import options, uses
-from sps_cli.printing import echo, print_json, print_rows, print_table
+from sps_cli.printing import echo, print_json, print_result, print_rows, print_table
 from sps_common.files.wording import counted
 from sps_common.messages.subjects import SERVICES
 
@@ -117,11 +117,9 @@ def cancel(
     listed = options.address(state, server).run(
         partial(cancel, wanted=wanted, sender=options.sender(by, reason))
     )
-    if as_json:
-        print_json({"ok": True, "plan": listed})
-    else:
-        later = "" if listed.state == "cancelled" else "; it fails when its turn comes"
-        echo(f"request {listed.request_id} is cancelled{later}")
+    later = "" if listed.state == "cancelled" else "; it fails when its turn comes"
+    text = f"request {listed.request_id} is cancelled{later}"
+    print_result(as_json, {"ok": True, "plan": listed}, text)
 
 
 def uplinked(

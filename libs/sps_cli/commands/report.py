@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from sps_cli import options, uses
-from sps_cli.printing import echo, print_json
+from sps_cli.printing import print_result
 from sps_common.errors import InputError
 
 
@@ -63,9 +63,6 @@ def report(
             folders, out, picture, config_file, orbit_file, satellite, time
         )
     written = list(map(str, paths))
-    if as_json:
-        print_json({"ok": True, "kind": kind, "files": written, "notes": page.notes})
-    else:
-        for note in page.notes:
-            echo(f"Note: {note}")
-        echo(f"{page.title}: {page.headline.lower()}. Wrote {', '.join(written)}")
+    text = "".join(f"Note: {note}\n" for note in page.notes)
+    text += f"{page.title}: {page.headline.lower()}. Wrote {', '.join(written)}"
+    print_result(as_json, {"ok": True, "kind": kind, "files": written, "notes": page.notes}, text)

@@ -36,10 +36,9 @@ def status(
     if as_json:
         print_json(found)
     else:
-        states = dict.fromkeys(found.services.values())
         services = "; ".join(
             f"{', '.join(name for name, its in found.services.items() if its == one)}: {one}"
-            for one in states
+            for one in dict.fromkeys(found.services.values())
         )
         print_rows([("Services", services or "started by each command")])
         print_rows(_replica_rows(found.replicas))

@@ -27,8 +27,7 @@ def up(
 
     def on_ready(url: str, url_file: Path, http: dict[str, str]) -> None:
         if as_json:
-            print_json({"ok": True, "server": url, "url_file": str(url_file), "http": http})
-            return
+            return print_json({"ok": True, "server": url, "url_file": str(url_file), "http": http})
         typer.echo(f"SPS is up on {url.rpartition('@')[2]}. In another terminal:\n")
         typer.echo(f"    export SPS_SERVER=$(cat {shlex.quote(str(url_file))})\n")
         for name, address in http.items():

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sps_cli import options, uses
-from sps_cli.printing import print_json
+from sps_cli.printing import print_result
 
 
 def verify(
@@ -53,9 +53,6 @@ def verify(
     else:
         config = read_config(config_file, version=version_of_paths(files))
         verdict = verify_paths(files, config, orbit_file, satellite, mention_saved=not config_file)
-    if as_json:
-        print_json(verdict)
-    else:
-        typer.echo(summary(verdict, config, every_violation=every_violation))
+    print_result(as_json, verdict, summary(verdict, config, every_violation=every_violation))
     if not (verdict.within_requirements if requirements_only else verdict.ok):
         raise typer.Exit(1)

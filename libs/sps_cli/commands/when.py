@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from sps_cli import options, uses
-from sps_cli.printing import echo, print_json
+from sps_cli.printing import print_result
 from sps_common.errors import InputError
 
 
@@ -73,7 +73,4 @@ def when(
     config = model_for(paths, config_file)
     answer = answer_for(sources, paths, config, coverage, orbit_file, satellite)
     summary = write_outputs(answer, out, missing, plot)
-    if as_json:
-        print_json(summary)
-    else:
-        echo(summary_text(summary))
+    print_result(as_json, summary, summary_text(summary))

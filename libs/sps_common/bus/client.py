@@ -103,9 +103,8 @@ class Bus:
         bus = cls()
         bus.client = await connect(urls, name, bus._note_error)
         bus.js = bus.client.jetstream(timeout=ANSWER_TIMEOUT_S)
-        bus._failover = asyncio.create_task(
-            stay_with_majority(bus.client, bus.failures, bus.was_denied)
-        )
+        failover = stay_with_majority(bus.client, bus.failures, bus.was_denied)
+        bus._failover = asyncio.create_task(failover)
         return bus
 
     async def close(self) -> None:
@@ -237,9 +236,8 @@ class Bus:
             headers["Nats-Batch-Commit"] = "1"
             return await self.js.publish(write.subject, write.data, headers=headers)
 
-        return await (
-            self._store(writes[0].subject, attempt) if len(writes) > 1 else self.put(writes[0])
-        )
+        first, *others = writes
+        return await (self._store(first.subject, attempt) if others else self.put(first))
 
     def _check_size(self, write: Write) -> None:
         if len(write.data) > self.room_bytes:
@@ -321,10 +319,8 @@ class Bus:
     ) -> bytes | None:
         """A message joined to its further parts, or `None` if they are no longer stored."""
         listed = re.fullmatch(r"([0-9a-f]{16}) ([0-9]{1,5})", (headers or {}).get(PARTS_HEADER, ""))
-        if (stream := streams.find(subject)) and stream.is_from_users:
-            return head  # no stream keeps parts of these, whatever a sender's header says
-        if not listed:
-            return head
+        if not listed or ((stream := streams.find(subject)) and stream.is_from_users):
+            return head  # no stream keeps parts of users' messages, whatever their headers say
         pieces = [head]
         for index in range(int(listed[2])):
             part = await self.record(f"{subject}.{listed[1]}.{index}")
@@ -378,9 +374,8 @@ class Bus:
 
     async def read_all(self, subject: str) -> list[Stored]:
         """Every message that matches and is stored by now."""
-        return [
-            one async for one in self.read_through(subject, 0, await self.last_sequence(subject))
-        ]
+        last = await self.last_sequence(subject)
+        return [one async for one in self.read_through(subject, 0, last)]
 
     async def read_through(self, subject: str, after: int, last: int) -> AsyncIterator[Stored]:
         """Every message that matches, at least as far as sequence `last`."""
@@ -428,9 +423,8 @@ class Bus:
         If the stream is recreated or restored, it goes on with the messages that are new to it.
         """
         async with pacer(self, subject) as pause:
-            yield (
-                await self._joined(one) async for one in new_records(self, subject, after, pause)
-            )
+            records = new_records(self, subject, after, pause)
+            yield (await self._joined(one) async for one in records)
 
     async def put_file(self, data: bytes) -> str:
         """Store a file under its digest."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import structlog
 from nats.aio.msg import Msg
+from structlog.contextvars import bind_contextvars
 
 from sps_common.bus.client import Bus
 from sps_common.bus.connection import BusError, RefusedError
@@ -91,9 +92,7 @@ async def run_stage(shell: Shell, subject: str, stage: Stage) -> None:
             if message.subject != work.record.subject and not work.owns(piece):
                 log.warning("left work that is for another order", request_id=key.request_id)
                 return []
-            structlog.contextvars.bind_contextvars(
-                request_id=key.request_id, plan_id=order.job.plan_id
-            )
+            bind_contextvars(request_id=key.request_id, plan_id=order.job.plan_id)
             await _run_until_ended(shell, key, order, data, stage)
         except Exception as error:
             if may_pass(error):
