@@ -10,11 +10,18 @@ import numpy as np
 from sps_common.astro.attitude import turn_deg
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
-from sps_common.files.observations import Observations, concatenate, from_plan_or_list
+from sps_common.files.observations import (
+    FLOWN_ORIGIN,
+    FORECAST_ORIGIN,
+    PLANNED_ORIGIN,
+    Observations,
+    concatenate,
+    from_plan_or_list,
+)
 from sps_common.files.text import warn
 from sps_common.model.config import Config
 from sps_common.plans.folder import PlanOrFile, opened
-from sps_common.plans.names import LIST_FILE, PLAN_FILE
+from sps_common.plans.names import LIST_FILE, PLAN_FILE, SUMMARY_FILE
 from sps_common.plans.plan import Plan
 
 S = TypeVar("S", bound=PlanOrFile)
@@ -69,6 +76,19 @@ def merged(parts: Sequence[Observations], config: Config) -> Observations:
             f"{format_time(listed.start_s[clashes[0]])}; all count, though not all can be flown"
         )
     return listed
+
+
+def origin_of(file: Path, is_plan: bool) -> int:
+    """The origin of a file's exposures, for rows that state none, by the folder that it is in.
+
+    Simulations before release 0.3 wrote no origins.
+    """
+    folders = file.parent, file.absolute().parent.parent.parent
+    has_summary = any((folder / SUMMARY_FILE).is_file() for folder in folders[: 1 + is_plan])
+    if has_summary and file.name in (LIST_FILE, PLAN_FILE):
+        return FORECAST_ORIGIN
+    is_ours = file.name == LIST_FILE and file.with_name(PLAN_FILE).is_file()
+    return PLANNED_ORIGIN if is_plan or is_ours else FLOWN_ORIGIN
 
 
 def files_in(path: S) -> Sequence[S | Path]:

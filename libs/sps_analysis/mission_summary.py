@@ -46,12 +46,13 @@ class Counts(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return standard | self.good_deep_added
 
 
-class Forecast(Struct, frozen=True):
+class Forecast(Struct, frozen=True, omit_defaults=True):
     """The coverage that a simulation went on from, and its good exposures."""
 
     source: str
     flown: int
     planned: int
+    forecast: int = 0
 
 
 class MissionSummary(Struct, frozen=True, kw_only=True):

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from sps_analysis.exposure_files import origin_of
 from sps_app.client.core import Client
 from sps_app.inputs import config_for_coverage, read_config, with_lists
 from sps_app.operations.coverage import (
@@ -17,10 +18,16 @@ from sps_app.operations.coverage import (
 from sps_app.operations.facts import report_flown
 from sps_app.sender import ME, Sender
 from sps_common.errors import ArgumentError, InputError
-from sps_common.files.observations import from_plan_or_list, read_plan_or_list
+from sps_common.files.observations import (
+    FLOWN_ORIGIN,
+    FORECAST_ORIGIN,
+    from_plan_or_list,
+    read_plan_or_list,
+)
+from sps_common.files.plan_file import PLAN_LAYOUT
 from sps_common.files.table_parts import read_rest, read_unpacked, unpacked
 from sps_common.files.tables import Table
-from sps_common.files.text import collected_warnings, decode
+from sps_common.files.text import collected_warnings, decode, is_json
 from sps_common.messages.facts import FlownReport
 from sps_common.model.config import Config
 from sps_common.plans.file_version import version_of_files
@@ -70,7 +77,12 @@ class CoverageImport:
         if isinstance(self._found, bytes):
             Ledger.load(self._found, file)
         elif is_empty or replace:
-            self._early = read_flown(self._found, model.for_file(file))
+            self._early = self._read(self._found, model.for_file(file))
+
+    def _read(self, table: Table, config: Config) -> tuple[Flown, dict[str, int]]:
+        """To import a plan is to say that it was flown, but a simulation never was."""
+        is_forecast = origin_of(self._file, table.layout == PLAN_LAYOUT) == FORECAST_ORIGIN
+        return read_flown(table, config, FORECAST_ORIGIN if is_forecast else FLOWN_ORIGIN)
 
     async def send(self, client: Client) -> Changed:
         adopt = partial(adopt_coverage, client, replace=self._replace, sender=self._sender)
@@ -82,7 +94,7 @@ class CoverageImport:
         with collected_warnings() as said:
             config = self._model.for_coverage(await client.next_config()) if is_held else None
             flown, matching = self._early or await asyncio.to_thread(
-                read_flown, self._found, config or self._model.for_file(self._file)
+                self._read, self._found, config or self._model.for_file(self._file)
             )
         if self._replace:
             changed = await adopt(await asyncio.to_thread(coverage_of, flown))
@@ -104,13 +116,15 @@ class CoverageImport:
 def read_coverage_or_table(file: Path) -> bytes | Table:
     """The content of a coverage-to-date file, or a table of exposures."""
     with unpacked(file) as stream:
-        # JSON in any Unicode encoding: the brace follows at most a byte-order mark and spaces.
-        if stream.peek(4096).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
+        if is_json(stream):
             return read_rest(stream, file)
         return read_plan_or_list(file, stream)
 
 
-def read_flown(table: Table, config: Config) -> tuple[Flown, dict[str, int]]:
+def read_flown(
+    table: Table, config: Config, origin: int = FLOWN_ORIGIN
+) -> tuple[Flown, dict[str, int]]:
+    """A table's exposures with their targets. `origin` is for the rows that state none."""
     if not len(listed := from_plan_or_list(table, config)):
         raise InputError("there are no exposures in it", table.source)
-    return matched(listed, config)
+    return matched(listed.with_origin(origin), config)

@@ -1,11 +1,13 @@
 """The exposures that a coverage-to-date file holds, with their attitudes."""
 
 import numpy as np
+from msgspec.structs import astuple
 
 from sps_common.arrays import Floats, Ints, unit
 from sps_common.astro.attitude import angles_from_quats, icrf_to_ecliptic
 from sps_common.files.observations import (
     FLOWN_ORIGIN,
+    FORECAST_ORIGIN,
     GLITCH,
     GOOD,
     PLANNED_ORIGIN,
@@ -34,25 +36,36 @@ from sps_coverage.ledger.tally import (
 from sps_ephemeris.bodies import sun_moon_and_earth_velocity
 
 _WITHDRAWN = SUPERSEDED_MARK | OUTAGE_MARK | MISSING_MARK
+_NOT_FLOWN = PLANNED_ORIGIN, FORECAST_ORIGIN
 
 
 def covered_exposures(file: CoverageFile, source: object) -> Observations:
     """In time order, less those that a replan, an outage or a list of what was flown withdrew.
 
     They are flown if they were imported, or are no later than the last known to be flown, and
-    otherwise planned. A planned deep pointing is its tile's on that day, without the dither.
+    otherwise planned. What an imported list calls planned or forecast stays so, and is no evidence
+    that a plan was flown. A planned deep pointing is its tile's on that day, without the dither.
     """
-    parts, first, unknown = [], 0, 0
+    parts, first, unknown, has_forecast = [], 0, 0, False
     for plan in file.plans:
         rows = slice(first, first := first + plan.exposures)
         listed = _exposures(file, plan, rows)
         stands = np.array(file.exposures.marks[rows], int) & _WITHDRAWN == 0
         is_known = np.isfinite(listed.lon_deg)
         unknown += int((stands & ~is_known).sum())
-        parts.append(listed[stands & is_known])
+        if stated := stands.any() and plan.not_flown:
+            for origin, from_s in zip(_NOT_FLOWN, astuple(stated), strict=True):
+                listed.origin[listed.start_s >= (from_s or np.inf)] = origin
+            has_forecast = True
+        parts.append((listed[stands & is_known], bool(plan.plan_id)))
     if unknown:
         warn(f"{source} has no attitude for {counted(unknown, 'exposure')}, which are left out")
-    every = concatenate(parts)
+    if has_forecast:
+        flown = (one.start_s[one.origin == FLOWN_ORIGIN] for one, is_plan in parts if not is_plan)
+        flown_s = max(one.max(initial=-np.inf) for one in flown)
+        for listed in (listed for listed, is_plan in parts if is_plan):
+            listed.origin[listed.start_s > flown_s] = PLANNED_ORIGIN
+    every = concatenate([listed for listed, _ in parts])
     return every[np.argsort(every.start_s, kind="stable")]
 
 

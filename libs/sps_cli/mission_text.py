@@ -33,6 +33,9 @@ def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str
         ("", ", ".join(shares[4:])),
         ("Contacts", f"{summary.contacts:,}; the recorder peaks at {fill:.0%}"),
     ]
+    if share := config.mission.bad_week_share:
+        more = f"{config.mission.bad_week_glitch_rate or 0:.1%} more in {share:.0%} of weeks"
+        rows.append(("Losses", f"{summary.glitch_rate:.1%} of exposures, and {more}"))
     if summary.special:
         tally = tally_text(summary.special)
         rows.append(("Special", f"{counts.good_special:,} good exposures for {tally}"))
@@ -47,6 +50,7 @@ def summary_rows(summary: MissionSummary, config: Config) -> list[tuple[str, str
 def _basis_rows(summary: MissionSummary) -> Iterator[tuple[str, str]]:
     if known := summary.forecast:
         counts = f"{known.flown:,} good exposures flown and {known.planned:,} planned"
+        counts += f", and {known.forecast:,} of an earlier forecast" if known.forecast else ""
         yield "From", f"{known.source}: {counts}"
     if summary.nominal_from_utc:
         until = to_second(summary.nominal_from_utc)

@@ -79,7 +79,8 @@ HttpHost = Annotated[
     str, named("--http-host ADDRESS", "Where /metrics, /healthz and /readyz listen.")
 ]
 Policy = Annotated[
-    str | None, named("--policy paper|lookahead", "How visits are chosen. Default: lookahead.")
+    str | None,
+    named("--policy paper|lookahead|flight", "How visits are chosen. Default: lookahead."),
 ]
 FlightRules = Annotated[
     Path | None,

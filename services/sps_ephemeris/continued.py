@@ -1,6 +1,7 @@
 """A predict that goes on, past its end, as a nominal orbit fitted to that end."""
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from sps_common.arrays import Floats, unit
@@ -103,6 +104,7 @@ def _fitted(predict: Orbit, span_s: tuple[float, float], config: Config) -> Nomi
         eccentricity=max(-north_km / axis_km, 0.0),
         inclination_deg=inclination_deg,
         node_local_time_h=float(12 + np.degrees(node.mean()) / 15) % 24,
+        node_drift_min=UNSET,
         revolutions_per_day=rate * DAY_S / (2 * np.pi),
         phase_deg=float(np.degrees(at_end + rate * (science_start_s(config.mission) - end_s)))
         % 360,

@@ -16,10 +16,17 @@ _MEAN_SUN_AT_J2000_RAD = np.radians(280.4598)
 _MEAN_SUN_RAD_S = np.radians(0.98564736629) / DAY_S
 # Height and period imply a GM, by Kepler's third law. The checker allows this share of error in it.
 _GRAVITY_TOLERANCE = 0.02
+_DRIFT_YEARS = (-1.0, 3.0)
 
 
 def mean_sun_rad(times_s: Floats) -> Floats:
     return np.asarray(_MEAN_SUN_AT_J2000_RAD + _MEAN_SUN_RAD_S * times_s)
+
+
+def _drift_min(terms: tuple[float, float, float], elapsed_s: Floats) -> Floats:
+    """A parabola in years, which is held level beyond `_DRIFT_YEARS` so that it stays bounded."""
+    years = np.clip(elapsed_s / (365.25 * DAY_S), *_DRIFT_YEARS)
+    return np.asarray(terms[0] + years * (terms[1] + years * terms[2]))
 
 
 class SunSynchronousOrbit(Orbit):
@@ -47,6 +54,8 @@ class SunSynchronousOrbit(Orbit):
 
         node = mean_sun_rad(times_s)
         node += np.radians(15 * (elements.node_local_time_h - 12))
+        if elements.node_drift_min:
+            node += np.radians(_drift_min(elements.node_drift_min, times_s - self._epoch_s) / 4)
         tilt = np.radians(elements.inclination_deg)
         cos_node, sin_node, zero = np.cos(node), np.sin(node), np.zeros_like(node)
         to_node = np.array([cos_node, sin_node, zero])

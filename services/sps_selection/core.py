@@ -33,7 +33,7 @@ from sps_selection.conflicts import describe_conflict
 from sps_selection.fixed_events import NO_TRACK, Commitments, FixedEvent, FixedEvents, contact_event
 from sps_selection.policies.base import Policy, Proposal, Situation, TargetWindows
 from sps_selection.policies.lookahead import LookaheadPolicy
-from sps_selection.policies.paper import PaperPolicy
+from sps_selection.policies.paper import FlightPolicy, PaperPolicy
 from sps_selection.power import Power
 from sps_selection.routes import (
     ESCAPE_S,
@@ -53,6 +53,7 @@ from sps_selection.visits import TriedVisit, try_visit
 POLICIES: dict[PolicyName, Callable[[PlanJob, np.random.Generator, bool], Policy]] = {
     "paper": PaperPolicy,
     "lookahead": LookaheadPolicy,
+    "flight": FlightPolicy,
 }
 
 find_route = with_fixed_types(routes.find_route)

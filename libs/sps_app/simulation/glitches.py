@@ -4,9 +4,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_common.arrays import Bools, Floats
+from sps_common.astro.timescale import DAY_S
+from sps_common.model.config import Mission
+
+_WEEK_S = 7 * DAY_S
 
 
-def is_glitched(start_s: Floats, seed: int, rate: float) -> Bools:
+def glitch_rates(start_s: Floats, seed: int, mission: Mission) -> Floats:
+    """The chance of a glitch at each time. The seed alone decides which weeks are bad."""
+    week_s = np.floor(start_s / _WEEK_S) * _WEEK_S
+    is_bad = is_glitched(week_s, seed, mission.bad_week_share or 0.0)
+    return np.asarray(mission.glitch_rate + is_bad * (mission.bad_week_glitch_rate or 0.0))
+
+
+def is_glitched(start_s: Floats, seed: int, rate: float | Floats) -> Bools:
     """A draw for each exposure that depends only on the seed and on when the exposure starts.
 
     There is no generator state to carry over a resume, and a higher rate flags a superset.

@@ -7,16 +7,15 @@ from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import replace
 
 from sps_analysis.mission_summary import Counts, Forecast, MissionSummary
-from sps_app.simulation.glitches import is_glitched
+from sps_app.simulation.glitches import glitch_rates, is_glitched
 from sps_app.simulation.scenario import Scenario
 from sps_app.simulation.time_budget import ACTIVITIES, saa_passages_s, time_spent_s
 from sps_common.astro.timescale import format_time
 from sps_common.files.observations import (
-    FLOWN_ORIGIN,
     FORECAST_ORIGIN,
     GLITCH,
     GOOD,
-    PLANNED_ORIGIN,
+    ORIGINS,
     SAA_STATUS,
     Observations,
     concatenate,
@@ -62,10 +61,10 @@ class History:
         """Add the next plan, draw its glitches, and return the ids of the glitched exposures."""
         config, steps = self._scenario.config, period.steps
         exposed = from_steps(steps)
-        drawn = is_glitched(exposed.start_s, self._scenario.seed, config.mission.glitch_rate)
-        glitched = drawn & exposed.good
+        rates = glitch_rates(exposed.start_s, self._scenario.seed, config.mission)
+        glitched = is_glitched(exposed.start_s, self._scenario.seed, rates) & exposed.good
         exposed.status[glitched] = GLITCH
-        exposed.origin[:] = FORECAST_ORIGIN if self._scenario.origin else 0
+        exposed.origin[:] = FORECAST_ORIGIN
         self._parts.append(exposed)
         self.plans += 1
         self._kinds.update(step.kind for step in steps)
@@ -135,8 +134,8 @@ class History:
         if self._earlier is None or not self._scenario.origin:
             return UNSET
         origins = self._earlier.origin[self._earlier.good]
-        flown, planned = (int((origins == one).sum()) for one in (FLOWN_ORIGIN, PLANNED_ORIGIN))
-        return Forecast(self._scenario.origin.name, flown, planned)
+        _, *counts = np.bincount(origins, minlength=len(ORIGINS)).tolist()
+        return Forecast(self._scenario.origin.name, *counts)
 
 
 def _after_glitches(

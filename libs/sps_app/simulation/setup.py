@@ -7,6 +7,7 @@ from typing import NamedTuple
 from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
+from sps_analysis.exposure_files import origin_of
 from sps_app import inputs
 from sps_app.client.opening import Address
 from sps_app.coverage_import import ModelFiles, read_coverage_or_table, read_flown
@@ -17,12 +18,14 @@ from sps_app.stack.local import Say
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
 from sps_common.files.config_file import override
+from sps_common.files.plan_file import PLAN_LAYOUT
 from sps_common.files.schedules import read_outages
 from sps_common.files.text import printable
 from sps_common.messages.events import MIN_PERIOD_S, OrbitSource
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config, Version
-from sps_common.model.versions import FLOWN
+from sps_common.model.jobs import PolicyName
+from sps_common.model.versions import FLOWN, like_flight
 from sps_common.plans.names import CONFIG_FILE, LIST_FILE
 from sps_coverage.ledger import file_format
 from sps_coverage.ledger.core import Ledger
@@ -52,8 +55,12 @@ def read_scenario(
     version: Version = FLOWN.version,
     from_path: Path | None = None,
     special_file: Path | None = None,
+    like_flight_for: PolicyName | None = None,
 ) -> Inputs:
-    """The scenario has the default policy and seed. `version` is for a config that tells none."""
+    """The scenario has the default policy and seed. `version` is for a config that tells none.
+
+    `like_flight_for` names the policy that is to run under the real mission's losses.
+    """
     if days is not None and not MIN_DAYS <= days <= MAX_DAYS:
         raise InputError(
             f"--days {days:g}: a mission lasts from {MIN_PERIOD_S:g} s to {MAX_DAYS:g} days"
@@ -69,6 +76,8 @@ def read_scenario(
     model = ModelFiles(config_file, deep_targets, all_sky_targets)
     known = read_starting_coverage(from_path, model, say) if from_path else None
     config = known.config if known else inputs.read_config(*model, version)
+    if like_flight_for:
+        config = like_flight(config, like_flight_for == "flight")
     if glitch_rate is not None:
         config = override(config, "mission.glitch_rate", glitch_rate)
     if known and not orbit_file:
@@ -147,7 +156,8 @@ def read_coverage(path: Path, model: ModelFiles, say: Say) -> bytes:
         model = model._replace(config=model.config or (saved if saved.is_file() else None))
     if isinstance(found := read_coverage_or_table(path), bytes):
         return found
-    return file_format.expanded(coverage_of(read_flown(found, model.for_file(path))[0]))
+    flown, _ = read_flown(found, model.for_file(path), origin_of(path, found.layout == PLAN_LAYOUT))
+    return file_format.expanded(coverage_of(flown))
 
 
 def read_starting_coverage(path: Path, model: ModelFiles, say: Say) -> StartingCoverage:

@@ -3,21 +3,18 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from sps_analysis.exposure_files import files_in, merged
+from sps_analysis.exposure_files import files_in, merged, origin_of
 from sps_analysis.in_force import in_force
 from sps_analysis.when.sightings import half_sides_rad
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import Z, axes_from_quats, quats_from_angles
 from sps_common.errors import InputError
 from sps_common.files.observations import (
-    FLOWN_ORIGIN,
-    FORECAST_ORIGIN,
     LIST_LAYOUT,
     PLANNED_ORIGIN,
     Observations,
@@ -28,11 +25,11 @@ from sps_common.files.observations import (
 )
 from sps_common.files.plan_file import PLAN_LAYOUT
 from sps_common.files.table_parts import parse_table, unpacked
-from sps_common.files.text import read_bytes
+from sps_common.files.text import is_json, read_bytes
 from sps_common.model.config import Config
 from sps_common.model.special import real_plane
 from sps_common.plans.folder import PlanOrFile
-from sps_common.plans.names import LIST_FILE, PLAN_FILE, SUMMARY_FILE
+from sps_common.plans.names import LIST_FILE
 from sps_common.plans.plan import Plan
 
 _OUR_HEADER = b"obs_id,start_utc,kind,survey,target,lon_deg,lat_deg,pa_deg,status"
@@ -45,7 +42,7 @@ def is_coverage(path: PlanOrFile) -> bool:
     if isinstance(path, Plan) or not path.is_file():
         return False
     with unpacked(path) as stream:
-        return stream.peek(1).startswith(b'{"')
+        return is_json(stream)
 
 
 def listed_exposures(
@@ -62,21 +59,12 @@ def listed_exposures(
 
 def _read(file: PlanOrFile, config: Config, directions: Floats) -> Observations:
     if isinstance(file, Plan):
-        planned = from_plan(file.rows, config)
-        return replace(planned, origin=np.full(len(planned), PLANNED_ORIGIN))
+        return from_plan(file.rows, config).with_origin(PLANNED_ORIGIN)
     listed, is_plan = _near(file, config, directions), False
     if listed is None:
         table = read_plan_or_list(file)
         listed, is_plan = from_plan_or_list(table, config), table.layout == PLAN_LAYOUT
-    folders = file.parent, file.absolute().parent.parent.parent
-    has_summary = any((folder / SUMMARY_FILE).is_file() for folder in folders[: 1 + is_plan])
-    if has_summary and file.name in (LIST_FILE, PLAN_FILE):
-        origin = FORECAST_ORIGIN
-    elif is_plan or (file.name == LIST_FILE and file.with_name(PLAN_FILE).is_file()):
-        origin = PLANNED_ORIGIN
-    else:
-        origin = FLOWN_ORIGIN
-    return replace(listed, origin=np.where(listed.origin > 0, listed.origin, origin))
+    return listed.with_origin(origin_of(file, is_plan))
 
 
 def _near(file: Path, config: Config, directions: Floats) -> Observations | None:

@@ -39,6 +39,12 @@ def simulate(
     ] = False,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
+    like_flight: Annotated[
+        bool,
+        options.switch(
+            "--like-flight", "With the real mission's losses and, unless --policy, its order."
+        ),
+    ] = False,
 ) -> None:
     """Simulate a mission: plan period after period, and feed glitches back.
 
@@ -55,7 +61,7 @@ def simulate(
     from sps_cli.progress import meter
     from sps_common.plans.names import PLANS_FOLDER
 
-    policy_name = read_policy(policy)
+    policy_name = read_policy("flight" if like_flight and policy is None else policy)
     scenario, predict, coverage = read_scenario(
         config_file=config_file,
         deep_targets=deep_targets,
@@ -70,6 +76,7 @@ def simulate(
         version=begun_version(out, overwrite),
         from_path=from_path,
         special_file=special,
+        like_flight_for=policy_name if like_flight else None,
     )
     scenario = replace(scenario, policy=policy_name, seed=seed)
     with meter(scenario.days, "days") as progress:

@@ -95,9 +95,13 @@ class Observations:
 
     @property
     def forecast_from_s(self) -> float | None:
-        """The start of the first exposure that is marked as forecast, if any is."""
+        """The start of the first exposure that is marked as forecast, unless none or all are."""
         starts_s = self.start_s[self.origin == FORECAST_ORIGIN]
-        return float(starts_s.min()) if len(starts_s) else None
+        return float(starts_s.min()) if 0 < len(starts_s) < len(self) else None
+
+    def with_origin(self, origin: int) -> "Observations":
+        """The list with this origin for each exposure that states none."""
+        return replace(self, origin=np.where(self.origin > 0, self.origin, origin))
 
     @property
     def quats(self) -> Floats:

@@ -218,3 +218,8 @@ def replacing(path: Path | str, mode: int = 0o666) -> Iterator[TextIO]:
         raise
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror}", path) from None
+
+
+def is_json(stream: BufferedReader) -> bool:
+    """Whether a stream begins as a JSON object does, in any Unicode encoding. Nothing is taken."""
+    return stream.peek(4096).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")

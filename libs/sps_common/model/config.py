@@ -23,6 +23,7 @@ T = TypeVar("T")
 OrUnset: TypeAlias = T | UnsetType
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-360, le=360)]
+_Minutes = Annotated[float, Meta(ge=-30, le=30)]
 Version = Literal[1, 2]
 
 # In version 2, our own targets are numbered well clear of the mission's.
@@ -82,6 +83,12 @@ class Mission(Section, frozen=True):
     go_back_share: OrUnset[
         Annotated[float, _about("Share of a survey that must be done for go-backs (A)", 0, 1)]
     ] = UNSET
+    bad_week_share: OrUnset[
+        Annotated[float, _about("Share of simulated weeks with more glitches (F)", 0, 1)]
+    ] = UNSET
+    bad_week_glitch_rate: OrUnset[
+        Annotated[float, _about("Further share of exposures flagged in such a week (F)", 0, 1)]
+    ] = UNSET
 
 
 class NominalOrbit(Section, frozen=True):
@@ -98,6 +105,12 @@ class NominalOrbit(Section, frozen=True):
     ] = 14.0
     needs_predict: OrUnset[
         Annotated[bool, Meta(description="Publish or hold no plan on the nominal orbit")]
+    ] = UNSET
+    node_drift_min: OrUnset[
+        Annotated[
+            tuple[_Minutes, _Minutes, _Minutes],
+            Meta(description="Added to the node's time: at first, a year, and a year squared (F)"),
+        ]
     ] = UNSET
 
 

@@ -47,15 +47,22 @@ def on_detectors(local: Floats, plane: FocalPlane) -> OnDetectors:
     ([0, 9, 0, 0, 9, 0], 1.336)
     """
     u_deg, w_deg, turn_deg, centre_um, slope = band_table(plane)
-    du = np.degrees(np.arctan2(local[..., X], local[..., Z]))[..., None] - u_deg
-    dw = np.degrees(np.arcsin(np.clip(local[..., Y], -1, 1)))[..., None] - w_deg
-    cos, sin = np.cos(np.radians(turn_deg)), np.sin(np.radians(turn_deg))
-    p, q = du * cos + dw * sin, dw * cos - du * sin
+    p, q = detector_angles(local[..., None, :], u_deg, w_deg, turn_deg)
     is_seen = np.maximum(np.abs(p), np.abs(q)) < plane.field_width_deg / 2
     e = np.where(is_seen, q - bow_deg(p, plane), np.nan)
     strip = np.floor(plane.channels / 2 - e * 60 / plane.channel_arcmin) + 1
     channel = np.where((strip >= 1) & (strip <= plane.channels), strip, 0).astype(np.int64)
     return OnDetectors(is_seen, channel, centre_um * np.exp(slope * e))
+
+
+def detector_angles(
+    local: Floats, u_deg: Floats, w_deg: Floats, turn_deg: Floats
+) -> tuple[Floats, Floats]:
+    """The p and q, in degrees, of unit vectors in the LOS axes on detectors with these places."""
+    du = np.degrees(np.arctan2(local[..., X], local[..., Z])) - u_deg
+    dw = np.degrees(np.arcsin(np.clip(local[..., Y], -1, 1))) - w_deg
+    cos, sin = np.cos(np.radians(turn_deg)), np.sin(np.radians(turn_deg))
+    return du * cos + dw * sin, dw * cos - du * sin
 
 
 def bow_deg(p_deg: Floats, plane: FocalPlane) -> Floats:

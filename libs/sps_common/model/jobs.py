@@ -13,7 +13,7 @@ from sps_common.model.notices import Notice as Notice
 from sps_common.model.special import OpenSpecial
 from sps_common.model.steps import EndState, Knot, Step
 
-PolicyName = Literal["paper", "lookahead"]
+PolicyName = Literal["paper", "lookahead", "flight"]
 POLICY_NAMES: tuple[PolicyName, ...] = get_args(PolicyName)
 DEFAULT_POLICY: PolicyName = "lookahead"
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from sps_common.model.config import (
     VERSION_KEYS,
@@ -61,6 +62,26 @@ FLOWN = Config(
     ),
 )  # fmt: skip
 DEFAULTS: dict[Version, Config] = {1: IDEALISED, 2: FLOWN}
+# What sets the real mission apart from a default simulation: its losses, and its orbit's drift.
+_FLIGHT_KEYS: Tree = {
+    "mission": {"glitch_rate": 0.03, "bad_week_share": 0.12, "bad_week_glitch_rate": 0.085},
+    "orbit": {"node_drift_min": (-1.24, -9.26, 1.51)},
+}
+# With this, the policy `flight` gives the deep fields their flown share.
+_FLIGHT_ORDER_KEYS: Tree = {"paper": {"deep_probability": 0.74}}
+
+
+def like_flight(config: Config, has_its_order: bool = False) -> Config:
+    """The config with the real mission's losses and drift, wherever it does not set its own.
+
+    >>> like_flight(FLOWN).orbit.node_drift_min
+    (-1.24, -9.26, 1.51)
+    """
+    for name, table in (_FLIGHT_KEYS | (_FLIGHT_ORDER_KEYS if has_its_order else {})).items():
+        own, usual = getattr(config, name), getattr(DEFAULTS[config.version], name)
+        keys = {key: one for key, one in table.items() if getattr(own, key) == getattr(usual, key)}
+        config = replace(config, **{name: replace(own, **keys)})
+    return config
 
 
 def version_of(tree: Tree, usual: Version) -> Version:

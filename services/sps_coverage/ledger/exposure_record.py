@@ -323,6 +323,7 @@ class ExposureRecord:
             added_fields=target_list(flown.config).deep_lists[1:] or UNSET,
             pointings=tuple(one for one in pointings if one.row >= 0) or UNSET,
             follows=self.revision if is_fact else UNSET,
+            not_flown=flown.not_flown,
         )
         marks = tally.SAA_MARK * flown.saa[new]
         if not is_fact:

@@ -1,16 +1,22 @@
 """Exposures flown under someone else's plans, matched to our targets."""
 
 import numpy as np
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from sps_common.arrays import Bools, Floats, Ints
-from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
+from sps_common.files.observations import (
+    FORECAST_ORIGIN,
+    GLITCH,
+    PLANNED_ORIGIN,
+    SAA_STATUS,
+    Observations,
+)
 from sps_common.model.config import Config
 from sps_common.model.matching import nearest_targets
 from sps_common.model.steps import Attitude
 from sps_common.model.surveys import SURVEYS
 from sps_common.model.targets import NO_TARGET, target_list
-from sps_coverage.ledger.records import Pointing
+from sps_coverage.ledger.records import NotFlown, Pointing
 
 SAME_EXPOSURE_S = 5.0
 _ON_TARGET_DEG = 0.01
@@ -33,6 +39,7 @@ class Flown(Struct, frozen=True):
     go_back: list[int] = []
     pointings: list[Pointing] = []
     last: Attitude | None = None
+    not_flown: NotFlown | UnsetType = UNSET
 
 
 def matched(listed: Observations, config: Config) -> tuple[Flown, dict[str, int]]:
@@ -68,6 +75,7 @@ def matched(listed: Observations, config: Config) -> tuple[Flown, dict[str, int]
             )
         ),
         _last_attitude(listed),
+        _not_flown(listed),
     )
     return flown, {
         "listed": len(listed),
@@ -76,6 +84,12 @@ def matched(listed: Observations, config: Config) -> tuple[Flown, dict[str, int]
         "unmatched": int((target == NO_TARGET).sum()),
         "unmatched_all_sky": int(((target == NO_TARGET) & (listed.survey > 0)).sum()),
     }
+
+
+def _not_flown(listed: Observations) -> NotFlown | UnsetType:
+    starts_s = [listed.start_s[listed.origin == one] for one in (PLANNED_ORIGIN, FORECAST_ORIGIN)]
+    firsts_s = [float(one.min()) if len(one) else None for one in starts_s]
+    return NotFlown(*firsts_s) if any(map(len, starts_s)) else UNSET
 
 
 def _last_attitude(listed: Observations) -> Attitude | None:

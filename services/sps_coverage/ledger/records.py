@@ -101,6 +101,13 @@ class Pointing(Struct, frozen=True, array_like=True, gc=False):
     slot: int = 0
 
 
+class NotFlown(Struct, frozen=True):
+    """The starts of the first exposures that a list itself calls planned, and forecast."""
+
+    planned_s: float | None
+    forecast_s: float | None
+
+
 class PlanRecord(Struct, kw_only=True):
     """A plan, or with an empty id a list of flown exposures. A replan brings `end_s` forward.
 
@@ -129,6 +136,7 @@ class PlanRecord(Struct, kw_only=True):
     replanned_us: int | UnsetType = UNSET
     is_repair: Literal[True] | UnsetType = UNSET
     special_left: dict[str, int] | UnsetType = UNSET
+    not_flown: NotFlown | UnsetType = UNSET
 
     @property
     def stands(self) -> bool:

@@ -18,6 +18,7 @@ from sps_common.model.config import Config
 from sps_common.model.jobs import PlanJob, SeasonForecast
 from sps_common.model.programs import ALL_SKY
 from sps_common.model.steps import Choice, Reason
+from sps_common.model.surveys import Survey
 from sps_common.model.targets import target_list
 from sps_common.pointing.bounds import Bounds, bounds_of, clear_of_sun, keeps_limits
 from sps_common.pointing.geometry import (
@@ -72,7 +73,10 @@ class _Ranked:
 
 
 class _Exit:
-    """The Sun's longitude when an all-sky group leaves the zone, and the scale of its Δθ."""
+    """The Sun's longitude when an all-sky group leaves the zone, and the scale of its Δθ.
+
+    A negative scale counts Δθ back, to where the group entered.
+    """
 
     sun_deg: float
     scale: float
@@ -96,6 +100,8 @@ class _Rules(NamedTuple):
 class PaperPolicy:
     """The policy that takes a deep field that is due, or else the best figure of merit."""
 
+    _counts_from_sun = False
+
     def __init__(self, job: PlanJob, random: np.random.Generator, scored: bool) -> None:
         self._config, self._random, self._scored = job.config, random, scored
         self._targets = target_list(job.config)
@@ -117,7 +123,7 @@ class PaperPolicy:
             float(settings.zone_width_deg),
             sun_travel_deg - 360 + settings.return_margin_deg,
             settings.least_deep_exposures,
-            _exits(self._config),
+            _exits(self._config, self._counts_from_sun),
             self._finished,
         )
 
@@ -177,9 +183,18 @@ class PaperPolicy:
         return choice_of(self._config, visit.first, visit.exposures, terms)
 
 
+class FlightPolicy(PaperPolicy):
+    """The paper's policy in the order that the mission flies: nearest the Sun limit first.
+
+    So a group at PA 0° is taken as it comes out from the Sun, and those at PA 180° wait their turn.
+    """
+
+    _counts_from_sun = True
+
+
 @lru_cache(maxsize=4)
-def _exits(config: Config) -> Records[_Exit]:
-    """Where each all-sky group leaves the zone.
+def _exits(config: Config, counts_from_sun: bool) -> Records[_Exit]:
+    """Where each all-sky group leaves the zone or, if it `counts_from_sun`, meets the Sun limit.
 
     The Sun overtakes groups at PA 180. It draws away from those at PA 0, which leave when their
     twist or their panel angle has grown too large.
@@ -190,9 +205,11 @@ def _exits(config: Config) -> Records[_Exit]:
     middles = targets.all_sky_quats[(first[groups] + first[groups + 1]) // 2]
     exits = records(_Exit, len(middles))
     panel_cosine = math.cos(math.radians(config.paper.edge_panel_deg))
-    _find_exits(middles, tilt_of(config), bounds_of(config), panel_cosine, exits)
     columns, (_, lat_deg, _) = np.asarray(exits), angles_from_quats(middles).T
-    columns["scale"] = np.cos(np.radians(lat_deg)) ** config.paper.latitude_power
+    is_entry = counts_from_sun & ~Survey(targets.group_survey[groups]).is_reversed
+    scale = np.cos(np.radians(lat_deg)) ** config.paper.latitude_power
+    columns["scale"] = np.where(is_entry, -scale, scale)
+    _find_exits(middles, tilt_of(config), bounds_of(config), panel_cosine, exits)
     columns["is_listed"] = ~targets.group_is_extra[groups]
     return exits
 
@@ -204,15 +221,16 @@ def _find_exits(
     for group in range(len(middles)):
         body = body_of(quat_at(middles, group), tilt)
         # The zone is on the side that x_los faces. Walk the Sun back from beyond it.
-        sun_deg = math.degrees(math.atan2(body.x_los[1], body.x_los[0])) + 90
-        for step_deg in (4.0, 0.25):
+        side = math.copysign(1.0, exits[group].scale)
+        sun_deg = math.degrees(math.atan2(body.x_los[1], body.x_los[0])) + 90 * side
+        for step_deg in (4.0 * side, 0.25 * side):
             for _ in range(45):
                 sun_rad = math.radians(sun_deg - step_deg)
                 sun = (math.cos(sun_rad), math.sin(sun_rad), 0.0)
                 if dot(body.x_pld, sun) > panel_cosine and clear_of_sun(body, sun, bounds):
                     break
                 sun_deg -= step_deg
-        exits[group].sun_deg = sun_deg - 0.25
+        exits[group].sun_deg = sun_deg - 0.25 * side
 
 
 @kernel
@@ -313,7 +331,8 @@ def _rank(
                 continue
             left_deg = exits[group].sun_deg - sun_deg
             left_deg -= 360 * math.floor(left_deg * (1 / 360) + 0.5)
-            left_deg = (left_deg + 360 * (left_deg < returns_within_deg)) * exits[group].scale
+            returns = left_deg < returns_within_deg and exits[group].scale >= 0
+            left_deg = (left_deg + 360 * returns) * exits[group].scale
             if not windows.may_repeat[group]:  # a go-back, which has no later chance
                 left_deg -= _GO_BACK_LEAD_DEG
             if left_deg > most_left_deg:

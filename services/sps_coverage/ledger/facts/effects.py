@@ -76,7 +76,12 @@ class Effect:
             yield from self._of_list(record, flown)
 
     def _of_list(self, record: ExposureRecord, flown: FlownList) -> Iterator[str]:
-        rows = record.tally.rows
+        rows, not_flown = record.tally.rows, self._entry.flown and self._entry.flown.not_flown
+        if not_flown and not_flown.forecast_s:
+            yield (
+                f"from {when(not_flown.forecast_s)} it is a forecast, which now counts as coverage "
+                "but is never shown as flown; if that is a mistake, take it back"
+            )
         gone = tally.MISSING_MARK | tally.SUPERSEDED_MARK
         marks = rows["marks"][: len(self._marks)]
         if replaced := int(((self._marks & gone == 0) & (marks & gone > 0)).sum()):
