@@ -9,6 +9,7 @@ from astropy.table import Column, Table
 from astropy.time import Time
 
 from sps_analysis.assess.footprints import shape_of
+from sps_analysis.export.tables import write_rows
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import angles_from_quats, axes_from_quats, icrf_quats
 from sps_common.astro.timescale import format_times, to_astropy
@@ -129,17 +130,6 @@ def exposure_table(
 
 
 def table_bytes(table: Table, form: str) -> bytes:
-    """Text is plain ASCII where it can be. In FITS, which holds no other, the rest is escaped."""
-    table = table.copy(copy_data=False)
-    for column in [one for one in table.columns.values() if one.dtype.kind == "U"]:
-        if form == "fits" or all(map(str.isascii, set(column.tolist()))):
-            cells = np.strings.encode(np.asarray(column), "ascii", "backslashreplace")
-            about = {key: getattr(column, key) for key in ("unit", "description", "meta")}
-            table[column.name] = Column(cells, **about)
-    if form == "ecsv":
-        text = io.StringIO()
-        table.write(text, format="ascii.ecsv")
-        return text.getvalue().encode()
-    data = io.BytesIO()
-    table.write(data, format=form)
+    """The file that `write_astropy_table` would write in this format."""
+    write_rows(data := io.BytesIO(), table, form)
     return data.getvalue()
