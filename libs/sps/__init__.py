@@ -1,6 +1,6 @@
 """Plan, verify and assess SPHEREx surveys from Python, here or on a running deployment."""
 
-from sps._api import Plan, assess, plan, verify
+from sps._api import Plan, assess, moc, plan, verify
 from sps._blocking import BlockingConnection, connect_blocking
 from sps._connection import Connection, connect
 from sps._when import when
@@ -11,6 +11,6 @@ from sps_verify import Verdict
 
 __all__ = [
     "Assessment", "BlockingConnection", "BusError", "Connection", "InputError", "Plan",
-    "PlanningError", "SpsError", "Verdict", "assess", "connect", "connect_blocking", "plan",
-    "verify", "when",
+    "PlanningError", "SpsError", "Verdict", "assess", "connect", "connect_blocking", "moc",
+    "plan", "verify", "when",
 ]  # fmt: skip

@@ -2,22 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 from astropy.table import Table
 from astropy.time import Time
 from msgspec.structs import replace
 
-from sps._arguments import File, Model, model_of, options_of, path_of, sources_of
+from sps._arguments import (
+    Duration,
+    File,
+    Model,
+    model_of,
+    options_of,
+    path_of,
+    sources_of,
+    time_text,
+)
 from sps_analysis.assess import Assessment
-from sps_analysis.export.exposures import exposure_table
+from sps_analysis.export.execution import of_plan
+from sps_analysis.export.exposures import obsplan_table
+from sps_analysis.export.moc import MocOptions
 from sps_app import plan_output
-from sps_app.checks import assess_paths, verify_paths, version_of_paths
+from sps_app.checks import assess_paths, checking_model, model_of_paths, verify_paths
+from sps_app.export.footprints import moc_of, span_of
+from sps_app.export.sources import exposures_in
 from sps_app.inputs import orbit_from
 from sps_app.pipeline import plan_steps
 from sps_app.plan_options import prepare_with_lists
@@ -27,12 +40,11 @@ from sps_common.files.text import quoted
 from sps_common.messages.events import Basis, steps_digest
 from sps_common.messages.subjects import Key
 from sps_common.messages.work import Predict, to_json
-from sps_common.model.config import Config
 from sps_common.model.jobs import CoverageSnapshot, Notice
 from sps_common.model.notices import gravest_first
 from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
-from sps_common.model.versions import DEFAULTS, FLOWN
+from sps_common.model.versions import FLOWN
 from sps_common.plans.plan import Plan as BarePlan
 from sps_coverage.ledger.announcements import basis_of, completed_event, event_heading
 from sps_coverage.ledger.core import Ledger
@@ -91,7 +103,7 @@ class Plan(BarePlan):
 
     def table(self) -> Table:
         """One row an exposure, with the columns and units of `sps export`."""
-        return exposure_table(self.rows, self.config, datetime.now(UTC), self.special)
+        return obsplan_table(of_plan(self, self.config), self.config).copy()
 
     def special_cost(self) -> SpecialCost | None:
         """What the special requests cost the survey, which takes planning again without them."""
@@ -111,7 +123,7 @@ def plan(
     *,
     after: Plan | None = None,
     start: str | datetime | Time | None = None,
-    days: float | None = None,
+    days: Duration | None = None,
     period: str | None = None,
     policy: str | None = None,
     seed: int | None = None,
@@ -189,21 +201,38 @@ def verify(
 
     The limits are those of the first `Plan` given, or the defaults if all are files.
     """
-    model, is_default = _judging_model(config, plans)
-    return verify_paths(sources_of(plans), model, path_of(orbit), satellite, is_default)
+    given = sources_of(plans)
+    own = next((one.config for one in given if isinstance(one, BarePlan)), None)
+    model = model_of(config, own or checking_model([Path(str(one)) for one in given], None))
+    return verify_paths(given, model, path_of(orbit), satellite, config is None and own is None)
 
 
 def assess(*plans: Plan | File, config: Model | None = None) -> Assessment:
     """Measure completeness and deep-field depth of plans, files or folders, as `sps assess` does.
 
-    The requirements are those of the first `Plan` given, or the defaults if all are files.
+    The model is that of the first `Plan` given, or else the one saved with the files.
     """
-    model, is_default = _judging_model(config, plans)
-    return assess_paths(sources_of(plans), model, mention_saved=is_default)[0]
+    given = sources_of(plans)
+    is_saved = config is None and all(isinstance(one, Path) for one in given)
+    file = Path(config) if isinstance(config, str | PathLike) else None
+    model = model_of(None if file else config, model_of_paths(given, file))
+    return assess_paths(given, model, mention_saved=is_saved)[0]
 
 
-def _judging_model(given: Model | None, plans: Sequence[Plan | File]) -> tuple[Config, bool]:
-    """The model to judge plans by, and whether it is the default for want of any other."""
-    own = next((one.config for one in plans if isinstance(one, Plan)), None)
-    files = [Path(one) for one in plans if isinstance(one, str | PathLike)]
-    return model_of(given, own or DEFAULTS[version_of_paths(files)]), given is None and own is None
+def moc(
+    *plans: Plan | File,
+    band: int | None = None,
+    with_time: bool = False,
+    order: int | None = None,
+    good: bool = False,
+    start: str | datetime | Time | None = None,
+    end: str | datetime | Time | None = None,
+    config: File | None = None,
+) -> Any:
+    """The detectors' footprints as mocpy's `MOC`, or `with_time` as its `STMOC`.
+
+    It takes plans, simulations, archive tables or a coverage file, as `sps export --moc` does.
+    """
+    span_s = span_of(time_text(start), time_text(end), "`start`", "`end`")
+    options = MocOptions(band, with_time, order, good, *span_s).checked()
+    return moc_of(exposures_in(sources_of(plans), path_of(config)), options)[0]

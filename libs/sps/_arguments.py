@@ -1,22 +1,24 @@
 """Python's values as the inputs that the application takes."""
 
+import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import datetime, timedelta
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy.table import Table
-from astropy.time import Time
+from astropy.time import Time, TimeDelta
+from astropy.units import Quantity
 
 from sps_app.inputs import read_config
 from sps_app.plan_options import PlanOptions
 from sps_common.astro.timescale import format_time, from_astropy
-from sps_common.errors import InputError
+from sps_common.errors import ArgumentError, InputError
 from sps_common.files.config_file import dump_config, override, parse_config
 from sps_common.files.formats.astropy_tables import heading_lines
 from sps_common.files.text import quoted
@@ -28,6 +30,14 @@ File = str | PathLike[str]
 
 
 Model = File | Mapping[str, object] | Config
+Duration: TypeAlias = float | Quantity | TimeDelta | timedelta
+
+# The unit that a setting's or an argument's name ends with. The first that fits holds.
+_UNITS = {
+    "deg_s": "deg/s", "mbit_s": "Mbit/s", "per_day": "1/d", "deg": "deg", "arcmin": "arcmin",
+    "arcsec": "arcsec", "s": "s", "h": "h", "days": "d", "km": "km", "mbit": "Mbit", "gbit": "Gbit",
+    "percent": "%",
+}  # fmt: skip
 
 
 def path_of(file: File | None) -> Path | None:
@@ -38,8 +48,46 @@ def time_text(moment: str | datetime | Time | None) -> str | None:
     if isinstance(moment, Time):
         if np.any(moment.mask):
             raise InputError("the time is masked")
-        return format_time(float(from_astropy(moment)))
+        if moment.size != 1:
+            raise InputError(f"give one time, and not {moment.size:,}")
+        return format_time(np.ravel(from_astropy(moment))[0])
+    if isinstance(moment, Quantity | TimeDelta | timedelta):
+        raise InputError(f"{quoted(moment)} is not an instant; give a Time, a datetime or text")
     return None if moment is None else str(moment)
+
+
+def plain(value: Any, name: str, unit: str | None = None) -> Any:
+    """Python's own numbers for NumPy's, and for a quantity its value in `unit`.
+
+    That defaults to the unit that `name` ends with. A `Time` becomes text.
+    """
+    ending = (one for end, one in _UNITS.items() if re.search(rf"(^|[._]){end}$", name))
+    unit = next(ending, "") if unit is None else unit
+    if isinstance(value, np.timedelta64 | timedelta):
+        value = Quantity(np.timedelta64(value) / np.timedelta64(1, "s"), "s")
+    if isinstance(value, Quantity | TimeDelta):
+        if np.any(getattr(value, "mask", False)):
+            raise ArgumentError(f"`{name}` is masked")
+        try:
+            value = np.asarray((value if isinstance(value, Quantity) else value.to("s")).to(unit))
+        except ValueError:
+            wanted = f"cannot be given in {unit}" if unit else "is not a plain number"
+            raise ArgumentError(f"`{name}` {quoted(value)} {wanted}") from None
+    if isinstance(value, Time):
+        return time_text(value)
+    if isinstance(value, Mapping):
+        return {key: plain(one, str(key)) for key, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(one, name, unit) for one in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def number(value: object, name: str) -> float:
+    """One number, in the unit that `name` ends with."""
+    try:
+        return float(plain(value, name))
+    except (TypeError, ValueError):
+        raise ArgumentError(f"`{name}` {quoted(value)} is not one number") from None
 
 
 def model_of(given: Model | None, usual: Config) -> Config:
@@ -50,8 +98,7 @@ def model_of(given: Model | None, usual: Config) -> Config:
     if not isinstance(given, Mapping):
         return read_config(Path(given), version=usual.version)
     for key, value in given.items():
-        # Notebooks are full of NumPy numbers.
-        usual = override(usual, key, value.tolist() if hasattr(value, "tolist") else value)
+        usual = override(usual, key, plain(value, key))
     return usual
 
 
@@ -82,7 +129,7 @@ def as_file(given: File | Table | None) -> Iterator[Path | None]:
 @contextmanager
 def options_of(
     start: str | datetime | Time | None,
-    days: float | None,
+    days: Duration | None,
     period: str | None,
     policy: str | None,
     seed: int | None,
@@ -97,7 +144,7 @@ def options_of(
     with as_file(special) as path:
         yield PlanOptions(
             start=time_text(start),
-            days=None if days is None else float(days),
+            days=None if days is None else number(days, "days"),
             period=None if period is None else str(period),
             policy=policy,
             seed=int(seed),

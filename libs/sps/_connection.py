@@ -14,7 +14,18 @@ from astropy.table import Table
 from astropy.time import Time
 
 from sps._api import Plan
-from sps._arguments import File, Model, as_file, model_of, options_of, path_of, time_text
+from sps._arguments import (
+    Duration,
+    File,
+    Model,
+    as_file,
+    model_of,
+    number,
+    options_of,
+    path_of,
+    plain,
+    time_text,
+)
 from sps_app.client.core import Client, Event, request_key
 from sps_app.client.opening import announced_in, open_client, server_url
 from sps_app.coverage_import import CoverageImport, ModelFiles
@@ -64,7 +75,7 @@ class Connection:
         self,
         *,
         start: str | datetime | Time | None = None,
-        days: float | None = None,
+        days: Duration | None = None,
         period: str | None = None,
         policy: str | None = None,
         seed: int = 0,
@@ -82,7 +93,7 @@ class Connection:
         hold: bool = False,
         dry_run: bool = False,
         request_id: str | None = None,
-        timeout_s: float = DEFAULT_TIMEOUT_S,
+        timeout_s: Duration = DEFAULT_TIMEOUT_S,
         on_event: Callable[[Event], None] = lambda _: None,
         by: str | None = None,
         reason: str = "",
@@ -109,7 +120,7 @@ class Connection:
                 keep=keep,
                 override_past=override_past,
                 hold=hold,
-                timeout_s=timeout_s,
+                timeout_s=number(timeout_s, "timeout_s"),
                 sender=Sender(by, reason),
             )
             if config is None:
@@ -136,7 +147,7 @@ class Connection:
         *,
         override_past: bool = False,
         request_id: str | None = None,
-        timeout_s: float = DEFAULT_TIMEOUT_S,
+        timeout_s: Duration = DEFAULT_TIMEOUT_S,
         by: str | None = None,
         reason: str = "",
     ) -> Plan:
@@ -147,7 +158,7 @@ class Connection:
             _name(wanted),
             request_id=request_id,
             override_past=override_past,
-            timeout_s=timeout_s,
+            timeout_s=number(timeout_s, "timeout_s"),
             sender=Sender(by, reason),
         )
         return _public(released)
@@ -252,7 +263,9 @@ class Connection:
         retract: bool = False,
     ) -> FactAnswer:
         """Report the spacecraft's state, as `sps telemetry` does."""
-        state, sender = (attitude, quaternion, recorder_gbit), _sender(by, reason, issued, retract)
+        angles, fill = plain(attitude, "attitude", "deg"), plain(recorder_gbit, "recorder_gbit")
+        state = angles, plain(quaternion, "quaternion"), fill
+        sender = _sender(by, reason, issued, retract)
         return await facts.report_telemetry(self._client, _time_s(time, "time"), *state, sender)
 
     async def add_special(

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from sps_analysis.export.tables import write_described
 from sps_common.arrays import Floats, Ints
-from sps_common.astro.attitude import angles_from_quats
-from sps_common.files.columns import number_texts, write_columns
+from sps_common.astro.attitude import angles_from_quats, icrf_quats
+from sps_common.astro.timescale import to_astropy
 from sps_common.model.config import Config
 from sps_common.model.names import has_mission_list, target_name
 from sps_common.model.surveys import Survey
@@ -14,11 +15,18 @@ from sps_common.model.targets import deep_quats, target_list
 
 
 def write_targets(
-    path: Path | str, indices: Ints, config: Config, sun: Floats, *, freeze_deep: bool
+    path: Path | str,
+    indices: Ints,
+    config: Config,
+    sun: Floats,
+    *,
+    freeze_deep: bool,
+    time_s: float | None = None,
 ) -> None:
     """Write these targets, the deep ones as they lie with the Sun along ecliptic `sun` (3,).
 
-    Unless `freeze_deep`, a deep target that turns with the Sun gets an empty `pa_deg`.
+    Unless `freeze_deep`, a deep target that turns with the Sun gets an empty `pa_deg`. `time_s`
+    is when the Sun is there, for the column `mjd`.
     """
     targets = target_list(config)
     quats = np.concatenate([targets.all_sky_quats, deep_quats(config, sun)])
@@ -29,18 +37,26 @@ def write_targets(
         turns[first:] = True
         turns[first : first + len(listed)] = [one.pa_deg is None for one in listed]
     groups = targets.target_group[indices]
-    columns = {
-        "target": number_texts(targets.numbers[indices]),
-        "kind": [targets.programs[field].name for field in targets.group_field[groups].tolist()],
-        "survey": [str(survey or "") for survey in targets.group_survey[groups].tolist()],
-        "group": number_texts(groups),
-        "lon_deg": number_texts(lon_deg),
-        "lat_deg": number_texts(lat_deg),
-        "pa_deg": np.where(turns[indices], "", number_texts(pa_deg)).tolist(),
+    kinds = np.array([one.name for one in targets.programs])[targets.group_field[groups]]
+    numbers, surveys = targets.numbers[indices], targets.group_survey[groups]
+    wide_axis = "Wide axis (+x), north of ecliptic east; empty if it turns with the Sun"
+    columns: dict[str, tuple[object, ...]] = {
+        "target": (numbers, "meta.id", "The target's number"),
+        "kind": (kinds, "meta.code.class", "all_sky, or a deep field"),
+        "survey": (np.ma.masked_equal(surveys, 0), "meta.code", "All-sky survey"),
+        "group": (groups, "meta.id.parent", "Its group"),
+        "lon_deg": (lon_deg, "pos.ecliptic.lon", "Boresight, J2000 mean ecliptic", "deg"),
+        "lat_deg": (lat_deg, "pos.ecliptic.lat", "Boresight, J2000 mean ecliptic", "deg"),
+        "pa_deg": (np.ma.array(pa_deg, mask=turns[indices]), "pos.posAng", wide_axis, "deg"),
     }
     if has_mission_list(config):
-        years = Survey(targets.group_survey[groups]).year.tolist()
-        columns["name"] = list(
-            map(target_name, columns["kind"], targets.numbers[indices].tolist(), years)
-        )
-    write_columns(path, [columns])
+        years = Survey(surveys).year.tolist()
+        names = list(map(target_name, kinds.tolist(), numbers.tolist(), years))
+        columns["name"] = names, "meta.id;meta.main", "The mission's name, or ours"
+    ra_deg, dec_deg, _ = angles_from_quats(icrf_quats(quats[indices])).T
+    columns["ra_deg"] = ra_deg, "pos.eq.ra;meta.main", "Boresight, ICRS", "deg"
+    columns["dec_deg"] = dec_deg, "pos.eq.dec;meta.main", "Boresight, ICRS", "deg"
+    if time_s is not None and (surveys == 0).any():
+        mjd = np.ma.array(np.full(len(indices), to_astropy(time_s).mjd), mask=surveys > 0)
+        columns["mjd"] = mjd, "time.epoch", "When a deep target lies so, MJD (UTC)", "d"
+    write_described(path, columns)

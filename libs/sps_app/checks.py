@@ -1,8 +1,9 @@
 """Verifying and assessing files.
 
-Files choose the version of the model that they are judged by, and nothing else in it. With
-`mention_saved`, which is for a model that the user did not choose either, a config.toml beside
-them that differs gets a warning.
+An assessment uses the config.toml that goes with the files. The checker takes from it only the
+version and the deep fields, so that no plan chooses the limits that it is judged by. With
+`mention_saved`, which is for a model that the user did not choose, a config.toml that differs
+from the model in use gets a warning.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -23,7 +24,9 @@ from sps_common.errors import InputError
 from sps_common.files.text import warn
 from sps_common.model.config import Config, Version
 from sps_common.model.jobs import SkySource
+from sps_common.model.programs import program_names
 from sps_common.model.strictness import loosened
+from sps_common.model.versions import DEFAULTS
 from sps_common.plans.file_version import version_of_files
 from sps_common.plans.folder import PlanOrFile
 from sps_common.plans.names import CONFIG_FILE, LIST_FILE, PLAN_FILE, results_folder
@@ -47,6 +50,32 @@ def version_of_paths(paths: Sequence[Path]) -> Version:
     return version_of_files(chain.from_iterable(found))
 
 
+def model_of_paths(paths: Sequence[PlanOrFile], config_file: Path | None) -> Config:
+    """The config given; or that of the first `Plan`; or that saved with the files; or the default.
+
+    Of several that are saved, it is the last of those that add the most deep fields.
+    """
+    files = [one for one in paths if isinstance(one, Path)]
+    own = [one.config for one in paths if isinstance(one, Plan)]
+    version = own[0].version if own else version_of_paths(files)
+    if config_file or own:
+        return read_config(config_file, version=version) if config_file else own[0]
+    listed = (file for path in files for file in files_in(path))
+    folders = (results_folder(file) for file in listed if file.name in (PLAN_FILE, LIST_FILE))
+    saved = (folder / CONFIG_FILE for folder in dict.fromkeys(folders))
+    configs = [read_config(path, version=version) for path in saved if path.is_file()]
+    return max(configs[::-1] or [DEFAULTS[version]], key=lambda one: len(program_names(one)))
+
+
+def checking_model(paths: Sequence[Path], config_file: Path | None) -> Config:
+    """The config given, or else the default with the deep fields of that saved with the files."""
+    config = read_config(config_file, version=version_of_paths(paths))
+    with suppress(InputError):  # the checker says what is wrong with the files
+        if not config_file and (saved := model_of_paths(paths, None)).version == config.version:
+            return replace(config, deep=saved.deep)
+    return config
+
+
 def verify_paths(
     paths: Sequence[PlanOrFile],
     config: Config,
@@ -59,7 +88,7 @@ def verify_paths(
     files = [file for path in paths for file in _files_to_verify(path)]
     saved, timeline = _saved_configs(files), in_force(files)
     if mention_saved:
-        _mention_saved(saved, config, "checking against", _what_the_checker_uses)
+        _mention_saved(saved, config, "checking against the default model", _what_the_checker_uses)
     return verify_timeline(timeline, config, sky, str(orbit_file), saved)
 
 
@@ -94,7 +123,11 @@ def assess_paths(
     """Measure the exposures in files and folders, less those that a replan among them withdrew."""
     files = [file for path in paths for file in files_in(path)]
     if mention_saved:
-        _mention_saved(_saved_configs(files), config, "assessing with", _what_assessment_uses)
+        saved, usual = _saved_configs(files), DEFAULTS[config.version]
+        source = next((path for path, own in saved.items() if own == config), "the default model")
+        _mention_saved(saved, config, f"assessing with {source}", _what_assessment_uses)
+        if config.requirements != usual.requirements:
+            warn(f"the requirements are those of {source}, and not the mission's")
     timeline = in_force(files)
     found, maps = assess_with_maps(read_exposures(timeline.files, config, timeline.until_s), config)
     return replace(found, notes=(*timeline.notes, *found.notes)), maps
@@ -138,7 +171,7 @@ def _mention_saved(
 ) -> None:
     for path, own in saved.items():
         if compared(own) != compared(config):
-            warn(f"{doing} the default model, not {path}; to use that, give --config")
+            warn(f"{doing}, not {path}; to use that, give --config")
 
 
 def _limit_notes(saved: Mapping[Path, Config], config: Config) -> list[str]:

@@ -42,18 +42,21 @@ def covered_exposures(file: CoverageFile, source: object) -> Observations:
     They are flown if they were imported, or are no later than the last known to be flown, and
     otherwise planned. A planned deep pointing is its tile's on that day, without the dither.
     """
-    parts, first, unknown = [], 0, 0
-    for plan in file.plans:
-        rows = slice(first, first := first + plan.exposures)
-        listed = _exposures(file, plan, rows)
-        stands = np.array(file.exposures.marks[rows], int) & _WITHDRAWN == 0
-        is_known = np.isfinite(listed.lon_deg)
-        unknown += int((stands & ~is_known).sum())
-        parts.append(listed[stands & is_known])
-    if unknown:
+    every = every_exposure(file)
+    stands = np.array(file.exposures.marks, int) & _WITHDRAWN == 0
+    is_known = np.isfinite(every.lon_deg)
+    if unknown := int((stands & ~is_known).sum()):
         warn(f"{source} has no attitude for {counted(unknown, 'exposure')}, which are left out")
-    every = concatenate(parts)
+    every = every[stands & is_known]
     return every[np.argsort(every.start_s, kind="stable")]
+
+
+def every_exposure(file: CoverageFile) -> Observations:
+    """One for each row of the file, withdrawn or not. Angles that it does not give are NaN."""
+    parts, first = [], 0
+    for plan in file.plans:
+        parts.append(_exposures(file, plan, slice(first, first := first + plan.exposures)))
+    return concatenate(parts)
 
 
 def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observations:

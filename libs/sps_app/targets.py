@@ -35,7 +35,7 @@ def export_targets(
     indices = indices[np.lexsort([known.numbers[indices], surveys, surveys == 0])]
     sun = unit(icrf_to_ecliptic(sun_km[0]))
     if out:
-        write_targets(out, indices, config, sun, freeze_deep=time is not None)
+        write_targets(out, indices, config, sun, freeze_deep=time is not None, time_s=time_s)
     if plot:
         from sps_analysis.report import drawing, target_map  # matplotlib is slow to import
 

@@ -15,10 +15,8 @@ def read_timeline(plans: Sequence[PlanOrFile], config_file: Path | None) -> tupl
     files = {identity(file): file for file in map(plan_or_csv, plans)}
     timeline = in_force(list(files.values()))
     *earlier, last = sorted(timeline.files, key=lambda one: opened(one).start_s)
-    config, notes = config_of(last, config_file, Path(str(last)).parent), timeline.notes
-    others = (
-        [] if config_file else [config_of(file, None, Path(str(file)).parent) for file in earlier]
-    )
+    config, notes = config_of(last, config_file), timeline.notes
+    others = [] if config_file else list(map(config_of, earlier))
     if keys := ", ".join(sorted({one.key for other in others for one in changes(other, config)})):
         notes += (f"The model is that of {last}. Plans before it differ in {keys}.",)
     return replace(timeline, files=[*earlier, last], notes=notes), config

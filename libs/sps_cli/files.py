@@ -7,6 +7,7 @@ from pathlib import Path
 
 from msgspec import structs
 
+from sps_analysis.export.tables import write_described
 from sps_app.client.core import Client, Event
 from sps_app.client.opening import Address, open_client
 from sps_app.coverage_import import CoverageImport, ModelFiles
@@ -25,7 +26,6 @@ from sps_app.stack.event_loop import run_async
 from sps_app.stack.local import Say
 from sps_app.stack.state_folder import RULES_FILE
 from sps_common.errors import InputError
-from sps_common.files.columns import text_cell, write_columns
 from sps_common.files.config_file import parse_flight_rules
 from sps_common.files.schedules import read_outages
 from sps_common.files.text import read_text, replacing, warn
@@ -98,7 +98,7 @@ def import_file(
 
 def export_coverage_to(kept: Address, file: Path) -> int:
     """Write the coverage-to-date file, compressed if it ends in .gz. Returns its size."""
-    data = kept.run(Client.export_coverage if file.suffix == ".gz" else export_coverage)
+    data = kept.run(Client.export_coverage if file.suffix.lower() == ".gz" else export_coverage)
     with replacing(file) as out:
         return out.buffer.write(data)
 
@@ -130,8 +130,12 @@ def write_wanted_passes(out: Path, listed: Sequence[ListedPass]) -> int:
             wanted[place] = structs.replace(
                 wanted[place], end_utc=max(wanted[place].end_utc, one.end_utc)
             )
-    columns = {name: [getattr(one, name) for one in wanted] for name in ("start_utc", "end_utc")}
-    write_columns(out, [{"station": [text_cell(one.station) for one in wanted], **columns}])
+    columns = {
+        "station": ([one.station for one in wanted], "meta.id;instr.obsty", "Ground station"),
+        "start_utc": ([one.start_utc for one in wanted], "time.start", "Start, ISO 8601"),
+        "end_utc": ([one.end_utc for one in wanted], "time.end", "End, ISO 8601"),
+    }
+    write_described(out, columns)
     return len(wanted)
 
 

@@ -1,4 +1,4 @@
-"""The one check, before any command starts, that it will write over none of its inputs."""
+"""The one check, before any command starts, that it writes over no input and misnames no file."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import wraps
@@ -31,6 +31,8 @@ def _guarded(command: Callable[..., Any]) -> Callable[..., Any]:
         )
         inputs = (Named(file, flag) for path, flag, use in paths for file in use.reads(path, given))
         check_overwrites(outputs, inputs)
+        for path, _, use in paths:
+            use.check_name(path)
         return command(**given)
 
     return checked

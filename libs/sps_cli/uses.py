@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sps_common.errors import InputError
+from sps_common.files.overwrites import refuse_other_format
 from sps_common.files.text import collected_warnings
 from sps_common.plans.names import (
     CONFIG_FILE,
@@ -34,10 +35,14 @@ def _none(path: Path, given: Given) -> Iterable[Path]:
 
 @dataclass(frozen=True)
 class Use:
-    """The files that a command reads for a path, and those that it writes or deletes."""
+    """The files that a command reads for a path, and those that it writes or deletes.
+
+    `check_name` refuses a name that says another format than is written.
+    """
 
     reads: Files = _none
     writes: Files = _none
+    check_name: Callable[[Path], object] = lambda path: None
 
 
 def _read_file(path: Path, given: Given) -> list[Path]:
@@ -124,6 +129,22 @@ def _default_page(path: Path, given: Given) -> list[Path]:
     return [] if given["out"] or path != given["folders"][0] else default_pages(given["folders"])
 
 
+def _table_name(path: Path) -> None:
+    from sps_analysis.export.tables import table_format
+
+    table_format(path)
+
+
+def _folder_name(path: Path) -> None:
+    if not path.exists():
+        refuse_other_format(path, (), "this command writes a folder")
+
+
+def _output(what: str, *endings: str) -> Use:
+    check_name = partial(refuse_other_format, endings=endings, what=what)
+    return Use(writes=_written_file, check_name=check_name)
+
+
 INPUT = Use(reads=_read_file)
 SPECIAL_TABLE = Use(reads=_special_table)
 RESULTS = Use(reads=_results)
@@ -133,8 +154,11 @@ COVERAGE = Use(reads=_coverage)
 REPORTED = Use(reads=partial(_results, and_page=False), writes=_default_page)
 
 OUTPUT = Use(writes=_written_file)
+TABLE = Use(writes=_written_file, check_name=_table_name)
+COVERAGE_FILE = _output("coverage is written as JSON", ".json", ".gz")
+BACKUP = _output("a backup is a zip file", ".zip")
 EXPORT = Use(writes=_exported_files)
-PLAN_FOLDER = Use(writes=_plan_files)
-SIMULATION_FOLDER = Use(writes=_simulation_files)
-SWEEP_FOLDER = Use(writes=_sweep_files)
-MAP_FOLDER = Use(writes=_map_files)
+PLAN_FOLDER = Use(writes=_plan_files, check_name=_folder_name)
+SIMULATION_FOLDER = Use(writes=_simulation_files, check_name=_folder_name)
+SWEEP_FOLDER = Use(writes=_sweep_files, check_name=_folder_name)
+MAP_FOLDER = Use(writes=_map_files, check_name=_folder_name)

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator
 
 from sps_analysis.explain import words
+from sps_analysis.explain.exposure import ExposureAnswer, ListedExposure
 from sps_analysis.explain.position import PositionAnswer
 from sps_analysis.explain.step import StepAnswer
 from sps_analysis.explain.target import StartWindow, TargetAnswer
@@ -12,7 +13,7 @@ from sps_common.files.text import printable
 from sps_common.files.wording import aligned, counted, ranges, to_second
 from sps_common.model.steps import Attitude, Step
 
-Answer = StepAnswer | TargetAnswer | PositionAnswer
+Answer = StepAnswer | TargetAnswer | PositionAnswer | ExposureAnswer
 
 _WIDTH, _LABEL_WIDTH = 100, 13
 _SHOWN_EXPOSURES = 5
@@ -21,6 +22,8 @@ _SHOWN_EXPOSURES = 5
 def answer_text(answer: Answer) -> str:
     if isinstance(answer, StepAnswer):
         blocks = _step(answer)
+    elif isinstance(answer, ExposureAnswer):
+        blocks = _exposure(answer)
     else:
         blocks = _target(answer) if isinstance(answer, TargetAnswer) else _position(answer)
     return printable("\n\n".join("\n".join(block) for block in blocks if block))
@@ -59,6 +62,23 @@ def _step(answer: StepAnswer) -> list[list[str]]:
     unit = [("Scores", "are in seconds")] if answer.score_unit and answer.candidates else []
     meanings = _labelled(*unit, *answer.term_meanings.items())
     return [heading, _scores(answer), meanings, textwrap.wrap(" ".join(answer.notes), _WIDTH)]
+
+
+def _exposure(answer: ExposureAnswer) -> list[list[str]]:
+    def described(one: ListedExposure) -> str:
+        span = f"{to_second(one.start_utc)} to {to_second(one.end_utc)}"
+        target = f"target {one.target} of " * (one.target >= 0)
+        goal = target + (f"Survey {one.survey}" if one.survey else one.kind)
+        place = f"RA {one.ra_deg:.3f}°, Dec {one.dec_deg:+.3f}°; {_attitude(one.attitude)}"
+        return (
+            f"{', '.join(filter(None, [one.obs_id, span, goal, one.status, one.origin]))}; {place}"
+        )
+
+    now = described(answer.exposure) if answer.exposure else "none is under way"
+    near = {"Before": answer.before, "After": answer.after}
+    rows = [(label, described(one)) for label, one in near.items() if one]
+    notes = [("Note", note) for note in answer.notes]
+    return [_labelled(("Time", to_second(answer.time_utc)), ("Exposure", now), *rows, *notes)]
 
 
 def _activity(step: Step) -> Iterator[tuple[str, str]]:

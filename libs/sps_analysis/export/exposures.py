@@ -1,22 +1,21 @@
-"""A plan's exposures as a table, with the columns of IVOA ObsLocTAP 1.0 and then our own."""
+"""Exposures as a table, with the columns of IVOA ObsLocTAP 1.0 and then our own."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
-from astropy.table import Column, Table
-from astropy.time import Time
+from astropy.table import Table
 
 from sps_analysis.assess.footprints import shape_of
+from sps_analysis.export.execution import EXECUTION, Exposures, of_rows
+from sps_analysis.export.table_columns import described
 from sps_analysis.export.tables import write_rows
-from sps_common.arrays import Floats
+from sps_common.arrays import Floats, Ints
 from sps_common.astro.attitude import angles_from_quats, axes_from_quats, icrf_quats
 from sps_common.astro.timescale import format_times, to_astropy
-from sps_common.errors import InputError
-from sps_common.files.columns import inert
-from sps_common.files.observations import STATUSES, Observations, from_plan
-from sps_common.files.plan_file import EXPOSE, LEAVE, NEXT_EXPOSURE, PlanRows
+from sps_common.files.observations import ORIGINS, STATUSES, Observations
+from sps_common.files.plan_file import PlanRows
 from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config, FocalPlane
 from sps_common.model.names import has_mission_list, target_name
@@ -24,19 +23,33 @@ from sps_common.model.special import SpecialStatus
 from sps_common.model.surveys import GO_BACK_FLAGS, Survey
 
 _BAND_M = (0.75e-6, 5.0e-6)  # the first and last band's centre (P)
+_TABLE_UTYPE = "ivo://ivoa.net/std/obsloctap#table-1.0"
+_UTYPES = {
+    "target_name": "Target.name",
+    "obs_id": "DataID.observationID",
+    "obs_collection": "DataID.collection",
+    "s_ra": "Char.SpatialAxis.Coverage.Location.Coord.Position2D.Value2.C1",
+    "s_dec": "Char.SpatialAxis.Coverage.Location.Coord.Position2D.Value2.C2",
+    "s_fov": "Char.SpatialAxis.Coverage.Bounds.Extent.diameter",
+    "s_region": "Char.SpatialAxis.Coverage.Support.Area",
+    "s_resolution": "Char.SpatialAxis.Resolution.Refval.value",
+    "t_min": "Char.TimeAxis.Coverage.Bounds.Limits.StartTime",
+    "t_max": "Char.TimeAxis.Coverage.Bounds.Limits.StopTime",
+    "t_exptime": "Char.TimeAxis.Coverage.Support.Extent",
+    "t_resolution": "Char.TimeAxis.Resolution.Refval.value",
+    "em_min": "Char.SpectralAxis.Coverage.Bounds.Limits.LoLimit",
+    "em_max": "Char.SpectralAxis.Coverage.Bounds.Limits.HiLimit",
+    "em_res_power": "Char.SpectralAxis.Resolution.ResolPower.refVal",
+    "o_ucd": "Char.ObservableAxis.ucd",
+    "pol_states": "Char.PolarizationAxis.stateList",
+    "pol_xel": "Char.PolarizationAxis.numBins",
+    "facility_name": "Provenance.ObsConfig.Facility.name",
+    "instrument_name": "Provenance.ObsConfig.Instrument.name",
+    "t_plan_exptime": "Char.TimeAxis.Coverage.Support.Extent",
+}
 
 
-def _ends_s(plan: PlanRows) -> Floats:
-    """When each exposure ends, by the plan's own rows and not by the config."""
-    rows = plan.exposures
-    closed = np.isin(np.append(plan.eng_flag, EXPOSE)[rows + 1], (NEXT_EXPOSURE, LEAVE))
-    if not closed.all():
-        line = int(plan.lines[rows[closed.argmin()]])
-        raise InputError("this exposure has no row that ends it", plan.source, line)
-    return plan.times_s[rows + 1]
-
-
-def _names(listed: Observations, config: Config, special: Sequence[SpecialStatus]) -> list[str]:
+def _names(listed: Observations, config: Config, requests: Mapping[str, str]) -> list[str]:
     year = survey_year(config.mission, listed.start_s)
     year = np.where(
         Survey.of(year).list_index == Survey(listed.survey).list_index, year, np.abs(year - 1)
@@ -44,8 +57,7 @@ def _names(listed: Observations, config: Config, special: Sequence[SpecialStatus
     years: list[int | None] = np.where(listed.go_back > 0, listed.go_back - 1, year).tolist()
     years = years if has_mission_list(config) else [None] * len(listed)
     names = map(target_name, listed.program.tolist(), listed.target.tolist(), years)
-    asked = {obs_id: inert(one.name) for one in special for obs_id in one.obs_ids}
-    return list(map(asked.get, listed.obs_id.tolist(), names))
+    return list(map(requests.get, listed.obs_id.tolist(), names))
 
 
 def _outlines(quats: Floats, plane: FocalPlane) -> tuple[list[str], float]:
@@ -67,21 +79,36 @@ def _outlines(quats: Floats, plane: FocalPlane) -> tuple[list[str], float]:
 def exposure_table(
     plan: PlanRows, config: Config, created: datetime, special: Sequence[SpecialStatus] = ()
 ) -> Table:
-    """One row an exposure, those in the SAA included. `special` gives those their names."""
-    listed, ends_s = from_plan(plan, config), _ends_s(plan)
+    """The `obsplan_table` of a plan's rows, which were made at `created`."""
+    return obsplan_table(of_rows(plan, config, created, special), config).copy()
+
+
+def obsplan_table(exposures: Exposures, config: Config) -> Table:
+    """One row an exposure, those in the SAA included. Its columns are only for reading.
+
+    ObsLocTAP gives no UCD to five of its columns, so they have none.
+    """
+    listed, ends_s = exposures.listed, exposures.ends_s
     quats = icrf_quats(listed.quats)
     ra_deg, dec_deg, roll_deg = angles_from_quats(quats).T
     outlines, diagonal_deg = _outlines(quats, config.focal_plane)
-    names, lengths_s = _names(listed, config, special), np.round(ends_s - listed.start_s, 5)
-    table = Table(meta={"EXTNAME": "OBSPLAN", "RADESYS": "ICRS", "TIMESYS": "UTC", "SPSVERS": 1})
+    names = _names(listed, config, exposures.requests)
+    lengths_s = np.round(ends_s - listed.start_s, 5)
+    about = {"EXTNAME": "OBSPLAN", "RADESYS": "ICRS", "TIMESYS": "UTC", "SPSVERS": 1}
+    table = Table(meta=about | {"utype": _TABLE_UTYPE})
 
     def add(name: str, values: object, ucd: str, meaning: str, unit: str | None = None) -> None:
-        cells = np.array(values, str if isinstance(values, list) else None)
-        cells = np.broadcast_to(cells, len(listed)).copy()
-        table[name] = Column(cells, unit=unit, description=meaning, meta={"ucd": ucd})
+        cells = np.asarray(values, str if isinstance(values, list) else None)
+        column = described(np.broadcast_to(cells, len(listed)), ucd, meaning, unit)
+        column.meta.update({"utype": _UTYPES[name]} if name in _UTYPES else {})
+        table.add_column(column, name=name, copy=False)
 
-    made_mjd = Time(created).mjd
-    add("t_planning", made_mjd, "time.creation", "MJD (UTC) at which this table was made", "d")
+    def add_words(name: str, words: Sequence[str], index: Ints, ucd: str, meaning: str) -> None:
+        add(name, np.array(words)[index], ucd, meaning)
+
+    changed = "When the row entered the plan or last changed, MJD (UTC)"
+    add("t_planning", exposures.changed_mjd, "", changed, "d")
+    table["t_planning"].meta["xtype"] = "mjd"
     add("target_name", names, "meta.id;src", "The mission's name, a special request's, or ours")
     add("obs_id", listed.obs_id.tolist(), "meta.id", "Exposure id")
     add("obs_collection", "SPHEREx", "meta.id", "Data collection")
@@ -106,10 +133,10 @@ def exposure_table(
     add("facility_name", "SPHEREx", "meta.id;instr.tel", "Facility")
     add("instrument_name", "SPHEREx", "meta.id;instr", "Instrument")
     add("t_plan_exptime", lengths_s, "time.duration;obs.exposure", "Planned exposure time", "s")
-    add("category", "Fixed", "meta.code.class", "Fixed: the exposure has a set time")
-    add("priority", np.int32(1), "meta.code", "1 for all: a plan does not rank its exposures")
-    add("execution_status", "Scheduled", "meta.code.status", "Scheduled")
-    add("tracking_type", "Sidereal", "meta.code.class", "Sidereal")
+    add("category", "Fixed", "", "Fixed: the exposure has a set time")
+    add("priority", np.int32(1), "", "1 for all: a plan does not rank its exposures")
+    add_words("execution_status", EXECUTION, exposures.execution, "", ", ".join(EXECUTION))
+    add("tracking_type", "Sidereal", "", "Sidereal")
 
     add("start_utc", format_times(listed.start_s), "time.start", "Start, ISO 8601")
     east_deg = np.round(-roll_deg % 360, 7)
@@ -120,12 +147,12 @@ def exposure_table(
     add("pa_deg", listed.pa_deg, "pos.posAng", wide_axis, "deg")
     *others, last = listed.programs
     add("kind", listed.program.tolist(), "meta.code.class", f"{', '.join(others)} or {last}")
-    add("survey", listed.survey.astype(np.int32), "meta.code", "1 to 4, or 0 for a deep field")
-    statuses = [STATUSES[status] for status in listed.status]
-    add("status", statuses, "meta.code.qual", "good, or saa for one that never counts as coverage")
+    add("survey", listed.survey.astype(np.int32), "meta.code", "All-sky survey, or 0")
+    add_words("status", STATUSES, listed.status, "meta.code.qual", "Only good counts as coverage")
     add("target", listed.target.astype(np.int32), "meta.id", "The target's number, or -1")
-    go_backs = [("", *GO_BACK_FLAGS)[year] for year in listed.go_back]
-    add("go_back", go_backs, "meta.code", "The mission's flag, for a go-back")
+    go_backs = ("", *GO_BACK_FLAGS)
+    add_words("go_back", go_backs, listed.go_back, "meta.code", "The mission's flag for a go-back")
+    add_words("origin", ORIGINS, listed.origin, "meta.code", "flown, planned or forecast")
     return table
 
 

@@ -1,30 +1,29 @@
 """Choosing a format, and writing its files."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from sps_analysis.export.aem import aem_text
+from sps_analysis.export.aem import AEM_VERSIONS, aem_text
+from sps_analysis.export.execution import of_timeline
 from sps_analysis.export.history import joined_history
+from sps_analysis.export.tables import write_astropy_table
 from sps_analysis.in_force import InForce
 from sps_common.errors import InputError
-from sps_common.files.overwrites import Named, check_overwrites
+from sps_common.files.overwrites import Named, check_overwrites, refuse_other_format
 from sps_common.files.text import quoted, replacing
 from sps_common.model.config import Config
-from sps_common.model.programs import SPECIAL
-from sps_common.model.special import SpecialStatus
 from sps_common.model.versions import FLOWN
-from sps_common.plans.folder import PlanFolder, PlanOrFile
-from sps_common.plans.plan import Plan
+from sps_common.plans.folder import PlanOrFile
 
 FORMATS = {
     "aem": (".aem",),
     "ck": (".bc", ".ck"),
+    "csv": (".csv",),
     "ecsv": (".ecsv",),
     "fits": (".fits", ".fit"),
     "votable": (".vot", ".xml"),
 }
+ATTITUDE_FORMATS = ("aem", "ck")
 
 
 def _format_of(out: Path, asked: str | None) -> str:
@@ -51,15 +50,23 @@ def exported_files(out: Path, form: str | None = None) -> list[Path]:
     return [out, *map(out.with_suffix, endings)]
 
 
-def _special(plan: Plan | PlanFolder) -> Sequence[SpecialStatus]:
-    """The special requests that a plan's notes name."""
-    if SPECIAL in plan.rows.program and (notes := plan.own_notes([])):
-        return notes.special or ()
-    return ()
+def checked_format(out: Path, form: str | None, aem_version: str | None = None) -> str:
+    """The format to write. One that is asked for may not contradict the name."""
+    form = _format_of(out, form)
+    refuse_other_format(out, FORMATS[form], f"--format is {form}")
+    if aem_version is not None and form != "aem":
+        raise InputError("--aem-version goes with an AEM", out)
+    if aem_version not in (None, *AEM_VERSIONS):
+        raise InputError(f"the AEM version {quoted(aem_version)} is not 1.0 or 2.0")
+    return form
 
 
 def export_plan(
-    plan_file: PlanOrFile | str | InForce, out: Path | str, config: Config, form: str | None = None
+    plan_file: PlanOrFile | str | InForce,
+    out: Path | str,
+    config: Config,
+    form: str | None = None,
+    aem_version: str | None = None,
 ) -> list[Path]:
     """Write a plan, or the plans in force, as `out`, in the format that its suffix tells.
 
@@ -74,28 +81,24 @@ def export_plan(
         [Named(one, "the export") for one in exported_files(out, form)],
         [Named(one, "the plans") for one in files],
     )
-    form, parts, now = _format_of(out, form), timeline.parts(), datetime.now(UTC)
-    plans = [rows for _, rows, _ in parts]
-    # An attitude file with a gap is of little use, so one that may be a slip is refused.
-    if form not in ("aem", "ck"):
-        timeline = replace(timeline, may_have_gaps=True)
-    path, *later = map(joined_history, timeline.runs(parts))
     # SPICE and astropy's tables are slow to import, so each waits until it is needed.
+    if (form := checked_format(out, form, aem_version)) not in ATTITUDE_FORMATS:
+        from sps_analysis.export.exposures import obsplan_table
+
+        write_astropy_table(out, obsplan_table(of_timeline(timeline, config), config), form)
+        return [out]
+    # An attitude file with a gap is of little use, so one that may be a slip is refused.
+    runs = timeline.runs(timeline.parts())
+    path, *later = map(joined_history, runs)
     if form == "aem":
-        contents = {out: aem_text(path, now, *later).encode()}
-    elif form == "ck":
+        text = aem_text(path, datetime.now(UTC), *later, version=aem_version or "1.0")
+        contents = {out: text.encode()}
+    else:
         from sps_analysis.export.ck import ck_bytes, support_kernels
 
         support = support_kernels(config.spacecraft)
-        contents = {out: ck_bytes(path, plans[0].source, *later)}
+        contents = {out: ck_bytes(path, runs[0][0].source, *later)}
         contents |= {out.with_suffix(suffix): data for suffix, data in support.items()}
-    else:
-        from astropy.table import vstack
-
-        from sps_analysis.export.exposures import exposure_table, table_bytes
-
-        tables = [exposure_table(rows, config, now, _special(plan)) for plan, rows, _ in parts]
-        contents = {out: table_bytes(vstack(tables), form)}
     for target, data in contents.items():
         with replacing(target) as file:
             file.buffer.write(data)

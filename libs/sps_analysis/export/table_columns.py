@@ -20,10 +20,11 @@ _INSTANTS = ("time.epoch", "time.start", "time.end", "time.creation", "time.proc
 
 
 def described(values: Any, ucd: str, meaning: str, unit: str | None = None) -> Column:
-    """A column with all that `write_astropy_table` keeps."""
+    """A column with all that `write_astropy_table` keeps. An empty list is taken as text."""
     kind = MaskedColumn if np.ma.isMaskedArray(values) else Column
-    about = {"unit": unit, "description": meaning, "meta": {"ucd": ucd}}
-    return kind(np.asanyarray(values), copy=False, **about)
+    about = {"unit": unit, "description": meaning, "meta": {"ucd": ucd} if ucd else {}}
+    is_empty = isinstance(values, list) and not values
+    return kind(np.asanyarray(values, str if is_empty else None), copy=False, **about)
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,9 @@
 Importing this module does not import astropy, so a command can check a name before its work.
 """
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
 from sps_common.errors import InputError
 from sps_common.files.text import replacing
@@ -46,6 +47,16 @@ def write_astropy_table(path: Path | str, table: "Table", form: str | None = Non
     form = form or table_format(path)
     with replacing(path) as file:
         write_rows(file.buffer, table, form, str(path))
+
+
+def write_described(path: Path | str, columns: Mapping[str, tuple[Any, ...]]) -> None:
+    """Write columns, each given as its values, UCD, description and any unit."""
+    from astropy.table import Table
+
+    from sps_analysis.export.table_columns import described
+
+    table = Table({name: described(*one) for name, one in columns.items()}, copy=False)
+    write_astropy_table(path, table)
 
 
 def write_rows(file: IO[bytes], table: "Table", form: str, name: str = "the table") -> None:

@@ -39,6 +39,11 @@ class Deployed(NamedTuple):
     config: Config
     breaches: tuple[Problem, ...]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What is unsafe, and then the timeline's notes."""
+        return *(f"UNSAFE: {one}." for one in self.breaches), *self.timeline.notes
+
     def completing(self, verdict: Verdict) -> Verdict:
         """The verdict on the plans' rows, with the breaches that rows alone cannot show."""
         listed = {one.check for one in verdict.violations if one.level == "requirement"}

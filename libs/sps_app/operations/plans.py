@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import msgspec
@@ -175,7 +176,10 @@ async def with_inputs(client: Client, plan: PublishedPlan, orbit: Orbit | None =
     with collected_warnings() as said:
         config, used_orbit = await asyncio.to_thread(read)
     sky = partial(sky_at, used_orbit)
-    return Plan(event, tuple(plan.steps), plan.payloads, config, sky, used_orbit.name, tuple(said))
+    whole = Plan(event, tuple(plan.steps), plan.payloads, config, sky, used_orbit.name, tuple(said))
+    key = Key("dryrun" if event.dry_run else "plan", event.request_id)
+    # A candidate outlives its events.
+    return replace(whole, made=await client.bus.last_time(key.event("completed")) or whole.made)
 
 
 async def _predict(client: Client, digest: str, name: str) -> bytes:

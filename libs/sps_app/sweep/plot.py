@@ -21,6 +21,7 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _DASHES = ("-", "--", "-.", ":")
 _MOST_LISTED = len(_COLOURS) * len(_DASHES)
 _MOST_TICKS = 9
+_LEAST_SHARE = 0.05  # of a figure that is not in percent, for its axis to span
 _STYLE = {
     "text.parse_math": False,  # labels hold users' text
     "axes.spines.top": False,
@@ -38,6 +39,7 @@ class _Panel(NamedTuple):
     title: str
     scale: float = 1.0
     required: float | None = None
+    least_span: float | None = None
 
 
 def write_plot(path: Path, rows: Sequence[Row], required: Requirements, title: str) -> None:
@@ -52,7 +54,7 @@ def write_plot(path: Path, rows: Sequence[Row], required: Requirements, title: s
         series[", ".join([row.policy] * bool(keys and several_policies) + others)].append(row)
     required_percent = required.completeness_percent
     panels = (
-        _Panel("worst_survey_percent", "Worst survey, % complete", 1, required_percent),
+        _Panel("worst_survey_percent", "Worst survey, % complete", 1, required_percent, 1.0),
         _Panel("good_deep_exposures", "Good deep exposures"),
         _Panel("deep_metric_north", "Deep metric, north, ×1e-6 (lower is better)", 1e6),
         _Panel("deep_metric_both", "Deep metric, both fields, ×1e-6", 1e6, required.deep_metric),
@@ -97,6 +99,17 @@ def _draw(
     return lines
 
 
+def _widen(axes: Axes, panel: _Panel) -> None:
+    """An axis that is fitted to the data would show a trifling difference as a large one."""
+    low, high = axes.dataLim.intervaly
+    span = panel.least_span or _LEAST_SHARE * high or 1.0
+    if high - low < span:
+        bottom = max((low + high - span) / 2, 0)
+        if panel.least_span:
+            bottom = min(bottom, 100 - span)
+        axes.set_ylim(bottom - span / 20, bottom + span + span / 20)
+
+
 def _finish(axes: Axes, panel: _Panel, places: dict[Value, float], numeric: bool) -> None:
     axes.set_title(panel.title)
     if not numeric or len(places) <= _MOST_TICKS:
@@ -108,7 +121,9 @@ def _finish(axes: Axes, panel: _Panel, places: dict[Value, float], numeric: bool
     if not any(len(line.get_xydata()) for line in axes.lines):  # type: ignore[arg-type]
         axes.set_yticks([])
         axes.text(0.5, 0.5, "no run has this figure", ha="center", transform=axes.transAxes)
-    elif panel.required is not None:
+        return
+    _widen(axes, panel)
+    if panel.required is not None:
         level, (low, high) = panel.required * panel.scale, axes.get_ylim()
         axes.set_title(f"required: {level:g}", loc="right", color="0.4")
         # A line far from the data would flatten them.

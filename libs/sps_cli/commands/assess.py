@@ -34,20 +34,20 @@ def assess(
     """Measure survey completeness and deep-field depth against the requirements.
 
     A requirement fails, with exit status 1, only if its time is up. Until then it is "not
-    finished". Exposures that a replan among the files supersedes do not count.
+    finished". Exposures that a replan among the files supersedes do not count. Without --config,
+    the config.toml with the files is used if there is one.
     With --state or --server it measures the coverage in force: all that was flown or is planned.
     """
     from msgspec.structs import asdict
 
     from sps_analysis.assess.files import write_maps
     from sps_analysis.assess.summary import summary
-    from sps_app.checks import assess_coverage, assess_paths, version_of_paths
-    from sps_app.inputs import read_config
+    from sps_app.checks import assess_coverage, assess_paths, model_of_paths
 
     if options.is_deployed(files, state, server) and files:
         raise InputError("give files, or else --state or --server, but not both")
     if files:
-        config = read_config(config_file, version=version_of_paths(files))
+        config = model_of_paths(files, config_file)
         found, maps = assess_paths(files, config, mention_saved=not config_file)
     else:
         data = options.address(state, server).run(lambda client: client.export_coverage())

@@ -27,7 +27,7 @@ def show(
 def export(
     file: Annotated[
         Path | None,
-        uses.OUTPUT,
+        uses.COVERAGE_FILE,
         options.argument("FILE", "Compressed if it ends in .gz. Default: stdout."),
     ] = None,
     state: options.State = None,

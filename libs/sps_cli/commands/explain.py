@@ -14,7 +14,7 @@ _QUESTIONS = ("step", "exposure", "time", "target time", "target", "ra dec", "lo
 
 def explain(
     plan: Annotated[
-        Path, uses.RESULTS, options.argument("PLAN", "A folder from `sps plan`, or its plan.csv.")
+        Path, uses.RESULTS, options.argument("PLAN", "A folder from `sps plan` or `sps simulate`.")
     ],
     step: Annotated[int | None, options.value("N", "Why this step?")] = None,
     exposure: Annotated[
@@ -42,7 +42,8 @@ def explain(
     """Say why a step was chosen, why a target was not, or which exposures see a position.
 
     Without --config, the model is the plan's own config.toml. To look beyond a plan that was made
-    on a predict, give --orbit with --target.
+    on a predict, give --orbit with --target. A simulation or an archive table has no steps, so it
+    answers --time and --exposure with the exposure alone.
     """
     given = {"step": step, "exposure": exposure, "target": target, "time": time}
     position = {"ra": ra, "dec": dec, "lon": lon, "lat": lat}
@@ -54,15 +55,15 @@ def explain(
         )
 
     from sps_analysis.explain.text import answer_text
-    from sps_app.explain import ExplainedPlan
+    from sps_app.explain import explained
 
-    explained = ExplainedPlan(plan, time, config_file)
+    asked_of = explained(plan, time, config_file)
     if angles := [text for text in position.values() if text is not None]:
-        answer = explained.position(angles[0], angles[1], equatorial=ra is not None)
+        answer = asked_of.position(angles[0], angles[1], equatorial=ra is not None)
     elif target is not None:
-        answer = explained.target(target, orbit_file, satellite)
+        answer = asked_of.target(target, orbit_file, satellite)
     else:
-        answer = explained.step(step, exposure)
+        answer = asked_of.step(step, exposure)
     if as_json:
         print_json(answer)
     else:

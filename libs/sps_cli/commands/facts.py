@@ -59,7 +59,9 @@ def passes(
     station: Annotated[str | None, options.value("NAME", "One pass, in place of a file.")] = None,
     time: Annotated[str | None, options.named("--time TIME", "Any instant in that pass.")] = None,
     out: Annotated[
-        Path | None, uses.OUTPUT, options.file("--out", "Write the wanted passes as CSV.")
+        Path | None,
+        uses.TABLE,
+        options.file("--out", "The wanted passes: .csv, .ecsv, .fits or .vot."),
     ] = None,
     retract: options.Retract = False,
     issued: options.Issued = None,

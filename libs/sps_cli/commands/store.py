@@ -89,7 +89,7 @@ def _store_rows(store: "StoreStatus") -> Iterator[tuple[str, str]]:
 
 
 def backup(
-    file: Annotated[Path, uses.OUTPUT, options.argument("FILE", "The zip file to write.")],
+    file: Annotated[Path, uses.BACKUP, options.argument("FILE", "The zip file to write.")],
     state: options.State = None,
     server: options.Server = None,
     as_json: options.Json = False,

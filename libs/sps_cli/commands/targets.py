@@ -11,7 +11,9 @@ from sps_common.errors import InputError
 
 
 def targets(
-    out: Annotated[Path | None, uses.OUTPUT, options.file("--out", "CSV file to write.")] = None,
+    out: Annotated[
+        Path | None, uses.TABLE, options.file("--out", "The table: .csv, .ecsv, .fits or .vot.")
+    ] = None,
     survey: Annotated[
         int | None,
         typer.Option("--survey", metavar="N", min=1, max=4, help="Only this all-sky survey."),

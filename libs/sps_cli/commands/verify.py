@@ -40,8 +40,7 @@ def verify(
     With --state or --server it checks the plans in force on the predict in force, with all that
     has been reported. Any arguments are then ids of plans or candidates.
     """
-    from sps_app.checks import given_sky, verify_paths, verify_timeline, version_of_paths
-    from sps_app.inputs import read_config
+    from sps_app.checks import checking_model, given_sky, verify_paths, verify_timeline
     from sps_verify.summary import summary
 
     if options.is_deployed(files, state, server) or not files:
@@ -51,7 +50,7 @@ def verify(
         config, sky = found.config, given_sky(orbit_file, found.config, satellite)
         verdict = found.completing(verify_timeline(found.timeline, config, sky, str(orbit_file)))
     else:
-        config = read_config(config_file, version=version_of_paths(files))
+        config = checking_model(files, config_file)
         verdict = verify_paths(files, config, orbit_file, satellite, mention_saved=not config_file)
     print_result(as_json, verdict, summary(verdict, config, every_violation=every_violation))
     if not (verdict.within_requirements if requirements_only else verdict.ok):

@@ -1,12 +1,19 @@
-"""Refuses to write over an input, or twice to one file, whatever names they go by."""
+"""Refuses to write over an input, twice to one file, or under the name of another format."""
 
 import os
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from sps_common.errors import InputError
+
+# An ending that is not here, such as .bak or .2026, promises nothing.
+_FORMAT_ENDINGS = frozenset({
+    ".csv", ".tsv", ".ecsv", ".tbl", ".fits", ".fit", ".vot", ".votable", ".xml", ".json", ".jsonl",
+    ".yaml", ".toml", ".xlsx", ".xls", ".parquet", ".h5", ".hdf5", ".npz", ".html", ".png", ".jpg",
+    ".svg", ".pdf", ".aem", ".bc", ".ck", ".zip", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".zst",
+})  # fmt: skip
 
 
 class Named(NamedTuple):
@@ -35,6 +42,16 @@ def check_overwrites(outputs: Iterable[Named], inputs: Iterable[Named]) -> None:
             raise InputError(f"{cause}; write to another name", one.path)
         if other := next(filter(None, map(written.get, folders)), None):
             raise _twice(one, other)
+
+
+def refuse_other_format(path: Path, endings: Sequence[str], what: str) -> None:
+    """Refuse a name that says a format other than `endings`. `what` says what is written."""
+    said = [path.suffix.lower()]
+    if said[0] == ".gz":
+        said.append(Path(path.stem).suffix.lower())
+    if others := [one for one in said if one in _FORMAT_ENDINGS and one not in endings]:
+        cure = f"end it with {' or '.join(endings)}" if endings else "leave the ending off"
+        raise InputError(f"the name says {others[0]}, but {what}; {cure}", path)
 
 
 def _twice(one: Named, other: Named) -> InputError:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 
@@ -93,6 +94,11 @@ class PlanFolder:
             return _start_s(parse_table("\n".join(head), str(path), [PLAN_LAYOUT, LIST_LAYOUT]))
         except InputError:
             return -np.inf
+
+    @property
+    def made(self) -> datetime:
+        """When its file was written."""
+        return datetime.fromtimestamp(self.file.stat().st_mtime, UTC)
 
     def cells(self, or_list: bool = False) -> Table:
         """The file as a table. Unless `or_list`, anything but a plan is an `InputError`."""

@@ -18,7 +18,8 @@ from sps_common.plans.names import NOTES_FILE
 class PlanNotes(Struct, frozen=True, kw_only=True):
     """The parts of `completed` that the same inputs always give. `digest` is that of the steps.
 
-    `candidate` is the request id of a plan that was held for review.
+    `candidate` is the request id of a plan that was held for review. Any other that was not
+    committed is a `dry_run`.
     """
 
     format: Literal["sps-plan"] = "sps-plan"
@@ -35,10 +36,13 @@ class PlanNotes(Struct, frozen=True, kw_only=True):
     special: tuple[SpecialStatus, ...] | UnsetType = UNSET
     candidate: str | UnsetType = UNSET
     repair: Repair | UnsetType = UNSET
+    dry_run: Literal[True] | UnsetType = UNSET
 
 
 def notes_of(completed: PlanCompleted) -> PlanNotes:
     fields = msgspec.to_builtins(completed)
+    if not completed.dry_run or completed.held:
+        del fields["dry_run"]
     held = {"candidate": fields["request_id"]} if fields.get("held") else {}
     return msgspec.convert(fields | held, PlanNotes)
 

@@ -1,7 +1,8 @@
 """A plan in memory."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import cached_property
 
 from sps_common.files.columns import csv_text
@@ -21,7 +22,7 @@ class Plan:
 
     `payloads` are its steps as they were published, and `warnings` came up as its inputs were
     read. It is judged by the text of its plan.csv, since that is what would be flown, so every
-    analysis gives the same result for it as for its `PlanFolder`.
+    analysis gives the same result for it as for its `PlanFolder`. `made` is when it was completed.
     """
 
     completed: PlanCompleted
@@ -31,6 +32,7 @@ class Plan:
     sky: SkySource
     orbit_name: str
     warnings: tuple[str, ...] = ()
+    made: datetime = field(default_factory=lambda: datetime.now(UTC), kw_only=True)
 
     def __str__(self) -> str:
         return self.plan_id

@@ -1,0 +1,1 @@
+"""What `sps export` reads: plans, lists of exposures and coverage."""
