@@ -84,11 +84,11 @@ def test_a_folder_of_plans_is_read(tmp_path, capsys):
     assert assessed(capsys, tmp_path)["surveys"][0]["good_exposures"] == 4
 
 
-def test_a_saved_config_does_not_set_the_requirements_unasked(tmp_path, capsys):
+def test_a_saved_config_is_read_and_other_requirements_in_it_are_mentioned(tmp_path, capsys):
     listed(tmp_path, exposures(10, 0))
     (saved := tmp_path / "config.toml").write_text("[requirements]\ncompleteness_percent = 0.001")
-    with pytest.warns(InputWarning, match="give --config"):
-        assert assessed(capsys, tmp_path)["surveys"][0]["result"] == "not_finished"
+    with pytest.warns(InputWarning, match="config.toml, and not the mission's"):
+        assert assessed(capsys, tmp_path)["surveys"][0]["result"] == "pass"
     assert assessed(capsys, tmp_path, "--config", saved)["surveys"][0]["result"] == "pass"
 
 

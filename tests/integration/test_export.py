@@ -123,6 +123,19 @@ def a_to_b_matrices(quats):
     return np.moveaxis(np.array(rows), -1, 0)
 
 
+def test_version_2_of_the_aem_drops_the_two_keywords_that_its_standard_fixes(tmp_path):
+    plan = Plan(Script().hold(30).slew((60, 20, 10)).write(tmp_path / "plan.csv"))
+    one, two = (
+        [line for line in plan.export(tmp_path / "a.aem", *more).read_text().splitlines()
+         if not line.startswith("CREATION_DATE")]
+        for more in ([], ["--aem-version", "2.0"])
+    )  # fmt: skip
+    assert (one[0], two[0]) == ("CCSDS_AEM_VERS = 1.0", "CCSDS_AEM_VERS = 2.0")
+    fixed = ["ATTITUDE_DIR = A2B", "QUATERNION_TYPE = LAST"]
+    assert [line for line in one[1:] if line not in fixed] == two[1:]
+    assert len(one) == len(two) + 2
+
+
 def test_an_independent_reader_gets_the_attitude_from_the_aem_by_chord_or_arc(plan, tmp_path):
     message = orbit_formats.read(plan.export(tmp_path / "plan.aem"))
     assert (message.frame_a, message.frame_b) == ("ICRF", "SC_BODY_1")

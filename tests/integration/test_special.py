@@ -296,9 +296,10 @@ def test_names_stay_text_and_every_command_knows_the_kind(tmp_path, capsys):
     page = (out / "report.html").read_text()
     assert "<script>" not in page
     assert "=cmd|&lt;script&gt;é" in page
-    assert run(["export", str(out), "--out", str(tmp_path / "plan.fits")]) == 0
+    with pytest.warns(InputWarning, match="FITS holds only ASCII"):
+        assert run(["export", str(out), "--out", str(tmp_path / "plan.fits")]) == 0
     exported = Table.read(tmp_path / "plan.fits")
-    assert set(exported["target_name"][exported["kind"] == "special"]) == {"'=cmd|<script>\\xe9"}
+    assert set(exported["target_name"][exported["kind"] == "special"]) == {"=cmd|<script>\\xe9"}
     assert run(["explain", str(out), "--exposure", status.obs_ids[0]]) == 0
     assert f"a special observation of {name}" in capsys.readouterr().out
     assert run(["assess", str(out), "--json"]) == 0

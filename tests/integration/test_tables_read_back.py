@@ -40,7 +40,7 @@ def planned(tmp_path_factory):
 def test_a_plans_tables_give_its_exposures(planned, name, capsys):
     folder, exposures = planned
     found = read_observations(folder / name, CONFIG)
-    for column in (one.name for one in fields(exposures)):
+    for column in (one.name for one in fields(exposures) if one.name != "origin"):
         ours, theirs = np.asarray(getattr(exposures, column)), getattr(found, column)
         if ours.dtype.kind == "f":
             np.testing.assert_allclose(theirs, ours, rtol=0, atol=2e-6, err_msg=column)

@@ -1,7 +1,9 @@
 """From a sweep's options to its runs, and from outcomes to its table and plot."""
 
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
+from msgspec.structs import fields
 
 from handmade import read_rows
 from sps_app.simulation.scenario import Scenario
@@ -59,6 +61,8 @@ def test_varying_a_policys_key_picks_that_policy(key, policy, other):
     ("options", "cause"),
     [
         (["--vary", "weight_f=0.5"], "did you mean 'paper.weight_f'"),
+        (["--vary", "ram=75"], "did you mean 'limits.ram_deg'"),
+        (["--vary", "limits.sun=95"], "did you mean 'limits.sun_deg'"),
         (["--vary", "paper.weight_f=0.5,1.5"], "paper.weight_f = 1.5"),
         (["--vary", "paper.weight_f"], "must look like"),
         (["--seed", "0,-1"], "--seed '-1'"),
@@ -84,3 +88,23 @@ def test_text_from_users_and_workers_stays_text(tmp_path):
     assert "\x1b" not in "".join(table.text_lines(rows))
     write_plot(tmp_path / "sweep.png", rows, Config().requirements, "title")
     assert imread(tmp_path / "sweep.png").std() > 0
+
+
+@pytest.mark.parametrize("percents", [(99.51, 99.53), (100, 100), (0, 0.02), (40, 90)])
+def test_the_axis_of_completeness_spans_at_least_one_point(tmp_path, monkeypatch, percents):
+    drawn, others = [], {one.name: 1 for one in fields(table.Figures) if one.required}
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: drawn.extend(figure.axes))
+    rows = [
+        table.Row(
+            values={"a.b": percent},
+            policy="paper",
+            seed=0,
+            result="pass",
+            figures=table.Figures(**others | {"worst_survey_percent": percent}),
+        )
+        for percent in percents
+    ]
+    write_plot(tmp_path / "sweep.png", rows, Config().requirements, "title")
+    low, high = drawn[0].get_ylim()
+    assert low < min(percents) <= max(percents) < high
+    assert high - low >= 1
