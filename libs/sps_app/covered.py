@@ -46,27 +46,21 @@ def covered_exposures(file: CoverageFile, source: object) -> Observations:
     otherwise planned. What an imported list calls planned or forecast stays so, and is no evidence
     that a plan was flown. A planned deep pointing is its tile's on that day, without the dither.
     """
-    parts, first, unknown, has_forecast = [], 0, 0, False
-    for plan in file.plans:
-        rows = slice(first, first := first + plan.exposures)
-        listed = _exposures(file, plan, rows)
-        stands = np.array(file.exposures.marks[rows], int) & _WITHDRAWN == 0
-        is_known = np.isfinite(listed.lon_deg)
-        unknown += int((stands & ~is_known).sum())
-        if stated := stands.any() and plan.not_flown:
-            for origin, from_s in zip(_NOT_FLOWN, astuple(stated), strict=True):
-                listed.origin[listed.start_s >= (from_s or np.inf)] = origin
-            has_forecast = True
-        parts.append((listed[stands & is_known], bool(plan.plan_id)))
-    if unknown:
+    every = every_exposure(file)
+    stands = np.array(file.exposures.marks, int) & _WITHDRAWN == 0
+    is_known = np.isfinite(every.lon_deg)
+    if unknown := int((stands & ~is_known).sum()):
         warn(f"{source} has no attitude for {counted(unknown, 'exposure')}, which are left out")
-    if has_forecast:
-        flown = (one.start_s[one.origin == FLOWN_ORIGIN] for one, is_plan in parts if not is_plan)
-        flown_s = max(one.max(initial=-np.inf) for one in flown)
-        for listed in (listed for listed, is_plan in parts if is_plan):
-            listed.origin[listed.start_s > flown_s] = PLANNED_ORIGIN
-    every = concatenate([listed for listed, _ in parts])
+    every = every[stands & is_known]
     return every[np.argsort(every.start_s, kind="stable")]
+
+
+def every_exposure(file: CoverageFile) -> Observations:
+    """One for each row of the file, withdrawn or not. Angles that it does not give are NaN."""
+    parts, first = [], 0
+    for plan in file.plans:
+        parts.append(_exposures(file, plan, slice(first, first := first + plan.exposures)))
+    return concatenate(parts)
 
 
 def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observations:
