@@ -15,11 +15,11 @@ from sps_common.files.observations import (
 )
 from sps_common.files.text import warn
 from sps_common.files.wording import counted
-from sps_common.model.calendar import survey_year
+from sps_common.model.calendar import survey_at, survey_year
 from sps_common.model.config import Config
 from sps_common.model.jobs import CHUNK_S
 from sps_common.model.programs import program_names
-from sps_common.model.surveys import Survey
+from sps_common.model.surveys import GO_BACK_YEARS, Survey
 from sps_common.model.targets import NO_TARGET, DeepList, deep_quats, target_list
 from sps_coverage.ledger.file_format import CoverageFile
 from sps_coverage.ledger.records import PlanRecord
@@ -74,8 +74,12 @@ def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observation
         angles_deg[one.row] = one.lon_deg, one.lat_deg, one.pa_deg
         kind[one.row], survey[one.row] = programs.index(one.program), one.survey
         number[one.row] = NO_TARGET if one.survey else number[one.row]
+    is_marked = marks & FIRST_YEAR_MARK > 0
+    survey = np.where(is_marked, survey, survey_at(config, survey, start_s))
+    for row, stated in plan.stated_years or ():
+        survey[row] = Survey.of(stated, Survey(survey[row]).is_reversed).number
     year, own_year = survey_year(config.mission, start_s), Survey(survey).go_back_year
-    is_late = (survey > 0) & ((own_year == year) | (marks & FIRST_YEAR_MARK > 0))
+    is_late = (survey > 0) & ((own_year <= year) | is_marked) & (own_year <= GO_BACK_YEARS[-1])
     flown_s = file.past and file.past.flown_s
     is_past = start_s <= (np.inf if not plan.plan_id else flown_s or -np.inf)
     return Observations(

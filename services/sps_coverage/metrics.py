@@ -92,7 +92,6 @@ class CoverageMetrics(Collector):
             return
         summary, report, predict, planned_s, loaded_s = self._view
         now_s = from_datetime(datetime.now(UTC))
-        # Later years replace earlier ones, so each survey shows its latest pass over the sky.
         shares = {
             str(one.survey or one.field): one.observed / max(one.targets, 1)
             for one in summary.lists

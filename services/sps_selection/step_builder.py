@@ -10,9 +10,19 @@ from msgspec.structs import replace
 from sps_common.arrays import Floats
 from sps_common.astro.attitude import angles_from_quats, turn_deg
 from sps_common.astro.timescale import format_times
+from sps_common.model.calendar import survey_at, survey_year
 from sps_common.model.jobs import PlanJob
 from sps_common.model.step_forms import with_quaternions
-from sps_common.model.steps import Attitude, Exposure, Knot, Reason, SpecialVisit, Step, StepKind
+from sps_common.model.steps import (
+    Attitude,
+    Choice,
+    Exposure,
+    Knot,
+    Reason,
+    SpecialVisit,
+    Step,
+    StepKind,
+)
 from sps_common.model.surveys import Survey
 from sps_common.model.targets import NO_TARGET, target_list
 from sps_common.pointing.geometry import Quat
@@ -52,6 +62,7 @@ class StepBuilder:
         self.origin = origin
         self._seq = 0
         self._go_back_groups = set(job.go_back_groups)
+        self._is_later = Survey.of(survey_year(job.config.mission, job.end_s)).is_later
 
     def steps(self, moves: Sequence[Move], quats: Floats, starts_s: Floats) -> list[Step]:
         """Events for the next moves, given the attitudes and starts of their exposures.
@@ -100,6 +111,10 @@ class StepBuilder:
                 goes_back = group in self._go_back_groups
                 field = targets.programs[targets.group_field.item(group)].name
                 survey = targets.group_survey.item(group) or None
+            reason = move.reason
+            if self._is_later and exposures:
+                survey = survey and self._survey_at(survey, exposures[0].start_s)
+                reason = self._with_surveys_at(reason, exposures[0].start_s)
             steps.append(
                 Step(
                     plan_id=job.plan_id,
@@ -122,11 +137,23 @@ class StepBuilder:
                     track=track,
                     recorder_gbit=recorder_gbit,
                     mean_panel_deg=mean_panel_deg,
-                    reason=move.reason,
+                    reason=reason,
                 )
             )
             self.origin = (exposures or track)[-1].attitude if exposures or track else attitude
         return with_quaternions(steps) if self._for_events else steps
+
+    def _survey_at(self, listed: int, time_s: float) -> int:
+        return int(survey_at(self._job.config, listed, time_s))
+
+    def _with_surveys_at(self, reason: Reason, time_s: float) -> Reason:
+        """A policy knows only the survey that lists a target, and not the one under way."""
+
+        def dated(one: Choice) -> Choice:
+            return replace(one, survey=self._survey_at(one.survey, time_s)) if one.survey else one
+
+        runners_up = tuple(map(dated, reason.runners_up))
+        return Reason(reason.rule, reason.choice and dated(reason.choice), runners_up)
 
 
 def _attitudes(quats: Floats) -> list[Attitude]:

@@ -1,6 +1,6 @@
 """From exposures to figures, maps and a result for each requirement."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -25,11 +25,11 @@ from sps_common.files.columns import check_programs
 from sps_common.files.observations import FORECAST_ORIGIN, GLITCH, SAA_STATUS, Observations
 from sps_common.files.wording import counted, to_second
 from sps_common.model import surveys
-from sps_common.model.calendar import science_start_s, survey_year_end_s
+from sps_common.model.calendar import mission_surveys, science_start_s, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.focal_plane import BAND_COUNT
 from sps_common.model.programs import programs_of
-from sps_common.model.surveys import SURVEYS
+from sps_common.model.surveys import CALENDAR_SURVEYS, SURVEYS, year_surveys
 
 PAIRS = ((1, 3), (2, 4))
 # Exposures that span less of a requirement's time than this are an excerpt, and cannot fail it.
@@ -84,7 +84,13 @@ def assess_with_maps(
     rows = rows[np.argsort(observations.start_s[rows], kind="stable")]
     program, start_s = observations.program[rows], observations.start_s[rows]
     all_sky, *fields = programs_of(config)
-    in_survey = {n: (program == all_sky.name) & (observations.survey[rows] == n) for n in SURVEYS}
+    numbers = assessed_surveys(config, np.unique(observations.survey).tolist())
+    pairs = pairs_of(numbers)
+    in_survey = {
+        n: (program == all_sky.name) & (observations.survey[rows] == n)
+        for pair in pairs
+        for n in pair
+    }
     in_field = {one.short_name: program == one.name for one in fields}
     axes, plane = axes_from_quats(observations.quats[rows]), config.focal_plane
 
@@ -102,26 +108,26 @@ def assess_with_maps(
             )
 
     with ThreadPoolExecutor(len(PAIRS)) as pool:  # kernels release the GIL
-        list(pool.map(cover, *zip(*PAIRS, strict=True)))
-    halves = {pair: halves[pair] for pair in PAIRS}
+        list(pool.map(cover, *zip(*pairs, strict=True)))
+    halves = {pair: halves[pair] for pair in pairs if set(pair) <= set(numbers)}
     stages = {
         name: np.split(axes[chosen], np.searchsorted(start_s[chosen], stages_s[:-1]))
         for name, chosen in in_field.items()
     }
     maps = Maps(
-        completeness={n: coverage[n].voxels.map for n in SURVEYS},
+        completeness={n: coverage[n].voxels.map for n in numbers},
         half_channel={pair: estimate.map for pair, estimate in halves.items()},
         deep={name: deep_map(batches, plane) for name, batches in stages.items()},
         deep_stages_s=stages_s,
-        progress={n: (start_s[in_survey[n]], coverage[n].gain_percent.cumsum()) for n in SURVEYS},
+        progress={n: (start_s[in_survey[n]], coverage[n].gain_percent.cumsum()) for n in numbers},
         last_gain_s={
-            n: np.append(start_s[in_survey[n]], np.nan)[coverage[n].last_gain] for n in SURVEYS
+            n: np.append(start_s[in_survey[n]], np.nan)[coverage[n].last_gain] for n in numbers
         },
-        spectrum_days=days_taken,
+        spectrum_days={n: days_taken[n] for n in numbers},
     )
 
     days = (span[1] - span[0]) / DAY_S if span else 0.0
-    judged = tuple(_survey(n, coverage[n], days_taken[n], span, config) for n in SURVEYS)
+    judged = tuple(_survey(n, coverage[n], days_taken[n], span, config) for n in numbers)
     deep = _deep(maps, {name: int(chosen.sum()) for name, chosen in in_field.items()}, span, config)
     results = {deep.result, *(one.result for one in judged)}
     worst_first: tuple[Result, ...] = ("fail", "not_finished", "pass")
@@ -148,6 +154,23 @@ def assess_with_maps(
     ), maps
 
 
+def assessed_surveys(config: Config, observed: Iterable[int] = ()) -> list[int]:
+    """The first four, those of the calendar that the mission reaches, and each observed year's."""
+    reached = (one for one in mission_surveys(config) if one in CALENDAR_SURVEYS)
+    years = {surveys.Survey(one).year for one in (*SURVEYS, *reached, *observed) if one}
+    return [number for year in sorted(years) for number in year_surveys(year)]
+
+
+def pairs_of(numbers: Iterable[int]) -> list[tuple[int, int]]:
+    """The pairs that hold these surveys. The two of a pair are half a channel apart.
+
+    >>> pairs_of([1, 2, 3, 4, 5])
+    [(1, 3), (2, 4), (5, 7)]
+    """
+    firsts = {one - 2 * surveys.Survey(one).list_index for one in numbers}
+    return [(first, first + 2) for first in sorted(firsts)]
+
+
 def best_channels_text(depth: DeepMap, config: Config) -> str:
     channels = BAND_COUNT * config.focal_plane.channels
     return f"{round(depth.best_share * channels)} of the {channels} channels"
@@ -158,6 +181,8 @@ def _notes(listed: Observations, deep: DeepSurvey, maps: Maps, config: Config) -
     if (from_s := listed.forecast_from_s) is not None:
         count = counted(int(np.sum(listed.origin == FORECAST_ORIGIN)), "exposure")
         yield f"From {to_second(format_time(from_s))} on this is a forecast, of {count}."
+    if listed.survey.max(initial=0) > (last := CALENDAR_SURVEYS[-1]):
+        yield f"The mission's calendar ends with Survey {last}. The later ones are SPS's own."
     yield from (
         f"Deep {name} has {counted(one.good_exposures, 'good exposure')} but no complete spectrum: "
         f"its best point has {best_channels_text(maps.deep[name], config)}. A spectrum needs "

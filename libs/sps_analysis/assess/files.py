@@ -9,17 +9,19 @@ from sps_common.arrays import Floats, Ints
 from sps_common.files.text import replacing
 from sps_common.model.config import Config
 from sps_common.model.programs import deep_fields_of
-from sps_common.model.surveys import SURVEYS
+from sps_common.model.surveys import CALENDAR_SURVEYS
 
 MAP_VERSION = 1
 
 
 def map_files(folder: Path, config: Config) -> list[Path]:
     """The files that `write_maps` may write or replace."""
-    names = [f"survey_{survey}" for survey in SURVEYS]
+    names = [f"survey_{survey}" for survey in CALENDAR_SURVEYS]
     names += [f"half_channel_{one}_{other}" for one, other in PAIRS]
     names += [f"deep_{name}" for name in deep_fields_of(config)]
-    return [folder / f"{name}.fits" for name in names]
+    # Only the exposures tell which later surveys there are, so any such map may be replaced.
+    later = (*folder.glob("survey_[0-9]*.fits"), *folder.glob("half_channel_[0-9]*.fits"))
+    return list(dict.fromkeys([*(folder / f"{name}.fits" for name in names), *later]))
 
 
 def write_maps(folder: Path, maps: Maps) -> list[Path]:

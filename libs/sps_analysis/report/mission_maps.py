@@ -27,6 +27,7 @@ from sps_analysis.report.projections import (
 from sps_common.arrays import Floats
 from sps_common.model.config import Config
 from sps_common.model.programs import deep_fields_of
+from sps_common.model.surveys import SURVEYS
 
 # Uneven steps, since a finished survey differs from a perfect one by a channel here and there.
 _COMPLETENESS_STEPS = (0, 1e-6, 25, 50, 75, 90, 95, 99.999, 100)
@@ -117,7 +118,8 @@ def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
     colours = colormaps["viridis"].resampled(64).with_extremes(bad=drawing.FAINT)
     image = _sky(axes, days, colours, Normalize(), _OVER_DARK)
     shares = [f"Survey {one.survey}: {percent_text(one.completeness_percent, 2)}" for one in begun]
-    axes.set_title("    ".join(shares) or "No all-sky exposure", pad=15)
+    size = {"fontsize": 44 / len(shares)} if len(shares) > len(SURVEYS) else {}
+    axes.set_title("    ".join(shares) or "No all-sky exposure", size, pad=15)
     if begun:
         locator, formatter = drawing.date_ticks(9)
         figure.colorbar(

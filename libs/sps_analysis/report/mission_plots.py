@@ -15,6 +15,7 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
 from sps_common.model.config import Config
 from sps_common.model.programs import SPECIAL, programs_of
+from sps_common.model.surveys import Survey
 
 ACTIVITIES: dict[Activity, tuple[str, str]] = {
     "exposing": ("Exposing", drawing.SKY),
@@ -25,7 +26,7 @@ ACTIVITIES: dict[Activity, tuple[str, str]] = {
     "safe_pointing": ("Safe pointing", drawing.YELLOW),
     "waiting": ("Waiting", PURPLE),
 }
-_SURVEY_LINES = {1: (BLUE, "-"), 2: (ORANGE, "--"), 3: (GREEN, "-"), 4: (PURPLE, "--")}
+_SURVEY_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, *drawing.DARK_COLOURS)
 _CURVE_POINTS = 400
 _MOST_BINS = 110
 _LEGEND_LETTERS = 19  # that fit beside a plot at the usual size
@@ -57,7 +58,8 @@ def _completeness(growth: Axes, span_s: tuple[float, float], maps: Maps, config:
         if len(percent):
             reached = np.append(0, percent)[np.searchsorted(gains_s, times_s, side="right")]
             shown = np.append(reached[1:], reached[-1]) > 0
-            colour, dashes = _SURVEY_LINES[survey]
+            colour = _SURVEY_COLOURS[(survey - 1) % len(_SURVEY_COLOURS)]
+            dashes = "--" if Survey(survey).is_reversed else "-"
             place = utc_days(times_s)[shown], reached[shown]
             growth.plot(*place, dashes, color=colour, label=f"Survey {survey}")
     needed = config.requirements.completeness_percent

@@ -22,6 +22,7 @@ from sps_common.files.observations import (
     concatenate,
     from_steps,
 )
+from sps_common.model.calendar import survey_at
 from sps_common.model.jobs import Notice
 from sps_common.model.programs import SPECIAL, programs_of
 from sps_common.model.special import SpecialStatus
@@ -62,6 +63,8 @@ class History:
         """Add the next plan, draw its glitches, and return the ids of the glitched exposures."""
         config, steps = self._scenario.config, period.steps
         exposed = from_steps(steps)
+        # The checkpoint of an earlier release has the third year under Surveys 1 and 2.
+        exposed.survey[:] = survey_at(config, exposed.survey, exposed.start_s)
         drawn = is_glitched(exposed.start_s, self._scenario.seed, config.mission.glitch_rate)
         glitched = drawn & exposed.good
         exposed.status[glitched] = GLITCH

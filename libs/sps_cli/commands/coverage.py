@@ -143,8 +143,7 @@ def _print(summary: "CoverageSummary", as_json: bool, **more: object) -> None:
         echo(f"{'' if index else 'Glitches':<12}{count:,} {reason}")
     typer.echo(f"\n{'':<20}{'targets':>9}{'observed':>10}{'share':>9}{'exposures':>11}")
     for one in summary.lists:
-        again = f" (year {one.year + 1})" if one.year and one.year > 1 else ""
-        name = f"Survey {one.survey}{again}" if one.survey else one.field.replace("deep_", "Deep ")
+        name = f"Survey {one.survey}" if one.survey else one.field.replace("deep_", "Deep ")
         share = one.observed / max(one.targets, 1)
         typer.echo(
             f"{name:<20}{one.targets:>9,}{one.observed:>10,}{share:>9.2%}{one.good_exposures:>11,}"

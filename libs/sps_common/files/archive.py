@@ -6,7 +6,7 @@ returns only some of the six.
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -38,9 +38,10 @@ from sps_common.model.surveys import GO_BACK_FLAGS, GO_BACK_YEARS, Survey
 from sps_common.model.targets import NO_TARGET, target_list
 from sps_common.model.versions import FLOWN
 
+_KIND_COLUMNS = ("dataproduct_type", "t_max")
 ARCHIVE_LAYOUT = Layout(
     ("obs_id", "t_min"),
-    ("target_name", "s_region", "energy_bandpassname", "s_ra", "s_dec"),
+    ("target_name", "s_region", "energy_bandpassname", "s_ra", "s_dec", *_KIND_COLUMNS),
     unquoted=("cloud_access", r"\{.*\}"),
     max_bytes=16_384 * MIB,
     max_rows=20_000_000,
@@ -49,6 +50,7 @@ ARCHIVE_LAYOUT = Layout(
 _BANDS = [f"{prefix}{n + 1}" for prefix in ("SPHEREx-D", "D", "") for n in range(BAND_COUNT)]
 _POLYGON = re.compile(r"(?:polygon)?\s*(?:ICRS|J2000|FK5)?\s*", re.IGNORECASE)
 _SAME_START_S = 5.0
+_LONGEST_EXPOSURE_S = 3600.0
 _SAME_ATTITUDE_DEG = 0.5  # of a name and a footprint, roll included
 _SAME_BORESIGHT_DEG = 0.06
 _SIDE_TOLERANCE_DEG = 0.3
@@ -58,16 +60,46 @@ _POLAR_DEG = 70.0  # the deep fields lie beyond this latitude
 def exposure_list(parts: Iterable[Table], layout: Layout) -> Table:
     """One row an exposure, in time order, as a table in the `layout` of a list of exposures."""
     starts: dict[str, str] = {}
-    listed = joined(_listed(_new_exposures(part, starts), layout) for part in parts)
+    listed = joined(_listed(_new_exposures(part, starts), layout) for part in _images(parts))
     for column, what in (
         ("unplaced", "left out, for a deep target's name and no s_region"),
         ("misnamed", "placed by the footprint, which is not where the target's name puts it"),
+        ("assumed", "placed by name alone, on the list that SPS assumes after Survey 4"),
     ):
         if (lines := listed.lines[listed.columns[column] != ""]).size:
             where = listed.place(lines.min())
             warn(f"{listed.source}: {counted(len(lines), 'exposure')} {what} ({where})")
     placed = np.flatnonzero(listed.columns["unplaced"] == "")
     return listed.take(placed[np.argsort(listed.columns["start_utc"][placed], kind="stable")])
+
+
+def _images(parts: Iterable[Table]) -> Iterator[Table]:
+    """Each part without the rows that are no exposure. One warning at the end counts those."""
+    count, source, where = 0, "", ""
+    for part in parts:
+        if (lines := part.lines[is_other := _is_no_exposure(part)]).size:
+            count, source, where = count + len(lines), part.source, where or part.place(lines[0])
+        yield part.take(np.flatnonzero(~is_other)) if lines.size else part
+    if count:
+        warn(f"{source}: {counted(count, 'row')} skipped as no exposure, such as a cube ({where})")
+
+
+def _is_no_exposure(table: Table) -> Bools:
+    """Which rows are of a product made from many exposures, such as a cube or a mosaic."""
+    is_other = np.zeros(len(table), bool)
+    if "dataproduct_type" in table:
+        types = table.columns["dataproduct_type"]
+        rows = np.flatnonzero(types != "image")
+        is_other[rows] = [one.lower() not in ("", "image") for one in types[rows].tolist()]
+    # A download may lack that column, and a mosaic is an image too. No such id has a week in it.
+    is_odd = np.strings.find(table.columns["obs_id"], "W") != len("2025")
+    if "energy_bandpassname" in table:
+        is_other |= is_odd & (table.columns["energy_bandpassname"] == "SPHEREx")
+    if "t_max" in table:
+        rows = np.flatnonzero(is_odd & ~is_other & (table.columns["t_max"] != ""))
+        odd = table.take(rows)
+        is_other[rows] = odd.times("t_max") - odd.times("t_min") > _LONGEST_EXPOSURE_S
+    return is_other
 
 
 def _new_exposures(table: Table, starts: dict[str, str]) -> Table:
@@ -109,18 +141,21 @@ def _listed(table: Table, layout: Layout) -> Table:
     is_missions = (kind == "") & (number != NO_TARGET)
     on_list = is_missions & (number < MISSION_TARGETS)
     is_deep = is_missions & ~on_list
-    index = targets.index_of(np.where(on_list, number, 0), Survey.of(year).listed)
+    index = targets.index_of(np.where(on_list, number, 0), Survey.of(year).number)
     by_name = targets.all_sky_quats[index]
     by_footprint, has_footprint = _footprint_quats(table)
     table.refuse(~has_footprint & ~is_missions, "s_region", "is empty, and so is a target's number")
     misnamed = on_list & has_footprint & ~_agree(by_name, by_footprint)
+    # If the later surveys have a list of their own, their exposures are still theirs.
+    in_survey = on_list & (~misnamed | Survey.of(year).is_later)
+    survey = Survey.of(year, Survey(targets.survey_of(index)).is_reversed)
     on_list &= ~misnamed
     quats = np.where(on_list[:, None], by_name, by_footprint)
     lon_deg, lat_deg, pa_deg = angles_from_quats(quats).T
 
-    kind[on_list] = "all_sky"
+    kind[in_survey] = "all_sky"
     for earlier, flag in zip(GO_BACK_YEARS, GO_BACK_FLAGS, strict=True):
-        kind[on_list & (year == earlier - 1) & (flown_year > year)] = f"all_sky,{flag}"
+        kind[in_survey & (year == earlier - 1) & (flown_year > year)] = f"all_sky,{flag}"
     fields = np.select(
         [lat_deg > _POLAR_DEG, lat_deg < -_POLAR_DEG], ["deep_north", "deep_south"], SPECIAL
     )
@@ -129,13 +164,14 @@ def _listed(table: Table, layout: Layout) -> Table:
         "obs_id": table.columns["obs_id"],
         "start_utc": format_times(start_s) if len(table) else [],
         "kind": kind,
-        "survey": number_texts(np.where(on_list, targets.survey_of(index), 0)),
+        "survey": number_texts(np.where(in_survey, survey.number, 0)),
         "target": number_texts(np.where(is_missions & ~on_list, NO_TARGET, number)),
         "lon_deg": number_texts(lon_deg),
         "lat_deg": number_texts(lat_deg),
         "pa_deg": number_texts(pa_deg),
         "unplaced": np.where(is_deep & ~has_footprint, "yes", ""),
         "misnamed": np.where(misnamed, "yes", ""),
+        "assumed": np.where(on_list & survey.is_later & ~has_footprint, "yes", ""),
     }
     cells = {name: np.array(values, StringDType()) for name, values in columns.items()}
     return replace(table, layout=layout, columns=cells)

@@ -24,12 +24,14 @@ from sps_common.files.flags import read_flags
 from sps_common.files.plan_file import PLAN_LAYOUT, SAA_FLAG, PlanRows, plan_from_table
 from sps_common.files.table_parts import Stream, joined, table_parts
 from sps_common.files.tables import Layout, Table
-from sps_common.model.calendar import survey_year
+from sps_common.files.text import warn
+from sps_common.files.wording import counted
+from sps_common.model.calendar import survey_at, survey_year
 from sps_common.model.config import Config
 from sps_common.model.matching import same_targets
 from sps_common.model.programs import ALL_SKY, STANDARD_NAMES, program_names
 from sps_common.model.steps import Step, go_back_of, program_of
-from sps_common.model.surveys import GO_BACK_FLAGS, Survey
+from sps_common.model.surveys import CALENDAR_SURVEYS, GO_BACK_FLAGS, GO_BACK_YEARS, Survey
 from sps_common.model.targets import NO_TARGET, deep_tiles, target_list
 
 STATUSES = ("good", "saa", "glitch")
@@ -53,10 +55,10 @@ _LONG_ID = re.compile(r"(\w+_\d{4,}_\d+)(?:_\d+|D[1-6])")
 class Observations:
     """A list of exposures, as columns of equal length.
 
-    `kind` indexes `programs` and `status` indexes `STATUSES`. `survey` is 1 to 4, or 0 for a deep
-    field. `target` is a number, or `NO_TARGET` for a pointing that is not in our list, and `obs_id`
-    is empty where a file gave none. `go_back` is as in `Flags`, and `origin` indexes `ORIGINS`;
-    each is zeros if left out.
+    `kind` indexes `programs` and `status` indexes `STATUSES`. `survey` counts from 1, or is 0 for a
+    deep field. `target` is a number, or `NO_TARGET` for a pointing that is not in our list, and
+    `obs_id` is empty where a file gave none. `go_back` is as in `Flags`, and `origin` indexes
+    `ORIGINS`; each is zeros if left out.
     """
 
     obs_id: NDArray[np.str_]
@@ -155,7 +157,7 @@ def _texts(batch: Observations) -> dict[str, list[str]]:
         "obs_id": batch.obs_id.tolist(),
         "start_utc": format_times(batch.start_s),
         "kind": named(batch.programs, batch.kind),
-        "survey": named(("", "1", "2", "3", "4"), batch.survey),
+        "survey": named(["", *map(str, range(1, batch.survey.max(initial=0) + 1))], batch.survey),
         "target": number_texts(batch.target),
         "lon_deg": number_texts(batch.lon_deg),
         "lat_deg": number_texts(batch.lat_deg),
@@ -197,12 +199,15 @@ def from_table(table: Table, config: Config, *, any_field: bool = False) -> Obse
         check_programs(flags.program, config, table.source, table.lines)
     programs = _with_others(config, flags.program)
     kind = _kinds(flags.program, programs)
-    survey = table.integers("survey", 0, 4, blank=0)
+    survey, start_s = table.integers("survey", 0, 2**31, blank=0), table.times("start_utc")
+    is_far_off = Survey(survey).year > survey_year(config.mission, start_s) + 1
+    cause = f"is not one of the mission's {len(CALENDAR_SURVEYS)}, nor due at that time"
+    table.refuse(is_far_off & (survey > CALENDAR_SURVEYS[-1]), "survey", cause)
     table.refuse((kind > ALL_SKY) & (survey > 0), "survey", "must be empty for a deep field")
     status = table.choices("status", STATUSES, blank=None if "status" in table else GOOD)
     listed = Observations(
         read_obs_ids(table, "obs_id"),
-        table.times("start_utc"),
+        start_s,
         np.where(survey > 0, ALL_SKY, kind),
         survey,
         table.integers("target", -(2**31), 2**31, blank=NO_TARGET),
@@ -212,7 +217,16 @@ def from_table(table: Table, config: Config, *, any_field: bool = False) -> Obse
         np.maximum(flags.go_back, table.choices("go_back", _GO_BACKS)),
         table.choices("origin", ORIGINS),
     )
-    return _completed(listed, config)
+    completed = _completed(listed, config)
+    if (moved := np.flatnonzero((survey > 0) & (completed.survey != survey))).size:
+        row = moved[0]
+        warn(
+            f"{table.source}: by date and go-back flag, the survey of "
+            f"{counted(len(moved), 'exposure')} is a later one with the same targets, as Survey "
+            f"{completed.survey[row]} for {survey[row]} ({table.place(table.lines[row])}). If "
+            "that mission began on another day, give its config"
+        )
+    return completed
 
 
 def from_plan(plan: PlanRows, config: Config) -> Observations:
@@ -252,7 +266,8 @@ def _short_ids(ids: NDArray[np.str_]) -> NDArray[np.str_]:
 def _completed(listed: Observations, config: Config) -> Observations:
     """Fill in unknown kinds and surveys, drop foreign target numbers and fold the angles."""
     targets, quats = target_list(config), listed.quats
-    year = survey_year(config.mission, listed.start_s)
+    year, stated = survey_year(config.mission, listed.start_s), Survey(listed.survey)
+    listed = replace(listed, survey=stated.listed)
     own_year = np.where(listed.go_back > 0, listed.go_back - 1, year)
     by_time = Survey.of(own_year, np.cos(np.radians(listed.pa_deg)) < 0).listed
     likely = np.where(listed.survey > 0, listed.survey, by_time)
@@ -267,8 +282,15 @@ def _completed(listed: Observations, config: Config) -> Observations:
     kind = np.where(listed.kind == _UNKNOWN, guessed, listed.kind)
     survey = np.where(ours & (listed.survey == 0), targets.survey_of(index), likely)
     survey = np.where(kind == ALL_SKY, survey, 0)
+    flagged = Survey.of(own_year, Survey(survey).is_reversed)
+    survey = np.select(
+        [stated.is_later, (listed.go_back > 0) & (flagged.listed == survey)],
+        [stated.number, flagged.number],
+        survey_at(config, survey, listed.start_s),
+    )
     # Last year's list can only be a go-back, whether or not it is flagged as one.
     is_late = config.has_go_backs & ours & (survey > 0) & (Survey(survey).go_back_year == year)
+    is_late &= year <= GO_BACK_YEARS[-1]
 
     past_pole = np.abs(listed.lat_deg) > 90
     return replace(

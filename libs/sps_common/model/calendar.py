@@ -7,10 +7,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps_common.arrays import Ints
+from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.timescale import DAY_S, format_time, from_datetime
 from sps_common.errors import InputError
-from sps_common.model.config import Mission
+from sps_common.model.config import Config, Mission
+from sps_common.model.surveys import Survey, year_surveys
 
 HALF_WEEK_DAYS = 3.5
 
@@ -40,6 +41,39 @@ def survey_year_end_s(mission: Mission, year: int) -> float:
     """When a survey year ends. Year −1 ends with the start of science."""
     days = mission.survey_days + year * survey_year_days(mission, year)
     return science_start_s(mission) + days * DAY_S
+
+
+def mission_surveys(config: Config) -> tuple[int, ...]:
+    """The surveys that begin within the length of a config's mission.
+
+    >>> mission_surveys(Config()), mission_surveys(Config(mission=Mission(days=1141)))
+    ((1, 2, 3, 4), (1, 2, 3, 4, 5, 6))
+    """
+    mission = config.mission
+    last_year = int(survey_year(mission, science_start_s(mission) + mission.days * DAY_S - 1))
+    return tuple(number for year in range(last_year + 1) for number in year_surveys(year))
+
+
+def list_year(config: Config, times_s: Floats, second_list: Bools) -> Ints:
+    """The survey year that all-sky exposures count for.
+
+    That is the last to use their list or, in version 1, which has no go-backs, the nearest.
+    """
+    mission, year = config.mission, survey_year(config.mission, times_s)
+    share = (times_s - science_start_s(mission)) / (mission.survey_days * DAY_S) - year
+    neighbour = np.where(((share < 0.5) | config.has_go_backs) & (year > 0), year - 1, year + 1)
+    return np.where(Survey.of(year).list_index == second_list, year, neighbour)
+
+
+def survey_at(config: Config, listed: ArrayLike, times_s: ArrayLike) -> Ints:
+    """The survey that exposures at these times count for, given the survey that lists each target.
+
+    From the third year on, a target of Survey 1 is one of Survey 5, and so on. A 0 stays 0.
+    """
+    survey, times_s = Survey(np.asarray(listed, np.int64)), np.asarray(times_s, float)
+    by_time = Survey.of(list_year(config, times_s, survey.list_index), survey.is_reversed)
+    is_later = Survey.of(survey_year(config.mission, times_s)).is_later & (survey.number > 0)
+    return np.where(is_later, by_time.number, survey.number)
 
 
 def period_id(time_s: float) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sps_common.model.config import FIRST_EXTRA_NUMBER, Config
-from sps_common.model.surveys import Survey
+from sps_common.model.surveys import Survey, year_surveys
 from sps_common.model.targets import NO_TARGET
 from sps_common.model.versions import FLOWN
 
@@ -14,7 +14,7 @@ from sps_common.model.versions import FLOWN
 MISSION_TARGETS = 142_664
 MAX_ID_LENGTH = 400
 
-_MISSION_NAME = re.compile(r"(?:SPS_)?(\d{1,9})(?:_S([1357])[2468])?", re.ASCII | re.IGNORECASE)
+_MISSION_NAME = re.compile(r"(?:SPS_)?(\d{1,9})(?:_S(\d{2,8}))?", re.ASCII | re.IGNORECASE)
 _OUR_NAME = re.compile(r"(all_sky|deep_[a-z][a-z0-9_]{0,23}?)(?:_(\d{1,9}))?", re.ASCII)
 
 
@@ -67,7 +67,11 @@ def target_name(program: str, number: int, year: int | None) -> str:
         return program
     if year is None or number >= FIRST_EXTRA_NUMBER:
         return f"{program}_{number}"
-    return f"SPS_{number:06d}_S{Survey.of(year).number}{Survey.of(year, is_reversed=True).number}"
+    return f"SPS_{number:06d}_S{_suffix(year)}"
+
+
+def _suffix(year: int) -> str:
+    return "{}{}".format(*year_surveys(year))
 
 
 def read_name(name: str) -> Named | None:
@@ -77,7 +81,10 @@ def read_name(name: str) -> Named | None:
     (Named(program='', number=17838, year=1), None)
     """
     if match := _MISSION_NAME.fullmatch(name):
-        return Named("", int(match[1]), Survey(int(match[2] or 0)).year)
+        suffix = match[2] or ""
+        year = Survey(int(suffix[: len(suffix) // 2] or 0)).year
+        if not suffix or (year >= 0 and suffix == _suffix(year)):
+            return Named("", int(match[1]), year)
     if match := _OUR_NAME.fullmatch(name):
         return Named(match[1], int(match[2] or NO_TARGET), -1)
     return None

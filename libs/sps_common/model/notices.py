@@ -16,6 +16,7 @@ CODES: dict[str, Severity] = {
     "join_unchecked": "warning",
     "gap_before": "warning",
     "later_plan": "warning",
+    "past_calendar": "warning",
     "plan_in_force_unchecked": "warning",
     "pass_untrackable": "warning",
     "pass_blocked": "warning",

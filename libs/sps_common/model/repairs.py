@@ -13,6 +13,7 @@ from sps_common.arrays import union
 from sps_common.astro.timescale import format_times
 from sps_common.model.jobs import contact_of
 from sps_common.model.steps import Attitude, Step, knots
+from sps_common.model.surveys import Survey
 
 SAME_S = 0.002  # a slew's time is rounded up to the millisecond
 _SAME_DEG = 1e-5
@@ -121,9 +122,10 @@ def _exposure_changes(old: Iterable[Step], new: Iterable[Step]) -> Changes:
     def starts_by_target(steps: Iterable[Step]) -> dict[object, list[float]]:
         found: dict[object, list[float]] = {}
         for step in steps:
+            listed = Survey(step.survey or 0).listed  # which earlier releases gave in any year
             for place, one in enumerate(step.exposures):
                 slot = step.special and (step.special.id, step.special.slots[place])
-                found.setdefault((step.survey, one.target, slot, one.saa), []).append(one.start_s)
+                found.setdefault((listed, one.target, slot, one.saa), []).append(one.start_s)
         return found
 
     before, after, counts = starts_by_target(old), starts_by_target(new), Counter[str]()

@@ -142,7 +142,7 @@ def program_of(step: Step) -> str:
 
 
 def go_back_of(step: Step) -> int:
-    """1 for a go-back to Survey 1 or 2, 2 for one to Survey 3 or 4, and 0 for any other step."""
+    """1 for a go-back to Survey 1 or 2, 2 for one to 3 or 4, and so on; 0 for any other step."""
     return GO_BACK_FLAGS.index(step.go_back) + 1 if step.go_back else 0
 
 

@@ -2,12 +2,13 @@
 
 from typing import Any, Literal, NamedTuple, get_args
 
-GoBack = Literal["go_back_s12", "go_back_s34"]
+GoBack = Literal["go_back_s12", "go_back_s34", "go_back_s56"]
 GO_BACK_FLAGS: tuple[GoBack, ...] = get_args(GoBack)
-# The mission has go-back flags for the surveys of the first two years only.
-GO_BACK_YEARS = (1, 2)
-# The surveys that have targets of their own. Later ones use those again.
+# The surveys that have targets of their own. Later ones are assumed to use those again.
 SURVEYS = (1, 2, 3, 4)
+# The mission's calendar has three survey years, and a go-back flag for each. SPS numbers on.
+CALENDAR_SURVEYS = (1, 2, 3, 4, 5, 6)
+GO_BACK_YEARS = (1, 2, 3)
 
 
 class Survey(NamedTuple):
@@ -49,7 +50,12 @@ class Survey(NamedTuple):
     @property
     def listed(self) -> Any:
         """The number under which the target list has its targets, which is one of `SURVEYS`."""
-        return Survey.of(self.list_index, self.is_reversed).number
+        return Survey.of(self.list_index, self.is_reversed).number * (self.number > 0)
+
+    @property
+    def is_later(self) -> Any:
+        """Whether it comes after Survey 4, and so shares its targets with an earlier survey."""
+        return self.number > SURVEYS[-1]
 
     @property
     def go_back_year(self) -> Any:
@@ -65,3 +71,12 @@ class Survey(NamedTuple):
 def surveys_of_year(year: int) -> tuple[int, int]:
     """The listed numbers of a survey year's surveys at PA 0° and PA 180°."""
     return Survey.of(year).listed, Survey.of(year, is_reversed=True).listed
+
+
+def year_surveys(year: int) -> tuple[int, int]:
+    """The numbers that a survey year's surveys go by.
+
+    >>> year_surveys(2), surveys_of_year(2)
+    ((5, 6), (1, 2))
+    """
+    return Survey.of(year).number, Survey.of(year, is_reversed=True).number

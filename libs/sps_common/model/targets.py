@@ -2,6 +2,7 @@
 
 The planner and the ledger know a target by its index in the list. Events and files give its
 number, which in version 2 is the mission's and needs the survey to tell the two lists apart.
+Surveys 5 and 6 have the targets of 1 and 2, so only an exposure's time or flag tells them apart.
 A group is a run of targets one small step apart.
 """
 
@@ -89,7 +90,8 @@ class TargetList:
         return len(self.all_sky_quats)
 
     def survey_targets(self, survey: int) -> slice:
-        return slice(self.survey_first[survey - 1], self.survey_first[survey])
+        listed = Survey(survey).listed
+        return slice(self.survey_first[listed - 1], self.survey_first[listed])
 
     def index_of(self, numbers: ArrayLike, surveys: ArrayLike) -> Ints:
         """The index of each numbered target, or `NO_TARGET`.
@@ -106,7 +108,7 @@ class TargetList:
         return found
 
     def survey_of(self, indices: Ints) -> Ints:
-        """The survey of each target, or 0 for a deep one."""
+        """The first survey to have each target, or 0 for a deep one. See `survey_at`."""
         return np.asarray(self.group_survey[self.target_group[indices]])
 
     @cached_property

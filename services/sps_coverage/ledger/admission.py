@@ -116,6 +116,7 @@ def admit(
     replaced_s = min([start_s, *cuts_s.values()]), max([end_s, *(one.end_s for one in replaced)])
     voids, lost = starting.voiding(record, settings.outages, replaced_s)
     notices += periods.join_notices(others, start_s, end_s, bool(starts_from))
+    notices += () if replaced else periods.calendar_notices(others, job)
     notices += starting.join_notices(record, start_s, voids, reported) + lost
     notices += (() if booked else run_out) + pass_notices
     notices += _dropped_outages(record, request, job)

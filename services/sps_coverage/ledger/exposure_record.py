@@ -313,6 +313,7 @@ class ExposureRecord:
         place = np.full(len(flown.obs_ids), -1)
         place[new] = np.arange(len(new))
         pointings = (replace(one, row=place.item(one.row)) for one in flown.pointings)
+        years = ((place.item(row), year) for row, year in flown.stated_years)
         record = PlanRecord(
             plan_id="",
             start_s=float(start_s[0]),
@@ -323,6 +324,7 @@ class ExposureRecord:
             added_fields=target_list(flown.config).deep_lists[1:] or UNSET,
             pointings=tuple(one for one in pointings if one.row >= 0) or UNSET,
             follows=self.revision if is_fact else UNSET,
+            stated_years=tuple(one for one in years if one[0] >= 0) or UNSET,
         )
         marks = tally.SAA_MARK * flown.saa[new]
         if not is_fact:

@@ -168,6 +168,8 @@ def _fault(file: CoverageFile) -> str | None:
             return f"target {max(numbers)} is not in the target list"
         if any(one.row >= plan.exposures for one in plan.pointings or ()):
             return "a list of flown exposures has more pointings than exposures"
+        if any(row >= plan.exposures for row, _ in plan.stated_years or ()):
+            return "a list of flown exposures states the year of a row that it lacks"
         if not -1e9 < plan.start_s <= plan.end_s < 4e9:
             return f"plan {quoted(plan.plan_id)} has an impossible span"
     return None

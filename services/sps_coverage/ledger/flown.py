@@ -5,12 +5,13 @@ from msgspec import Struct
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.files.observations import GLITCH, SAA_STATUS, Observations
+from sps_common.model.calendar import list_year
 from sps_common.model.config import Config
 from sps_common.model.matching import nearest_targets
 from sps_common.model.steps import Attitude
-from sps_common.model.surveys import SURVEYS
+from sps_common.model.surveys import SURVEYS, Survey
 from sps_common.model.targets import NO_TARGET, target_list
-from sps_coverage.ledger.records import Pointing
+from sps_coverage.ledger.records import Pointing, StatedYear
 
 SAME_EXPOSURE_S = 5.0
 _ON_TARGET_DEG = 0.01
@@ -21,7 +22,7 @@ class Flown(Struct, frozen=True):
     """A list of flown exposures, as columns. An id may be empty, and a target `NO_TARGET`.
 
     The rows in `go_back` count for the first year of their list, whenever they were taken. `last`
-    is the attitude of the latest exposure.
+    is the attitude of the latest exposure. `stated_years` is as in a `PlanRecord`.
     """
 
     config: Config
@@ -33,23 +34,26 @@ class Flown(Struct, frozen=True):
     go_back: list[int] = []
     pointings: list[Pointing] = []
     last: Attitude | None = None
+    stated_years: list[StatedYear] = []
 
 
 def matched(listed: Observations, config: Config) -> tuple[Flown, dict[str, int]]:
     """The exposures with the targets that they count for, and how many matched in each way."""
-    targets = target_list(config)
+    targets, stated = target_list(config), Survey(listed.survey)
     target = targets.index_of(listed.target, listed.survey)
     exact = target != NO_TARGET
     may_stand_in = ~exact
     if config.numbers_by_list:
         may_stand_in &= np.abs((listed.pa_deg + 90) % 180 - 90) < _SAME_POSITION_ANGLE_DEG
     for survey in SURVEYS:
-        if (rows := np.flatnonzero(may_stand_in & (listed.survey == survey))).size:
+        if (rows := np.flatnonzero(may_stand_in & (stated.listed == survey))).size:
             target[rows], offset_deg = nearest_targets(config, survey, listed[rows].quats)
             exact[rows] = offset_deg < _ON_TARGET_DEG
     rows = np.flatnonzero(~exact | (target >= targets.all_sky_size))
     others = listed[rows]
     angles_deg = np.round([others.lon_deg, others.lat_deg, others.pa_deg], 5).tolist()
+    by_date = list_year(config, listed.start_s, stated.list_index)
+    off_date = np.flatnonzero(stated.is_later & (stated.year != by_date))
     flown = Flown(
         config,
         listed.obs_id.tolist(),
@@ -57,17 +61,18 @@ def matched(listed: Observations, config: Config) -> tuple[Flown, dict[str, int]
         target,
         listed.status == SAA_STATUS,
         listed.status == GLITCH,
-        np.flatnonzero(listed.go_back).tolist(),
+        np.flatnonzero((listed.go_back > 0) & ~stated.is_later).tolist(),
         list(
             map(
                 Pointing,
                 rows.tolist(),
                 others.program.tolist(),
-                others.survey.tolist(),
+                Survey(others.survey).listed.tolist(),
                 *angles_deg,
             )
         ),
         _last_attitude(listed),
+        list(zip(off_date.tolist(), stated.year[off_date].tolist(), strict=True)),
     )
     return flown, {
         "listed": len(listed),

@@ -20,10 +20,11 @@ from sps_common.messages.commands import (
 )
 from sps_common.messages.standing import CandidateStanding
 from sps_common.messages.subjects import Key
+from sps_common.model.calendar import mission_surveys
 from sps_common.model.config import Config
 from sps_common.model.jobs import FixedPass, contact_of
 from sps_common.model.steps import Step
-from sps_common.model.surveys import surveys_of_year
+from sps_common.model.surveys import CALENDAR_SURVEYS, Survey, year_surveys
 from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN
 from sps_coverage.ledger import tally
@@ -223,10 +224,10 @@ def _progress(record: ExposureRecord, config: Config) -> tuple[Progress, ...]:
             good_exposures=int(counts.sum()),
         )
 
-    lists = []
-    for year in sorted({0, 1, *record.tally.years}):
+    lists, reached = [], mission_surveys(config)[: len(CALENDAR_SURVEYS)]
+    for year in sorted({0, 1, Survey(reached[-1]).year, *record.tally.years}):
         counts = record.tally.counts(year, targets.all_sky_size)
-        for survey in surveys_of_year(year):
+        for survey in year_surveys(year):
             lists.append(row("all_sky", survey, year, counts[targets.survey_targets(survey)]))
     counts = record.tally.deep_counts(targets)
     fields = targets.group_field[targets.target_group[targets.all_sky_size :]]

@@ -18,8 +18,16 @@ from sps_common.messages.events import (
     OutageSpan,
     PlanRequest,
 )
-from sps_common.model.calendar import period_id, period_span_s, science_start_s
+from sps_common.model.calendar import (
+    period_id,
+    period_span_s,
+    science_start_s,
+    survey_year,
+    survey_year_end_s,
+)
 from sps_common.model.jobs import FixedPass, Notice, Outage, PlanJob
+from sps_common.model.names import has_mission_list
+from sps_common.model.surveys import CALENDAR_SURVEYS, Survey, year_surveys
 from sps_coverage.ledger.records import PlanRecord
 
 REPLANNABLE_PLANS = 6
@@ -28,6 +36,8 @@ JUDGED_S = 21 * DAY_S  # plans keep their steps this far back from the end of th
 SAME_TIME_S = 1e-3
 
 _SHORTEST_GAP_S = 600.0
+_ARCHIVE_LAG_DAYS = 60.0  # coverage that is up to date with the archive is less far behind
+_TO_REAL_COVERAGE = "`sps archive sync --state DIR` brings in what has been flown"
 _FIRST_S, _LAST_S = from_utc([f"{FIRST_YEAR}-01-01", f"{LAST_YEAR + 1}-01-01"])
 
 
@@ -216,4 +226,33 @@ def join_notices(
     if later := [plan for plan in plans if plan.start_s > start_s]:
         unjoined = f"{_describe(later[0])} was made first, and does not continue from this plan"
         notices.append(Notice("later_plan", end_s, unjoined))
+    return tuple(notices)
+
+
+def calendar_notices(plans: Sequence[PlanRecord], job: PlanJob) -> tuple[Notice, ...]:
+    """Warnings for a plan that knows nothing of the survey so far, or is past its calendar.
+
+    A client that did not plan its way up to that time gets a code that it has always known.
+    """
+    mission, start_s, notices = job.config.mission, job.start_s, []
+    earlier = [plan for plan in plans if plan.start_s < start_s]
+    days = (start_s - (earlier[-1].end_s if earlier else science_start_s(mission))) / DAY_S
+    is_behind = days > (_ARCHIVE_LAG_DAYS if earlier else mission.period_days)
+    if is_behind and has_mission_list(job.config):
+        message = (
+            f"coverage has nothing of the {days:,.0f} days before this plan, so it may plan "
+            f"targets that the mission has observed; {_TO_REAL_COVERAGE}"
+        )
+        notices.append(Notice("gap_before", start_s, message))
+    end_s = survey_year_end_s(mission, Survey(CALENDAR_SURVEYS[-1]).year)
+    if job.end_s > end_s + SAME_TIME_S:
+        first, second = year_surveys(int(survey_year(mission, job.end_s - SAME_TIME_S)))
+        message = (
+            f"the mission's calendar ends with Survey {CALENDAR_SURVEYS[-1]}, at "
+            f"{format_time(end_s)}, so Surveys {first} and {second} are SPS's own"
+            + f"; if the date is right, {_TO_REAL_COVERAGE}"
+            * (not notices)
+        )
+        code = "past_calendar" if earlier and days <= 0 else "gap_before"
+        notices.append(Notice(code, max(start_s, end_s), message))
     return tuple(notices)

@@ -88,7 +88,7 @@ class PlanReport(Struct, frozen=True, kw_only=True):
 class Pointing(Struct, frozen=True, array_like=True, gc=False):
     """The attitude of a special or listed exposure that is no all-sky target's. `row` is from 0.
 
-    A special one also has the id of its request, and its slot in that.
+    Its `survey` is the listed one. A special one also has the id of its request, and its slot.
     """
 
     row: Annotated[int, Meta(ge=0)]
@@ -101,6 +101,9 @@ class Pointing(Struct, frozen=True, array_like=True, gc=False):
     slot: int = 0
 
 
+StatedYear = tuple[Annotated[int, Meta(ge=0)], Annotated[int, Meta(ge=2, le=10_000)]]
+
+
 class PlanRecord(Struct, kw_only=True):
     """A plan, or with an empty id a list of flown exposures. A replan brings `end_s` forward.
 
@@ -109,7 +112,8 @@ class PlanRecord(Struct, kw_only=True):
     replanned. `added_fields` says which of its targets were those of each added deep field.
     `follows` is the revision that it was added to, and `replanned_us` is when the last replan that
     cut it short was admitted. While it has steps, `special_left` has the number of exposures that
-    it left pending of each special request that it was made for.
+    it left pending of each special request that it was made for. `stated_years` has each row that
+    a list gave to a survey after the fourth against its date, with that survey's year.
     """
 
     plan_id: str
@@ -129,6 +133,7 @@ class PlanRecord(Struct, kw_only=True):
     replanned_us: int | UnsetType = UNSET
     is_repair: Literal[True] | UnsetType = UNSET
     special_left: dict[str, int] | UnsetType = UNSET
+    stated_years: tuple[StatedYear, ...] | UnsetType = UNSET
 
     @property
     def stands(self) -> bool:

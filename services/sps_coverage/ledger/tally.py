@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sps_common.arrays import Bools, Floats, Ints
-from sps_common.astro.timescale import DAY_S
-from sps_common.model.calendar import science_start_s, survey_year
+from sps_common.arrays import Bools, Ints
+from sps_common.model.calendar import list_year as list_year
 from sps_common.model.config import Config
 from sps_common.model.repairs import SAME_S
 from sps_common.model.surveys import Survey
@@ -43,17 +42,6 @@ _ROW = np.dtype(
 # Counts are kept by survey year for all-sky targets, and by list digest for deep ones.
 # A row's `place` in its pool, unlike its target index, does not depend on the other lists.
 Pool = int | str
-
-
-def list_year(config: Config, times_s: Floats, second_list: Bools) -> Ints:
-    """The survey year that all-sky exposures count for.
-
-    That is the last to use their list or, in version 1, which has no go-backs, the nearest.
-    """
-    mission, year = config.mission, survey_year(config.mission, times_s)
-    share = (times_s - science_start_s(mission)) / (mission.survey_days * DAY_S) - year
-    neighbour = np.where(((share < 0.5) | config.has_go_backs) & (year > 0), year - 1, year + 1)
-    return np.where(Survey.of(year).list_index == second_list, year, neighbour)
 
 
 class Tally:
@@ -108,6 +96,8 @@ class Tally:
         target, fields = rows["target"], plan.added_fields or ()
         year = list_year(config, rows["start_s"], target >= second_first)
         year = np.where(rows["marks"] & FIRST_YEAR_MARK, Survey.of(year).list_index, year)
+        for row, stated in plan.stated_years or ():
+            year[row] = stated
         all_sky = (target != NO_TARGET) & (target < all_sky_size)
         for number in np.unique(year[all_sky]).tolist():
             self._place(rows, all_sky & (year == number), number, 0)
