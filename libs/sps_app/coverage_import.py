@@ -23,7 +23,7 @@ from sps_common.files.tables import Table
 from sps_common.files.text import collected_warnings, decode
 from sps_common.messages.facts import FlownReport
 from sps_common.model.config import Config
-from sps_common.plans.file_version import version_of_files
+from sps_common.plans.file_version import defaults_of_files
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.flown import Flown, matched
 
@@ -37,7 +37,7 @@ class ModelFiles(NamedTuple):
 
     def for_file(self, file: Path) -> Config:
         """The model for exposures that go into empty coverage."""
-        return read_config(*self, version_of_files([file]))
+        return read_config(*self, defaults_of_files([file]))
 
     def for_coverage(self, held: Config) -> Config:
         return with_lists(config_for_coverage(self.config, held), *self[1:])

@@ -14,6 +14,7 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.errors import ArgumentError
 from sps_common.files.schedules import read_outages, read_passes
 from sps_common.messages import events
+from sps_common.messages.commands import CoverageSummary
 from sps_common.messages.events import BookedPass, OrbitSource, PlanRequest, Setting
 from sps_common.model.calendar import period_span_s
 from sps_common.model.config import Config
@@ -132,10 +133,14 @@ def prepare_early(given: PlanOptions, is_kept: bool) -> Prepared | None:
 async def prepare_for(client: Client, given: PlanOptions, early: Prepared | None) -> Prepared:
     """The request on a client's coverage. `early` was prepared without that coverage's config."""
     held = await client.coverage() if early and given.config else None
-    if early and not (held and held.end_utc and held.model_version != early.request.config.version):
+    if early and not (held and held.end_utc and _is_other_model(held, early.request.config)):
         return early
     config = inputs.config_for_coverage(given.config, await client.next_config())
     return await asyncio.to_thread(prepare_with_lists, given, config)
+
+
+def _is_other_model(held: CoverageSummary, config: Config) -> bool:
+    return (held.model_version, held.flown_north) != (config.version, bool(config.deep.flown_north))
 
 
 def prepare_with_lists(given: PlanOptions, config: Config, is_own: bool = False) -> Prepared:

@@ -57,9 +57,10 @@ def zone_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> ZoneChunk:
     start_s, end_s = job.chunk_span_s(ephemeris.index)
     end_s = min(end_s + _REACH_S, job.end_s)
 
-    deep_groups = np.flatnonzero(targets.group_survey == 0)
-    deep_first = targets.group_first[deep_groups[0] :] - targets.all_sky_size
-    deep = _middles(deep_quats(config, middle_sun(sky)), deep_first)
+    in_use = targets.deep_in_use(sun := middle_sun(sky))
+    deep_groups, first = np.unique(targets.target_group[in_use], return_index=True)
+    quats = deep_quats(config, sun)[in_use - targets.all_sky_size]
+    deep = _middles(quats, np.append(first, len(quats)))
     parts = [_windows(config, sky, deep_groups, *deep, start_s, end_s)]
     if job.go_back_groups:
         year = int(survey_year(config.mission, job.start_s))

@@ -22,6 +22,7 @@ from sps_common.model.jobs import (
     PolicyName,
     ZoneChunk,
 )
+from sps_common.model.north_tiles import TILE_SIZE
 from sps_common.model.special import SpecialStatus
 from sps_common.model.steps import Reason, Step, StepKind
 from sps_common.model.surveys import surveys_of_year
@@ -148,9 +149,7 @@ class Planner:
             self._power = Power(model, job, self._history)
         self._model = self._model_for_trials(model)
         self._trial = Trial(self._model, self._power.trial, records(Leg, 2 * MAX_LEGS))
-        self._quats[self._targets.all_sky_size : self._targets.size] = self._dithered(
-            deep_quats(job.config, middle_sun(sky))
-        )
+        self._set_deep_tiles(middle_sun(sky))
         for contact in downlink.contacts:
             event = contact_event(model, contact, job.config.downlink)
             self.fixed_events.add(event, is_spare=not contact.chosen)
@@ -178,6 +177,21 @@ class Planner:
 
     def _model_for_trials(self, model: SpacecraftModel) -> SpacecraftModel:
         return model
+
+    def _set_deep_tiles(self, sun: Floats) -> None:
+        """Give the day's deep targets their attitudes, and its northern tile the counts of all.
+
+        The mission's tiles differ only in their turn, so their rows are to be levelled as one.
+        """
+        targets, north = self._targets, self._targets.flown_north
+        in_use, deep = targets.deep_in_use(sun), slice(targets.all_sky_size, targets.size)
+        self._quats[deep] = deep_quats(self._job.config, sun)
+        self._quats[in_use] = self._dithered(self._quats[in_use])
+        if north:
+            tiles = self._counts[north.start : north.stop].reshape(-1, TILE_SIZE)
+            totals = tiles.sum(axis=0)
+            tiles[:] = 0
+            self._counts[in_use[:TILE_SIZE]] = totals
 
     def _dithered(self, quats: Floats) -> Floats:
         config = self._job.config

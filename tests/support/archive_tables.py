@@ -38,12 +38,12 @@ def outlines_deg(listed, band):
 
 
 def names_of(listed):
-    """The mission's names. It has its own for deep pointings, and none for our extra groups."""
+    """The mission's names. It has none for our extra groups, and its own for our deep tiles."""
     rows = zip(listed.target.tolist(), listed.survey.tolist(), strict=True)
     return [
         "" if survey and number >= 142_664
-        else f"SPS_{number:06d}_S{'12' if survey < 3 else '34'}" if survey
-        else f"SPS_{150_000 + number % 1000}_S12"
+        else f"SPS_{number:06d}_S{('12', '34', '56')[(survey - 1) // 2]}" if survey
+        else f"SPS_{number if 142_664 <= number < 163_058 else 170_000 + number % 1000}_S12"
         for number, survey in rows
     ]  # fmt: skip
 

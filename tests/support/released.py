@@ -6,7 +6,7 @@ import tarfile
 from pathlib import Path
 
 V1 = Path(__file__).parents[1] / "stored" / "v1"
-V1_1, V2, V2_1, V2_2 = map(V1.with_name, ("v1.1", "v2", "v2.1", "v2.2"))
+V1_1, V2, V2_1, V2_2, V3 = map(V1.with_name, ("v1.1", "v2", "v2.1", "v2.2", "v3"))
 
 
 def unpack_store(version, state):

@@ -75,8 +75,8 @@ def mission_page(
             png(target_map(config, np.arange(target_list(config).size), _EQUINOX), _MAP_DPI),
             "The target list on a map of the sky, with close-ups",
             "A group is a run of targets one channel apart, which the close-ups show one by one. "
-            "The other surveys have nearly the same places. The deep tiles turn with the Sun, and "
-            "are drawn as they lie at the March equinox.",
+            "The other surveys have nearly the same places. The deep tiles follow the Sun, and "
+            "those of the March equinox are drawn. The southern tile is not the mission's.",
         )
         forecast = forecast_section(observations, found, maps, config)
         if summary:

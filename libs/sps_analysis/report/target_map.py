@@ -20,12 +20,13 @@ _POLAR_RADIUS_DEG, _CLOSE_UP_RADIUS_DEG = 17.0, 6.0
 def target_map(config: Config, indices: Ints, sun: Floats) -> Figure:
     """These targets, with the deep ones as they lie for the Sun along ecliptic `sun` (3,).
 
-    The surveys lie almost on top of each other, so only the first among them is drawn.
+    The surveys lie almost on top of each other, so only the first among them is drawn. So do the
+    mission's northern tiles, of which the one that faces the Sun is drawn.
     """
     known = target_list(config)
     surveys = known.survey_of(indices)
     survey = int(surveys[surveys > 0].min(initial=max(surveys.max(initial=0), 1)))
-    indices = indices[(surveys == 0) | (surveys == survey)]
+    indices = indices[np.isin(indices, known.deep_in_use(sun)) | (surveys == survey)]
     quats = np.concatenate([known.all_sky_quats, deep_quats(config, sun)])[indices]
     boresights, groups = axes_from_quats(quats)[..., Z], known.target_group[indices]
     is_middle = indices == (known.group_first[groups] + known.group_first[groups + 1]) // 2

@@ -20,7 +20,7 @@ from sps_common.files.config_file import dump_config
 from sps_common.files.observations import write_observations
 from sps_common.files.plan_file import write_plan
 from sps_common.files.text import replacing
-from sps_common.model.config import Version
+from sps_common.model.config import Config, Version
 from sps_common.model.versions import FLOWN
 from sps_common.plans.names import CONFIG_FILE, LIST_FILE, PLAN_FILE, PLANS_FOLDER, SUMMARY_FILE
 from sps_ephemeris.core import sky_at
@@ -38,9 +38,13 @@ class _Heading(Struct, frozen=True):
 
 
 def begun_version(folder: Path, overwrite: bool) -> Version:
-    """The version of the model of an unfinished run that would resume, or else the default."""
+    return begun_config(folder, overwrite).version
+
+
+def begun_config(folder: Path, overwrite: bool) -> Config:
+    """The config of an unfinished run that would resume, or else the default."""
     heading = Checkpoint(folder / CHECKPOINT_FILE, "simulation").first_record(_Heading)
-    return (heading.scenario.config if heading and not overwrite else FLOWN).version
+    return heading.scenario.config if heading and not overwrite else FLOWN
 
 
 class MissionFiles:

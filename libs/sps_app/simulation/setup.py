@@ -21,8 +21,8 @@ from sps_common.files.schedules import read_outages
 from sps_common.files.text import printable
 from sps_common.messages.events import MIN_PERIOD_S, OrbitSource
 from sps_common.model.calendar import science_start_s
-from sps_common.model.config import Config, Version
-from sps_common.model.versions import FLOWN
+from sps_common.model.config import Config
+from sps_common.model.versions import FLOWN, Usual
 from sps_common.plans.names import CONFIG_FILE, LIST_FILE
 from sps_coverage.ledger import file_format
 from sps_coverage.ledger.core import Ledger
@@ -49,7 +49,7 @@ def read_scenario(
     outages_file: Path | None,
     say: Say,
     all_sky_targets: Path | None = None,
-    version: Version = FLOWN.version,
+    version: Usual = FLOWN.version,
     from_path: Path | None = None,
     special_file: Path | None = None,
 ) -> Inputs:

@@ -148,3 +148,5 @@ def _print(summary: "CoverageSummary", as_json: bool, **more: object) -> None:
         typer.echo(
             f"{name:<20}{one.targets:>9,}{one.observed:>10,}{share:>9.2%}{one.good_exposures:>11,}"
         )
+    ours = "southern" if summary.flown_north else "northern and southern"
+    typer.echo(f"\nThe {ours} deep targets are not the mission's.")

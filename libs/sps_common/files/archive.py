@@ -32,6 +32,7 @@ from sps_common.files.wording import counted
 from sps_common.model.calendar import survey_year
 from sps_common.model.focal_plane import BAND_COUNT, detector_turns
 from sps_common.model.names import MISSION_TARGETS, Named, read_name
+from sps_common.model.north_tiles import STOP_NUMBER, north_quats
 from sps_common.model.programs import SPECIAL
 from sps_common.model.sources import ecliptic_directions
 from sps_common.model.surveys import GO_BACK_FLAGS, GO_BACK_YEARS, Survey
@@ -62,7 +63,7 @@ def exposure_list(parts: Iterable[Table], layout: Layout) -> Table:
     starts: dict[str, str] = {}
     listed = joined(_listed(_new_exposures(part, starts), layout) for part in _images(parts))
     for column, what in (
-        ("unplaced", "left out, for a deep target's name and no s_region"),
+        ("unplaced", "left out, for no s_region and a deep name that is past the known tiles"),
         ("misnamed", "placed by the footprint, which is not where the target's name puts it"),
         ("assumed", "placed by name alone, on the list that SPS assumes after Survey 4"),
     ):
@@ -142,15 +143,16 @@ def _listed(table: Table, layout: Layout) -> Table:
     on_list = is_missions & (number < MISSION_TARGETS)
     is_deep = is_missions & ~on_list
     index = targets.index_of(np.where(on_list, number, 0), Survey.of(year).number)
-    by_name = targets.all_sky_quats[index]
+    by_name, on_tile = targets.all_sky_quats[index], is_deep & (number < STOP_NUMBER)
+    by_name[on_tile] = north_quats()[number[on_tile] - MISSION_TARGETS]
     by_footprint, has_footprint = _footprint_quats(table)
     table.refuse(~has_footprint & ~is_missions, "s_region", "is empty, and so is a target's number")
-    misnamed = on_list & has_footprint & ~_agree(by_name, by_footprint)
+    misnamed = (on_list | on_tile) & has_footprint & ~_agree(by_name, by_footprint)
     # If the later surveys have a list of their own, their exposures are still theirs.
     in_survey = on_list & (~misnamed | Survey.of(year).is_later)
     survey = Survey.of(year, Survey(targets.survey_of(index)).is_reversed)
-    on_list &= ~misnamed
-    quats = np.where(on_list[:, None], by_name, by_footprint)
+    is_named = (on_list | on_tile) & ~misnamed
+    quats = np.where(is_named[:, None], by_name, by_footprint)
     lon_deg, lat_deg, pa_deg = angles_from_quats(quats).T
 
     kind[in_survey] = "all_sky"
@@ -165,13 +167,13 @@ def _listed(table: Table, layout: Layout) -> Table:
         "start_utc": format_times(start_s) if len(table) else [],
         "kind": kind,
         "survey": number_texts(np.where(in_survey, survey.number, 0)),
-        "target": number_texts(np.where(is_missions & ~on_list, NO_TARGET, number)),
+        "target": number_texts(np.where(is_missions & ~is_named, NO_TARGET, number)),
         "lon_deg": number_texts(lon_deg),
         "lat_deg": number_texts(lat_deg),
         "pa_deg": number_texts(pa_deg),
-        "unplaced": np.where(is_deep & ~has_footprint, "yes", ""),
+        "unplaced": np.where(is_deep & ~is_named & ~has_footprint, "yes", ""),
         "misnamed": np.where(misnamed, "yes", ""),
-        "assumed": np.where(on_list & survey.is_later & ~has_footprint, "yes", ""),
+        "assumed": np.where(is_named & survey.is_later & ~has_footprint, "yes", ""),
     }
     cells = {name: np.array(values, StringDType()) for name, values in columns.items()}
     return replace(table, layout=layout, columns=cells)

@@ -20,7 +20,9 @@ from sps_common.model.strictness import RULED_KEYS
 from sps_common.model.versions import (
     DEFAULTS,
     FLOWN,
+    Usual,
     changed_keys,
+    defaults_of,
     keys_of,
     version_of,
     with_defaults,
@@ -48,18 +50,21 @@ class _BadKeyError(Exception):
         self.key = key
 
 
-def load_config(path: Path | str | None, version: Version = FLOWN.version) -> Config:
-    """The defaults, with whatever the file sets. `version` is for a file that tells none."""
+def load_config(path: Path | str | None, version: Usual = FLOWN.version) -> Config:
+    """The defaults, with whatever the file sets. `version` is for a file that tells none.
+
+    A config in its place also gives the northern tiles to a file that does not choose them.
+    """
     if path is None:
-        return DEFAULTS[version]
+        return defaults_of(version)
     return parse_config(read_text(path, SMALL_FILE_BYTES), path, version)
 
 
-def parse_config(text: str, source: object = None, version: Version = FLOWN.version) -> Config:
+def parse_config(text: str, source: object = None, version: Usual = FLOWN.version) -> Config:
     return _config_of(parse_toml(text, source), text, source, version)
 
 
-def _config_of(tree: dict[str, Any], text: str, source: object, version: Version) -> Config:
+def _config_of(tree: dict[str, Any], text: str, source: object, version: Usual) -> Config:
     try:
         return _convert(tree, version)
     except _BadKeyError as error:
@@ -122,7 +127,7 @@ def override(config: Config, key: str, value: object) -> Config:
         if key not in _dotted_keys():
             raise _unknown_key(key)
         tree.setdefault(section, {})[name] = msgspec.to_builtins(value)
-        return _convert(tree, config.version)
+        return _convert(tree, config)
     except _BadKeyError as error:
         raise InputError(str(error)) from None
 
@@ -204,20 +209,20 @@ def _with_plain_keys(value: Any, path: str = "") -> Any:
     return tree
 
 
-def _convert(tree: dict[str, Any], usual: Version) -> Config:
-    tree = _with_plain_keys(tree)
-    version = version_of(tree, usual)
+def _convert(tree: dict[str, Any], usual: Usual) -> Config:
+    tree, held = _with_plain_keys(tree), defaults_of(usual)
+    version = version_of(tree, held.version)
     if tree.get("version", version) != version:
         cause = f"version {quoted(tree['version'])} is not supported: use 2 or 1, without quotes"
         raise _BadKeyError("version", cause)
     for other in DEFAULTS.keys() - {version}:
         for key in keys_of(other, tree):
             raise _BadKeyError(key, f"{key} belongs to version {other}, and this is {version}")
-    if version == 1 != usual and "version" not in tree:
+    if version == 1 != held.version and "version" not in tree:
         warn(f"{keys_of(1, tree)[0]} is a key of version 1, so the model is the idealised one")
     if isinstance(deep := tree.get("deep"), dict):
         _deep_centres_to_ecliptic(deep)
-    tree = with_defaults(tree, version)
+    tree = with_defaults(tree, version, held)
     mission = tree.get("mission")
     if isinstance(mission, dict) and "science_start" in mission:
         mission["science_start"] = _iso_time(mission["science_start"], "mission.science_start")

@@ -28,7 +28,8 @@ from sps_common.files.text import warn
 from sps_common.files.wording import counted
 from sps_common.model.calendar import survey_at, survey_year
 from sps_common.model.config import Config
-from sps_common.model.matching import same_targets
+from sps_common.model.matching import SAME_TARGET_DEG, same_targets
+from sps_common.model.north_tiles import north_quats
 from sps_common.model.programs import ALL_SKY, STANDARD_NAMES, program_names
 from sps_common.model.steps import Step, go_back_of, program_of
 from sps_common.model.surveys import CALENDAR_SURVEYS, GO_BACK_FLAGS, GO_BACK_YEARS, Survey
@@ -314,9 +315,12 @@ def _target_indices(
     index = targets.index_of(listed.target, surveys)
     program = targets.group_field[targets.target_group[index]]
     off_deg = turn_deg(quats, targets.all_sky_quats[np.clip(index, 0, targets.all_sky_size - 1)])
-    # Deep attitudes turn with the Sun, so a deep number is ours if it is in the right field.
+    # Our deep tiles turn with the Sun, so a deep number is ours if it is in the right field.
     in_field = nearness[program, np.arange(len(listed))] > 0
     fits = np.where(program == ALL_SKY, off_deg < _SAME_ATTITUDE_DEG, in_field)
+    north = targets.flown_north
+    rows = np.flatnonzero((index >= north.start) & (index < north.stop))
+    fits[rows] = turn_deg(quats[rows], north_quats()[index[rows] - north.start]) < SAME_TARGET_DEG
     fits &= (listed.kind == _UNKNOWN) | (listed.kind == program)
     index = np.where(fits, index, NO_TARGET)
     rows = np.flatnonzero((index == NO_TARGET) & (listed.kind <= ALL_SKY))

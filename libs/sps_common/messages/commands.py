@@ -238,7 +238,8 @@ class CoverageSummary(Struct, frozen=True, kw_only=True):
 
     Each exposure is counted under the first that applies of superseded, not flown, SAA, outage and
     glitch. It is `not_flown` if an import of what was flown has shown that.
-    `glitch_reasons` counts flags by the commonest reasons given. `model_version` is the config's.
+    `glitch_reasons` counts flags by the commonest reasons given. `model_version` is the config's,
+    and `flown_north` whether the northern deep targets are the mission's. The southern never are.
     """
 
     plans: int
@@ -253,6 +254,7 @@ class CoverageSummary(Struct, frozen=True, kw_only=True):
     glitch_reasons: dict[str, int] = {}
     model_version: int = 1
     not_flown: int = 0
+    flown_north: bool = False
 
 
 class Reply(Struct, frozen=True, kw_only=True):

@@ -28,13 +28,14 @@ Version = Literal[1, 2]
 # In version 2, our own targets are numbered well clear of the mission's.
 FIRST_EXTRA_NUMBER, FIRST_DEEP_NUMBER = 1_000_000, 2_000_000
 MAX_LISTED_GROUPS = 50_000
-# The keys that only one version has. Version 2 needs all of its own but `groups`.
+# The keys that only one version has. Version 2 needs all of its own but the last two.
 VERSION_KEYS: dict[Version, tuple[str, ...]] = {
     1: ("all_sky.rings", "all_sky.groups_at_ecliptic", "all_sky.ring_reach_deg"),
     2: (
         "mission.later_survey_days", "mission.go_back_share", "focal_plane.bands",
         "lookahead.south_worth", "lookahead.seam_pa0_deg", "lookahead.seam_pa180_deg",
-        "all_sky.ring_groups", "all_sky.ring_pitch_deg", "all_sky.last_ring_deg", "all_sky.groups",
+        "all_sky.ring_groups", "all_sky.ring_pitch_deg", "all_sky.last_ring_deg",
+        "all_sky.groups", "deep.flown_north",
     ),
 }  # fmt: skip
 
@@ -304,7 +305,10 @@ class AddedField(Added, frozen=True):
 
 
 class Deep(Section, frozen=True):
-    """The deep fields: their centres and tiles, or a user's own pointings."""
+    """The deep fields: their centres and tiles, or a user's own pointings.
+
+    The southern tile is always SPS's own, since the mission's is not known.
+    """
 
     north_lon_deg: Annotated[float, _about("Northern field, ecliptic (P)", -360, 360)] = 0.0
     north_lat_deg: Annotated[float, _about("Northern field, ecliptic (P)", 45, 90)] = 90.0
@@ -320,9 +324,17 @@ class Deep(Section, frozen=True):
     fields: OrUnset[
         Annotated[tuple[AddedField, ...], Meta(max_length=6, description="More deep fields")]
     ] = UNSET
+    flown_north: OrUnset[
+        Annotated[
+            bool,
+            Meta(description="The mission's northern tiles, unless a key above changes them (F)"),
+        ]
+    ] = UNSET
 
     def __post_init__(self) -> None:
         _check_rows(self, "fields", ("north", "south", "both"))
+        if not self.flown_north:
+            force_setattr(self, "flown_north", UNSET)
 
 
 class Station(Section, frozen=True):
@@ -491,7 +503,7 @@ class Config(Section, frozen=True):
     requirements: Requirements = field(default_factory=Requirements)
 
     def __post_init__(self) -> None:
-        for key in VERSION_KEYS[2][: -1 if self.is_flown else None]:
+        for key in VERSION_KEYS[2][: -2 if self.is_flown else None]:
             if (attrgetter(key)(self) is UNSET) == self.is_flown:
                 raise ValueError(f"{key} is needed in version 2, and only there")
         for key in VERSION_KEYS[1] if self.is_flown else ():

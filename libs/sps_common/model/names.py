@@ -3,15 +3,14 @@
 import re
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
+from sps_common.model import north_tiles
 from sps_common.model.config import FIRST_EXTRA_NUMBER, Config
 from sps_common.model.surveys import Survey, year_surveys
 from sps_common.model.targets import NO_TARGET
-from sps_common.model.versions import FLOWN
+from sps_common.model.versions import is_mission_list
 
-# The mission's deep pointings start here. Their numbers are not decoded.
-MISSION_TARGETS = 142_664
+# The mission's deep pointings start here.
+MISSION_TARGETS = north_tiles.FIRST_NUMBER
 MAX_ID_LENGTH = 400
 
 _MISSION_NAME = re.compile(r"(?:SPS_)?(\d{1,9})(?:_S(\d{2,8}))?", re.ASCII | re.IGNORECASE)
@@ -51,14 +50,11 @@ class Named(NamedTuple):
 
 def has_mission_list(config: Config) -> bool:
     """Whether a config's all-sky targets are the mission's, extra groups aside."""
-    plane, usual = config.focal_plane, FLOWN.focal_plane
-    same_steps = (plane.channels, plane.channel_arcmin) == (usual.channels, usual.channel_arcmin)
-    layout = replace(config.all_sky, cap_turns=FLOWN.all_sky.cap_turns)
-    return same_steps and layout == FLOWN.all_sky
+    return is_mission_list(config.all_sky, config.focal_plane)
 
 
 def target_name(program: str, number: int, year: int | None) -> str:
-    """`year` is that of its survey, for an exposure on the mission's list.
+    """`year` is that of its survey, for an exposure on the mission's list, or −1 for any year.
 
     >>> target_name("all_sky", 56845, 0), target_name("deep_north", 2000012, None)
     ('SPS_056845_S12', 'deep_north_2000012')
@@ -67,7 +63,7 @@ def target_name(program: str, number: int, year: int | None) -> str:
         return program
     if year is None or number >= FIRST_EXTRA_NUMBER:
         return f"{program}_{number}"
-    return f"SPS_{number:06d}_S{_suffix(year)}"
+    return f"SPS_{number:06d}" + (f"_S{_suffix(year)}" if year >= 0 else "")
 
 
 def _suffix(year: int) -> str:

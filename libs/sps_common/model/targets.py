@@ -25,10 +25,12 @@ from sps_common.astro.attitude import (
     quats_from_angles,
     turn_deg,
 )
+from sps_common.model import north_tiles
 from sps_common.model.all_sky import centred, survey_lists, tile_offsets
 from sps_common.model.config import FIRST_DEEP_NUMBER, AllSky, Config, Deep, FocalPlane
 from sps_common.model.programs import (
     ALL_SKY,
+    DEEP_NORTH,
     DEEP_SOUTH,
     STANDARD_NAMES,
     Program,
@@ -36,6 +38,7 @@ from sps_common.model.programs import (
     program_table,
 )
 from sps_common.model.surveys import SURVEYS, Survey
+from sps_common.model.versions import is_mission_north
 
 NO_TARGET = -1
 MAX_GROUP_SIZE = 61
@@ -57,7 +60,8 @@ class TargetList:
     `programs`; `group_survey` is 1 to 4, or 0 for a deep field. Deep attitudes turn with the Sun,
     so they come from `deep_quats`. The digests tell whether stored coverage refers to the same
     targets. Survey `n` ends before target `survey_first[n]`. The northern and southern fields are
-    the first of `deep_lists`, and each added field is another.
+    the first of `deep_lists`, and each added field is another. The targets `flown_north`, if any,
+    are the mission's northern tiles, whose attitudes are fixed.
     """
 
     programs: tuple[Program, ...]
@@ -71,6 +75,7 @@ class TargetList:
     target_group: Ints
     all_sky_digest: str
     deep_lists: tuple[DeepList, ...]
+    flown_north: range = range(0)
 
     @property
     def ring_groups(self) -> int:
@@ -92,6 +97,15 @@ class TargetList:
     def survey_targets(self, survey: int) -> slice:
         listed = Survey(survey).listed
         return slice(self.survey_first[listed - 1], self.survey_first[listed])
+
+    def deep_in_use(self, sun: Floats) -> Ints:
+        """The deep targets that a day's plan may take, with the Sun along ecliptic `sun` (3,).
+
+        Of the mission's northern tiles, that is only the one that faces the Sun.
+        """
+        north, size = self.flown_north, north_tiles.TILE_SIZE
+        tile = north[north_tiles.facing_tile(sun) * size :][:size]
+        return np.r_[tile.start : tile.stop, self.all_sky_size + len(north) : self.size]
 
     def index_of(self, numbers: ArrayLike, surveys: ArrayLike) -> Ints:
         """The index of each numbered target, or `NO_TARGET`.
@@ -129,7 +143,10 @@ def deep_quats(config: Config, sun: Floats) -> Floats:
         listed, turns_with_sun = _listed_deep_quats(deep)
         facing = quats_facing(axes_from_quats(listed)[..., Z], sun)
         parts.append(np.where(turns_with_sun[:, None], facing, listed))
-    for tile in deep_tiles(deep).values():
+    for program, tile in deep_tiles(deep).items():
+        if program == DEEP_NORTH and target_list(config).flown_north:
+            parts.append(north_tiles.north_quats())
+            continue
         centre, offsets = _tile_shape(tile, config.focal_plane)
         parts.append(compose(quats_facing(centre, sun), offsets))
     return np.concatenate(parts)
@@ -161,10 +178,13 @@ def _listed_deep_quats(deep: Deep) -> tuple[Floats, np.ndarray]:
     return quats_from_angles(lon_deg, lat_deg, np.nan_to_num(pa_deg)), np.isnan(pa_deg)
 
 
-def _deep_groups(deep: Deep, plane: FocalPlane) -> list[tuple[int, int]]:
+def _deep_groups(deep: Deep, plane: FocalPlane, northern_tiles: int) -> list[tuple[int, int]]:
     """Program and size of each deep group."""
-    tiles = deep_tiles(deep).items()
-    columns = [(program, tile.rows) for program, tile in tiles for _ in range(tile.columns)]
+    columns = [
+        (program, tile.rows)
+        for program, tile in deep_tiles(deep).items()
+        for _ in range(tile.columns * (northern_tiles if program == DEEP_NORTH else 1))
+    ]
     return (_listed_groups(deep, plane) if deep.targets else []) + columns
 
 
@@ -206,13 +226,18 @@ def _digest(*values: object) -> str:
 def _target_list(layout: AllSky, deep: Deep, plane: FocalPlane) -> TargetList:
     lists = survey_lists(layout, plane)
     quats, numbers, sizes, is_extra = (np.concatenate(one) for one in zip(*lists, strict=True))
-    deep_fields, deep_sizes = zip(*_deep_groups(deep, plane), strict=True)
+    tiles = north_tiles.TILES if is_mission_north(layout, deep, plane) else 0
+    flown = tiles * north_tiles.TILE_SIZE
+    deep_fields, deep_sizes = zip(*_deep_groups(deep, plane, tiles or 1), strict=True)
     all_sizes, none = np.append(sizes, deep_sizes), np.zeros(len(deep_sizes), int)
     first_deep = FIRST_DEEP_NUMBER if layout.ring_groups else len(quats)
+    # The other fields have the same numbers beside either northern list.
+    first_deep += north_tiles.TILE_SIZE * bool(flown)
+    own_numbers = first_deep + np.arange(sum(deep_sizes) - flown)
     return TargetList(
         programs=program_table(deep),
         all_sky_quats=quats,
-        numbers=np.append(numbers, first_deep + np.arange(sum(deep_sizes))),
+        numbers=np.concatenate([numbers, north_tiles.FIRST_NUMBER + np.arange(flown), own_numbers]),
         survey_first=(0, *accumulate(len(one.quats) for one in lists)),
         group_first=np.concatenate([[0], np.cumsum(all_sizes)]),
         group_field=np.concatenate([np.full(len(sizes), ALL_SKY), deep_fields]),
@@ -220,7 +245,8 @@ def _target_list(layout: AllSky, deep: Deep, plane: FocalPlane) -> TargetList:
         group_is_extra=np.append(is_extra, none > 0),
         target_group=np.repeat(np.arange(len(all_sizes)), all_sizes),
         all_sky_digest=_all_sky_digest(layout, plane),
-        deep_lists=_deep_lists(deep, plane, len(quats)),
+        deep_lists=_deep_lists(deep, plane, len(quats), flown),
+        flown_north=range(len(quats), len(quats) + flown),
     )
 
 
@@ -235,7 +261,7 @@ def _all_sky_digest(layout: AllSky, plane: FocalPlane) -> str:
     return _digest(*rings, layout.shift_arcmin, layout.cap_turns, *steps)
 
 
-def _deep_lists(deep: Deep, plane: FocalPlane, first: int) -> tuple[DeepList, ...]:
+def _deep_lists(deep: Deep, plane: FocalPlane, first: int, flown: int) -> tuple[DeepList, ...]:
     steps = (plane.channels, plane.channel_arcmin)
     tiles = (deep.north_lon_deg, deep.north_lat_deg, deep.south_lon_deg, deep.south_lat_deg)
     listed = [
@@ -244,7 +270,9 @@ def _deep_lists(deep: Deep, plane: FocalPlane, first: int) -> tuple[DeepList, ..
         for value in (STANDARD_NAMES.index(one.field), one.lon_deg, one.lat_deg, one.pa_deg)
     ]
     digest = _digest(*(listed or (*tiles, deep.columns, deep.rows, *steps)))
-    lists = [DeepList(digest, first, first + (len(deep.targets) or 2 * deep.columns * deep.rows))]
+    size = deep.columns * deep.rows
+    stop = first + (len(deep.targets) or (flown or size) + size)
+    lists = [DeepList(f"flown-{digest}" if flown else digest, first, stop)]
     for one in deep.fields or ():
         digest = f"{one.name}:{_digest(one.lon_deg, one.lat_deg, one.columns, one.rows, *steps)}"
         lists.append(DeepList(digest, lists[-1].stop, lists[-1].stop + one.columns * one.rows))

@@ -3,12 +3,14 @@
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from sps_common.model.config import (
     VERSION_KEYS,
     AllSky,
     Band,
     Config,
+    Deep,
     FocalPlane,
     Lookahead,
     Mission,
@@ -16,6 +18,11 @@ from sps_common.model.config import (
 )
 
 Tree = dict[str, Any]
+# What a config file is read for: a version, or a config whose version and north it takes.
+Usual = Version | Config
+
+# A config that SPS wrote has them all, so without `flown_north` it is older than that key.
+_NORTH_KEYS = ("north_lon_deg", "north_lat_deg", "columns", "rows")
 
 IDEALISED = Config()
 FLOWN = Config(
@@ -45,6 +52,7 @@ FLOWN = Config(
         ring_pitch_deg=3.2096008,
         last_ring_deg=86.6,
     ),
+    deep=Deep(flown_north=True),
     lookahead=Lookahead(
         beam_width=1,
         visits_per_slice=4,
@@ -60,7 +68,36 @@ FLOWN = Config(
         seam_pa180_deg=19.0,
     ),
 )  # fmt: skip
+OWN_NORTH = replace(FLOWN, deep=Deep())  # the default before the flown tiles were known
 DEFAULTS: dict[Version, Config] = {1: IDEALISED, 2: FLOWN}
+
+
+def is_mission_list(layout: AllSky, plane: FocalPlane) -> bool:
+    """Whether these give the mission's all-sky targets, extra groups aside."""
+    usual = FLOWN.focal_plane
+    same_steps = (plane.channels, plane.channel_arcmin) == (usual.channels, usual.channel_arcmin)
+    return same_steps and replace(layout, cap_turns=FLOWN.all_sky.cap_turns) == FLOWN.all_sky
+
+
+def is_mission_north(layout: AllSky, deep: Deep, plane: FocalPlane) -> bool:
+    """Whether these give the mission's northern tiles, whose numbers follow its all-sky list's."""
+    is_unchanged = all(getattr(deep, key) == getattr(FLOWN.deep, key) for key in _NORTH_KEYS)
+    is_asked = bool(deep.flown_north) and not deep.targets
+    return is_asked and is_unchanged and is_mission_list(layout, plane)
+
+
+def with_north_of(config: Config, other: Config | None) -> Config:
+    """`config` with the choice of northern tiles that `other` made, if both have that choice."""
+    if not (other and other.is_flown and config.is_flown):
+        return config
+    return replace(config, deep=replace(config.deep, flown_north=other.deep.flown_north))
+
+
+def defaults_of(usual: Usual) -> Config:
+    """The defaults of a version; or of a config's version, with that config's northern tiles."""
+    if isinstance(usual, Config):
+        return with_north_of(DEFAULTS[usual.version], usual)
+    return DEFAULTS[usual]
 
 
 def version_of(tree: Tree, usual: Version) -> Version:
@@ -77,10 +114,15 @@ def keys_of(version: Version, tree: Tree) -> list[str]:
     return [f"{a}.{b}" for a, b in parts if isinstance(tree.get(a), dict) and b in tree[a]]
 
 
-def with_defaults(tree: Tree, version: Version) -> Tree:
-    """A config's tables, with the defaults of `version` for the keys that they leave out."""
-    filled = {"version": version, **tree}
-    for name, table in changed_keys(DEFAULTS[version], IDEALISED).items():
+def with_defaults(tree: Tree, version: Version, held: Config | None = None) -> Tree:
+    """A config's tables, with the defaults of `version` for the keys that they leave out.
+
+    If they do not choose the northern tiles, they get those of `held`, such as coverage's config.
+    """
+    filled, usual = {"version": version, **tree}, with_north_of(DEFAULTS[version], held)
+    if isinstance(deep := tree.get("deep"), dict) and all(key in deep for key in _NORTH_KEYS):
+        usual = replace(usual, deep=IDEALISED.deep)
+    for name, table in changed_keys(usual, IDEALISED).items():
         if isinstance(given := tree.get(name, {}), dict):
             filled[name] = table | given
     return filled

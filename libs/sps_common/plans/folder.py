@@ -173,7 +173,7 @@ def opened(source: PlanOrFile | str) -> Plan | PlanFolder:
 def config_of(plan: PlanOrFile, instead: Path | None = None, folder: Path | None = None) -> Config:
     """The config in the file `instead`, or else the plan's own, or the one saved in `folder`."""
     if isinstance(plan, Plan):
-        return load_config(instead, plan.config.version) if instead else plan.config
+        return load_config(instead, plan.config) if instead else plan.config
     return saved_config(folder or results_folder(plan_csv(plan)), instead, plan_csv(plan))
 
 

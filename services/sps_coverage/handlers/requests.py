@@ -220,6 +220,8 @@ class Requests:
 
         async with self._journal.current() as ledger:
             rules, cancelled = self._rules.in_force, self._journal.cancelled
+            if request.gives_config:  # which may leave the northern tiles to coverage
+                request = read_request(key, sent.data, ledger.config)
             frozen = await shell.unless_ended(
                 shell.compute(freezing.freeze, ledger, key, request, sent.digest, rules)
                 if request.release is None
@@ -290,8 +292,8 @@ class Requests:
         return _unpack_result(await self._bus.put_once(key.result, pack(stopped)))
 
     async def _with_safe_start(self, failed: PlanFailed, sent: Sent, near_s: float) -> PlanFailed:
-        request = read_request(sent.key, sent.data)
         async with self._journal.current() as ledger:
+            request = read_request(sent.key, sent.data, ledger.config)
             starts_s = ledger.replan_starts_s(near_s, request.override_past)
             barred_s = [one for one in ledger.replan_starts_s(near_s, True) if one not in starts_s]
 

@@ -22,7 +22,7 @@ from sps_common.model.config import Config
 from sps_common.model.jobs import CoverageSnapshot, Notice, Outage, PlanJob
 from sps_common.model.surveys import GO_BACK_YEARS, surveys_of_year
 from sps_common.model.targets import target_list
-from sps_common.model.versions import FLOWN, version_of, with_defaults
+from sps_common.model.versions import FLOWN, version_of, with_defaults, with_north_of
 from sps_coverage.ledger import carry_over, periods, repairs
 from sps_coverage.ledger.exposure_record import ExposureRecord, in_order
 from sps_coverage.ledger.facts import lists, passes, starting
@@ -42,12 +42,15 @@ _OF_A_RELEASE = ("release", "timeout_s", "override_past", "by", "reason")
 _MOST_NAMED = 3
 
 
-def read_request(key: Key, data: bytes) -> PlanRequest:
-    """Decode a request. A setting that it spells out replaces the last, even with its default."""
+def read_request(key: Key, data: bytes, held: Config | None = None) -> PlanRequest:
+    """Decode a request. A setting that it spells out replaces the last, even with its default.
+
+    A config that does not choose the northern tiles gets those of `held`, which is coverage's.
+    """
     data = expanded(data, "the request", MAX_REQUEST_BYTES)
     given = from_json(data, dict[str, Any], "request")
     if isinstance(tree := given.get("config"), dict):
-        given["config"] = with_defaults(tree, version_of(tree, FLOWN.version))
+        given["config"] = with_defaults(tree, version_of(tree, FLOWN.version), held)
         data = to_json(given)
     request = from_json(data, PlanRequest, "request")
     if request.hold and key.lane == "plan":
@@ -71,7 +74,8 @@ def admit(
     service gives the time in Unix µs, which ranks what comes with the request among the reports.
     """
     gives_orbit = request.orbit is not None or "orbit" in request.reset
-    request = carry_over.with_config_and_orbit(request, record.settings(usual), usual or FLOWN)
+    usual = with_north_of(usual or FLOWN, record.config)
+    request = carry_over.with_config_and_orbit(request, record.settings(usual), usual)
     request = replace(request, config=in_held_version(request.config, record.config))
     check_config(record, request.config)
     reported = record.reported_attitudes()

@@ -10,7 +10,7 @@ from sps_common.errors import InputError
 from sps_common.messages.events import OrbitSource, PlanRequest
 from sps_common.model.config import Config
 from sps_common.model.jobs import FixedPass, Notice, Outage, pass_fault
-from sps_common.model.versions import DEFAULTS, in_version
+from sps_common.model.versions import defaults_of, in_version, with_north_of
 from sps_coverage.ledger.periods import SAME_TIME_S, outages_of, passes_of
 from sps_coverage.ledger.records import ALL_TIME_S, PlanRecord, PlanReport, Settings
 
@@ -23,8 +23,8 @@ def with_config_and_orbit(request: PlanRequest, last: Settings, usual: Config) -
     config, orbit = request.config, request.orbit
     if not request.gives_config:
         config = usual if "config" in request.reset else last.config
-    elif config == DEFAULTS[config.version]:
-        config = in_version(usual, config.version)
+    elif config == defaults_of(config):
+        config = with_north_of(in_version(usual, config.version), config)
     if orbit is None and "orbit" not in request.reset:
         orbit = last.orbit
     elif orbit and orbit.text is not None:

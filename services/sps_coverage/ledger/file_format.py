@@ -27,7 +27,7 @@ from sps_coverage.ledger.past import FixedPast
 from sps_coverage.ledger.records import PlanRecord
 from sps_coverage.ledger.tally import GLITCH_MARK, SUPERSEDED_MARK
 
-FORMAT, VERSIONS = "sps-coverage", (1, 2)
+FORMAT, VERSIONS = "sps-coverage", (1, 2, 3)
 
 R = TypeVar("R", bound=ExposureRecord)
 _Time = Annotated[float, Meta(ge=-1e9, le=4e9)]
@@ -69,12 +69,12 @@ class CoverageFile(Struct, frozen=True, kw_only=True):
 
     `flags_issued_us` is when each exposure was last flagged or unflagged, in Unix µs. `predict` is
     the orbit file that the next plan carries over, unless it is very large. `used_plan_ids` were
-    published, but are not among `plans`. The file's `version` is its config's, and `facts` has one
-    of its own.
+    published, but are not among `plans`. The file's `version` is its config's, or 3 if it holds
+    what a reader of version 2 would refuse or misread. `facts` has a version of its own.
     """
 
     format: Literal["sps-coverage"] = "sps-coverage"
-    version: Literal[1, 2] = 1
+    version: Literal[1, 2, 3] = 1
     revision: str
     all_sky_digest: str | None
     config: Config | None
@@ -121,7 +121,7 @@ def parse(data: bytes, source: object = None) -> CoverageFile:
             is_newer = isinstance(heading.version, int) and heading.version > VERSIONS[-1]
             kind = NewerFileError if is_newer else InputError
             newer = "it was written by a newer version, and " * is_newer
-            raise kind(f"{cause}: {newer}this program reads versions 1 and 2", source)
+            raise kind(f"{cause}: {newer}this program reads versions 1 to 3", source)
         if heading.facts.version > 1:
             cause = f"its facts are of version {heading.facts.version}, and this program reads 1"
             raise NewerFileError(
@@ -181,7 +181,7 @@ def export(record: ExposureRecord, predict: bytes | None = None) -> bytes:
     names = Columns.__struct_fields__[1:]
     return to_json(
         CoverageFile(
-            version=record.config.version if record.config else 1,
+            version=_version(record),
             revision=record.revision,
             all_sky_digest=target_list(record.config).all_sky_digest if record.config else None,
             config=record.config,
@@ -199,6 +199,19 @@ def export(record: ExposureRecord, predict: bytes | None = None) -> bytes:
             facts=_stored_facts(record),
         )
     )
+
+
+def _version(record: ExposureRecord) -> Literal[1, 2, 3]:
+    """The oldest that can hold the record, so that earlier releases open all that they can."""
+    if not record.config:
+        return 1
+    configs = (record.config, *(plan.settings.config for plan in record.plans if plan.settings))
+    is_new = (
+        any(config.deep.flown_north for config in configs)
+        or any(plan.stated_years for plan in record.plans)
+        or any(step.go_back == "go_back_s56" for plan in record.plans for step in plan.steps)
+    )
+    return 3 if is_new else record.config.version
 
 
 def _settled(past: FixedPast, record: ExposureRecord) -> FixedPast:

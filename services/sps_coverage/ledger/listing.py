@@ -202,6 +202,7 @@ def summary(record: ExposureRecord) -> CoverageSummary:
         glitch_reasons=record.flags.commonest_reasons(),
         model_version=(record.config or FLOWN).version,
         not_flown=not_flown,
+        flown_north=bool(target_list(record.config or FLOWN).flown_north),
     )
 
 

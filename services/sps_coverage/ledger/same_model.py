@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from sps_common.errors import InputError
 from sps_common.model.config import Config
 from sps_common.model.targets import deep_quats, target_list
-from sps_common.model.versions import in_version
+from sps_common.model.versions import in_version, with_north_of
 
 
 def other_version_error(held: int, given: int) -> InputError:
@@ -22,8 +22,10 @@ def other_version_error(held: int, given: int) -> InputError:
 
 def in_held_version(config: Config, held: Config | None) -> Config:
     """`config`, as changes to the defaults of the version that the coverage began with."""
+    if not held or held.version == config.version:
+        return config
     try:
-        return in_version(config, held.version) if held else config
+        return with_north_of(in_version(config, held.version), held)
     except msgspec.ValidationError:
         raise other_version_error(3 - config.version, config.version) from None
 

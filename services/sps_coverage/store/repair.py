@@ -22,7 +22,7 @@ from sps_common.messages.work import is_packed, to_json, unpack
 from sps_common.model.config import Config
 from sps_common.model.step_forms import without_scores
 from sps_common.model.steps import Step
-from sps_common.model.versions import DEFAULTS, in_version
+from sps_common.model.versions import FLOWN, IDEALISED, OWN_NORTH, in_version, with_north_of
 from sps_coverage.ledger.admission import read_request
 from sps_coverage.ledger.announcements import report_of
 from sps_coverage.ledger.core import Ledger
@@ -155,10 +155,11 @@ class Repair:
         sent: Record | None = await self._bus.record(key.request, 0)
         if not sent or hashlib.sha256(sent.data).hexdigest() != event.request_digest:
             raise SpsError("its request is no longer stored")
-        request, rules = read_request(key, sent.data), await self._rules_of(event)
-        # Before 0.3, the rules' own version chose the model of a first plan.
-        for version in reversed(DEFAULTS):
-            usual = rules and in_version(rules, version)
+        rules = await self._rules_of(event)
+        # Earlier releases began coverage on our own northern tile, or on the rules' own version.
+        for model in (FLOWN, OWN_NORTH, IDEALISED):
+            request = read_request(key, sent.data, ledger.config or model)
+            usual = with_north_of(in_version(rules or FLOWN, model.version), model)
             admission = await self._shell.compute(ledger.admit, request, usual, unix_us(time))
             if not event.basis or config_digest(admission.job.config) == event.basis.config_digest:
                 break

@@ -7,7 +7,9 @@ into slices, and each slice keeps only its most valuable all-sky visits. Deep vi
 import math
 from typing import NamedTuple
 
-from sps_common.arrays import Floats, Ints
+import numpy as np
+
+from sps_common.arrays import Bools, Floats, Ints
 from sps_common.jit import Records, inlined, kernel
 from sps_common.model.programs import ALL_SKY
 from sps_common.pointing.bounds import clear_of_moon, clear_of_sun, zenith_pass
@@ -70,7 +72,8 @@ class Prices(NamedTuple):
     `worth` is by group, in deep exposures, and `deep_worth_s` turns that into seconds. `power` is
     the share of a visit's time that is charged again for each degree of `panel_deg`. `deep_counts`
     has, for each deep target, its count with the exposures that it can yet expect. `repeat_worth`
-    is by group, for a second exposure.
+    is by group, for a second exposure. `is_spare`, unless it is empty, marks the deep groups that
+    are not in use today.
     """
 
     worth: Floats
@@ -83,6 +86,7 @@ class Prices(NamedTuple):
     visit_s: float
     deep_counts: Ints
     repeat_worth: Floats
+    is_spare: Bools = np.zeros(0, bool)
 
 
 class Inputs(NamedTuple):
@@ -103,14 +107,15 @@ def _level(windows: TargetWindows, counts: Ints, group: int) -> float:
 
 
 @kernel
-def _find_lowest_levels(windows: TargetWindows, counts: Ints, lowest: Floats) -> None:
+def _find_lowest_levels(windows: TargetWindows, prices: Prices, lowest: Floats) -> None:
     """Write the level of each deep field's least observed column to `lowest`, by program."""
     lowest[:] = math.inf
     for group in range(len(windows.group_field) - 1, -1, -1):
         program = windows.group_field[group]
         if program == ALL_SKY:
             break
-        lowest[program] = min(lowest[program], _level(windows, counts, group))
+        if not (len(prices.is_spare) and prices.is_spare[group]):
+            lowest[program] = min(lowest[program], _level(windows, prices.deep_counts, group))
 
 
 @inlined
@@ -245,7 +250,7 @@ def list_candidates(
     (model, windows, prices), (now_s, until_s) = given, span_s
     for index in range(len(rows)):
         rows[index].appeal = -math.inf
-    _find_lowest_levels(windows, prices.deep_counts, lowest)
+    _find_lowest_levels(windows, prices, lowest)
     last_slice = (len(rows) - DEEP_ROWS) // per_slice - 1
     oldest = first_at_or_after(windows.open_s, now_s - windows.longest_s)
     for window in range(oldest, first_at_or_after(windows.open_s, until_s)):

@@ -11,6 +11,7 @@ from sps_common.model.jobs import PlanJob, SeasonForecast
 from sps_common.model.programs import ALL_SKY, DEEP_SOUTH
 from sps_common.model.steps import Choice, Reason
 from sps_common.model.targets import target_list
+from sps_common.pointing.geometry import middle_sun
 from sps_selection.policies.base import REPEAT, Proposal, Situation, TargetWindows, choice_of
 from sps_selection.policies.beam import BUCKET_S, EVENT, Node, Search, best_sequence
 from sps_selection.policies.candidates import DEEP_ROWS, SLICE_S, CandidateVisit, Inputs, Prices
@@ -77,6 +78,9 @@ class LookaheadPolicy:
         worth = pricing.worth
         worth[windows.group_field != ALL_SKY] = 1.0
         worth[windows.group_field == DEEP_SOUTH] = settings.south_worth or 1.0
+        is_spare = windows.group_field != ALL_SKY
+        in_use = self._targets.deep_in_use(middle_sun(model.sky))
+        is_spare[self._targets.target_group[in_use]] = False
         self._prices = Prices(
             worth=worth,
             panel_deg=panel_angles_deg(model, windows),
@@ -88,6 +92,7 @@ class LookaheadPolicy:
             visit_s=float(settings.visit_cost_s),
             deep_counts=self._deep_counts,
             repeat_worth=pricing.repeat_worth,
+            is_spare=is_spare,
         )
         self._queued = []
 

@@ -2,6 +2,7 @@
 
 import gzip
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -201,11 +202,12 @@ def test_flown_rows_lie_where_their_numbers_put_them_with_or_without_names(tmp_p
     table.write(tmp_path / "unnamed.csv")
     unnamed = read_observations(tmp_path / "unnamed.csv", FLOWN)
 
-    assert named.target.tolist() == [number if number < 142_664 else -1 for number in numbers]
+    assert named.target.tolist() == numbers
     assert named.obs_id.tolist() == table["obs_id"].tolist()
     assert set(named.survey.tolist()) == {0, 1, 2, 3, 4}
     assert named.program[named.survey == 0].tolist() == ["deep_north"] * 2
-    assert identity(unnamed) == identity(named)
+    # Two northern tiles share each attitude, so only a name tells which it is.
+    assert identity(unnamed) == identity(replace(named, target=np.where(named.survey, numbers, -1)))
     apart = axes_from_quats(named.quats)[..., Z] - axes_from_quats(unnamed.quats)[..., Z]
     assert np.degrees(np.linalg.norm(apart, axis=1)).max() < 0.02
 
@@ -225,3 +227,22 @@ def test_the_archives_own_csv_gives_the_same_exposures():
     download = identity(read_observations(FLIGHT / "archive_download.csv", FLOWN))
     assert len(download) == 3
     assert set(download) < set(identity(read_observations(FLIGHT / "archive_rows.csv", FLOWN)))
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        "hips5_cube,cube,SPHEREx,,60789.8,61174.5",
+        "2025W51_1A_0684_2,Cube,SPHEREx-D3,SPS_87514,,",
+        "a_spectrum,spectrum,,,,",
+        "hips5_cube,,SPHEREx,,60789.8,",
+        "deep_mosaic,image,SPHEREx-D3,NEP,60789.8,61174.5",
+    ],
+)
+def test_rows_that_are_no_exposure_are_skipped_with_a_note(tmp_path, other):
+    header = "obs_id,dataproduct_type,energy_bandpassname,target_name,t_min,t_max"
+    image = "2025W51_1A_0684_2,image,SPHEREx-D3,SPS_87514,61027.214984,61027.216317"
+    for rows, targets in (([other, image, other], [87514]), ([other, other], [])):
+        (tmp_path / "archive.csv").write_text("\n".join([header, *rows, ""]))
+        with pytest.warns(InputWarning, match=r"2 rows skipped as no exposure.* \(line 2\)"):
+            assert read_observations(tmp_path / "archive.csv", FLOWN).target.tolist() == targets

@@ -159,9 +159,9 @@ def test_a_survey_that_coverage_hardly_holds_has_no_go_backs():
 
 
 def test_a_flagged_go_back_two_years_on_counts_for_its_first_year():
-    for go_back, year in ((1, 0), (0, 2)):
+    for go_back, survey, year in ((1, 1, 0), (0, 5, 2)):
         ledger = Ledger.load(holding([5], first_day=800, go_back=go_back).export())
-        assert observed(ledger)[1, year] == ledger.summary().good == 1
+        assert observed(ledger)[survey, year] == ledger.summary().good == 1
 
 
 def test_a_period_is_its_half_week_or_what_is_left_of_it():
@@ -186,7 +186,7 @@ def test_coverage_keeps_its_version_whatever_a_request_assumes():
     typed = read_request(Key("plan", "a"), b'{"config": {"limits": {"margin_deg": 3}}}')
     built = PlanRequest(config=Config(limits=Limits(margin_deg=3)))
     for ledger, usual in ((old, IDEALISED), (new, FLOWN)):
-        assert file_format.parse(ledger.export()).version == usual.version
+        assert file_format.parse(ledger.export()).config.version == usual.version
         assert ledger.admit(PlanRequest(reset=("config",))).job.config == usual
         for request in (typed, built):
             assert ledger.admit(request).job.config == override(usual, "limits.margin_deg", 3)

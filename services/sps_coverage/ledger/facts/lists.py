@@ -56,8 +56,8 @@ def held_rows(flown: Flown, order: Ints, tally: Tally, is_listed: Bools) -> Ints
     """The tally's row for each of these exposures of a list, or −1 if it has none.
 
     That is one at the same time, with the same id if the list gives one, and the same target. The
-    archive numbers no deep target, so a planned one need not match. `is_listed` marks the rows
-    that lists added. A row in force comes before a superseded one.
+    archive may not number a deep target, so a planned one need not match. `is_listed` marks the
+    rows that lists added. A row in force comes before a superseded one.
     """
     rows, all_sky_size = tally.rows, target_list(flown.config).all_sky_size
     by_time = np.argsort(rows["start_s"], kind="stable")
