@@ -1,7 +1,6 @@
 """The exposures that a coverage-to-date file holds, with their attitudes."""
 
 import numpy as np
-from msgspec.structs import astuple
 
 from sps_common.arrays import Floats, Ints, unit
 from sps_common.astro.attitude import angles_from_quats, icrf_to_ecliptic
@@ -17,11 +16,11 @@ from sps_common.files.observations import (
 )
 from sps_common.files.text import warn
 from sps_common.files.wording import counted
-from sps_common.model.calendar import survey_year
+from sps_common.model.calendar import survey_at, survey_year
 from sps_common.model.config import Config
 from sps_common.model.jobs import CHUNK_S
 from sps_common.model.programs import program_names
-from sps_common.model.surveys import Survey
+from sps_common.model.surveys import GO_BACK_YEARS, Survey
 from sps_common.model.targets import NO_TARGET, DeepList, deep_quats, target_list
 from sps_coverage.ledger.file_format import CoverageFile
 from sps_coverage.ledger.records import PlanRecord
@@ -36,7 +35,6 @@ from sps_coverage.ledger.tally import (
 from sps_ephemeris.bodies import sun_moon_and_earth_velocity
 
 _WITHDRAWN = SUPERSEDED_MARK | OUTAGE_MARK | MISSING_MARK
-_NOT_FLOWN = PLANNED_ORIGIN, FORECAST_ORIGIN
 
 
 def covered_exposures(file: CoverageFile, source: object) -> Observations:
@@ -57,9 +55,18 @@ def covered_exposures(file: CoverageFile, source: object) -> Observations:
 
 def every_exposure(file: CoverageFile) -> Observations:
     """One for each row of the file, withdrawn or not. Angles that it does not give are NaN."""
-    parts, first = [], 0
+    parts, first, flown_s, has_forecast = [], 0, -np.inf, False
     for plan in file.plans:
-        parts.append(_exposures(file, plan, slice(first, first := first + plan.exposures)))
+        rows = slice(first, first := first + plan.exposures)
+        parts.append(listed := _exposures(file, plan, rows))
+        if not plan.plan_id:
+            stands = np.array(file.exposures.marks[rows], int) & _WITHDRAWN == 0
+            flown_s = listed.start_s[stands & (listed.origin == FLOWN_ORIGIN)].max(initial=flown_s)
+            has_forecast |= bool(plan.not_flown and stands.any())
+    # The file's own past takes any list as evidence, so only these lists can be trusted for it.
+    for plan, listed in zip(file.plans, parts, strict=True):
+        if has_forecast and plan.plan_id:
+            listed.origin[listed.start_s > flown_s] = PLANNED_ORIGIN
     return concatenate(parts)
 
 
@@ -81,10 +88,18 @@ def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observation
         angles_deg[one.row] = one.lon_deg, one.lat_deg, one.pa_deg
         kind[one.row], survey[one.row] = programs.index(one.program), one.survey
         number[one.row] = NO_TARGET if one.survey else number[one.row]
+    is_marked = marks & FIRST_YEAR_MARK > 0
+    survey = np.where(is_marked, survey, survey_at(config, survey, start_s))
+    for row, stated in plan.stated_years or ():
+        survey[row] = Survey.of(stated, Survey(survey[row]).is_reversed).number
     year, own_year = survey_year(config.mission, start_s), Survey(survey).go_back_year
-    is_late = (survey > 0) & ((own_year == year) | (marks & FIRST_YEAR_MARK > 0))
+    is_late = (survey > 0) & ((own_year <= year) | is_marked) & (own_year <= GO_BACK_YEARS[-1])
     flown_s = file.past and file.past.flown_s
     is_past = start_s <= (np.inf if not plan.plan_id else flown_s or -np.inf)
+    origin = np.where(is_past, FLOWN_ORIGIN, PLANNED_ORIGIN)
+    if not_flown := plan.not_flown:
+        origin[start_s >= (not_flown.planned_s or np.inf)] = PLANNED_ORIGIN
+        origin[start_s >= (not_flown.forecast_s or np.inf)] = FORECAST_ORIGIN
     return Observations(
         obs_id=np.array(columns.obs_id[rows], np.str_),
         start_s=start_s,
@@ -99,7 +114,7 @@ def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observation
         ),
         programs=tuple(programs),
         go_back=own_year * (is_late & config.has_go_backs),
-        origin=np.where(is_past, FLOWN_ORIGIN, PLANNED_ORIGIN),
+        origin=origin,
     )
 
 

@@ -91,7 +91,9 @@ class Search:
         keys, parts = np.sort(np.concatenate(pairs)), []
         for some in np.array_split(keys, 1 + len(keys) // _ROWS_AT_ONCE):
             source, attitude = some >> 32, some & 0xFFFFFFFF
-            local = np.einsum("nij,ni->nj", self._axes.take(attitude, 0), directions.take(source, 0))
+            local = np.einsum(
+                "nij,ni->nj", self._axes.take(attitude, 0), directions.take(source, 0)
+            )
             parts.append(_seen(source, attitude, local, self._plane))
         return Sightings._make(map(np.concatenate, zip(*parts, strict=True)))
 
