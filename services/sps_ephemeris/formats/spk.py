@@ -104,7 +104,8 @@ def checked_contents(segment: Segment, source: str) -> Contents:
     """What a segment holds. A damaged one is refused here, since SPICE may crash on it."""
     if segment.kind not in READERS:
         kinds = ", ".join(map(str, sorted(READERS)))
-        raise InputError(f"SPK type {segment.kind} is not read; these are: {kinds}", source)
+        cause = f"SPK type {segment.kind} is not read; these are: {kinds}"
+        raise InputError(f"{cause}. NAIF's mkspk makes a type 13 from its states", source)
     if not np.isfinite(segment.numbers).all():
         raise InputError("the SPK holds a value that is not a finite number", source)
     try:

@@ -8,12 +8,14 @@ import numpy as np
 
 from sps_common.arrays import Floats
 from sps_common.astro.earth import EQUATORIAL_RADIUS_KM, GM_KM3_S2
+from sps_common.astro.timescale import DAY_S, J2000_JD
 from sps_ephemeris.elements import ElementSet
 from sps_ephemeris.formats.daf import Segment
 from sps_ephemeris.low_orbit import LONGEST_STEP_S
 
 _MOTION_RAD_S, _RADIUS_KM = 1.1e-3, 7000.0  # of a typical low orbit
 _DIRECTORY_STEP = 100
+_EARTH = 399
 
 
 class DamagedError(Exception):
@@ -79,11 +81,37 @@ def _chebyshev(segment: Segment) -> Contents:
     return Contents()
 
 
+def _chebyshev_velocities(segment: Segment) -> Contents:
+    _require(len(segment.numbers) > 7)
+    *scales, first_jd, first_days, length_days, size, count = segment.numbers[-7:].tolist()
+    _require(len(segment.numbers) == _count(size, 6, 153) * _count(count) + 7 and size % 3 == 0)
+    first_s, length_s = (first_jd - J2000_JD + first_days) * DAY_S, length_days * DAY_S
+    _require(min(scales) > 0 and 1 <= length_s < 1e13)
+    _require(first_s - 1 <= segment.start_s and segment.end_s <= first_s + length_s * count + 1)
+    return Contents()
+
+
+def _uneven_chebyshev(segment: Segment) -> Contents:
+    """A generic segment whose one constant is the number of coefficients."""
+    size = 2 + 6 * _count(segment.numbers[0], 1, 32)
+    _, epochs_s = _packets(segment.numbers, 1, size, 3)
+    _require(epochs_s[0] <= segment.start_s)
+    return Contents()
+
+
+def _conic(segment: Segment) -> Contents:
+    """One set of elements, whose values SPICE checks itself."""
+    _require(len(segment.numbers) == (16 if segment.kind == 15 else 12))
+    _require(np.abs(segment.numbers).max() < 1e13)
+    return Contents()
+
+
 def _two_body(segment: Segment) -> Contents:
-    _require(abs(segment.numbers[-2] / GM_KM3_S2 - 1) < 0.01)
+    gm_km3_s2, is_of_earth = segment.numbers[-2], segment.centre == _EARTH
+    _require(abs(gm_km3_s2 / GM_KM3_S2 - 1) < 0.02 if is_of_earth else 0 < gm_km3_s2 < 1e12)
     count = _count(segment.numbers[-1])
     epochs_s = _epochs(segment.numbers, count, 6, 2, last_too=True)
-    _require(np.abs(segment.numbers[: 6 * count]).max() < 1e9)
+    _require(np.abs(segment.numbers[: 6 * count]).max() < 1e13)
     return Contents(np.unique([*epochs_s, segment.start_s, segment.end_s]), LONGEST_STEP_S / 2)
 
 
@@ -105,22 +133,29 @@ def _interpolated(segment: Segment) -> Contents:
     return Contents(epochs_s, _longest_step_s(window, hermite))
 
 
-def _element_sets(segment: Segment) -> Contents:
-    """A generic segment: 8 constants, packets of an epoch and 14 numbers, epochs, 17 counts."""
-    numbers = segment.numbers
-    _require(len(numbers) > 17 + 8)
+def _packets(numbers: Floats, constants: int, size: int, search: int) -> tuple[Floats, Floats]:
+    """A generic segment's packets, each an epoch and `size` numbers, and its epochs.
+
+    It holds constants, packets, epochs and 17 counts. `search` is its code for finding a packet.
+    """
+    _require(len(numbers) > 17 + constants)
     count = _count(numbers[-6])
-    epochs_s = _epochs(numbers[8:], count, 15, 17)
-    after, entries = 8 + 15 * count, (count - 1) // _DIRECTORY_STEP
+    epochs_s = _epochs(numbers[constants:], count, size + 1, 17)
+    after, entries = constants + (size + 1) * count, (count - 1) // _DIRECTORY_STEP
     layout = numbers[-17:]
-    _require(layout[[0, 1, 3, 4, 5, 6]].tolist() == [0, 8, entries, 4, after, count])
-    _require(layout[[8, 10, 13, 14, 15, 16]].tolist() == [0, 8, 0, 14, 1, 17])
+    _require(layout[[0, 1, 3, 4, 5, 6]].tolist() == [0, constants, entries, search, after, count])
+    _require(layout[[8, 10, 13, 14, 15, 16]].tolist() == [0, constants, 0, size, 1, 17])
     _require(layout[2] == after + count or not entries)
     _require(np.abs(layout).max() <= len(numbers))
+    return numbers[constants:after].reshape(count, size + 1), epochs_s
+
+
+def _element_sets(segment: Segment) -> Contents:
+    numbers = segment.numbers
+    packets, epochs_s = _packets(numbers, 8, 14, 4)
     j2, _, _, root_gm, _, _, radius_km, unit = numbers[:8]
     _require(abs(j2 - 1.083e-3) < 1e-5 and abs(root_gm - 0.07437) < 1e-4 and unit == 1)
     _require(abs(radius_km - EQUATORIAL_RADIUS_KM) < 1)
-    packets = numbers[8:after].reshape(count, 15)
     _require((np.abs(packets[:, 10] - epochs_s) < 1).all())
     sets = []
     for packet in packets.tolist():
@@ -137,4 +172,7 @@ READERS: dict[int, Callable[[Segment], Contents]] = {
     5: _two_body,
     **dict.fromkeys((8, 9, 12, 13, 18), _interpolated),
     10: _element_sets,
+    14: _uneven_chebyshev,
+    **dict.fromkeys((15, 17), _conic),
+    20: _chebyshev_velocities,
 }

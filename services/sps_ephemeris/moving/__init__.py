@@ -1,1 +1,1 @@
-"""Ephemerides of moving targets: Horizons observer tables, SPKs and plain tables."""
+"""Ephemerides of moving targets: Horizons observer tables, SPKs, and other tables."""
