@@ -12,11 +12,10 @@ from sps_common.astro.timescale import format_time
 from sps_common.errors import ArgumentError, InputError
 from sps_common.files.all_sky_file import with_all_sky_targets
 from sps_common.files.config_file import check_version, load_config
-from sps_common.files.schedules import spans_in
-from sps_common.files.table_parts import read_table
+from sps_common.files.schedules import pass_table, spans_in
 from sps_common.files.tables import Table
 from sps_common.files.target_file import with_deep_targets
-from sps_common.files.text import SMALL_FILE_BYTES, quoted, read_bytes, warn
+from sps_common.files.text import quoted, read_bytes, warn
 from sps_common.files.time_text import parse_times
 from sps_common.messages.events import MAX_FILE_BYTES
 from sps_common.messages.facts import MAX_PASS_CHANGES, PassChange, PassStatus
@@ -146,8 +145,7 @@ def read_pass_changes(path: Path | str, status: PassStatus | None = None) -> Pas
 
     Given a `status`, every row has it. With neither that nor the column, all are booked.
     """
-    optional = ("end_utc", "status")
-    table = read_table(path, ("station", "start_utc"), optional, max_bytes=SMALL_FILE_BYTES)
+    table = pass_table(path, ("station", "start_utc"), ("end_utc", "status"))
     if not 0 < len(table) <= MAX_PASS_CHANGES:
         raise InputError(f"a report has from 1 to {MAX_PASS_CHANGES:,} passes", table.source)
     if not (status or "status" in table):

@@ -119,7 +119,7 @@ class Track:
     def holes(self) -> list[int]:
         """The positions that follow a step far longer than the steps on both sides of it.
 
-        A short step in which the source hardly moves is no hole, however fine its neighbours are.
+        A step that is repeated is no hole, nor is a short one in which the source hardly moves.
         """
         steps_s = np.diff(self.times_s)
         is_long = (steps_s > _LEAST_HOLE_S) | (self.steps_deg() > _LEAST_HOLE_DEG)
@@ -127,7 +127,9 @@ class Track:
         for step in np.flatnonzero(is_long & (steps_s > _HOLE_STEPS * steps_s.min(initial=np.inf))):
             sides = steps_s[:step][-_HOLE_NEIGHBOURS:], steps_s[step + 1 :][:_HOLE_NEIGHBOURS]
             usual_s = max(sorted(one)[(len(one) - 1) // 2] for one in sides if len(one))
-            if steps_s[step] > _HOLE_STEPS * usual_s:
+            beside_s = np.concatenate([sides[0][-1:], sides[1][:1]])
+            is_regular = np.isclose(beside_s, steps_s[step], rtol=1e-3).any()
+            if steps_s[step] > _HOLE_STEPS * usual_s and not is_regular:
                 found.append(int(step) + 1)
         return found
 

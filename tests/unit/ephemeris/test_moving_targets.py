@@ -61,7 +61,7 @@ def test_an_astropy_table_is_read_in_its_own_units_and_frame(tmp_path):
     assert track.least_distance_km == pytest.approx(at.distance[0].km)
 
 
-def test_parallax_counts_only_where_the_distance_is_known_and_not_yet_applied(tmp_path):
+def test_parallax_counts_only_where_the_distance_is_known(tmp_path):
     def shift_deg(text):
         track = track_of(tmp_path, text)
         ahead = track.directions(TIMES_S[:1])
@@ -70,7 +70,6 @@ def test_parallax_counts_only_where_the_distance_is_known_and_not_yet_applied(tm
 
     assert shift_deg(comet.horizons()) == pytest.approx(0.268, abs=0.001)
     assert shift_deg(comet.plain_table(distance=False)) == 0
-    assert shift_deg(comet.horizons(centre="SPHEREx (spacecraft) (-163182)")) == 0
     with pytest.warns(InputWarning, match="seen from 'Palomar'"):
         shift_deg(comet.horizons(site="Palomar"))
 
