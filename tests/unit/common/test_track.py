@@ -63,13 +63,15 @@ def test_samples_keep_both_limits_and_stay_inside_the_spans(seed):
     from_s, to_s = random.uniform(-120_000, 0), random.uniform(0, 120_000)
     step_deg, longest_s = random.uniform(0.05, 3), random.uniform(500, 20_000)
     samples_s = track.sample_times(from_s, to_s, step_deg, longest_s)
-    assert track.covers(samples_s).all() and (np.diff(samples_s) > 0).all()
+    assert track.covers(samples_s).all()
+    assert (np.diff(samples_s) > 0).all()
     for first_s, last_s in track.spans_s:
         if (first_s := max(first_s, from_s)) <= (last_s := min(last_s, to_s)):
             own_s = samples_s[(first_s <= samples_s) & (samples_s <= last_s)]
             moved_deg = np.abs(np.diff(flyby(own_s)[0]))
             assert (own_s[0], own_s[-1]) == (first_s, last_s)
-            assert (moved_deg < step_deg + 1e-4).all() and (np.diff(own_s) <= longest_s).all()
+            assert (moved_deg < step_deg + 1e-4).all()
+            assert (np.diff(own_s) <= longest_s).all()
             assert len(own_s) < 3 + 1.2 * (moved_deg.sum() / step_deg + np.ptp(own_s) / longest_s)
 
 
@@ -78,7 +80,8 @@ def test_thinning_keeps_the_rows_that_a_close_approach_needs():
     kept = covering(rows(times_s, *flyby(times_s, 200_000)), times_s[0], times_s[-1])
     asked_s = np.linspace(-DAY_S, DAY_S, 999)
     truth = ecliptic_directions(*flyby(asked_s, 200_000)[:2])
-    assert len(kept) <= MAX_POSITIONS and not Track(kept).holes()
+    assert len(kept) <= MAX_POSITIONS
+    assert not Track(kept).holes()
     assert apart_deg(Track(kept).directions(asked_s), truth).max() < 1.5 / 3600
 
 

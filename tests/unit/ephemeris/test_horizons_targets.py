@@ -41,7 +41,7 @@ def table(days, vectors_km=None, name="99942 Apophis (2004 MN4)", unit="AU", cut
         f"Target body name: {name}        {{source: JPL#220}}",
         f"Center body name: {header.get('centre', 'Earth (399)')}        {{source: DE441}}",
         f"Center-site name: {header.get('site', 'GEOCENTRIC')}",
-        f"Center geodetic : {header.get('place', '0.0, 0.0, -6378.137')} {{E-lon(deg),Lat(deg),Alt(km)}}",
+        f"Center geodetic : {header.get('place', '0.0, 0.0, -6378.137')} {{E-lon,Lat,Alt}}",
         " Date__(UT)__HR:MN     R.A.___(ICRF)___DEC"
         + "             delta      deldot" * bool(unit),
         "$$SOE",
@@ -85,13 +85,15 @@ def spans_days(track):
 @pytest.mark.parametrize("unit", ["AU", "KM"])
 def test_the_range_is_in_the_unit_that_the_footer_gives(saved, unit):
     track = only(saved(table(range(5), unit=unit)))
-    assert error_arcsec(track, np.linspace(0, 4, 50)) < 0.1 and not track.notes
+    assert error_arcsec(track, np.linspace(0, 4, 50)) < 0.1
+    assert not track.notes
 
 
 def test_kilometres_without_their_footer_are_told_by_their_size(saved):
     with collected_warnings() as warnings:
         track = only(saved(table(range(5), unit="KM").partition(" 'r ")[0]))
-    assert error_arcsec(track, [1.5]) < 0.1 and "taken from its size as km" in warnings[0]
+    assert error_arcsec(track, [1.5]) < 0.1
+    assert "taken from its size as km" in warnings[0]
 
 
 def test_rows_that_lost_their_first_space_keep_every_digit(saved):
@@ -142,7 +144,8 @@ def test_a_sites_parallax_is_taken_out_before_interpolating(saved):
     site = wgs84.latlon(33.3563, 243.1369, 1700).at(load.timescale().utc(2025, 6, 1 + days))
     seen_km = body_km(days) - site.position.km.T
     track = only(saved(table(days, seen_km, site="Palomar", place="243.1369, 33.3563, 1.7")))
-    assert error_arcsec(track, np.linspace(0, 3.7, 50)) < 1 and not track.notes
+    assert error_arcsec(track, np.linspace(0, 3.7, 50)) < 1
+    assert not track.notes
 
 
 def from_spherex(step_min, scale=1.0, **options):
@@ -152,7 +155,7 @@ def from_spherex(step_min, scale=1.0, **options):
 
 @pytest.mark.parametrize(("step_min", "unit"), [(60, "AU"), (98, "KM"), (60, None)])
 def test_a_near_body_seen_from_spherex_at_coarse_steps_is_refused(saved, step_min, unit):
-    with pytest.raises(InputError, match="too coarse: it is seen from SPHEREx.*500@399"):
+    with pytest.raises(InputError, match=r"too coarse: it is seen from SPHEREx.*500@399"):
         read_tracks(saved(from_spherex(step_min, unit=unit)), None)
 
 

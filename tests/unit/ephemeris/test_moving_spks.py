@@ -105,7 +105,8 @@ def test_a_close_approach_in_a_long_span_is_followed(tmp_path):
     span, passing = (START - 3e8, START + 3e8), np.array([4e4, 0, 0, 0, 6.0, 5.0])
     path = saved(tmp_path, conic(centre=399, span=span, state=passing, gm=398600.44))
     ((_, track),) = read_tracks(path, None)
-    assert track.spans_s.tolist() == [list(span)] and not track.holes()
+    assert track.spans_s.tolist() == [list(span)]
+    assert not track.holes()
     assert error_arcsec(track, path, ROCK, START + np.linspace(-3, 3, 301) ** 3 * 1e4) < 1
 
 
@@ -122,7 +123,7 @@ def test_a_centre_may_be_another_body_of_the_file(tmp_path):
     assert list(tracks) == ["20000433", "120000433"]
     assert error_arcsec(tracks["120000433"], path, 120000433, TIMES_S) < 0.05
     assert [read_tracks(path, one)[0][0] for one in ("433", "Eros")] == ["20000433"] * 2
-    with pytest.raises(InputError, match="body 20000433, is in neither.*spkmerge"):
+    with pytest.raises(InputError, match=r"body 20000433, is in neither.*spkmerge"):
         read_tracks(saved(tmp_path, moon), None)
     with pytest.raises(InputError, match="each other's centres"):
         read_tracks(saved(tmp_path, moon, conic(centre=120000433)), None)
