@@ -144,7 +144,7 @@ def _packets(numbers: Floats, constants: int, size: int, search: int) -> tuple[F
     after, entries = constants + (size + 1) * count, (count - 1) // _DIRECTORY_STEP
     layout = numbers[-17:]
     _require(layout[[0, 1, 3, 4, 5, 6]].tolist() == [0, constants, entries, search, after, count])
-    _require(layout[[8, 10, 13, 14, 15, 16]].tolist() == [0, constants, 0, size, 1, 17])
+    _require(layout[7:].tolist() == [0, 0, 0, constants, count, 0, 0, size, 1, 17])
     _require(layout[2] == after + count or not entries)
     _require(np.abs(layout).max() <= len(numbers))
     return numbers[constants:after].reshape(count, size + 1), epochs_s

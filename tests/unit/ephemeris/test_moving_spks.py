@@ -141,3 +141,12 @@ def test_a_break_between_segments_is_a_gap(tmp_path):
     with pytest.raises(InputError, match="has a gap from 2025-08-10"):
         read_ephemeris(path, None, (START, END))
     assert read_ephemeris(path, None, spans[1])[0].time_s == spans[1][0]
+
+
+def test_a_generic_segment_on_which_spice_would_crash_is_refused(tmp_path):
+    (whole,) = read_segments(spk_of(of_type(14)), "made up")
+    numbers = whole.numbers.copy()
+    numbers[-8] = -1  # the type of a directory of packets
+    (tmp_path / "rock.bsp").write_bytes(single_segment_file(whole._replace(numbers=numbers)))
+    with pytest.raises(InputError, match="does not fit its own counts"):
+        read_tracks(tmp_path / "rock.bsp", None)
