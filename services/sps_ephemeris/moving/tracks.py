@@ -76,7 +76,10 @@ def joined_track(blocks: Sequence[Block]) -> Track:
     places = [(one.table, row) for one in blocks for row in range(len(one.table))]
     order = _distinct(every)
     if len(order) < 2:
-        raise InputError("an ephemeris needs two positions or more", source)
+        cause = "an ephemeris needs two positions or more"
+        if places and (name := blocks[0].name):
+            raise places[0][0].error(0, f"{cause}, and {quoted(name)} has one")
+        raise InputError(cause, source)
     positions = [every[row] for row in order]
     whole = Track(positions)
     track = Track(positions, [*whole.holes(), *_stated_gaps(blocks, parts, whole.times_s)])
@@ -89,7 +92,7 @@ def joined_track(blocks: Sequence[Block]) -> Track:
     if blocks[0].observer == SPHEREX:
         notes += _parallax_notes(track, source)
     if not track.has_distance and any(one.distance_km for one in positions):
-        notes.append("Only some rows have a distance, so none is used.")
+        notes.append("Only some of the body's tables have a distance, so none is used.")
     if blocks[0].observer == SPHEREX or not track.has_distance:
         positions = [Position(one.time_s, one.ra_deg, one.dec_deg) for one in positions]
     return Track(positions, gaps, list(dict.fromkeys(notes)))
@@ -117,9 +120,10 @@ def _geocentric(block: Block, notes: list[str]) -> list[Position]:
 
 
 def _distances_km(table: Table, times_s: Floats, directions: Floats) -> Floats:
-    """Each row's distance, or NaN where it has none."""
+    """Each row's distance, or all NaN if the table has none."""
     name, unit_km = ("distance_km", 1.0) if "distance_km" in table else ("distance_au", AU_KM)
     values = table.numbers(name, NEAREST_KM / unit_km, FARTHEST_KM / unit_km, blank=np.nan)
+    table.refuse(np.isnan(values) & np.isfinite(values).any(), name, "is not a number")
     if unit_km == AU_KM and len(table) > 1:
         moved_km = np.radians(apart_deg(directions[1:], directions[:-1])) * values[1:] * AU_KM
         is_km = (values[1:] >= NEAREST_KM) & (moved_km > _FASTEST_KM_S * np.abs(np.diff(times_s)))
