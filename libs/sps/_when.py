@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
@@ -12,12 +11,15 @@ from sps._api import Plan
 from sps._arguments import File, Model, model_of, path_of, sources_of
 from sps_analysis.when.table import astropy_table
 from sps_app.when.question import answer_for, model_for
-from sps_app.when.sources import MAX_SOURCES, Sources, fixed_sources, moving_source
+from sps_app.when.sources import SOURCES_LAYOUT, Sources, moving_source, table_sources
 from sps_common.errors import InputError
+from sps_common.files.formats.astropy_tables import from_memory
+from sps_common.files.formats.stated import honoured
+from sps_common.files.positions.skycoords import is_coordinate
 
 
 def when(
-    sources: SkyCoord | File,
+    sources: SkyCoord | Table | File,
     *plans: Plan | File,
     names: str | Sequence[str] | None = None,
     body: str | None = None,
@@ -26,9 +28,9 @@ def when(
 ) -> Table:
     """When sources are observed, and at which wavelengths, as `sps when` writes it.
 
-    `sources` is one position or many, or the file of a moving target's ephemeris. With no plans,
-    files or folders, the answer is from the target list. `meta["missing"]` has the channels that
-    each source lacks, by survey.
+    `sources` is one position or many, a table of them, or the file of a moving target's ephemeris.
+    With no plans, files or folders, the answer is from the target list. `meta["missing"]` has the
+    channels that each source lacks, by survey.
     """
     asked = _sources(sources, [names] if isinstance(names, str) else names, body)
     own = next((one.config for one in plans if isinstance(one, Plan)), None)
@@ -38,20 +40,21 @@ def when(
     return astropy_table(answer_for(asked, given, model, None, path_of(orbit or None)))
 
 
-def _sources(given: SkyCoord | File, names: Sequence[str] | None, body: str | None) -> Sources:
+def _sources(
+    given: SkyCoord | Table | File, names: Sequence[str] | None, body: str | None
+) -> Sources:
     if isinstance(given, str | PathLike):
         return moving_source(Path(given), body, None if names is None else str(names[0]))
-    if not isinstance(given, SkyCoord):
-        raise InputError(f"give a SkyCoord or an ephemeris file, not a {type(given).__name__}")
-    parts = (getattr(given.data, name) for name in given.data.components)
-    if any(np.ma.getmaskarray(one).any() for one in parts):
-        raise InputError("some of the positions are masked; leave those rows out")
-    icrs = given.icrs.spherical
-    ra_deg, dec_deg = np.ravel(icrs.lon.deg), np.ravel(icrs.lat.deg)
-    if not (1 <= len(ra_deg) <= MAX_SOURCES and np.isfinite(ra_deg + dec_deg).all()):
-        raise InputError(f"give 1 to {MAX_SOURCES:,} positions, all finite")
-    if names is not None and len(names) != len(ra_deg):
-        raise InputError(f"there are {len(names):,} names for {len(ra_deg):,} positions")
-    return fixed_sources(
-        ra_deg, dec_deg, [""] * len(ra_deg) if names is None else list(map(str, names))
+    if isinstance(given, Table):
+        return table_sources(honoured(from_memory(given, "the table", [SOURCES_LAYOUT])), names)
+    if not is_coordinate(given):
+        kind = type(given).__name__
+        raise InputError(f"give a SkyCoord, an astropy Table or an ephemeris file, not a {kind}")
+    layout, places = (
+        SOURCES_LAYOUT._replace(keeps_all=False),
+        Table({"coord": SkyCoord(given).ravel()}),
     )
+    table = honoured(from_memory(places, "the SkyCoord", [layout]))
+    if not (table.is_filled("ra") & table.is_filled("dec")).all():
+        raise InputError("some of the positions are masked or not finite; leave those rows out")
+    return table_sources(table, names)

@@ -77,7 +77,8 @@ def _positions(table: Table, spans_s: Sequence[tuple[float, float]]) -> list[tup
         table.refuse(is_moving & has_angle, name, "is given beside an ephemeris; give only one")
     if not is_moving.all() and not ("ra" in table and "dec" in table):
         raise InputError("the header needs the columns ra and dec, or ephemeris", table.source)
-    ra_deg, dec_deg = read_ra_dec(table.take(np.flatnonzero(~is_moving)))
+    middles_s = np.reshape(spans_s, (-1, 2)).mean(axis=1)[~is_moving]
+    ra_deg, dec_deg = read_ra_dec(table.take(np.flatnonzero(~is_moving)), middles_s)
     fixed = zip(ra_deg.tolist(), dec_deg.tolist(), strict=True)
     read = lru_cache(maxsize=4)(read_ephemeris)
     found = []

@@ -14,9 +14,12 @@ import numpy as np
 
 from sps_common.errors import InputError
 from sps_common.files.formats import astropy_tables
+from sps_common.files.formats.cut_short import check_last_row
 from sps_common.files.formats.delimited import header_line, parse_delimited
+from sps_common.files.formats.other_formats import refuse_other_format
 from sps_common.files.formats.stated import honoured
 from sps_common.files.formats.swelling import BoundedGzip, too_long
+from sps_common.files.formats.vizier import is_vizier
 from sps_common.files.formats.workbooks import ZIP_MARK, sheet_text
 from sps_common.files.tables import Layout, Table
 from sps_common.files.text import (
@@ -67,8 +70,8 @@ def table_parts(
 ) -> Iterator[Table]:
     """One or more parts of a table, in whichever of `layouts` its columns fit first.
 
-    It may be delimited text, ECSV, IPAC, VOTable, FITS or xlsx, and compressed with gzip. The
-    layout's limits hold after unpacking. `opened` is the file, if it is open already.
+    It may be delimited text, ECSV, IPAC, MRT, VOTable, FITS or xlsx, and compressed with gzip.
+    The layout's limits hold after unpacking. `opened` is the file, if it is open already.
 
     With `headerless`, a file with no header is taken as a list of the first required column,
     its entries separated by lines, commas, semicolons or spaces.
@@ -88,7 +91,10 @@ def joined(parts: Iterable[Table]) -> Table:
     if not others:
         return first
     columns = {name: np.concatenate([one.columns[name] for one in every]) for name in first.columns}
-    return replace(first, lines=np.concatenate([one.lines for one in every]), columns=columns)
+    stack = np.ma.concatenate if any(map(np.ma.isMA, first.own.values())) else np.concatenate
+    own = {name: stack([one.own[name] for one in every]) for name in first.own}
+    lines = np.concatenate([one.lines for one in every])
+    return replace(first, lines=lines, columns=columns, own=own)
 
 
 def _parts(
@@ -110,11 +116,14 @@ def _parts(
         held = None if is_plain else read_rest(stream, source, data, most_held)
         yield from ((part, len(held or data)) for part in reader(source, held, layouts))
         return
-    is_whole = headerless or unicode_encoding(data) not in (None, "utf-8")
+    refuse_other_format(data, source)
+    is_whole = headerless or unicode_encoding(data) not in (None, "utf-8") or is_vizier(data)
     data = read_rest(stream, source, data, most_held) if is_whole else data + stream.readline(MIB)
     text, read = decode(data, source), len(data)
     if heading_lines := astropy_tables.heading_lines(text):
         parse = astropy_tables.parse_text
+    elif not headerless:
+        check_last_row(text, source, layouts)
     yield (first := parse(text, source, layouts)), read
 
     heading, skipped = "", 0
@@ -125,6 +134,7 @@ def _parts(
         skipped += text.count("\n") - heading_lines
         text, read = heading + decode(data, source), read + len(data)
         try:
+            check_last_row(text, source, [first.layout])
             part = parse(text, source, [first.layout])
         except InputError as error:
             raise InputError(error.cause, source, error.line and error.line + skipped) from None

@@ -36,6 +36,7 @@ class Layout(NamedTuple):
 
     `unquoted` names a column whose commas may come without quotes, and a pattern for such a cell.
     In a layout that is read `whole`, any other column gets a warning, since it may be misspelt.
+    One that `keeps_all` also carries every column as the file has it, in `Table.own`.
     """
 
     required: Sequence[str]
@@ -44,6 +45,17 @@ class Layout(NamedTuple):
     max_bytes: int = LARGE_FILE_BYTES
     max_rows: int = MAX_ROWS
     whole: bool = False
+    keeps_all: bool = False
+
+
+class Keyword(NamedTuple):
+    """A statement about a whole file, such as a FITS header's `EQUINOX`."""
+
+    name: str
+    value: str
+
+    def __str__(self) -> str:
+        return f"its {self.name} {quoted(self.value, 100)}"
 
 
 class Spare(NamedTuple):
@@ -85,13 +97,19 @@ def folded(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def words_in(text: str) -> tuple[str, ...]:
+    return tuple(filter(folded, re.split(r"[\s,;()\[\]\"]+", text)))
+
+
 @dataclass(frozen=True)
 class Table:
     """The wanted columns of a file, as trimmed text. `lines` gives each row's line number.
 
     An optional column that the file lacks reads as blank. A file that has no lines, such as a
     FITS table, `counts_rows` instead. `stated` has the unit, time scale or frame that the file
-    gives for a column, as words. `mark` is the file's `decimal_mark`.
+    gives for a column, as words. `mark` is the file's `decimal_mark`. `headings` has the file's
+    own name for each column, and `keywords` what it says of itself, by role. `own` has all its
+    columns under their headings, if the layout keeps them, and `units` any unit of those.
     """
 
     source: str
@@ -102,6 +120,10 @@ class Table:
     stated: Stated = field(default_factory=dict)
     spare: Mapping[str, Spare] = field(default_factory=dict)
     mark: str | None = "."
+    headings: Mapping[str, str] = field(default_factory=dict)
+    keywords: Mapping[str, Keyword] = field(default_factory=dict)
+    own: Mapping[str, Cells] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -111,7 +133,11 @@ class Table:
 
     def take(self, rows: Ints) -> "Table":
         columns = {name: cells[rows] for name, cells in self.columns.items()}
-        return replace(self, lines=self.lines[rows], columns=columns)
+        own = {name: cells[rows] for name, cells in self.own.items()}
+        return replace(self, lines=self.lines[rows], columns=columns, own=own)
+
+    def is_filled(self, name: str) -> Bools:
+        return np.asarray(self._cells(name) != "")
 
     def place(self, line: int) -> str:
         """One of `lines` in words, such as `line 7`."""
@@ -134,8 +160,12 @@ class Table:
         return texts
 
     def names(self, name: str) -> list[str]:
-        """Free text on one line, without the apostrophe that keeps it from being a formula."""
-        return [" ".join(text[bool(_INERT.match(text)) :].split()) for text in self.texts(name)]
+        """Free text on one line, with single spaces."""
+        return [" ".join(text.split()) for text in self.unguarded(name)]
+
+    def unguarded(self, name: str) -> list[str]:
+        """Free text without the apostrophe that keeps it from being a formula."""
+        return [text[bool(_INERT.match(text)) :] for text in self.texts(name)]
 
     def times(self, name: str) -> Floats:
         """TT seconds since J2000."""

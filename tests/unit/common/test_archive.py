@@ -182,13 +182,13 @@ def test_a_votable_without_its_rows_is_refused(tmp_path, body, cause):
         read_plan_or_list(tmp_path / "a.vot")
 
 
-def test_a_download_that_the_archive_cut_short_gets_a_warning(tmp_path, sample):
+def test_a_download_that_the_archive_cut_short_is_refused(tmp_path, sample):
     write_archive(tmp_path / "a.csv", sample[:2])
     Table.read(tmp_path / "a.csv").write(path := tmp_path / "a.vot", format="votable")
     overflow = '</TABLE><INFO name="QUERY_STATUS" value="OVERFLOW"/>'
     path.write_text(path.read_text().replace("</TABLE>", overflow))
-    with pytest.warns(InputWarning, match="cut this download short at 12 rows"):
-        assert len(read_plan_or_list(path)) == 2
+    with pytest.raises(InputError, match="cut this download short at 12 rows"):
+        read_plan_or_list(path)
 
 
 @needs_flight

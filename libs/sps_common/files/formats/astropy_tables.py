@@ -1,4 +1,4 @@
-"""ECSV, IPAC, VOTable and FITS tables, read by astropy into the same cells as delimited text.
+"""ECSV, IPAC, MRT, VOTable and FITS tables, read by astropy into the same cells as delimited text.
 
 Astropy is slow to import, so each function imports what it needs.
 """
@@ -6,7 +6,7 @@ Astropy is slow to import, so each function imports what it needs.
 import io
 import re
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,25 +14,31 @@ from typing import Any
 import numpy as np
 from numpy.dtypes import StringDType
 
-from sps_common.astro.timescale import astropy_offline, format_times, from_astropy
+from sps_common.astro.timescale import format_times, from_astropy
 from sps_common.errors import InputError
-from sps_common.files.formats.fits_tables import read_fits
-from sps_common.files.formats.headings import UTC_WORDS, fitting_headings
+from sps_common.files.formats.described import Described, keywords_in, keywords_in_comments
+from sps_common.files.formats.fits_tables import read_fits_table
+from sps_common.files.formats.headings import distinct_headings, fitting_headings
 from sps_common.files.formats.swelling import MAX_COLUMNS, check_yaml, too_long
-from sps_common.files.formats.votables import read_votable
-from sps_common.files.tables import TIME_COLUMNS, Cells, Layout, Table, folded
-from sps_common.files.text import MIB, refusing, warn
+from sps_common.files.formats.votables import read_votable, votable_statements
+from sps_common.files.positions.skycoords import is_coordinate, plain_columns
+from sps_common.files.tables import Cells, Keyword, Layout, Table
+from sps_common.files.text import MIB, quoted, refusing, warn
 
 Reader = Callable[[str, bytes | None, Sequence[Layout]], Iterator[Table]]
 
 _PART_ROWS = 100_000
 _MAX_HEADING, _MAX_TEXT_ROOM = MIB, 300 * MIB
-_SYSTEM = "sps_system"
 # FITS holds only ASCII, so other letters are written in this way.
 _ESCAPE = re.compile(r"\\x[a-f][0-9a-f]|\\u(?!d[89a-f])[0-9a-f]{4}|\\U000[1-9a-f][0-9a-f]{4}")
 _ECSV_HEADING = re.compile(r"\s*# %ECSV.*\n(?:[ \t]*(?:#.*)?\n)*.*")
 # Bars also separate plain columns, but then the rows have them too.
 _IPAC_HEADING = re.compile(r"(?:(?:\\.*|[ \t]*)\n)*(?:\|.*\|[ \t]*\n){1,4}(?= [^|\n]*(?:\n|$))")
+_MRT_MARK = re.compile(r"^Byte-by-byte Description", re.IGNORECASE | re.MULTILINE)
+_MRT_RULE = re.compile(r"^(?:-{6,}|={7,}) *\n", re.MULTILINE)
+_SEXTRACTOR_HEADING = re.compile(r"# +1 [A-Z]\w+ .*\n(?:# +\d+ \w+.*\n)+(?= *[-\d])")
+# The columns that a `SkyCoord` may add beside its angles, unless the table has its own.
+_BESIDE_ANGLES = ("pmra", "pmdec", "parallax", "rv", "obstime", "distance_km")
 
 
 def whole_file_reader(head: bytes) -> Reader | None:
@@ -44,31 +50,56 @@ def whole_file_reader(head: bytes) -> Reader | None:
 
 
 def heading_lines(text: str) -> int:
-    """How many lines stand before the rows of an ECSV or IPAC table; 0 for any other text."""
+    """How many lines stand before the rows of a text table that astropy reads; 0 for any other."""
+    return _form(text)[1]
+
+
+def _form(text: str) -> tuple[str, int]:
+    """The name of a text table's format, and the number of lines before its rows."""
     text = text[:_MAX_HEADING]
     if match := _ECSV_HEADING.match(text):
-        return match[0].count("\n") + 1
-    return match[0].count("\n") if (match := _IPAC_HEADING.match(text)) else 0
+        return "ECSV", match[0].count("\n") + 1
+    for form, pattern in (("IPAC", _IPAC_HEADING), ("SExtractor", _SEXTRACTOR_HEADING)):
+        if match := pattern.match(text):
+            return form, match[0].count("\n")
+    if _MRT_MARK.search(text) and (rules := list(_MRT_RULE.finditer(text))):
+        return "MRT", text.count("\n", 0, rules[-1].end())
+    return "", 0
 
 
 def parse_text(text: str, source: str, layouts: Sequence[Layout]) -> Table:
-    """An ECSV or IPAC table."""
+    """An ECSV, IPAC, SExtractor or machine-readable (MRT) table."""
     from astropy.io import ascii
 
-    lines, first = text.split("\n"), heading_lines(text)
-    form = "ECSV" if _ECSV_HEADING.match(text[:_MAX_HEADING]) else "IPAC"
+    lines, (form, first) = text.split("\n"), _form(text)
     if sum(map(len, lines[:first])) + first >= _MAX_HEADING:
         raise InputError(f"its heading takes over {_MAX_HEADING // MIB} MiB", source)
     numbers = [n for n, line in enumerate(lines[first:], first + 1) if line.strip()[:1] not in "#"]
     if len(numbers) > (max_rows := max(one.max_rows for one in layouts)):
         raise too_long(max_rows, source)
+    if form == "MRT":
+        lines[first:] = [line for line in lines[first:] if line.strip()]
+        _check_mrt(lines[:first], lines[first:], source)
     with refusing(form, source):
         _check_text(lines, first, form == "ECSV", source)
         table = ascii.read(lines, format=form.lower(), guess=False)
-    (part,) = _parts(table, source, layouts, max(len(table), 1))
+    keywords = keywords_in_comments(lines[:first]) if form == "MRT" else {}
+    (part,) = _parts(table, source, layouts, max(len(table), 1), {}, keywords)
     if len(numbers) != len(part):  # a cell runs over several lines
         return part
     return replace(part, lines=np.array(numbers, np.int64), counts_rows=False)
+
+
+def _check_mrt(heading: list[str], rows: list[str], source: str) -> None:
+    is_ended = not rows or rows[0].startswith("(End)")
+    if is_ended or sum(bool(_MRT_MARK.match(line)) for line in heading) > 1:
+        raise InputError(
+            "this is a CDS ReadMe, which describes tables in other files; download the table from "
+            "VizieR as a VOTable, or convert it with astropy's ascii.read(table, readme=...)",
+            source,
+        )
+    if sum(bool(re.match(r" *[-\d ]*\d +[AIFE]\d", line)) for line in heading) > MAX_COLUMNS:
+        raise InputError(f"the table has over {MAX_COLUMNS:,} columns", source)
 
 
 def _check_text(lines: list[str], first: int, is_ecsv: bool, source: str) -> None:
@@ -89,79 +120,130 @@ def _check_text(lines: list[str], first: int, is_ecsv: bool, source: str) -> Non
         raise InputError(cause, source, line)
 
 
+def from_memory(table: Any, source: str, layouts: Sequence[Layout]) -> Table:
+    """An astropy table that was never a file."""
+    if len(table) > (max_rows := max(one.max_rows for one in layouts)):
+        raise InputError(f"longer than the limit of {max_rows:,} rows", source)
+    (part,) = _parts(table, source, layouts, max(len(table), 1), {}, {})
+    return part
+
+
 def _fits_parts(source: str, held: bytes | None, layouts: Sequence[Layout]) -> Iterator[Table]:
     with refusing("FITS", source):
-        table, count = read_fits(source, held, max(one.max_rows for one in layouts))
-    _mention_others(count, source)
-    yield from _parts(table, source, layouts, _PART_ROWS)
+        found = read_fits_table(source, held, max(one.max_rows for one in layouts))
+    _mention_others(found.others, source)
+    yield from _parts(found.table, source, layouts, _PART_ROWS, found.described, found.keywords)
 
 
 def _votable_parts(source: str, held: bytes | None, layouts: Sequence[Layout]) -> Iterator[Table]:
     size = len(held) if held else Path(source).stat().st_size
     with io.BytesIO(held) if held else Path(source).open("rb") as file, refusing("VOTable", source):
         whole, table, rows = read_votable(file, size, source, max(one.max_rows for one in layouts))
+        described, keywords = votable_statements(whole)
     if rows > len(table):
         message = f"{source}: it states {rows:,} rows and holds {len(table):,}"
         warn(f"{message}, so it may be cut short")
-    if any(info.value == "OVERFLOW" for info in whole.iter_info()):
-        warn(f"{source}: the archive cut this download short at {len(table):,} rows")
-    _mention_others(len(list(whole.iter_tables())), source)
-    systems = {one.ID: (one.timescale,) for one in whole.iter_timesys()}
-    systems |= {one.ID: (one.system, one.equinox) for one in whole.iter_coosys()}
-    for field, column in zip(whole.get_first_table().fields, table.columns.values(), strict=True):
-        column.meta[_SYSTEM] = tuple(filter(None, systems.get(field.ref, ())))
-    yield from _parts(table, source, layouts, max(len(table), 1))
+    _mention_others([one.name or "" for one in whole.iter_tables()][1:], source)
+    by_name = dict(zip(table.colnames, described, strict=True))
+    (part,) = _parts(table, source, layouts, max(len(table), 1), by_name, keywords)
+    if any(re.match(r"OVERFLOW|\W*truncated", str(one.value), re.I) for one in whole.iter_info()):
+        cause = f"the archive cut this download short at {len(table):,} rows"
+        if "t_min" in part:  # what is missing would pass for exposures that were never taken
+            raise InputError(f"cut short: {cause}; raise MAXREC, or ask for less time", source)
+        warn(f"{source}: {cause}")
+    yield part
 
 
-def _mention_others(count: int, source: str) -> None:
-    if count > 1:
-        warn(f"{source}: only the first of its {count} tables is read")
+def _mention_others(names: list[str], source: str) -> None:
+    if names:
+        left = ", ".join(quoted(name) for name in names[:10] if name)
+        message = f"{source}: only the first of its {len(names) + 1} tables is read"
+        warn(f"{message}, and not {left}" if left else message)
 
 
-def _parts(table: Any, source: str, layouts: Sequence[Layout], rows: int) -> Iterator[Table]:
-    """An astropy table, so many rows at a time. A `SkyCoord` in any frame gives `ra` and `dec`."""
-    for column in list(table.columns.values()):
-        if hasattr(type(column), "transform_to") and "ra" not in table.colnames:
-            with refusing("positions on the sky", source), astropy_offline():
-                table["ra"], table["dec"] = column.icrs.ra.deg, column.icrs.dec.deg
-    headings = fitting_headings(table.colnames, source, layouts)
-    columns = {name: table.columns[place] for name, place in headings.places.items()}
-    spare = {key: one for key, one in headings.spare.items() if _is_plain(table.columns[one.place])}
-    columns |= {key: table.columns[one.place] for key, one in spare.items()}
-    about = {str(key).upper(): value for key, value in table.meta.items()}
-    keywords = about.get("KEYWORDS")  # of an IPAC table
-    for key, entry in keywords.items() if isinstance(keywords, dict) else ():
-        about[str(key).upper()] = entry.get("value") if isinstance(entry, dict) else entry
-    said = headings.stated
-    stated = {name: _stated(name, column, said[name], about) for name, column in columns.items()}
+def _parts(
+    table: Any,
+    source: str,
+    layouts: Sequence[Layout],
+    rows: int,
+    said: Mapping[str, Described],
+    keywords: Mapping[str, Keyword],
+) -> Iterator[Table]:
+    """An astropy table, so many rows at a time. `said` has what astropy left of its columns."""
+    every, added = _plain(table, source)
+    if "distance_km" in added and not any("distance_km" in one.optional for one in layouts):
+        del every["distance_km"]
+    names, given = list(every), list(every.values())
+    described = [_described(every[name], said.get(name), name in added) for name in names]
+    headings = fitting_headings(names, source, layouts, described)
+    places = dict(headings.places)
+    spare = {key: one for key, one in headings.spare.items() if _is_plain(given[one.place])}
+    places |= {key: one.place for key, one in spare.items()}
+    stated = headings.stated_with(described)
+    # The cells of a `Time` are written in UTC, whatever its heading says.
+    stated |= {name: ("UTC",) for name, place in places.items() if hasattr(given[place], "jd1")}
+    keywords = {**keywords_in(table.meta.items()), **keywords}
+    kept = {
+        name: place
+        for place, name in enumerate(distinct_headings(names) if headings.layout.keeps_all else ())
+        if names[place] not in added.intersection(_BESIDE_ANGLES)
+    }
+    units = {name: described[place].unit for name, place in kept.items() if described[place].unit}
     for first in range(0, max(len(table), 1), rows):
         with refusing("a table", source):
-            cells = {name: _cells(one[first : first + rows]) for name, one in columns.items()}
+            cells = {name: _cells(given[n][first : first + rows]) for name, n in places.items()}
+            own = {name: _own(given[n][first : first + rows]) for name, n in kept.items()}
         lines = 1 + np.arange(first, min(first + rows, len(table)))
         yield Table(
-            source, headings.layout, lines, cells, counts_rows=True, stated=stated, spare=spare
-        )
+            source, headings.layout, lines, cells, True, stated, spare, ".", headings.named,
+            keywords, own, units,
+        )  # fmt: skip
+
+
+def _plain(table: Any, source: str) -> tuple[dict[str, Any], set[str]]:
+    """The columns by name, each `SkyCoord` as several; and the names of those several."""
+    columns, added = {}, set[str]()
+    for name, column in table.columns.items():
+        if not is_coordinate(column):
+            columns[name] = column
+            continue
+        is_first, made = not added, plain_columns(column, source)
+        made = {f"{name}.{axis}": made.pop(axis) for axis in ("ra", "dec")} | {
+            key: one for key, one in made.items() if is_first and key not in table.colnames
+        }
+        columns, added = columns | made, added | set(made)
+    return columns, added
+
+
+def _described(column: Any, said: Described | None, is_from_coordinate: bool) -> Described:
+    if hasattr(column, "jd1"):
+        return Described(ucd="time.epoch")
+    unit = str(getattr(column, "unit", None) or "").strip('"')
+    if is_from_coordinate:
+        return Described(unit, system=("ICRS",))
+    meta = column.info.meta if isinstance(column.info.meta, dict) else {}
+    stated, labels = keywords_in(meta.items()), {"equinox": "eq=", "position epoch": "ep="}
+    system = tuple(
+        labels.get(role, "ep=" * (role == "epoch")) + stated[role].value
+        for role in ("frame", "equinox", "epoch", "position epoch", "time scale", "time zone")
+        if role in stated
+    )
+    own = Described(unit, str(meta.get("ucd") or ""), str(column.info.description or ""), system)
+    return Described._make(first or second for first, second in zip(said or own, own, strict=True))
+
+
+def _own(column: Any) -> Cells:
+    """A column as it is if it holds one number a row, and otherwise as text. Blanks are masked."""
+    if isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype.kind in "biuf":
+        values = np.array(getattr(column, "unmasked", column), column.dtype.newbyteorder("="))
+        return np.ma.array(values, mask=np.array(np.ma.getmaskarray(column)))
+    cells = _cells(column)
+    return np.ma.array(cells, mask=cells == "")
 
 
 def _is_plain(column: Any) -> bool:
     """Whether a column has one text, number or time in each row."""
     return (isinstance(column, np.ndarray) or hasattr(column, "jd1")) and column.ndim == 1
-
-
-def _stated(
-    name: str, column: Any, words: tuple[str, ...], about: dict[str, Any]
-) -> tuple[str, ...]:
-    """The heading's `words`, then the column's unit, and its frame or time scale."""
-    if hasattr(column, "jd1"):  # a `Time`, whose cells are written in UTC
-        return ()
-    meta = column.info.meta or {}
-    keys: tuple[str, ...] = ("RADESYS", "RADECSYS", "EQUINOX") if name == "ra" else ()
-    if name in TIME_COLUMNS and not any(folded(word) in UTC_WORDS for word in words):
-        keys = ("TIMESYS",)
-    system = meta.get(_SYSTEM) or tuple(str(about[key]) for key in keys if about.get(key))
-    is_galactic = "pos.galactic" in str(meta.get("ucd"))
-    unit = str(getattr(column, "unit", None) or "").strip('"')
-    return tuple(filter(folded, (*words, unit, *system, "galactic" * is_galactic)))
 
 
 def _cells(column: Any) -> Cells:
@@ -184,7 +266,7 @@ def _cells(column: Any) -> Cells:
     elif values.dtype.kind == "f":
         values, absent = values.astype(float), absent | np.isnan(values)
     elif values.dtype.kind in "iu":
-        values = values.astype(np.int64)
+        values = values.astype(values.dtype.newbyteorder("="))
     cells = np.strings.strip(values.astype(StringDType()))
     cells[absent] = ""
     return cells

@@ -2,8 +2,8 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import islice, zip_longest
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -11,17 +11,21 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from sps_common.errors import InputError
+from sps_common.files.formats.described import Described, keywords_in_comments
 from sps_common.files.formats.headings import (
     TIME_FORMS,
     UNIT_WORDS,
     UTC_WORDS,
     Headings,
+    distinct_headings,
     headings_for,
     is_measured,
-    words_in,
 )
 from sps_common.files.formats.swelling import too_long
-from sps_common.files.tables import MAX_ROWS, Layout, Table, decimal_mark, folded
+from sps_common.files.formats.units import sexagesimal_form
+from sps_common.files.formats.vizier import one_table
+from sps_common.files.positions.frame_words import said_by
+from sps_common.files.tables import MAX_ROWS, Layout, Table, decimal_mark, folded, words_in
 from sps_common.files.text import quoted
 
 HEADER_SEARCH_LINES = 200
@@ -31,7 +35,10 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 # Not a comment: a spreadsheet's #N/A, #REF! or ####, nor a row numbered #1.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|(?:#+|\d+)[,;\t|])")
 _IN_A_ROW_OF_UNITS = {*UNIT_WORDS, *TIME_FORMS, *UTC_WORDS, "", "dms", "s", "sec", "min"}
-_IN_A_ROW_OF_UNITS |= {"tai", "tt", "tdb", "gps"}
+_IN_A_ROW_OF_UNITS |= {"tai", "tt", "tdb", "gps", "tcb", "tcg", "ut1", "mas", "yr"}
+_RULE = re.compile(r"[-=+|:\s]*[-=]{3}[-=+|:\s]*")
+_RDB_TYPE = re.compile(r"\d*[NS][<>]?")
+_MOST_COMMENTS = 20_000
 
 
 class _Header(NamedTuple):
@@ -49,46 +56,82 @@ def parse_delimited(
     lines = text.split("\n")
     if not text or text.isspace():
         raise InputError("the file is empty", source)
-    header = _find_header(lines, layouts)
+    lines, by_heading, keywords = one_table(
+        lines, source, lambda some: not _find_header(some, layouts).headings.missing
+    )
+    header = _find_header(lines, layouts, by_heading)
     if header.headings.missing and headerless:
         return _bare_list(lines, source, layouts[0])
     if header.headings.missing:
         raise header.headings.refusal(source, header.line, layouts)
-    headings = header.headings.accepted(source, header.line)
-    spare, stated = headings.spare, headings.stated
-    places = headings.places | {key: one.place for key, one in spare.items()}
+    described = [by_heading.get(cell.strip(), Described()) for cell in header.headings.cells]
+    headings = header.headings.accepted(source, header.line, described)
+    places = headings.places | {key: one.place for key, one in headings.spare.items()}
+    kept = (
+        distinct_headings(headings.cells[: _width(headings)]) if headings.layout.keeps_all else []
+    )
+    taken = list(range(len(kept))) or list(places.values())
     numbers: list[int] = []
-    batches = [np.empty((0, len(places)), StringDType())]
-    rows = map(itemgetter(*places.values()), _rows(lines, header, source, numbers, stated))
+    units: list[str] = []
+    batches = [np.empty((0, len(taken)), StringDType())]
+    rows = map(itemgetter(*taken), _rows(lines, header, source, numbers, units, 1 + max(taken)))
     while batch := list(islice(rows, _BATCH_ROWS)):
         if len(numbers) > headings.layout.max_rows:
             raise too_long(headings.layout.max_rows, source)
         batches.append(np.strings.strip(np.array(batch, StringDType()).reshape(len(batch), -1)))
-    columns = {
-        name: np.concatenate([cells[:, index] for cells in batches])
-        for index, name in enumerate(places)
+    by_place = {
+        place: np.concatenate([cells[:, index] for cells in batches])
+        for index, place in enumerate(taken)
     }
+    columns = {name: by_place[place] for name, place in places.items()}
+    stated = headings.stated_with(described)
+    for name, place in places.items():
+        unit = "".join(units[place : place + 1])
+        stated[name] += (unit,) if sexagesimal_form(unit) else words_in(unit)
     read = {name: columns[name] for name in headings.places}
     mark = decimal_mark(read, header.delimiter, header.delimiter != "," or '"' in text)
-    at = np.array(numbers, np.int64)
-    return Table(source, headings.layout, at, columns, False, stated, spare, mark)
+    below = lines[header.line : numbers[0] - 1] + lines[numbers[-1] :] if numbers else []
+    comments = filter(_COMMENT.match, below[:_MOST_COMMENTS])
+    keywords |= keywords_in_comments([*lines[: header.line - 1][-_MOST_COMMENTS:], *comments])
+    return Table(
+        source, headings.layout, np.array(numbers, np.int64), columns, False, stated,
+        headings.spare, mark, headings.named, keywords,
+        {name: by_place[place] for place, name in enumerate(kept)},
+        {name: unit.strip() for name, unit in zip(kept, units, strict=False) if folded(unit)},
+    )  # fmt: skip
+
+
+def _width(headings: Headings) -> int:
+    return max(index for index, cell in enumerate(headings.cells, 1) if cell.strip())
 
 
 def header_line(text: str, layouts: Sequence[Layout]) -> int:
     """The number of the line that names the columns, or 0 if none does."""
+    header = header_of(text, layouts)
+    return header[0] if header else 0
+
+
+def header_of(text: str, layouts: Sequence[Layout]) -> tuple[int, str, Headings] | None:
+    """The number of the line that names the columns, its delimiter and its headings."""
     header = _find_header(text.split("\n", 100_000)[:100_000], layouts)
-    return 0 if header.headings.missing else header.line
+    return None if header.headings.missing else header
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line[:20_000].strip(" ")], delimiter=delimiter, skipinitialspace=True))
 
 
-def _find_header(lines: list[str], layouts: Sequence[Layout]) -> _Header:
+def _find_header(
+    lines: list[str], layouts: Sequence[Layout], by_heading: Mapping[str, Described] | None = None
+) -> _Header:
     """The first line that names every required column, or else the one that comes nearest."""
     nearest, doubtful = _Header(0, ",", Headings([], layouts[0], {})), None
     filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
-    head = list(islice(filled, HEADER_SEARCH_LINES))
+    head = list(islice(filled, _MOST_COMMENTS))
+    comments = next((n for n, (_, line) in enumerate(head) if not _COMMENT.match(line)), len(head))
+    # Of a long run of comments, only the first or the last few can be the header.
+    del head[HEADER_SEARCH_LINES // 4 : max(comments - HEADER_SEARCH_LINES // 4, 0)]
+    del head[HEADER_SEARCH_LINES:]
     searched = 0
     for index, (number, line) in enumerate(head):
         if searched > _HEADER_SEARCH_CELLS:
@@ -97,7 +140,10 @@ def _find_header(lines: list[str], layouts: Sequence[Layout]) -> _Header:
             is_comment = delimiter == " " and line.lstrip().startswith("#")
             cells = _cells(line.lstrip("# ") if is_comment else line, delimiter)
             searched += len(cells)
-            for headings in headings_for(cells, layouts):
+            described = (
+                [by_heading.get(one.strip(), Described()) for one in cells] if by_heading else ()
+            )
+            for headings in headings_for(cells, layouts, described):
                 header = _Header(number, delimiter, headings)
                 # A comment or a title in plain words can hold the names too, among others.
                 if is_comment or (delimiter == " " and 2 * len(headings.places) <= len(cells)):
@@ -118,10 +164,18 @@ def _is_as_wide(below: list[tuple[int, str]], width: int) -> bool:
 
 def _is_units(row: list[str], places: dict[str, int]) -> bool:
     """Whether a row under the header gives units, or only rules the header off."""
-    read = {name: folded(row[place]) for name, place in places.items() if place < len(row)}
-    if any(cell and is_measured(name) for name, cell in read.items()):
-        return _IN_A_ROW_OF_UNITS.issuperset(read.values())
-    return _IN_A_ROW_OF_UNITS.issuperset(map(folded, row))
+    measured = [row[n] for name, n in places.items() if n < len(row) and is_measured(name)]
+    if not any(map(folded, measured)):
+        return _IN_A_ROW_OF_UNITS.issuperset(map(folded, row))
+    return all(
+        folded(cell) in _IN_A_ROW_OF_UNITS
+        or sexagesimal_form(cell)
+        or all(
+            folded(word) in _IN_A_ROW_OF_UNITS or (word[0].isalpha() and said_by(word))
+            for word in words_in(cell)
+        )
+        for cell in measured
+    )
 
 
 def _rows(
@@ -129,18 +183,17 @@ def _rows(
     header: _Header,
     source: str,
     numbers: list[int],
-    stated: dict[str, tuple[str, ...]],
+    units: list[str],
+    reach: int,
 ) -> Iterator[list[str]]:
-    """Rows with every wanted cell. Their lines go to `numbers`, and any units to `stated`."""
+    """Rows of at least `reach` cells. Their lines go to `numbers`, and any units to `units`."""
     cells, _, places = header.headings
-    spare = {key: one.place for key, one in header.headings.spare.items()}
     body = (
         "\n" if "#" in line and _COMMENT.match(line) else line.strip(" ") + "\n"
         for line in islice(lines, header.line, None)
     )
     reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True)
-    width = max(index for index, cell in enumerate(cells, 1) if cell.strip())
-    reach = 1 + max((places | spare).values())
+    width = _width(header.headings)
     # A header recurs in files joined end to end.
     repeated = [cells[0].lstrip("# "), *cells[1:]]
     number, rejoined = header.line + 1, _rejoiner(header, width)
@@ -149,9 +202,13 @@ def _rows(
             line, number = number, header.line + reader.line_num + 1
             if not (row and (row[0].strip() or "".join(row).strip())) or row == repeated:
                 continue
+            if row[-1].endswith(("---", "===", "-+")) and _RULE.fullmatch(lines[line - 1]):
+                continue
+            if not numbers and header.delimiter == "\t" and all(map(_RDB_TYPE.fullmatch, row)):
+                continue
             if not numbers and width > 1 and _is_units(row, places):
-                for name, place in (places | spare).items():
-                    stated[name] += words_in("".join(row[place : place + 1]))
+                both = zip_longest(units, row, fillvalue="")
+                units[:] = [f"{one} {other * bool(folded(other))}".strip() for one, other in both]
                 continue
             if number > line + 1 and _swallows_rows(lines[line - 1 : number - 1], header, width):
                 raise InputError("a quotation mark is not closed", source, line)
@@ -192,7 +249,10 @@ def _fitted(
 ) -> list[str]:
     """A row of at least `reach` cells. Editors drop or add empty cells only at the end of one."""
     _, layout, places = header.headings
-    least = 1 + max(place for name, place in places.items() if name not in layout.optional)
+    needed = (*layout.required, "ra", "dec")
+    least = 1 + max(
+        n for name, n in places.items() if name in needed and name not in layout.optional
+    )
     if len(row) < least or "".join(row[width:]).strip():
         cause = f"the header has {width} columns and this row has {len(row)}"
         if len(row) > width and header.delimiter == ",":

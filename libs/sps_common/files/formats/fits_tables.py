@@ -4,34 +4,68 @@ import io
 import math
 import re
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from sps_common.arrays import Bools
 from sps_common.errors import InputError
+from sps_common.files.formats.described import Described, keywords_in
 from sps_common.files.formats.swelling import check_yaml, too_long
-from sps_common.files.text import MIB
+from sps_common.files.formats.time_origins import ORIGIN_KEYWORDS
+from sps_common.files.positions.frame_words import said_by
+from sps_common.files.tables import Keyword
+from sps_common.files.text import MIB, quoted
 
 _BLOCK = 2880
 _MAX_HEADER_BYTES = 2 * MIB
 _MAX_COUNT = 999  # of axes or columns, by the standard
 _UP_TO_END = re.compile(rb"(?:.{80})*?END {5}", re.DOTALL)
 _YAML_START, _YAML_END = (f"--{one}-ASTROPY-SERIALIZED-COLUMNS--" for one in ("BEGIN", "END"))
+_OF_A_COLUMN = re.compile(r"T?(RADE|EQUI|EPOC)[A-Z]*?(\d+)A?")
+_AXIS_FRAMES = {"GLON": "galactic", "ELON": "ecliptic", "SLON": "supergalactic"}
+_TIME_SCALE = re.compile(r"(?:UTC|UT1|TAI|IAT|TT|TDT|TDB|TCG|TCB|GPS|GMT|LOCAL)\b")
+
+
+class FitsTable(NamedTuple):
+    """A file's first table, what its headers say of it and its columns, and the other tables."""
+
+    table: Any
+    described: dict[str, Described]
+    keywords: dict[str, Keyword]
+    others: list[str]
 
 
 def read_fits(source: str, held: bytes | None, max_rows: int) -> tuple[Any, int]:
-    """The first table, and how many there are. `held` is the content, unless it can be mapped."""
+    """The first table, and how many there are."""
+    found = read_fits_table(source, held, max_rows)
+    return found.table, 1 + len(found.others)
+
+
+def read_fits_table(source: str, held: bytes | None, max_rows: int) -> FitsTable:
+    """Reads a file, whose content is `held` unless it can be mapped."""
     from astropy.io import fits
     from astropy.table import Column, MaskedColumn, Table
 
     with io.BytesIO(held) if held else Path(source).open("rb") as file:
-        places = _table_places(file, source)
-    if not places:
+        names = _table_places(file, source)
+    if not (places := list(names)):
         raise InputError("this FITS file holds no table", source)
     with fits.open(io.BytesIO(held) if held else Path(source)) as units:
         _check_table(unit := units[places[0]], source, max_rows)
-        nulls = _nulls(unit)
+        nulls, cards = _nulls(unit), [*units[0].header.items(), *unit.header.items()]
+        cards = [(key, [value] if key == "COMMENT" else value) for key, value in cards]
+        keywords = keywords_in((key, value) for key, value in cards if _is_given(value))
+        if "equinox" not in keywords and isinstance(dict(cards).get("EPOCH"), int | float):
+            is_icrs = "ICRS" in str(dict(cards).get("RADESYS"))
+            if not is_icrs and dict(cards)["EPOCH"] <= 2000:  # the old name of EQUINOX
+                keywords["equinox"] = keywords.pop("epoch")
+        if keywords.keys() & ORIGIN_KEYWORDS:
+            keywords.setdefault("time unit", Keyword("TIMEUNIT", "s"))
+        described = {
+            one.name: _described(unit.header, n, source) for n, one in enumerate(unit.columns, 1)
+        }
+        times = _own_times(unit, keywords)
     table = Table.read(
         io.BytesIO(held) if held else Path(source),
         format="fits",
@@ -40,18 +74,61 @@ def read_fits(source: str, held: bytes | None, max_rows: int) -> tuple[Any, int]
         astropy_native=True,
         unit_parse_strict="silent",
     )
+    for name, values in times.items():
+        if hasattr(table.columns.get(name), "jd1"):
+            table[name] = values
     for name, is_null in nulls.items():
         if isinstance(column := table.columns.get(name), Column):
             table[name] = MaskedColumn(column, mask=is_null | np.ma.getmaskarray(column))
-    return table, len(places)
+    return FitsTable(table, described, keywords, list(names.values())[1:])
 
 
-def _table_places(file: IO[bytes], source: str) -> list[int]:
-    """The numbers of the units that are tables. Astropy takes each header's word for its size."""
+def _is_given(value: Any) -> bool:
+    return isinstance(value, str | int | float | list) and not isinstance(value, bool)
+
+
+def _described(header: Any, number: int, source: str) -> Described:
+    def text(*keys: str) -> str:
+        return next(
+            (str(header[f"{key}{number}"]) for key in keys if f"{key}{number}" in header), ""
+        )
+
+    kind = text("TCTYP").upper()
+    words = [_AXIS_FRAMES.get(kind[:4], ""), *_TIME_SCALE.findall(kind)[:1]]
+    for key in header:
+        if (match := _OF_A_COLUMN.fullmatch(key)) and int(match[2]) == number:
+            word = {"RADE": "", "EQUI": "eq=", "EPOC": "ep="}[match[1]] + str(header[key])
+            if said_by(word) is None:
+                raise InputError(f"{key} {quoted(word)} is not a frame that is known", source)
+            words.append(word)
+    if float(text("TCRVL") or 0) != 0 or float(text("TCDLT") or 1) != 1:
+        words.append(f"pixels, by TCRVL{number} and TCDLT{number}")  # refused if the column is read
+    description = text("TCOMM") or header.comments[f"TTYPE{number}"]
+    unit = text("TCUNI", "TUNIT").strip('"')
+    return Described(unit, text("TUCD", "TBUCD", "UCD__"), description, tuple(filter(None, words)))
+
+
+def _own_times(unit: Any, keywords: dict[str, Keyword]) -> dict[str, Any]:
+    """The cells of the columns that astropy may take for times, but for those that it wrote.
+
+    It knows neither a split MJDREF nor an offset, and takes GPS dates for TAI.
+    """
+    found, is_astropys = {}, "jdref" in keywords and float(keywords["jdref"].value) == 0
+    for number, column in enumerate(unit.columns, 1):
+        is_marked = any(f"{key}{number}" in unit.header for key in ("TCTYP", "TCUNI", "TRPOS"))
+        if is_marked or column.name.upper() == "TIME":
+            cells = np.array(unit.data[column.name])
+            if cells.ndim == 1 or (cells.shape[1:] == (2,) and not is_astropys):
+                found[column.name] = cells if cells.ndim == 1 else cells.sum(axis=1)
+    return found
+
+
+def _table_places(file: IO[bytes], source: str) -> dict[int, str]:
+    """The tables' names, by the number of the unit. Astropy trusts each header for its size."""
     from astropy.io.fits import Header
 
     size, start, blocks = file.seek(0, io.SEEK_END), 0, 0
-    places: list[int] = []
+    places: dict[int, str] = {}
     for place in range(_MAX_HEADER_BYTES):
         file.seek(min(start, size))
         text = block = file.read(_BLOCK)
@@ -69,7 +146,7 @@ def _table_places(file: IO[bytes], source: str) -> list[int]:
             cause = f"its header (NAXIS) claims {end:,} bytes, and the file has {size:,}"
             raise InputError(f"not readable as FITS, and perhaps cut short: {cause}", source)
         if header.get("XTENSION") in ("BINTABLE", "A3DTABLE", "TABLE") and "ZIMAGE" not in header:
-            places.append(place)
+            places[place] = str(header.get("EXTNAME") or f"extension {place}")
         start = end + -end % _BLOCK
     return places
 

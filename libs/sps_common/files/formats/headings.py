@@ -6,7 +6,10 @@ from functools import cache
 from typing import NamedTuple
 
 from sps_common.errors import InputError
+from sps_common.files.formats.described import STATEMENTS, Described
+from sps_common.files.positions.pairs import MOTION_ROLES, ROLE, angle_named, position_places
 from sps_common.files.tables import TIME_COLUMNS, Layout, Spare, folded
+from sps_common.files.tables import words_in as words_in
 from sps_common.files.text import did_you_mean, quoted, warn
 
 _OTHER_NAMES = {
@@ -26,20 +29,18 @@ _OTHER_NAMES = {
     "lat_deg": ("lat", "latitude", "latitude_deg", "ecliptic_lat", "elat"),
     "pa_deg": ("pa", "position_angle", "position_angle_deg"),
     "obs_id": ("exposure_id", "observation_id"),
-    "name": ("source", "source_name", "object", "object_name", "target_name", "main_id", "id"),
-    "ra": ("ra_deg", "ra_j2000", "ra_icrs", "ra2000", "right_ascension"),
-    "dec": (
-        "dec_deg",
-        "dec_j2000",
-        "de_j2000",
-        "dec_icrs",
-        "de_icrs",
-        "dec2000",
-        "de",
-        "declination",
+    "name": (
+        *("source_name", "object", "object_name", "target_name", "main_id", "designation"),
+        *("pl_name", "obj_name", "iau_name", "star_name", "source", "id", "identifier"),
+        *("source_id", "object_id", "obj_id", "target_id", "target", "star", "hostname"),
     ),
-    "time_utc": ("time", "utc", "date", "datetime", "date_utc", "epoch", "mjd", "jd"),
-    "distance_au": ("delta", "delta_au", "distance"),
+    "ra": ("right_ascension",),
+    "dec": ("de", "declination"),
+    "time_utc": (
+        *("time", "utc", "date", "datetime", "date_utc", "epoch", "mjd", "jd", "mjd_obs"),
+        *("datetime_jd", "obstime", "date_obs", "obs_date", "datetime_str"),
+    ),
+    "distance_au": ("delta", "delta_au", "distance", "geo_dist", "dobs"),
     "wavelength_um": ("wavelength", "wavelength_μm", "wavelength_micron"),
     "exposures": ("n_exposures", "num_exposures", "n_exp"),
     "station": ("ground_station", "site"),
@@ -50,17 +51,25 @@ _OTHER_NAMES = {
 }
 # Columns that change what a row means, whatever the table.
 QUALIFIERS = {
-    "time zone": ("tz", "zone", "utc_offset"),
-    "time scale": ("time_system", "timesys", "time_standard"),
-    "frame": ("coordinate_system", "coord_system", "coordsys", "coosys", "radesys", "ref_frame"),
-    "equinox": (),
-    "epoch": (),
-    "unit": ("units", "angle_unit"),
+    **{role: tuple(names.split()) for role, names in STATEMENTS.items()},
+    "time zone": (*STATEMENTS["time zone"].split(), "zone"),
+    "unit": ("units",),
+    "angle unit": ("angle_units", "coord_unit", "coord_units", "radec_unit", "position_unit"),
     "standing": ("execution_status", "status", "state", "action"),
     "cancelled": ("canceled", "deleted", "withdrawn", "skip", "ignore", "exclude", "retract"),
     "enabled": ("active", "use", "include"),
-    "arcminutes": ("dec_m", "dec_min", "de_m", "dec_arcmin"),
-    "sign": ("dec_sign", "de_sign"),
+}
+_OF_POSITIONS = ("frame", "equinox", "epoch", "position epoch", "observer", "angle unit")
+_OF_TIMES = ("time zone", "time scale")
+# Folded headings of unread columns that are worth a warning in any table.
+_MAY_MATTER = re.compile(
+    r".*(?:frame|equinox|epoch|timescale|timezone|offset|observer|propermotion|barycent|heliocent).*"
+    r"|(?:coord|ref|time)?sys(?:tem)?|scale|origin[a-z]+|pm[a-z]{0,9}|.+units?"
+)
+_MOST_NAMED = 12
+_UCDS = {
+    "name": re.compile(r"meta\.id;meta\.main|id_main"),
+    "time_utc": re.compile(r"time\.epoch(?:;obs)?(?:;meta\.main)?"),
 }
 _ECLIPTIC, _EQUATORIAL = ("lon_deg", "lat_deg"), ("ra", "dec")
 # By the pattern of a column's name: the unit that its numbers are read in.
@@ -101,8 +110,12 @@ _ENDINGS = {*UNIT_WORDS, *TIME_FORMS, *UTC_WORDS} - {"m", "d", "time"} | {
     *("cet", "cest", "bst", "jst", "kst"),
 }
 _SIDES = {"start_utc": "start|begin|from|aos", "end_utc": "end|stop|finish|until|to|los"}
-_CLOCK_WORDS = "time|timeofday|tod|clock|utc?|gmt|z|h|hh|hrs?|hours?|hh?mm(?:ss)?|min|minutes?"
+_CLOCK_WORDS = (
+    "time|timeofday|tod|clock|utc?|gmt|z|h|hh|hrs?|hours?|hh?mm(?:ss)?|min|minutes?"
+    "|(?:time|utc?|m?jd)obs|obstime|m?jd"
+)
 _MOST_SPARE = 30
+_NAME_LIKE = re.compile(r"(?i:name|designation|[ _]id)$|[a-z]I[Dd]$")
 _BRACKETED = re.compile(r"[(\[]([^][()]*)[])]")
 
 
@@ -123,8 +136,31 @@ class Headings(NamedTuple):
     @property
     def stated(self) -> dict[str, tuple[str, ...]]:
         """What the headings say of their columns: `RA (deg, J2000)` says two words."""
-        places = self.places | {key: one.place for key, one in self.spare.items()}
-        return {name: _split(self.cells[place])[1] for name, place in places.items()}
+        return self.stated_with([Described()] * len(self.cells))
+
+    def stated_with(self, described: Sequence[Described]) -> dict[str, tuple[str, ...]]:
+        """What the headings say, then each column's unit, and its frame or time scale."""
+        stated = {}
+        for name, place in (
+            self.places | {key: one.place for key, one in self.spare.items()}
+        ).items():
+            cell, about = self.cells[place], described[place]
+            words, system = _split(cell)[1], about.system
+            if ROLE.fullmatch(name) and (angle := angle_named(cell, about.ucd)):
+                words, system = angle.stated, about.frame_words
+            elif name in MOTION_ROLES:
+                words, system = _motion_named(cell, about.ucd)[1], ()
+            elif name in TIME_COLUMNS or name not in self.places:
+                system = about.time_words
+            elif own_unit(name) != "deg":
+                system = ()
+            stated[name] = tuple(filter(folded, (*words, about.unit, *system)))
+        return stated
+
+    @property
+    def named(self) -> dict[str, str]:
+        """The file's own heading for each column that is read."""
+        return {name: self.cells[place].strip("# ") for name, place in self.places.items()}
 
     @property
     def spare(self) -> dict[str, Spare]:
@@ -142,24 +178,63 @@ class Headings(NamedTuple):
             for place in sorted(free[:_MOST_SPARE])
         }
 
-    def accepted(self, source: str, line: int | None = None) -> "Headings":
+    def accepted(
+        self, source: str, line: int | None = None, described: Sequence[Described] = ()
+    ) -> "Headings":
         """With the qualifiers placed too. Refuses a repeated heading, and tells of unread ones."""
         names = list(map(folded, self.cells))
+        # VizieR has `_RAJ2000` beside `RAJ2000`, and `DE-` beside `DE`.
+        marks = [(cell.strip()[:1] == "_", cell.strip()[-1:] == "-") for cell in self.cells]
+        alike = list(zip(names, marks, strict=True))
         for name, place in self.places.items():
-            if names.count(names[place]) > 1:
-                raise InputError(f"two columns are named {name}", source, line)
-        places = dict(self.places)
+            if alike.count(alike[place]) > 1:
+                called = self.named[name] if ROLE.fullmatch(name) else name
+                raise InputError(f"two columns are named {called}", source, line)
+        places, stems = dict(self.places), [_split(cell)[0] for cell in self.cells]
+        has_position = any(own_unit(name) == "deg" for name in places)
+        has_time = any(name in TIME_COLUMNS for name in places)
         for name, others in QUALIFIERS.items():
-            spellings = [folded(one) for one in (name, *others)]
-            found = [names.index(one) for one in spellings if one in names]
-            if free := [place for place in found if place not in self.places.values()]:
+            if (name in _OF_POSITIONS and not has_position) or (name in _OF_TIMES and not has_time):
+                continue
+            spellings, among = map(folded, (name, *others)), stems if name in STATEMENTS else names
+            found = [among.index(one) for one in spellings if one in among]
+            if free := [place for place in found if place not in places.values()]:
                 places[name] = free[0]
-        unused = [name for name in self.layout.optional if name not in places]
-        for place, cell in enumerate(self.cells if self.layout.whole else ()):
-            if cell.strip() and place not in places.values() and not time_part(cell)[1]:
-                message = f"{source}: the column {quoted(cell)} is not read"
-                warn(message + did_you_mean(cell, unused))
+        if "ra" in places and "time_utc" not in places:  # an ephemeris has the motion in its rows
+            places |= _motion_places(self.cells, described, set(places.values()))
+        for name in [one for one in places if own_unit(one) or one in MOTION_ROLES]:
+            starts = (stems[places[name]], *["pm"] * name.startswith("pm"))
+            wanted = [start + end for start in starts for end in ("unit", "units")]
+            if found := [names.index(one) for one in wanted if one in names]:
+                places[f"unit of {name}"] = found[0]
+        unread = [
+            n for n, cell in enumerate(self.cells) if cell.strip() and n not in places.values()
+        ]
+        if "unit" in places:
+            place = places.pop("unit")
+            places[_unit_role(place, places, unread)] = place
+        self._tell_of([self.cells[n] for n in unread], places, source)
         return self._replace(places=places)
+
+    def _tell_of(self, unread: list[str], places: dict[str, int], source: str) -> None:
+        """Name each column that is not read, or in most tables only those that may matter."""
+        if self.layout.whole:
+            unused = [name for name in self.layout.optional if name not in places]
+            for cell in (one for one in unread if not time_part(one)[1]):
+                warn(f"{source}: the column {quoted(cell)} is not read{did_you_mean(cell, unused)}")
+            return
+        grave = [cell for cell in unread if _MAY_MATTER.fullmatch(folded(cell))]
+        if self.layout.keeps_all:
+            named, verdict = list(dict.fromkeys(grave + unread)), "kept, but not used"
+        else:
+            is_measured_by_user = any(one in places for one in ("ra", "start_utc"))
+            named, verdict = grave if is_measured_by_user else [], "not read"
+        if named:
+            most = max(_MOST_NAMED, min(len(grave), 5 * _MOST_NAMED))
+            listed = ", ".join(map(quoted, named[:most]))
+            listed += f" and {len(named) - most:,} more" if named[most:] else ""
+            subject = f"the columns {listed} are" if named[1:] else f"the column {listed} is"
+            warn(f"{source}: {subject} {verdict}")
 
     def refusal(self, source: str, line: int | None, layouts: Sequence[Layout]) -> InputError:
         """Why no layout fits, when this one comes nearest."""
@@ -189,7 +264,7 @@ def time_part(heading: str) -> tuple[str | None, str | None]:
     (('start_utc', 'clock'), (None, 'date'), (None, None))
     """
     stem = _split(heading)[0].rstrip("0123456789")  # pandas calls a second `time` `time.1`
-    for part, words in (("clock", _CLOCK_WORDS), ("date", "date|day")):
+    for part, words in (("clock", _CLOCK_WORDS), ("date", "date|day|dateobs|obsdate")):
         for side, names in _SIDES.items():
             if re.fullmatch(f"(?:{names})(?:{words})?|(?:{words})(?:of)?(?:{names})", stem):
                 return side, part
@@ -198,13 +273,12 @@ def time_part(heading: str) -> tuple[str | None, str | None]:
     return None, None
 
 
-def words_in(text: str) -> tuple[str, ...]:
-    return tuple(filter(folded, re.split(r"[\s,;()\[\]\"]+", text)))
-
-
-def headings_for(cells: Sequence[str], layouts: Sequence[Layout]) -> list[Headings]:
+def headings_for(
+    cells: Sequence[str], layouts: Sequence[Layout], described: Sequence[Described] = ()
+) -> list[Headings]:
     """The cells of one row, taken as the headings of each layout in turn."""
     names, stems = list(map(folded, cells)), [_split(cell)[0] for cell in cells]
+    described = described or [Described()] * len(cells)
 
     def placed(wanted: Sequence[str]) -> dict[str, int]:
         places, claimed = {}, set(map(folded, wanted))
@@ -212,31 +286,91 @@ def headings_for(cells: Sequence[str], layouts: Sequence[Layout]) -> list[Headin
             exact, loose = _spellings(name)
             found = [names.index(one) for one in exact if one in names]
             alike = [stems.index(one) for one in loose if one in stems]
-            if found := found or [place for place in alike if names[place] not in claimed]:
+            found = found or [place for place in alike if names[place] not in claimed]
+            if not found and name in _UCDS:
+                found = [
+                    n for n, one in enumerate(described) if _UCDS[name].fullmatch(one.ucd.lower())
+                ]
+            if found:
                 places[name] = found[0]
         return places
 
     every = []
     for layout in layouts:
-        places = placed((*layout.required, *layout.optional))
-        is_ecliptic = [one in places for one in _ECLIPTIC]
-        if _ECLIPTIC[0] in layout.required and not any(is_ecliptic):
-            places |= placed(_EQUATORIAL)
-            # Beside RA and Dec, only `pa_deg` itself is the plan's angle. Any other is from north.
-            angle = cells[places["pa_deg"]].strip().lower() if "pa_deg" in places else None
-            if "ra" in places and angle not in (None, "pa_deg"):
-                places["position_angle"] = places.pop("pa_deg")
+        wanted = (*layout.required, *layout.optional)
+        places, is_ecliptic = placed(wanted), _ECLIPTIC[0] in layout.required
+        if (is_ecliptic or "dec" in wanted) and (
+            pairs := position_places(cells, described, is_ecliptic)
+        ):
+            places = {
+                name: place
+                for name, place in places.items()
+                if name not in _ECLIPTIC and place not in pairs.values()
+            } | pairs
+        if layout.keeps_all and "name" in wanted and "name" not in places and "ra" in places:
+            ends = (n for n, cell in enumerate(cells) if _NAME_LIKE.search(cell.strip()))
+            places |= dict(zip(["name"], ends, strict=False))
         every.append(Headings(cells, layout, places))
     return every
 
 
-def fitting_headings(cells: Sequence[str], source: str, layouts: Sequence[Layout]) -> Headings:
+def fitting_headings(
+    cells: Sequence[str],
+    source: str,
+    layouts: Sequence[Layout],
+    described: Sequence[Described] = (),
+) -> Headings:
     """For the first of `layouts` that columns with these names fit."""
-    every = headings_for(cells, layouts)
+    every = headings_for(cells, layouts, described)
     for headings in every:
         if not headings.missing:
-            return headings.accepted(source)
+            return headings.accepted(source, None, described)
     raise max(every, key=lambda one: len(one.places)).refusal(source, None, layouts)
+
+
+def distinct_headings(cells: Sequence[str]) -> list[str]:
+    """Headings by which columns can be kept: an empty or repeated one gets its column's number."""
+    given = [cell.strip() for cell in (cells[0].lstrip("# ") or cells[0], *cells[1:])]
+    found: dict[str, None] = {}
+    for number, name in enumerate(given, 1):
+        while not name or name in found:
+            name = f"{name or 'column'}_{number}"
+        found[name] = None
+    return list(found)
+
+
+def _motion_named(heading: str, ucd: str) -> tuple[str | None, tuple[str, ...]]:
+    """The kind of motion that a heading names, and the words of its unit."""
+    words = words_in(" ".join(_BRACKETED.findall(heading[:200])))
+    rest = folded(_BRACKETED.sub("", heading[:200]))
+    for role, (pattern, own_ucd) in MOTION_ROLES.items():
+        if match := re.fullmatch(f"(?:{pattern})((?:[uμm]?as|arcsec|deg|kms)[a-z]*1?)?", rest):
+            return role, (*filter(None, match.groups()), *words)
+        if ucd.lower().removesuffix(";meta.main") == own_ucd:
+            return role, words
+    return None, ()
+
+
+def _motion_places(
+    cells: Sequence[str], described: Sequence[Described], taken: set[int]
+) -> dict[str, int]:
+    """Both proper motions or neither. With them, both a parallax and a velocity or neither."""
+    places: dict[str, int] = {}
+    for place, cell in enumerate(cells):
+        role, _ = _motion_named(cell, described[place].ucd if described else "")
+        if role and place not in taken:
+            places.setdefault(role, place)
+    roles = list(MOTION_ROLES)
+    used = next((some for some in (roles, roles[:2]) if places.keys() >= set(some)), [])
+    return {role: places[role] for role in used}
+
+
+def _unit_role(place: int, places: dict[str, int], unread: list[int]) -> str:
+    """Whose unit a column that is only called `unit` gives, to judge by its place."""
+    owner = next((name for name, its in places.items() if its == place - 1), "")
+    if own_unit(owner) not in (None, "deg") or owner in MOTION_ROLES:
+        return f"unit of {owner}"
+    return "doubtful unit" if place - 1 in unread else "shared unit" if unread else "unit"
 
 
 @cache

@@ -136,8 +136,10 @@ def _replaced(
 
 def _mention_other_clock(table: Table, name: str, key: str, rows: Bools) -> None:
     """Warn if rows that have a time of day already are given another."""
+    labels = format_times(table.times(name) + 0.05)  # an MJD is seldom exact to the last digit
     for row in np.flatnonzero(rows & (table.columns[key] != "")).tolist():
-        if (clock := table.columns[key][row]) not in table.columns[name][row]:
+        clock = table.columns[key][row]
+        if clock not in table.columns[name][row] and not labels[row][11:].startswith(clock[:7]):
             cause = f"{key} is not read: it has {quoted(clock)}, and {name} has its own time of day"
             warn(str(table.error(row, cause)))
             return

@@ -1,23 +1,28 @@
 """Honours what a table states about its cells, or refuses it by name.
 
-Afterwards angles are in degrees, times are in UTC, and a position is in the frame of the layout.
+Afterwards times are in UTC and numbers are in their columns' own units. A position is in ecliptic
+degrees if the layout has those. Otherwise it stays as stated, for `read_ra_dec`.
 """
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from sps_common.arrays import Bools
 from sps_common.errors import InputError
 from sps_common.files.angles import ecliptic_angles, read_ra_dec
 from sps_common.files.columns import number_texts
-from sps_common.files.formats.headings import QUALIFIERS, UNIT_WORDS, own_unit, words_in
+from sps_common.files.formats.headings import own_unit
 from sps_common.files.formats.split_times import with_whole_times
-from sps_common.files.tables import TIME_COLUMNS, Table, folded, unambiguous
-from sps_common.files.text import quoted
+from sps_common.files.formats.units import stated_size, with_unit_columns
+from sps_common.files.positions.cells import column_degrees
+from sps_common.files.positions.frame_words import ECLIPTIC, said_in
+from sps_common.files.positions.frames import frames_of
+from sps_common.files.positions.pairs import ROLE
+from sps_common.files.positions.reading import check_other_pairs
+from sps_common.files.tables import TIME_COLUMNS, Table, folded, unambiguous, words_in
+from sps_common.files.text import quoted, warn
 from sps_common.files.zones import in_utc
 
 YES, NO = ("yes", "y", "true", "t", "x", "1"), ("no", "n", "false", "f", "0")
@@ -25,32 +30,42 @@ _NOT_IN_FORCE = re.compile(
     "cancel.*|delete.*|withdraw.*|retract.*|remove.*|reject.*|denied|declined|inactive|disabled"
     "|aborted|unscheduled|superseded|void"
 )
-_J2000 = ("j2000", "j20000", "2000", "20000", "mean")
-_ICRS = (*_J2000, "icrs", "icrf", "fk5", "eqfk5", "eme2000", "equatorial", "astrometric")
-_ECLIPTIC = (
-    *_J2000, "ecliptic", "ecl", "eclfk5", "eclipj2000", "barycentricmeanecliptic",
-    "geocentricmeanecliptic",
-)  # fmt: skip
-_RA_DEC = ("ra", "dec", "s_ra", "s_dec")
-_LON_LAT = ("lon_deg", "lat_deg", "TargetLon", "TargetLat")
-_SEXAGESIMAL = ("dms", "sexagesimal", "hhmmss", "ddmmss")
-_HAS_PARTS = re.compile(r"[-+−]?\d+[: ]+\d")
+# Columns of the mission's own formats, which have one frame, and the names that it may be given.
+_FIXED_FRAMES = {
+    "s_ra": ("icrs", "fk5"),
+    "TargetLon": (ECLIPTIC, "geocentricmeanecliptic"),
+}
+_EARTHS_CENTRE = re.compile(r".*geocent.*|earth(?:399)?|(?:500)?(?:399)?|unknown")
+_FAR_FROM_EARTH = re.compile(
+    r".*(?:helio|bary|ssb).*|(?:500)?(?:0|10|[124-9]99|301)|(?:sun|moon|mars|venus|jupiter)\d*"
+)
+_SPENT = ("time zone", "time scale", "standing", "cancelled", "enabled")
 
 
 def honoured(table: Table) -> Table:
-    """The table with only its layout's columns, each in its own unit."""
+    """The table with its layout's columns, and with those that qualify a position."""
     _check_in_force(table)
-    _check_frame(table)
-    table = with_whole_times(table)
+    _check_fixed_frame(table)
+    _check_observer(table)
+    table = with_unit_columns(with_whole_times(table))
+    _mention_remarks(table)
     for name in list(table.columns):
         if name in TIME_COLUMNS:
             table = in_utc(table, name)
-        elif unit := own_unit(name):
+        elif (unit := own_unit(name)) and not ROLE.fullmatch(name):
             table = _in_unit(table, name, unit)
     if "lon_deg" in table.layout.required and "lon_deg" not in table:
         table = _in_ecliptic(table)
-    columns = {name: cells for name, cells in table.columns.items() if name not in QUALIFIERS}
-    return replace(table, columns=columns, stated={})
+        kept = {*table.layout.required, *table.layout.optional}
+    else:
+        kept = set(table.columns).difference(_SPENT)
+    stated = {
+        name: words
+        for name, words in table.stated.items()
+        if name in kept and (ROLE.fullmatch(name) or not (own_unit(name) or name in TIME_COLUMNS))
+    }
+    columns = {name: cells for name, cells in table.columns.items() if name in kept}
+    return replace(table, columns=columns, stated=stated)
 
 
 def _refuse_cells(table: Table, name: str, is_bad: Callable[[str], object], cause: str) -> None:
@@ -67,85 +82,97 @@ def _check_in_force(table: Table) -> None:
     _refuse_cells(table, "enabled", NO.__contains__, cause)
 
 
-def _check_frame(table: Table) -> None:
-    known: tuple[str, ...]
-    if "ra" in table:
-        known, cause = _ICRS, "is not ICRS or J2000, in which RA and Dec are read"
-    elif any(name in table for name in _LON_LAT):
-        known, cause = _ECLIPTIC, "is not the J2000 mean ecliptic; give that, or ra and dec in ICRS"
-    else:
+def _check_fixed_frame(table: Table) -> None:
+    for name, systems in _FIXED_FRAMES.items():
+        texts = (
+            {*table.stated.get(name, ()), *table.texts("frame"), *table.texts("equinox")}
+            if name in table
+            else ()
+        )
+        for text in sorted(texts):
+            system, equinox, _ = said_in(words_in(text))
+            if system not in ("", *systems) or (equinox and "2000" not in equinox):
+                wanted = "ICRS or J2000" if name == "s_ra" else "the J2000 mean ecliptic"
+                raise InputError(
+                    f"{name} is in {quoted(text)}, which is not {wanted}", table.source
+                )
+
+
+def _check_observer(table: Table) -> None:
+    """An ephemeris is read as seen from the Earth's centre. A star's place is the same for all."""
+    keyword = table.keywords.get("observer")
+    if "ra" not in table or not (keyword or "observer" in table):
         return
-    for name in ("frame", "equinox"):
-        _refuse_cells(table, name, lambda text: text not in known, cause)
-    # Any other epoch is that of a star's proper motion, which is far under a channel.
-    _refuse_cells(table, "epoch", re.compile("b?19500?|ofdate").fullmatch, cause)
-    if "dec" in table and not any("." in text for text in table.texts("dec")):
-        cause = "is part of an angle; write each angle in one cell, as -66:30:00"
-        _refuse_cells(table, "arcminutes", bool, cause)
-    if "dec" in table and "sign" in table:
-        raise InputError("the sign of dec has a column of its own; put it in dec", table.source)
+    for text in sorted({*table.texts("observer"), keyword.value if keyword else ""}):
+        is_far = bool(_FAR_FROM_EARTH.fullmatch(folded(text)))
+        if _EARTHS_CENTRE.fullmatch(folded(text)) or (is_far and "time_utc" not in table):
+            continue
+        if is_far:
+            cause = f"the table is seen from {quoted(text)}, not the Earth; make it geocentric"
+            raise InputError(cause, table.source)
+        warn(f"{table.source}: seen from {quoted(text)}, and taken as from the Earth's centre")
+        return
+
+
+def _mention_remarks(table: Table) -> None:
+    """Warn of a comment or keyword that may bear on columns which state nothing themselves."""
+    given = {*table.keywords, *table.columns}
+    if any(name in TIME_COLUMNS for name in table.columns):
+        said = {word for words in table.stated.values() for word in map(folded, words)}
+        remark, place = map(table.keywords.get, ("time remark", "time place"))
+        is_said = remark and not said.isdisjoint(map(folded, words_in(remark.value)))
+        if remark and not is_said and given.isdisjoint(("time scale", "time zone")):
+            warn(f"{table.source}: {remark} is not acted on; put a scale or zone in the heading")
+        if place and re.match("bary|helio|solar", folded(place.value)):
+            warn(f"{table.source}: {place} is not applied, so times may be up to 8 minutes off")
+    if (remark := table.keywords.get("position remark")) and "ra" in table:
+        is_said = any(said_in(table.stated.get("ra", ()))[:2])
+        if not is_said and given.isdisjoint(("frame", "equinox")):
+            warn(f"{table.source}: {remark} is not acted on; put a frame or unit in the heading")
 
 
 def _in_unit(table: Table, name: str, own: str) -> Table:
-    frames = _ICRS if name in _RA_DEC else _ECLIPTIC if own == "deg" else ()
-    words = [*table.stated.get(name, ())]
-    if "unit" in table:
-        words += sorted({one for text in set(table.texts("unit")) for one in words_in(text)})
-    sizes = {
-        word: _size(word, name, own, table.source)
-        for word in words
-        if folded(word) not in (*frames, *_SEXAGESIMAL, "decimal", "in")
-    }
-    if len(set(sizes.values())) > 1:
-        said = " and in ".join(map(quoted, sizes))
-        raise InputError(f"the column {name} is stated to be in {said}; keep to one", table.source)
-    if not sizes:
+    if (size := stated_size(table, name, own)) in (None, 1):
         return table
-    size, has_parts = max(sizes.values()), np.zeros(len(table), bool)
-    if name in ("ra", "dec"):
-        has_parts = _matching(table, name, _HAS_PARTS)
-        if name == "ra" and size != 15:
-            cause = "could be hours, though its column says not; write 17h58m00s or 269d30m00s"
-            table.refuse(has_parts, name, cause)
-        has_parts |= _matching(table, name, re.compile(r".*[hdms°]"))
-    if size == 1:
-        return table
-    rows = np.flatnonzero(~has_parts)
-    texts = np.array(table.texts(name), object)
-    values = table.take(rows).numbers(name, blank=np.nan) * size
-    texts[rows] = ["" if np.isnan(one) else unambiguous(f"{one:.15g}") for one in values.tolist()]
-    return table.with_columns(**{name: texts.tolist()})
-
-
-def _matching(table: Table, name: str, pattern: re.Pattern[str]) -> Bools:
-    return np.array([bool(pattern.match(text)) for text in table.texts(name)], bool)
-
-
-def _size(word: str, name: str, own: str, source: str) -> float:
-    """How many of a column's own unit make the stated one."""
-    if (stated := word if "/" in word else UNIT_WORDS.get(folded(word), word)) == own:
-        return 1.0
-    from astropy.units import Unit  # slow to import
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return float(f"{Unit('deg' if (stated, own) == ('d', 'deg') else stated).to(own):.15g}")
-    except (ValueError, TypeError):
-        read_as = "ICRS or J2000" if name in _RA_DEC else "the J2000 mean ecliptic"
-        wanted = f"a kind of {own}" + f", nor {read_as}" * (own == "deg")
-        raise InputError(
-            f"column {name} is in {quoted(word)}, which is not {wanted}", source
-        ) from None
+    values = table.numbers(name, blank=np.nan) * size
+    texts = ["" if np.isnan(one) else unambiguous(f"{one:.15g}") for one in values.tolist()]
+    return table.with_columns(**{name: texts})
 
 
 def _in_ecliptic(table: Table) -> Table:
-    """Longitude and latitude for RA and Dec. A position angle from north becomes the plan's."""
-    ra_deg, dec_deg = read_ra_dec(table)
-    from_north_deg = table.numbers("position_angle", -720, 720, blank=np.nan)
-    lon_deg, lat_deg, pa_deg = ecliptic_angles(ra_deg, dec_deg, np.nan_to_num(from_north_deg)).T
+    """Longitude and latitude for any position. A position angle from north becomes the plan's."""
+    frames, is_listed = frames_of(table), "pa_deg" in table.layout.required
+    if frames.are(ECLIPTIC).all() and "pmra" not in table:
+        if not is_listed:  # beside an exposure's attitude, RA and Dec may be those of a source
+            check_other_pairs(table)
+        return _as_ecliptic(table)
+    # Beside RA and Dec, only `pa_deg` itself is the plan's angle. Any other is from north.
+    is_from_north = table.headings.get("pa_deg", "pa_deg").lower() != "pa_deg"
+    from_north_deg = np.zeros(len(table))
+    if is_from_north:
+        from_north_deg = table.numbers("pa_deg", -720, 720, blank=np.nan)
+        cause = "could be from the north of ICRS or of the row's own frame; give ra and dec in ICRS"
+        is_other = ~frames.are("icrs") & ~frames.are("fk5") & ~np.isnan(from_north_deg)
+        table.refuse(is_other, "pa_deg", cause)
+    lon_deg, lat_deg, pa_deg = ecliptic_angles(*read_ra_dec(table), np.nan_to_num(from_north_deg)).T
     texts = {"lon_deg": number_texts(lon_deg), "lat_deg": number_texts(lat_deg)}
-    if "position_angle" in table:
+    if is_from_north:
         texts["pa_deg"] = np.where(np.isnan(from_north_deg), "", number_texts(pa_deg)).tolist()
     if table.mark != ".":
         texts = {name: list(map(unambiguous, cells)) for name, cells in texts.items()}
     return table.with_columns(**texts)
+
+
+def _as_ecliptic(table: Table) -> Table:
+    """A position that is in the J2000 ecliptic already. Plain degrees stay as they are written."""
+    for name, own in (("ra", "lon_deg"), ("dec", "lat_deg")):
+        is_sexagesimal = re.compile(r"\d[:d° ] ?\d").search
+        if f"{name} minutes" in table or any(map(is_sexagesimal, table.columns[name][:1].tolist())):
+            texts = map(unambiguous, number_texts(column_degrees(table, name, False)))
+            table = table.with_columns(**{own: list(texts)})
+            continue
+        columns, stated = table.columns | {own: table.columns[name]}, {own: table.stated[name]}
+        table = _in_unit(
+            replace(table, columns=columns, stated={**table.stated, **stated}), own, "deg"
+        )
+    return table

@@ -9,7 +9,11 @@ from typing import IO, Any
 import numpy as np
 
 from sps_common.errors import InputError
+from sps_common.files.formats.described import Described, keywords_in
+from sps_common.files.formats.headings import time_part
 from sps_common.files.formats.swelling import MAX_COLUMNS, check_xml, too_long
+from sps_common.files.formats.time_origins import ORIGIN
+from sps_common.files.tables import Keyword
 from sps_common.files.text import MIB
 
 # Whether it is an element's start, its tag, its attributes or text, and its line and column.
@@ -40,6 +44,70 @@ def read_votable(file: IO[bytes], size: int, source: str, max_rows: int) -> tupl
         if column.dtype.kind in "OU" and isinstance(null := field.values.null, str):
             column[np.asarray(column) == null] = np.ma.masked
     return whole, table, checker.stated_rows
+
+
+def votable_statements(whole: Any) -> tuple[list[Described], dict[str, Keyword]]:
+    """What a VOTable says of each column of its first table, and of the table as a whole.
+
+    A column takes the COOSYS or TIMESYS that it or its group refers to. One that is the file's
+    only one, and to which nothing refers, is said of the whole file.
+    """
+    table = whole.get_first_table()
+    systems = {one.ID: _frame_words(one) for one in whole.iter_coosys()}
+    clocks = {one.ID: _time_words(one) for one in whole.iter_timesys()}
+    refs = {
+        getattr(entry, "ref", None): group.ref
+        for group in table.iter_groups()
+        for entry in group.entries
+        if group.ref
+    }
+    known, described = systems | clocks, []
+    used = [field.ref if field.ref in known else refs.get(field.ID) for field in table.fields]
+    if len(clocks) == 1 and not clocks.keys() & set(used):
+        used = [
+            ref or (next(iter(clocks)) if _is_time(field) else None)
+            for field, ref in zip(table.fields, used, strict=True)
+        ]
+    for field, ref in zip(table.fields, used, strict=True):
+        unit = "" if field.unit is None else str(field.unit).strip('"')
+        described.append(
+            Described(unit, field.ucd or "", field.description or "", known.get(ref, ()))
+        )
+    entries = [
+        *(("description", one.description or "") for one in (whole, *whole.resources, table)),
+        *((one.name, one.value) for one in whole.iter_info()),
+        *((one.name, one.value) for one in whole.iter_fields_and_params() if hasattr(one, "value")),
+    ]
+    frames = [one for one in whole.iter_coosys() if one.ID in used]
+    if not frames and len(set(systems.values())) == 1:
+        frames = [next(iter(whole.iter_coosys()))]
+        entries += [("COOSYS", frames[0].system), ("equinox", frames[0].equinox)]
+        entries += [("ref_epoch", frames[0].epoch)]
+    elif not frames and systems:
+        entries += [("COOSYS", " or ".join(sorted(map(" ".join, set(systems.values())))))]
+    entries += [("refposition", getattr(one, "refposition", None)) for one in frames]
+    entries += [("TREFPOS", one.refposition) for one in whole.iter_timesys() if one.ID in used]
+    return described, keywords_in(entries)
+
+
+def _is_time(field: Any) -> bool:
+    name = field.name or ""
+    return (field.ucd or "").startswith("time") or any(time_part(name)) or "epoch" in name.lower()
+
+
+def _frame_words(system: Any) -> tuple[str, ...]:
+    words = (
+        system.system,
+        system.equinox and f"eq={system.equinox}",
+        system.epoch and f"ep={system.epoch}",
+    )
+    return tuple(filter(None, words))
+
+
+def _time_words(clock: Any) -> tuple[str, ...]:
+    origin = {"MJD-origin": 2400000.5, "JD-origin": 0}.get(clock.timeorigin, clock.timeorigin)
+    scale = None if clock.timescale == "UNKNOWN" else clock.timescale
+    return tuple(filter(None, (scale, origin is not None and f"{ORIGIN}{origin}")))
 
 
 class _Checker:
@@ -87,8 +155,9 @@ class _Checker:
             self._honour_null_flags()
 
     def _emptied(self, start: Event, events: Iterator[Event]) -> Iterator[Event]:
-        """A later table, which is only counted."""
-        start[2].clear()
+        """A later table, which is only named."""
+        for key in set(start[2]) - {"name"}:
+            del start[2][key]
         self._check_element(start)
         yield start
         yield from islice((one for one in events if one[:2] == (False, "TABLE")), 1)
@@ -102,8 +171,11 @@ class _Checker:
             raise InputError("its rows are in another file; save it with them inside", self._source)
         is_status = not self._tables or attributes.get("name") == "QUERY_STATUS"
         if tag == "INFO" and is_status and attributes.get("value") == "ERROR":
-            raise InputError("this is the archive's answer to a query that failed", self._source)
-        if tag == "PARAM":  # none is used, and as text it takes no room
+            cause = "this is the archive's answer to a query that failed"
+            if self._tables:
+                cause = f"cut short: {cause} part of the way through; download it again"
+            raise InputError(cause, self._source, line)
+        if tag == "PARAM":  # as text it takes no room
             attributes.update(datatype="char", arraysize="*")
 
     def _cell_bytes(self, field: Event, is_binary: bool) -> int:

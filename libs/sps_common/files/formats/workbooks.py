@@ -22,6 +22,8 @@ from sps_common.files.text import MIB, check_size, quoted, refusing, warn
 
 ZIP_MARK = b"PK\x03\x04"
 _WORKBOOK_PART = "xl/workbook.xml"
+_ASKS_TO_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
+_LONGEST_ANGLE_DAYS = 360 / 24  # a spreadsheet takes typed degrees for hours
 # A sheet that is formatted to its end has a million of these, and parsing them takes long.
 _EMPTY_ROW = re.compile(
     rb'<row r="[^<>]*(?:/>|>(?:<c [^<>]*/>){0,16384}</row>)(?=<row r="|</sheetData>)'
@@ -67,6 +69,8 @@ def _check_archive(data: bytes, source: str, max_bytes: int) -> None:
         check_size(size := sum(one.file_size for one in parts), max_bytes, source)
         if _WORKBOOK_PART not in archive.namelist():
             cause = "this zip archive is not an xlsx workbook; unpack it, or save it as xlsx"
+            if "content.xml" in archive.namelist():
+                cause = "this is an OpenDocument spreadsheet (ods); save it as xlsx or CSV"
             raise InputError(cause, source)
         check_unpacked(size, len(data), source)
         # Part by part too, or a picture would make room for the rest.
@@ -85,7 +89,7 @@ def _sheets(data: bytes) -> Iterator[tuple[str, Any]]:
     """
     from openpyxl.reader.excel import ExcelReader  # slow to import
     from openpyxl.styles.stylesheet import apply_stylesheet
-    from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+    from openpyxl.worksheet._reader import FORMULA_TAG, VALUE_TAG, WorkSheetParser
 
     class Parser(WorkSheetParser):  # type: ignore[misc]
         """A sheet's parser that also marks each formula with no saved value."""
@@ -93,10 +97,16 @@ def _sheets(data: bytes) -> Iterator[tuple[str, Any]]:
         def parse_cell(self, element: Any) -> Any:
             cell = super().parse_cell(element)
             is_unsaved = cell["value"] is None and cell["data_type"] != "str"
+            is_unsaved |= is_uncalculated and cell["value"] == 0
+            is_dated = isinstance(cell["value"], datetime | time) and element.get("t", "n") == "n"
+            if is_dated and abs(days := float(element.findtext(VALUE_TAG))) < _LONGEST_ANGLE_DAYS:
+                cell["value"] = timedelta(days)
             cell["lacks_value"] = is_unsaved and element.find(FORMULA_TAG) is not None
             return cell
 
     reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+    # A program that cannot calculate saves 0 for each formula, and asks for that to be done.
+    is_uncalculated = bool(_ASKS_TO_CALCULATE.search(reader.archive.read(_WORKBOOK_PART)))
     reader.read_manifest()
     reader.read_strings()
     reader.read_workbook()
@@ -122,7 +132,11 @@ def _lines(parser: Any, source: str) -> Iterator[tuple[int, str, bool]]:
         is_hidden = parser.row_dimensions.pop(str(line), {}).get("hidden") in ("1", "true")
         for cell in (one for one in cells if one["lacks_value"]):
             cause = f"the formula in {get_column_letter(cell['column'])}{line} has no saved value"
-            raise InputError(f"{cause}; save the workbook from a spreadsheet", source, line)
+            raise InputError(
+                f"{cause}; open the workbook in a spreadsheet, recalculate and save it",
+                source,
+                line,
+            )
         if not (texts := {one["column"]: its for one in cells if (its := _text(one["value"]))}):
             continue
         if line > MAX_ROWS:
@@ -148,4 +162,4 @@ def _text(value: Any) -> str:
         return f"{sign}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(value, datetime | date | time):
         return value.isoformat()
-    return "" if value is None else " ".join(str(value).split())
+    return "" if value is None else re.sub(r"[^\S ]+", " ", str(value)).strip()
