@@ -24,6 +24,7 @@ from sps_common.files.text import collected_warnings, decode
 from sps_common.messages.facts import FlownReport
 from sps_common.model.config import Config
 from sps_common.plans.file_version import version_of_files
+from sps_common.plans.names import synced_list
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.flown import Flown, matched
 
@@ -59,6 +60,7 @@ class CoverageImport:
         complete: bool = False,
         sender: Sender = ME,
     ) -> None:
+        file = synced_list(file)
         self._file, self._replace, self._model = file, replace, model
         self._complete, self._sender = complete, sender
         self._found, self._early = read_coverage_or_table(file), None

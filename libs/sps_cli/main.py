@@ -7,10 +7,12 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
+from sps_cli.commands.archive import archive
 from sps_cli.commands.assess import assess
 from sps_cli.commands.autoplan import autoplan
 from sps_cli.commands.config import config
@@ -39,7 +41,18 @@ from sps_common.files.text import InputWarning, printable
 
 EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 1, 2, 130, 141
 
+
+class _Group(TyperGroup):
+    """A group whose help wraps the summary of each command, where typer would cut it short."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for command in self.commands.values():
+            command.short_help = " ".join((command.help or "").split("\n\n")[0].split())
+        super().format_commands(ctx, formatter)
+
+
 app = typer.Typer(
+    cls=_Group,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -52,8 +65,9 @@ for _command in (
     *(up, serve, watch, status, backup, restore, monitor, glitch, targets, config),
 ):
     app.command()(_command)
-for _name, _group in {"coverage": coverage, "special": special, "sweep": sweep}.items():
-    app.add_typer(_group, name=_name)
+_GROUPS = {"archive": archive, "coverage": coverage, "special": special, "sweep": sweep}
+for _name, _group in _GROUPS.items():
+    app.add_typer(_group, name=_name, cls=_Group)
 
 
 def _print_version(wanted: bool) -> None:

@@ -14,9 +14,11 @@ from typing import Any
 from sps_common.errors import InputError
 from sps_common.files.text import collected_warnings
 from sps_common.plans.names import (
+    ARCHIVE_FILE,
     CONFIG_FILE,
     FILES,
     LIST_FILE,
+    PAGES_FOLDER,
     PLAN_FILE,
     PLANS_FOLDER,
     REPORT_FILE,
@@ -67,7 +69,7 @@ def _results(path: Path, given: Given, and_page: bool = True) -> Iterator[Path]:
     """A file or folder of exposures, and the files that go with it. Other names there are free."""
     from sps_analysis.exposure_files import files_in
 
-    own = [name for name in (*FILES, SUMMARY_FILE) if and_page or name != REPORT_FILE]
+    own = [name for name in (*FILES, SUMMARY_FILE, ARCHIVE_FILE) if and_page or name != REPORT_FILE]
     with suppress(InputError):  # the command says what is wrong with it
         for file in filter(
             Path.is_file, [*files_in(path), *path.glob(f"{PLANS_FOLDER}/*/{PLAN_FILE}")]
@@ -94,6 +96,10 @@ def _simulation_files(folder: Path, given: Given) -> list[Path]:
 
     plans = folder.glob(f"{PLANS_FOLDER}/*/{PLAN_FILE}")
     return [*(folder / name for name in (*RESULT_FILES, CHECKPOINT_FILE)), *plans]
+
+
+def _archive_files(folder: Path, given: Given) -> list[Path]:
+    return [folder / LIST_FILE, folder / ARCHIVE_FILE, *folder.glob(f"{PAGES_FOLDER}/*")]
 
 
 def _sweep_files(folder: Path, given: Given) -> list[Path]:
@@ -136,5 +142,6 @@ OUTPUT = Use(writes=_written_file)
 EXPORT = Use(writes=_exported_files)
 PLAN_FOLDER = Use(writes=_plan_files)
 SIMULATION_FOLDER = Use(writes=_simulation_files)
+ARCHIVE_FOLDER = Use(writes=_archive_files)
 SWEEP_FOLDER = Use(writes=_sweep_files)
 MAP_FOLDER = Use(writes=_map_files)

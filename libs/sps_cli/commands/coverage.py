@@ -48,7 +48,9 @@ def export(
 @coverage.command("import")
 def import_(
     file: Annotated[
-        Path, uses.INPUT, options.argument("FILE", "A coverage-to-date file, or flown exposures.")
+        Path,
+        uses.INPUT,
+        options.argument("FILE", "A coverage-to-date file, flown exposures, or a synced folder."),
     ],
     replace: Annotated[
         bool, options.switch("--replace", "Discard the coverage, but for what lies ahead.")
@@ -81,14 +83,14 @@ def import_(
     sender = options.sender(by, reason, issued, retract)
     changed = import_file(options.address(state, server), file, replace, model, complete, sender)
     if (matching := changed.matched) is None:
-        return _print_change(changed, as_json)
+        return print_change(changed, as_json)
     if not as_json:
         typer.echo(
             "{listed} exposures listed: {on_target} on our targets, {near_target} counted for the "
             "nearest target, {unmatched} counted for none ({unmatched_all_sky} of those all-sky)"
             "\n".format(**matching)
         )
-    return _print_change(changed, as_json, imported=matching)
+    return print_change(changed, as_json, imported=matching)
 
 
 @coverage.command()
@@ -111,10 +113,10 @@ def outage(
     from sps_cli.files import report_outages_in
 
     sender = options.sender(by, reason, issued, retract)
-    _print_change(report_outages_in(options.address(state, server), file, sender), as_json)
+    print_change(report_outages_in(options.address(state, server), file, sender), as_json)
 
 
-def _print_change(changed: "Changed", as_json: bool, **more: object) -> None:
+def print_change(changed: "Changed", as_json: bool, **more: object) -> None:
     from sps_cli.standing_text import answer_rows, print_answer
 
     if changed.answer and not as_json:

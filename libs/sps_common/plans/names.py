@@ -7,11 +7,18 @@ CONFIG_FILE, NOTES_FILE, REPORT_FILE = "config.toml", "plan.json", "report.html"
 FILES = (PLAN_FILE, LIST_FILE, STEPS_FILE, CONFIG_FILE, NOTES_FILE, REPORT_FILE)
 # A simulation has these too.
 SUMMARY_FILE, PLANS_FOLDER = "summary.json", "plans"
+# A copy of the archive has these, beside its list.
+ARCHIVE_FILE, PAGES_FOLDER = "archive.json", "pages"
 
 
 def plan_csv(plan: Path) -> Path:
     """The file that a plan's folder, or the file itself, stands for."""
     return plan / PLAN_FILE if plan.is_dir() else plan
+
+
+def synced_list(path: Path) -> Path:
+    """The list in a copy of the archive, or else the path itself."""
+    return path / LIST_FILE if (path / ARCHIVE_FILE).is_file() else path
 
 
 def plan_beside(file: Path) -> Path:
