@@ -300,7 +300,8 @@ def test_after_any_changes_and_failures_the_folder_is_the_archive(empty, sync, s
     chance, releases = random.Random(seed), itertools.count(2026)
     empty.is_busy, present = lambda: chance.random() < 0.05, set()
     for _ in range(3):
-        empty.remove(IDS[row] for row in present & (gone := set(chance.sample(range(60), 8))))
+        gone = set(chance.sample(range(60), 8))
+        empty.remove(IDS[row] for row in gone)
         come = sorted(chance.sample(range(60), chance.choice([1, 20])))
         bands = chance.sample(range(1, 7), 2)
         empty.add(rows_of(FLOWN_LIST[np.array(come)], f"{next(releases)}-01-01", bands=bands))

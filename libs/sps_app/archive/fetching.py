@@ -51,11 +51,11 @@ def fetch_changes(
         _new_pages(table, start, min(first, start), -page_days),
         _new_pages(table, end, max(last, end), page_days),
     )
-    with meter(days, "days") as progress:
+    with meter(max(round(days, 1), 0.1), "days") as progress:
         done = 0.0
         for span, totals in (page for some in work for page in some):
             _fetch(table, folder, span, totals)
-            progress.reach(done := done + span[1] - span[0])
+            progress.reach(max(round(done := done + span[1] - span[0], 1), 0.1))
     return Fetched(len(folder.record.pages) - len(pages), len(stale))
 
 

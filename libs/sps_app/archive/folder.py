@@ -99,7 +99,9 @@ class ArchiveFolder:
         """Store a page, in place of the one with its span if there is one."""
         data = gzip.compress(msgspec.json.encode(content), 6, mtime=0)
         page = replace(page, digest=_digest(data))
-        if not (self.path / ARCHIVE_FILE).exists():  # or a kill would leave a folder that is refused
+        if not (
+            self.path / ARCHIVE_FILE
+        ).exists():  # or a kill would leave a folder that is refused
             self._save(self.record)
         with replacing(self._file(page)) as file:
             file.buffer.write(data)

@@ -48,7 +48,7 @@ class ObsCore:
         self._tap, self._name = tap, name
         self._limit = tap.patience.maxrec + 1  # an answer with this many rows is not whole
         self.fetched = self.overflows = 0
-        sample = tap.ask(f"SELECT TOP 1 * FROM {name}")
+        sample = tap.ask(f"SELECT TOP 1 * FROM {name}", is_short=True)
         has = set(sample.columns)
         has -= set() if "energy_bandpassname" in has else {"s_region"}
         if not ({"obs_id", "t_min"} <= has and {"target_name", "s_region"} & has):
@@ -65,7 +65,8 @@ class ObsCore:
         asked |= {f"sum_{name}": one for name, one in _SUMS.items() if name in self._columns}
         if "obs_release_date" in self._columns:
             asked["released"] = "MAX(obs_release_date)"
-        reply = self._select([f"{one} AS {name}" for name, one in asked.items()], span)
+        adql = self._select([f"{one} AS {name}" for name, one in asked.items()], span)
+        reply = self._tap.ask(adql, is_short=True)
         try:
             found = {name: reply.columns[name][0] for name in asked}
             if not (rows := int(float(found["n_rows"]))):
@@ -98,7 +99,7 @@ class ObsCore:
         start, end = span
         is_least = end - start < 2 * TICK_DAYS
         if expected < self._limit or is_least:
-            reply = self._select(self._columns, span)
+            reply = self._tap.ask(self._select(self._columns, span))
             self.fetched += reply.rows
             if not (reply.overflowed or reply.rows >= self._limit):
                 return [self._rows_in(reply)]
@@ -118,9 +119,9 @@ class ObsCore:
         blank = [""] * reply.rows
         return list(map(Row, *(reply.columns.get(name, blank) for name in Row._fields)))
 
-    def _select(self, columns: Sequence[str], span: Span) -> Reply:
+    def _select(self, columns: Sequence[str], span: Span) -> str:
         within = f"t_min >= {span[0]!r} AND t_min < {span[1]!r}"
-        return self._tap.ask(f"SELECT {', '.join(columns)} FROM {self._name} WHERE {within}")
+        return f"SELECT {', '.join(columns)} FROM {self._name} WHERE {within}"
 
 
 def _on_tick(mjd: float) -> float:

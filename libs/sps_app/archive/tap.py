@@ -19,7 +19,7 @@ from sps_common.files.wording import counted
 
 FIRST_WAIT_S = 1.0
 _LONGEST_WAIT_S, _LONGEST_ASKED_WAIT_S = 60.0, 600.0
-_FIRST_POLL_S, _LONGEST_POLL_S = 0.02, 5.0
+_FIRST_POLL_S, _LONGEST_POLL_S = 0.25, 5.0
 _CONNECT_S = 30.0
 _START_SHARE = 0.1  # of the time limit, within which a job must begin to run
 _BUSY = (408, 429, 502, 503, 504)
@@ -79,13 +79,16 @@ class Tap:
     def close(self) -> None:
         self._session.close()
 
-    def ask(self, adql: str) -> Reply:
-        """The whole answer, or as much as the service says that it gives. Else `ArchiveError`."""
+    def ask(self, adql: str, is_short: bool = False) -> Reply:
+        """The whole answer, or as much as the service says that it gives. Else `ArchiveError`.
+
+        A job takes seconds to start, so a query whose answer `is_short` has one only on a retry.
+        """
         failures = 0
         try:
             while True:
                 try:
-                    return self._try(adql)
+                    return self._try(adql, self.uses_jobs and (failures > 0 or not is_short))
                 except _TryError as error:
                     if not isinstance(error, _JobError) and _is_refusal(error.status):
                         raise ArchiveError(f"{self.url} refused a query: {error}") from None
@@ -103,8 +106,8 @@ class Tap:
         self.retried += 1
         time.sleep(wait_s)
 
-    def _try(self, adql: str) -> Reply:
-        if self.uses_jobs:
+    def _try(self, adql: str, as_job: bool) -> Reply:
+        if as_job:
             try:
                 return self._by_job(adql)
             except _JobError as error:
