@@ -23,7 +23,7 @@ from sps_app.operations.watch import follow_plans
 from sps_app.plan_output import WrittenPlan, check_writable, write_folder
 from sps_app.sender import Sender
 from sps_app.stack.local import Say
-from sps_app.when import question
+from sps_app.when.outputs import Outputs
 from sps_app.when.sources import Sources
 from sps_cli import files
 from sps_cli.printing import Remarks
@@ -209,7 +209,7 @@ def plan_start_s(path: Path | str) -> float:
 def check_outputs(
     sources: Sources, out: Path | None, plot: Path | None, inputs: Sequence[Path | None] = ()
 ) -> None:
-    question.check_answer_files(sources, out, plot)
+    Outputs(out, plot=plot).check()
     check_overwrites(
         [Named(one, "the answer") for one in (out, plot) if one],
         [Named(one, "the question") for one in inputs if one and one.is_file()],

@@ -192,7 +192,7 @@ def test_each_kind_of_input_gives_the_same_exposures_with_its_own_origin(simulat
     for name, origin, ids in (
         ("archive.csv", "flown", good),
         ("plans", "planned", every),
-        ("list.csv", "flown", every),
+        ("list.csv", "forecast", every),
     ):
         table = sps.when(place, tmp_path / name)
         assert (table["obs_id"].tolist(), set(table["origin"])) == (ids, {origin})

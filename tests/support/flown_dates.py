@@ -7,9 +7,12 @@ import numpy as np
 from astropy.time import Time
 
 from flight import FLIGHT
+from sps_analysis.when.listed import target_days, target_rows
 from sps_analysis.when.sightings import fixed_sightings
+from sps_app.when.years import survey_years
 from sps_common.astro.attitude import Z, axes_from_quats, quats_from_angles
-from sps_common.model.calendar import period_span_s, survey_year
+from sps_common.astro.timescale import format_times
+from sps_common.model.calendar import period_span_s, survey_year, survey_year_end_s
 from sps_common.model.sources import ecliptic_directions
 from sps_common.model.surveys import surveys_of_year
 from sps_common.model.targets import target_list
@@ -110,3 +113,27 @@ def boresights():
     start_s = [np.mean(period_span_s(row["OBSID"][:9])) for row in rows]
     places = ([float(row[key]) for row in rows] for key in ("SPS_ELON", "SPS_ELAT"))
     return on_targets(start_s, *places)
+
+
+def every_set():
+    """The flown exposures from the start of science on, by where they come from."""
+    days = Flown(*map(np.append, whole_days(), whole_days("polar_exposures.csv")))
+    dates = np.array([text[:10] for text in format_times(days.start_s)])
+    sets = {
+        f"The day from {day}": days.take((dates >= day) & (dates <= str(np.datetime64(day) + 1)))
+        for day in ("2025-05-05", "2025-08-15")
+    }
+    sets |= {name: source(name) for name in ("Cloverleaf", "SIMP J0136", "Barnard")}
+    return sets | {"Named rows": named(), "Boresights": boresights()}
+
+
+def scores(flown):
+    """For each exposure: its days from the likely date, if the interval holds it, and its width."""
+    years = survey_years(FLOWN, survey_year_end_s(FLOWN.mission, 1))
+    survey = TARGETS.survey_of(flown.target)
+    days = target_days(survey, flown.target, years, FLOWN)
+    early_s, likely_s, late_s = target_rows(
+        survey, flown.target, days, years, FLOWN
+    ).visits.times_s.T
+    holds = (early_s <= flown.start_s) & (flown.start_s <= late_s)
+    return (flown.start_s - likely_s) / 86400, holds, np.rint((late_s - early_s) / 86400)

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import axes_from_quats
@@ -20,12 +20,19 @@ _BATCH = 4096
 class Year(NamedTuple):
     """A survey year's UTC midnights (n,), and then ecliptic unit vectors (n, 3).
 
-    Day `d` runs from midnight `d` to the next. The first and last are cut to the year.
+    Day `d` runs from midnight `d` to the next. The first and last are cut to the year. `moon` is
+    at each day's noon. The year has this `number`, from 0, and the mission ends at `end_s`.
     """
 
     times_s: Floats
     sun: Floats
     orbit_normal: Floats
+    moon: Floats | None = None
+    number: int = 0
+    end_s: float = math.inf
+
+    def day_of(self, times_s: ArrayLike) -> Ints:
+        return np.asarray(np.searchsorted(self.times_s, times_s, side="right") - 1)
 
 
 def open_days(quats: Floats, year: Year, config: Config) -> Bools:

@@ -36,6 +36,21 @@ class Sources(NamedTuple):
     columns: Mapping[str, Cells] = MappingProxyType({})
     units: Mapping[str, str] = MappingProxyType({})
     notes: tuple[str, ...] = ()
+    more_tracks: tuple[Track, ...] = ()
+
+    @property
+    def all_tracks(self) -> tuple[Track, ...]:
+        """The track of each source, if they move."""
+        return (self.track, *self.more_tracks) if self.track else ()
+
+    @property
+    def joined_columns(self) -> dict[str, Cells]:
+        """The sources' own columns, less a `name` that only repeats `names`."""
+        return {
+            heading: cells
+            for heading, cells in self.columns.items()
+            if heading.casefold() != "name" or cells.tolist() != self.names
+        }
 
 
 def fixed_sources(ra_deg: Floats, dec_deg: Floats, names: list[str]) -> Sources:
@@ -71,11 +86,14 @@ def table_sources(table: Table, names: Sequence[str] | None = None) -> Sources:
 
 
 def moving_source(ephemeris: Path, body: str | None, name: str | None) -> Sources:
-    from sps_ephemeris.moving.load import read_ephemeris
+    """Each body in a file, or the one that `body` picks. A lone one is named for the file."""
+    from sps_ephemeris.moving.load import read_tracks
 
-    return Sources(
-        [name or ephemeris.stem], np.empty((0, 3)), Track(read_ephemeris(ephemeris, body))
-    )
+    names, (first, *others) = zip(*read_tracks(ephemeris, body), strict=True)
+    if name and others:
+        raise InputError(f"it has {len(names)} bodies, so one name cannot do; pick one", ephemeris)
+    names = names if others else (name or ephemeris.stem,)
+    return Sources(list(names), np.empty((0, 3)), first, more_tracks=tuple(others))
 
 
 def read_sources(

@@ -26,18 +26,18 @@ def when(
         uses.INPUT,
         options.file("--ephemeris", "A moving target: Horizons table, SPK, or time, ra and dec."),
     ] = None,
-    body: Annotated[str | None, options.value("ID", "The body to pick from an SPK.")] = None,
+    body: Annotated[str | None, options.value("ID", "The body to pick from an ephemeris.")] = None,
     name: Annotated[str | None, options.value("TEXT", "A label for the source.")] = None,
     out: Annotated[
         Path | None, uses.OUTPUT, options.file("--out", "The table: .csv, .ecsv, .fits or .vot.")
     ] = None,
     missing: Annotated[
-        Path | None, uses.OUTPUT, options.file("--missing", "A CSV file of missing channels.")
+        Path | None, uses.OUTPUT, options.file("--missing", "A table of missing channels.")
     ] = None,
     plot: Annotated[
         Path | None,
         uses.OUTPUT,
-        options.file("--plot", "Wavelength against date: .png, .svg or .pdf."),
+        options.file("--plot", "Dates of the visits: .png, .svg or .pdf."),
     ] = None,
     state: options.State = None,
     server: Annotated[
@@ -46,24 +46,44 @@ def when(
     orbit_file: Annotated[
         Path | None,
         uses.INPUT,
-        options.file("--orbit", "A predict or `nominal`, for a moving target's parallax."),
+        options.file("--orbit", "A predict or `nominal`, for seasons and parallax."),
     ] = None,
     satellite: options.Satellite = None,
     config_file: options.Config = None,
     as_json: options.Json = False,
+    start: Annotated[
+        str | None, options.named("--from TIME", "Leave out what is earlier. Default: keep all.")
+    ] = None,
+    end: Annotated[
+        str | None, options.named("--to TIME", "Leave out what is later. A date includes its day.")
+    ] = None,
+    per_source: Annotated[
+        Path | None,
+        uses.OUTPUT,
+        options.file("--per-source", "A table with a row for each source, and its next visit."),
+    ] = None,
+    forecast: Annotated[
+        bool | None,
+        options.switch(
+            "--forecast/--no-forecast",
+            "Add the targets that the exposures lack. Default: for coverage or a synced archive.",
+        ),
+    ] = None,
 ) -> None:
     """Say when a source is observed, and at which wavelengths.
 
-    By itself it answers from the target list, with the dates on which each target can be observed.
+    By itself it answers from the target list, with each target's season and its likely date.
     Given files, --state or --server, it lists exposures as flown, planned or forecast.
     """
     from sps_analysis.when.summary import summary_text
-    from sps_app.when.question import answer_for, check_answer_files, model_for, write_outputs
+    from sps_app.when.outputs import Outputs, write_answers
+    from sps_app.when.question import Question, model_for, read_window
     from sps_app.when.sources import read_sources
 
     paths, coverage = paths or [], None
+    (files := Outputs(out, missing, plot, per_source)).check()
+    window = read_window(start, end, ("--from", "--to"))
     sources = read_sources(ra, dec, sources_file, ephemeris, body, name)
-    check_answer_files(sources, out, plot)
     if state or server:
         from sps_app.operations.coverage import export_coverage
 
@@ -71,6 +91,6 @@ def when(
             raise InputError("give files or kept coverage, not both; a forecast holds both")
         coverage = options.address(state, None if server == "env" else server).run(export_coverage)
     config = model_for(paths, config_file)
-    answer = answer_for(sources, paths, config, coverage, orbit_file, satellite)
-    summary = write_outputs(answer, out, missing, plot)
+    asked = Question(sources, paths, config, coverage, orbit_file, satellite, window, forecast)
+    summary = write_answers(asked.answers(), len(sources.names), files, window, asked.has_flown)
     print_result(as_json, summary, summary_text(summary))
