@@ -20,6 +20,7 @@ from sps_app.when.years import survey_years
 from sps_cli.main import run
 from sps_common.astro.attitude import icrf_to_ecliptic
 from sps_common.files.observations import read_observations
+from sps_common.files.text import InputWarning
 from sps_common.model.calendar import survey_year_end_s
 from sps_common.model.versions import FLOWN
 from sps_ephemeris.load import load_orbit
@@ -159,7 +160,7 @@ def test_after_what_is_flown_only_the_rest_is_forecast(begun, tmp_path):
     assert row["channels_so_far"] == len(set(past["channel"]) - {0})
 
 
-def test_a_forecast_stays_one_however_it_is_copied(begun, tmp_path, capsys):
+def test_a_forecast_stays_one_however_it_is_copied(begun, tmp_path):
     folder, place = begun
     shutil.copy(folder / "mission" / "observations.csv", copy := tmp_path / "flown.csv")
     shutil.copytree(folder / "mission", old := tmp_path / "before_origins")
@@ -173,8 +174,8 @@ def test_a_forecast_stays_one_however_it_is_copied(begun, tmp_path, capsys):
     assert json.loads((tmp_path / "on0" / "summary.json").read_text())["forecast"]["flown"] == 0
 
     state = ["--state", str(tmp_path / "state")]
-    assert run(["coverage", "import", str(copy), *state]) == 0
-    assert "it is a forecast" in "".join(capsys.readouterr())
+    with pytest.warns(InputWarning, match="it is a forecast"):
+        assert run(["coverage", "import", str(copy), *state]) == 0
     assert run(["coverage", "export", str(tmp_path / "coverage.json"), *state]) == 0
     # As an editor would save it.
     indented = json.dumps(json.loads((tmp_path / "coverage.json").read_text()), indent=2)

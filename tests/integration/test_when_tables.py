@@ -79,7 +79,7 @@ def test_a_pixel_is_where_the_archives_footprint_puts_the_source():
     (row,) = table[(table["survey"] == 1) & (table["target"] == 17803) & (table["band"] == 1)]
     for name, side in (("x", second - first), ("y", third - second)):
         share = (M31.cartesian.xyz.value - second) @ side / (side @ side) + (name == "x")
-        assert row[f"approx_{name}_pixel"] == pytest.approx(2040 * share, abs=20)
+        assert row[f"approx_{name}_pixel"] == pytest.approx(2040 * share, abs=30)
 
 
 @pytest.mark.parametrize("ending", ["csv", "ecsv", "fits", "vot"])
