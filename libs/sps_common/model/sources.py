@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from typing import Annotated
 
 import numpy as np
@@ -17,7 +18,7 @@ AU_KM = 149_597_870.7
 MAX_POSITIONS = 5000
 _LONGEST_STEP_DEG = 10.0
 _STENCIL = 4
-_THINNED_DEG = 1 / 3600  # the most that leaving out positions may move a source
+_THINNED_DEG = 1 / 3600, 30 / 3600  # how far thinning may move a source: at best, and at most
 _HOLE_STEPS, _HOLE_NEIGHBOURS = 5, 5
 _LEAST_HOLE_S, _LEAST_HOLE_DEG = 2 * DAY_S, 1.0
 _SLACK_S = 1.0  # by which a window may pass an end of its ephemeris
@@ -201,8 +202,8 @@ class Track:
 def covering(positions: Sequence[Position], start_s: float, end_s: float) -> tuple[Position, ...]:
     """The positions that a span needs, thinned to `MAX_POSITIONS`.
 
-    Where even thinning would move the source by over 1″, more are kept. If `MAX_POSITIONS` are
-    then too few, it raises `InputError`.
+    Where even thinning would move the source by over 1″, more are kept. If they are then too many,
+    as in a table with few decimals, it allows 30″. Past that it raises `InputError`.
     """
     first, last = np.searchsorted([one.time_s for one in positions], [start_s, end_s]).tolist()
     needed = positions[max(first - _STENCIL // 2, 0) : last + _STENCIL // 2]
@@ -210,11 +211,11 @@ def covering(positions: Sequence[Position], start_s: float, end_s: float) -> tup
         return tuple(needed)
     whole = Track(needed)
     truth = whole.directions(whole.times_s)
-    for count in (MAX_POSITIONS, MAX_POSITIONS // 10):
+    for most_deg, count in product(_THINNED_DEG, (MAX_POSITIONS, MAX_POSITIONS // 10)):
         kept = np.linspace(0, len(needed) - 1, count).round().astype(int)
         while len(kept) <= MAX_POSITIONS:
             thinned = Track([needed[row] for row in kept])
-            is_off = apart_deg(thinned.directions(whole.times_s), truth) > _THINNED_DEG
+            is_off = apart_deg(thinned.directions(whole.times_s), truth) > most_deg
             is_long = thinned.steps_deg() > _LONGEST_STEP_DEG
             is_long[np.searchsorted(kept, np.flatnonzero(is_off)) - 1] = True
             if not (is_long := is_long & (np.diff(kept) > 1)).any():

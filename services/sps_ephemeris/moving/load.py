@@ -10,6 +10,7 @@ from sps_common.errors import InputError
 from sps_common.files.table_parts import read_unpacked
 from sps_common.files.text import MIB, decode, warn
 from sps_common.model.sources import Position, Track
+from sps_ephemeris.moving.miriade_text import miriade_blocks
 from sps_ephemeris.moving.names import named, only_one
 from sps_ephemeris.moving.observer_table import observer_blocks
 from sps_ephemeris.moving.other_tables import ephemeris_layout, table_blocks
@@ -41,9 +42,7 @@ _NOT_READ = {
         "a page of the Minor Planet Center's ephemeris service; save the table that "
         "astroquery's MPC.get_ephemeris gives as ECSV"
     ),
-    r'^# *Flag *: *-?\d|"sso" *: *\{|^#.*Miriade': (
-        "Miriade's text or JSON; ask it for a VOTable (-mime=votable)"
-    ),
+    r'"sso" *: *\{': "Miriade's JSON; ask it for a VOTable (-mime=votable)",
 }
 
 
@@ -99,6 +98,8 @@ def _blocks(data: bytes, path: Path) -> list[Block]:
     plain = data.replace(b"\0", b"")
     if b"$$SOE" in plain:
         return list(observer_blocks(decode(data, path), str(path), _LAYOUT))
+    if re.search(rb"\A.{0,200}# *Flag *: *-?\d\s+# *Ticket", plain, re.S):
+        return list(miriade_blocks(decode(data, path), str(path), _LAYOUT))
     try:
         return table_blocks(data, path, _LAYOUT)
     except InputError as error:

@@ -15,7 +15,12 @@ from sps_common.files.text import quoted, warn
 from sps_ephemeris.moving.tracks import NEAREST_KM, SPHEREX, Block, Observer, Site
 
 _TIME = re.compile(r"Date_+(?:\((UT|TT)\)|JD(UT|TT))")
-_POSITION = re.compile(r"R\.A\._*\((?:ICRF|ICRF/J2000\.0|J2000\.0)\)")
+# The headings of RA that are read, best first, and the frame that each states.
+_POSITIONS = {
+    re.compile(r"R\.A\._*\((?:ICRF|ICRF/J2000\.0|J2000\.0)\)"): ("ICRS",),
+    re.compile(r"R\.A\._*\((?:FK4/)?B1950(?:\.0)?\)"): ("FK4", "B1950"),
+    re.compile(r"R\.A\._*\(a(?:irls)?-app\w*\)"): ("apparent",),
+}
 _SPACECRAFT = re.compile(r"SPHEREx|-163182", re.IGNORECASE)
 _KEY = re.compile(r"\s*(Target body name|Center[ -](?:body name|site name|geodetic)) *:([^{]*)")
 _NUMBER = r"\s*([-+]?\d*\.?\d+(?:E[-+]?\d+)?)\s*"
@@ -31,10 +36,9 @@ _OTHER_TABLES = {
         "(EPHEM_TYPE='OBSERVER', QUANTITIES='1,20'), or for an SPK"
     ),
     r"Date_+\((?!UT\)|TT\))": "this Horizons table is not in UT or TT; leave out TIME_ZONE",
-    r"R\.A\._*\((?:FK4|B1950)": "this Horizons table is in FK4; ask for REF_SYSTEM='ICRF'",
     r"R\.A\._*\([^)]*app": (
-        "this Horizons table has only apparent RA and Dec; ask for the astrometric ICRF ones "
-        "(QUANTITIES='1,20')"
+        "this Horizons table has RA and Dec only as they appear from its site; ask for the "
+        "astrometric ICRF ones (QUANTITIES='1,20')"
     ),
     "": (
         "a Horizons table needs its headings, with the time in UT or TT and astrometric ICRF "
@@ -67,11 +71,15 @@ def observer_blocks(text: str, source: str, layout: Layout) -> Iterator[Block]:
         own = {one[1]: one[2].strip(' \t",;') for one in map(_KEY.match, above) if one}
         header = own if "Center body name" in own else header | own
         heading = next((one for one in reversed(above) if "Date_" in one), heading)
-        if not (_TIME.search(heading) and _POSITION.search(heading)):
+        position = next((one for one in _POSITIONS if one.search(heading)), None)
+        # From a spacecraft, apparent places are in other axes and have its own aberration.
+        if _SPACECRAFT.search(header.get("Center body name", "")) and position:
+            position = None if "apparent" in _POSITIONS[position] else position
+        if not (_TIME.search(heading) and position):
             about = heading or "\n".join(above)
             cause = next(it for key, it in _OTHER_TABLES.items() if re.search(key, about, re.M))
             raise InputError(cause, source, start + 1)
-        table, gaps = _rows(heading, lines, range(start + 1, end), source, layout)
+        table, gaps = _rows(heading, position, lines, range(start + 1, end), source, layout)
         table = _with_range_unit(table, "\n".join(lines[end:after] + above * (not index)))
         yield Block(header.get("Target body name", ""), table, _observer(header, source), gaps)
     if any(one[1] == "Target body name" for one in map(_KEY.match, lines[marks[-1] :]) if one):
@@ -79,10 +87,15 @@ def observer_blocks(text: str, source: str, layout: Layout) -> Iterator[Block]:
 
 
 def _rows(
-    heading: str, lines: list[str], inside: range, source: str, layout: Layout
+    heading: str,
+    position: re.Pattern[str],
+    lines: list[str],
+    inside: range,
+    source: str,
+    layout: Layout,
 ) -> tuple[Table, list[int]]:
     """A table with the column `delta`, and the rows that follow a marker such as a cut-off's."""
-    split = _by_commas(heading) if "," in heading else _by_places(heading)
+    split = (_by_commas if "," in heading else _by_places)(heading, position)
     numbers, rows, gaps = list[int](), list[list[str]](), list[int]()
     for number in inside:
         if (content := lines[number].strip(' \t",')).startswith(">"):
@@ -96,7 +109,9 @@ def _rows(
                 raise InputError(cause, source, number + 1) from None
     names = ("time_utc", "ra", "dec", "delta")
     columns = {name: [row[n] for row in rows] for n, name in enumerate(names)}
-    table = Table(source, layout, np.array(numbers, np.int64), {}).with_columns(**columns)
+    stated = {"ra": _POSITIONS[position]}
+    table = Table(source, layout, np.array(numbers, np.int64), {}, stated=stated)
+    table = table.with_columns(**columns)
     if rows and "TT" in _TIME.findall(heading)[0]:
         table = table.with_columns(time_utc=format_times(to_tt_s("TT", table.times("time_utc"))))
     return table, sorted(set(gaps) - {0, len(rows)})
@@ -133,11 +148,11 @@ def _observer(header: dict[str, str], source: str) -> Observer:
     return Observer(site)
 
 
-def _by_commas(heading: str) -> Callable[[str], list[str]]:
+def _by_commas(heading: str, position: re.Pattern[str]) -> Callable[[str], list[str]]:
     """A function that gives a row's time, RA, Dec and range, or raises `IndexError`."""
     names = [one.strip(' \t"') for one in heading.rstrip(", ").split(",")]
     time, ra = (
-        next(n for n, name in enumerate(names) if one.search(name)) for one in (_TIME, _POSITION)
+        next(n for n, name in enumerate(names) if one.search(name)) for one in (_TIME, position)
     )
 
     def split(line: str) -> list[str]:
@@ -150,17 +165,17 @@ def _by_commas(heading: str) -> Callable[[str], list[str]]:
     return split
 
 
-def _by_places(heading: str) -> Callable[[str], list[str]]:
+def _by_places(heading: str, position: re.Pattern[str]) -> Callable[[str], list[str]]:
     """The same for fixed columns. A value belongs to the heading that any part of it is under."""
     words = list(re.finditer(r"\S+", heading.strip()))
-    time, position = (next(w for w in words if one.search(w[0])) for one in (_TIME, _POSITION))
+    time, angle = (next(w for w in words if one.search(w[0])) for one in (_TIME, position))
     delta = next((one for one in words if one[0] == "delta"), None)
 
     def split(line: str) -> list[str]:
         cells = list(re.finditer(r"\S+", line.strip()))
         date, angles, ranges = (
             [c[0] for c in cells if word and c.start() < word.end() and word.start() < c.end()]
-            for word in (time, position, delta)
+            for word in (time, angle, delta)
         )
         if len(angles) not in (2, 6) or len(ranges) != bool(delta):
             raise IndexError

@@ -14,6 +14,7 @@ from sps_common.files.tables import Table
 from sps_common.files.text import quoted
 from sps_common.model.sources import AU_KM, Position, Track, apart_deg, ecliptic_directions
 
+DISTANCE_COLUMNS = ("distance_km", "distance_au", "distance_to_observer_au", "range_au")
 NEAREST_KM, FARTHEST_KM = 10_000.0, 1e15
 ORBIT_RADIUS_KM, _ORBIT_RAD_S = 1.1 * EQUATORIAL_RADIUS_KM, 1.07e-3
 TOO_COARSE_DEG = 1 / 60  # a twelfth of a channel
@@ -32,7 +33,7 @@ class Site(NamedTuple):
 class Observer(NamedTuple):
     """Where a table is seen from. With no `name`, that is the Earth's centre.
 
-    Any other place but SPHEREx is on the ground or in a low orbit, at `site` if that is known.
+    `site` is the place, if it is on the ground and known.
     """
 
     name: str = ""
@@ -112,8 +113,8 @@ def _geocentric(block: Block, notes: list[str]) -> list[Position]:
         off_deg = np.degrees(ORBIT_RADIUS_KM / (distance_km.min() if has_distance else AU_KM))
         off = angle_text(off_deg) + ("" if has_distance else " at 1 au")
         notes.append(
-            f"The ephemeris is seen from {quoted(name)}, and taken as from the Earth's centre, "
-            f"which moves the body by up to {off}."
+            f"The ephemeris is seen from {quoted(name)}, and taken as from the Earth's centre. "
+            f"From the ground or a low orbit, that moves the body by up to {off}."
         )
     distances = np.where(np.isnan(distance_km), np.array(None), distance_km).tolist()
     return list(map(Position, times_s.tolist(), ra_deg.tolist(), dec_deg.tolist(), distances))
@@ -121,7 +122,8 @@ def _geocentric(block: Block, notes: list[str]) -> list[Position]:
 
 def _distances_km(table: Table, times_s: Floats, directions: Floats) -> Floats:
     """Each row's distance, or all NaN if the table has none."""
-    name, unit_km = ("distance_km", 1.0) if "distance_km" in table else ("distance_au", AU_KM)
+    name = next((one for one in DISTANCE_COLUMNS if one in table), "distance_km")
+    unit_km = 1.0 if name == "distance_km" else AU_KM
     values = table.numbers(name, NEAREST_KM / unit_km, FARTHEST_KM / unit_km, blank=np.nan)
     table.refuse(np.isnan(values) & np.isfinite(values).any(), name, "is not a number")
     if unit_km == AU_KM and len(table) > 1:

@@ -86,8 +86,16 @@ def test_thinning_keeps_the_rows_that_a_close_approach_needs():
 
 
 def test_a_path_that_cannot_be_thinned_is_refused_only_past_the_limit():
-    times_s = 600.0 * np.arange(MAX_POSITIONS + 9)
-    positions = rows(times_s, 0.1 * np.sin(times_s / 900), 0 * times_s)
-    assert len(covering(positions[:-9], 0, times_s[-1])) == MAX_POSITIONS
+    times_s = 600.0 * np.arange(MAX_POSITIONS + 1)
+    positions = rows(times_s, 0.1 * np.cos(np.pi * times_s / 600), 0 * times_s)
+    assert len(covering(positions[:-1], 0, times_s[-1])) == MAX_POSITIONS
     with pytest.raises(InputError, match="shorten the window"):
         covering(positions, 0, times_s[-1])
+
+
+def test_a_long_table_with_few_decimals_is_thinned_all_the_same():
+    times_s = 600.0 * np.arange(2 * MAX_POSITIONS)
+    kept = covering(rows(times_s, np.round(times_s / 77_777, 3), 0 * times_s), 0, times_s[-1])
+    truth = ecliptic_directions(times_s / 77_777, 0 * times_s)
+    assert len(kept) == MAX_POSITIONS
+    assert apart_deg(Track(kept).directions(times_s), truth).max() < 4 / 3600

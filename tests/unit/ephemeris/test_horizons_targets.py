@@ -1,11 +1,13 @@
 """Horizons observer tables of a body whose path is known by geometry."""
 
+import erfa
 import numpy as np
 import pytest
+import spiceypy
 from astropy import units
 from astropy.coordinates import SkyCoord
 from astropy.time import Time
-from skyfield.api import load, wgs84
+from skyfield.api import load, load_file, wgs84
 
 from sps_app.special import read_special
 from sps_common.astro.attitude import icrf_to_ecliptic
@@ -14,6 +16,7 @@ from sps_common.errors import InputError
 from sps_common.files.text import collected_warnings
 from sps_common.model.sources import Track, apart_deg
 from sps_common.model.versions import FLOWN
+from sps_ephemeris.bodies import PLANETS_FILE
 from sps_ephemeris.moving.load import read_ephemeris, read_tracks
 
 START = Time("2025-06-01")
@@ -148,6 +151,23 @@ def test_a_sites_parallax_is_taken_out_before_interpolating(saved):
     assert not track.notes
 
 
+def test_apparent_places_give_the_astrometric_ones_that_skyfield_does(saved):
+    planets, days = load_file(PLANETS_FILE), np.arange(5.0)
+    seen = planets["earth"].at(load.timescale().utc(2025, 6, 1 + days)).observe(planets["mars"])
+    ra, dec, away = seen.apparent().radec("date")
+    planets.close()
+    text = table(days, erfa.s2p(ra.radians, dec.radians, away.km))
+    track = only(saved(text.replace("___(ICRF)___", "_(a-appar)__")))
+    off_deg = apart_deg(track.directions(track.times_s), icrf_to_ecliptic(seen.position.km.T))
+    assert off_deg.max() < 0.1 / 3600
+
+
+def test_a_table_in_fk4_is_converted(saved):
+    old_km = body_km(range(5)) @ spiceypy.pxform("J2000", "FK4", 0).T
+    text = table(range(5), old_km).replace("___(ICRF)___", "_(FK4/B1950)")
+    assert error_arcsec(only(saved(text)), [1.5]) < 1
+
+
 def from_spherex(step_min, scale=1.0, **options):
     days = np.arange(12) * step_min / 1440
     return table(days, body_km(days, scale) - orbit_km(days), centre=SPHEREX, **options)
@@ -193,8 +213,7 @@ def test_a_special_request_keeps_to_one_side_of_a_gap(saved):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("(ICRF)", "(a-app)", "only apparent RA and Dec.*QUANTITIES"),
-        ("(ICRF)", "(FK4/B1950)", "FK4; ask for REF_SYSTEM"),
+        ("(ICRF)", "(r-app)", "only as they appear.*QUANTITIES"),
         ("_(UT)_", "(ZONE)", "leave out TIME_ZONE"),
         ("Date__(UT)__HR:MN", "JDTDB", "vectors or elements; ask for an observer table"),
         ("$$SOE", "No ephemeris for target", "Horizons reply with no table"),

@@ -116,7 +116,7 @@ def test_an_spk_that_cannot_serve_says_why(tmp_path):
     ("text", "cause"),
     [
         (comet.horizons().replace("$$EOE", ""), "truncated"),
-        (comet.horizons().replace("(ICRF)", "(a-app)"), "astrometric ICRF"),
+        (comet.horizons().replace("(ICRF)", "(r-app)"), "astrometric ICRF"),
         (comet.horizons(centre="Mars (499)"), "seen from 'Mars \\(499\\)'"),
         (comet.horizons().replace("Aug-15 12", "Aug-15 00"), "line 11: .* not later than"),
         ("time,ra,dec\n2025-08-15,1,2\n", "two positions or more"),
