@@ -59,7 +59,7 @@ def table_blocks(data: bytes, path: Path, layout: Layout) -> list[Block]:
 
 def _parameters(data: bytes) -> dict[str, str]:
     """The values of a VOTable's parameters or an IPAC table's keywords, by their folded names."""
-    head = data[:_HEAD_BYTES].decode(errors="replace")
+    head = data[:_HEAD_BYTES].decode(errors="replace").replace("\r", "\n")
     entries = _IPAC_KEYWORD.findall(head)
     for attributes in _PARAMETER.findall(head):
         given = {key: html.unescape(value) for key, _, value in _ATTRIBUTE.findall(attributes)}
