@@ -98,6 +98,7 @@ def folded(name: str) -> str:
 
 
 def words_in(text: str) -> tuple[str, ...]:
+    text = re.sub(r"(?:[\"″]|'')(?=/)", "arcsec", text)
     return tuple(filter(folded, re.split(r"[\s,;()\[\]\"]+", text)))
 
 

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import islice, zip_longest
+from itertools import islice, pairwise, zip_longest
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|(?:#+|\d+)[,;\t|])")
 _IN_A_ROW_OF_UNITS = {*UNIT_WORDS, *TIME_FORMS, *UTC_WORDS, "", "dms", "s", "sec", "min"}
 _IN_A_ROW_OF_UNITS |= {"tai", "tt", "tdb", "gps", "tcb", "tcg", "ut1", "mas", "yr"}
 _RULE = re.compile(r"[-=+|:\s]*[-=]{3}[-=+|:\s]*")
+_BROKEN_RULE = re.compile(r" *[-=]+(?: +[-=]+){1,200} *")
 _RDB_TYPE = re.compile(r"\d*[NS][<>]?")
 _MOST_COMMENTS = 20_000
 
@@ -60,6 +61,8 @@ def parse_delimited(
         lines, source, lambda some: not _find_header(some, layouts).headings.missing
     )
     header = _find_header(lines, layouts, by_heading)
+    if (header.headings.missing or header.delimiter == " ") and (cut := _cut_by_rule(lines)):
+        lines, header = cut, _find_header(cut, layouts, by_heading)
     if header.headings.missing and headerless:
         return _bare_list(lines, source, layouts[0])
     if header.headings.missing:
@@ -99,6 +102,23 @@ def parse_delimited(
         {name: by_place[place] for place, name in enumerate(kept)},
         {name: unit.strip() for name, unit in zip(kept, units, strict=False) if folded(unit)},
     )  # fmt: skip
+
+
+def _cut_by_rule(lines: list[str]) -> list[str] | None:
+    """Fixed columns, whose cells may hold spaces, with a tab at each gap in the header's rule."""
+    head = enumerate(lines[:HEADER_SEARCH_LINES])
+    at = next((n for n, line in head if _BROKEN_RULE.fullmatch(line[:20_000])), None)
+    if at is None:
+        return None
+    gaps = [one.end() - 1 for one in re.finditer(r"(?<=[-=]) +(?=[-=])", lines[at])]
+    first, cut = max(at - 1, 0), []
+    for line in lines[first:]:
+        is_row = not _COMMENT.match(line)
+        if is_row and ("\t" in line or any(line[one : one + 1].strip() for one in gaps)):
+            return None
+        cells = (line[start:end].strip() for start, end in pairwise([0, *gaps, None]))
+        cut.append("\t".join(cells) if is_row and line.strip() else line)
+    return lines[:first] + cut
 
 
 def _width(headings: Headings) -> int:

@@ -39,7 +39,8 @@ _REMARKS = {
         re.IGNORECASE,
     ),
     "time remark": re.compile(
-        r"\b(?:TAI|TDB|TT|TCB|GPS|UT1|[PMCE][SD]T|CES?T|(?i:local time)|(?:UTC|GMT) ?[-+−] ?0?[1-9])\b"
+        r"\b(?:TAI|TDB|TT|TCB|GPS|UT1|[PMCE][SD]T|CES?T|(?i:local time)"
+        r"|(?:UTC|GMT) ?[-+−] ?0?[1-9])\b"
     ),
 }
 _SCALE_IN_TEXT = re.compile(r"\b(?:UTC|TAI|TDB|TT|TCB|TCG|UT1)\b")
@@ -67,7 +68,7 @@ class Described(NamedTuple):
 
 def keywords_in(entries: Iterable[tuple[object, object]]) -> dict[str, Keyword]:
     """The entries that bear on positions or times, by role. A later one outranks an earlier."""
-    found = {}
+    found: dict[str, Keyword] = {}
     for key, value in entries:
         if isinstance(value, dict):  # as IPAC keywords are, or nested metadata
             inner = [(key, value["value"])] if "value" in value else value.items()

@@ -53,29 +53,24 @@ def read_fits_table(source: str, held: bytes | None, max_rows: int) -> FitsTable
         raise InputError("this FITS file holds no table", source)
     with fits.open(io.BytesIO(held) if held else Path(source)) as units:
         _check_table(unit := units[places[0]], source, max_rows)
-        nulls, cards = _nulls(unit), [*units[0].header.items(), *unit.header.items()]
-        cards = [(key, [value] if key == "COMMENT" else value) for key, value in cards]
-        keywords = keywords_in((key, value) for key, value in cards if _is_given(value))
-        if "equinox" not in keywords and isinstance(dict(cards).get("EPOCH"), int | float):
-            is_icrs = "ICRS" in str(dict(cards).get("RADESYS"))
-            if not is_icrs and dict(cards)["EPOCH"] <= 2000:  # the old name of EQUINOX
-                keywords["equinox"] = keywords.pop("epoch")
-        if keywords.keys() & ORIGIN_KEYWORDS:
-            keywords.setdefault("time unit", Keyword("TIMEUNIT", "s"))
+        nulls, keywords = _nulls(unit), _keywords(units[0].header, unit.header)
         described = {
             one.name: _described(unit.header, n, source) for n, one in enumerate(unit.columns, 1)
         }
-        times = _own_times(unit, keywords)
+        # Astropy's reading of times knows neither a split MJDREF nor an offset, and takes GPS
+        # dates for TAI. So it is left only the times that it wrote, as pairs from JD 0.
+        is_astropys = unit.header.get("JDREF") == 0
+        times = _own_times(unit, is_astropys)
     table = Table.read(
         io.BytesIO(held) if held else Path(source),
         format="fits",
         hdu=places[0],
         memmap=not held,
-        astropy_native=True,
+        astropy_native=is_astropys,
         unit_parse_strict="silent",
     )
     for name, values in times.items():
-        if hasattr(table.columns.get(name), "jd1"):
+        if name in table.colnames and (hasattr(table[name], "jd1") or table[name].ndim > 1):
             table[name] = values
     for name, is_null in nulls.items():
         if isinstance(column := table.columns.get(name), Column):
@@ -83,8 +78,21 @@ def read_fits_table(source: str, held: bytes | None, max_rows: int) -> FitsTable
     return FitsTable(table, described, keywords, list(names.values())[1:])
 
 
-def _is_given(value: Any) -> bool:
-    return isinstance(value, str | int | float | list) and not isinstance(value, bool)
+def _keywords(primary: Any, own: Any) -> dict[str, Keyword]:
+    """What the two headers state. The table's own comments are read with its metadata."""
+    cards = {
+        key: value
+        for key, value in (*primary.items(), *own.items())
+        if key != "COMMENT" and type(value) in (str, int, float)
+    }
+    epoch = cards.get("EPOCH")
+    is_icrs = "ICRS" in str(cards.get("RADESYS"))
+    if "EQUINOX" not in cards and not is_icrs and isinstance(epoch, int | float) and epoch <= 2000:
+        cards["EQUINOX"] = cards.pop("EPOCH")  # its old name
+    keywords = keywords_in([("comments", list(primary.get("COMMENT", ()))), *cards.items()])
+    if keywords.keys() & ORIGIN_KEYWORDS:
+        keywords.setdefault("time unit", Keyword("TIMEUNIT", "s"))
+    return keywords
 
 
 def _described(header: Any, number: int, source: str) -> Described:
@@ -108,12 +116,9 @@ def _described(header: Any, number: int, source: str) -> Described:
     return Described(unit, text("TUCD", "TBUCD", "UCD__"), description, tuple(filter(None, words)))
 
 
-def _own_times(unit: Any, keywords: dict[str, Keyword]) -> dict[str, Any]:
-    """The cells of the columns that astropy may take for times, but for those that it wrote.
-
-    It knows neither a split MJDREF nor an offset, and takes GPS dates for TAI.
-    """
-    found, is_astropys = {}, "jdref" in keywords and float(keywords["jdref"].value) == 0
+def _own_times(unit: Any, is_astropys: bool) -> dict[str, Any]:
+    """The cells of the columns that may be times. One in two parts is added up."""
+    found = {}
     for number, column in enumerate(unit.columns, 1):
         is_marked = any(f"{key}{number}" in unit.header for key in ("TCTYP", "TCUNI", "TRPOS"))
         if is_marked or column.name.upper() == "TIME":

@@ -107,7 +107,7 @@ def _frame_words(system: Any) -> tuple[str, ...]:
 def _time_words(clock: Any) -> tuple[str, ...]:
     origin = {"MJD-origin": 2400000.5, "JD-origin": 0}.get(clock.timeorigin, clock.timeorigin)
     scale = None if clock.timescale == "UNKNOWN" else clock.timescale
-    return tuple(filter(None, (scale, origin is not None and f"{ORIGIN}{origin}")))
+    return tuple(filter(None, (scale, "" if origin is None else f"{ORIGIN}{origin}")))
 
 
 class _Checker:

@@ -33,6 +33,7 @@ from sps_common.files.text import quoted, refusing, warn
 _KNOWN = "ICRS, FK5, FK4, galactic, supergalactic, ecliptic, GCRS, CIRS or apparent"
 # Old catalogues and observing lists call these equinoxes epochs.
 _OLD_EQUINOX = re.compile(r"B\d{4}(?:[.,]\d*)?|(?:1855|1875|1900|1925|1950|1975)(?:[.,]0*)?", re.I)
+_MOST_FRAMES = 200
 _FK5_FROM_YEAR = 1984  # as the FITS standard has it
 
 
@@ -123,7 +124,7 @@ def _frame(
     said = together(own, row)
     if file.system in EQUATORIAL and is_unnamed and (heading == "lon_deg" or not is_alone):
         file = Said(epoch=file.epoch)
-    elif file.system not in ("", *EQUATORIAL) and not is_unnamed and file.system != said.system:
+    elif file.system not in ("", *EQUATORIAL) and not is_unnamed and not _is_akin(file, said):
         if is_alone:
             doubts["file"] = f"its frame {quoted(file.system)} is not applied to {quoted(heading)}"
         file = Said(epoch=file.epoch)
@@ -142,6 +143,11 @@ def _frame(
     elif said.system not in ("", *EQUATORIAL) and "equatorial" in table.stated.get(name, ()):
         doubts["other"] = f"{quoted(heading)} is read as a longitude in the frame {said.system}"
     return (*_settled(said, doubts), julian_year(said.epoch))
+
+
+def _is_akin(first: Said, second: Said) -> bool:
+    systems = {first.system, second.system}
+    return len(systems) == 1 or all("ecliptic" in one for one in systems)
 
 
 def _with_file(said: Said, file: Said, heading: str, doubts: dict[str, str]) -> Said:
@@ -211,8 +217,13 @@ def in_icrs(
     angles = erfa.eceq06(erfa.DJ00, 0, np.radians(lon_deg[rows]), np.radians(lat_deg[rows]))
     ra_deg[rows], dec_deg[rows] = np.degrees(angles)
     is_done = rows | frames.are("icrs") | frames.are("fk5")
-    for system in set(frames.system[~is_done].tolist()):
-        rows = ~is_done & (frames.system == system)
+    # Astropy takes an equinox for each row in any frame but FK4.
+    years = np.where(np.strings.startswith(frames.system, "fk4"), frames.equinox, 0)
+    groups = set(zip(frames.system[~is_done].tolist(), years[~is_done].tolist(), strict=True))
+    if len(groups) > _MOST_FRAMES:
+        raise InputError(f"it has over {_MOST_FRAMES} equinoxes in FK4; give ICRS", table.source)
+    for system, year in sorted(groups):
+        rows = ~is_done & (frames.system == system) & (years == year)
         equinox, epoch = frames.equinox[rows], frames.epoch[rows]
         if system in DATED and np.isnan(epoch).any():
             cause = f"a position in {system} needs its time; add a column obstime, or give ICRS"

@@ -25,7 +25,7 @@ def rates_mas_yr(table: Table, dec_deg: Floats) -> tuple[Floats, Floats]:
     rates = []
     for name in ("pmra", "pmdec"):
         rate, words = table.numbers(name, blank=0.0), table.stated.get(name, ())
-        text = "".join(dict.fromkeys(words)).replace('"', "arcsec").replace("″", "arcsec")
+        text = "".join(dict.fromkeys(words))
         if match := not re.search(r"[02-9]", text) and _RATE.fullmatch(folded(text)):
             rate *= _SIZES_MAS[match[1]] / (100 if match[3] else 1)
             if match[1] in ("s", "ms"):  # seconds of time measure the RA itself, not an arc
