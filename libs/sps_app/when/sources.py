@@ -20,6 +20,7 @@ from sps_common.model.sources import Track, ecliptic_directions
 
 MAX_SOURCES = 100_000
 SOURCES_LAYOUT = Layout(("ra", "dec"), ("name",), max_rows=MAX_SOURCES, keeps_all=True)
+_SUMMING_UP = re.compile(r"(?:grand )?(?:totals?|sum|average):?", re.IGNORECASE)
 _LINE_BREAK = re.compile(r" *[^\S ]\s*")
 
 
@@ -64,6 +65,8 @@ def table_sources(table: Table, names: Sequence[str] | None = None) -> Sources:
         raise InputError("there is no source in it", table.source)
     if names is not None and len(names) != len(table):
         raise InputError(f"there are {len(names):,} names for {len(table):,} positions")
+    if len(table) > 2 and _SUMMING_UP.fullmatch(last := table.texts("name")[-1]):
+        raise table.error(len(table) - 1, f"{last!r} sums up the rows and is no source; delete it")
     ra_deg, dec_deg, notes = read_positions(table)
     own_names = table.texts("name") if table.counts_rows else table.unguarded("name")
     found = fixed_sources(ra_deg, dec_deg, own_names if names is None else list(map(str, names)))

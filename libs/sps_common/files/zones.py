@@ -13,13 +13,12 @@ from sps_common.errors import InputError
 from sps_common.files.formats.headings import TIME_FORMS, UTC_WORDS
 from sps_common.files.formats.time_origins import from_origin
 from sps_common.files.tables import Table, folded
-from sps_common.files.text import quoted
+from sps_common.files.text import quoted, warn
 from sps_common.files.time_text import has_zone
 
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+−]?)(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 # Such as yyyy-mm-dd or hh:mm. It needs a year or an hour, or TT and MST would pass for one.
 _A_FORMAT = re.compile(r"(?=.*(?:yyyy|hmm))(?:y{4}|mm?|dd?|doy|hh?|s+|t|z)+")
-_REALISATION = re.compile(r"\(.*")  # as in FITS's TT(TAI)
 _SCALES = (*TIME_SYSTEMS, "UT1")
 # Not ET, which is also a zone of the United States.
 _OLD_SCALES = {"TDT": "TT", "IAT": "TAI"}
@@ -35,10 +34,14 @@ def in_utc(table: Table, name: str) -> Table:
         if folded(word) not in TIME_FORMS and not _A_FORMAT.fullmatch(folded(word))
     ]
     beside = {one: table.texts(one) for one in ("time zone", "time scale") if one in table}
-    if not words and not beside:  # what is said of the whole file comes last
-        given = (table.keywords.get(one) for one in ("time zone", "time scale"))
-        words = [_plain(_REALISATION.sub("", one.value)) for one in given if one]
-        words = [one for one in words if one != "UTC"]
+    for keyword in filter(None, map(table.keywords.get, ("time zone", "time scale"))):
+        clock = _plain(re.sub(r"\(.*", "", keyword.value))  # FITS may add to it, as in TT(TAI)
+        if clock == "UTC" or clock in words:
+            continue
+        if words or beside:
+            warn(f"{table.source}: {keyword} is not applied to {name}, which has its own")
+        else:
+            words.append("TT" if (keyword.name, clock) == ("TIMESYS", "ET") else clock)
     if not beside and set(words) <= {"UTC"} and counted_s is None:
         return table
     for one, cells in beside.items():

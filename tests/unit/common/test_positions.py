@@ -140,6 +140,10 @@ PLACES = {
         f'<COOSYS ID="new" system="ICRS"/>{FK4_SYSTEM}',
         '<GROUP ref="old"><FIELDref ref="a"/><FIELDref ref="d"/></GROUP>',
     ),
+    "COOSYS of old": votable(['name="ra"', 'name="dec"'], pair(OLDER)).replace(
+        "<RESOURCE>", f"<DEFINITIONS>{FK4_SYSTEM}</DEFINITIONS><RESOURCE>"
+    ),
+    "AllWISE": f"ra,dec,ra_pm,dec_pm,pmra,pmdec\ndeg,deg,deg,deg,maspyr,maspyr\n{RA},{DEC},{RA},{DEC},0,1",
     "PARAM": votable(
         ['name="ra"', 'name="dec"'],
         pair(OLD),
@@ -151,6 +155,30 @@ PLACES = {
 @pytest.mark.parametrize("kind", PLACES)
 def test_a_position_is_read_however_it_is_stated(typed, kind):
     assert arcsec_off(sources(typed(PLACES[kind])), STAR) < 0.1
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        *("R.A. (J2000),Decl. (J2000)", "_RA.icrs,_DE.icrs", "RA-deg,Dec-deg", "RAJ,DECJ"),
+        *("Right Ascension,Declination", "RA_d,DEC_d", "s_ra,s_dec", "objra,objdec", "RA°,Dec°"),
+        *(
+            "RA2000,DEC2000",
+            "ra_obj,dec_obj",
+            "TARGET_RA,TARGET_DEC",
+            "alpha,delta",
+            "RA J2000,Dec",
+        ),
+    ],
+)
+def test_the_usual_headings_need_no_warning(typed, said, names):
+    assert arcsec_off(sources(typed(f"{names}\n{RA},{DEC}")), STAR) < 0.1
+    assert said == []
+
+
+@pytest.mark.parametrize("name", ["galactic", "fk4", "sun", "hours"])
+def test_a_skycoords_name_says_nothing_of_it(name):
+    assert arcsec_off(_sources(QTable({name: OLD.reshape(1)}), None, None), STAR) < 0.1
 
 
 @pytest.mark.parametrize("kind", ["heading", "galactic", "galactic by frame", "MRT in parts"])
@@ -240,6 +268,7 @@ def test_a_wide_list_of_small_ras_may_be_in_hours(typed, said):
         ("ra,dec,frame\n1,2,apparent", "line 2: a position in tete needs its time"),
         ("ra,dec,pmra,pmdec,ref_epoch\n1,2,3,4,DR3", "line 2: .*'DR3' is not a year"),
         ("ra,dec,pmra (km/s),pmdec\n1,2,3,4", "pmra is in 'km/s'"),
+        ("name,ra,dec\na,1,2\nb,3,4\nTotal,4,6", "line 4: 'Total' sums up the rows"),
         ("coord.ra,coord.dec\n1,2", "drops its frame"),
         ("RAh,RAm,RAs,DEd,DEm,DEs\n1,75,0,2,0,0", "line 2: ra '1:75:0' is not an angle"),
         ("PAR1\x15\x04", "a Parquet file; convert it with astropy"),

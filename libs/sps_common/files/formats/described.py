@@ -15,8 +15,8 @@ STATEMENTS = {
     "referenceframe coordframe coordinateframe skyframe csys",
     "equinox": "equinox equinoxe coordequinox equin eq",
     "epoch": "epoch coordepoch coordinateepoch ep",
-    "position epoch": "refepoch referenceepoch posepoch positionepoch pmepoch epochpm obsepoch "
-    "epochobs epra epram eppos raepoch epochra obstime",
+    "position epoch": "refepoch referenceepoch posepoch positionepoch pmepoch epochpm eppos "
+    "obstime",
     "observer": "observer center centre centerbody centername framecenter framecentre refposition "
     "observerlocation observatory obscode",
 }
@@ -56,9 +56,12 @@ class Described(NamedTuple):
 
     @property
     def frame_words(self) -> tuple[str, ...]:
-        """A description fills in only what `system` leaves open, which is most often the epoch."""
-        words = frame_words_in(self.description)
-        return (*self.system, *(one for one in words if not self.system or one.startswith("ep=")))
+        return self.frame_words_beside(False)
+
+    def frame_words_beside(self, is_framed: bool) -> tuple[str, ...]:
+        """If the heading `is_framed`, or there is a `system`, a description adds only an epoch."""
+        words, is_open = frame_words_in(self.description), not (is_framed or self.system)
+        return (*self.system, *(one for one in words if is_open or one.startswith("ep=")))
 
     @property
     def time_words(self) -> tuple[str, ...]:

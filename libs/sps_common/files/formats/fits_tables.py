@@ -83,7 +83,7 @@ def _keywords(primary: Any, own: Any) -> dict[str, Keyword]:
     cards = {
         key: value
         for key, value in (*primary.items(), *own.items())
-        if key != "COMMENT" and type(value) in (str, int, float)
+        if key not in ("COMMENT", "OBSERVER") and type(value) in (str, int, float)
     }
     epoch = cards.get("EPOCH")
     is_icrs = "ICRS" in str(cards.get("RADESYS"))

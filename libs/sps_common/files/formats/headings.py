@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sps_common.errors import InputError
 from sps_common.files.formats.described import STATEMENTS, Described
+from sps_common.files.positions.frame_words import said_by
 from sps_common.files.positions.pairs import MOTION_ROLES, ROLE, angle_named, position_places
 from sps_common.files.tables import TIME_COLUMNS, Layout, Spare, folded
 from sps_common.files.tables import words_in as words_in
@@ -64,7 +65,8 @@ _OF_TIMES = ("time zone", "time scale")
 # Folded headings of unread columns that are worth a warning in any table.
 _MAY_MATTER = re.compile(
     r".*(?:frame|equinox|epoch|timescale|timezone|offset|observer|propermotion|barycent|heliocent).*"
-    r"|(?:coord|ref|time)?sys(?:tem)?|scale|origin[a-z]+|pm[a-z]{0,9}|.+units?"
+    r"|(?:coord|ref|time)?sys(?:tem)?|scale|origin[a-z]+|pm[a-z]{0,9}|(?:ra|dec?)pm|.+units?"
+    r"|ep(?:ra|de).*|sign|min|sec"
 )
 _MOST_NAMED = 12
 _UCDS = {
@@ -147,7 +149,8 @@ class Headings(NamedTuple):
             cell, about = self.cells[place], described[place]
             words, system = _split(cell)[1], about.system
             if ROLE.fullmatch(name) and (angle := angle_named(cell, about.ucd)):
-                words, system = angle.stated, about.frame_words
+                is_framed = any(map(any, filter(None, map(said_by, angle.words))))
+                words, system = angle.stated, about.frame_words_beside(is_framed)
             elif name in MOTION_ROLES:
                 words, system = _motion_named(cell, about.ucd)[1], ()
             elif name in TIME_COLUMNS or name not in self.places:
@@ -195,6 +198,8 @@ class Headings(NamedTuple):
         has_time = any(name in TIME_COLUMNS for name in places)
         for name, others in QUALIFIERS.items():
             if (name in _OF_POSITIONS and not has_position) or (name in _OF_TIMES and not has_time):
+                continue
+            if name == "observer" and "time_utc" not in places:  # only an ephemeris has one
                 continue
             spellings, among = map(folded, (name, *others)), stems if name in STATEMENTS else names
             found = [among.index(one) for one in spellings if one in among]

@@ -101,13 +101,12 @@ def _check_fixed_frame(table: Table) -> None:
 def _check_observer(table: Table) -> None:
     """An ephemeris is read as seen from the Earth's centre. A star's place is the same for all."""
     keyword = table.keywords.get("observer")
-    if "ra" not in table or not (keyword or "observer" in table):
+    if "time_utc" not in table or not (keyword or "observer" in table):
         return
     for text in sorted({*table.texts("observer"), keyword.value if keyword else ""}):
-        is_far = bool(_FAR_FROM_EARTH.fullmatch(folded(text)))
-        if _EARTHS_CENTRE.fullmatch(folded(text)) or (is_far and "time_utc" not in table):
+        if _EARTHS_CENTRE.fullmatch(folded(text)):
             continue
-        if is_far:
+        if _FAR_FROM_EARTH.fullmatch(folded(text)):
             cause = f"the table is seen from {quoted(text)}, not the Earth; make it geocentric"
             raise InputError(cause, table.source)
         warn(f"{table.source}: seen from {quoted(text)}, and taken as from the Earth's centre")

@@ -16,6 +16,7 @@ ORIGIN_KEYWORDS = {
     "dateref", *(f"{kind}ref{part}" for kind in ("mjd", "jd", "bjd") for part in ("", "i", "f")),
 }  # fmt: skip
 _MJD_ZERO_JD, _MJD_OF_1970, _MJD_OF_1972 = 2400000.5, 40587, 41317
+_LARGEST_JD = 3e6
 _UNITS_S = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
     **dict.fromkeys(("d", "day", "days"), DAY_S),
@@ -51,6 +52,8 @@ def from_origin(table: Table, name: str) -> tuple[Table, Floats | None]:
         origin_mjd = float(re.split("[=-]", origins[0], maxsplit=1)[1]) - _MJD_ZERO_JD
     else:
         origin_mjd = _origin_mjd(table)
+        if origin_mjd <= 0 and not units and (since_s / unit_s < _LARGEST_JD).all():
+            return plain, None  # whole MJDs or JDs, whatever the default unit
         since_s += (_number(table, "timezero") or _number(table, "timeoffs")) * default_s
     years = 1970 + (origin_mjd - _MJD_OF_1970 + since_s / DAY_S) / 365.25
     cause = f"is not in the years 1972 to 2099, counted from MJD {origin_mjd:.10g}"

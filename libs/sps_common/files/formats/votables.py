@@ -13,6 +13,7 @@ from sps_common.files.formats.described import Described, keywords_in
 from sps_common.files.formats.headings import time_part
 from sps_common.files.formats.swelling import MAX_COLUMNS, check_xml, too_long
 from sps_common.files.formats.time_origins import ORIGIN
+from sps_common.files.positions.pairs import angle_named
 from sps_common.files.tables import Keyword
 from sps_common.files.text import MIB
 
@@ -78,16 +79,26 @@ def votable_statements(whole: Any) -> tuple[list[Described], dict[str, Keyword]]
         *((one.name, one.value) for one in whole.iter_info()),
         *((one.name, one.value) for one in whole.iter_fields_and_params() if hasattr(one, "value")),
     ]
-    frames = [one for one in whole.iter_coosys() if one.ID in used]
+    placed = {
+        ref
+        for field, ref in zip(table.fields, used, strict=True)
+        if angle_named(field.name or "", field.ucd or "")
+    }
+    frames = [one for one in whole.iter_coosys() if one.ID in placed]
     if not frames and len(set(systems.values())) == 1:
         frames = [next(iter(whole.iter_coosys()))]
         entries += [("COOSYS", frames[0].system), ("equinox", frames[0].equinox)]
         entries += [("ref_epoch", frames[0].epoch)]
-    elif not frames and systems:
-        entries += [("COOSYS", " or ".join(sorted(map(" ".join, set(systems.values())))))]
     entries += [("refposition", getattr(one, "refposition", None)) for one in frames]
     entries += [("TREFPOS", one.refposition) for one in whole.iter_timesys() if one.ID in used]
-    return described, keywords_in(entries)
+    keywords = keywords_in(entries)
+    for role, name, unused in (
+        ("position remark", "COOSYS", {} if frames else systems),
+        ("time remark", "TIMESYS", {} if clocks.keys() & set(used) else clocks),
+    ):
+        if unused:
+            keywords[role] = Keyword(name, " or ".join(sorted(set(map(" ".join, unused.values())))))
+    return described, keywords
 
 
 def _is_time(field: Any) -> bool:

@@ -34,7 +34,7 @@ _SYSTEMS = {
         "supergalactic": "sgal",
         ECLIPTIC: "ecliptic ecl eclfk5 eclfk4 eclipj2000 eclipb1950 meanecliptic",
         "barycentrictrueecliptic": "trueecliptic",
-        "tete": "apparent app gappt",
+        "tete": "apparent app gappt geoapp",
         **dict.fromkeys(set(DATED) - {"tete"}, ""),
     }.items()
     for word in (system, *words.split())

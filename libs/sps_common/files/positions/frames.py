@@ -131,8 +131,11 @@ def _frame(
     said = _with_file(said, file, heading, doubts)
     keyword = table.keywords.get("epoch")
     epoch = cells.get("epoch") or (keyword.value if keyword and not said.epoch else "")
-    if epoch:
-        called = table.headings["epoch"] if cells.get("epoch") or not keyword else keyword.name
+    called = table.headings["epoch"] if cells.get("epoch") else keyword.name if keyword else ""
+    if epoch and own.epoch:
+        if "pmra" in table and not is_same_year(epoch, own.epoch):
+            doubts["own"] = f"{called} is not used, since {quoted(heading)} is for {own.epoch}"
+    elif epoch:
         said = _with_epoch(said, epoch, called, "pmra" in table, doubts)
     if is_unnamed and not said.system:
         said = said._replace(system=ECLIPTIC)

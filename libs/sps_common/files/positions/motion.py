@@ -12,7 +12,7 @@ from sps_common.files.tables import Table, folded
 
 FASTEST_MAS_YR = 11_000  # Barnard's star, the fastest known, moves 10,400 mas a year
 _RATE = re.compile(
-    r"(uas|μas|mas|arcsec|as|arcmin|deg|rad|ms|s)(?:per)?(?:(yr|year|y|a)|(cy|cent\w*))?1?"
+    r"(uas|μas|mas|arcsec|as|arcmin|deg|rad|ms|s)(?:per|p)?(?:(yr|year|y|a)|(cy|cent\w*))?1?"
 )
 _SIZES_MAS = {
     "uas": 1e-3, "μas": 1e-3, "mas": 1.0, "arcsec": 1e3, "as": 1e3, "arcmin": 6e4, "deg": 3.6e6,

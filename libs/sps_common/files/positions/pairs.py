@@ -19,14 +19,14 @@ ROLE = re.compile(r"(?:ra|dec)(?: \d)?(?: minutes| seconds| sign)?")
 # The columns that move a star: their folded headings without a unit, and their UCD.
 _PM = "(?:sy|st|gaia)?(?:pm|mu|μ|propermotion)"
 MOTION_ROLES = {
-    "pmra": (f"{_PM}(?:ra|alpha|\u03b1)(?:cos(?:dec?|d|δ)|star)?|rapm", "pos.pm;pos.eq.ra"),
-    "pmdec": (f"{_PM}(?:dec?|delta|δ)|dec?pm", "pos.pm;pos.eq.dec"),
+    "pmra": (f"{_PM}(?:ra|alpha|\u03b1)(?:cos(?:dec?|d|δ)|star)?", "pos.pm;pos.eq.ra"),
+    "pmdec": (f"{_PM}(?:dec?|delta|δ)", "pos.pm;pos.eq.dec"),
     "parallax": ("parallax|(?:sy)?plx(?:value)?", "pos.parallax.trig"),
     "radial velocity": ("radialvelocity|rv|rvzradvel|stradv", "spect.dopplerveloc.opt"),
 }
 # For each family of frames, the names of its two angles. Longer names come first.
 _AXES = {
-    "equatorial": (r"right[ _]?ascension|r\.a\.?|ra|\u03b1", r"declination|decl\.?|dec\.?|de|δ"),
+    "equatorial": (r"right[- _]?ascension|r\.a\.?|ra|\u03b1", r"declination|decl\.?|dec\.?|de|δ"),
     "ecliptic": (
         r"(?:ecliptic|ecl|e)[ _.]?lon(?:gitude|g)?",
         r"(?:ecliptic|ecl|e)[ _.]?lat(?:itude)?",
@@ -94,6 +94,8 @@ def angle_named(heading: str, ucd: str = "") -> Angle | None:
     heading = unicodedata.normalize("NFKC", heading[:200]).strip("# ")
     bracketed = words_in(" ".join(_BRACKETED.findall(heading)))
     rest = _BRACKETED.sub(" ", heading).strip().lower()
+    if saved := re.fullmatch(r"(.+)\.(ra|dec)", heading):  # a `SkyCoord`'s name says nothing of it
+        return Angle("equatorial", int(saved[2] == "dec"), label=(saved[1],))
     atoms = [one for one in ucd.lower().split(";") if one not in ("meta.main", "")]
     by_ucd = _UCDS.get(atoms[0]) if len(atoms) == 1 else None
     for family, axis, pattern in _patterns():
@@ -108,17 +110,17 @@ def angle_named(heading: str, ucd: str = "") -> Angle | None:
 
 @lru_cache(maxsize=1)
 def _patterns() -> list[tuple[str, int, re.Pattern[str]]]:
-    before = f"(.*[ _.]|{_PLAIN})?"
+    before = f"(.*[- _.]|{_PLAIN})?"
     return [
-        (family, axis, re.compile(f"{before}(?:{names})((?:{_JOINED.pattern}){{0,3}})([ _./].*)?"))
+        (family, axis, re.compile(f"{before}(?:{names})((?:{_JOINED.pattern}){{0,3}})([- _./].*)?"))
         for family, both in _AXES.items()
         for axis, names in enumerate(both)
     ]
 
 
 def _angle(family: str, axis: int, before: str, joined: str, after: str) -> Angle | None:
-    leading = re.findall(r"[^ _.]+", before)
-    trailing = _JOINED.findall(joined) + re.findall(r"[jb]?\d{4}\.\d+|[^ _./]+", after)
+    leading = re.findall(r"[^- _.]+", before)
+    trailing = _JOINED.findall(joined) + re.findall(r"[jb]?\d{4}\.\d+|[^- _./]+", after)
     words, label, part = [], ["_"] * (before == "_"), ""
     for index, word in enumerate(leading + trailing):
         follows = index >= len(leading)
@@ -132,6 +134,8 @@ def _angle(family: str, axis: int, before: str, joined: str, after: str) -> Angl
             return None
         else:
             label.append(word)
+    if part and "deg" in words:  # as Tycho's mean position, RAmdeg
+        label, part = [*label, "mean"], ""
     if family == "letters" and (joined or part or label):
         return None
     if part and (unit := next((one for one in trailing if one.startswith("arc")), None)):
@@ -188,6 +192,8 @@ def position_places(
             for other, one in found.items():
                 if other not in whole and _head_of(other, one, whole, cells) == place:
                     places[f"{name}{tag} {one.part}"] = other
+            if name == "dec" and place and cells[place - 1].strip().lower() == "sign":
+                places[f"dec{tag} sign"] = place - 1
     return places
 
 
