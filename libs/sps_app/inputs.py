@@ -41,9 +41,9 @@ def read_config(
     path: Path | None,
     deep_targets: Path | None = None,
     all_sky_targets: Path | None = None,
-    version: Version = FLOWN.version,
+    version: Version | Config = FLOWN.version,
 ) -> Config:
-    """`version` is for no file, or one that tells none."""
+    """`version`, or a config of defaults, is for no file or one that tells none."""
     return with_lists(load_config(path, version), deep_targets, all_sky_targets)
 
 
