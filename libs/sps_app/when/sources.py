@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Sources(NamedTuple):
 def fixed_sources(ra_deg: Floats, dec_deg: Floats, names: list[str]) -> Sources:
     """One without a name is named for its position. A name that recurs gets a free number."""
     given = [
-        _LINE_BREAK.sub(" ", name.strip()) or f"RA {ra % 360:.4f} Dec {dec:+.4f}"
+        _LINE_BREAK.sub(" ", normalize("NFC", name.strip())) or f"RA {ra % 360:.4f} Dec {dec:+.4f}"
         for name, ra, dec in zip(names, ra_deg.tolist(), dec_deg.tolist(), strict=True)
     ]
     taken, last, repeats = set(given), dict[str, int](), list[str]()

@@ -30,11 +30,12 @@ def own_columns(table: Table) -> dict[str, Cells]:
 
 
 def _typed(cells: Cells, has_commas: bool) -> Cells:
-    is_blank = cells == ""
-    for word in _NO_VALUE[1:]:
-        is_blank |= cells == word
-    if is_blank.all() or (numbers := _numbers(cells[~is_blank], has_commas)) is None:
-        return np.ma.array(cells, mask=cells == "")
+    is_blank = is_empty = cells == ""
+    if (numbers := _numbers(cells[~is_blank], has_commas)) is None:
+        is_blank = np.logical_or.reduce([cells == word for word in _NO_VALUE])
+        numbers = _numbers(cells[~is_blank], has_commas) if (is_blank != is_empty).any() else None
+    if numbers is None or is_blank.all():
+        return np.ma.array(cells, mask=is_empty)
     values = np.zeros(len(cells), numbers.dtype)
     values[~is_blank] = numbers
     return np.ma.array(values, mask=is_blank)

@@ -143,7 +143,8 @@ PLACES = {
     "COOSYS of old": votable(['name="ra"', 'name="dec"'], pair(OLDER)).replace(
         "<RESOURCE>", f"<DEFINITIONS>{FK4_SYSTEM}</DEFINITIONS><RESOURCE>"
     ),
-    "AllWISE": f"ra,dec,ra_pm,dec_pm,pmra,pmdec\ndeg,deg,deg,deg,maspyr,maspyr\n{RA},{DEC},{RA},{DEC},0,1",
+    "AllWISE": f"ra,dec,ra_pm,dec_pm,pmra,pmdec\ndeg,deg,deg,deg,maspyr,maspyr\n"
+    f"{RA},{DEC},{RA},{DEC},0,1",
     "PARAM": votable(
         ['name="ra"', 'name="dec"'],
         pair(OLD),

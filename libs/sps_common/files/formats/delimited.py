@@ -186,7 +186,8 @@ def _is_units(row: list[str], places: dict[str, int]) -> bool:
     """Whether a row under the header gives units, or only rules the header off."""
     measured = [row[n] for name, n in places.items() if n < len(row) and is_measured(name)]
     if not any(map(folded, measured)):
-        return _IN_A_ROW_OF_UNITS.issuperset(map(folded, row))
+        is_rule = bool(measured) and all(map(_RULE.fullmatch, measured))
+        return is_rule or _IN_A_ROW_OF_UNITS.issuperset(map(folded, row))
     return all(
         folded(cell) in _IN_A_ROW_OF_UNITS
         or sexagesimal_form(cell)
