@@ -7,21 +7,21 @@ from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import replace
 
 from sps_analysis.mission_summary import Counts, Forecast, MissionSummary
-from sps_app.simulation.glitches import is_glitched
+from sps_app.simulation.glitches import glitch_rates, is_glitched
 from sps_app.simulation.scenario import Scenario
 from sps_app.simulation.time_budget import ACTIVITIES, saa_passages_s, time_spent_s
 from sps_common.astro.timescale import format_time
 from sps_common.files.observations import (
-    FLOWN_ORIGIN,
     FORECAST_ORIGIN,
     GLITCH,
     GOOD,
-    PLANNED_ORIGIN,
+    ORIGINS,
     SAA_STATUS,
     Observations,
     concatenate,
     from_steps,
 )
+from sps_common.model.calendar import survey_at
 from sps_common.model.jobs import Notice
 from sps_common.model.programs import SPECIAL, programs_of
 from sps_common.model.special import SpecialStatus
@@ -62,10 +62,12 @@ class History:
         """Add the next plan, draw its glitches, and return the ids of the glitched exposures."""
         config, steps = self._scenario.config, period.steps
         exposed = from_steps(steps)
-        drawn = is_glitched(exposed.start_s, self._scenario.seed, config.mission.glitch_rate)
-        glitched = drawn & exposed.good
+        # The checkpoint of an earlier release has the third year under Surveys 1 and 2.
+        exposed.survey[:] = survey_at(config, exposed.survey, exposed.start_s)
+        rates = glitch_rates(exposed.start_s, self._scenario.seed, config.mission)
+        glitched = is_glitched(exposed.start_s, self._scenario.seed, rates) & exposed.good
         exposed.status[glitched] = GLITCH
-        exposed.origin[:] = FORECAST_ORIGIN if self._scenario.origin else 0
+        exposed.origin[:] = FORECAST_ORIGIN
         self._parts.append(exposed)
         self.plans += 1
         self._kinds.update(step.kind for step in steps)
@@ -95,6 +97,7 @@ class History:
         statuses = np.bincount(exposed.status, minlength=GLITCH + 1).tolist()
         good = Counter(exposed.program[exposed.good].tolist())
         deep = {one.short_name: good[one.name] for one in programs_of(scenario.config) if one.tile}
+        handover_s = self._orbit.handover_s if isinstance(self._orbit, ContinuedOrbit) else None
         return MissionSummary(
             policy=scenario.policy,
             seed=scenario.seed,
@@ -126,11 +129,7 @@ class History:
             notices=tuple(self._notices),
             special=tuple(self._special.values()) or UNSET,
             forecast=self._forecast(),
-            nominal_from_utc=(
-                format_time(self._orbit.handover_s)
-                if isinstance(self._orbit, ContinuedOrbit)
-                else UNSET
-            ),
+            nominal_from_utc=UNSET if handover_s is None else format_time(handover_s),
             track_rate_deg_s=track_rate_deg_s(scenario.config),
         )
 
@@ -138,8 +137,8 @@ class History:
         if self._earlier is None or not self._scenario.origin:
             return UNSET
         origins = self._earlier.origin[self._earlier.good]
-        flown, planned = (int((origins == one).sum()) for one in (FLOWN_ORIGIN, PLANNED_ORIGIN))
-        return Forecast(self._scenario.origin.name, flown, planned)
+        _, *counts = np.bincount(origins, minlength=len(ORIGINS)).tolist()
+        return Forecast(self._scenario.origin.name, *counts)
 
 
 def _after_glitches(
@@ -150,7 +149,6 @@ def _after_glitches(
     done = now.done - len(now.obs_ids) + len(good)
     now = replace(now, done=done, obs_ids=(*(before.obs_ids if before else ()), *good))
     if done < now.asked and now.status == "done":
-        return replace(
-            now, status="partly_done", message="an exposure of its last plan was glitched"
-        )
+        message = "an exposure of its last plan was glitched"
+        return replace(now, status="partly_done", message=message)
     return now

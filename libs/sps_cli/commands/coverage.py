@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sps_cli import options, uses
-from sps_cli.printing import echo, print_json, print_rows
+from sps_cli.printing import echo, print_json, print_result, print_rows
 
 if TYPE_CHECKING:
     from sps_app.operations.coverage import Changed
@@ -27,7 +27,7 @@ def show(
 def export(
     file: Annotated[
         Path | None,
-        uses.OUTPUT,
+        uses.COVERAGE_FILE,
         options.argument("FILE", "Compressed if it ends in .gz. Default: stdout."),
     ] = None,
     state: options.State = None,
@@ -39,19 +39,18 @@ def export(
     from sps_cli.files import export_coverage_to
 
     if file is None:
-        typer.echo(options.address(state, server).run(export_coverage))
-        return
+        return typer.echo(options.address(state, server).run(export_coverage))
     size = export_coverage_to(options.address(state, server), file)
-    if as_json:
-        print_json({"ok": True, "file": str(file), "bytes": size})
-    else:
-        echo(f"wrote {file} ({size / 1e6:.1f} MB)")
+    text = f"wrote {file} ({size / 1e6:.1f} MB)"
+    print_result(as_json, {"ok": True, "file": str(file), "bytes": size}, text)
 
 
 @coverage.command("import")
 def import_(
     file: Annotated[
-        Path, uses.INPUT, options.argument("FILE", "A coverage-to-date file, or flown exposures.")
+        Path,
+        uses.INPUT,
+        options.argument("FILE", "A coverage-to-date file, flown exposures, or a synced folder."),
     ],
     replace: Annotated[
         bool, options.switch("--replace", "Discard the coverage, but for what lies ahead.")
@@ -84,14 +83,14 @@ def import_(
     sender = options.sender(by, reason, issued, retract)
     changed = import_file(options.address(state, server), file, replace, model, complete, sender)
     if (matching := changed.matched) is None:
-        return _print_change(changed, as_json)
+        return print_change(changed, as_json)
     if not as_json:
         typer.echo(
             "{listed} exposures listed: {on_target} on our targets, {near_target} counted for the "
             "nearest target, {unmatched} counted for none ({unmatched_all_sky} of those all-sky)"
             "\n".format(**matching)
         )
-    return _print_change(changed, as_json, imported=matching)
+    return print_change(changed, as_json, imported=matching)
 
 
 @coverage.command()
@@ -114,21 +113,17 @@ def outage(
     from sps_cli.files import report_outages_in
 
     sender = options.sender(by, reason, issued, retract)
-    _print_change(report_outages_in(options.address(state, server), file, sender), as_json)
+    print_change(report_outages_in(options.address(state, server), file, sender), as_json)
 
 
-def _print_change(changed: "Changed", as_json: bool, **more: object) -> None:
+def print_change(changed: "Changed", as_json: bool, **more: object) -> None:
     from sps_cli.standing_text import answer_rows, print_answer
 
     if changed.answer and not as_json:
         print_rows([*answer_rows(changed.answer), *[("", "")] * bool(changed.coverage)])
     if changed.coverage:
-        _print(
-            changed.coverage,
-            as_json,
-            **more,
-            **({"report": changed.answer} if changed.answer else {}),
-        )
+        more |= {"report": changed.answer} if changed.answer else {}
+        _print(changed.coverage, as_json, **more)
     elif changed.answer and as_json:
         print_answer(changed.answer, as_json)
 
@@ -144,18 +139,16 @@ def _print(summary: "CoverageSummary", as_json: bool, **more: object) -> None:
     typer.echo(
         f"Exposures   {summary.good:,} good, {summary.saa:,} in the SAA, {summary.glitch:,} "
         f"glitched, {summary.outage:,} lost to outages, {summary.superseded:,} superseded"
-        + f", {summary.not_flown:,} not flown"
-        * bool(summary.not_flown)
+        + (f", {summary.not_flown:,} not flown" if summary.not_flown else "")
     )
     for index, (reason, count) in enumerate(summary.glitch_reasons.items()):
         echo(f"{'' if index else 'Glitches':<12}{count:,} {reason}")
-    typer.echo()
-    typer.echo(f"{'':<20}{'targets':>9}{'observed':>10}{'share':>9}{'exposures':>11}")
+    typer.echo(f"\n{'':<20}{'targets':>9}{'observed':>10}{'share':>9}{'exposures':>11}")
     for one in summary.lists:
-        again = f" (year {one.year + 1})" if one.year and one.year > 1 else ""
-        name = f"Survey {one.survey}{again}" if one.survey else one.field.replace("deep_", "Deep ")
+        name = f"Survey {one.survey}" if one.survey else one.field.replace("deep_", "Deep ")
         share = one.observed / max(one.targets, 1)
         typer.echo(
             f"{name:<20}{one.targets:>9,}{one.observed:>10,}{share:>9.2%}{one.good_exposures:>11,}"
         )
-    return None
+    ours = "southern" if summary.flown_north else "northern and southern"
+    typer.echo(f"\nThe {ours} deep targets are not the mission's.")

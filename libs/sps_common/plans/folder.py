@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 
@@ -94,6 +95,11 @@ class PlanFolder:
         except InputError:
             return -np.inf
 
+    @property
+    def made(self) -> datetime:
+        """When its file was written."""
+        return datetime.fromtimestamp(self.file.stat().st_mtime, UTC)
+
     def cells(self, or_list: bool = False) -> Table:
         """The file as a table. Unless `or_list`, anything but a plan is an `InputError`."""
         return read_plan_or_list(self.file) if or_list else read_plan_table(self.file)
@@ -173,7 +179,7 @@ def opened(source: PlanOrFile | str) -> Plan | PlanFolder:
 def config_of(plan: PlanOrFile, instead: Path | None = None, folder: Path | None = None) -> Config:
     """The config in the file `instead`, or else the plan's own, or the one saved in `folder`."""
     if isinstance(plan, Plan):
-        return load_config(instead, plan.config.version) if instead else plan.config
+        return load_config(instead, plan.config) if instead else plan.config
     return saved_config(folder or results_folder(plan_csv(plan)), instead, plan_csv(plan))
 
 
