@@ -98,7 +98,9 @@ def folded(name: str) -> str:
 
 
 def words_in(text: str) -> tuple[str, ...]:
+    """The words of a unit or frame. `h m s` is one word, and so is `"/yr`."""
     text = re.sub(r"(?:[\"″]|'')(?=/)", "arcsec", text)
+    text = re.sub(r"(?i)\b([hd])\1? mm? ss?(?:\.s+)?\b", r"\1ms", text)
     return tuple(filter(folded, re.split(r"[\s,;()\[\]\"]+", text)))
 
 

@@ -105,6 +105,8 @@ PLACES = {
     "hours by heading": f"ra_hours,dec\n{STAR.ra.hour},{DEC}",
     "a unit of its own": f"ra,ra_unit,dec\n{STAR.ra.hour},hours,{DEC}",
     "degrees with colons": f"ra (dms),dec\n{STAR.ra.to_string(sep=':')},{DEC}",
+    "spaced units": "RA (h m s),Dec (dd mm ss.s)\n05 35 17.3,-00 23 28",
+    "Gaia's year": f"RA_J2016,DE_J2016\n{RA},{DEC}",
     "packed": "RA (hhmmss.s),Dec (ddmmss)\n053517.3,-002328",
     "three columns each": "ra_h,ra_m,ra_s,dec_d,dec_m,dec_s\n5,35,17.3,-0,23,28",
     "a column of signs": "ra,dec_sign,dec\n05:35:17.3,-,00:23:28",
@@ -194,6 +196,7 @@ def test_a_target_list_has_the_same_reader(typed, kind):
     [
         ({"RADESYS": "FK4", "EQUINOX": 1950.0}, {}, OLD),
         ({"EQUINOX": 2000.0}, {"EQUINOX": 1900.0}, OLDER),
+        ({"RADESYS": "FK4", "EQUINOX": 1950.0}, {"RADESYS": "ICRS"}, STAR),
         ({}, {"EPOCH": 1900.0}, OLDER),
         ({}, {"RADESYS": "FK5", "EQUINOX": 1975.0}, LATER),
         ({"RADESYS": "ICRS"}, {"RADE1": "FK4", "EQUI1": 1900.0, "TCTYP1": "RA---TAN"}, OLDER),

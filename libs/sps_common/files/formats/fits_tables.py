@@ -85,6 +85,9 @@ def _keywords(primary: Any, own: Any) -> dict[str, Keyword]:
         for key, value in (*primary.items(), *own.items())
         if key not in ("COMMENT", "OBSERVER") and type(value) in (str, int, float)
     }
+    for key, other in (("RADESYS", "EQUINOX"), ("EQUINOX", "RADESYS")):
+        if key in primary and cards.get(key) != primary[key] and other not in own:
+            cards.pop(other, None)  # it belongs to the primary header's frame, which is overruled
     epoch = cards.get("EPOCH")
     is_icrs = "ICRS" in str(cards.get("RADESYS"))
     if "EQUINOX" not in cards and not is_icrs and isinstance(epoch, int | float) and epoch <= 2000:

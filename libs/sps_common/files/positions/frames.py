@@ -33,6 +33,7 @@ from sps_common.files.text import quoted, refusing, warn
 _KNOWN = "ICRS, FK5, FK4, galactic, supergalactic, ecliptic, GCRS, CIRS or apparent"
 # Old catalogues and observing lists call these equinoxes epochs.
 _OLD_EQUINOX = re.compile(r"B\d{4}(?:[.,]\d*)?|(?:1855|1875|1900|1925|1950|1975)(?:[.,]0*)?", re.I)
+_CATALOGUE_EPOCHS = (1991.25, 2015.0, 2015.5, 2016.0)  # of Hipparcos and Gaia
 _MOST_FRAMES = 200
 _FK5_FROM_YEAR = 1984  # as the FITS standard has it
 
@@ -57,7 +58,7 @@ def frames_of(table: Table, name: str = "ra") -> Frames:
     """The frames of the pair whose first column is `name`."""
     words = (*table.stated.get(name, ()), *table.stated.get(name.replace("ra", "dec"), ()))
     try:
-        own = said_in(words)
+        own = _own_said(words, table, name)
     except InputError as error:
         raise InputError(error.cause, table.source) from None
     is_computed = table.headings.get(name, "").startswith("_")  # by VizieR, for epoch 2000
@@ -83,6 +84,20 @@ def frames_of(table: Table, name: str = "ra") -> Frames:
         table.refuse(is_bad, "position epoch", "is not a year such as 2016.0, an MJD or a date")
         epoch = np.where(np.isnan(stated), epoch, stated)
     return Frames(system.astype(np.str_), equinox, epoch)
+
+
+def _own_said(words: tuple[str, ...], table: Table, name: str) -> Said:
+    """What a pair's own columns state. A bare year is an equinox, unless it is Gaia's epoch."""
+    said = said_in(words)
+    is_bare = said.equinox in map(str.upper, words) and julian_year(said.equinox) >= _FK5_FROM_YEAR
+    if not is_bare or is_same_year(said.equinox, "2000") or said.system not in ("", "icrs"):
+        return said
+    is_epoch = said.system == "icrs" or julian_year(said.equinox) in _CATALOGUE_EPOCHS
+    if not said.system and name == "ra":
+        taken = "the epoch of an ICRS position" if is_epoch else "an equinox"
+        cure = f"if not, write (FK5 {said.equinox}) or (ICRS {said.equinox}) in its heading"
+        warn(f"{table.source}: the year {said.equinox} of the position is taken as {taken}; {cure}")
+    return Said("icrs", "", said.epoch or said.equinox) if is_epoch else said
 
 
 def _said(role: str, text: str, called: str) -> Said:
