@@ -116,6 +116,7 @@ _CLOCK_WORDS = (
     "time|timeofday|tod|clock|utc?|gmt|z|h|hh|hrs?|hours?|hh?mm(?:ss)?|min|minutes?"
     "|(?:time|utc?|m?jd)obs|obstime|m?jd"
 )
+_DAY_NUMBER = re.compile("m?jd(?:obs)?")
 _MOST_SPARE = 30
 _NAME_LIKE = re.compile(r"(?i:name|designation|[ _]id)$|[a-z]I[Dd]$")
 _BRACKETED = re.compile(r"[(\[]([^][()]*)[])]")
@@ -173,6 +174,8 @@ class Headings(NamedTuple):
         names = {place: name for name, place in self.places.items()}
         width = max(index for index, cell in enumerate(self.cells, 1) if cell.strip())
         free = [place for place in range(width) if place not in names]
+        if "time_utc" not in self.places:  # beside a span, a plain MJD may be any instant in it
+            free = [one for one in free if not _DAY_NUMBER.fullmatch(_split(self.cells[one])[0])]
         free.sort(key=lambda place: not (place - 1 in names or time_part(self.cells[place])[1]))
         return {
             f"column {place + 1} ({quoted(self.cells[place])})": Spare(
@@ -225,7 +228,8 @@ class Headings(NamedTuple):
         """Name each column that is not read, or in most tables only those that may matter."""
         if self.layout.whole:
             unused = [name for name in self.layout.optional if name not in places]
-            for cell in (one for one in unread if not time_part(one)[1]):
+            timed = {one.heading for one in self.spare.values() if time_part(one.heading)[1]}
+            for cell in (one for one in unread if one not in timed):
                 warn(f"{source}: the column {quoted(cell)} is not read{did_you_mean(cell, unused)}")
             return
         grave = [cell for cell in unread if _MAY_MATTER.fullmatch(folded(cell))]
