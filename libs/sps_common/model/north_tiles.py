@@ -17,6 +17,8 @@ from sps_common.model.all_sky import centred
 
 TILES, COLUMNS, ROWS = 206, 3, 33
 TILE_SIZE = COLUMNS * ROWS
+# A tile and bands 3 and 6 both lie off towards +y, so it is this many rows that centre on the pole.
+CENTRED_ROWS = 31
 FIRST_NUMBER = 142_664
 STOP_NUMBER = FIRST_NUMBER + TILES * TILE_SIZE
 

@@ -10,6 +10,7 @@ import numpy as np
 from sps_common.arrays import Bools, Floats, Ints, unit
 from sps_common.astro.attitude import Z, axes_from_quats, icrf_to_ecliptic, quats_from_angles
 from sps_common.astro.timescale import DAY_S
+from sps_common.model import north_tiles
 from sps_common.model.all_sky import centred
 from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.config import Config
@@ -17,6 +18,7 @@ from sps_common.model.jobs import SeasonForecast
 from sps_common.model.programs import DEEP_SOUTH, Tile
 from sps_common.model.targets import deep_tiles, target_list
 
+_FAR_AHEAD = 1_000_000
 _YEAR_S = 365.25 * DAY_S
 _STRIDE = 4  # of the forecast's samples
 _ROUNDS = 25
@@ -41,6 +43,9 @@ class DeepGoals:
         """By deep target, the exposures that it can expect in the rest of the survey year."""
         targets, mission = self._targets, self._config.mission
         expected = np.zeros(targets.size - targets.all_sky_size, np.int32)
+        # Rows that seem far ahead are never taken.
+        north = expected[: len(targets.flown_north)].reshape(-1, north_tiles.ROWS)
+        north[:, north_tiles.CENTRED_ROWS :] = _FAR_AHEAD
         if self._tile:
             end_s = survey_year_end_s(mission, int(survey_year(mission, now_s)))
             days = np.diff(np.clip(self._times_s, now_s, end_s)) / DAY_S

@@ -55,10 +55,13 @@ def test_a_row_gives_its_target_by_name_or_by_footprint(tmp_path, left_out):
         ("SPS_017803_S12", 61232.0, 1, 1),
         ("SPS_017803_S34", 61600.0, 3, 2),
         ("SPS_017803_S12", 61600.0, 1, 1),
-        ("SPS_017803_S56", 61600.0, 1, 0),
+        ("SPS_017803_S56", 61600.0, 5, 0),
+        ("SPS_017803_S56", 61990.0, 5, 3),
+        ("SPS_17803", 61600.0, 5, 0),
         ("SPS_017803_S12", 60790.0, 1, 0),  # before the start of science
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*on the list that SPS assumes")
 def test_a_suffix_decides_the_list_and_otherwise_the_date_does(
     tmp_path, name, mjd, survey, go_back
 ):
@@ -73,7 +76,7 @@ def test_a_footprint_that_is_not_where_the_name_says_wins_with_a_warning(tmp_pat
 
 def test_other_names_count_for_no_target(tmp_path):
     with pytest.warns(InputWarning, match=r"1 exposure left out.*\(line 3\)"):
-        listed = read(tmp_path, row(name="3I/ATLAS"), row("B_0001_1", "", "SPS_162932_S34", 61294))
+        listed = read(tmp_path, row(name="3I/ATLAS"), row("B_0001_1", "", "SPS_172932_S34", 61294))
     assert identity(listed)[0][1:4] == ("special", 0, -1)
     assert len(listed) == 1
 

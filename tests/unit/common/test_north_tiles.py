@@ -136,7 +136,7 @@ def test_plans_fly_the_missions_tiles_and_go_on_down_their_rows(policy, tmp_path
     # Another tile has been flown but for the first four rows of each column.
     snapshot = no_coverage()
     flown = snapshot.counts[TARGETS.flown_north.start :][:99].reshape(3, 33)
-    flown[:, 4:] = 20
+    flown[:, 4:], snapshot.counts[: TARGETS.all_sky_size] = 20, 1
     steps = plan(job_at("2025-12-22", 0.3, policy=policy), snapshot)
     assert verdict_of(tmp_path, [steps]).violations == ()
     made = from_steps(steps)
@@ -154,6 +154,17 @@ def test_plans_fly_the_missions_tiles_and_go_on_down_their_rows(policy, tmp_path
     assert archived.target.tolist() == north.target.tolist()
     assert read_observations(tmp_path / "plan0.csv", FLOWN).target.tolist() == made.target.tolist()
     assert defaults_of_files([tmp_path / "plan0.csv"]) == FLOWN
+
+
+@pytest.mark.parametrize(("policy", "rows"), [("paper", {31, 32}), ("lookahead", set())])
+def test_only_lookahead_leaves_out_the_last_two_rows(policy, rows):
+    snapshot = no_coverage()
+    snapshot.counts[: TARGETS.all_sky_size] = 1
+    snapshot.counts[TARGETS.flown_north.start :][:99].reshape(3, 33)[:, :31] = 20
+    made = from_steps(plan(job_at("2025-12-22", 0.15, policy=policy), snapshot))
+    taken = set(((made.target[made.program == "deep_north"] - 142_664) % 33).tolist())
+    assert taken
+    assert taken & {31, 32} == rows
 
 
 @pytest.mark.parametrize("turns", [-7, 7])
