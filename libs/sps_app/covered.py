@@ -6,6 +6,7 @@ from sps_common.arrays import Floats, Ints, unit
 from sps_common.astro.attitude import angles_from_quats, icrf_to_ecliptic
 from sps_common.files.observations import (
     FLOWN_ORIGIN,
+    FORECAST_ORIGIN,
     GLITCH,
     GOOD,
     PLANNED_ORIGIN,
@@ -40,20 +41,33 @@ def covered_exposures(file: CoverageFile, source: object) -> Observations:
     """In time order, less those that a replan, an outage or a list of what was flown withdrew.
 
     They are flown if they were imported, or are no later than the last known to be flown, and
-    otherwise planned. A planned deep pointing is its tile's on that day, without the dither.
+    otherwise planned. What an imported list calls planned or forecast stays so, and is no evidence
+    that a plan was flown. A planned deep pointing is its tile's on that day, without the dither.
     """
-    parts, first, unknown = [], 0, 0
+    every = every_exposure(file)
+    stands = np.array(file.exposures.marks, int) & _WITHDRAWN == 0
+    is_known = np.isfinite(every.lon_deg)
+    if unknown := int((stands & ~is_known).sum()):
+        warn(f"{source} has no attitude for {counted(unknown, 'exposure')}, which are left out")
+    every = every[stands & is_known]
+    return every[np.argsort(every.start_s, kind="stable")]
+
+
+def every_exposure(file: CoverageFile) -> Observations:
+    """One for each row of the file, withdrawn or not. Angles that it does not give are NaN."""
+    parts, first, flown_s, has_forecast = [], 0, -np.inf, False
     for plan in file.plans:
         rows = slice(first, first := first + plan.exposures)
-        listed = _exposures(file, plan, rows)
-        stands = np.array(file.exposures.marks[rows], int) & _WITHDRAWN == 0
-        is_known = np.isfinite(listed.lon_deg)
-        unknown += int((stands & ~is_known).sum())
-        parts.append(listed[stands & is_known])
-    if unknown:
-        warn(f"{source} has no attitude for {counted(unknown, 'exposure')}, which are left out")
-    every = concatenate(parts)
-    return every[np.argsort(every.start_s, kind="stable")]
+        parts.append(listed := _exposures(file, plan, rows))
+        if not plan.plan_id:
+            stands = np.array(file.exposures.marks[rows], int) & _WITHDRAWN == 0
+            flown_s = listed.start_s[stands & (listed.origin == FLOWN_ORIGIN)].max(initial=flown_s)
+            has_forecast |= bool(plan.not_flown and stands.any())
+    # The file's own past takes any list as evidence, so only these lists can be trusted for it.
+    for plan, listed in zip(file.plans, parts, strict=True):
+        if has_forecast and plan.plan_id:
+            listed.origin[listed.start_s > flown_s] = PLANNED_ORIGIN
+    return concatenate(parts)
 
 
 def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observations:
@@ -82,6 +96,10 @@ def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observation
     is_late = (survey > 0) & ((own_year <= year) | is_marked) & (own_year <= GO_BACK_YEARS[-1])
     flown_s = file.past and file.past.flown_s
     is_past = start_s <= (np.inf if not plan.plan_id else flown_s or -np.inf)
+    origin = np.where(is_past, FLOWN_ORIGIN, PLANNED_ORIGIN)
+    if not_flown := plan.not_flown:
+        origin[start_s >= (not_flown.planned_s or np.inf)] = PLANNED_ORIGIN
+        origin[start_s >= (not_flown.forecast_s or np.inf)] = FORECAST_ORIGIN
     return Observations(
         obs_id=np.array(columns.obs_id[rows], np.str_),
         start_s=start_s,
@@ -96,7 +114,7 @@ def _exposures(file: CoverageFile, plan: PlanRecord, rows: slice) -> Observation
         ),
         programs=tuple(programs),
         go_back=own_year * (is_late & config.has_go_backs),
-        origin=np.where(is_past, FLOWN_ORIGIN, PLANNED_ORIGIN),
+        origin=origin,
     )
 
 

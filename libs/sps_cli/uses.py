@@ -12,11 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from sps_common.errors import InputError
+from sps_common.files.overwrites import refuse_other_format
 from sps_common.files.text import collected_warnings
 from sps_common.plans.names import (
+    ARCHIVE_FILE,
     CONFIG_FILE,
     FILES,
     LIST_FILE,
+    PAGES_FOLDER,
     PLAN_FILE,
     PLANS_FOLDER,
     REPORT_FILE,
@@ -34,10 +37,14 @@ def _none(path: Path, given: Given) -> Iterable[Path]:
 
 @dataclass(frozen=True)
 class Use:
-    """The files that a command reads for a path, and those that it writes or deletes."""
+    """The files that a command reads for a path, and those that it writes or deletes.
+
+    `check_name` refuses a name that says another format than is written.
+    """
 
     reads: Files = _none
     writes: Files = _none
+    check_name: Callable[[Path], object] = lambda path: None
 
 
 def _read_file(path: Path, given: Given) -> list[Path]:
@@ -67,7 +74,7 @@ def _results(path: Path, given: Given, and_page: bool = True) -> Iterator[Path]:
     """A file or folder of exposures, and the files that go with it. Other names there are free."""
     from sps_analysis.exposure_files import files_in
 
-    own = [name for name in (*FILES, SUMMARY_FILE) if and_page or name != REPORT_FILE]
+    own = [name for name in (*FILES, SUMMARY_FILE, ARCHIVE_FILE) if and_page or name != REPORT_FILE]
     with suppress(InputError):  # the command says what is wrong with it
         for file in filter(
             Path.is_file, [*files_in(path), *path.glob(f"{PLANS_FOLDER}/*/{PLAN_FILE}")]
@@ -94,6 +101,10 @@ def _simulation_files(folder: Path, given: Given) -> list[Path]:
 
     plans = folder.glob(f"{PLANS_FOLDER}/*/{PLAN_FILE}")
     return [*(folder / name for name in (*RESULT_FILES, CHECKPOINT_FILE)), *plans]
+
+
+def _archive_files(folder: Path, given: Given) -> list[Path]:
+    return [folder / LIST_FILE, folder / ARCHIVE_FILE, *folder.glob(f"{PAGES_FOLDER}/*")]
 
 
 def _sweep_files(folder: Path, given: Given) -> list[Path]:
@@ -124,6 +135,22 @@ def _default_page(path: Path, given: Given) -> list[Path]:
     return [] if given["out"] or path != given["folders"][0] else default_pages(given["folders"])
 
 
+def _table_name(path: Path) -> None:
+    from sps_analysis.export.tables import table_format
+
+    table_format(path)
+
+
+def _folder_name(path: Path) -> None:
+    if not path.exists():
+        refuse_other_format(path, (), "this command writes a folder")
+
+
+def _output(what: str, *endings: str) -> Use:
+    check_name = partial(refuse_other_format, endings=endings, what=what)
+    return Use(writes=_written_file, check_name=check_name)
+
+
 INPUT = Use(reads=_read_file)
 SPECIAL_TABLE = Use(reads=_special_table)
 RESULTS = Use(reads=_results)
@@ -133,8 +160,12 @@ COVERAGE = Use(reads=_coverage)
 REPORTED = Use(reads=partial(_results, and_page=False), writes=_default_page)
 
 OUTPUT = Use(writes=_written_file)
+TABLE = Use(writes=_written_file, check_name=_table_name)
+COVERAGE_FILE = _output("coverage is written as JSON", ".json", ".gz")
+BACKUP = _output("a backup is a zip file", ".zip")
 EXPORT = Use(writes=_exported_files)
-PLAN_FOLDER = Use(writes=_plan_files)
-SIMULATION_FOLDER = Use(writes=_simulation_files)
-SWEEP_FOLDER = Use(writes=_sweep_files)
-MAP_FOLDER = Use(writes=_map_files)
+ARCHIVE_FOLDER = Use(writes=_archive_files)
+PLAN_FOLDER = Use(writes=_plan_files, check_name=_folder_name)
+SIMULATION_FOLDER = Use(writes=_simulation_files, check_name=_folder_name)
+SWEEP_FOLDER = Use(writes=_sweep_files, check_name=_folder_name)
+MAP_FOLDER = Use(writes=_map_files, check_name=_folder_name)

@@ -104,6 +104,13 @@ class Pointing(Struct, frozen=True, array_like=True, gc=False):
 StatedYear = tuple[Annotated[int, Meta(ge=0)], Annotated[int, Meta(ge=2, le=10_000)]]
 
 
+class NotFlown(Struct, frozen=True):
+    """The starts of the first exposures that a list itself calls planned, and forecast."""
+
+    planned_s: float | None
+    forecast_s: float | None
+
+
 class PlanRecord(Struct, kw_only=True):
     """A plan, or with an empty id a list of flown exposures. A replan brings `end_s` forward.
 
@@ -134,6 +141,7 @@ class PlanRecord(Struct, kw_only=True):
     is_repair: Literal[True] | UnsetType = UNSET
     special_left: dict[str, int] | UnsetType = UNSET
     stated_years: tuple[StatedYear, ...] | UnsetType = UNSET
+    not_flown: NotFlown | UnsetType = UNSET
 
     @property
     def stands(self) -> bool:
