@@ -12,14 +12,13 @@ from astropy.time import Time
 from mocpy import MOC, STMOC
 
 import sps
-from detectors import axes_of, held_and_extra, in_icrs, random_points, seen
+from detectors import axes_of, held_and_extra, in_icrs, seen
 from flight import FLIGHT, needs_flight
 from released import V2
 from sps_analysis.export import moc as making
 from sps_cli.main import run
 from sps_common.files.text import InputWarning
 
-POINTS = random_points(200_000)
 START = Time("2025-08-15")
 
 
@@ -36,11 +35,14 @@ def listed(path, lon_deg, lat_deg, pa_deg, **more):
 
 
 def assert_holds(moc, axes, bands=range(1, 7), extra_share=0.08):
-    near = POINTS[(POINTS @ axes[:, 2].T > np.cos(np.radians(8))).any(axis=1)]
-    held, extra = held_and_extra(moc, near, is_seen := seen(near, axes, bands))
-    assert moc.sky_fraction * len(POINTS) < 1.2 * is_seen.sum()
+    """Points round the boresights are tried, and the MOC's area shows that it has none far off."""
+    across, along = np.random.default_rng(0).uniform(-1, 1, (2, 40_000)) * [[0.12], [0.05]]
+    local = np.stack([across, along, np.sqrt(1 - across**2 - along**2)], axis=1)
+    points = np.einsum("ni,nij->nj", local, np.resize(axes, (len(local), 3, 3)))
+    held, extra = held_and_extra(moc, points, seen(points, axes, bands))
     assert held > 0.9995
     assert extra < extra_share
+    assert moc.sky_fraction * 41_253 < 1.1 * len(axes) * min(len(bands), 3) * 3.484**2
 
 
 @pytest.mark.parametrize(
@@ -66,7 +68,7 @@ def test_each_band_at_random_attitudes_and_over_the_poles_and_ra_0(tmp_path, ban
     assert_holds(moc, axes, [band])
     # The bands of one field differ by less than a cell's margin at this order, but not at 12.
     fine = sps.moc(path, band=band, order=12, end=START + 600 * u.s)
-    assert_holds(fine, axes[:3], [band], 0.04)
+    assert_holds(fine, axes[:3], [band], 0.025)
 
 
 def test_passing_over_footprints_that_add_nothing_changes_no_cell(tmp_path, monkeypatch):

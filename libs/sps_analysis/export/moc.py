@@ -21,8 +21,8 @@ MAX_TIMED_EXPOSURES = 20_000
 
 _ORDER, _TIMED_ORDER = 10, 9
 _TIME_ORDER = 41  # cells of 1.05 s
-_CORNERS = np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])
-_SAMPLES = 2 / 3 * (np.argwhere(np.ones((3, 3))) - 1)
+_CORNERS = np.array([[1.0, 1], [1, -1], [-1, -1], [-1, 1]])
+_SAMPLES: Floats = np.array([(p, q) for p in (-2, 0, 2) for q in (-2, 0, 2)], float) / 3
 # A cell of this order is nowhere narrower than this.
 _COARSE_ORDER, _COARSE_DEG = 7, 0.3
 _TRIED_AT_ONCE, _DRAWN_AT_ONCE = 20_000, 1000
