@@ -325,6 +325,7 @@ class ExposureRecord:
             pointings=tuple(one for one in pointings if one.row >= 0) or UNSET,
             follows=self.revision if is_fact else UNSET,
             stated_years=tuple(one for one in years if one[0] >= 0) or UNSET,
+            not_flown=flown.not_flown,
         )
         marks = tally.SAA_MARK * flown.saa[new]
         if not is_fact:
