@@ -21,13 +21,14 @@ from sps_analysis.in_force import InForce, in_force
 from sps_app.covered import covered_exposures
 from sps_app.inputs import config_for_coverage, read_config, read_orbit
 from sps_common.errors import InputError
+from sps_common.files.config_file import load_config
 from sps_common.files.text import warn
 from sps_common.model.config import Config, Version
 from sps_common.model.jobs import SkySource
 from sps_common.model.programs import program_names
 from sps_common.model.strictness import loosened
 from sps_common.model.versions import DEFAULTS
-from sps_common.plans.file_version import version_of_files
+from sps_common.plans.file_version import defaults_of_files
 from sps_common.plans.folder import PlanOrFile
 from sps_common.plans.names import CONFIG_FILE, LIST_FILE, PLAN_FILE, results_folder
 from sps_common.plans.plan import Plan
@@ -45,9 +46,13 @@ def given_sky(orbit_file: Path | None, config: Config, satellite: str | None) ->
 
 def version_of_paths(paths: Sequence[Path]) -> Version:
     """The version of the model that files, or those in folders, were made with."""
+    return _defaults_of_paths(paths).version
+
+
+def _defaults_of_paths(paths: Sequence[Path]) -> Config:
     names = (PLAN_FILE, LIST_FILE)
     found = (path.rglob(name) if path.is_dir() else [path] for path in paths for name in names)
-    return version_of_files(chain.from_iterable(found))
+    return defaults_of_files(chain.from_iterable(found))
 
 
 def model_of_paths(paths: Sequence[PlanOrFile], config_file: Path | None) -> Config:
@@ -57,19 +62,19 @@ def model_of_paths(paths: Sequence[PlanOrFile], config_file: Path | None) -> Con
     """
     files = [one for one in paths if isinstance(one, Path)]
     own = [one.config for one in paths if isinstance(one, Plan)]
-    version = own[0].version if own else version_of_paths(files)
+    usual = own[0] if own else _defaults_of_paths(files)
     if config_file or own:
-        return read_config(config_file, version=version) if config_file else own[0]
+        return load_config(config_file, usual) if config_file else usual
     listed = (file for path in files for file in files_in(path))
     folders = (results_folder(file) for file in listed if file.name in (PLAN_FILE, LIST_FILE))
     saved = (folder / CONFIG_FILE for folder in dict.fromkeys(folders))
-    configs = [read_config(path, version=version) for path in saved if path.is_file()]
-    return max(configs[::-1] or [DEFAULTS[version]], key=lambda one: len(program_names(one)))
+    configs = [load_config(path, usual) for path in saved if path.is_file()]
+    return max(configs[::-1] or [usual], key=lambda one: len(program_names(one)))
 
 
 def checking_model(paths: Sequence[Path], config_file: Path | None) -> Config:
     """The config given, or else the default with the deep fields of that saved with the files."""
-    config = read_config(config_file, version=version_of_paths(paths))
+    config = load_config(config_file, _defaults_of_paths(paths))
     with suppress(InputError):  # the checker says what is wrong with the files
         if not config_file and (saved := model_of_paths(paths, None)).version == config.version:
             return replace(config, deep=saved.deep)

@@ -51,9 +51,7 @@ _UTYPES = {
 
 def _names(listed: Observations, config: Config, requests: Mapping[str, str]) -> list[str]:
     year = survey_year(config.mission, listed.start_s)
-    year = np.where(
-        Survey.of(year).list_index == Survey(listed.survey).list_index, year, np.abs(year - 1)
-    )
+    year = np.where(listed.survey > 0, Survey(listed.survey).year, year)
     years: list[int | None] = np.where(listed.go_back > 0, listed.go_back - 1, year).tolist()
     years = years if has_mission_list(config) else [None] * len(listed)
     names = map(target_name, listed.program.tolist(), listed.target.tolist(), years)

@@ -188,6 +188,9 @@ def _dotted_keys() -> list[str]:
 def _unknown_key(key: str) -> _BadKeyError:
     name = key.rpartition(".")[2]
     elsewhere = [known for known in _dotted_keys() if known.endswith(f".{name}")]
+    # A key is often given without its unit, as `ram` for `limits.ram_deg`.
+    longer = [known for known in _dotted_keys() if f".{name}_" in known]
+    elsewhere += sorted(longer, key=lambda known: (not known.startswith(key), len(known)))
     hint = did_you_mean(elsewhere[0] if elsewhere else key, [*_sections(), *_dotted_keys()])
     return _BadKeyError(key, f"unknown key {quoted(key)}{hint or '; `sps config` lists them all'}")
 

@@ -65,7 +65,7 @@ def test_a_failure_is_one_line_a_status_and_a_json_object(monkeypatch, capsys, e
         ["verify", "absent.csv"],
         ["verify", "."],
         ["verify", "absent.csv", "--satellite", "63182"],
-        ["targets", "--out", "t.csv", "--survey", "5"],
+        ["targets", "--out", "t.csv", "--survey", "7"],
         ["targets", "--out", "t.csv", "--survey", "1", "--deep"],
         ["targets", "--out", "t.csv", "--time", "1/2/2025"],
         ["targets", "--out", "t.csv", "--time", "2090-01-01"],

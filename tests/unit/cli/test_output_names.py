@@ -64,3 +64,24 @@ def test_targets_have_ra_dec_and_mjd_and_read_back_as_a_list(tmp_path, name, for
     if name != "a.csv":
         assert (table["ra_deg"].unit, table["mjd"].meta["ucd"]) == (u.deg, "time.epoch")
     assert [one.pa_deg for one in read_deep_targets(path)] == table["pa_deg"].tolist()
+
+
+def test_the_northern_tiles_and_a_later_survey_have_the_missions_names(tmp_path):
+    assert run(["targets", "--deep", "--all-tiles", "--out", str(tmp_path / "a.fits")]) == 0
+    table = Table.read(tmp_path / "a.fits")
+    north = table[table["kind"] == "deep_north"]
+    assert north["target"].tolist() == list(range(142_664, 142_664 + 206 * 99))
+    assert (north["name"][0], north["pa_deg"].mask.any()) == ("SPS_142664", False)
+    assert run(["targets", "--survey", "5", "--out", str(tmp_path / "a.fits")]) == 0
+    table = Table.read(tmp_path / "a.fits")
+    assert (set(table["survey"]), table["name"][0]) == ({5}, "SPS_000000_S56")
+
+
+def test_an_export_names_them_so_too(tmp_path):
+    rows = "a,61600.1,SPS_000017_S56\nb,61600.2,SPS_150000_S56\nc,61600.3,SPS_000017_S34\n"
+    (tmp_path / "archive.csv").write_text(f"obs_id,t_min,target_name\n{rows}")
+    assert run(["export", str(tmp_path / "archive.csv"), "--out", str(tmp_path / "a.vot")]) == 0
+    table = Table.read(tmp_path / "a.vot")
+    assert table["target_name"].tolist() == [row.split(",")[2] for row in rows.split()]
+    assert table["survey"].tolist() == [5, 0, 3]
+    assert set(table["execution_status"]) == {"Performed"}
