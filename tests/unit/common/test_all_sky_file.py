@@ -11,7 +11,7 @@ from sps_common.files.observations import read_observations
 from sps_common.files.text import InputWarning
 from sps_common.model.names import has_mission_list
 from sps_common.model.targets import target_list
-from sps_common.model.versions import FLOWN, IDEALISED
+from sps_common.model.versions import FLOWN, IDEALISED, OWN_NORTH
 
 
 def config_of(tmp_path, text):
@@ -21,9 +21,9 @@ def config_of(tmp_path, text):
 
 def test_the_exported_list_reads_back_with_its_numbers_and_groups(tmp_path):
     assert run(["targets", "--out", str(tmp_path / "all.csv")]) == 0
-    with pytest.warns(InputWarning, match="198 rows of other kinds"):
+    with pytest.warns(InputWarning, match="20,493 rows of other kinds"):
         own = target_list(with_all_sky_targets(FLOWN, tmp_path / "all.csv"))
-    usual = target_list(FLOWN)
+    usual = target_list(OWN_NORTH)  # the mission's deep numbers go only with its own list
     np.testing.assert_array_equal(own.numbers, usual.numbers)
     np.testing.assert_array_equal(own.group_first, usual.group_first)
     assert turn_deg(own.all_sky_quats, usual.all_sky_quats).max() < 1e-5

@@ -76,10 +76,10 @@ def test_the_missions_numbers_are_all_there_and_ours_are_apart():
         assert np.sort(numbers[numbers < 1_000_000]).tolist() == list(range(142_664))
         assert len(set(numbers.tolist())) == len(numbers) == 142_664 + 2 * 16 * 17
     assert TARGETS.ring_groups == 4196
-    assert TARGETS.numbers[TARGETS.all_sky_size :].min() == 2_000_000
+    assert TARGETS.numbers[TARGETS.flown_north.stop :].min() == 2_000_099
     every = np.arange(TARGETS.size)
     assert (TARGETS.index_of(TARGETS.numbers, TARGETS.survey_of(every)) == every).all()
-    assert TARGETS.index_of([-1, 142_664, 10**9], 1).tolist() == [-1, -1, -1]
+    assert TARGETS.index_of([-1, 163_058, 10**9], 1).tolist() == [-1, -1, -1]
 
 
 def test_every_group_runs_along_plus_y():

@@ -91,7 +91,7 @@ def test_a_target_number_counts_only_with_our_attitude(listed):
     [
         (",status", ",bad", "not one of: good, saa, glitch"),
         (",status", "", "status is empty"),
-        (",survey", ",5", "not from 0 to 4"),
+        (",survey", ",9", "not one of the mission's 6"),
         (",survey", ",1.5", "not a whole number"),
         (",kind,survey", ",deep_north,1", "must be empty for a deep field"),
         (",obs_id", ",=1+1", "not an exposure id"),

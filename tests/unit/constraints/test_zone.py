@@ -47,7 +47,8 @@ def test_windows_hold_every_legal_exposure_and_little_else(day):
     zone = zone_chunk(job, ephemeris)
     sun = geometry.middle_sun(geometry.sky_table(ephemeris.sky))
     quats = np.concatenate([TARGETS.all_sky_quats, deep_quats(CONFIG, sun)])
-    this_year = TARGETS.group_survey[TARGETS.target_group] <= 2
+    this_year = np.isin(TARGETS.group_survey[TARGETS.target_group], (1, 2))
+    this_year[TARGETS.deep_in_use(sun)] = True
     attitudes = Rotation.from_quat(quats[this_year]).as_matrix()
 
     assert (np.diff(zone.open_s) >= 0).all()

@@ -335,7 +335,7 @@ def test_an_exported_ledger_goes_on_exactly_as_the_original():
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda file: file.update(version=3), "version '3' is not supported"),
+        (lambda file: file.update(version=4), "version '4' is not supported"),
         (lambda file: file.update(format="other"), "not a coverage-to-date file"),
         (lambda file: file.update(all_sky_digest="0"), "all-sky target list"),
         (lambda file: file["exposures"]["marks"].pop(), "number of exposures"),
