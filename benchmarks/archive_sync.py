@@ -30,7 +30,7 @@ from sps_coverage.ledger.file_format import parse
 from tap_stand_in import COLUMNS, serving
 
 MOST_ROWS, MOST_GB = 15_000, 1.0  # a week has 22,000 rows
-BURST_CHANCE, BURST = 0.005, 3
+BURST_CHANCE, BURST = 0.003, 3
 
 
 class Proxy(ThreadingHTTPServer):

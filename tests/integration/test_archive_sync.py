@@ -237,6 +237,7 @@ def test_a_limit_below_one_exposure_is_an_error(archive, sync):
         (502, "HTTP 502"),
         (500, "HTTP 500"),
         ("error", "the database went away"),
+        ("refusal", "that cannot be done"),
         ("cut", "cut short"),
         ("page", "no VOTable"),
         ("drop", "no whole answer"),
@@ -403,6 +404,8 @@ def test_a_bad_option_is_refused_before_any_query(archive, sync, options, said):
 
 def test_a_table_that_cannot_be_used_is_refused_with_the_cause(archive, sync, sps):
     assert "no such table" in sync("--table", "spherex.other", status=1)
+    archive.faults["SELECT TOP"] = ["refusal"] * 2
+    assert "refused a query: the answer holds an error" in sync(status=1)
     archive.sql("CREATE TABLE spherex.stars (obs_id TEXT, s_ra REAL)")
     assert "needs obs_id and t_min" in sync("--table", "spherex.stars", status=2)
     archive.float_type = "float"

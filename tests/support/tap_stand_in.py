@@ -87,6 +87,7 @@ class StandIn(ThreadingHTTPServer):
             self.served += [row[0] for row in rows]
         body = _document(_status("OK") + self._table(names, rows) + after)
         bodies = {"cut": body[: len(body) * 2 // 3], "page": "<html>Down for maintenance</html>"}
+        bodies["refusal"] = _document(_status("ERROR", "that cannot be done"))
         return fault if isinstance(fault, int) else 200, bodies.get(fault, body), fault
 
     def _table(self, names, rows):

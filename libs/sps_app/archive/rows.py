@@ -1,21 +1,21 @@
 """The archive's rows, of which one is kept for each exposure, and the list that they give."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.dtypes import StringDType
 
 from sps_common.errors import InputError
-from sps_common.files.archive import ARCHIVE_LAYOUT, exposure_list
+from sps_common.files.archive import ARCHIVE_LAYOUT, exposure_list, is_no_exposure
 from sps_common.files.columns import read_obs_ids
 from sps_common.files.observations import LIST_LAYOUT
 from sps_common.files.tables import Table
 from sps_common.files.text import collected_warnings, quoted
 
 MOST_UNREAD = 60  # rows of one page
-_READ = "obs_id", "t_min", "target_name", "s_region", "energy_bandpassname", "s_ra", "s_dec"
 
 
 class Row(NamedTuple):
@@ -30,6 +30,7 @@ class Row(NamedTuple):
     s_dec: str = ""
     obs_release_date: str = ""
     dataproduct_type: str = ""
+    t_max: str = ""
 
 
 class Chosen(NamedTuple):
@@ -45,7 +46,7 @@ def chosen(rows: Sequence[Row]) -> Chosen:
 
     One bad row must not stop every later sync, but many are an `InputError`.
     """
-    images = [one for one in rows if one.dataproduct_type.lower() in ("", "image")]
+    images = list(compress(rows, ~is_no_exposure(_table(rows, "", []))))
     skipped, unread = len(rows) - len(images), list[str]()
     images.sort(key=lambda one: (not one.s_region, one.energy_bandpassname, one))
     images.sort(key=lambda one: one.obs_release_date, reverse=True)
@@ -75,13 +76,13 @@ class _Part(Table):
 
 def listed(parts: Iterable[Sequence[Row]], source: str) -> Table:
     """The list of exposures that importing these rows as a file would give."""
-
-    def tables() -> Iterator[Table]:
-        for rows in filter(None, parts):
-            lines = len(ids) + 1 + np.arange(len(rows))
-            ids.extend(one.obs_id for one in rows)
-            cells = {n: np.array([getattr(one, n) for one in rows], StringDType()) for n in _READ}
-            yield _Part(source, ARCHIVE_LAYOUT, lines, cells, ids=ids)
-
     ids = list[str]()
-    return exposure_list(tables(), LIST_LAYOUT)
+    return exposure_list((_table(rows, source, ids) for rows in parts if rows), LIST_LAYOUT)
+
+
+def _table(rows: Sequence[Row], source: str, ids: list[str]) -> Table:
+    """The rows as a part of a table whose earlier rows have `ids`, which gets theirs too."""
+    lines = len(ids) + 1 + np.arange(len(rows))
+    ids.extend(one.obs_id for one in rows)
+    cells = {n: np.array([getattr(one, n) for one in rows], StringDType()) for n in Row._fields}
+    return _Part(source, ARCHIVE_LAYOUT, lines, cells, ids=ids)

@@ -58,6 +58,10 @@ class _TryError(Exception):
         self.status, self.wait_s = status, wait_s
 
 
+class _QueryError(_TryError):
+    """An answer that has an error and no table. Some services refuse a query in this way."""
+
+
 class _JobError(_TryError):
     """An asynchronous job that the service would not take, start or finish."""
 
@@ -69,7 +73,7 @@ class Tap:
         self, url: str, patience: Patience, say: Callable[[str], None], use_jobs: bool = True
     ) -> None:
         self.url, self.patience, self.retried = url, patience, 0
-        self.uses_jobs, self._has_run_job = use_jobs, False
+        self.uses_jobs, self._has_run_job, self._has_answered = use_jobs, False, False
         self._say, self._session = say, create_session()
         limits_s = min(_CONNECT_S, patience.timeout_s), patience.timeout_s
         self._session.request = partial(self._session.request, timeout=limits_s)
@@ -88,9 +92,13 @@ class Tap:
         try:
             while True:
                 try:
-                    return self._try(adql, self.uses_jobs and (failures > 0 or not is_short))
+                    reply = self._try(adql, self.uses_jobs and (failures > 0 or not is_short))
+                    self._has_answered = True
+                    return reply
                 except _TryError as error:
-                    if not isinstance(error, _JobError) and _is_refusal(error.status):
+                    # The first query fails so if the table's name is wrong, which no wait cures.
+                    is_wrong = isinstance(error, _QueryError) and not self._has_answered
+                    if _is_refusal(error.status) or (is_wrong and failures):
                         raise ArchiveError(f"{self.url} refused a query: {error}") from None
                     self.wait_after(failures := failures + 1, str(error), error.wait_s)
         finally:
@@ -221,7 +229,8 @@ def _read(response: Any, end_s: float) -> Reply:
     if not response.ok:
         raise _http_error(response, said)
     if errors:
-        raise _TryError(f"the answer holds an error: {quoted(said, 300)}")
+        kind = _TryError if any(True for _ in parsed.iter_tables()) else _QueryError
+        raise kind(f"the answer holds an error: {quoted(said, 300)}")
     table = TAPResults(parsed).to_table()
     return Reply(
         {name.lower(): list(map(_text, table[name].tolist())) for name in table.colnames},

@@ -78,14 +78,14 @@ def _images(parts: Iterable[Table]) -> Iterator[Table]:
     """Each part without the rows that are no exposure. One warning at the end counts those."""
     count, source, where = 0, "", ""
     for part in parts:
-        if (lines := part.lines[is_other := _is_no_exposure(part)]).size:
+        if (lines := part.lines[is_other := is_no_exposure(part)]).size:
             count, source, where = count + len(lines), part.source, where or part.place(lines[0])
         yield part.take(np.flatnonzero(~is_other)) if lines.size else part
     if count:
         warn(f"{source}: {counted(count, 'row')} skipped as no exposure, such as a cube ({where})")
 
 
-def _is_no_exposure(table: Table) -> Bools:
+def is_no_exposure(table: Table) -> Bools:
     """Which rows are of a product made from many exposures, such as a cube or a mosaic."""
     is_other = np.zeros(len(table), bool)
     if "dataproduct_type" in table:
