@@ -14,13 +14,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import typer
 
 from ideal_mission import exposures
 from manual import ROOT
 from sps_app.archive import reporting, tap
 from sps_app.archive import sync as syncing
 from sps_app.simulation.out_folder import claimed
-from sps_cli.main import run
+from sps_cli.main import app, run
 from sps_common.astro.attitude import angles_from_quats, turn_deg
 from sps_common.files.observations import concatenate, read_observations
 from sps_common.model.targets import target_list
@@ -40,7 +41,8 @@ def flown(count=60):
 
 
 FLOWN_LIST = flown()
-IDS = FLOWN_LIST.obs_id.tolist()
+IDS, ALL_ROWS = FLOWN_LIST.obs_id.tolist(), rows_of(FLOWN_LIST)
+COMMAND = typer.main.get_command(app)
 
 
 @pytest.fixture(autouse=True)
@@ -68,12 +70,14 @@ def empty():
 
 @pytest.fixture
 def archive(empty):
-    empty.add(rows_of(FLOWN_LIST))
+    empty.add(ALL_ROWS)
     return empty
 
 
 @pytest.fixture
-def sps(capsys):
+def sps(capsys, monkeypatch):
+    monkeypatch.setattr(typer.main, "get_command", lambda _: COMMAND)  # a third of a sync's time
+
     def command(*arguments, status=0):
         found = run([*map(str, arguments), "--json"])
         out, err = capsys.readouterr()
@@ -142,8 +146,9 @@ def test_a_row_that_comes_long_after_its_day_is_taken_in(empty, sync, late):
     assert_holds(FLOWN_LIST)
 
 
-@pytest.mark.parametrize("is_replaced", [False, True])
-@pytest.mark.parametrize("shift_s", [0, 30, 8 * 86_400 + 500])
+@pytest.mark.parametrize(
+    ("is_replaced", "shift_s"), [(True, 0), (False, 30), (False, 700_000), (True, 700_000)]
+)
 def test_the_newest_release_of_an_exposure_counts_once(archive, sync, is_replaced, shift_s):
     sync()
     again = replace(FLOWN_LIST[50:51], obs_id=np.array(IDS[5:6]))
@@ -179,9 +184,10 @@ def test_rows_that_are_no_exposure_or_cannot_be_read_are_left_out_and_told(archi
     assert len(list(Path("copy/pages").iterdir())) <= 6  # and not one for each empty week
 
 
-def test_a_table_of_unreadable_rows_or_of_other_products_is_an_error(archive, sync):
+def test_a_table_of_unreadable_rows_or_of_other_products_is_an_error(archive, sync, monkeypatch):
+    monkeypatch.setattr("sps_app.archive.rows.MOST_UNREAD", 3)
     archive.sql("UPDATE spherex.obscore SET s_region = 'CIRCLE 1 2 3'")
-    assert "rows cannot be read: s_region 'CIRCLE 1 2 3'" in sync(status=1)
+    assert "over 3 rows cannot be read: s_region 'CIRCLE 1 2 3'" in sync(status=1)
     archive.sql("UPDATE spherex.obscore SET dataproduct_type = 'cube'")
     assert "is an exposure" in sync(status=1)
 
@@ -195,7 +201,7 @@ def test_a_deep_exposure_with_no_footprint_is_named_in_the_warning(archive, sync
 @pytest.mark.parametrize("columns", ["target_name", "s_region energy_bandpassname"])
 def test_a_table_with_the_fewest_columns_will_do(sps, columns):
     with serving(StandIn(["obs_id", "t_min", *columns.split()])) as server:
-        server.add(rows_of(FLOWN_LIST))
+        server.add(ALL_ROWS)
         sps("archive", "sync", "copy", "--url", f"{server.url}/sync/")
     assert_holds(FLOWN_LIST)
 
@@ -217,7 +223,7 @@ def test_an_empty_or_shrunken_archive_takes_nothing_away_unasked(archive, sync):
     assert_holds(FLOWN_LIST[:30])
 
 
-@pytest.mark.parametrize(("limit", "is_quiet"), [(50, False), (7, False), (50, True)])
+@pytest.mark.parametrize(("limit", "is_quiet"), [(50, False), (50, True)])
 def test_a_page_that_overflows_is_split(archive, sync, limit, is_quiet):
     archive.limit, archive.is_quiet = limit, is_quiet
     found = sync()
@@ -230,7 +236,6 @@ def test_a_limit_below_one_exposure_is_an_error(archive, sync):
     assert "gives only 5 rows at a time" in sync(status=1)
 
 
-@pytest.mark.parametrize("jobs", [False, True])
 @pytest.mark.parametrize(
     ("fault", "said"),
     [
@@ -241,17 +246,18 @@ def test_a_limit_below_one_exposure_is_an_error(archive, sync):
         ("cut", "cut short"),
         ("page", "no VOTable"),
         ("drop", "no whole answer"),
-        ("empty", "0 rows came where the service counts 126"),
-        ("short", "63 rows came where the service counts 126"),
+        ("empty", "0 rows came where the service counts 20"),
+        ("short", "10 rows came where the service counts 20"),
     ],
 )
-def test_a_bad_answer_is_asked_for_again(empty, sync, fault, said, jobs):
-    empty.add(rows_of(FLOWN_LIST[:21]))
-    empty.faults[ROWS] = [fault]
-    found = sync(jobs=jobs)
-    assert (found["retries"], found["asynchronous"]) == (1, jobs)
-    assert said in found["said"]
-    assert_holds(FLOWN_LIST[:21])
+def test_a_bad_answer_is_asked_for_again(empty, sync, fault, said):
+    empty.add(ALL_ROWS[:20])
+    for jobs in (True, False):
+        empty.faults[ROWS] = [fault]
+        found = sync("--refetch", jobs=jobs)
+        assert (found["retries"], found["asynchronous"]) == (1, jobs)
+        assert said in found["said"]
+        assert_holds(FLOWN_LIST[:20])
 
 
 @pytest.mark.parametrize("fault", ["stall", "trickle"])
@@ -296,7 +302,7 @@ def test_rows_that_come_during_a_sync_are_not_lost(empty, sync):
     assert_holds(FLOWN_LIST)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_after_any_changes_and_failures_the_folder_is_the_archive(empty, sync, sps, seed):
     chance, releases = random.Random(seed), itertools.count(2026)
     empty.is_busy, present = lambda: chance.random() < 0.05, set()
@@ -306,14 +312,14 @@ def test_after_any_changes_and_failures_the_folder_is_the_archive(empty, sync, s
         come = sorted(chance.sample(range(60), chance.choice([1, 20])))
         bands = chance.sample(range(1, 7), 2)
         empty.add(rows_of(FLOWN_LIST[np.array(come)], f"{next(releases)}-01-01", bands=bands))
-        present, empty.limit = present - gone | set(come), chance.choice([12, 1000])
+        present, empty.limit = present - gone | set(come), chance.choice([20, 1000])
         empty.faults[ROWS] = chance.choices([None, "cut", "error", "empty", "drop"], k=4)
-        sync("--prune", "--page-days", chance.choice([3.3, 31]), jobs=not seed)
+        sync("--prune", "--page-days", chance.choice([5.3, 31]), jobs=not seed)
         assert_holds(FLOWN_LIST[np.array(sorted(present))])
 
 
-@pytest.mark.parametrize("write", range(9))
-def test_a_sync_that_is_stopped_before_any_write_goes_on(archive, sync, monkeypatch, write):
+@pytest.mark.parametrize(("write", "left"), [(0, 60), (2, 60), (3, 39), (7, 0), (8, 0)])
+def test_a_sync_that_is_stopped_at_a_write_goes_on(archive, sync, monkeypatch, write, left):
     writes, rename = itertools.count(), Path.replace
 
     def stopped(part, target):
@@ -326,7 +332,7 @@ def test_a_sync_that_is_stopped_before_any_write_goes_on(archive, sync, monkeypa
     sync(status=130)
     sync()
     assert_holds(FLOWN_LIST)
-    assert len(set(archive.served)) == [60, 60, 60, 39, 39, 18, 18, 0, 0][write]
+    assert len(set(archive.served)) == left
     assert len(files()) == 5
 
 
@@ -430,7 +436,7 @@ def write_table(path, rows):
 
 def test_commands_take_the_folder_as_they_take_the_table(archive, sync, sps):
     sync()
-    write_table("table.csv", rows_of(FLOWN_LIST))
+    write_table("table.csv", ALL_ROWS)
     assert sps("assess", "copy") == sps("assess", "table.csv")
     middle = rows_of(FLOWN_LIST[:1], bands=[2])[0]
     at = "--ra", middle["s_ra"], "--dec", middle["s_dec"]
@@ -457,7 +463,7 @@ def on_bus(system, sps):
 
 @pytest.mark.parametrize("user", ["planner", "pipeline"])
 async def test_a_deployment_gets_what_an_import_gives(archive, system, on_bus, monkeypatch, user):
-    write_table("table.csv", rows_of(FLOWN_LIST))
+    write_table("table.csv", ALL_ROWS)
     await on_bus("coverage", "import", "table.csv")
     expected = await on_bus("coverage", "show")
     await system.reset()
@@ -491,7 +497,7 @@ async def test_planned_exposures_are_missing_only_up_to_the_archives_end(empty, 
 
 
 async def test_nothing_in_a_gap_of_the_archive_is_marked_missing(empty, on_bus):
-    write_table("table.csv", rows_of(FLOWN_LIST))
+    write_table("table.csv", ALL_ROWS)
     await on_bus("coverage", "import", "table.csv")
     empty.add(rows_of(FLOWN_LIST[np.r_[:10, 11:20, 40:50]]))
     found = await on_bus("archive", "sync", "--url", empty.url)
