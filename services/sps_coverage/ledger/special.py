@@ -9,7 +9,7 @@ from sps_common.files.text import did_you_mean, quoted
 from sps_common.messages.commands import ListedSpecial
 from sps_common.messages.events import SpecialRequest
 from sps_common.model.config import Config
-from sps_common.model.sources import Position
+from sps_common.model.sources import Position, Track
 from sps_common.model.special import (
     MAX_OPEN_REQUESTS,
     OpenSpecial,
@@ -49,6 +49,10 @@ def settled(asked: SpecialRequest, config: Config) -> Special:
             priority=asked.priority,
         )
         if fault := special_fault(special, real_plane(config)):
+            raise InputError(fault)
+        # Not in `special_fault`, by which stored requests must keep opening.
+        track = Track(positions, Track(positions).holes())
+        if fault := track.gap_fault(special.start_s, special.end_s):
             raise InputError(fault)
     except InputError as error:
         raise InputError(f"special request {quoted(asked.name)}: {error}") from None

@@ -9,6 +9,7 @@ import numpy as np
 
 from sps_common.astro.attitude import angles_from_quats, ecliptic_quats
 from sps_common.errors import InputError
+from sps_common.files.tables import folded
 from sps_common.files.text import did_you_mean, quoted
 from sps_common.files.time_text import when
 from sps_common.messages.events import FactReport, OutageSpan, SpecialRequest
@@ -68,11 +69,14 @@ def _time_s(instant: str | float) -> float:
 
 
 def passes_in(changes: Sequence[PassChange], config: Config) -> tuple[KnownPass, ...]:
-    stations = {one.name.casefold(): one.name for one in config.downlink.stations}
+    # GMAT and STK allow no space in a name.
+    names = [one.name for one in config.downlink.stations]
+    stations = {spelt(name): name for spelt in (folded, str.casefold) for name in names}
 
     def read(change: PassChange) -> KnownPass:
-        if not (station := stations.get(change.station.strip().casefold())):
-            hint = did_you_mean(change.station, stations.values())
+        station = stations.get(change.station.strip().casefold())
+        if not (station := station or stations.get(folded(change.station))):
+            hint = did_you_mean(change.station, names)
             raise InputError(f"the model has no station {quoted(change.station)}{hint}")
         start_s = _time_s(change.start)
         if change.end is None and change.status == "booked":
