@@ -7,7 +7,7 @@ READY = .venv/installed
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
 	bench-import bench-when special-month pick-up flown-days \
 	bench-plan bench-judging bench-store bench-commit bench-latency faults campaign damage contract \
-	check-containers test-faults check-docs odd-messages reference bench-repairs rehearsal
+	dates check-archive like-flight check-containers test-faults check-docs odd-messages reference bench-repairs rehearsal
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -126,8 +126,17 @@ bench-import: $(READY)  ## Time and memory of importing 2 million archive rows (
 pick-up: $(READY)  ## Import 500 simulated days as an archive table, and forecast the rest (POLICY=)
 	PYTHONPATH=tests/support $(PYTHON) benchmarks/pick_up.py --policy $(POLICY)
 
-bench-when: $(READY)  ## `sps when` for one source and for 10,000 (MISSION=folder)
+bench-when: $(READY)  ## `sps when` for one source and for catalogues (MISSION=folder)
 	$(PYTHON) benchmarks/when.py $(MISSION)
+
+dates: $(READY)  ## The likely dates of `sps when` against flown exposures (DATES_OPTIONS=--table)
+	PYTHONPATH=tests/support $(PYTHON) benchmarks/dates.py $(DATES_OPTIONS)
+
+like-flight: $(READY)  ## The pace of a flight-like year, and each policy's yield under its losses (SEED=)
+	$(PYTHON) benchmarks/like_flight.py --seed $(SEED)
+
+check-archive: $(READY)  ## Sync a simulated year from DaCHS on loopback, with faults (needs Debian and root)
+	.ci/check-archive $(ARCHIVE_OPTIONS)
 
 special-month: $(READY)  ## A mission with 20 special requests a day for a month (POLICY=)
 	$(PYTHON) benchmarks/special_month.py --policy $(POLICY)

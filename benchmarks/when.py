@@ -1,5 +1,6 @@
-"""Times `sps when` for one source and for 10,000, against the target list and a whole mission."""
+"""Times `sps when` for one source and for catalogues, against the target list and a mission."""
 
+import json
 import sys
 import tempfile
 from pathlib import Path
@@ -7,33 +8,41 @@ from pathlib import Path
 import numpy as np
 from measure import measured
 
-SOURCES, RUNS = 10_000, 3
-ONE_S, MANY_S, MANY_GB = 2, 20, 1
+RUNS, MOST_GB = 3, 1
+
+
+def catalogue(folder: Path, count: int) -> list[object]:
+    random = np.random.default_rng(0)
+    places = random.uniform(0, 360, count), np.degrees(np.arcsin(random.uniform(-1, 1, count)))
+    rows = (f"source {n},{ra},{dec}\n" for n, (ra, dec) in enumerate(zip(*places, strict=True)))
+    (file := folder / f"{count}.csv").write_text("name,ra,dec\n" + "".join(rows))
+    return ["--sources", file]
 
 
 def main(folder: Path, mission: Path | None) -> bool:
     if not mission:
         measured("simulate", "--out", mission := folder / "mission")
-    random, within = np.random.default_rng(0), True
-    places = random.uniform(0, 360, SOURCES), np.degrees(np.arcsin(random.uniform(-1, 1, SOURCES)))
-    rows = (f"source {n},{ra},{dec}\n" for n, (ra, dec) in enumerate(zip(*places, strict=True)))
-    (sources := folder / "sources.csv").write_text("name,ra,dec\n" + "".join(rows))
-    start_up_s = min(measured("--help")[0].seconds for _ in range(RUNS))
-    for against, files in (("the list", []), ("a mission", [mission])):
-        for name, asked, limit_s in (
-            ("M31", ["--ra", 10.6847, "--dec", 41.269], ONE_S),
-            (f"{SOURCES:,} sources", ["--sources", sources], MANY_S),
-        ):
-            command = "when", *files, *asked, "--out", folder / "out.csv"
-            seconds, peak_gb = sorted(measured(*command)[0] for _ in range(RUNS))[RUNS // 2]
-            with (folder / "out.csv").open("rb") as table:
-                count = sum(1 for _ in table) - 1
-            print(
-                f"{name} against {against}: {count:,} rows, {seconds:.1f} s "
-                f"({seconds / start_up_s:.0f} × `sps --help`), {peak_gb:.2f} GB",
-                flush=True,
-            )
-            within &= seconds <= limit_s and peak_gb <= MANY_GB
+    one, some, many = (
+        ["--ra", 10.6847, "--dec", 41.269],
+        *(catalogue(folder, 10**n) for n in (4, 5)),
+    )
+    out, per_source = ["--out", folder / "out.csv"], ["--per-source", folder / "sources.fits"]
+    start_up_s, within = min(measured("--help")[0].seconds for _ in range(RUNS)), True
+    for name, arguments, limit_s in (
+        ("M31 against the list", [*one, *out], 1),
+        ("100,000 sources against the list, a row each", [*many, *per_source], 30),
+        ("10,000 sources against the list", [*some, *out], 20),
+        ("M31 against a mission", [mission, *one, *out], 2),
+        ("10,000 sources against a mission", [mission, *some, *out], 20),
+    ):
+        runs = sorted(measured("when", *arguments, "--json") for _ in range(RUNS))
+        (seconds, peak_gb), printed = runs[RUNS // 2]
+        print(
+            f"{name}: {json.loads(printed)['rows']:,} rows, {seconds:.2f} s "
+            f"({seconds / start_up_s:.0f} × `sps --help`), {peak_gb:.2f} GB",
+            flush=True,
+        )
+        within &= seconds <= limit_s and peak_gb <= MOST_GB
     return within
 
 

@@ -180,7 +180,10 @@ def test_a_forecast_stays_one_however_it_is_copied(begun, tmp_path):
     # As an editor would save it.
     indented = json.dumps(json.loads((tmp_path / "coverage.json").read_text()), indent=2)
     (tmp_path / "indented.json").write_text(indented)
-    for source in (copy, old, tmp_path / "on0", tmp_path / "indented.json"):
+    exports = [tmp_path / name for name in ("mission.vot", "coverage.csv")]
+    for source, out in zip((folder / "mission", tmp_path / "indented.json"), exports, strict=True):
+        assert run(["export", str(source), "--out", str(out)]) == 0
+    for source in (copy, old, tmp_path / "on0", tmp_path / "indented.json", *exports):
         table = sps.when(place, source, forecast=False)
         assert len(table) > 5
         assert set(table["origin"]) == {"forecast"}

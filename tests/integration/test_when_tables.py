@@ -55,7 +55,9 @@ def test_a_row_for_each_source_says_what_its_full_table_does():
     assert SkyCoord(rows["ra_deg"], rows["dec_deg"]).separation(places).arcsec.max() < 0.001
     for row in rows:
         own = full[full["name"] == row["name"]]
-        later, earlier = (own[(own["likely_utc"] >= "2025-07-15") == side] for side in (True, False))
+        later, earlier = (
+            own[(own["likely_utc"] >= "2025-07-15") == side] for side in (True, False)
+        )
         assert row["next_utc"] == min(later["likely_utc"])
         assert row["next_mjd"] == Time(row["next_utc"]).mjd + 0.5
         assert row["visits"] == len(set(later["survey", "target"].iterrows()))
@@ -65,7 +67,11 @@ def test_a_row_for_each_source_says_what_its_full_table_does():
 
 def test_the_ecliptic_pole_is_told_of_its_deep_field(when):
     deep = when("--ra", 270, "--dec", 66.5607)["sources"][-1]
-    assert (deep["survey"], deep["is_estimate"], deep["missing_channels"]) == ("Deep north", True, [])
+    assert (deep["survey"], deep["is_estimate"], deep["missing_channels"]) == (
+        "Deep north",
+        True,
+        [],
+    )
     # Half of 101 exposures a day, and 17.7 of a column's 33 rows have the pole on a detector.
     assert deep["count"] == pytest.approx(760 * 101 / 2 * 17.7 / 33, rel=0.1)
     assert all(one["survey"].startswith("Survey") for one in when(*AT_M31)["sources"])
@@ -132,7 +138,9 @@ def test_a_fast_source_crosses_the_targets_that_fixed_points_on_its_track_give(t
         lat = -38 + 38 / 24 * hours
         return SkyCoord(45 + 0 * lat, lat, unit="deg", frame=BarycentricMeanEcliptic())
 
-    write_track(tmp_path / "fast.csv", "2025-08-15", np.arange(0, 48, 4), place(np.arange(0, 48, 4)))
+    write_track(
+        tmp_path / "fast.csv", "2025-08-15", np.arange(0, 48, 4), place(np.arange(0, 48, 4))
+    )
     table, fixed = sps.when(tmp_path / "fast.csv"), sps.when(place(np.linspace(0, 44, 300)))
     fixed = fixed[(fixed["start_utc"] <= "2025-08-15") & (fixed["end_utc"] >= "2025-08-16")]
     ours, expected = set(table["target"]), set(fixed["target"])

@@ -65,7 +65,10 @@ _RULES = {
 }
 _TERMS = {
     "unobserved": "share of the group still unobserved, times 1 − F (F = {paper.weight_f:g})",
-    "time_left": "longitude left in the zone over {paper.zone_width_deg:g}°, times −F",
+    "time_left": (
+        "longitude left in the zone (for `flight`, from the Sun limit) over "
+        "{paper.zone_width_deg:g}°, times −F"
+    ),
     "least_observed": "minus the fewest good exposures that any target of the group has",
     "tile_order": "minus how far down its column the visit starts, from 0 to 1",
     "slew": "minus the turn to the target, in units of 360°",

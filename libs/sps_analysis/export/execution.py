@@ -10,6 +10,7 @@ import numpy as np
 
 from sps_analysis.explain.folder import exposures_of
 from sps_analysis.export.history import joined_history
+from sps_analysis.exposure_files import origin_of
 from sps_analysis.in_force import InForce
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.timescale import DAY_S
@@ -17,7 +18,6 @@ from sps_common.errors import InputError
 from sps_common.files.observations import (
     FLOWN_ORIGIN,
     FORECAST_ORIGIN,
-    PLANNED_ORIGIN,
     Observations,
     concatenate,
 )
@@ -31,7 +31,6 @@ from sps_common.files.plan_file import (
 from sps_common.model.config import Config
 from sps_common.model.special import SpecialStatus
 from sps_common.plans.folder import PlanFolder, opened
-from sps_common.plans.names import results_folder
 from sps_common.plans.plan import Plan
 
 EXECUTION = ("Planned", "Scheduled", "Unscheduled", "Performed", "Aborted")
@@ -87,9 +86,7 @@ def of_rows(
     rows: PlanRows, config: Config, made: datetime, special: Sequence[SpecialStatus] = ()
 ) -> Exposures:
     """The exposures of a plan.csv, which are a forecast if it is one of a simulation's."""
-    listed, file = exposures_of(rows, config), Path(rows.source)
-    origin = PLANNED_ORIGIN if results_folder(file) == file.parent else FORECAST_ORIGIN
-    listed = replace(listed, origin=np.where(listed.origin > 0, listed.origin, origin))
+    listed = exposures_of(rows, config).with_origin(origin_of(Path(rows.source), is_plan=True))
     requests = {obs_id: one.name for one in special for obs_id in one.obs_ids}
     return replace(of_list(listed, config, made), ends_s=_ends_s(rows), requests=requests)
 

@@ -15,7 +15,7 @@ from sps_analysis.export.execution import (
 )
 from sps_app.covered import every_exposure
 from sps_common.arrays import Floats, Ints
-from sps_common.files.observations import FLOWN_ORIGIN, PLANNED_ORIGIN
+from sps_common.files.observations import FLOWN_ORIGIN, FORECAST_ORIGIN, PLANNED_ORIGIN
 from sps_coverage.ledger.file_format import CoverageFile
 from sps_coverage.ledger.tally import MISSING_MARK, OUTAGE_MARK, SUPERSEDED_MARK
 
@@ -27,14 +27,15 @@ def of_coverage(file: CoverageFile) -> Exposures:
     listed, marks = every_exposure(file), np.array(file.exposures.marks, int)
     ends_s = np.array(file.exposures.end_s, float)
     is_lost, is_past = marks & (OUTAGE_MARK | MISSING_MARK) > 0, listed.origin == FLOWN_ORIGIN
+    is_forecast = listed.origin == FORECAST_ORIGIN
     execution = np.select(
-        [marks & SUPERSEDED_MARK > 0, is_lost, is_past],
-        [UNSCHEDULED, ABORTED, PERFORMED],
+        [marks & SUPERSEDED_MARK > 0, is_lost, is_past, is_forecast],
+        [UNSCHEDULED, ABORTED, PERFORMED, PLANNED],
         SCHEDULED,
     )
     changed_us = _changed_us(file, listed.start_s, ends_s, execution)
     changed_mjd = np.where(changed_us > _UNDATED_US, mjd_of(changed_us / 1e6), np.nan)
-    origin = np.where(execution == PERFORMED, FLOWN_ORIGIN, PLANNED_ORIGIN)
+    origin = np.where((execution == PERFORMED) | is_forecast, listed.origin, PLANNED_ORIGIN)
     return Exposures(replace(listed, origin=origin), ends_s, execution, changed_mjd)
 
 

@@ -5,6 +5,14 @@ import typer
 from sps_cli import options
 from sps_cli.printing import print_json
 
+_ADDING_A_FIELD = """
+# To observe another deep field beside the northern and southern ones, add a table like this:
+# [[deep.fields]]
+# name = "cosmos"
+# ra = 150.12
+# dec = 2.21
+"""
+
 
 def config(
     config_file: options.Config = None,
@@ -23,4 +31,4 @@ def config(
     if as_json:
         print_json(effective)
     else:
-        typer.echo(dump_config(effective), nl=False)
+        typer.echo(dump_config(effective) + _ADDING_A_FIELD, nl=False)

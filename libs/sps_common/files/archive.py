@@ -40,9 +40,19 @@ from sps_common.model.targets import NO_TARGET, target_list
 from sps_common.model.versions import FLOWN
 
 _KIND_COLUMNS = ("dataproduct_type", "t_max")
+# A table from `sps export` has the archive's columns, and these say that it is no archive's.
+_OUR_COLUMNS = ("origin", "status")
 ARCHIVE_LAYOUT = Layout(
     ("obs_id", "t_min"),
-    ("target_name", "s_region", "energy_bandpassname", "s_ra", "s_dec", *_KIND_COLUMNS),
+    (
+        "target_name",
+        "s_region",
+        "energy_bandpassname",
+        "s_ra",
+        "s_dec",
+        *_KIND_COLUMNS,
+        *_OUR_COLUMNS,
+    ),
     unquoted=("cloud_access", r"\{.*\}"),
     max_bytes=16_384 * MIB,
     max_rows=20_000_000,
@@ -130,7 +140,7 @@ def _new_exposures(table: Table, starts: dict[str, str]) -> Table:
 def _listed(table: Table, layout: Layout) -> Table:
     if "target_name" not in table and "s_region" not in table:
         cause = "an archive table needs the column target_name, or s_region and energy_bandpassname"
-        raise InputError(cause, table.source)
+        raise InputError(f"the table has no pointings: {cause}", table.source)
     start_s, texts = table.times("t_min"), table.texts("target_name")
     names = [read_name(text) or Named(SPECIAL * bool(text), NO_TARGET, -1) for text in texts]
     kind = np.array([one.program for one in names], StringDType())
@@ -175,6 +185,8 @@ def _listed(table: Table, layout: Layout) -> Table:
         "misnamed": np.where(misnamed, "yes", ""),
         "assumed": np.where(is_named & survey.is_later & ~has_footprint, "yes", ""),
     }
+    if all(name in table for name in _OUR_COLUMNS):
+        columns |= {name: table.columns[name] for name in _OUR_COLUMNS}
     cells = {name: np.array(values, StringDType()) for name, values in columns.items()}
     return replace(table, layout=layout, columns=cells)
 

@@ -9,10 +9,11 @@ from sps_common.errors import InputError
 from sps_common.files.columns import programs_in
 from sps_common.files.config_file import override
 from sps_common.files.table_parts import read_table
-from sps_common.files.text import SMALL_FILE_BYTES
+from sps_common.files.text import SMALL_FILE_BYTES, warn
 from sps_common.model.config import Config, DeepTarget
 
 MAX_DEEP_TARGETS = 10_000
+_POLAR_DEG = 60.0  # a pointing of either standard field lies beyond this latitude
 
 
 def read_deep_targets(path: Path | str) -> tuple[DeepTarget, ...]:
@@ -39,4 +40,12 @@ def read_deep_targets(path: Path | str) -> tuple[DeepTarget, ...]:
 
 def with_deep_targets(config: Config, path: Path | str) -> Config:
     """`config` with a user's list in place of the northern and southern tiles."""
-    return override(config, "deep.targets", msgspec.to_builtins(read_deep_targets(path)))
+    targets = read_deep_targets(path)
+    if elsewhere := [one for one in targets if abs(one.lat_deg) < _POLAR_DEG]:
+        first = elsewhere[0]
+        warn(
+            f"{path}: this list replaces both the northern and the southern field, and its target "
+            f"at ecliptic latitude {first.lat_deg:.0f}° counts as {first.field}. To add a field "
+            "beside them, use [[deep.fields]] in --config, which `sps config` shows"
+        )
+    return override(config, "deep.targets", msgspec.to_builtins(targets))

@@ -208,7 +208,8 @@ def _version(record: ExposureRecord) -> Literal[1, 2, 3]:
     configs = (record.config, *(plan.settings.config for plan in record.plans if plan.settings))
     is_new = (
         any(config.deep.flown_north for config in configs)
-        or any(plan.stated_years for plan in record.plans)
+        or any(one.orbit.node_drift_min or one.mission.bad_week_share for one in configs)
+        or any(plan.stated_years or plan.not_flown for plan in record.plans)
         or any(step.go_back == "go_back_s56" for plan in record.plans for step in plan.steps)
     )
     return 3 if is_new else record.config.version

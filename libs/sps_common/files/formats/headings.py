@@ -247,14 +247,19 @@ class Headings(NamedTuple):
 
     def refusal(self, source: str, line: int | None, layouts: Sequence[Layout]) -> InputError:
         """Why no layout fits, when this one comes nearest."""
+        wants_pointings = any("pa_deg" in one.required for one in layouts)
+        has_angles = any(own_unit(name) == "deg" or ROLE.fullmatch(name) for name in self.places)
+        lacks = "the table has no pointings: " * (wants_pointings and not has_angles)
         if self.places:
             found = quoted(", ".join(self.cells), 120)
             absent = ", ".join(self.missing).replace(
                 "lon_deg, lat_deg", "lon_deg, lat_deg (or ra, dec)"
             )
-            return InputError(f"the header has no column {absent}; it reads {found}", source, line)
+            return InputError(
+                f"{lacks}the header has no column {absent}; it reads {found}", source, line
+            )
         wanted = " or ".join(",".join(layout.required) for layout in layouts)
-        return InputError(f"no header row was found; expected the columns {wanted}", source)
+        return InputError(f"{lacks}no header row was found; expected the columns {wanted}", source)
 
 
 def own_unit(name: str) -> str | None:
