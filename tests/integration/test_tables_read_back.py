@@ -75,7 +75,7 @@ def test_the_answers_of_when_keep_their_names_and_values_in_every_format(tmp_pat
     assert read[1:] == read[:1] * 3
     lacking = read_table(missing, ("name", "channels")).names("name")
     assert list(dict.fromkeys(read[0][0])) == list(dict.fromkeys(lacking))
-    assert list(dict.fromkeys(lacking)) == ["=1+1", "Tromsø 北", "#7", "-x", 'a, "b"']
+    assert list(dict.fromkeys(lacking)) == ["=1+1", "Tromsø 北", "#7", "'-x", 'a, "b"']
 
 
 def test_a_sweeps_table_gives_its_settings_figures_and_errors(tmp_path, capsys, monkeypatch):

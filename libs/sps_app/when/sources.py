@@ -84,7 +84,7 @@ def table_sources(table: Table, names: Sequence[str] | None = None) -> Sources:
     if len(table) > 2 and _SUMMING_UP.fullmatch(last := table.texts("name")[-1]):
         raise table.error(len(table) - 1, f"{last!r} sums up the rows and is no source; delete it")
     ra_deg, dec_deg, notes = read_positions(table)
-    own_names = table.texts("name") if table.counts_rows else table.unguarded("name")
+    own_names = table.unguarded("name")
     found = fixed_sources(ra_deg, dec_deg, own_names if names is None else list(map(str, names)))
     return found._replace(columns=own_columns(table), units=table.units, notes=notes + found.notes)
 

@@ -113,6 +113,7 @@ class Table:
     gives for a column, as words. `mark` is the file's `decimal_mark`. `headings` has the file's
     own name for each column, and `keywords` what it says of itself, by role. `own` has all its
     columns under their headings, if the layout keeps them, and `units` any unit of those.
+    Text `is_guarded` against being run as a formula only in the formats that spreadsheets open.
     """
 
     source: str
@@ -127,6 +128,7 @@ class Table:
     keywords: Mapping[str, Keyword] = field(default_factory=dict)
     own: Mapping[str, Cells] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    is_guarded: bool = True
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -168,7 +170,7 @@ class Table:
 
     def unguarded(self, name: str) -> list[str]:
         """Free text without the apostrophe that keeps it from being a formula."""
-        return [text[bool(_INERT.match(text)) :] for text in self.texts(name)]
+        return [text[self.is_guarded and bool(_INERT.match(text)) :] for text in self.texts(name)]
 
     def times(self, name: str) -> Floats:
         """TT seconds since J2000."""

@@ -196,7 +196,7 @@ def _parts(
         lines = 1 + np.arange(first, min(first + rows, len(table)))
         yield Table(
             source, headings.layout, lines, cells, True, stated, spare, ".", headings.named,
-            keywords, own, units,
+            keywords, own, units, is_guarded=False,
         )  # fmt: skip
 
 
