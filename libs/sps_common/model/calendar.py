@@ -73,7 +73,7 @@ def survey_at(config: Config, listed: ArrayLike, times_s: ArrayLike) -> Ints:
     survey, times_s = Survey(np.asarray(listed, np.int64)), np.asarray(times_s, float)
     by_time = Survey.of(list_year(config, times_s, survey.list_index), survey.is_reversed)
     is_later = Survey.of(survey_year(config.mission, times_s)).is_later & (survey.number > 0)
-    return np.where(is_later, by_time.number, survey.number)
+    return np.asarray(np.where(is_later, by_time.number, survey.number))
 
 
 def period_id(time_s: float) -> str:

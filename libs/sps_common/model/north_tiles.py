@@ -17,8 +17,8 @@ from sps_common.model.all_sky import centred
 
 TILES, COLUMNS, ROWS = 206, 3, 33
 TILE_SIZE = COLUMNS * ROWS
-# A tile and bands 3 and 6 both lie off towards +y, so it is this many rows that centre on the pole.
-CENTRED_ROWS = 31
+# The rows that add least depth. A tile and bands 3 and 6 lie off towards +y, so that end has more.
+OUTER_ROWS = (0, 1, 30, 31, 32)
 FIRST_NUMBER = 142_664
 STOP_NUMBER = FIRST_NUMBER + TILES * TILE_SIZE
 

@@ -45,7 +45,7 @@ class DeepGoals:
         expected = np.zeros(targets.size - targets.all_sky_size, np.int32)
         # Rows that seem far ahead are never taken.
         north = expected[: len(targets.flown_north)].reshape(-1, north_tiles.ROWS)
-        north[:, north_tiles.CENTRED_ROWS :] = _FAR_AHEAD
+        north[:, north_tiles.OUTER_ROWS] = _FAR_AHEAD
         if self._tile:
             end_s = survey_year_end_s(mission, int(survey_year(mission, now_s)))
             days = np.diff(np.clip(self._times_s, now_s, end_s)) / DAY_S

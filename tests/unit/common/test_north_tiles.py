@@ -133,10 +133,11 @@ def test_the_tile_of_any_day_faces_the_sun():
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_plans_fly_the_missions_tiles_and_go_on_down_their_rows(policy, tmp_path):
-    # Another tile has been flown but for the first four rows of each column.
+    # Another tile has been flown but for four rows of each column.
     snapshot = no_coverage()
     flown = snapshot.counts[TARGETS.flown_north.start :][:99].reshape(3, 33)
-    flown[:, 4:], snapshot.counts[: TARGETS.all_sky_size] = 20, 1
+    flown[:], snapshot.counts[: TARGETS.all_sky_size] = 20, 1
+    flown[:, 10:14] = 0
     steps = plan(job_at("2025-12-22", 0.3, policy=policy), snapshot)
     assert verdict_of(tmp_path, [steps]).violations == ()
     made = from_steps(steps)
@@ -145,7 +146,7 @@ def test_plans_fly_the_missions_tiles_and_go_on_down_their_rows(policy, tmp_path
     # The Sun is at 270.1° then, and tiles 50 and 51 face 269.55°.
     tile, place = np.divmod(north.target - 142_664, 99)
     assert set(tile.tolist()) == {51}
-    assert (place % 33).max() < 4
+    assert set((place % 33).tolist()) == {10, 11, 12, 13}
     assert after(steps, snapshot).counts.sum() == snapshot.counts.sum() + made.good.sum()
 
     write_archive(tmp_path / "archive.csv", north, bands=[3])
@@ -156,15 +157,15 @@ def test_plans_fly_the_missions_tiles_and_go_on_down_their_rows(policy, tmp_path
     assert defaults_of_files([tmp_path / "plan0.csv"]) == FLOWN
 
 
-@pytest.mark.parametrize(("policy", "rows"), [("paper", {31, 32}), ("lookahead", set())])
-def test_only_lookahead_leaves_out_the_last_two_rows(policy, rows):
+@pytest.mark.parametrize("policy", POLICIES)
+def test_only_lookahead_leaves_out_the_outer_rows(policy):
     snapshot = no_coverage()
     snapshot.counts[: TARGETS.all_sky_size] = 1
-    snapshot.counts[TARGETS.flown_north.start :][:99].reshape(3, 33)[:, :31] = 20
+    snapshot.counts[TARGETS.flown_north.start :][:99].reshape(3, 33)[:, 2:30] = 20
     made = from_steps(plan(job_at("2025-12-22", 0.15, policy=policy), snapshot))
     taken = set(((made.target[made.program == "deep_north"] - 142_664) % 33).tolist())
     assert taken
-    assert taken & {31, 32} == rows
+    assert (taken <= set(range(2, 30))) == (policy == "lookahead")
 
 
 @pytest.mark.parametrize("turns", [-7, 7])
