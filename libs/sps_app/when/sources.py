@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from sps_common.model.sources import Track, ecliptic_directions
 
 MAX_SOURCES = 100_000
 SOURCES_LAYOUT = Layout(("ra", "dec"), ("name",), max_rows=MAX_SOURCES, keeps_all=True)
+_SUMMING_UP = re.compile(r"(?:grand )?(?:totals?|sum|average):?", re.IGNORECASE)
 _LINE_BREAK = re.compile(r" *[^\S ]\s*")
 
 
@@ -36,12 +38,27 @@ class Sources(NamedTuple):
     columns: Mapping[str, Cells] = MappingProxyType({})
     units: Mapping[str, str] = MappingProxyType({})
     notes: tuple[str, ...] = ()
+    more_tracks: tuple[Track, ...] = ()
+
+    @property
+    def all_tracks(self) -> tuple[Track, ...]:
+        """The track of each source, if they move."""
+        return (self.track, *self.more_tracks) if self.track else ()
+
+    @property
+    def joined_columns(self) -> dict[str, Cells]:
+        """The sources' own columns, less a `name` that only repeats `names`."""
+        return {
+            heading: cells
+            for heading, cells in self.columns.items()
+            if heading.casefold() != "name" or cells.tolist() != self.names
+        }
 
 
 def fixed_sources(ra_deg: Floats, dec_deg: Floats, names: list[str]) -> Sources:
     """One without a name is named for its position. A name that recurs gets a free number."""
     given = [
-        _LINE_BREAK.sub(" ", name.strip()) or f"RA {ra % 360:.4f} Dec {dec:+.4f}"
+        _LINE_BREAK.sub(" ", normalize("NFC", name.strip())) or f"RA {ra % 360:.4f} Dec {dec:+.4f}"
         for name, ra, dec in zip(names, ra_deg.tolist(), dec_deg.tolist(), strict=True)
     ]
     taken, last, repeats = set(given), dict[str, int](), list[str]()
@@ -64,6 +81,8 @@ def table_sources(table: Table, names: Sequence[str] | None = None) -> Sources:
         raise InputError("there is no source in it", table.source)
     if names is not None and len(names) != len(table):
         raise InputError(f"there are {len(names):,} names for {len(table):,} positions")
+    if len(table) > 2 and _SUMMING_UP.fullmatch(last := table.texts("name")[-1]):
+        raise table.error(len(table) - 1, f"{last!r} sums up the rows and is no source; delete it")
     ra_deg, dec_deg, notes = read_positions(table)
     own_names = table.texts("name") if table.counts_rows else table.unguarded("name")
     found = fixed_sources(ra_deg, dec_deg, own_names if names is None else list(map(str, names)))
@@ -71,11 +90,14 @@ def table_sources(table: Table, names: Sequence[str] | None = None) -> Sources:
 
 
 def moving_source(ephemeris: Path, body: str | None, name: str | None) -> Sources:
-    from sps_ephemeris.moving.load import read_ephemeris
+    """Each body in a file, or the one that `body` picks. A lone one is named for the file."""
+    from sps_ephemeris.moving.load import read_tracks
 
-    return Sources(
-        [name or ephemeris.stem], np.empty((0, 3)), Track(read_ephemeris(ephemeris, body))
-    )
+    names, (first, *others) = zip(*read_tracks(ephemeris, body), strict=True)
+    if name and others:
+        raise InputError(f"it has {len(names)} bodies, so one name cannot do; pick one", ephemeris)
+    names = names if others else (name or ephemeris.stem,)
+    return Sources(list(names), np.empty((0, 3)), first, more_tracks=tuple(others))
 
 
 def read_sources(

@@ -33,6 +33,8 @@ from sps_common.files.text import quoted, refusing, warn
 _KNOWN = "ICRS, FK5, FK4, galactic, supergalactic, ecliptic, GCRS, CIRS or apparent"
 # Old catalogues and observing lists call these equinoxes epochs.
 _OLD_EQUINOX = re.compile(r"B\d{4}(?:[.,]\d*)?|(?:1855|1875|1900|1925|1950|1975)(?:[.,]0*)?", re.I)
+_CATALOGUE_EPOCHS = (1991.25, 2015.0, 2015.5, 2016.0)  # of Hipparcos and Gaia
+_MOST_FRAMES = 200
 _FK5_FROM_YEAR = 1984  # as the FITS standard has it
 
 
@@ -56,7 +58,7 @@ def frames_of(table: Table, name: str = "ra") -> Frames:
     """The frames of the pair whose first column is `name`."""
     words = (*table.stated.get(name, ()), *table.stated.get(name.replace("ra", "dec"), ()))
     try:
-        own = said_in(words)
+        own = _own_said(words, table, name)
     except InputError as error:
         raise InputError(error.cause, table.source) from None
     is_computed = table.headings.get(name, "").startswith("_")  # by VizieR, for epoch 2000
@@ -82,6 +84,20 @@ def frames_of(table: Table, name: str = "ra") -> Frames:
         table.refuse(is_bad, "position epoch", "is not a year such as 2016.0, an MJD or a date")
         epoch = np.where(np.isnan(stated), epoch, stated)
     return Frames(system.astype(np.str_), equinox, epoch)
+
+
+def _own_said(words: tuple[str, ...], table: Table, name: str) -> Said:
+    """What a pair's own columns state. A bare year is an equinox, unless it is Gaia's epoch."""
+    said = said_in(words)
+    is_bare = said.equinox in map(str.upper, words) and julian_year(said.equinox) >= _FK5_FROM_YEAR
+    if not is_bare or is_same_year(said.equinox, "2000") or said.system not in ("", "icrs"):
+        return said
+    is_epoch = said.system == "icrs" or julian_year(said.equinox) in _CATALOGUE_EPOCHS
+    if not said.system and name == "ra":
+        taken = "the epoch of an ICRS position" if is_epoch else "an equinox"
+        cure = f"if not, write (FK5 {said.equinox}) or (ICRS {said.equinox}) in its heading"
+        warn(f"{table.source}: the year {said.equinox} of the position is taken as {taken}; {cure}")
+    return Said("icrs", "", said.epoch or said.equinox) if is_epoch else said
 
 
 def _said(role: str, text: str, called: str) -> Said:
@@ -123,15 +139,18 @@ def _frame(
     said = together(own, row)
     if file.system in EQUATORIAL and is_unnamed and (heading == "lon_deg" or not is_alone):
         file = Said(epoch=file.epoch)
-    elif file.system not in ("", *EQUATORIAL) and not is_unnamed and file.system != said.system:
+    elif file.system not in ("", *EQUATORIAL) and not is_unnamed and not _is_akin(file, said):
         if is_alone:
             doubts["file"] = f"its frame {quoted(file.system)} is not applied to {quoted(heading)}"
         file = Said(epoch=file.epoch)
     said = _with_file(said, file, heading, doubts)
     keyword = table.keywords.get("epoch")
     epoch = cells.get("epoch") or (keyword.value if keyword and not said.epoch else "")
-    if epoch:
-        called = table.headings["epoch"] if cells.get("epoch") or not keyword else keyword.name
+    called = table.headings["epoch"] if cells.get("epoch") else keyword.name if keyword else ""
+    if epoch and own.epoch:
+        if "pmra" in table and not is_same_year(epoch, own.epoch):
+            doubts["own"] = f"{called} is not used, since {quoted(heading)} is for {own.epoch}"
+    elif epoch:
         said = _with_epoch(said, epoch, called, "pmra" in table, doubts)
     if is_unnamed and not said.system:
         said = said._replace(system=ECLIPTIC)
@@ -142,6 +161,11 @@ def _frame(
     elif said.system not in ("", *EQUATORIAL) and "equatorial" in table.stated.get(name, ()):
         doubts["other"] = f"{quoted(heading)} is read as a longitude in the frame {said.system}"
     return (*_settled(said, doubts), julian_year(said.epoch))
+
+
+def _is_akin(first: Said, second: Said) -> bool:
+    systems = {first.system, second.system}
+    return len(systems) == 1 or all("ecliptic" in one for one in systems)
 
 
 def _with_file(said: Said, file: Said, heading: str, doubts: dict[str, str]) -> Said:
@@ -211,8 +235,13 @@ def in_icrs(
     angles = erfa.eceq06(erfa.DJ00, 0, np.radians(lon_deg[rows]), np.radians(lat_deg[rows]))
     ra_deg[rows], dec_deg[rows] = np.degrees(angles)
     is_done = rows | frames.are("icrs") | frames.are("fk5")
-    for system in set(frames.system[~is_done].tolist()):
-        rows = ~is_done & (frames.system == system)
+    # Astropy takes an equinox for each row in any frame but FK4.
+    years = np.where(np.strings.startswith(frames.system, "fk4"), frames.equinox, 0)
+    groups = set(zip(frames.system[~is_done].tolist(), years[~is_done].tolist(), strict=True))
+    if len(groups) > _MOST_FRAMES:
+        raise InputError(f"it has over {_MOST_FRAMES} equinoxes in FK4; give ICRS", table.source)
+    for system, year in sorted(groups):
+        rows = ~is_done & (frames.system == system) & (years == year)
         equinox, epoch = frames.equinox[rows], frames.epoch[rows]
         if system in DATED and np.isnan(epoch).any():
             cause = f"a position in {system} needs its time; add a column obstime, or give ICRS"
