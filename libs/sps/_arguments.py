@@ -96,7 +96,7 @@ def model_of(given: Model | None, usual: Config) -> Config:
     if isinstance(given, Config):
         return parse_config(dump_config(given))  # bounds are checked only on reading
     if not isinstance(given, Mapping):
-        return read_config(Path(given), version=usual.version)
+        return read_config(Path(given), version=usual)
     for key, value in given.items():
         usual = override(usual, key, plain(value, key))
     return usual

@@ -20,9 +20,9 @@ from sps_common.files.time_text import parse_times
 from sps_common.messages.events import MAX_FILE_BYTES
 from sps_common.messages.facts import MAX_PASS_CHANGES, PassChange, PassStatus
 from sps_common.model.calendar import science_start_s
-from sps_common.model.config import Config, Version
+from sps_common.model.config import Config
 from sps_common.model.jobs import DEFAULT_POLICY, POLICY_NAMES, PolicyName
-from sps_common.model.versions import FLOWN
+from sps_common.model.versions import FLOWN, Usual
 from sps_ephemeris.nominal import nominal_orbit
 from sps_ephemeris.orbit import Orbit
 
@@ -41,7 +41,7 @@ def read_config(
     path: Path | None,
     deep_targets: Path | None = None,
     all_sky_targets: Path | None = None,
-    version: Version | Config = FLOWN.version,
+    version: Usual = FLOWN.version,
 ) -> Config:
     """`version`, or a config of defaults, is for no file or one that tells none."""
     return with_lists(load_config(path, version), deep_targets, all_sky_targets)
@@ -54,7 +54,7 @@ def with_lists(config: Config, deep_targets: Path | None, all_sky_targets: Path 
 
 def config_for_coverage(path: Path | None, held: Config) -> Config:
     """The config in `path`, of the version that some coverage has; or else the coverage's own."""
-    config = load_config(path, held.version) if path else held
+    config = load_config(path, held) if path else held
     check_version(path or "", config, held.version)
     return config
 

@@ -12,7 +12,9 @@ from sps_common.arrays import Floats
 from sps_common.astro.attitude import quats_from_angles, turn_deg
 from sps_common.files.wording import to_second
 from sps_common.model.config import Config
+from sps_common.model.north_tiles import OUTER_ROWS, ROWS
 from sps_common.model.steps import Exposure, Step
+from sps_common.model.surveys import Survey
 from sps_common.model.targets import target_list
 from sps_verify.sequence import slew_time_s
 
@@ -28,7 +30,7 @@ def exposures_of(target: int, steps: Sequence[Step], config: Config) -> list[Exp
     """The exposures of the target with this index."""
     targets = target_list(config)
     number, survey = targets.numbers[target], targets.group_survey[targets.target_group[target]]
-    visits = (step for step in steps if (step.survey or 0) == survey)
+    visits = (step for step in steps if Survey(step.survey or 0).listed == survey)
     return [one for step in visits for one in step.exposures if one.target == number]
 
 
@@ -56,6 +58,10 @@ def left_out_by_policy(target: int, steps: Sequence[Step], config: Config) -> It
     in_cap = targets.group_is_extra[targets.target_group[target]]
     if in_cap and any(step.reason.rule in words.PAPER_RULES for step in steps):
         yield Cause("polar_cap", "It is in a polar-cap group, which the paper policy never takes.")
+    north = targets.flown_north
+    is_outer = target in north and (target - north.start) % ROWS in OUTER_ROWS
+    if is_outer and any(step.reason.rule in words.LOOKAHEAD_RULES for step in steps):
+        yield Cause("outer_row", "It is in a northern tile's outer rows, which lookahead skips.")
 
 
 def passed_over(target: int, quat: Floats, close_s: float, step: Step, config: Config) -> Cause:

@@ -56,10 +56,11 @@ def explain_step(step: Step, config: Config) -> StepAnswer:
 
 def candidates_of(step: Step, config: Config) -> tuple[Candidate, ...]:
     def candidate(choice: Choice, chosen: bool) -> Candidate:
+        index = words.index_of(choice.target, choice.survey, config)
         return Candidate(
             chosen=chosen,
             target=choice.target,
-            target_list=words.list_of(words.index_of(choice.target, choice.survey, config), config),
+            target_list=words.list_of(index, config, step.end_s),
             survey=choice.survey,
             exposures=choice.exposures,
             terms=choice.terms,

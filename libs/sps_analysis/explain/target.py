@@ -22,7 +22,7 @@ from sps_common.model.calendar import survey_year, survey_year_end_s
 from sps_common.model.config import Config
 from sps_common.model.names import read_name
 from sps_common.model.steps import Attitude, Step
-from sps_common.model.surveys import GO_BACK_YEARS, surveys_of_year
+from sps_common.model.surveys import GO_BACK_YEARS, surveys_of_year, year_surveys
 from sps_common.model.targets import NO_TARGET, target_list
 from sps_verify.files import OWN_VECTORS
 from sps_verify.ground import in_saa
@@ -153,7 +153,7 @@ class _Question:
         return TargetAnswer(
             plan_id=self.steps[0].plan_id,
             target=int(target_list(self.config).numbers[self.target]),
-            target_list=words.list_of(self.target, self.config),
+            target_list=words.list_of(self.target, self.config, time_s),
             attitude=_attitude(quat),
             time_utc=format_time(time_s),
             orbit=self.orbit.name,
@@ -223,13 +223,16 @@ class _Question:
         if not any(self._survey_spans_s(self.time_s, self.time_s)):
             year = int(survey_year(self.config.mission, self.time_s))
             goes_back = self.config.has_go_backs and year in GO_BACK_YEARS
+            next_s = survey_year_end_s(self.config.mission, year)
             message = (
-                "Surveys {} and {} are under way; ".format(*surveys_of_year(year))
-                + f"{words.list_of(self.target, self.config)} has its next turn from "
-                f"{format_time(survey_year_end_s(self.config.mission, year))}."
+                "Surveys {} and {} are under way; ".format(*year_surveys(year))
+                + f"{words.list_of(self.target, self.config, next_s + 1)} has its next turn from "
+                f"{format_time(next_s)}."
             )
             message += " Until then it can only be a go-back, if it is still pending." * goes_back
             yield Cause("survey_year", message)
+        if not self.view.is_in_use(self.time_s):
+            yield Cause("other_tile", "Plans take only the northern tile that best faces the Sun.")
 
     def _busy_steps(self) -> list[Step]:
         return [
@@ -256,6 +259,8 @@ class _Question:
         limits = (*self.view.pointing, self.view.panel)
         for span_s in self._survey_spans_s(from_s, until_s):
             for open_s, close_s, quat in self.view.windows(*span_s, limits):
+                if not self.view.is_in_use(open_s):
+                    continue
                 last_s = close_s - exposure_s
                 seconds_s = np.arange(whole_second_after_s(open_s), last_s)
                 starts_s = np.array([open_s, *seconds_s, last_s])

@@ -59,13 +59,24 @@ class TargetView:
         end_s = edge_s + ((time_s - edge_s + 1e-3) // CHUNK_S + 1) * CHUNK_S
         return end_s, end_s - CHUNK_S / 2
 
+    def _sun_at(self, time_s: float) -> Floats:
+        """The Sun by which the deep tiles of an instant's day are set."""
+        _, set_s = self._day_of(time_s)
+        return icrf_to_ecliptic(_geocentric_sun(np.array([set_s]))[0])
+
+    def is_in_use(self, time_s: float) -> bool:
+        """False if the target is of one of the mission's northern tiles, and not the day's."""
+        targets = target_list(self._config)
+        if self._target not in targets.flown_north:
+            return True
+        return self._target in targets.deep_in_use(self._sun_at(time_s))
+
     def quat_at(self, time_s: float) -> Floats:
-        """The target's attitude. A deep one turns with the Sun once a day, and has no dither."""
+        """The target's attitude, without dither. Our own deep tiles turn once a day."""
         targets = target_list(self._config)
         if self._target < targets.all_sky_size:
             return np.asarray(targets.all_sky_quats[self._target])
-        _, set_s = self._day_of(time_s)
-        sun = icrf_to_ecliptic(_geocentric_sun(np.array([set_s]))[0])
+        sun = self._sun_at(time_s)
         return np.asarray(deep_quats(self._config, sun)[self._target - targets.all_sky_size])
 
     def angles_deg(self, quat: Floats, times_s: Floats, limit: Limit) -> Floats:

@@ -3,6 +3,7 @@
 from msgspec import UnsetType
 from msgspec.structs import asdict
 
+from sps_common.model.calendar import survey_at
 from sps_common.model.config import Config
 from sps_common.model.steps import Step
 from sps_common.model.targets import target_list
@@ -94,13 +95,13 @@ def index_of(number: int, survey: int | UnsetType | None, config: Config) -> int
     return int(target_list(config).index_of(number, survey or 0))
 
 
-def list_of(target: int, config: Config) -> str:
-    """The survey or deep field that the target with this index belongs to."""
+def list_of(target: int, config: Config, time_s: float = 0.0) -> str:
+    """The survey or deep field that the target with this index belongs to, at a time."""
     targets = target_list(config)
     if not 0 <= target < targets.size:
         return "unknown"
     group = targets.target_group[target]
-    survey = targets.group_survey[group]
+    survey = int(survey_at(config, targets.group_survey[group], time_s))
     return f"Survey {survey}" if survey else targets.programs[int(targets.group_field[group])].name
 
 

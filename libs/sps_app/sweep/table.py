@@ -11,6 +11,10 @@ from sps_app.sweep.grid import Run, Value
 from sps_app.sweep.job import Outcome
 from sps_common.files.text import printable, replacing
 from sps_common.files.wording import aligned
+from sps_common.model.calendar import survey_year
+from sps_common.model.surveys import SURVEYS, year_surveys
+
+_IN_SEVERAL_COLUMNS = ("deep_metric_added", "later_survey_percent")
 
 
 class Figures(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -29,11 +33,13 @@ class Figures(Struct, frozen=True, kw_only=True, omit_defaults=True):
     exposures_per_day: float
     deep_share: float
     deep_metric_added: dict[str, float | None] = {}
+    later_survey_percent: dict[int, float] = {}
 
     def columns(self) -> dict[str, float | None]:
-        """The figures by CSV column. Each added field has one of its own."""
+        """The figures by CSV column. Each added field and later survey has one of its own."""
         named = structs.asdict(self)
-        added = named.pop("deep_metric_added")
+        added, later = map(named.pop, _IN_SEVERAL_COLUMNS)
+        named |= {f"survey_{survey}_percent": percent for survey, percent in later.items()}
         return named | {f"deep_metric_{name}": metric for name, metric in added.items()}
 
 
@@ -54,13 +60,16 @@ def row_of(run: Run, outcome: Outcome) -> Row:
     if found is None:
         return structs.replace(row, error=outcome.error or "no cause was given")
     percents = [round(one.completeness_percent, 4) for one in found.surveys]
-    begun = percents if scenario.days > scenario.config.mission.survey_days else percents[:2]
+    last_year = int(survey_year(scenario.config.mission, scenario.end_s - 1))
+    begun = percents[: max(year_surveys(last_year))]
+    later = zip(found.surveys[len(SURVEYS) :], percents[len(SURVEYS) :], strict=True)
     figures = Figures(
         worst_survey_percent=min(begun),
         survey_1_percent=percents[0],
         survey_2_percent=percents[1],
         survey_3_percent=percents[2],
         survey_4_percent=percents[3],
+        later_survey_percent={one.survey: percent for one, percent in later},
         deep_metric_north=_six_digits(found.deep.north.metric),
         deep_metric_south=_six_digits(found.deep.south.metric),
         deep_metric_both=_six_digits(found.deep.both.metric),
@@ -79,7 +88,7 @@ def _six_digits(value: float | None) -> float | None:
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
     columns = [row.figures.columns() if row.figures else {} for row in rows]
-    standard = [name for name in Figures.__struct_fields__ if name != "deep_metric_added"]
+    standard = [name for name in Figures.__struct_fields__ if name not in _IN_SEVERAL_COLUMNS]
     names = dict.fromkeys(chain(standard, *columns))
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")

@@ -23,7 +23,7 @@ from sps_common.model.config import (
     ListedGroup,
 )
 from sps_common.model.programs import STANDARD_NAMES
-from sps_common.model.surveys import SURVEYS, Survey
+from sps_common.model.surveys import CALENDAR_SURVEYS, SURVEYS, Survey
 
 _LAYOUT = Layout(("lon_deg", "lat_deg"), ("pa_deg", "survey", "target", "kind"))
 _STEP_TOLERANCE_DEG = 0.002
@@ -46,7 +46,8 @@ def read_all_sky_targets(path: Path | str, plane: FocalPlane) -> list[ListedGrou
     """
     table = _all_sky_rows(read_any_table(path, _LAYOUT))
     lon_deg, lat_deg = table.numbers("lon_deg", -360, 360), table.numbers("lat_deg", -90, 90)
-    survey, pa_deg = table.integers("survey", 1, 4, 0), table.numbers("pa_deg", -720, 720, np.nan)
+    survey = Survey(table.integers("survey", 1, CALENDAR_SURVEYS[-1], 0)).listed
+    pa_deg = table.numbers("pa_deg", -720, 720, np.nan)
     is_twice = (survey == 0) & np.isnan(pa_deg)
     pa_deg = np.where(np.isnan(pa_deg), 180 * np.isin(survey, (2, 4)), pa_deg)
     survey = np.where(survey == 0, Survey.of(0, np.cos(np.radians(pa_deg)) < 0).number, survey)

@@ -71,7 +71,7 @@ def test_a_list_of_ones_own_is_planned_and_read_back(tmp_path, policy):
     [
         ("lon,lat\n", "no all-sky target"),
         ("lon,lat\n1,91\n", "line 2: lat_deg '91' is not from"),
-        ("lon,lat,survey\n1,1,5\n", "line 2: survey '5' is not from 1 to 4"),
+        ("lon,lat,survey\n1,1,7\n", "line 2: survey '7' is not from 1 to 6"),
         ("lon,lat,target\n1,1,7\n2,2,7\n", "line 3: target '7' is the number of an earlier row"),
         ("lon,lat\n" + "1,1\n" * 12_501, "50,004 groups"),
     ],
