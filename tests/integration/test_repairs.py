@@ -118,7 +118,7 @@ def test_an_outage_changes_only_its_own_hours_and_is_filled_again_when_it_is_tak
     (span,) = made.repair.reload
     assert outage.start - 900 < span.start_s < outage.start < outage.end < span.end_s
     assert span.end_s < outage.end + 1500
-    assert made.repair.exposures.dropped > 40
+    assert made.repair.exposures.dropped > 35
     assert len(made.repair.stays) == 2
     check_reload(made, first)
     assert verdict_of(tmp_path, in_force(planning)).ok

@@ -8,7 +8,7 @@ import numpy as np
 from sps_common.arrays import Floats
 from sps_common.jit import records
 from sps_common.model.jobs import PlanJob, SeasonForecast
-from sps_common.model.programs import ALL_SKY, DEEP_SOUTH
+from sps_common.model.programs import ALL_SKY, DEEP_NORTH, DEEP_SOUTH
 from sps_common.model.steps import Choice, Reason
 from sps_common.model.targets import target_list
 from sps_common.pointing.geometry import middle_sun
@@ -27,6 +27,7 @@ _WINDOW_S = 800.0  # a window that opens at the horizon closes about this much l
 _POWER_ROOM_DEG = 3.0  # the price of power climbs over this last part of the budget
 _SCARCE_POWER_PRICE = 0.02
 _RIVALS = 3
+_FLOWN_NORTH_WORTH = 1.05  # its columns are closer than ours, so the same depth takes longer
 
 
 class LookaheadPolicy:
@@ -78,6 +79,8 @@ class LookaheadPolicy:
         worth = pricing.worth
         worth[windows.group_field != ALL_SKY] = 1.0
         worth[windows.group_field == DEEP_SOUTH] = settings.south_worth or 1.0
+        if self._targets.flown_north:
+            worth[windows.group_field == DEEP_NORTH] = _FLOWN_NORTH_WORTH
         is_spare = windows.group_field != ALL_SKY
         in_use = self._targets.deep_in_use(middle_sun(model.sky))
         is_spare[self._targets.target_group[in_use]] = False
