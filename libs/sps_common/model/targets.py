@@ -105,7 +105,8 @@ class TargetList:
         """
         north, size = self.flown_north, north_tiles.TILE_SIZE
         tile = north[north_tiles.facing_tile(sun) * size :][:size]
-        return np.r_[tile.start : tile.stop, self.all_sky_size + len(north) : self.size]
+        others = np.arange(self.all_sky_size + len(north), self.size)
+        return np.append(np.arange(tile.start, tile.stop), others)
 
     def index_of(self, numbers: ArrayLike, surveys: ArrayLike) -> Ints:
         """The index of each numbered target, or `NO_TARGET`.
