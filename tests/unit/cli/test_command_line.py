@@ -107,7 +107,10 @@ def test_the_deep_export_reads_back_as_a_users_list(tmp_path, time):
     when = Time(time or "2025-05-01")
     sun = get_sun(when).transform_to(GeocentricMeanEcliptic(obstime=when)).cartesian.xyz.value
     # Astropy's Sun has 20″ of aberration; a target that faces the Sun alone rolls a little.
-    assert turn_deg(deep_quats(own, sun), deep_quats(FLOWN, sun)).max() < (0.01 if time else 1)
+    # The mission's tile is up to half a turn of 3.6° from facing the Sun.
+    flown = target_list(FLOWN)
+    in_use = deep_quats(FLOWN, sun)[flown.deep_in_use(sun) - flown.all_sky_size]
+    assert turn_deg(deep_quats(own, sun), in_use).max() < (0.01 if time else 2.8)
 
     again = ["targets", "--deep", "--deep-targets", str(path), "--out", str(tmp_path / "again.csv")]
     assert run(again) == 0
