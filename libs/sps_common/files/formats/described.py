@@ -15,8 +15,8 @@ STATEMENTS = {
     "referenceframe coordframe coordinateframe skyframe csys",
     "equinox": "equinox equinoxe coordequinox equin eq",
     "epoch": "epoch coordepoch coordinateepoch ep",
-    "position epoch": "refepoch referenceepoch posepoch positionepoch pmepoch epochpm obsepoch "
-    "epochobs epra epram eppos raepoch epochra obstime",
+    "position epoch": "refepoch referenceepoch posepoch positionepoch pmepoch epochpm eppos "
+    "obstime",
     "observer": "observer center centre centerbody centername framecenter framecentre refposition "
     "observerlocation observatory obscode",
 }
@@ -39,7 +39,8 @@ _REMARKS = {
         re.IGNORECASE,
     ),
     "time remark": re.compile(
-        r"\b(?:TAI|TDB|TT|TCB|GPS|UT1|[PMCE][SD]T|CES?T|(?i:local time)|(?:UTC|GMT) ?[-+−] ?0?[1-9])\b"
+        r"\b(?:TAI|TDB|TT|TCB|GPS|UT1|[PMCE][SD]T|CES?T|(?i:local time)"
+        r"|(?:UTC|GMT) ?[-+−] ?0?[1-9])\b"
     ),
 }
 _SCALE_IN_TEXT = re.compile(r"\b(?:UTC|TAI|TDB|TT|TCB|TCG|UT1)\b")
@@ -55,9 +56,12 @@ class Described(NamedTuple):
 
     @property
     def frame_words(self) -> tuple[str, ...]:
-        """A description fills in only what `system` leaves open, which is most often the epoch."""
-        words = frame_words_in(self.description)
-        return (*self.system, *(one for one in words if not self.system or one.startswith("ep=")))
+        return self.frame_words_beside(False)
+
+    def frame_words_beside(self, is_framed: bool) -> tuple[str, ...]:
+        """If the heading `is_framed`, or there is a `system`, a description adds only an epoch."""
+        words, is_open = frame_words_in(self.description), not (is_framed or self.system)
+        return (*self.system, *(one for one in words if is_open or one.startswith("ep=")))
 
     @property
     def time_words(self) -> tuple[str, ...]:
@@ -67,7 +71,7 @@ class Described(NamedTuple):
 
 def keywords_in(entries: Iterable[tuple[object, object]]) -> dict[str, Keyword]:
     """The entries that bear on positions or times, by role. A later one outranks an earlier."""
-    found = {}
+    found: dict[str, Keyword] = {}
     for key, value in entries:
         if isinstance(value, dict):  # as IPAC keywords are, or nested metadata
             inner = [(key, value["value"])] if "value" in value else value.items()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sps_common.errors import InputError
 from sps_common.files.formats.described import STATEMENTS, Described
+from sps_common.files.positions.frame_words import said_by
 from sps_common.files.positions.pairs import MOTION_ROLES, ROLE, angle_named, position_places
 from sps_common.files.tables import TIME_COLUMNS, Layout, Spare, folded
 from sps_common.files.tables import words_in as words_in
@@ -64,7 +65,8 @@ _OF_TIMES = ("time zone", "time scale")
 # Folded headings of unread columns that are worth a warning in any table.
 _MAY_MATTER = re.compile(
     r".*(?:frame|equinox|epoch|timescale|timezone|offset|observer|propermotion|barycent|heliocent).*"
-    r"|(?:coord|ref|time)?sys(?:tem)?|scale|origin[a-z]+|pm[a-z]{0,9}|.+units?"
+    r"|(?:coord|ref|time)?sys(?:tem)?|scale|origin[a-z]+|pm[a-z]{0,9}|(?:ra|dec?)pm|.+units?"
+    r"|ep(?:ra|de).*|sign|min|sec"
 )
 _MOST_NAMED = 12
 _UCDS = {
@@ -114,6 +116,7 @@ _CLOCK_WORDS = (
     "time|timeofday|tod|clock|utc?|gmt|z|h|hh|hrs?|hours?|hh?mm(?:ss)?|min|minutes?"
     "|(?:time|utc?|m?jd)obs|obstime|m?jd"
 )
+_DAY_NUMBER = re.compile("m?jd(?:obs)?")
 _MOST_SPARE = 30
 _NAME_LIKE = re.compile(r"(?i:name|designation|[ _]id)$|[a-z]I[Dd]$")
 _BRACKETED = re.compile(r"[(\[]([^][()]*)[])]")
@@ -147,7 +150,8 @@ class Headings(NamedTuple):
             cell, about = self.cells[place], described[place]
             words, system = _split(cell)[1], about.system
             if ROLE.fullmatch(name) and (angle := angle_named(cell, about.ucd)):
-                words, system = angle.stated, about.frame_words
+                is_framed = any(map(any, filter(None, map(said_by, angle.words))))
+                words, system = angle.stated, about.frame_words_beside(is_framed)
             elif name in MOTION_ROLES:
                 words, system = _motion_named(cell, about.ucd)[1], ()
             elif name in TIME_COLUMNS or name not in self.places:
@@ -170,6 +174,8 @@ class Headings(NamedTuple):
         names = {place: name for name, place in self.places.items()}
         width = max(index for index, cell in enumerate(self.cells, 1) if cell.strip())
         free = [place for place in range(width) if place not in names]
+        if "time_utc" not in self.places:  # beside a span, a plain MJD may be any instant in it
+            free = [one for one in free if not _DAY_NUMBER.fullmatch(_split(self.cells[one])[0])]
         free.sort(key=lambda place: not (place - 1 in names or time_part(self.cells[place])[1]))
         return {
             f"column {place + 1} ({quoted(self.cells[place])})": Spare(
@@ -196,6 +202,8 @@ class Headings(NamedTuple):
         for name, others in QUALIFIERS.items():
             if (name in _OF_POSITIONS and not has_position) or (name in _OF_TIMES and not has_time):
                 continue
+            if name == "observer" and "time_utc" not in places:  # only an ephemeris has one
+                continue
             spellings, among = map(folded, (name, *others)), stems if name in STATEMENTS else names
             found = [among.index(one) for one in spellings if one in among]
             if free := [place for place in found if place not in places.values()]:
@@ -220,7 +228,8 @@ class Headings(NamedTuple):
         """Name each column that is not read, or in most tables only those that may matter."""
         if self.layout.whole:
             unused = [name for name in self.layout.optional if name not in places]
-            for cell in (one for one in unread if not time_part(one)[1]):
+            timed = {one.heading for one in self.spare.values() if time_part(one.heading)[1]}
+            for cell in (one for one in unread if one not in timed):
                 warn(f"{source}: the column {quoted(cell)} is not read{did_you_mean(cell, unused)}")
             return
         grave = [cell for cell in unread if _MAY_MATTER.fullmatch(folded(cell))]
@@ -238,14 +247,19 @@ class Headings(NamedTuple):
 
     def refusal(self, source: str, line: int | None, layouts: Sequence[Layout]) -> InputError:
         """Why no layout fits, when this one comes nearest."""
+        wants_pointings = any("pa_deg" in one.required for one in layouts)
+        has_angles = any(own_unit(name) == "deg" or ROLE.fullmatch(name) for name in self.places)
+        lacks = "the table has no pointings: " * (wants_pointings and not has_angles)
         if self.places:
             found = quoted(", ".join(self.cells), 120)
             absent = ", ".join(self.missing).replace(
                 "lon_deg, lat_deg", "lon_deg, lat_deg (or ra, dec)"
             )
-            return InputError(f"the header has no column {absent}; it reads {found}", source, line)
+            return InputError(
+                f"{lacks}the header has no column {absent}; it reads {found}", source, line
+            )
         wanted = " or ".join(",".join(layout.required) for layout in layouts)
-        return InputError(f"no header row was found; expected the columns {wanted}", source)
+        return InputError(f"{lacks}no header row was found; expected the columns {wanted}", source)
 
 
 def own_unit(name: str) -> str | None:
