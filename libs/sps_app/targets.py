@@ -6,7 +6,7 @@ import numpy as np
 
 from sps_analysis.target_export import write_targets
 from sps_app.inputs import check_plot_name, read_time
-from sps_common.arrays import unit
+from sps_common.arrays import Ints, unit
 from sps_common.astro.attitude import icrf_to_ecliptic
 from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
@@ -35,7 +35,7 @@ def export_targets(
     sun_km = sky_at(SunSynchronousOrbit(config), [time_s]).sun_km
     known = target_list(config)
     part = known.survey_targets(survey) if survey else slice(known.all_sky_size * deep, None)
-    indices = np.arange(known.size)[part]
+    indices: Ints = np.arange(known.size)[part]
     sun = unit(icrf_to_ecliptic(sun_km[0]))
     if deep and not all_tiles:
         indices = known.deep_in_use(sun)

@@ -149,7 +149,7 @@ def test_the_field_is_explained_exported_and_listed(plan, model, sps, tmp_path):
     kinds = Counter(one["kind"] for one in read_rows(tmp_path / "deep.csv"))
     assert kinds == {"deep_north": 99, "deep_south": 99, "deep_hydra": 63}
     refusal = sps(
-        "targets", "--deep-targets", tmp_path / "deep.csv", "--out", tmp_path / "x", status=2
+        "targets", "--deep-targets", tmp_path / "deep.csv", "--out", tmp_path / "x.csv", status=2
     )
     assert "'deep_hydra' is an added field" in refusal["error"]["message"]
 
