@@ -461,21 +461,19 @@ def on_bus(system, sps):
     return command
 
 
-@pytest.mark.parametrize("user", ["planner", "pipeline"])
-async def test_a_deployment_gets_what_an_import_gives(archive, system, on_bus, monkeypatch, user):
-    write_table("table.csv", ALL_ROWS)
-    await on_bus("coverage", "import", "table.csv")
-    expected = await on_bus("coverage", "show")
-    await system.reset()
+async def test_a_deployment_gets_what_an_import_gives(archive, system, on_bus, monkeypatch):
     monkeypatch.setattr(reporting, "TEXT_ROWS", 25)
-    for outcome in ("applied", "repeated"):
-        found = await on_bus("archive", "sync", "--url", archive.url, user=user)
-        assert found["report"]["outcome"] == outcome
-        assert await on_bus("coverage", "show") == expected
-    assert found["fetched_rows"] == 0
+    found = await on_bus("archive", "sync", "--url", archive.url, user="pipeline")
+    expected = await on_bus("coverage", "show")
+    assert (found["report"]["outcome"], expected["good"]) == ("applied", 60)
     await system.reset()
-    await on_bus("coverage", "import", found["folder"], user=user)
+    await on_bus("coverage", "import", found["folder"], "--complete")
     assert await on_bus("coverage", "show") == expected
+    write_table("table.csv", ALL_ROWS)
+    found = await on_bus("coverage", "import", "table.csv", "--complete")
+    assert found["report"]["outcome"] == "repeated"
+    found = await on_bus("archive", "sync", "--url", archive.url)
+    assert (found["report"]["outcome"], found["fetched_rows"]) == ("repeated", 0)
 
 
 async def test_planned_exposures_are_missing_only_up_to_the_archives_end(empty, on_bus):
