@@ -7,7 +7,7 @@ READY = .venv/installed
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
 	bench-import bench-when special-month pick-up flown-days \
 	bench-plan bench-judging bench-store bench-commit bench-latency faults campaign damage contract \
-	dates check-archive like-flight check-containers test-faults check-docs odd-messages reference bench-repairs rehearsal
+	dates check-positions bench-moc check-archive like-flight check-containers test-faults check-docs odd-messages reference bench-repairs rehearsal
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -137,6 +137,12 @@ like-flight: $(READY)  ## The pace of a flight-like year, and each policy's yiel
 
 check-archive: $(READY)  ## Sync a simulated year from DaCHS on loopback, with faults (needs Debian and root)
 	.ci/check-archive $(ARCHIVE_OPTIONS)
+
+check-positions: $(READY)  ## Read back 900 random tables of positions that astropy writes
+	$(PYTHON) tests/support/written_positions.py 900
+
+bench-moc: $(READY)  ## Time, memory and accuracy of a MOC (FOLDER=a plan or simulation)
+	PYTHONPATH=tests/support $(PYTHON) benchmarks/export_moc.py $(FOLDER)
 
 special-month: $(READY)  ## A mission with 20 special requests a day for a month (POLICY=)
 	$(PYTHON) benchmarks/special_month.py --policy $(POLICY)

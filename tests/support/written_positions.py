@@ -195,3 +195,4 @@ if __name__ == "__main__":
             counts[result[:150] + (f" [{one.about[0]}]" if one and result != "read" else "")] += 1
     for result, count in counts.most_common():
         print(f"{count:5} {result}")
+    sys.exit(any(result.startswith("MISREAD") for result in counts))

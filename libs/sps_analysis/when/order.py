@@ -78,7 +78,7 @@ def expected_days(
 def _prompt_days(boresights: Floats, opened: Ints, year: Year, config: Config) -> Ints:
     """The wait at PA 0°. Near a pole the Sun limit sweeps slowly, and the deep fields compete."""
     lat_deg = np.degrees(np.arcsin(np.abs(boresights[:, 2]).clip(max=1)))
-    wait = np.interp(lat_deg, _POLAR_DEG, (_PROMPT_DAYS, _POLAR_DAYS)).astype(int)
+    wait: Ints = np.interp(lat_deg, _POLAR_DEG, (_PROMPT_DAYS, _POLAR_DAYS)).astype(int)
     if year.moon is not None:
         barred = math.cos(math.radians(config.limits.moon_reference_deg + config.limits.margin_deg))
         for day in range(_MOON_DAYS):

@@ -82,7 +82,8 @@ class Overview:
         np.add.at(grid, (row_of[source], (day - first) // step), visits)
         grid /= step * np.bincount(row_of)[:, None]
         span_s = (first - 0.5) * DAY_S, (first - 0.5 + step * grid.shape[1]) * DAY_S
-        extent = *drawing.utc_days(span_s).tolist(), 0, self._count
+        left, right = drawing.utc_days(span_s)
+        extent = left, right, 0, self._count
         most = np.percentile(grid[grid > 0], 98)
         shades = axes.imshow(grid, _SHADES, aspect="auto", vmax=most, origin="lower", extent=extent)
         drawing.time_axis(axes, span_s, 12)

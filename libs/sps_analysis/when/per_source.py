@@ -43,9 +43,9 @@ def is_visit(answer: Answer, window: Window) -> Bools:
 
 def visit_rows(answer: Answer, is_chosen: Bools) -> Ints:
     """The first sighting of each source by each chosen target or exposure."""
-    rows = np.flatnonzero(is_chosen[answer.seen.attitude])
+    rows: Ints = np.flatnonzero(is_chosen[answer.seen.attitude])
     source, ids = answer.seen.source[rows], answer.visits.id[answer.seen.attitude[rows]]
-    return rows[(np.diff(source, prepend=-1) != 0) | (np.diff(ids, prepend=0) != 0)]
+    return rows.compress((np.diff(source, prepend=-1) != 0) | (np.diff(ids, prepend=0) != 0))
 
 
 def per_source(answer: Answer, window: Window, has_flown: bool) -> PerSource:
@@ -84,7 +84,7 @@ def per_source(answer: Answer, window: Window, has_flown: bool) -> PerSource:
 def next_visits(answer: Answer, attitudes: Ints) -> tuple[dict[str, Column], Floats]:
     """The dates, program and origin of these visits, empty for −1, and their likely times."""
     about, rows = answer.about, attitudes[attitudes >= 0]
-    origins = about["origin"][rows] if "origin" in about else "forecast"
+    origins = about["origin"][rows] if "origin" in about else np.array("forecast")
     texts = {name: about[name][rows] for name in EXPECTED_COLUMNS}
     texts |= {"survey": np.array(answer.groups, object)[answer.group[rows]], "origin": origins}
     columns = {name: np.full(len(attitudes), "", object) for name in texts}

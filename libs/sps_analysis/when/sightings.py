@@ -29,7 +29,7 @@ class Sightings(NamedTuple):
     attitude: Ints
     band: Ints
     channel: Ints
-    wavelength_um: Floats
+    wavelength_um: np.typing.NDArray[np.float32]
 
     def take(self, rows: Ints | slice) -> "Sightings":
         return Sightings._make(column[rows] for column in self)

@@ -124,7 +124,7 @@ def described_table(parts: Sequence[Columns], answer: Answer, for_file: bool = F
     for name in list(parts[0]):
         pieces = [one.pop(name) for one in parts]
         is_masked = any(map(np.ma.isMaskedArray, pieces))
-        values = np.ma.concatenate(pieces) if is_masked else np.concatenate(pieces)
+        values = (np.ma if is_masked else np).concatenate(pieces)
         values = values.astype(str) if values.dtype == object and not for_file else values
         column = described(values, *_ABOUT.get(name, ("", "", units.get(name))))
         if name not in _ABOUT:
@@ -242,7 +242,8 @@ def _place_rows(answer: Answer) -> Ints:
 
 
 def _pixels(answer: Answer) -> Ints:
-    seen, place, parts = answer.seen, _place_rows(answer), [np.zeros((2, 0), np.int32)]
+    seen, place = answer.seen, _place_rows(answer)
+    parts: list[Ints] = [np.zeros((2, 0), np.int32)]
     for rows in (slice(start, start + _BATCH) for start in range(0, len(place), _BATCH)):
         directions, quats = answer.asked.directions[place[rows]], answer.visits.quats
         parts.append(pixels(directions, quats[seen.attitude[rows]], seen.band[rows], answer.plane))

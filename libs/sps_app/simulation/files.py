@@ -110,7 +110,7 @@ class MissionFiles:
 
     def _check_same_inputs(self, saved: Scenario) -> None:
         then, now = _settings(saved), _settings(self._mission.scenario)
-        unshown = tuple | Struct | UnsetType | None
+        unshown = tuple, Struct, UnsetType, type(None)
         changed = ((name, then[name]) for name in now if then[name] != now[name])
         changes = [n if isinstance(old, unshown) else f"{n} was {old}" for n, old in changed]
         if changes:

@@ -54,7 +54,7 @@ def simulate(
     from msgspec.structs import replace
 
     from sps_app.inputs import read_policy
-    from sps_app.simulation.files import RESULT_FILES, begun_version
+    from sps_app.simulation.files import RESULT_FILES, begun_config
     from sps_app.simulation.run import run_simulation
     from sps_app.simulation.setup import read_scenario
     from sps_cli.mission_text import summary_rows
@@ -73,7 +73,7 @@ def simulate(
         satellite=satellite,
         outages_file=outages_file,
         say=Remarks(),
-        version=begun_version(out, overwrite),
+        version=begun_config(out, overwrite),
         from_path=from_path,
         special_file=special,
         like_flight_for=policy_name if like_flight else None,

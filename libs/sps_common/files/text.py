@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from gzip import GzipFile
 from io import BufferedReader
 from pathlib import Path
 from typing import TextIO
@@ -220,6 +221,6 @@ def replacing(path: Path | str, mode: int = 0o666) -> Iterator[TextIO]:
         raise InputError(f"cannot be written: {error.strerror}", path) from None
 
 
-def is_json(stream: BufferedReader) -> bool:
+def is_json(stream: BufferedReader | GzipFile) -> bool:
     """Whether a stream begins as a JSON object does, in any Unicode encoding. Nothing is taken."""
     return stream.peek(4096).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
