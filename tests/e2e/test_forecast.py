@@ -73,7 +73,7 @@ def test_kept_coverage_takes_a_report_and_a_period_and_is_forecast_on_its_predic
 ):
     (folder, listed), state = flown, ("--state", tmp_path / "state")
     imported = sps("coverage", "import", folder / "archive.csv", *state)["imported"]
-    assert imported["on_target"] == (listed.survey > 0).sum()
+    assert imported["on_target"] == (listed.program != "deep_south").sum()
     assert imported["near_target"] == imported["unmatched_all_sky"] == 0
 
     bad, fine = listed.obs_id[listed.survey > 0][:2].tolist()

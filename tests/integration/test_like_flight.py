@@ -44,9 +44,9 @@ def test_it_takes_targets_at_pa_0_at_the_sun_limit_as_the_mission_does(tmp_path)
         ]
         for name in ("flight", "paper")
     ]
-    # On 2025-05-05 the mission's median at PA 0° was 89° (NASA/IPAC IRSA).
-    assert from_sun_deg(last_day[0])[0] == pytest.approx(89, abs=4)
-    assert from_sun_deg(last_day[1])[0] > 94
+    # On 2025-05-05 the mission's median at PA 0° was 88° (NASA/IPAC IRSA).
+    flight_deg, paper_deg = (from_sun_deg(rows)[0] for rows in last_day)
+    assert abs(flight_deg - 88) < 4 < paper_deg - 88
     assert summary["policy"] == "flight"
     assert sps.verify(tmp_path / "flight" / "plans", config=tmp_path / "flight" / "config.toml").ok
     flight, paper = (load_config(tmp_path / name / "config.toml") for name in ("flight", "paper"))
@@ -58,7 +58,7 @@ def test_it_takes_targets_at_pa_0_at_the_sun_limit_as_the_mission_does(tmp_path)
 def test_the_flown_day_is_as_that_test_says():
     rows = read_rows(FLIGHT / "all_sky_exposures.csv")
     day = [row for row in rows if "2025-05-05" < row["start_utc"] < "2025-05-07"]
-    assert from_sun_deg(day)[0] == pytest.approx(89, abs=1)
+    assert from_sun_deg(day)[0] == pytest.approx(88, abs=0.5)
 
 
 def test_about_six_weeks_a_year_are_bad_and_the_seed_alone_says_which():

@@ -85,11 +85,13 @@ def test_lookahead_goes_deep_when_the_all_sky_work_is_ahead():
 @pytest.mark.parametrize("policy", ["paper", "lookahead"])
 def test_deep_columns_stay_level_and_a_blocked_one_is_made_up(policy):
     snapshot = no_coverage()
-    south = snapshot.counts[TARGETS.all_sky_size + 99 :].reshape(3, 33)
+    south = snapshot.counts[-99:].reshape(3, 33)
     south[:2] = 300  # more than the third can expect in a year
     steps = plan(job_at("2025-09-20T00:00:00Z", 3.5, policy=policy), snapshot)
     gained = (after(steps, snapshot).counts - snapshot.counts)[TARGETS.all_sky_size :]
-    north, south = gained.reshape(2, 3, 33)
+    north, south = gained[:-99].reshape(-1, 3, 33).sum(axis=0), gained[-99:].reshape(3, 33)
+    if policy == "lookahead":  # which leaves out the outer rows
+        north = north[:, 2:30]
     assert north.sum(axis=1).min() > 0.7 * north.sum(axis=1).max()
     assert np.ptp(north, axis=1).max() <= 2
     assert south[2].sum() > 2 * south[:2].sum()

@@ -188,8 +188,7 @@ def test_many_requests_are_done_in_a_verified_plan_at_little_more_than_their_tim
     places = sun.directional_offset_by(turn * units.deg, random.uniform(92, 108, 20) * units.deg)
     requests = Table({"name": list(map(str, range(20))), "where": places})
     requests.add_columns([START, "2025-08-16", 4], names=["start_utc", "end_utc", "exposures"])
-    with pytest.warns(InputWarning, match="the column 'where' is not read"):
-        made = sps.plan(start=START, days=1, policy=policy, special=requests)
+    made = sps.plan(start=START, days=1, policy=policy, special=requests)
     assert [one.status for one in made.special] == ["done"] * 20
     assert sps.verify(made).ok
     cost = made.special_cost()

@@ -59,7 +59,7 @@ def test_a_version_1_simulation_resumes_from_its_checkpoint(tmp_path, capsys):
 
     released = saved_rows(V1 / "simulation-observations.csv")
     assert len(released) > 40
-    assert saved_rows(tmp_path / "observations.csv") == released
+    assert saved_rows(tmp_path / "observations.csv") == [f"{row},forecast" for row in released]
     assert read_summary(tmp_path / "summary.json").counts.plans == 4
     assert "track_rate_deg_s" not in (tmp_path / "summary.json").read_text()
 
@@ -114,8 +114,9 @@ def test_a_version_2_simulation_resumes_from_its_checkpoint(tmp_path, capsys):
     assert "resuming after plan 1 of 2" in capsys.readouterr().err
 
     # The only contact is in the saved plan, so how contacts are chosen now plays no part.
-    released = (V2 / "simulation-observations.csv").read_text()
-    assert (tmp_path / "observations.csv").read_text() == released
+    header, *released = (V2 / "simulation-observations.csv").read_text().splitlines()
+    expected = [f"{header},origin", *(f"{row},forecast" for row in released)]
+    assert (tmp_path / "observations.csv").read_text().splitlines() == expected
     summary = json.loads((V2 / "summary.json").read_bytes())
     assert contains(json.loads((tmp_path / "summary.json").read_bytes()), summary)
     assert contains(json.loads(to_json(read_summary(V2 / "summary.json"))), summary)

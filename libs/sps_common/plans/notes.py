@@ -41,8 +41,8 @@ class PlanNotes(Struct, frozen=True, kw_only=True):
 
 def notes_of(completed: PlanCompleted) -> PlanNotes:
     fields = msgspec.to_builtins(completed)
-    if not completed.dry_run or completed.held:
-        del fields["dry_run"]
+    if not fields.get("dry_run") or fields.get("held"):
+        fields.pop("dry_run", None)
     held = {"candidate": fields["request_id"]} if fields.get("held") else {}
     return msgspec.convert(fields | held, PlanNotes)
 

@@ -56,7 +56,7 @@ def test_a_column_is_forecast_to_be_barred_when_its_own_attitudes_are():
     most = _most_a_day(FLOWN, programs_of(FLOWN)[DEEP_SOUTH].tile, sun, normal)
     shield = [-np.sin(np.radians(8)), 0, np.cos(np.radians(8))]
     for toward, pole, its_most in zip(sun, normal, most, strict=True):
-        shields = axes_from_quats(deep_quats(FLOWN, toward)[99 + 16 :: 33]) @ shield
+        shields = axes_from_quats(deep_quats(FLOWN, toward)[-99 + 16 :: 33]) @ shield
         off_plane_deg = np.degrees(np.arcsin(np.abs(shields @ pole)))
         is_open = (shields @ toward < np.cos(np.radians(93.5))) & (off_plane_deg < 45)
         too_brief = np.abs(off_plane_deg - 44.75) < 0.25
@@ -66,8 +66,9 @@ def test_a_column_is_forecast_to_be_barred_when_its_own_attitudes_are():
 def test_only_the_column_that_stays_open_expects_anything_late_in_the_year():
     job, season = season_at("2025-05-01T00:00:00Z")
     goals = DeepGoals(FLOWN, season)
-    north, south = goals.to_come(job.start_s).reshape(2, 3, 33)[..., 0]
+    to_come = goals.to_come(job.start_s)
+    north, south = to_come[:-99].reshape(-1, 33)[:, 2:30], to_come[-99::33]
     assert not north.any()
     assert np.ptp(south) < 0.1 * south.min()
-    late = goals.to_come(job.start_s + 340 * 86400)[99::33]
+    late = goals.to_come(job.start_s + 340 * 86400)[-99::33]
     assert (late > 0).tolist() == [True, False, False]
