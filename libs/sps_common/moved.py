@@ -103,6 +103,7 @@ _MOVED_NAMES = (
     ("sps_common.bus.client", "sps_common.bus.roll_call", "describe_absent"),
     ("sps_coverage.periods", "sps_common.model.calendar", "period_id"),
     ("sps_ephemeris.frames", "sps_common.astro.time_systems", "TIME_SYSTEMS to_tt_s"),
+    ("sps_analysis.export", "sps_analysis.export.files", "FORMATS export_plan"),
 )
 
 

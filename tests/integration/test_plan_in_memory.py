@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from replans import Survey
-from sps_analysis.export import export_plan
+from sps_analysis.export.files import export_plan
 from sps_analysis.in_force import in_force
 from sps_analysis.report.plan_page import timeline_page
 from sps_app.checks import assess_paths, verify_paths

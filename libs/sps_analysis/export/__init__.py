@@ -1,5 +1,4 @@
 """A plan in the formats that other tools read."""
 
-from sps_analysis.export.files import FORMATS, export_plan
-
+# Forwarded to `files` on first use, so that writing a table does not import the verifier.
 __all__ = ["FORMATS", "export_plan"]

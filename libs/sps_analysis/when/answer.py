@@ -1,6 +1,7 @@
 """The answer to `sps when` for some sources: the targets or exposures that see them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -126,7 +127,13 @@ class Answer:
 
     def parts(self, names: Sequence[str], asked: Asked, search: Search) -> Iterator["Answer"]:
         """For a few fixed sources at a time. This answer's attitudes are those near the search."""
-        for rows in search.batches():
-            columns = {name: column[rows] for name, column in asked.columns.items()}
-            own = Asked(asked.directions[rows], False, columns, asked.units)
-            yield replace(self, names=names[rows], seen=search.sightings(rows), asked=own)
+        batches = search.batches()
+        with ThreadPoolExecutor(1) as pool:  # the next batch is searched while this one is used
+            coming = pool.submit(search.sightings, batches[0])
+            for rows, following in zip(batches, [*batches[1:], None], strict=True):
+                seen = coming.result()
+                if following:
+                    coming = pool.submit(search.sightings, following)
+                columns = {name: column[rows] for name, column in asked.columns.items()}
+                own = Asked(asked.directions[rows], False, columns, asked.units)
+                yield replace(self, names=names[rows], seen=seen, asked=own)
