@@ -36,7 +36,7 @@ class PlanNotes(Struct, frozen=True, kw_only=True):
     special: tuple[SpecialStatus, ...] | UnsetType = UNSET
     candidate: str | UnsetType = UNSET
     repair: Repair | UnsetType = UNSET
-    dry_run: Literal[True] | UnsetType = UNSET
+    dry_run: bool | UnsetType = UNSET
 
 
 def notes_of(completed: PlanCompleted) -> PlanNotes:
