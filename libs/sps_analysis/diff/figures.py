@@ -112,7 +112,7 @@ class PlanDiff(Struct, frozen=True, kw_only=True):
 
     format: Literal["sps-diff"] = "sps-diff"
     version: Literal[1] = 1
-    ok: Literal[True] = True
+    ok: bool = True
     a: Side
     b: Side
     common_span_only: bool
