@@ -12,7 +12,7 @@ pytestmark = [needs_flight, pytest.mark.faults]
 
 SEED = 0
 MUCH_TROUBLE = Trouble(
-    missed_pass=0.1,
+    missed_pass=0.25,
     safe_mode=0.06,
     rejected_uplink=0.1,
     late_report=0.15,
