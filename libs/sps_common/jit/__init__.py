@@ -79,6 +79,14 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
     return kernel(function, inline=True)
 
 
+def fused(function: Callable[P, R]) -> Callable[P, R]:
+    """An inlined kernel that may multiply and add in one step. Its last bit varies by processor."""
+    if (compiled := inlined(function)) is function:
+        return function
+    cast(_Kernel, compiled)._options["fastmath"] = {"contract"}
+    return compiled
+
+
 def with_fixed_types(compiled: Callable[P, R]) -> Callable[P, R]:
     """A kernel for a hot loop, whose arguments must always have the types of its first call.
 
