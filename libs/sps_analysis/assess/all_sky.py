@@ -4,13 +4,15 @@ Each round draws one random point in every HEALPix pixel. The scatter between ro
 pixel gives an unbiased variance, and rounds are added until the error is small enough.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
-from astropy_healpix import healpix_to_xyz
+from numpy.typing import NDArray
 
-from sps_analysis.assess.footprints import footprint_count, seen_by, spectrum_days
+from sps_analysis.assess.healpix import vectors_in
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.timescale import DAY_S
 from sps_common.model.config import FocalPlane
@@ -19,7 +21,7 @@ NSIDE = 128
 PIXELS = 12 * NSIDE**2
 MAX_ERROR_PERCENT = 0.01
 _SIGMAS = 1.96  # errors are the half-width of a 95% interval
-_LEAST_ROUNDS = 2
+_LEAST_ROUNDS, _MOST_ROUNDS_AT_ONCE = 2, 8
 _LOWER_HALVES = np.uint64(0x5555_5555_5555_5555)
 
 
@@ -55,21 +57,26 @@ class SurveyCoverage:
     """The sky that one survey covers.
 
     `field_percent` is for each footprint, and `gain_percent` for each exposure. `last_gain` is the
-    last exposure to add a channel at one point of each pixel, or −1.
+    last exposure to add a channel at one point of each pixel, or −1. `spectrum_days` is what
+    `spectrum_days_map` gives, taking all exposures as simultaneous if no times were given.
     """
 
     voxels: Estimate
     field_percent: Floats
     gain_percent: Floats
     last_gain: Ints
+    spectrum_days: Floats = field(default_factory=lambda: np.full(PIXELS, np.inf))
 
 
 @lru_cache(maxsize=_LEAST_ROUNDS)
 def _sample(seed: int, number: int) -> Floats:
     """The points of one round, which every survey shares. Do not change the array."""
     random = np.random.Generator(np.random.PCG64(seed).advance(2 * PIXELS * number))
-    dx, dy = random.random((2, PIXELS))
-    return np.stack(healpix_to_xyz(np.arange(PIXELS), NSIDE, dx, dy, "nested"), axis=-1)
+    return vectors_in(np.arange(PIXELS), NSIDE, *random.random((2, PIXELS)))
+
+
+def _days(start_s: Floats) -> Floats:
+    return (start_s - start_s[:1]) / DAY_S
 
 
 def spectrum_days_map(
@@ -79,37 +86,67 @@ def spectrum_days_map(
 
     Only the pixels `among` these are looked at, since the others are known to have none.
     """
-    found, days = np.full(PIXELS, np.inf), (start_s - start_s[:1]) / DAY_S
-    found[among] = spectrum_days(_sample(0, 0)[among], axes, days, plane)
+    from sps_analysis.assess.footprints import spectrum_days
+
+    found = np.full(PIXELS, np.inf)
+    found[among] = spectrum_days(_sample(0, 0)[among], axes, _days(start_s), plane)
     return found
 
 
 def pair_coverage(
-    axes: tuple[Floats, Floats], plane: FocalPlane, seed: int = 0
+    axes: tuple[Floats, Floats],
+    plane: FocalPlane,
+    seed: int = 0,
+    start_s: tuple[Floats, Floats] | None = None,
 ) -> tuple[list[SurveyCoverage], Estimate]:
     """Coverage by each of two surveys, and of half channels by both together."""
+    from sps_analysis.assess.footprints import footprint_count, seen_and_spans
+
     voxels, halves = (Estimate(), Estimate()), Estimate()
     fields = footprint_count(plane)
-    by_field = np.zeros((2, fields))
+    footprints, by_field = fields * plane.channels, np.zeros((2, fields))
     gains = [np.zeros(len(one)) for one in axes]
-    last_gain = np.full((2, PIXELS), -1, np.int32)
-    footprints = fields * plane.channels
-    while halves.rounds < _LEAST_ROUNDS or any(
-        one.error_percent > MAX_ERROR_PERCENT for one in (*voxels, halves)
-    ):
-        points = _sample(seed, halves.rounds)
-        either = np.zeros((PIXELS, fields), np.uint64)
-        for survey in range(2):
-            if not len(axes[survey]):
-                voxels[survey].add(np.zeros(PIXELS))
-                continue
-            masks, gained, last_gain[survey] = seen_by(points, axes[survey], plane)
-            channels = np.bitwise_count((masks | masks >> np.uint64(1)) & _LOWER_HALVES)
-            voxels[survey].add(channels.sum(axis=1) / footprints)
-            by_field[survey] += channels.mean(axis=0) / plane.channels
-            gains[survey] += gained / (PIXELS * footprints)
+    last_gain, days_taken = np.full((2, PIXELS), -1, np.int32), np.full((2, PIXELS), np.inf)
+    days = map(_days, start_s or [np.zeros(len(one)) for one in axes])
+    exposures = list(zip(axes, days, strict=True))
+    while rounds := _next_rounds((*voxels, halves)):
+        # Rounds are done together, with a pixel's points side by side.
+        points = np.stack([_sample(seed, halves.rounds + n) for n in range(rounds)], axis=1)
+        timed = np.zeros((PIXELS, rounds), bool)
+        timed[:, 0] = is_first = not halves.rounds
+        either = np.zeros((PIXELS * rounds, fields), np.uint64)
+        found = seen_and_spans(points.reshape(-1, 3), exposures, timed.ravel(), plane)
+        for survey, ((masks, gained, last), spans) in enumerate(found):
             either |= masks
-        halves.add(np.bitwise_count(either).sum(axis=1) / (2 * footprints))
+            masks |= masks >> np.uint64(1)
+            channels = np.bitwise_count(np.bitwise_and(masks, _LOWER_HALVES, out=masks))
+            _add(voxels[survey], _by_point(channels) / footprints)
+            by_field[survey] += [one.sum() / (PIXELS * plane.channels) for one in channels.T]
+            gains[survey] += gained / (PIXELS * footprints)
+            if is_first:
+                last_gain[survey], days_taken[survey] = last[::rounds], spans[::rounds]
+        _add(halves, _by_point(np.bitwise_count(either)) / (2 * footprints))
     percent = 100 / halves.rounds
     gains = [gain * percent for gain in gains]
-    return list(map(SurveyCoverage, voxels, by_field * percent, gains, last_gain)), halves
+    surveys = map(SurveyCoverage, voxels, by_field * percent, gains, last_gain, days_taken)
+    return list(surveys), halves
+
+
+def _next_rounds(estimates: Sequence[Estimate]) -> int:
+    """How many more rounds are sure to be needed. The variance falls as their number grows."""
+    if not (done := estimates[0].rounds):
+        return _LEAST_ROUNDS
+    excess = max(one.error_percent for one in estimates) / MAX_ERROR_PERCENT
+    more = math.ceil(0.95 * done * excess**2) - done  # the error is itself known to 1% or so
+    return min(max(more, 1), _MOST_ROUNDS_AT_ONCE) if excess > 1 else 0
+
+
+def _by_point(counts: NDArray[np.uint8]) -> Ints:
+    """The sums of the rows. NumPy is slow to sum along so short an axis."""
+    return sum(counts.T, np.zeros(len(counts), np.int32))
+
+
+def _add(estimate: Estimate, shares: Floats) -> None:
+    """Add the rounds whose shares are side by side, pixel after pixel."""
+    for one in shares.reshape(PIXELS, -1).T:
+        estimate.add(one)

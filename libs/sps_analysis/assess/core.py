@@ -1,12 +1,11 @@
 """From exposures to figures, maps and a result for each requirement."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sps_analysis.assess.all_sky import SurveyCoverage, pair_coverage, spectrum_days_map
+from sps_analysis.assess.all_sky import SurveyCoverage, pair_coverage
 from sps_analysis.assess.deep import DeepMap, deep_map, deep_metric
 from sps_analysis.assess.figures import (
     MANY_SPECTRA,
@@ -95,20 +94,13 @@ def assess_with_maps(
     axes, plane = axes_from_quats(observations.quats[rows]), config.focal_plane
 
     coverage: dict[int, SurveyCoverage] = {}
-    halves, days_taken = {}, {}
-
-    def cover(first: int, second: int) -> None:
-        pair = (axes[in_survey[first]], axes[in_survey[second]])
-        (coverage[first], coverage[second]), halves[first, second] = pair_coverage(pair, plane)
-        for number, its_axes in zip((first, second), pair, strict=True):
-            # A pixel whose first point had every channel has at least that round's share.
-            whole = coverage[number].voxels.map >= 1 / coverage[number].voxels.rounds
-            days_taken[number] = spectrum_days_map(
-                its_axes, start_s[in_survey[number]], plane, whole
-            )
-
-    with ThreadPoolExecutor(len(PAIRS)) as pool:  # kernels release the GIL
-        list(pool.map(cover, *zip(*pairs, strict=True)))
+    halves = {}
+    for pair in pairs:
+        first, second = (in_survey[n] for n in pair)
+        both, halves[pair] = pair_coverage(
+            (axes[first], axes[second]), plane, start_s=(start_s[first], start_s[second])
+        )
+        coverage.update(zip(pair, both, strict=True))
     halves = {pair: halves[pair] for pair in pairs if set(pair) <= set(numbers)}
     stages = {
         name: np.split(axes[chosen], np.searchsorted(start_s[chosen], stages_s[:-1]))
@@ -123,11 +115,11 @@ def assess_with_maps(
         last_gain_s={
             n: np.append(start_s[in_survey[n]], np.nan)[coverage[n].last_gain] for n in numbers
         },
-        spectrum_days={n: days_taken[n] for n in numbers},
+        spectrum_days={n: coverage[n].spectrum_days for n in numbers},
     )
 
     days = (span[1] - span[0]) / DAY_S if span else 0.0
-    judged = tuple(_survey(n, coverage[n], days_taken[n], span, config) for n in numbers)
+    judged = tuple(_survey(n, coverage[n], span, config) for n in numbers)
     deep = _deep(maps, {name: int(chosen.sum()) for name, chosen in in_field.items()}, span, config)
     results = {deep.result, *(one.result for one in judged)}
     worst_first: tuple[Result, ...] = ("fail", "not_finished", "pass")
@@ -204,9 +196,7 @@ def _result(met: bool, span: Span | None, allotted: Span, config: Config) -> Res
     return "fail" if time_is_up and whole else "not_finished"
 
 
-def _survey(
-    number: int, coverage: SurveyCoverage, days_taken: Floats, span: Span | None, config: Config
-) -> Survey:
+def _survey(number: int, coverage: SurveyCoverage, span: Span | None, config: Config) -> Survey:
     year = surveys.Survey(number).year
     allotted = survey_year_end_s(config.mission, year - 1), survey_year_end_s(config.mission, year)
     met = coverage.voxels.percent >= config.requirements.completeness_percent
@@ -217,7 +207,7 @@ def _survey(
         sampling_error_percent=coverage.voxels.error_percent,
         # An idealised footprint stands for two detectors: bands 1 and 4, 2 and 5, 3 and 6.
         band_percent=tuple(np.resize(coverage.field_percent, BAND_COUNT).tolist()),
-        together_percent=100 * float(np.mean(days_taken <= TOGETHER_DAYS)),
+        together_percent=100 * float(np.mean(coverage.spectrum_days <= TOGETHER_DAYS)),
         result=_result(met, span, allotted, config),
     )
 

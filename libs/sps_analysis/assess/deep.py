@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from astropy_healpix import healpix_to_xyz, xyz_to_healpix
 
-from sps_analysis.assess.footprints import hit_counts, shape_of
+from sps_analysis.assess.healpix import pixels_at, vectors_in
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.attitude import Z
 from sps_common.model.config import Config, FocalPlane
@@ -14,7 +13,6 @@ from sps_common.model.config import Config, FocalPlane
 NSIDE = 512
 _COARSE_NSIDE = 32
 _COARSE_RADIUS_RAD = np.radians(2.0)  # no point is farther from the centre of its pixel
-_PIXELS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True)
@@ -42,19 +40,15 @@ class DeepMap:
 
 def deep_map(batches: Sequence[Floats], plane: FocalPlane, nside: int = NSIDE) -> DeepMap:
     """The least hit count among the channels, for batches of exposures' axes (m, 3, 3)."""
-    children = (nside // _COARSE_NSIDE) ** 2
-    coarse = _pixels_in_reach(np.concatenate(batches), plane)
+    from sps_analysis.assess.footprints import depth_at, footprint_count, shape_of
+
+    axes, children = np.concatenate(batches), (nside // _COARSE_NSIDE) ** 2
+    coarse = _pixels_in_reach(axes, shape_of(plane).radius)
     pixels = (coarse[:, None] * children + np.arange(children)).ravel()
-    spectra, squares = np.zeros(len(pixels), np.int32), np.zeros(len(batches))
-    best_share = 0.0
-    for start in range(0, len(pixels), _PIXELS_AT_ONCE):
-        part = slice(start, start + _PIXELS_AT_ONCE)
-        for index, counts in enumerate(hit_counts(_centres(pixels[part], nside), batches, plane)):
-            spectra[part] = counts.min(axis=(1, 2))
-            squares[index] += np.square(spectra[part], dtype=float).sum()
-        best_share = 1 if spectra.any() else max(best_share, (counts > 0).mean(axis=(1, 2)).max())
-    whole = spectra > 0
-    return DeepMap(nside, pixels[whole], spectra[whole], squares * _pixel_sr(nside), best_share)
+    depth = depth_at(vectors_in(pixels, nside), batches, plane)
+    whole, depths_sr = depth.spectra > 0, depth.squares * _pixel_sr(nside)
+    best_share = depth.most_channels / (footprint_count(plane) * plane.channels)
+    return DeepMap(nside, pixels[whole], depth.spectra[whole], depths_sr, best_share)
 
 
 def deep_metric(depth_sr: float, config: Config) -> float | None:
@@ -75,15 +69,11 @@ def _pixel_sr(nside: int) -> float:
     return 4 * np.pi / (12 * nside**2)
 
 
-def _centres(pixels: Ints, nside: int) -> Floats:
-    return np.stack(healpix_to_xyz(pixels, nside, order="nested"), axis=-1)
-
-
-def _pixels_in_reach(axes: Floats, plane: FocalPlane) -> Ints:
+def _pixels_in_reach(axes: Floats, field_radius: float) -> Ints:
     """Coarse pixels that the middle field can touch, since a complete spectrum needs that one."""
-    coarse = _centres(np.arange(12 * _COARSE_NSIDE**2), _COARSE_NSIDE)
-    reach = np.cos(shape_of(plane).radius + 2 * _COARSE_RADIUS_RAD)
+    coarse = vectors_in(np.arange(12 * _COARSE_NSIDE**2), _COARSE_NSIDE)
+    reach = np.cos(field_radius + 2 * _COARSE_RADIUS_RAD)
     near = np.zeros(len(coarse), bool)
-    for pixel in np.unique(xyz_to_healpix(*axes[..., Z].T, _COARSE_NSIDE, order="nested")):
+    for pixel in np.flatnonzero(np.bincount(pixels_at(axes[..., Z], _COARSE_NSIDE))):
         near |= coarse @ coarse[pixel] > reach
     return np.flatnonzero(near)

@@ -4,23 +4,36 @@ The flown focal plane has a footprint for each band, as `model.focal_plane` defi
 idealised one has three, each for two bands. There a direction (x, y, z) in the LOS axes lies
 asin(x) along the wide axis and atan(y/z) along the spectral one, so that a small step about x_los
 moves every field by exactly one channel.
+
+The points are sorted into a grid, so that those near a field lie in a few runs. The loops along a
+run have no branches, and the processor takes several points at once. Zones of latitude share
+nothing, so they go to every core, and no result depends on how many there are.
 """
 
 import math
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sps_common.arrays import Floats, Ints
-from sps_common.jit import kernel
+from sps_common.arrays import Bools, Floats, Ints
+from sps_common.jit import Records, fused, inlined, kernel, records
 from sps_common.model.all_sky import centred
 from sps_common.model.config import FocalPlane
 from sps_common.model.focal_plane import BOW_REACH_DEG, band_table
+from sps_common.processors import usable_cores
+
+T = TypeVar("T")
 
 FIELD_COUNT = 3
-_BANDS, _COLUMNS = 240, 1440  # of the grid that finds the points near a field
+_BANDS, _FINE_BANDS, _COLUMNS = 240, 720, 1440  # of the grid that finds the points near a field
+_MISSED = 63  # in place of a half channel, of which there are 62 at most
+_LEAST_COSINE = 0.7  # to the boresight. No field is that far out, and the series fail there.
+_STRIDE = 4  # a run is worked in whole strides, which is quicker than stopping at its end
+_ZONES, _ZONE_POINTS = 16, 2048  # the most that share the work of a survey, and their least size
 
 Masks = NDArray[np.uint64]
 
@@ -67,6 +80,77 @@ class Seen(NamedTuple):
     last_gain: Ints
 
 
+class Depth(NamedTuple):
+    """The complete spectra at some points: the least count of hits among the channels.
+
+    `squares` is their sum of squares after each batch of exposures. `most_channels` is the most
+    that any one point has.
+    """
+
+    spectra: Ints
+    squares: Ints
+    most_channels: int
+
+
+class _Zone(NamedTuple):
+    """The rows `start` to `stop` of some `SkyPoints`, and a kernel's room to work on them.
+
+    `xyz` (3, n + a stride) has their vectors, whose z is from `least_z` to `most_z`. `runs` (m, 2)
+    takes the start and stop of each run near a field. `halves` takes, by row, the half channel in
+    each of the field's footprints, a byte each. Rows count from `start`.
+    """
+
+    xyz: Floats
+    first: Ints
+    start: int
+    stop: int
+    least_z: float
+    most_z: float
+    runs: Ints
+    halves: NDArray[np.uint32]
+
+
+class _Timed(NamedTuple):
+    """The points of a zone whose history is followed, with the count `before` each row.
+
+    Each has its row, the `latest` exposure in each channel or −1, and a last column for misses.
+    """
+
+    before: Ints
+    rows: Ints
+    latest: Ints
+    history: "Records[_History]"
+
+
+class _History:
+    """What a point has had: how many channels, and the exposures that bound its spectrum."""
+
+    channels: int
+    oldest: int
+    last_gain: int
+    span_days: float
+
+
+class _Detector(NamedTuple):
+    """A footprint's p and q, as sums of the two angles that `_look` has and a constant."""
+
+    p_by_asin: float
+    p_by_atan: float
+    p_at_0: float
+    q_by_asin: float
+    q_by_atan: float
+    q_at_0: float
+
+
+class _Field(NamedTuple):
+    """A field's turn from the boresight, and its footprints. An idealised one stands twice."""
+
+    sine: float
+    cosine: float
+    first_arm: _Detector
+    second_arm: _Detector
+
+
 def shape_of(plane: FocalPlane) -> Shape:
     edge = math.radians(plane.field_width_deg / 2)
     channel = math.radians(plane.channel_arcmin / 60)
@@ -94,13 +178,8 @@ def footprint_count(plane: FocalPlane) -> int:
 
 def seen_by(points: Floats, axes: Floats, plane: FocalPlane) -> Seen:
     """What exposures with these axes (m, 3, 3) see of the unit vectors `points` (n, 3)."""
-    masks = np.zeros((len(points), footprint_count(plane)), np.uint64)
-    seen = Seen(masks, np.zeros(len(axes), np.int64), np.full(len(points), -1, np.int32))
-    if not len(axes):
-        return seen
-    sky, rows = _indexed(points)
-    _mark(sky, np.ascontiguousarray(axes), shape_of(plane), _scratch(points), seen)
-    return Seen(seen.masks[rows], seen.gained, seen.last_gain[rows])
+    timed = np.ones(len(points), bool)
+    return next(seen_and_spans(points, [(axes, np.zeros(len(axes)))], timed, plane))[0]
 
 
 def spectrum_days(points: Floats, axes: Floats, days: Floats, plane: FocalPlane) -> Floats:
@@ -108,156 +187,300 @@ def spectrum_days(points: Floats, axes: Floats, days: Floats, plane: FocalPlane)
 
     The exposures with these axes were taken on `days`, which rise from 0.
     """
-    spans = np.full(len(points), np.inf)
-    if not len(axes):
-        return spans
-    (sky, rows), channels = _indexed(points), footprint_count(plane) * plane.channels
-    latest = np.full((len(points), channels), -np.inf, np.float32)
-    state = latest, np.zeros(len(points), np.int32), spans
-    _shorten(sky, np.ascontiguousarray(axes), days, shape_of(plane), _scratch(points), state)
-    return spans[rows]
+    return next(seen_and_spans(points, [(axes, days)], np.ones(len(points), bool), plane))[1]
+
+
+def seen_and_spans(
+    points: Floats, surveys: Iterable[tuple[Floats, Floats]], timed: Bools, plane: FocalPlane
+) -> Iterator[tuple[Seen, Floats]]:
+    """What `seen_by` and `spectrum_days` give, in one pass, for each survey's axes and days.
+
+    Only the `timed` points have a span and a `last_gain`.
+    """
+    (sky, order), shape = _indexed(points, _BANDS), shape_of(plane)
+    size = max(-(-len(points) // _ZONES), _ZONE_POINTS)
+    for axes, days in surveys:
+        masks = np.zeros((len(points), len(shape.places)), np.uint64)
+        seen = Seen(masks, np.zeros(len(axes), np.int64), np.full(len(points), -1, np.int32))
+        spans = np.full(len(points), np.inf)
+        exposures = np.ascontiguousarray(axes), np.ascontiguousarray(days, float)
+        job = partial(_mark_zone, order, timed, *exposures, shape, seen, spans)
+        for gained in _in_zones(job, sky, size) if len(axes) else ():
+            np.add(seen.gained, gained, out=seen.gained)
+        yield seen, spans
+
+
+def _mark_zone(
+    order: Ints,
+    timed: Bools,
+    axes: Floats,
+    days: Floats,
+    shape: Shape,
+    seen: Seen,
+    spans: Floats,
+    zone: _Zone,
+) -> Ints:
+    """Fill in a zone's points of `seen` and `spans`, and give what each exposure gained there."""
+    own, footprints = order[zone.start : zone.stop], len(shape.places)
+    rows, misses = np.flatnonzero(timed[own]), np.uint64(1 << _MISSED)
+    latest = np.full((len(rows), footprints * shape.channels + 1), -1, np.int32)
+    latest[:, -1] = len(axes)
+    history = np.asarray(records(_History, len(rows)))
+    history["last_gain"], history["span_days"] = -1, np.inf
+    followed = _Timed(np.append(0, timed[own].cumsum()), rows, latest, cast(Any, history))
+    masks = np.full((footprints, len(zone.halves)), misses)  # so that a miss is never new
+    gained = np.zeros(len(axes), np.int64)
+    _mark(zone, axes, days, shape, masks, gained, followed)
+    seen.masks[own] = (masks[:, : len(own)] ^ misses).T
+    seen.last_gain[own[rows]], spans[own[rows]] = history["last_gain"], history["span_days"]
+    return gained
 
 
 def hit_counts(points: Floats, batches: Iterable[Floats], plane: FocalPlane) -> Iterator[Ints]:
     """After each batch of axes, the hits so far on each point: (n, footprints, channels)."""
-    (sky, rows), scratch = _indexed(points), _scratch(points)
-    counts = np.zeros((footprint_count(plane), len(points), plane.channels), np.int32)
+    (sky, order), shape = _indexed(points, _BANDS), shape_of(plane)
+    zone, rows = _zone(sky, 0, len(points)), np.argsort(order)
+    counts = _no_counts(zone, shape)
     for axes in batches:
-        _count(sky, np.ascontiguousarray(axes), shape_of(plane), scratch, counts)
-        yield counts.transpose(1, 0, 2)[rows]
+        _count(zone, np.ascontiguousarray(axes), shape, counts)
+        yield counts[:, : plane.channels].transpose(2, 0, 1)[rows]
 
 
-def _scratch(points: Floats) -> Ints:
-    return np.empty((3, 2 * len(points) + 1), np.int32)
+def depth_at(points: Floats, batches: Sequence[Floats], plane: FocalPlane) -> Depth:
+    """The depth that batches of exposures' axes give. It is quickest for one small patch of sky."""
+    # The grid fits a field best on its equator, so the sky is turned to put the patch there.
+    turn = np.linalg.eigh(np.einsum("ni,nj->ij", points, points))[1][:, ::-1]
+    turn[:, 2] *= np.sign(np.linalg.det(turn))
+    batches = [np.ascontiguousarray(turn.T @ axes) for axes in batches]
+    (sky, order), shape = _indexed(points @ turn, _FINE_BANDS), shape_of(plane)
+    spectra = np.zeros(len(points), np.int32)
+
+    def count(zone: _Zone) -> tuple[list[int], int]:
+        counts, squares = _no_counts(zone, shape), []
+        for axes in batches:
+            _count(zone, axes, shape, counts)
+            least = counts[:, : plane.channels].min(axis=(0, 1))
+            squares.append(int(np.square(least, dtype=np.int64).sum()))
+        spectra[order[zone.start : zone.stop]] = least
+        return squares, int(np.count_nonzero(counts[:, : plane.channels], axis=(0, 1)).max())
+
+    squares, most_channels = np.zeros(len(batches), np.int64), 0
+    for its_squares, its_most in _in_zones(count, sky, 2 * _ZONE_POINTS):
+        squares, most_channels = squares + its_squares, max(most_channels, its_most)
+    return Depth(spectra, squares, most_channels)
 
 
-def _indexed(points: Floats) -> tuple[SkyPoints, Ints]:
-    """The points in grid order, and the row that each of them went to."""
+def _no_counts(zone: _Zone, shape: Shape) -> Ints:
+    """Zeros by footprint, channel and row. The last channel takes the misses."""
+    return np.zeros((len(shape.places), _MISSED // 2 + 1, zone.stop - zone.start), np.int32)
+
+
+def _indexed(points: Floats, bands: int) -> tuple[SkyPoints, Ints]:
+    """The points in grid order, and the place that each of them came from."""
     x, y, z = points.T
-    band = (np.arcsin(np.clip(z, -1, 1)) / np.pi + 0.5) * _BANDS
+    band = (np.arcsin(np.clip(z, -1, 1)) / np.pi + 0.5) * bands
     column = np.floor(np.arctan2(y, x) / (2 * np.pi) * _COLUMNS).astype(int) % _COLUMNS
-    cell = np.minimum(band.astype(int), _BANDS - 1) * _COLUMNS + column
-    order = np.argsort(cell)
-    rows = np.empty_like(order)
-    rows[order] = np.arange(len(order))
-    first = np.concatenate([[0], np.cumsum(np.bincount(cell, minlength=_BANDS * _COLUMNS))])
-    return SkyPoints(points[order], first.astype(np.int32)), rows
+    cell = np.minimum(band.astype(int), bands - 1) * _COLUMNS + column
+    order = np.sort(cell << 32 | np.arange(len(cell))) & 2**32 - 1  # quicker than argsort
+    first = np.concatenate([[0], np.cumsum(np.bincount(cell, minlength=bands * _COLUMNS))])
+    return SkyPoints(points.take(order, axis=0), first.astype(np.int32)), order
+
+
+def _zone(sky: SkyPoints, start: int, stop: int) -> _Zone:
+    xyz, z = np.zeros((3, stop - start + _STRIDE)), sky.vectors[start:stop, 2]
+    xyz[:, : stop - start] = sky.vectors[start:stop].T
+    runs, halves = np.empty((2 * _FINE_BANDS + 1, 2), np.int64), np.zeros(xyz.shape[1], np.uint32)
+    return _Zone(xyz, sky.first, start, stop, z.min(initial=1), z.max(initial=-1), runs, halves)
+
+
+def _in_zones(job: Callable[[_Zone], T], sky: SkyPoints, size: int) -> Iterator[T]:
+    """The results of `job` for zones of `size` points, worked out on every core."""
+    count = len(sky.vectors)
+    with ThreadPoolExecutor(usable_cores()) as pool:  # kernels release the GIL
+        yield from pool.map(
+            lambda start: job(_zone(sky, start, min(start + size, count))), range(0, count, size)
+        )
+
+
+@inlined
+def _side(half: float, by_east: float, by_north: float, south: float, north: float) -> float:
+    """The farthest east of a strip |east × by_east + north × by_north| < half, in a band."""
+    lean = by_north if by_east > 0 else -by_north
+    return (half - min(south * lean, north * lean)) / max(abs(by_east), 1e-9)
 
 
 @kernel
-def _cells_round(axes: Floats, centre: float, shape: Shape) -> tuple[int, int, int, int]:
-    """A box of grid cells that holds a field: first and last band, first and last column."""
-    sine, cosine = math.sin(centre), math.cos(centre)
+def _find_runs(zone: _Zone, axes: Floats, sine: float, cosine: float, shape: Shape) -> int:
+    """Fill `zone.runs` for the field at this turn from the boresight, and count them."""
     x = sine * axes[0, 0] + cosine * axes[0, 2]
     y = sine * axes[1, 0] + cosine * axes[1, 2]
     z = sine * axes[2, 0] + cosine * axes[2, 2]
-    level = math.sqrt(x * x + y * y)
     # How far the field reaches north and east of its centre, from how it is turned.
-    wide = shape.half_width + abs(sine) * shape.half_height**2 / 2
-    wide_z, spectral_z = abs(cosine * axes[2, 0] - sine * axes[2, 2]), abs(axes[2, 1])
-    rise = wide * wide_z + shape.half_height * spectral_z
-    sunk = z * (1 - shape.radius**2 / 2)  # its corners curve away below the centre's plane
-    lowest = math.asin(max(min(z, sunk) - rise, -1.0)) / math.pi + 0.5
-    highest = math.asin(min(max(z, sunk) + rise, 1.0)) / math.pi + 0.5
-    bands = int(lowest * _BANDS), min(int(highest * _BANDS), _BANDS - 1)
-    east = (wide * spectral_z + shape.half_height * wide_z) / level
-    from_axis = level * (1 - shape.radius**2 / 2) - abs(z) * rise / level
-    if level < 1e-6 or from_axis <= 0:  # it may hold a pole
-        return bands[0], bands[1], 0, _COLUMNS - 1
-    middle, reach = math.atan2(y, x), math.atan(east / from_axis)
-    first = math.floor((middle - reach) / (2 * math.pi) * _COLUMNS) % _COLUMNS
-    last = math.floor((middle + reach) / (2 * math.pi) * _COLUMNS) % _COLUMNS
-    return bands[0], bands[1], first, last
+    wide, tall = shape.half_width + abs(sine) * shape.half_height**2 / 2, shape.half_height
+    wide_z, tall_z = cosine * axes[2, 0] - sine * axes[2, 2], axes[2, 1]
+    rise = wide * abs(wide_z) + tall * abs(tall_z)
+    sunk = 1 - shape.radius**2 / 2  # its corners curve away below the centre's plane
+    least_z = max(min(z, z * sunk) - rise, zone.least_z, -1.0)
+    most_z = min(max(z, z * sunk) + rise, zone.most_z, 1.0)
+    if least_z > most_z:
+        return 0
+    bands, level = (len(zone.first) - 1) // _COLUMNS, math.sqrt(x * x + y * y)
+    lowest = min(int((math.asin(least_z) / math.pi + 0.5) * bands), bands - 1)
+    highest = min(int((math.asin(most_z) / math.pi + 0.5) * bands), bands - 1)
+    east = (wide * abs(tall_z) + tall * abs(wide_z)) / max(level, 1e-6)
+    from_axis = level * sunk - abs(z) * rise / max(level, 1e-6)
+    holds_pole, per_radian = level < 1e-6 or from_axis <= 0, _COLUMNS / (2 * math.pi)
+    middle, reach = math.atan2(y, x), math.pi if holds_pole else math.atan(east / from_axis)
+    # A field that is turned and far from the poles is narrower in some bands than in others.
+    is_turned, count = from_axis > 0.5 and min(abs(wide_z), abs(tall_z)) > 0.1, 0
+    for band in range(lowest, highest + 1):
+        westward = eastward = reach
+        if is_turned:
+            below = math.sin((band / bands - 0.5) * math.pi)
+            above = below + math.pi / bands
+            south, north = (below - max(z, z * sunk)) / level, (above - min(z, z * sunk)) / level
+            a, b, to_axis = tall_z / level, wide_z / level, level + abs(z) * rise / level
+            right = min(_side(wide, a, b, south, north), _side(tall, -b, a, south, north))
+            left = min(_side(wide, -a, b, south, north), _side(tall, b, a, south, north))
+            eastward = min(reach, _longitude(right, from_axis, to_axis))
+            westward = min(reach, _longitude(left, from_axis, to_axis))
+        west = math.floor((middle - westward) * per_radian)
+        columns = min(math.floor((middle + eastward) * per_radian) + 1 - west, _COLUMNS)
+        west, cell = west % _COLUMNS, band * _COLUMNS
+        while columns > 0:  # twice, if it crosses longitude 0
+            width = min(columns, _COLUMNS - west)
+            start = max(zone.first[cell + west], zone.start) - zone.start
+            stop = min(zone.first[cell + west + width], zone.stop) - zone.start
+            zone.runs[count, 0], zone.runs[count, 1] = start, stop
+            count += stop > start
+            west, columns = 0, columns - width
+    return count
+
+
+@inlined
+def _longitude(east: float, least_from_axis: float, most_from_axis: float) -> float:
+    """An upper bound on the longitude of a point that is this far east of a meridian."""
+    tangent = east / (least_from_axis if east > 0 else most_from_axis)
+    return tangent if east > 0 else tangent / (1 + tangent * tangent)
 
 
 @kernel
-def _seen_by_field(sky: SkyPoints, axes: Floats, field: int, shape: Shape, hits: Ints) -> int:
-    """Put in `hits` the row, half channel and footprint of what a field sees, and count them."""
-    vectors, first = sky
-    places, centre = shape.places, shape.places[field, 0]
-    per_bow, per_half_channel = 1 / shape.bow_at, 2 / shape.channel
+def _field(number: int, shape: Shape) -> _Field:
+    centre, last = shape.places[number, 0], len(shape.places) - FIELD_COUNT + number
+    first_arm, second_arm = _detector(number, shape), _detector(last, shape)
+    return _Field(math.sin(centre), math.cos(centre), first_arm, second_arm)
+
+
+@kernel
+def _detector(footprint: int, shape: Shape) -> _Detector:
+    u, w = shape.places[footprint, 0], shape.places[footprint, 1]
+    cosine, sine = shape.places[footprint, 2], shape.places[footprint, 3]
+    p_at_0, q_at_0 = -u * cosine - w * sine, u * sine - w * cosine
+    if shape.is_flown:
+        return _Detector(sine, cosine, p_at_0, cosine, -sine, q_at_0)
+    return _Detector(cosine, sine, p_at_0, -sine, cosine, q_at_0)
+
+
+@fused
+def _half_channel(asin: float, atan: float, on: _Detector, shape: Shape) -> np.uint32:
+    p = on.p_at_0 + asin * on.p_by_asin + atan * on.p_by_atan
+    q = on.q_at_0 + asin * on.q_by_asin + atan * on.q_by_atan
+    per_half, bend = 2 / shape.channel, shape.bow / (shape.bow_at * shape.bow_at)
+    half = (q - bend * (p * p)) * per_half + shape.bow / 3 * per_half
+    is_hit = (p * p < shape.edge * shape.edge) & (abs(q) < shape.end) & (abs(half) < shape.channels)
+    return np.uint32(np.int32(half + shape.channels if is_hit else _MISSED))
+
+
+@inlined
+def _strides(zone: _Zone, run: int) -> range:
+    """The rows of a run, and a few more. Unsigned indices spare the check for negative ones."""
+    start, stop = zone.runs[run, 0], zone.runs[run, 1]
+    return range(np.uint64(start), np.uint64(stop + (start - stop) % _STRIDE))
+
+
+@fused
+def _look(zone: _Zone, axes: Floats, field: _Field, shape: Shape) -> int:
+    """Fill `zone.runs` and their `zone.halves` for one field of an exposure, and count the runs."""
     # The axis whose angle is an arcsine comes first.
     one, other = (1, 0) if shape.is_flown else (0, 1)
     xx, xy, xz = axes[0, one], axes[1, one], axes[2, one]
     yx, yy, yz = axes[0, other], axes[1, other], axes[2, other]
     zx, zy, zz = axes[0, 2], axes[1, 2], axes[2, 2]
-    lowest, highest, west, east = _cells_round(axes, centre, shape)
-    wraps, found = west > east, 0
-    for side in range(1 + wraps):  # of longitude 0
-        begin, end = (0 if side else west), (_COLUMNS if wraps and not side else east + 1)
-        for cell in range(lowest * _COLUMNS, highest * _COLUMNS + 1, _COLUMNS):
-            # Unsigned indices spare the check for negative ones.
-            for row in range(np.uint64(first[cell + begin]), np.uint64(first[cell + end])):
-                a, b, c = vectors[row, 0], vectors[row, 1], vectors[row, 2]
-                x = a * xx + b * xy + c * xz
-                t = (a * yx + b * yy + c * yz) / (a * zx + b * zy + c * zz)
-                # Series for asin and atan: within 1e-10 rad, or 0.4″ in the widest config.
-                x2, t2 = x * x, t * t
-                asin = x * (1 + x2 * (1 / 6 + x2 * (3 / 40 + x2 * (15 / 336))))
-                atan = t * (1 - t2 * (1 / 3 - t2 * (1 / 5 - t2 * (1 / 7))))
-                u, w = (atan, asin) if shape.is_flown else (asin, atan)
-                for footprint in range(
-                    np.uint64(field), np.uint64(len(places)), np.uint64(FIELD_COUNT)
-                ):
-                    du, dw = u - places[footprint, 0], w - places[footprint, 1]
-                    cosine, sine = places[footprint, 2], places[footprint, 3]
-                    p, q = du * cosine + dw * sine, dw * cosine - du * sine
-                    half = (q - shape.bow * ((p * per_bow) ** 2 - 1 / 3)) * per_half_channel
-                    hits[0, np.uint64(found)] = row
-                    hits[1, np.uint64(found)] = int(half + shape.channels)
-                    hits[2, np.uint64(found)] = footprint
-                    found += (
-                        (abs(p) < shape.edge) & (abs(q) < shape.end) & (abs(half) < shape.channels)
-                    )
-    return found
+    runs = _find_runs(zone, axes, field.sine, field.cosine, shape)
+    for run in range(runs):
+        for row in _strides(zone, run):
+            a, b, c = zone.xyz[0, row], zone.xyz[1, row], zone.xyz[2, row]
+            x, z = a * xx + b * xy + c * xz, a * zx + b * zy + c * zz
+            t = (a * yx + b * yy + c * yz) / z if z > _LEAST_COSINE else 1.0
+            # Series for asin and atan: within 1e-10 rad, or 0.4″ in the widest config.
+            x2, t2 = x * x, t * t
+            asin = x * (1 + x2 * (1 / 6 + x2 * (3 / 40 + x2 * (15 / 336))))
+            atan = t * (1 - t2 * (1 / 3 - t2 * (1 / 5 - t2 * (1 / 7))))
+            second = _half_channel(asin, atan, field.second_arm, shape) << np.uint32(8)
+            zone.halves[row] = _half_channel(asin, atan, field.first_arm, shape) | second
+    return runs
 
 
 @kernel
-def _mark(sky: SkyPoints, axes: Floats, shape: Shape, hits: Ints, seen: Seen) -> None:
-    masks, gained, last_gain = seen
-    for exposure in range(len(axes)):
-        for field in range(FIELD_COUNT):
-            for hit in range(_seen_by_field(sky, axes[exposure], field, shape, hits)):
-                row, half, footprint = (
-                    np.uint32(hits[0, hit]),
-                    hits[1, hit],
-                    np.uint32(hits[2, hit]),
-                )
-                before = masks[row, footprint]
-                is_new = (before >> np.uint64(half & ~1)) & np.uint64(3) == 0
-                gained[exposure] += is_new
-                last_gain[row] = max(last_gain[row], (exposure + 1) * is_new - 1)  # no branch
-                masks[row, footprint] = before | np.uint64(1) << np.uint64(half)
-
-
-@kernel
-def _count(sky: SkyPoints, axes: Floats, shape: Shape, hits: Ints, counts: Ints) -> None:
-    for exposure in range(len(axes)):
-        for field in range(FIELD_COUNT):
-            for hit in range(_seen_by_field(sky, axes[exposure], field, shape, hits)):
-                row, footprint = np.uint32(hits[0, hit]), np.uint32(hits[2, hit])
-                counts[footprint, row, np.uint32(hits[1, hit] >> 1)] += 1
-
-
-@kernel
-def _shorten(
-    sky: SkyPoints,
-    axes: Floats,
-    days: Floats,
-    shape: Shape,
-    hits: Ints,
-    state: tuple[NDArray[np.float32], Ints, Floats],
+def _mark(
+    zone: _Zone, axes: Floats, days: Floats, shape: Shape, masks: Masks, gained: Ints, timed: _Timed
 ) -> None:
-    """`state` has, by point, each channel's last day, the oldest channel, and the span."""
-    latest, oldest, spans = state
+    """Set the bits of `masks` (footprints, rows), count the gains and follow the timed points."""
+    fields = _field(0, shape), _field(1, shape), _field(2, shape)
+    for exposure in range(len(axes)):
+        if not _may_reach(zone, axes[exposure], shape):
+            continue
+        for field in range(FIELD_COUNT):
+            runs = _look(zone, axes[exposure], fields[field], shape)
+            for arm in range(len(masks) // FIELD_COUNT):
+                footprint, byte, new = field + FIELD_COUNT * arm, np.uint64(8 * arm), 0
+                its = masks[footprint]
+                for run in range(runs):
+                    for row in _strides(zone, run):
+                        half = np.uint64(zone.halves[row]) >> byte & np.uint64(63)
+                        new += its[row] >> (half & np.uint64(62)) & np.uint64(3) == 0
+                        its[row] |= np.uint64(1) << half
+                gained[exposure] += new
+                for run in range(runs if len(timed.rows) else 0):
+                    _follow(zone, run, exposure, footprint, days, shape.channels, timed)
+
+
+@inlined
+def _may_reach(zone: _Zone, axes: Floats, shape: Shape) -> bool:
+    reach = shape.spacing + shape.radius
+    return bool(zone.least_z - reach <= axes[2, 2] <= zone.most_z + reach)
+
+
+@inlined
+def _follow(
+    zone: _Zone, run: int, exposure: int, footprint: int, days: Floats, channels: int, timed: _Timed
+) -> None:
+    """Add what one footprint saw of a run's timed points to their histories."""
+    every, byte = timed.latest.shape[1] - 1, 8 * (footprint // FIELD_COUNT)
+    first, stop = timed.before[zone.runs[run, 0]], timed.before[zone.runs[run, 1]]
+    for point in range(np.uint64(first), np.uint64(stop)):
+        half = int(zone.halves[np.uint64(timed.rows[point])]) >> byte & 63
+        channel = np.uint64(every if half == _MISSED else footprint * channels + (half >> 1))
+        history, latest = timed.history[point], timed.latest[point]
+        before, latest[channel] = latest[channel], exposure
+        history.channels += before < 0
+        history.last_gain = exposure if before < 0 else history.last_gain
+        if history.channels == every and before <= history.oldest:  # or the span has only grown
+            oldest = latest[0]
+            for other in range(every):
+                oldest = min(oldest, latest[other])
+            history.oldest = oldest
+            history.span_days = min(history.span_days, days[exposure] - days[oldest])
+
+
+@kernel
+def _count(zone: _Zone, axes: Floats, shape: Shape, counts: Ints) -> None:
+    fields = _field(0, shape), _field(1, shape), _field(2, shape)
     for exposure in range(len(axes)):
         for field in range(FIELD_COUNT):
-            for hit in range(_seen_by_field(sky, axes[exposure], field, shape, hits)):
-                row, channel = hits[0, hit], hits[2, hit] * shape.channels + (hits[1, hit] >> 1)
-                latest[row, channel] = days[exposure]
-                if channel == oldest[row]:  # or else the span could only have grown
-                    for other in range(latest.shape[1]):
-                        if latest[row, other] < latest[row, channel]:
-                            channel = other
-                    oldest[row] = channel
-                    spans[row] = min(spans[row], days[exposure] - latest[row, channel])
+            runs = _look(zone, axes[exposure], fields[field], shape)
+            for arm in range(len(counts) // FIELD_COUNT):
+                its, shift = counts[field + FIELD_COUNT * arm], np.uint64(8 * arm + 1)
+                for run in range(runs):
+                    for row in range(np.uint64(zone.runs[run, 0]), np.uint64(zone.runs[run, 1])):
+                        its[np.uint64(zone.halves[row]) >> shift & np.uint64(31), row] += 1
