@@ -21,6 +21,7 @@ _MAX_LAT_DEG = 95
 _MAX_PA_DEG = 36_000  # the mission lets it wind on past a whole turn
 # An id is written back unquoted, so it must be nothing a CSV reader or spreadsheet acts on.
 _OBS_ID = re.compile(r"(?:\w[\w.:/+-]{0,63})?", re.ASCII)
+_WORD = re.compile(r"[A-Za-z0-9_]*")  # as most ids are, which can be checked all at once
 
 
 def read_angles(table: Table, lon: str, lat: str, pa: str) -> tuple[Floats, Floats, Floats]:
@@ -33,8 +34,9 @@ def read_angles(table: Table, lon: str, lat: str, pa: str) -> tuple[Floats, Floa
 
 def read_obs_ids(table: Table, name: str) -> NDArray[np.str_]:
     ids = table.texts(name)
-    bad = np.array([match is None for match in map(_OBS_ID.fullmatch, ids)], bool)
-    table.refuse(bad, name, "is not an exposure id such as 2025W22_2B_0321_3")
+    if max(map(len, ids), default=0) > 64 or not _WORD.fullmatch("".join(ids)):
+        bad = np.array([match is None for match in map(_OBS_ID.fullmatch, ids)], bool)
+        table.refuse(bad, name, "is not an exposure id such as 2025W22_2B_0321_3")
     return np.array(ids, np.str_)
 
 

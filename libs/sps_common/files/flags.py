@@ -35,11 +35,9 @@ def read_flags(table: Table, name: str, programs: Sequence[str], may_be_blank: b
     """A column of flags, whatever their case and spacing. It may name any deep field."""
     known = (*programs, SAA_FLAG, DOWNLINK, SAFE, SPECIAL, *GO_BACK_FLAGS, *_STRAYLIGHT)
     spellings = {folded(flag): flag for flag in known}
-    texts = table.texts(name)
-    places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
-    rows = np.fromiter(map(places.__getitem__, texts), np.int64, len(texts))
+    texts, rows = table.distinct(name)
     found = []
-    for text, place in places.items():
+    for place, text in enumerate(texts):
         parts = [re.sub(r"[\s-]+", "_", part.strip().lower()) for part in text.split(",")]
         flags = {spellings.get(folded(part), part) for part in parts if text or not may_be_blank}
         if not all(flag in known or DEEP_FIELD.fullmatch(flag) for flag in flags):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -34,6 +35,7 @@ from sps_common.model.programs import ALL_SKY, STANDARD_NAMES, program_names
 from sps_common.model.steps import Step, go_back_of, program_of
 from sps_common.model.surveys import CALENDAR_SURVEYS, GO_BACK_FLAGS, GO_BACK_YEARS, Survey
 from sps_common.model.targets import NO_TARGET, deep_tiles, target_list
+from sps_common.processors import on_every_core
 
 STATUSES = ("good", "saa", "glitch")
 GOOD, SAA_STATUS, GLITCH = range(len(STATUSES))
@@ -124,7 +126,9 @@ def concatenate(parts: Sequence[Observations]) -> Observations:
     parts = parts or [from_steps([])]
     programs = tuple(dict.fromkeys(name for one in parts for name in one.programs))
     columns = {name: np.concatenate([getattr(one, name) for one in parts]) for name in _COLUMNS}
-    columns["kind"] = np.concatenate([_kinds(one.program, programs) for one in parts])
+    columns["kind"] = np.concatenate(
+        [_kinds(np.array(one.programs), programs)[one.kind] for one in parts]
+    )
     return Observations(**columns, programs=programs)
 
 
@@ -270,6 +274,10 @@ def _short_ids(ids: NDArray[np.str_]) -> NDArray[np.str_]:
 
 def _completed(listed: Observations, config: Config) -> Observations:
     """Fill in unknown kinds and surveys, drop foreign target numbers and fold the angles."""
+    if len(listed) > _BATCH_ROWS:
+        batches = [listed[at : at + _BATCH_ROWS] for at in range(0, len(listed), _BATCH_ROWS)]
+        target_list(config)  # made once, and not by each thread
+        return concatenate(list(on_every_core(partial(_completed, config=config), batches)))
     targets, quats = target_list(config), listed.quats
     year, stated = survey_year(config.mission, listed.start_s), Survey(listed.survey)
     listed = replace(listed, survey=stated.listed)

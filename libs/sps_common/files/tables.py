@@ -13,7 +13,7 @@ from numpy.dtypes import StringDType
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.errors import InputError
 from sps_common.files.text import LARGE_FILE_BYTES, quoted
-from sps_common.files.time_text import parse_times
+from sps_common.files.time_text import parse_times, written_times
 
 Cells = np.ndarray[Any, np.dtype[Any]]  # of `StringDType`
 Stated = Mapping[str, tuple[str, ...]]
@@ -28,6 +28,7 @@ _DECIMAL = re.compile(r"[-+−]?[\d: ]*[.,]\d+(?:[eE][-+]?\d+)?°?")
 _UNDER_1000 = ("ra", "dec", "lon_deg", "lat_deg")
 _FREE_TEXT = ("name", "reason", "obs_id", "ephemeris", "body", "station")
 _SAMPLE_CELLS = 1000
+_FEW_TEXTS = 6  # that are quicker to compare with a whole column than to look up
 _INERT = re.compile(r"'+[-=+@#]")
 
 
@@ -164,6 +165,17 @@ class Table:
         texts: list[str] = self._cells(name).tolist()
         return texts
 
+    def distinct(self, name: str) -> tuple[list[str], Ints]:
+        """The column's texts, once each in the order that they come, and each row's index there."""
+        cells, texts, rows = self._cells(name), list[str](), np.full(len(self), -1)
+        while len(texts) < _FEW_TEXTS and (left := rows < 0).any():
+            rows[cells == cells[left.argmax() :][:1]] = len(texts)
+            texts.append(cells[left.argmax()])
+        rest = cells[rows < 0].tolist()
+        places = {text: place for place, text in enumerate(dict.fromkeys([*texts, *rest]))}
+        rows[rows < 0] = list(map(places.__getitem__, rest))
+        return list(places), rows
+
     def names(self, name: str) -> list[str]:
         """Free text on one line, with single spaces."""
         return [" ".join(text.split()) for text in self.unguarded(name)]
@@ -175,6 +187,8 @@ class Table:
     def times(self, name: str) -> Floats:
         """TT seconds since J2000."""
         self.refuse(self._cells(name) == "", name, "is empty")
+        if (times_s := written_times(self._cells(name))) is not None:
+            return times_s
         beside = (text for other in TIME_COLUMNS if other != name for text in self.texts(other))
         try:
             return parse_times(self.texts(name), self.source, range(1, len(self) + 1), beside)
@@ -210,14 +224,14 @@ class Table:
 
     def choices(self, name: str, options: Sequence[str], blank: int | None = None) -> Ints:
         """Each cell's index in `options`, whatever its case and spacing."""
-        texts = self.texts(name)
+        texts, rows = self.distinct(name)
         known = {folded(option): index for index, option in enumerate(options)}
         unknown = len(options)
         exact = {option: index for index, option in enumerate(options)}
         if blank is not None:
             exact[""] = blank
-        found = {text: exact.get(text, known.get(folded(text), unknown)) for text in set(texts)}
-        indices = np.fromiter(map(found.__getitem__, texts), np.int64, len(texts))
+        found = [exact.get(text, known.get(folded(text), unknown)) for text in texts]
+        indices = np.array(found, np.int64)[rows]
         self.refuse(indices == unknown, name, f"is not one of: {', '.join(options)}")
         return indices
 

@@ -8,8 +8,10 @@ from contextlib import suppress
 from datetime import date, timedelta
 from functools import lru_cache
 from itertools import chain
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sps_common.arrays import Floats
 from sps_common.astro.timescale import format_time, from_utc
@@ -30,6 +32,8 @@ _MONTHS = (
     "JULY", "AUGUST", "SEPTEMBER", "OCTOBER", "NOVEMBER", "DECEMBER",
 )  # fmt: skip
 
+_WRITTEN_LEAST = np.frombuffer(b"2000-00-00T00:00:00.000000Z", np.uint8)
+_WRITTEN_MOST = np.frombuffer(b"2099-19-39T29:59:59.999999Z", np.uint8)
 _PLAIN_ISO = re.compile(r"20\d\d-\d\d-\d\dT\d\d:\d\d:[0-5]\d(?:\.\d{1,6})?Z?", re.ASCII)
 _PLAIN_DAY_OF_YEAR = re.compile(r"20\d\d-\d{3}T\d\d:\d\d:[0-5]\d\.\d{6}", re.ASCII)
 _DAY_NUMBER = re.compile(r"(MJD|JD)?[ =:]*(\d{1,7}(?:[.,]\d*)?) ?(MJD|JD)?", re.ASCII)
@@ -84,6 +88,17 @@ def parse_times(
             line = None if lines is None else int(lines[index])
             raise InputError(f"the time {quoted(text)} {error}", source, line) from None
     return np.round(from_utc(labels_us.astype("datetime64[us]")) + extra_s, 6)
+
+
+def written_times(cells: NDArray[Any]) -> Floats | None:
+    """The times in an array of texts, if all are as `format_times` writes them. It is quick."""
+    size = len(_WRITTEN_LEAST)
+    if len(cells) and (np.strings.str_len(cells) == size).all():
+        with suppress(ValueError, TypeError):  # which is left for `parse_times` to explain
+            letters = cells.astype(f"S{size}")[:, None].view(np.uint8)
+            if ((letters >= _WRITTEN_LEAST) & (letters <= _WRITTEN_MOST)).all():
+                return from_utc(cells.astype(f"S{size - 1}").astype("datetime64[us]"))
+    return None
 
 
 def has_zone(text: str) -> bool:

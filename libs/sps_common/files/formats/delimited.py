@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.dtypes import StringDType
+from numpy.lib.stride_tricks import sliding_window_view
 
+from sps_common.arrays import Ints
 from sps_common.errors import InputError
 from sps_common.files.formats.described import Described, keywords_in_comments
 from sps_common.files.formats.headings import (
@@ -25,8 +27,9 @@ from sps_common.files.formats.swelling import too_long
 from sps_common.files.formats.units import sexagesimal_form
 from sps_common.files.formats.vizier import one_table
 from sps_common.files.positions.frame_words import said_by
-from sps_common.files.tables import MAX_ROWS, Layout, Table, decimal_mark, folded, words_in
+from sps_common.files.tables import MAX_ROWS, Cells, Layout, Table, decimal_mark, folded, words_in
 from sps_common.files.text import quoted
+from sps_common.processors import on_every_core
 
 HEADER_SEARCH_LINES = 200
 _HEADER_SEARCH_CELLS = 50_000
@@ -40,12 +43,21 @@ _RULE = re.compile(r"[-=+|:\s]*[-=]{3}[-=+|:\s]*")
 _BROKEN_RULE = re.compile(r" *[-=]+(?: +[-=]+){1,200} *")
 _RDB_TYPE = re.compile(r"\d*[NS][<>]?")
 _MOST_COMMENTS = 20_000
+_LONGEST_PLAIN_CELL = 100
 
 
 class _Header(NamedTuple):
     line: int
     delimiter: str
     headings: Headings
+
+
+class _Body(NamedTuple):
+    """The cells of some columns by place, each row's line number, and the row of units if any."""
+
+    by_place: dict[int, Cells]
+    numbers: Ints
+    units: list[str]
 
 
 def parse_delimited(
@@ -74,18 +86,9 @@ def parse_delimited(
         distinct_headings(headings.cells[: _width(headings)]) if headings.layout.keeps_all else []
     )
     taken = list(range(len(kept))) or list(places.values())
-    numbers: list[int] = []
-    units: list[str] = []
-    batches = [np.empty((0, len(taken)), StringDType())]
-    rows = map(itemgetter(*taken), _rows(lines, header, source, numbers, units, 1 + max(taken)))
-    while batch := list(islice(rows, _BATCH_ROWS)):
-        if len(numbers) > headings.layout.max_rows:
-            raise too_long(headings.layout.max_rows, source)
-        batches.append(np.strings.strip(np.array(batch, StringDType()).reshape(len(batch), -1)))
-    by_place = {
-        place: np.concatenate([cells[:, index] for cells in batches])
-        for index, place in enumerate(taken)
-    }
+    by_place, numbers, units = _plain_body(lines, header, taken) or _body(
+        lines, header, taken, source
+    )
     columns = {name: by_place[place] for name, place in places.items()}
     stated = headings.stated_with(described)
     for name, place in places.items():
@@ -93,15 +96,68 @@ def parse_delimited(
         stated[name] += (unit,) if sexagesimal_form(unit) else words_in(unit)
     read = {name: columns[name] for name in headings.places}
     mark = decimal_mark(read, header.delimiter, header.delimiter != "," or '"' in text)
-    below = lines[header.line : numbers[0] - 1] + lines[numbers[-1] :] if numbers else []
+    below = lines[header.line : numbers[0] - 1] + lines[numbers[-1] :] if len(numbers) else []
     comments = filter(_COMMENT.match, below[:_MOST_COMMENTS])
     keywords |= keywords_in_comments([*lines[: header.line - 1][-_MOST_COMMENTS:], *comments])
     return Table(
-        source, headings.layout, np.array(numbers, np.int64), columns, False, stated,
+        source, headings.layout, numbers, columns, False, stated,
         headings.spare, mark, headings.named, keywords,
         {name: by_place[place] for place, name in enumerate(kept)},
         {name: unit.strip() for name, unit in zip(kept, units, strict=False) if folded(unit)},
     )  # fmt: skip
+
+
+def _body(lines: list[str], header: _Header, taken: list[int], source: str) -> _Body:
+    numbers: list[int] = []
+    units: list[str] = []
+    batches, most = [np.empty((0, len(taken)), StringDType())], header.headings.layout.max_rows
+    rows = map(itemgetter(*taken), _rows(lines, header, source, numbers, units, 1 + max(taken)))
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        if len(numbers) > most:
+            raise too_long(most, source)
+        batches.append(np.strings.strip(np.array(batch, StringDType()).reshape(len(batch), -1)))
+    by_place = {
+        place: np.concatenate([cells[:, index] for cells in batches])
+        for index, place in enumerate(taken)
+    }
+    return _Body(by_place, np.array(numbers, np.int64), units)
+
+
+def _plain_body(lines: list[str], header: _Header, taken: list[int]) -> _Body | None:
+    """What `_body` gives, cut out a column at a time, if the rows are as a program writes them.
+
+    Such rows are ASCII, and all as wide as the header, with no quote, comment, rule or space.
+    """
+    cells, layout, places = header.headings
+    rows, width = lines[header.line : len(lines) - (not lines[-1])], _width(header.headings)
+    if header.delimiter != "," or not _BATCH_ROWS < len(rows) <= layout.max_rows:
+        return None
+    if (
+        _is_units(rows[0].split(","), places)
+        or ",".join([cells[0].lstrip("# "), *cells[1:]]) in rows
+    ):
+        return None
+    data = np.frombuffer("\n".join([*rows, "~" * _LONGEST_PLAIN_CELL]).encode(), np.int8)
+    ends = np.flatnonzero(data <= ord(","))  # with every space, quote, # or byte beyond ASCII
+    ends = ends[data[ends] != ord("+")]
+    usual = [*[ord(",")] * (width - 1), ord("\n")]
+    if len(ends) != len(rows) * width or (data[ends].reshape(-1, width) != usual).any():
+        return None
+    starts = np.append(0, ends[:-1] + 1)
+    starts, lengths = starts.reshape(-1, width).T, (ends - starts).reshape(-1, width).T.copy()
+    may_be_rule = np.isin(data[ends[width - 1 :: width] - 1], list(b"-=+")).any()
+    if may_be_rule or not lengths[0].all() or lengths.max() > _LONGEST_PLAIN_CELL:
+        return None
+
+    def column(place: int) -> Cells:
+        longest = max(lengths[place].max(), 1)
+        letters = sliding_window_view(data, longest)[starts[place]]
+        if lengths[place].min() < longest:
+            letters *= np.tri(longest + 1, longest, -1, np.int8).take(lengths[place], axis=0)
+        return np.asarray(letters.view(f"S{longest}")[:, 0].astype(StringDType()))
+
+    by_place = dict(zip(taken, on_every_core(column, taken), strict=True))
+    return _Body(by_place, header.line + 1 + np.arange(len(rows)), [])
 
 
 def _cut_by_rule(lines: list[str]) -> list[str] | None:
