@@ -18,7 +18,6 @@ from sps_analysis.assess import Assessment, Maps, assess_with_maps
 from sps_analysis.config_changes import rule_changes
 from sps_analysis.exposure_files import files_in, read_exposures
 from sps_analysis.in_force import InForce, in_force
-from sps_app.covered import covered_exposures
 from sps_app.inputs import config_for_coverage, read_config, read_orbit
 from sps_common.errors import InputError
 from sps_common.files.config_file import load_config
@@ -32,8 +31,6 @@ from sps_common.plans.file_version import defaults_of_files
 from sps_common.plans.folder import PlanOrFile
 from sps_common.plans.names import CONFIG_FILE, LIST_FILE, PLAN_FILE, results_folder
 from sps_common.plans.plan import Plan
-from sps_coverage.ledger import file_format
-from sps_ephemeris.core import sky_at
 from sps_verify import Verdict, verify_files
 
 
@@ -41,6 +38,8 @@ def given_sky(orbit_file: Path | None, config: Config, satellite: str | None) ->
     """The vectors from a predict, or `None` if none is given."""
     if not orbit_file and not satellite:
         return None
+    from sps_ephemeris.core import sky_at  # SPICE is slow to import
+
     return partial(sky_at, read_orbit(orbit_file, config, satellite))
 
 
@@ -108,6 +107,8 @@ def verify_timeline(
     orbit_name: str,
     saved: Mapping[Path, Config] | None = None,
 ) -> Verdict:
+    from sps_ephemeris.core import sky_at
+
     verdict = verify_files(
         timeline.files,
         config,
@@ -123,9 +124,14 @@ def verify_timeline(
 
 
 def assess_paths(
-    paths: Sequence[PlanOrFile], config: Config, mention_saved: bool
+    paths: Sequence[PlanOrFile], config: Config, mention_saved: bool, keep: bool = False
 ) -> tuple[Assessment, Maps]:
-    """Measure the exposures in files and folders, less those that a replan among them withdrew."""
+    """Measure the exposures in files and folders, less those that a replan among them withdrew.
+
+    With `keep`, the result goes to the user's cache, where a report finds it.
+    """
+    from sps_analysis.assess.kept import assess_and_keep
+
     files = [file for path in paths for file in files_in(path)]
     if mention_saved:
         saved, usual = _saved_configs(files), DEFAULTS[config.version]
@@ -134,12 +140,16 @@ def assess_paths(
         if config.requirements != usual.requirements:
             warn(f"the requirements are those of {source}, and not the mission's")
     timeline = in_force(files)
-    found, maps = assess_with_maps(read_exposures(timeline.files, config, timeline.until_s), config)
+    exposures = read_exposures(timeline.files, config, timeline.until_s)
+    found, maps = (assess_and_keep if keep else assess_with_maps)(exposures, config)
     return replace(found, notes=(*timeline.notes, *found.notes)), maps
 
 
 def assess_coverage(data: bytes, config_file: Path | None) -> tuple[Assessment, Maps]:
     """Measure the exposures that count in a coverage-to-date file."""
+    from sps_app.covered import covered_exposures
+    from sps_coverage.ledger import file_format
+
     file = file_format.parse(data)
     if not (file.config and len(exposures := covered_exposures(file, "the coverage"))):
         raise InputError("there is no exposure to assess")

@@ -1,28 +1,25 @@
-"""Writes the HTML report on plans, or on a mission."""
+"""Writes the HTML report on plans, or on a mission. Each imports only its own code."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from sps_analysis.assess import assess_with_maps
 from sps_analysis.exposure_files import read_exposures
-from sps_analysis.in_force import InForce
 from sps_analysis.mission_summary import read_summary
-from sps_analysis.report.mission_page import mission_page, overview_png
-from sps_analysis.report.page import Page, write_page
-from sps_analysis.report.plan_page import timeline_page
-from sps_app.checks import given_sky
-from sps_app.inputs import read_time
-from sps_app.timeline import read_timeline
+from sps_analysis.report.page import Page, RunAll, in_turn, write_page
 from sps_common.errors import InputError
-from sps_common.files.text import replacing
+from sps_common.files.observations import Observations
+from sps_common.files.text import collected_warnings, replacing, warn
 from sps_common.model.config import Config
 from sps_common.plans.file_version import saved_config
 from sps_common.plans.names import LIST_FILE, PLAN_FILE, REPORT_FILE, SUMMARY_FILE
-from sps_verify import Verdict, trace_files
 
-_DEEP_STAGES = 40
+if TYPE_CHECKING:
+    from sps_analysis.in_force import InForce
+    from sps_verify import Verdict
+
 TIMELINE_FILE = "timeline.html"  # so that a page on several plans replaces none of their own
 
 
@@ -34,8 +31,9 @@ def write_report(
     orbit_file: Path | None,
     satellite: str | None,
     time: str | None = None,
+    run_all: RunAll = in_turn,
 ) -> tuple[Literal["plan", "mission"], Page, list[Path]]:
-    """Returns what the folders hold, the page and the files written."""
+    """Returns what the folders hold, the page and the files written. `run_all` is for a mission."""
     folders = list(dict.fromkeys(map(_folder_of, paths)))
     missions = [one for one in folders if not _holds_plan(one)]
     is_plan, folder = not missions, (missions or folders)[0]
@@ -50,11 +48,13 @@ def write_report(
         option = "--orbit" if time is None else "--time"
         raise InputError(f"{option} is for a plan, and this folder holds a mission", folder)
     if is_plan:
+        from sps_app.timeline import read_timeline
+
         timeline, config = read_timeline(folders, config_file)
         page = plans_page(timeline, config, orbit_file, satellite, time)
         folder = Path(str(timeline.files[-1])).parent
     else:
-        page = _mission_page(folder, saved_config(folder, config_file), picture)
+        page = _mission_page(folder, saved_config(folder, config_file), picture, run_all)
     out = out or folder / _page_name(folders)
     write_page(out, page)
     return "plan" if is_plan else "mission", page, [out, picture] if picture else [out]
@@ -67,13 +67,18 @@ def check_page_name(out: Path | None) -> None:
 
 
 def plans_page(
-    timeline: InForce,
+    timeline: "InForce",
     config: Config,
     orbit_file: Path | None,
     satellite: str | None,
     time: str | None,
-    completing: Callable[[Verdict], Verdict] = lambda verdict: verdict,
+    completing: Callable[["Verdict"], "Verdict"] = lambda verdict: verdict,
 ) -> Page:
+    from sps_analysis.report.plan_page import timeline_page
+    from sps_app.checks import given_sky
+    from sps_app.inputs import read_time
+    from sps_verify import trace_files
+
     sky = given_sky(orbit_file, config, satellite)
     trace = trace_files(
         timeline.files, config, sky, orbit_name=str(orbit_file), until_s=timeline.until_s
@@ -107,11 +112,23 @@ def _holds_plan(folder: Path) -> bool:
     return (folder / PLAN_FILE).exists()
 
 
-def _mission_page(folder: Path, config: Config, picture: Path | None) -> Page:
+def _mission_page(folder: Path, config: Config, picture: Path | None, run_all: RunAll) -> Page:
+    def read() -> tuple[Observations, list[str]]:
+        with collected_warnings() as warnings:
+            return read_exposures([folder / LIST_FILE], config), warnings
+
+    def load_code() -> None:
+        import_module("sps_analysis.report.mission_page")
+
     summary = read_summary(folder / SUMMARY_FILE) if (folder / SUMMARY_FILE).exists() else None
-    observations = read_exposures([folder / LIST_FILE], config)
-    found, maps = assess_with_maps(observations, config, _DEEP_STAGES)
+    _, (observations, warnings) = run_all([load_code, read])
+    for message in warnings:
+        warn(message)
+    from sps_analysis.assess.kept import kept_or_new
+    from sps_analysis.report.mission_page import mission_page, overview_png
+
+    found, maps = kept_or_new(observations, config)
     if picture:
         with replacing(picture) as file:
             file.buffer.write(overview_png(found, maps, config))
-    return mission_page(observations, found, maps, config, summary)
+    return mission_page(observations, found, maps, config, summary, run_all)

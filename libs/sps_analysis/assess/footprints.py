@@ -12,7 +12,6 @@ nothing, so they go to every core, and no result depends on how many there are.
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -24,7 +23,7 @@ from sps_common.jit import Records, fused, inlined, kernel, records
 from sps_common.model.all_sky import centred
 from sps_common.model.config import FocalPlane
 from sps_common.model.focal_plane import BOW_REACH_DEG, band_table
-from sps_common.processors import usable_cores
+from sps_common.processors import on_every_core
 
 T = TypeVar("T")
 
@@ -113,7 +112,7 @@ class _Zone(NamedTuple):
 class _Timed(NamedTuple):
     """The points of a zone whose history is followed, with the count `before` each row.
 
-    Each has its row, the `latest` exposure in each channel or −1, and a last column for misses.
+    Each has its row. `latest` (points, channels) is the last exposure to see each, or −1.
     """
 
     before: Ints
@@ -223,8 +222,7 @@ def _mark_zone(
     """Fill in a zone's points of `seen` and `spans`, and give what each exposure gained there."""
     own, footprints = order[zone.start : zone.stop], len(shape.places)
     rows, misses = np.flatnonzero(timed[own]), np.uint64(1 << _MISSED)
-    latest = np.full((len(rows), footprints * shape.channels + 1), -1, np.int32)
-    latest[:, -1] = len(axes)
+    latest = np.full((len(rows), footprints * shape.channels), -1, np.int32)
     history = np.asarray(records(_History, len(rows)))
     history["last_gain"], history["span_days"] = -1, np.inf
     followed = _Timed(np.append(0, timed[own].cumsum()), rows, latest, cast(Any, history))
@@ -296,10 +294,9 @@ def _zone(sky: SkyPoints, start: int, stop: int) -> _Zone:
 def _in_zones(job: Callable[[_Zone], T], sky: SkyPoints, size: int) -> Iterator[T]:
     """The results of `job` for zones of `size` points, worked out on every core."""
     count = len(sky.vectors)
-    with ThreadPoolExecutor(usable_cores()) as pool:  # kernels release the GIL
-        yield from pool.map(
-            lambda start: job(_zone(sky, start, min(start + size, count))), range(0, count, size)
-        )
+    return on_every_core(
+        lambda start: job(_zone(sky, start, min(start + size, count))), range(0, count, size)
+    )
 
 
 @inlined
@@ -456,15 +453,17 @@ def _follow(
     zone: _Zone, run: int, exposure: int, footprint: int, days: Floats, channels: int, timed: _Timed
 ) -> None:
     """Add what one footprint saw of a run's timed points to their histories."""
-    every, byte = timed.latest.shape[1] - 1, 8 * (footprint // FIELD_COUNT)
+    every, byte = timed.latest.shape[1], 8 * (footprint // FIELD_COUNT)
     first, stop = timed.before[zone.runs[run, 0]], timed.before[zone.runs[run, 1]]
     for point in range(np.uint64(first), np.uint64(stop)):
         half = int(zone.halves[np.uint64(timed.rows[point])]) >> byte & 63
-        channel = np.uint64(every if half == _MISSED else footprint * channels + (half >> 1))
+        if half == _MISSED:
+            continue
+        channel = np.uint64(footprint * channels + (half >> 1))
         history, latest = timed.history[point], timed.latest[point]
         before, latest[channel] = latest[channel], exposure
-        history.channels += before < 0
-        history.last_gain = exposure if before < 0 else history.last_gain
+        if before < 0:
+            history.channels, history.last_gain = history.channels + 1, exposure
         if history.channels == every and before <= history.oldest:  # or the span has only grown
             oldest = latest[0]
             for other in range(every):

@@ -13,6 +13,7 @@ import matplotlib
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
@@ -137,16 +138,21 @@ def svg(figure: Figure) -> bytes:
 
 def png(figure: Figure, dpi: float) -> bytes:
     """In its 256 commonest colours, which makes a map half the size and leaves it exact."""
-    drawn, packed = io.BytesIO(), io.BytesIO()
-    figure.savefig(drawn, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
-    pixels = np.asarray(Image.open(drawn).convert("RGBA")).view(np.uint32)[..., 0]
-    colours, counts = np.unique(pixels, return_counts=True)
+    figure.set_dpi(dpi)
+    canvas: Any = FigureCanvasAgg(figure)
+    canvas.draw()
+    pixels, packed = np.asarray(canvas.buffer_rgba()).view(np.uint32)[..., 0], io.BytesIO()
+    # Most pixels are like their neighbours, so runs of them are counted.
+    starts = np.flatnonzero(np.append(True, pixels.ravel()[1:] != pixels.ravel()[:-1]))
+    lengths = np.diff(starts, append=pixels.size)
+    colours, runs = np.unique(pixels.ravel()[starts], return_inverse=True)
+    counts = np.bincount(runs, lengths)
     rgb = colours.view(np.uint8).reshape(-1, 4)[:, :3].astype(np.int32)
     # Small text is made of rare greys, so some are kept whatever their count.
     greys = np.linspace(ImageColor.getrgb(INK), (255, 255, 255), 16).astype(np.int32)
     palette = np.concatenate([greys, rgb[np.argsort(-counts, kind="stable")[: 256 - len(greys)]]])
     nearest = ((palette**2).sum(axis=1) - 2 * rgb @ palette.T).argmin(axis=1).astype(np.uint8)
-    picture = Image.fromarray(nearest[np.searchsorted(colours, pixels)])
+    picture = Image.fromarray(nearest[runs].repeat(lengths).reshape(pixels.shape))
     picture.putpalette(palette.astype(np.uint8).tobytes())
     picture.save(packed, "png")
     return packed.getvalue()

@@ -1,10 +1,11 @@
 """A mission's coverage on the sky."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from astropy_healpix import healpix_to_xyz, npix_to_nside, xyz_to_healpix
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
@@ -15,6 +16,7 @@ from sps_analysis.assess import Assessment, Maps
 from sps_analysis.assess.core import best_channels_text
 from sps_analysis.assess.deep import DeepMap
 from sps_analysis.assess.figures import TOGETHER_DAYS, Survey
+from sps_analysis.assess.healpix import pixels_at, vectors_in
 from sps_analysis.assess.summary import metric_text, percent_text
 from sps_analysis.report import drawing
 from sps_analysis.report.drawing import panel, utc_days
@@ -24,7 +26,7 @@ from sps_analysis.report.projections import (
     lon_lat_deg,
     mollweide_directions,
 )
-from sps_common.arrays import Floats
+from sps_common.arrays import Floats, Ints
 from sps_common.model.config import Config
 from sps_common.model.programs import deep_fields_of
 from sps_common.model.surveys import SURVEYS
@@ -36,7 +38,11 @@ _DAY_STEPS = (0, 10, 20, TOGETHER_DAYS, 100, 1e5, 1e6)
 _SKY_ROWS = 560
 _DEEP_PICTURE_SIZE = 560
 _OVER_DARK = "#ffffff55"
-_AS_PIXELS: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
+_AS_PIXELS: dict[str, Any] = {
+    "origin": "lower",
+    "interpolation": "nearest",
+    "interpolation_stage": "data",
+}
 
 
 def _survey_maps(
@@ -140,9 +146,14 @@ def overview(found: Assessment, maps: Maps, config: Config) -> Figure:
     return figure
 
 
+@lru_cache(maxsize=1)
+def _sky_pixels(nside: int) -> Ints:
+    """The HEALPix pixel at each point of a map of the whole sky."""
+    return pixels_at(mollweide_directions(_SKY_ROWS), nside)
+
+
 def _sky(axes: Axes, values: Floats, colours: Colormap, scale: Normalize, grid: str) -> AxesImage:
-    x, y, z = np.moveaxis(mollweide_directions(_SKY_ROWS), -1, 0)
-    pixels = xyz_to_healpix(x, y, z, int(npix_to_nside(len(values))), order="nested")
+    pixels = _sky_pixels(math.isqrt(len(values) // 12))
     image = axes.imshow(values[pixels], colours, scale, extent=(-2, 2, -1, 1), **_AS_PIXELS)
     image.set_clip_path(frame_mollweide(axes, grid))
     return image
@@ -159,10 +170,9 @@ def _draw_deep(panels: list[Axes], found: Assessment, maps: Maps, config: Config
     scale = Normalize(0, max(5, *(one.peak_spectra for one in found.deep.fields.values())))
     for axes, (name, centre) in zip(panels, centres.items(), strict=True):
         patch, depth = Patch(centre.lon_deg, centre.lat_deg, radius_deg), maps.deep[name]
-        x, y, z = np.moveaxis(patch.directions(_DEEP_PICTURE_SIZE), -1, 0)
         spectra = np.zeros(12 * depth.nside**2, np.int32)
         spectra[depth.pixels] = depth.spectra
-        shown = spectra[xyz_to_healpix(x, y, z, depth.nside, order="nested")]
+        shown = spectra[pixels_at(patch.directions(_DEEP_PICTURE_SIZE), depth.nside)]
         extent = (-radius_deg, radius_deg, -radius_deg, radius_deg)
         image = axes.imshow(shown, colours, scale, extent=extent, **_AS_PIXELS)
         patch.frame(axes, _OVER_DARK)
@@ -181,7 +191,7 @@ def _patch_round(depth: DeepMap, lon_deg: float, lat_deg: float) -> Patch:
     patch = Patch(lon_deg, lat_deg, 180)
     if not len(depth.pixels):
         return Patch(lon_deg, lat_deg, 4)
-    vectors = np.stack(healpix_to_xyz(depth.pixels, depth.nside, order="nested"), axis=-1)
+    vectors = vectors_in(depth.pixels, depth.nside)
     if not np.hypot(*patch.project(vectors)).min() < 1:
         lon_deg, lat_deg = map(float, lon_lat_deg(vectors.mean(axis=0)))
         patch = Patch(lon_deg, lat_deg, 180)

@@ -1,5 +1,7 @@
 """The report on a mission."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sps_analysis.assess import Assessment, Maps
@@ -8,8 +10,19 @@ from sps_analysis.assess.figures import TOGETHER_DAYS, Result
 from sps_analysis.mission_summary import MissionSummary
 from sps_analysis.report import mission_maps, mission_plots
 from sps_analysis.report.drawing import house_style, png, svg
-from sps_analysis.report.page import Card, Page, Picture, TextTable, Tone, model_section, utc_text
-from sps_analysis.report.plan_page import notice_table, special_table
+from sps_analysis.report.page import (
+    Card,
+    Page,
+    Picture,
+    RunAll,
+    TextTable,
+    Tone,
+    in_turn,
+    model_section,
+    notice_table,
+    special_table,
+    utc_text,
+)
 from sps_analysis.report.target_map import target_map
 from sps_analysis.unobserved import observed_programs, unobserved_notes
 from sps_common.files.observations import ORIGINS, Observations
@@ -36,11 +49,26 @@ def mission_page(
     maps: Maps,
     config: Config,
     summary: MissionSummary | None,
+    run_all: RunAll = in_turn,
 ) -> Page:
     """Without a `summary`, as for flown exposures, the page cannot say where the time went."""
     added = bool(found.deep.added)
+    every_target = np.arange(target_list(config).size)
+    # In an order that gives every second one about half of the work.
+    jobs: dict[str, Callable[[], bytes]] = {
+        "completeness": lambda: png(mission_maps.completeness(found, maps), _MAP_DPI),
+        "together": lambda: png(mission_maps.spectrum_days(found, maps), _MAP_DPI),
+        "overview": lambda: overview_png(found, maps, config),
+        "deep_fields": lambda: png(mission_maps.deep_fields(found, maps, config), _MAP_DPI),
+        "targets": lambda: png(target_map(config, every_target, _EQUINOX), _MAP_DPI),
+        "progress": lambda: svg(mission_plots.progress(observations, maps, config)),
+        "time_budget": lambda: svg(mission_plots.time_budget(summary.time_s)) if summary else b"",
+    }
+    with house_style():
+        forecast = forecast_section(observations, found, maps, config)
+        drawn = dict(zip(jobs, run_all(list(jobs.values())), strict=True))
     overview = Picture(
-        overview_png(found, maps, config),
+        drawn["overview"],
         "When each part of the sky was observed, and the depth of "
         f"{'the' if added else 'both'} deep fields",
         "The surveys follow the Sun round the ecliptic. Grey is sky that none has seen. Each deep "
@@ -48,44 +76,42 @@ def mission_page(
         "to the left.",
     )
     time_budget: Picture | str = f"That needs the {SUMMARY_FILE} that `sps simulate` writes."
-    with house_style():
-        completeness = Picture(
-            png(mission_maps.completeness(found, maps), _MAP_DPI),
-            "A map of voxel completeness for each survey",
-            "The share of the channels in which each point was seen by a good exposure.",
+    completeness = Picture(
+        drawn["completeness"],
+        "A map of voxel completeness for each survey",
+        "The share of the channels in which each point was seen by a good exposure.",
+    )
+    together = Picture(
+        drawn["together"],
+        "For each survey, a map of the days that a whole spectrum took",
+        "The shortest span in which a point was seen in every channel. The spectrum of a "
+        "source that varies is of use only if that is short.",
+    )
+    deep_fields = Picture(
+        drawn["deep_fields"],
+        f"Maps of complete spectra in the {'' if added else 'two '}deep fields",
+        "The least hit count among the channels, from deep exposures only. "
+        "Ecliptic parallels are 5° apart.",
+    )
+    progress = Picture(
+        drawn["progress"],
+        "Completeness, deep metric and exposures a day against time",
+        "A glitched exposure never counts, even before it was flagged.",
+    )
+    targets = Picture(
+        drawn["targets"],
+        "The target list on a map of the sky, with close-ups",
+        "A group is a run of targets one channel apart, which the close-ups show one by one. "
+        "The other surveys have nearly the same places. The deep tiles follow the Sun, and "
+        "those of the March equinox are drawn. The southern tile is not the mission's.",
+    )
+    if summary:
+        time_budget = Picture(
+            drawn["time_budget"],
+            "The share of time spent on each activity",
+            "Exposing includes exposures that were later flagged as glitched, but not those "
+            "in the South Atlantic Anomaly (SAA).",
         )
-        together = Picture(
-            png(mission_maps.spectrum_days(found, maps), _MAP_DPI),
-            "For each survey, a map of the days that a whole spectrum took",
-            "The shortest span in which a point was seen in every channel. The spectrum of a "
-            "source that varies is of use only if that is short.",
-        )
-        deep_fields = Picture(
-            png(mission_maps.deep_fields(found, maps, config), _MAP_DPI),
-            f"Maps of complete spectra in the {'' if added else 'two '}deep fields",
-            "The least hit count among the channels, from deep exposures only. "
-            "Ecliptic parallels are 5° apart.",
-        )
-        progress = Picture(
-            svg(mission_plots.progress(observations, maps, config)),
-            "Completeness, deep metric and exposures a day against time",
-            "A glitched exposure never counts, even before it was flagged.",
-        )
-        targets = Picture(
-            png(target_map(config, np.arange(target_list(config).size), _EQUINOX), _MAP_DPI),
-            "The target list on a map of the sky, with close-ups",
-            "A group is a run of targets one channel apart, which the close-ups show one by one. "
-            "The other surveys have nearly the same places. The deep tiles follow the Sun, and "
-            "those of the March equinox are drawn. The southern tile is not the mission's.",
-        )
-        forecast = forecast_section(observations, found, maps, config)
-        if summary:
-            time_budget = Picture(
-                svg(mission_plots.time_budget(summary.time_s)),
-                "The share of time spent on each activity",
-                "Exposing includes exposures that were later flagged as glitched, but not those "
-                "in the South Atlantic Anomaly (SAA).",
-            )
     surveys = TextTable(
         words.survey_rows(found),
         "<>>>>><",

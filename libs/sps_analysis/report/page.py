@@ -1,23 +1,30 @@
 """A page as plain values, and its HTML. All text is escaped here, and only here."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jinja2
 
 from sps_analysis.config_changes import changes, in_detail, setting_text
+from sps_analysis.special_text import status_text, tally_text
+from sps_common.astro.timescale import format_time
 from sps_common.files.text import printable, replacing
 from sps_common.model.config import Added, Config
+from sps_common.model.jobs import Notice
+from sps_common.model.notices import gravest_first
+from sps_common.model.special import SpecialStatus
 from sps_common.model.strictness import Loosened
 from sps_common.model.versions import DEFAULTS
 
 _MOST_ROWS = 200
 
 Tone = Literal["good", "bad", "open"]
+# Gives the result of each job, however it shares them out.
+RunAll = Callable[[list[Callable[[], Any]]], list[Any]]
 
 
 class Card(NamedTuple):
@@ -74,8 +81,31 @@ class Page:
         return f"{self.status}, under loosened limits" if self.loosened else self.status
 
 
+def in_turn(jobs: list[Callable[[], Any]]) -> list[Any]:
+    """The `RunAll` that does one job after another."""
+    return [job() for job in jobs]
+
+
 def utc_text(utc: str) -> str:
     return utc[:19].replace("T", " ")
+
+
+def notice_table(notices: Sequence[Notice]) -> list[TextTable]:
+    rows = [
+        (utc_text(format_time(one.time_s)), str(one.severity), one.message)
+        for one in gravest_first(notices)
+    ]
+    return [TextTable([("When", "Severity", "Notice"), *rows], "<<<")] if rows else []
+
+
+def special_table(statuses: Sequence[SpecialStatus]) -> list[TextTable]:
+    """Those with a cause come first, so that a shortened table never hides them."""
+    rows = [
+        (one.name, one.id, status_text(one))
+        for one in sorted(statuses, key=lambda one: not one.cause)
+    ]
+    heading = ("Name", "Id", "Status")
+    return [TextTable([heading, *rows], "<<<", tally_text(statuses))] if rows else []
 
 
 def model_section(config: Config) -> list[TextTable | str]:

@@ -9,10 +9,20 @@ import numpy as np
 from sps_analysis.in_force import InForce
 from sps_analysis.report import plan_maps, plan_plots
 from sps_analysis.report.drawing import house_style, svg
-from sps_analysis.report.page import Card, Page, Picture, TextTable, model_section, utc_text
+from sps_analysis.report.page import (
+    Card,
+    Page,
+    Picture,
+    RunAll,
+    TextTable,
+    in_turn,
+    model_section,
+    notice_table,
+    special_table,
+    utc_text,
+)
 from sps_analysis.report.plan_view import PlanView, check_time_order
 from sps_analysis.report.zone_map import allowable_zone
-from sps_analysis.special_text import status_text, tally_text
 from sps_analysis.unobserved import unobserved_notes
 from sps_common.arrays import Floats, sum_in_order
 from sps_common.astro.timescale import DAY_S, format_time
@@ -21,7 +31,6 @@ from sps_common.files.plan_file import SAA_FLAG
 from sps_common.files.wording import counted, to_second
 from sps_common.model.config import Config
 from sps_common.model.jobs import Notice, SkySource
-from sps_common.model.notices import gravest_first
 from sps_common.model.programs import programs_of
 from sps_common.model.repairs import Repair
 from sps_common.model.special import SpecialStatus
@@ -34,12 +43,6 @@ from sps_verify.row_sky import sky_of_plans
 from sps_verify.summary import margin_texts
 
 _OUTSIDE, _LONGEST_PASS_S = "pass_outside_plan", 1200.0
-# Gives the result of each job, however it shares them out.
-RunAll = Callable[[list[Callable[[], bytes]]], list[bytes]]
-
-
-def _in_turn(jobs: list[Callable[[], bytes]]) -> list[bytes]:
-    return [job() for job in jobs]
 
 
 def plan_page(
@@ -48,7 +51,7 @@ def plan_page(
     config: Config,
     sky: SkySource | None = None,
     notices: Sequence[Notice] = (),
-    run_all: RunAll = _in_turn,
+    run_all: RunAll = in_turn,
 ) -> Page:
     """`trace` is the verifier's for this file. With no `sky`, the plan's own vectors serve."""
     return timeline_page(InForce([plan_csv]), trace, config, sky, notices, run_all)
@@ -60,7 +63,7 @@ def timeline_page(
     config: Config,
     sky: SkySource | None = None,
     notices: Sequence[Notice] = (),
-    run_all: RunAll = _in_turn,
+    run_all: RunAll = in_turn,
     zone_s: float | None = None,
 ) -> Page:
     """One page on the plans in force. With no `notices`, those in each plan.json are shown.
@@ -182,14 +185,6 @@ def _zone_time_s(view: PlanView, asked_s: float | None) -> Floats:
     return np.array([asked_s])
 
 
-def notice_table(notices: Sequence[Notice]) -> list[TextTable]:
-    rows = [
-        (utc_text(format_time(one.time_s)), str(one.severity), one.message)
-        for one in gravest_first(notices)
-    ]
-    return [TextTable([("When", "Severity", "Notice"), *rows], "<<<")] if rows else []
-
-
 def _once_each(notices: Sequence[Notice], view: PlanView) -> list[Notice]:
     """Each plan tells of the passes outside it, but a pass has one fate: that in its own plan."""
     told_s = {
@@ -204,16 +199,6 @@ def _once_each(notices: Sequence[Notice], view: PlanView) -> list[Notice]:
     return [
         one for one in dict.fromkeys(notices) if one.code != _OUTSIDE or not has_other_fate(one)
     ]
-
-
-def special_table(statuses: Sequence[SpecialStatus]) -> list[TextTable]:
-    """Those with a cause come first, so that a shortened table never hides them."""
-    rows = [
-        (one.name, one.id, status_text(one))
-        for one in sorted(statuses, key=lambda one: not one.cause)
-    ]
-    heading = ("Name", "Id", "Status")
-    return [TextTable([heading, *rows], "<<<", tally_text(statuses))] if rows else []
 
 
 def _title(names: Sequence[str], count: int) -> str:

@@ -48,7 +48,7 @@ def assess(
         raise InputError("give files, or else --state or --server, but not both")
     if files:
         config = model_of_paths(files, config_file)
-        found, maps = assess_paths(files, config, mention_saved=not config_file)
+        found, maps = assess_paths(files, config, mention_saved=not config_file, keep=True)
     else:
         data = options.address(state, server).run(lambda client: client.export_coverage())
         found, maps = assess_coverage(data, config_file)

@@ -46,6 +46,7 @@ def report(
     arguments are then ids of plans or candidates.
     """
     from sps_analysis.report.page import write_page
+    from sps_app.aside import on_two_cores
     from sps_app.report import TIMELINE_FILE, check_page_name, plans_page, write_report
 
     if options.is_deployed(folders, state, server) or not folders:
@@ -60,7 +61,7 @@ def report(
         write_page(paths[0], page)
     else:
         kind, page, paths = write_report(
-            folders, out, picture, config_file, orbit_file, satellite, time
+            folders, out, picture, config_file, orbit_file, satellite, time, on_two_cores
         )
     written = list(map(str, paths))
     text = "".join(f"Note: {note}\n" for note in page.notes)
