@@ -4,11 +4,13 @@ from collections.abc import Iterable, Iterator
 
 from sps_common.model import jobs
 from sps_common.model.special import SpecialStatus
+from sps_common.model.step_forms import Moves
 from sps_common.model.steps import Step
 from sps_constraints.core import zone_chunk
 from sps_downlink.core import downlink_chunk
 from sps_ephemeris.core import ephemeris_chunk
 from sps_ephemeris.orbit import Orbit
+from sps_selection.core import Planner
 from sps_selection.repair.planner import planner_for
 
 Chunk = tuple[jobs.EphemerisChunk, jobs.ZoneChunk, jobs.DownlinkChunk]
@@ -42,3 +44,16 @@ def plan_steps(
         notices += planner.notices
     if special is not None:
         special += planner.special_statuses()
+
+
+def plan_moves(
+    job: jobs.PlanJob, snapshot: jobs.CoverageSnapshot, chunks: Iterable[Chunk]
+) -> tuple[Moves, list[jobs.Notice], tuple[SpecialStatus, ...]]:
+    """The same plan as columns and without scores, its notices and its special requests' state.
+
+    The job is not a repair.
+    """
+    planner = Planner(job, snapshot, scored=False)
+    for chunk in chunks:
+        planner.plan_chunk(*chunk)
+    return planner.take_moves(), planner.notices, planner.special_statuses()

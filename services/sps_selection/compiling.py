@@ -25,7 +25,7 @@ from sps_common.model.targets import target_list
 from sps_common.pointing.geometry import sky_table
 from sps_common.processors import usable_cores
 from sps_selection.core import POLICIES, Planner
-from sps_selection.policies import beam
+from sps_selection.policies import lookahead
 from sps_selection.power import Power
 from sps_selection.repair.planner import planner_for
 from sps_selection.routes import safe_attitude
@@ -64,7 +64,7 @@ def warm_up() -> None:
 @contextlib.contextmanager
 def compiling_search_aside() -> Iterator[None]:
     """Have a second core compile the beam search: a third of the work, and `warm_up`'s last."""
-    if has_cache(beam.__name__) or usable_cores() < 2:
+    if has_cache(lookahead.__name__) or usable_cores() < 2:
         yield
         return
     quiet = subprocess.DEVNULL  # if it fails, this process compiles the search itself

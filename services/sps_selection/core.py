@@ -1,8 +1,8 @@
 """The planner: asks a policy for visits, tries them, and fits fixed events and waits between."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from typing import cast
 
 import numpy as np
 from msgspec import UNSET
@@ -11,7 +11,7 @@ from sps_common.arrays import Floats
 from sps_common.astro.attitude import X, Y, compose, quats_from_angles, turn_about
 from sps_common.astro.timescale import format_time
 from sps_common.errors import PlanningError
-from sps_common.jit import records, with_fixed_types
+from sps_common.jit import records, with_fixed_types, with_room
 from sps_common.model.calendar import survey_year
 from sps_common.model.jobs import (
     CoverageSnapshot,
@@ -24,15 +24,17 @@ from sps_common.model.jobs import (
 )
 from sps_common.model.north_tiles import TILE_SIZE
 from sps_common.model.special import SpecialStatus
-from sps_common.model.steps import Reason, Step, StepKind
+from sps_common.model.step_forms import SAFE_POINTING, STEP_KINDS, Moves, with_quaternions
+from sps_common.model.steps import Reason, Step
 from sps_common.model.surveys import surveys_of_year
 from sps_common.model.targets import deep_quats, target_list
 from sps_common.pointing.geometry import Quat, middle_sun, sky_table
 from sps_common.pointing.limits import HOLDING, SLEWING
-from sps_selection import routes
+from sps_selection import move_log, routes, visits
 from sps_selection.conflicts import describe_conflict
 from sps_selection.fixed_events import NO_TRACK, Commitments, FixedEvent, FixedEvents, contact_event
-from sps_selection.policies.base import Policy, Proposal, Situation, TargetWindows
+from sps_selection.move_log import LoggedExposure, LoggedMove, MoveLog, State, Stretch
+from sps_selection.policies.base import CompiledPolicy, Policy, Proposal, Situation, TargetWindows
 from sps_selection.policies.lookahead import LookaheadPolicy
 from sps_selection.policies.paper import FlightPolicy, PaperPolicy
 from sps_selection.power import Power
@@ -47,9 +49,9 @@ from sps_selection.routes import (
 from sps_selection.spacecraft import SpacecraftModel, spacecraft_model
 from sps_selection.special.schedule import Offer, SpecialSchedule
 from sps_selection.special.status import statuses
-from sps_selection.step_builder import Move, StepBuilder
+from sps_selection.step_builder import MovesBuilder, Remark
 from sps_selection.trials import Leg, Trial, try_event, try_hold
-from sps_selection.visits import TriedVisit, try_visit
+from sps_selection.visits import TriedVisit
 
 POLICIES: dict[PolicyName, Callable[[PlanJob, np.random.Generator, bool], Policy]] = {
     "paper": PaperPolicy,
@@ -57,7 +59,12 @@ POLICIES: dict[PolicyName, Callable[[PlanJob, np.random.Generator, bool], Policy
     "flight": FlightPolicy,
 }
 
-find_route = with_fixed_types(routes.find_route)
+find_route, try_visit = with_fixed_types(routes.find_route), with_fixed_types(visits.try_visit)
+_try_event = with_fixed_types(try_event)
+_is_in_saa = with_fixed_types(move_log.is_in_saa)
+_recorder_has_room = with_fixed_types(move_log.recorder_has_room)
+_commit_move = with_fixed_types(move_log.commit_move)
+_commit_visit = with_fixed_types(move_log.commit_visit)
 
 _RETRY_S = 120.0  # with nothing to observe, look again this long after setting off
 
@@ -66,7 +73,8 @@ class Planner:
     """The planner of one job, which works chunk by chunk.
 
     The same job and snapshot always give the same steps. Without `scored`, a visit's reason names
-    only its rule, and steps have no quaternions, which is quicker.
+    only its rule, and steps have no quaternions. That is quicker, since a `CompiledPolicy` then
+    makes visit after visit in a kernel.
     """
 
     def __init__(self, job: PlanJob, snapshot: CoverageSnapshot, scored: bool = True) -> None:
@@ -93,16 +101,18 @@ class Planner:
         state = snapshot.state
         self._history = state.history if state and abs(state.time_s - job.start_s) < 1e-3 else ()
         self._reported = state.source if state and self._history else UNSET
-        self._recorder_gbit = state.recorder_gbit if state else 0.0
-        self._now_s = float(job.start_s)
-        self._steps = StepBuilder(
-            job, self._history[-1].attitude if self._history else None, scored
-        )
-        self._moves: list[Move] = []
+        recorder_gbit = float(state.recorder_gbit) if state else 0.0
+        self._state = State(float(job.start_s), (0.0, 0.0, 0.0, 1.0), 0.0, recorder_gbit, 0, 0)
+        self._builder = MovesBuilder(job, self._history[-1].attitude if self._history else None)
+        self._logged = records(LoggedMove, 0), records(LoggedExposure, 0)
+        self._remarks: dict[int, Remark] = {}
+        self._scored = scored
 
         entropy = [job.seed % 2**64, round(job.start_s) % 2**64]
         self._dither_random, policy_random = np.random.default_rng(entropy).spawn(2)
         self._policy = POLICIES[job.policy](job, policy_random, scored)
+        is_compiled = isinstance(self._policy, CompiledPolicy) and not scored
+        self._compiled = cast(CompiledPolicy, self._policy) if is_compiled else None
         timing = job.config.timing
         self._exposure_period_s = timing.exposure_s + timing.small_step_s
         longest_visit_s = 2 * timing.slew_s[-1] + timing.max_exposures * self._exposure_period_s
@@ -112,19 +122,28 @@ class Planner:
         self, ephemeris: EphemerisChunk, zone: ZoneChunk, downlink: DownlinkChunk
     ) -> Iterator[Step]:
         """The steps that start within the next chunk."""
+        self.plan_chunk(ephemeris, zone, downlink)
+        moves = self.take_moves()
+        yield from with_quaternions(moves) if self._scored and moves else moves
+
+    def plan_chunk(
+        self, ephemeris: EphemerisChunk, zone: ZoneChunk, downlink: DownlinkChunk
+    ) -> None:
+        """Make the moves that start within the next chunk, and keep them for `take_moves`."""
         self._begin_chunk(ephemeris, zone, downlink)
         if ephemeris.index == 0:
             self._take_up_attitude()
-        _, chunk_end_s = self._job.chunk_span_s(ephemeris.index)
-        while self._now_s < chunk_end_s:
+        _, self._chunk_end_s = self._job.chunk_span_s(ephemeris.index)
+        while self._now_s < self._chunk_end_s:
             self._move_on()
-        moves, self._moves = self._moves, []
-        exposed = [exposure for move in moves for exposure in move.exposures]
-        quats = self._quats[[target for target, _, _ in exposed]]
-        starts_s = np.array([start_s for _, start_s, _ in exposed])
-        steps = self._steps.steps(moves, quats, starts_s)
-        self._special.note_steps(steps)
-        yield from steps
+
+    def take_moves(self) -> Moves:
+        """The moves that were made since the last call."""
+        (logged, exposed), state = self._logged, self._state
+        moves = self._builder.moves(logged[: state.moves], exposed[: state.exposures], self._remarks)
+        self._state, self._remarks = state._replace(moves=0, exposures=0), {}
+        self._special.note_steps([moves[row] for row in moves.special])
+        return moves
 
     def special_statuses(self) -> tuple[SpecialStatus, ...]:
         """How each special request stands, once every chunk is planned."""
@@ -138,6 +157,24 @@ class Planner:
         ahead = Commitments(NO_TRACK, False, math.inf, float(self._job.end_s))
         now = Situation(self._now_s, (0.0, 0.0, 0.0, 1.0), 0.0, self._power.committed, ahead)
         return next(self._policy.propose(now), None)
+
+    @property
+    def _now_s(self) -> float:
+        return self._state.time_s
+
+    @property
+    def _here(self) -> Quat:
+        return self._state.attitude
+
+    def _log(self, exposures: int = 0) -> MoveLog:
+        """The log, with room for one more visit and its waypoint, or for so many `exposures`."""
+        (logged, exposed), state, downlink = self._logged, self._state, self._job.config.downlink
+        exposures = state.exposures + max(exposures, self._model.max_exposures)
+        self._logged = with_room(logged, state.moves + 2), with_room(exposed, exposures)
+        return MoveLog(
+            *self._logged, self._trial, self._power.committed, self._quats, self._counts,
+            self._saa_edges_s, float(downlink.exposure_mbit), float(downlink.recorder_gbit),
+        )  # fmt: skip
 
     def _begin_chunk(
         self, ephemeris: EphemerisChunk, zone: ZoneChunk, downlink: DownlinkChunk
@@ -156,7 +193,7 @@ class Planner:
             self.fixed_events.add(event, is_spare=not contact.chosen)
         self.notices += downlink.notices
         self._outages_s: list[list[float]] = downlink.outages_s.tolist()
-        self._saa_edges_s: list[float] = downlink.saa_s.ravel().tolist()
+        self._saa_edges_s = np.array(downlink.saa_s, float).ravel()
         # Copies have one layout whether they came off the bus or not, so kernels compile once.
         windows = TargetWindows(
             quats=self._quats,
@@ -204,13 +241,16 @@ class Planner:
         """Go on from the last plan's attitude or, without one, begin at a safe pointing."""
         if self._history:
             last = self._history[-1].attitude
-            self._here = as_quat(quats_from_angles(last.lon_deg, last.lat_deg, last.pa_deg))
+            here = as_quat(quats_from_angles(last.lon_deg, last.lat_deg, last.pa_deg))
+            self._state = self._state._replace(attitude=here)
             if self._reported and not self._can_be_left(self._trial):
                 self._give_up_attitude()
         if self._history:
-            self._commit_power(self._now_s, self._here)
+            mean_deg = self._power.commit(self._model, self._now_s, self._now_s, self._here)
+            self._state = self._state._replace(mean_panel_deg=mean_deg)
         elif first := self._first_pointing(self._trial):
-            self._here, end_s = first
+            here, end_s = first
+            self._state = self._state._replace(attitude=here)
             rule = "end_of_plan" if end_s == self._job.end_s else "initial_attitude"
             self._commit_hold(self._here, self._now_s, end_s, rule)
         else:
@@ -231,7 +271,7 @@ class Planner:
             "exposures keeps the limits. Give the predict that it was flown on"
         )
         self.notices.append(Notice("gap_before", self._now_s, message))
-        self._history, self._steps.origin = (), None
+        self._history, self._builder.origin = (), None
         self._power = Power(self._model, self._job, ())
         self._trial = self._trial._replace(power=self._power.trial)
 
@@ -269,9 +309,7 @@ class Planner:
 
     def _has_room(self, taken: int = 0) -> bool:
         """Whether the recorder has room for a full visit, once some more exposures are taken."""
-        downlink = self._job.config.downlink
-        room_mbit = (downlink.recorder_gbit - self._recorder_gbit) * 1e3
-        return room_mbit > downlink.exposure_mbit * (self._model.max_exposures + taken)
+        return _recorder_has_room(self._log(), self._state, taken)
 
     def _pause(self, ahead: Commitments, until_s: float, rule: str) -> None:
         """Add a move at a time when no visit may begin."""
@@ -279,8 +317,20 @@ class Planner:
 
     def _observe(self, ahead: Commitments, until_s: float) -> None:
         """Add the policy's first legal proposal, or a wait that is over by `until_s`."""
-        now = Situation(self._now_s, self._here, self._mean_panel_deg, self._power.committed, ahead)
-        for proposal in self._policy.propose(now):
+        proposals: Iterable[Proposal] | None
+        if self._compiled:
+            # Special requests are looked at after every visit.
+            end_s = -math.inf if self._job.special else min(self._chunk_end_s, ahead.deadline_s)
+            stretch = Stretch(self._log(), ahead, float(self._event_notice_s), float(end_s))
+            self._state, proposals = self._compiled.take_visits(stretch, self._state)
+            if proposals is None:
+                return None
+            ahead = self._as_seen_from(self._now_s, ahead)
+        else:
+            panel_deg, power = self._state.mean_panel_deg, self._power.committed
+            now = Situation(self._now_s, self._here, panel_deg, power, ahead)
+            proposals = self._policy.propose(now)
+        for proposal in proposals:
             if not proposal.exposures:
                 return self._wait(ahead, min(proposal.not_before_s, until_s), proposal.reason.rule)
             if self._visit(proposal, ahead):
@@ -290,6 +340,10 @@ class Planner:
         if ahead.event_is_near and ahead.track.times_s[0] - self._now_s < ESCAPE_S / 2:
             return self._wait(ahead, math.inf, "contact_ahead")
         return self._wait(ahead, self._now_s + _RETRY_S, "nothing_observable")
+
+    def _as_seen_from(self, time_s: float, ahead: Commitments) -> Commitments:
+        is_near = any(at_s - time_s < self._event_notice_s for at_s in ahead.track.times_s[:1])
+        return ahead._replace(event_is_near=is_near)
 
     def _commitments(self, outage_start_s: float) -> Commitments:
         """What lies ahead. A fixed event that has gone out of reach is dropped."""
@@ -324,11 +378,8 @@ class Planner:
             return False
         self._spare_row += count
         visit = self._special.note_taken(offer, start_s, self._now_s)
-        self._moves[-1] = self._moves[-1]._replace(special=visit)
+        self._remark(Remark(proposal.reason, special=visit))
         return True
-
-    def _in_saa(self, start_s: float) -> bool:
-        return bisect_right(self._saa_edges_s, start_s + self._model.exposure_s / 2) % 2 == 1
 
     def _visit(self, proposal: Proposal, ahead: Commitments, may_be_in_saa: bool = True) -> bool:
         """Try a proposed visit, and commit it if it is legal."""
@@ -346,20 +397,13 @@ class Planner:
         )
 
     def _any_in_saa(self, begin_s: float, count: int) -> bool:
-        return any(self._in_saa(begin_s + i * self._exposure_period_s) for i in range(count))
+        log, period_s = self._log(), self._exposure_period_s
+        return any(_is_in_saa(log, begin_s + i * period_s) for i in range(count))
 
     def _commit_visit(self, proposal: Proposal, tried: TriedVisit) -> None:
-        (first, stride, count, _, reason), (_, begin_s, end_s, way) = proposal, tried
-        period_s = self._exposure_period_s
-        exposures = [(first + i * stride, begin_s + i * period_s) for i in range(count)]
-        if way.has_waypoint:
-            settled_s = way.waypoint_s + self._model.settle_s
-            self._commit_hold(way.waypoint, way.waypoint_s, settled_s, "waypoint")
-        last, last_start_s = exposures[-1]
-        ends = as_quat(self._quats[first]), as_quat(self._quats[last])
-        self._commit_power(end_s, ends[1])
-        end_s = last_start_s + self._model.exposure_s  # the same, but rounded as its exposure is
-        self._record("visit", ends, way.arrive_s, end_s, reason, exposures)
+        log = self._log(proposal.exposures)
+        self._state = _commit_visit(log, self._state, proposal[:3], tried, 0)
+        self._remark(Remark(proposal.reason))
 
     def _wait(self, ahead: Commitments, until_s: float, rule: str) -> None:
         """Commit the first leg of a route: a safe pointing, or the fixed event if that is due."""
@@ -377,48 +421,24 @@ class Planner:
         return self._commit_hold(as_quat(leg.quat), leg.arrive_s, end_s, rule)
 
     def _attend(self, event: FixedEvent) -> None:
-        turn = try_event(self._trial, self._now_s, self._here, event.track)
-        self._recorder_gbit = max(self._recorder_gbit - event.sent_gbit, 0.0)
+        turn = _try_event(self._trial, self._now_s, self._here, event.track)
+        left_gbit = max(self._state.recorder_gbit - event.sent_gbit, 0.0)
+        state, count = self._state._replace(recorder_gbit=left_gbit), len(event.exposures)
+        log, labels = self._log(count), (STEP_KINDS.index(event.kind), 0)
+        for row, (target, start_s) in enumerate(event.exposures, state.exposures):
+            move_log.log_exposure(log, row, target, start_s)
         ends = as_quat(event.track.quats[0]), as_quat(event.track.quats[-1])
-        reason = Reason(event.rule)
-        self._commit_power(event.end_s, ends[1])
-        self._record(event.kind, ends, turn.arrive_s, event.end_s, reason, event.exposures, event)
+        self._state = _commit_move(log, state, labels, ends, (turn.arrive_s, event.end_s), count)
+        self._remark(Remark(Reason(event.rule), event))
 
     def _commit_hold(self, quat: Quat, arrive_s: float, end_s: float, rule: str) -> None:
-        self._commit_power(end_s, quat)
-        self._record("safe_pointing", (quat, quat), arrive_s, end_s, Reason(rule))
+        labels, span_s = (SAFE_POINTING, 0), (float(arrive_s), float(end_s))
+        self._state = _commit_move(self._log(), self._state, labels, (quat, quat), span_s, 0)
+        self._remark(Remark(Reason(rule)))
 
-    def _commit_power(self, end_s: float, last: Quat) -> None:
-        self._mean_panel_deg = self._power.commit(self._model, self._now_s, end_s, last)
-
-    def _record(
-        self,
-        kind: StepKind,
-        ends: tuple[Quat, Quat],
-        arrive_s: float,
-        end_s: float,
-        reason: Reason,
-        exposures: Sequence[tuple[int, float]] = (),
-        event: FixedEvent | None = None,
-    ) -> None:
-        """Add a move to the plan, the counts and the recorder, and go on from its end.
-
-        `ends` are its first and last attitude, and an exposure is a target and its start.
-        """
-        first, last = ends
-        flagged, counts = [], self._counts.data
-        for target, start_s in exposures:
-            in_saa = self._in_saa(start_s)
-            counts[target] += not in_saa
-            flagged.append((target, start_s, in_saa))
-        self._recorder_gbit += len(exposures) * self._job.config.downlink.exposure_mbit / 1e3
-        self._moves.append(
-            Move(
-                kind, self._now_s, arrive_s, end_s, self._here, first, self._recorder_gbit,
-                self._mean_panel_deg, reason, flagged, event,
-            )
-        )  # fmt: skip
-        self._now_s, self._here = end_s, last
+    def _remark(self, remark: Remark) -> None:
+        """Keep a remark on the last move."""
+        self._remarks[self._state.moves - 1] = remark
 
     def _dead_end(self, has_way: Callable[[Trial], object]) -> PlanningError:
         cause = describe_conflict(self._job.config, self._trial, has_way)

@@ -1,6 +1,6 @@
 """The power history: the panel angle integrated over time, in degree seconds.
 
-Moves are tried in a trial history. Only `Power.commit` changes the one that policies read.
+Moves are tried in a trial history. Only `keep_spent` changes the one that policies read.
 """
 
 import math
@@ -108,9 +108,8 @@ def mean_panel_deg(model: SpacecraftModel, power: PowerHistory, time_s: float, q
     return (spent - spent_before(power, time_s - power.window_s)) / power.window_s
 
 
-@with_fixed_types
 @kernel
-def _commit(
+def keep_spent(
     model: SpacecraftModel,
     power: PowerHistory,
     tried: Floats,
@@ -118,9 +117,13 @@ def _commit(
     end_s: float,
     last: Quat,
 ) -> float:
+    """Copy a span of `tried` to `power`. Gives the mean panel angle at its end."""
     for index in range(_last_step(power, start_s) + 1, _last_step(power, end_s) + 1):
         power.spent[index] = tried[index]
     return mean_panel_deg(model, power, end_s, last)
+
+
+_commit = with_fixed_types(keep_spent)
 
 
 @kernel

@@ -1,166 +1,161 @@
-"""Turns the planner's moves into numbered step events."""
+"""Turns the planner's log into the columns of a plan's numbered steps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import UNSET, UnsetType
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
-from sps_common.arrays import Floats
+from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import angles_from_quats, turn_deg
-from sps_common.astro.timescale import format_times
+from sps_common.jit import Records
 from sps_common.model.calendar import survey_at, survey_year
 from sps_common.model.jobs import PlanJob
-from sps_common.model.step_forms import with_quaternions
-from sps_common.model.steps import (
-    Attitude,
-    Choice,
-    Exposure,
-    Knot,
-    Reason,
-    SpecialVisit,
-    Step,
-    StepKind,
-)
+from sps_common.model.step_forms import ExposureColumns, KnotColumns, Moves, first_rows
+from sps_common.model.steps import Attitude, Choice, Reason, SpecialVisit, Step
 from sps_common.model.surveys import Survey
 from sps_common.model.targets import NO_TARGET, target_list
-from sps_common.pointing.geometry import Quat
-from sps_selection.fixed_events import FixedEvent
+from sps_selection.fixed_events import NO_TRACK, FixedEvent
+from sps_selection.move_log import RULES, LoggedExposure, LoggedMove
 
 
-class Move(NamedTuple):
-    """A step as the planner holds it. An exposure is its target, its start and its SAA flag.
+class Remark(NamedTuple):
+    """What the log cannot hold of a move.
 
     A visit that a repair keeps has rows past the list in place of targets, and the `old` visit.
     """
 
-    kind: StepKind
-    start_s: float
-    arrive_s: float
-    end_s: float
-    origin: Quat
-    quat: Quat
-    recorder_gbit: float
-    mean_panel_deg: float
     reason: Reason
-    exposures: Sequence[tuple[int, float, bool]] = ()
     event: FixedEvent | None = None
     special: SpecialVisit | UnsetType = UNSET
     old: Step | None = None
 
 
-class StepBuilder:
-    """The maker of one plan's numbered steps from its moves.
+class MovesBuilder:
+    """The maker of one plan's `Moves`, part after part.
 
-    `origin` is the attitude in which the last plan ended, if this one goes on from it. Steps that
-    are `for_events` also give each attitude as a quaternion, and each instant in UTC.
+    `origin` is the attitude in which the last plan ended, if this one goes on from it.
     """
 
-    def __init__(self, job: PlanJob, origin: Attitude | None, for_events: bool = True) -> None:
-        self._job, self._for_events = job, for_events
+    def __init__(self, job: PlanJob, origin: Attitude | None) -> None:
+        self._job, self._targets = job, target_list(job.config)
         self.origin = origin
-        self._seq = 0
-        self._go_back_groups = set(job.go_back_groups)
+        self._next_seq = 1
         self._is_later = Survey.of(survey_year(job.config.mission, job.end_s)).is_later
 
-    def steps(self, moves: Sequence[Move], quats: Floats, starts_s: Floats) -> list[Step]:
-        """Events for the next moves, given the attitudes and starts of their exposures.
-
-        Angles and times are converted in bulk, which is many times quicker.
-        """
-        if not moves:
-            return []
-        job, targets = self._job, target_list(self._job.config)
-        exposed = zip(
-            starts_s.round(6).tolist(),
-            (starts_s + job.config.timing.exposure_s).round(6).tolist(),
-            format_times(starts_s),
-            _attitudes(quats),
-            strict=True,
+    def moves(
+        self,
+        logged: Records[LoggedMove],
+        exposed: Records[LoggedExposure],
+        remarks: Mapping[int, Remark],
+    ) -> Moves:
+        """The next moves, from the filled rows of a log and the remarks on them by row."""
+        if not len(logged):
+            return Moves.of(())
+        rows, first_seq = np.asarray(logged), self._next_seq
+        self._next_seq += len(rows)
+        first = np.append(0, rows["exposed"])
+        exposures = self._exposures(exposed, first, first_seq)
+        field, survey, goes_back = self._what_is_observed(np.asarray(exposed)["target"], first)
+        rule = [RULES[one] for one in rows["rule"].tolist()]
+        for row, remark in remarks.items():
+            rule[row] = remark.reason.rule
+            if old := remark.old:
+                field[row], survey[row] = old.field, old.survey or 0
+                goes_back[row] = bool(old.go_back)
+                exposures.target[first[row] : first[row + 1]] = [e.target for e in old.exposures]
+        scored = {row: one.reason for row, one in remarks.items() if one.reason.choice}
+        if self._is_later:
+            visits = np.flatnonzero(np.diff(first))
+            begins_s = exposures.start_s[first[visits]]
+            survey[visits] = survey_at(self._job.config, survey[visits], begins_s)
+            for row, reason in scored.items():
+                scored[row] = self._with_surveys_at(reason, exposures.start_s[first[row]])
+        events = {row: one.event for row, one in remarks.items() if one.event}
+        track, angles_deg = _track(events, len(rows)), angles_from_quats(rows["quat"])
+        return Moves(
+            plan_id=self._job.plan_id,
+            first_seq=first_seq,
+            kind=rows["kind"].copy(),
+            start_s=rows["start_s"].round(6),
+            arrive_s=rows["arrive_s"].round(6),
+            end_s=rows["end_s"].round(6),
+            origin_deg=self._origins_deg(angles_deg, exposures, track),
+            angles_deg=angles_deg,
+            slew_deg=turn_deg(rows["origin"], rows["quat"]).round(6),
+            field=field,
+            survey=survey,
+            go_back=np.where(goes_back & (survey > 0), Survey(survey).go_back_year, 0),
+            recorder_gbit=rows["recorder_gbit"].round(6),
+            mean_panel_deg=rows["mean_panel_deg"].round(6),
+            rule=rule,
+            exposures=exposures,
+            track=track,
+            station={row: one.station for row, one in events.items() if one.station},
+            special={row: one.special for row, one in remarks.items() if one.special},
+            scored=scored,
         )
-        _, start_s, arrive_s, end_s, origins, goals, recorder, panel, *_ = zip(*moves, strict=True)
-        edges = format_times([start_s[0], *end_s])
-        arrivals = np.array(goals)
-        figures = np.array(
-            [start_s, arrive_s, end_s, recorder, panel, turn_deg(np.array(origins), arrivals)]
+
+    def _exposures(
+        self, exposed: Records[LoggedExposure], first: Ints, first_seq: int
+    ) -> ExposureColumns:
+        rows, numbers, lengths = np.asarray(exposed), self._targets.numbers, np.diff(first)
+        places = [str(place) for place in range(1, lengths.max() + 1)]
+        prefixes = (f"{self._job.plan_id}_{first_seq + row:04d}_" for row in range(len(lengths)))
+        visits = zip(prefixes, lengths.tolist(), strict=True)
+        is_listed = rows["target"] < len(numbers)  # a special exposure's row lies past the list
+        return ExposureColumns(
+            first,
+            [prefix + place for prefix, length in visits for place in places[:length]],
+            np.where(is_listed, numbers[rows["target"] * is_listed], NO_TARGET).astype(np.int64),
+            rows["start_s"].round(6),
+            (rows["start_s"] + self._job.config.timing.exposure_s).round(6),
+            angles_from_quats(rows["quat"]),
+            rows["in_saa"].copy(),
         )
 
-        def number(index: int) -> int:
-            """A special exposure's row lies past the list."""
-            return numbers[index] if index < len(numbers) else NO_TARGET
+    def _what_is_observed(self, target: Ints, first: Ints) -> tuple[list[str | None], Ints, Bools]:
+        """For each move: the field and survey that list its targets, and whether it goes back."""
+        targets, visits = self._targets, np.flatnonzero(np.diff(first))
+        visits = visits[target[first[visits]] < targets.size]
+        group = targets.target_group[target[first[visits]]]
+        field, survey = np.full(len(first) - 1, None), np.zeros(len(first) - 1, np.int64)
+        goes_back = np.zeros(len(survey), bool)
+        names = np.array([one.name for one in targets.programs], object)
+        field[visits], survey[visits] = names[targets.group_field[group]], targets.group_survey[group]
+        goes_back[visits] = np.isin(group, self._job.go_back_groups)
+        return field.tolist(), survey, goes_back
 
-        steps, numbers = [], targets.numbers.data
-        for index, (move, attitude, row) in enumerate(
-            zip(moves, _attitudes(arrivals), figures.T.round(6).tolist(), strict=True)
-        ):
-            from_s, arrived_s, to_s, recorder_gbit, mean_panel_deg, slew_deg = row
-            self._seq += 1
-            prefix = f"{job.plan_id}_{self._seq:04d}_"
-            exposures = tuple([
-                Exposure(f"{prefix}{place}", number(target), *next(exposed), saa)
-                for place, (target, _, saa) in enumerate(move.exposures, 1)
-            ])  # fmt: skip
-            field, survey, track, goes_back = None, None, _track(move.event), False
-            if old := move.old:
-                field, survey, goes_back = old.field, old.survey, bool(old.go_back)
-                pairs = zip(exposures, old.exposures, strict=True)
-                exposures = tuple(replace(one, target=was.target) for one, was in pairs)
-            elif exposures and not move.special:
-                group = targets.target_group.item(move.exposures[0][0])
-                goes_back = group in self._go_back_groups
-                field = targets.programs[targets.group_field.item(group)].name
-                survey = targets.group_survey.item(group) or None
-            reason = move.reason
-            if self._is_later and exposures:
-                survey = survey and self._survey_at(survey, exposures[0].start_s)
-                reason = self._with_surveys_at(reason, exposures[0].start_s)
-            steps.append(
-                Step(
-                    plan_id=job.plan_id,
-                    seq=self._seq,
-                    kind=move.kind,
-                    start_s=from_s,
-                    arrive_s=arrived_s,
-                    end_s=to_s,
-                    start_utc=edges[index],
-                    end_utc=edges[index + 1],
-                    origin=self.origin or attitude,
-                    attitude=attitude,
-                    slew_deg=slew_deg,
-                    field=field,
-                    survey=survey,
-                    go_back=Survey(survey).go_back_flag if survey and goes_back else UNSET,
-                    special=move.special,
-                    exposures=exposures,
-                    station=move.event.station if move.event else None,
-                    track=track,
-                    recorder_gbit=recorder_gbit,
-                    mean_panel_deg=mean_panel_deg,
-                    reason=reason,
-                )
-            )
-            self.origin = (exposures or track)[-1].attitude if exposures or track else attitude
-        return with_quaternions(steps) if self._for_events else steps
-
-    def _survey_at(self, listed: int, time_s: float) -> int:
-        return int(survey_at(self._job.config, listed, time_s))
+    def _origins_deg(
+        self, angles_deg: Floats, exposures: ExposureColumns, track: KnotColumns
+    ) -> Floats:
+        """The attitude from which each move sets off. That of the next becomes `origin`."""
+        last_deg = angles_deg.copy()
+        for part in (track, exposures):
+            moves = np.flatnonzero(np.diff(part.first))
+            last_deg[moves] = part.angles_deg[part.first[moves + 1] - 1]
+        before = astuple(self.origin) if self.origin else angles_deg[0]
+        self.origin = Attitude(*last_deg[-1].tolist())
+        return np.vstack([before, last_deg[:-1]])
 
     def _with_surveys_at(self, reason: Reason, time_s: float) -> Reason:
         """A policy knows only the survey that lists a target, and not the one under way."""
 
         def dated(one: Choice) -> Choice:
-            return replace(one, survey=self._survey_at(one.survey, time_s)) if one.survey else one
+            if not one.survey:
+                return one
+            return replace(one, survey=int(survey_at(self._job.config, one.survey, time_s)))
 
         runners_up = tuple(map(dated, reason.runners_up))
         return Reason(reason.rule, reason.choice and dated(reason.choice), runners_up)
 
 
-def _attitudes(quats: Floats) -> list[Attitude]:
-    return list(map(Attitude, *angles_from_quats(quats).T.tolist()))
-
-
-def _track(event: FixedEvent | None) -> tuple[Knot, ...]:
-    if event is None or event.exposures:  # exposures carry their own attitudes
-        return ()
-    return tuple(map(Knot, event.track.times_s.round(6).tolist(), _attitudes(event.track.quats)))
+def _track(events: Mapping[int, FixedEvent], count: int) -> KnotColumns:
+    """The knots of `count` moves. An event with exposures has none: they have their attitudes."""
+    tracks = {row: one.track for row, one in events.items() if not one.exposures}
+    lengths = np.zeros(count, np.int64)
+    lengths[list(tracks)] = [len(one.times_s) for one in tracks.values()]
+    times_s = np.concatenate([one.times_s for one in (NO_TRACK, *tracks.values())])
+    quats = np.concatenate([one.quats for one in (NO_TRACK, *tracks.values())])
+    return KnotColumns(first_rows(lengths), times_s.round(6), angles_from_quats(quats))

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from sps_common.arrays import Floats
-from sps_common.jit import kernel, with_fixed_types
+from sps_common.jit import kernel
 from sps_common.pointing.geometry import Quat, part_way, quat_at
 from sps_common.pointing.limits import EXPOSING, HOLDING
 from sps_selection.fixed_events import Commitments, event_allowance, event_start_s, spares_power
@@ -121,7 +121,6 @@ def try_visit_alone(
     return is_legal, begin_s, end_s, way
 
 
-@with_fixed_types
 @kernel
 def try_visit(
     trial: Trial,

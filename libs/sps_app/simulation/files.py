@@ -20,7 +20,12 @@ from sps_common.files.config_file import dump_config
 from sps_common.files.observations import write_observations
 from sps_common.files.plan_file import write_plan
 from sps_common.files.text import replacing
+from sps_common.messages.work import pack, unpack
 from sps_common.model.config import Config, Version
+from sps_common.model.jobs import Notice
+from sps_common.model.special import SpecialStatus
+from sps_common.model.step_forms import Moves
+from sps_common.model.steps import Step
 from sps_common.model.versions import FLOWN
 from sps_common.plans.names import CONFIG_FILE, LIST_FILE, PLAN_FILE, PLANS_FOLDER, SUMMARY_FILE
 from sps_ephemeris.core import sky_at
@@ -30,11 +35,28 @@ RESULT_FILES = (SUMMARY_FILE, LIST_FILE, CONFIG_FILE)
 
 
 class _Heading(Struct, frozen=True):
-    """The checkpoint's first record. Each of the others is a `Period`."""
+    """The checkpoint's first record. Each of the others is a `_SavedPeriod`."""
 
     program_version: str
     scenario: Scenario
     limits_track_rate: bool = False
+
+
+class _SavedPeriod(Struct, frozen=True, omit_defaults=True):
+    """A period as the checkpoint has it: as packed `moves` or, in version 1, as `steps`."""
+
+    notices: tuple[Notice, ...]
+    special: tuple[SpecialStatus, ...] = ()
+    moves: bytes = b""
+    steps: tuple[Step, ...] = ()
+
+    def period(self) -> Period:
+        steps = unpack(self.moves, Moves) if self.moves else self.steps
+        return Period(steps, self.notices, self.special)
+
+
+def _checkpoint_in(folder: Path) -> Checkpoint:
+    return Checkpoint(folder / CHECKPOINT_FILE, "simulation", version=2)
 
 
 def begun_version(folder: Path, overwrite: bool) -> Version:
@@ -43,7 +65,7 @@ def begun_version(folder: Path, overwrite: bool) -> Version:
 
 def begun_config(folder: Path, overwrite: bool) -> Config:
     """The config of an unfinished run that would resume, or else the default."""
-    heading = Checkpoint(folder / CHECKPOINT_FILE, "simulation").first_record(_Heading)
+    heading = _checkpoint_in(folder).first_record(_Heading)
     return heading.scenario.config if heading and not overwrite else FLOWN
 
 
@@ -52,7 +74,7 @@ class MissionFiles:
 
     def __init__(self, folder: Path, mission: SimulatedMission, write_plans: bool) -> None:
         self._folder, self._mission, self._write_plans = folder, mission, write_plans
-        self._checkpoint = Checkpoint(folder / CHECKPOINT_FILE, "simulation")
+        self._checkpoint = _checkpoint_in(folder)
         self._limits_track_rate = True
 
     def start_or_resume(self, overwrite: bool, on_replayed: Callable[[Period], None]) -> None:
@@ -73,7 +95,8 @@ class MissionFiles:
                 partial_file.unlink()
 
     def save(self, period: Period) -> None:
-        self._checkpoint.append(period)
+        moves = pack(Moves.of(period.steps))
+        self._checkpoint.append(_SavedPeriod(period.notices, period.special, moves))
         if self._write_plans:
             self._write_plan(period)
 
@@ -102,7 +125,7 @@ class MissionFiles:
                 self._check_same_inputs(saved.scenario)
                 self._checkpoint.mention_version(saved.program_version)
                 self._limits_track_rate = saved.limits_track_rate
-            period = self._checkpoint.decode(record, Period)
+            period = self._checkpoint.decode(record, _SavedPeriod).period()
             self._mission.replay(period)
             if self._write_plans and not self._plan_path(period).exists():
                 self._write_plan(period)

@@ -25,7 +25,7 @@ from sps_common.model.calendar import survey_at
 from sps_common.model.jobs import Notice
 from sps_common.model.programs import SPECIAL, programs_of
 from sps_common.model.special import SpecialStatus
-from sps_common.model.steps import Step
+from sps_common.model.step_forms import STEP_KINDS, Moves, Steps
 from sps_common.model.strictness import track_rate_deg_s
 from sps_ephemeris.continued import ContinuedOrbit
 from sps_ephemeris.orbit import Orbit
@@ -34,7 +34,7 @@ from sps_ephemeris.orbit import Orbit
 class Period(Struct, frozen=True):
     """One finished plan."""
 
-    steps: tuple[Step, ...]
+    steps: Steps
     notices: tuple[Notice, ...]
     special: tuple[SpecialStatus, ...] = ()
 
@@ -60,8 +60,8 @@ class History:
 
     def add(self, period: Period) -> list[str]:
         """Add the next plan, draw its glitches, and return the ids of the glitched exposures."""
-        config, steps = self._scenario.config, period.steps
-        exposed = from_steps(steps)
+        config, moves = self._scenario.config, Moves.of(period.steps)
+        exposed = from_steps(moves)
         # The checkpoint of an earlier release has the third year under Surveys 1 and 2.
         exposed.survey[:] = survey_at(config, exposed.survey, exposed.start_s)
         rates = glitch_rates(exposed.start_s, self._scenario.seed, config.mission)
@@ -70,12 +70,12 @@ class History:
         exposed.origin[:] = FORECAST_ORIGIN
         self._parts.append(exposed)
         self.plans += 1
-        self._kinds.update(step.kind for step in steps)
-        self._stations.update(step.station for step in steps if step.station)
-        saa_s = saa_passages_s(self._orbit, config.saa, steps[0].start_s, steps[-1].end_s)
-        for activity, spent_s in time_spent_s(steps, config.timing, saa_s).items():
+        self._kinds.update(map(STEP_KINDS.__getitem__, moves.kind.tolist()))
+        self._stations.update(moves.station.values())
+        saa_s = saa_passages_s(self._orbit, config.saa, moves.start_s[0], moves.end_s[-1])
+        for activity, spent_s in time_spent_s(moves, config.timing, saa_s).items():
             self._time_s[activity] += spent_s
-        peak_gbit = max(step.recorder_gbit for step in steps)
+        peak_gbit = float(moves.recorder_gbit.max())
         self._peak_recorder_gbit = max(self._peak_recorder_gbit, peak_gbit)
         self._notices += period.notices
         lost = set(exposed.obs_id[glitched].tolist())

@@ -13,14 +13,13 @@ from msgspec.structs import replace
 from sps_app.aside import aside
 from sps_app.client.opening import open_client
 from sps_app.covered import covered_exposures
-from sps_app.pipeline import Chunk, chunks_of, plan_steps
+from sps_app.pipeline import Chunk, chunks_of, plan_moves
 from sps_app.simulation.history import History, Period
 from sps_app.simulation.scenario import Scenario, orbit_of
 from sps_app.stack.local import Say
 from sps_common.errors import PlanningError
 from sps_common.messages.events import PlanRequest
 from sps_common.model.jobs import PlanJob
-from sps_common.model.special import SpecialStatus
 from sps_common.model.step_forms import without_scores
 from sps_constraints.core import zone_chunk
 from sps_coverage.ledger.core import Ledger
@@ -71,13 +70,12 @@ class SimulatedMission:
             yield job, list(chunks_of(self.orbit, job))
 
     def _plan(self, admission: Admission, chunks: list[Chunk] | None) -> Period:
-        job, notices, special = admission.job, list(admission.notices), list[SpecialStatus]()
-        snapshot = self._ledger.snapshot(admission)
+        job, snapshot = admission.job, self._ledger.snapshot(admission)
         try:
-            steps = tuple(plan_steps(self.orbit, job, snapshot, notices, False, special, chunks))
+            moves, notices, special = plan_moves(job, snapshot, chunks or chunks_of(self.orbit, job))
         except PlanningError as error:
             raise PlanningError(f"plan {job.plan_id} failed: {error}") from None
-        return Period(steps, tuple(notices), tuple(special))
+        return Period(moves, (*admission.notices, *notices), special)
 
     async def fly_on_bus(self, on_period: OnPeriod, on_wait: Say) -> None:
         """Plan the periods that are left, with a server and services that are thrown away after."""

@@ -10,6 +10,7 @@ from sps_analysis.mission_summary import Activity
 from sps_common.arrays import Floats
 from sps_common.astro.earth import icrf_to_itrf, rotate
 from sps_common.model.config import Saa, Timing
+from sps_common.model.step_forms import CONTACT, SAFE_POINTING, VISIT, Moves
 from sps_common.model.steps import Step
 from sps_downlink.saa import passages_s
 from sps_ephemeris.orbit import Orbit
@@ -31,27 +32,30 @@ def time_spent_s(steps: Iterable[Step], timing: Timing, saa_s: Floats) -> dict[A
 
     A hold is SAA time during the passages `saa_s` (n, 2), and waiting at other times.
     """
-    spent_s, holds_s = dict.fromkeys(ACTIVITIES, 0.0), list[float]()
-    for step in steps:
-        if step.kind == "safe_pointing":
-            activity = _SAFE_POINTING_RULES.get(step.reason.rule, "safe_pointing")
-            spent_s[activity] += step.end_s - step.start_s
-            continue
-        if step.kind == "contact":
-            begin_s, finish_s = step.track[0].time_s, step.track[-1].time_s
-            spent_s["downlink"] += finish_s - begin_s
-        else:
-            finish_s = begin_s = step.exposures[0].start_s
-            for exposure in step.exposures:
-                spent_s["small_steps"] += exposure.start_s - finish_s
-                finish_s = exposure.end_s
-                spent_s["saa" if exposure.saa else "exposing"] += finish_s - exposure.start_s
-        settled_s = min(step.arrive_s + timing.settle_s, begin_s)
-        spent_s["slewing"] += settled_s - step.start_s
-        holds_s += settled_s, begin_s, finish_s, step.end_s
-    from_s, until_s = np.reshape(holds_s, (-1, 2)).T
+    moves, spent_s = Moves.of(steps), dict.fromkeys(ACTIVITIES, 0.0)
+    is_safe, exposed, track = moves.kind == SAFE_POINTING, moves.exposures, moves.track
+    for row in np.flatnonzero(is_safe).tolist():
+        activity = _SAFE_POINTING_RULES.get(moves.rule[row], "safe_pointing")
+        spent_s[activity] += moves.end_s.item(row) - moves.start_s.item(row)
+
+    begin_s, finish_s = np.zeros((2, len(moves)))
+    contacts, visits = np.flatnonzero(moves.kind == CONTACT), np.flatnonzero(moves.kind == VISIT)
+    begin_s[contacts] = track.time_s[track.first[contacts]]
+    finish_s[contacts] = track.time_s[track.first[contacts + 1] - 1]
+    begin_s[visits] = exposed.start_s[exposed.first[visits]]
+    finish_s[visits] = exposed.end_s[exposed.first[visits + 1] - 1]
+    settled_s = np.minimum(moves.arrive_s + timing.settle_s, begin_s)
+    from_s = np.append(settled_s[~is_safe], finish_s[~is_safe])
+    until_s = np.append(begin_s[~is_safe], moves.end_s[~is_safe])
+    is_held = until_s != from_s  # few are
+    from_s, until_s = from_s[is_held], until_s[is_held]
     entry_s, exit_s = saa_s.T[..., None]
-    in_saa_s = float((until_s.clip(entry_s, exit_s) - from_s.clip(entry_s, exit_s)).sum())
-    spent_s["saa"] += in_saa_s
-    spent_s["waiting"] = float((until_s - from_s).sum()) - in_saa_s
+    held_in_saa_s = (until_s.clip(entry_s, exit_s) - from_s.clip(entry_s, exit_s)).sum()
+    exposure_s, busy_s = exposed.end_s - exposed.start_s, finish_s - begin_s
+    spent_s["exposing"] += float(exposure_s[~exposed.saa].sum())
+    spent_s["small_steps"] += float(busy_s[visits].sum() - exposure_s.sum())
+    spent_s["slewing"] += float((settled_s - moves.start_s)[~is_safe].sum())
+    spent_s["saa"] += float(exposure_s[exposed.saa].sum() + held_in_saa_s)
+    spent_s["downlink"] += float(busy_s[contacts].sum())
+    spent_s["waiting"] += float((until_s - from_s).sum() - held_in_saa_s)
     return spent_s

@@ -31,7 +31,8 @@ from sps_common.model.config import Config
 from sps_common.model.matching import SAME_TARGET_DEG, same_targets
 from sps_common.model.north_tiles import north_quats
 from sps_common.model.programs import ALL_SKY, STANDARD_NAMES, program_names
-from sps_common.model.steps import Step, go_back_of, program_of
+from sps_common.model.step_forms import Moves
+from sps_common.model.steps import Step
 from sps_common.model.surveys import CALENDAR_SURVEYS, GO_BACK_FLAGS, GO_BACK_YEARS, Survey
 from sps_common.model.targets import NO_TARGET, deep_tiles, target_list
 
@@ -129,21 +130,22 @@ def concatenate(parts: Sequence[Observations]) -> Observations:
 
 
 def from_steps(steps: Iterable[Step]) -> Observations:
-    pairs = [(step, exposure) for step in steps for exposure in step.exposures]
-    names = [program_of(step) for step, _ in pairs]
-    programs = tuple(dict.fromkeys([*STANDARD_NAMES, *names]))
+    moves = Moves.of(steps)
+    exposed, lengths, names = moves.exposures, moves.visit_length, moves.program
+    programs = tuple(dict.fromkeys([*STANDARD_NAMES, *names[lengths > 0].tolist()]))
+    lon_deg, lat_deg, pa_deg = exposed.angles_deg.T.copy()
     return Observations(
-        obs_id=np.array([one.obs_id for _, one in pairs], np.str_),
-        start_s=np.array([one.start_s for _, one in pairs], float),
-        kind=_kinds(np.array(names, np.str_), programs),
-        survey=np.array([step.survey or 0 for step, _ in pairs], np.int64),
-        target=np.array([one.target for _, one in pairs], np.int64),
-        lon_deg=np.array([one.attitude.lon_deg for _, one in pairs], float),
-        lat_deg=np.array([one.attitude.lat_deg for _, one in pairs], float),
-        pa_deg=np.array([one.attitude.pa_deg for _, one in pairs], float),
-        status=np.array([SAA_STATUS if one.saa else GOOD for _, one in pairs], np.int64),
+        obs_id=np.array(exposed.obs_id, np.str_),
+        start_s=exposed.start_s.copy(),
+        kind=_kinds(names, programs).repeat(lengths),
+        survey=moves.survey.repeat(lengths),
+        target=exposed.target.copy(),
+        lon_deg=lon_deg,
+        lat_deg=lat_deg,
+        pa_deg=pa_deg,
+        status=np.where(exposed.saa, SAA_STATUS, GOOD),
         programs=programs,
-        go_back=np.array([go_back_of(step) for step, _ in pairs], np.int64),
+        go_back=moves.go_back.repeat(lengths),
     )
 
 

@@ -1,16 +1,15 @@
 """`plan.csv`, the mission's own format. Between rows the attitude turns at a constant rate."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec.structs import astuple
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sps_common.arrays import Bools, Floats, Ints, unit
 from sps_common.astro.attitude import (
@@ -41,7 +40,8 @@ from sps_common.model.calendar import science_start_s
 from sps_common.model.config import Config
 from sps_common.model.jobs import SkySource
 from sps_common.model.programs import STANDARD_NAMES
-from sps_common.model.steps import Attitude, Step, go_back_of, program_of
+from sps_common.model.step_forms import SAFE_POINTING, Moves
+from sps_common.model.steps import Step
 from sps_common.model.surveys import GO_BACK_FLAGS
 from sps_common.model.targets import NO_TARGET
 
@@ -140,33 +140,79 @@ class PlanRows:
         check_programs(self.sci_flag[rows], config, self.source, self.lines[rows])
 
 
-class _Row(NamedTuple):
-    time_s: float
-    sci_flag: str
-    eng_flag: int
-    attitude: Attitude
-    obs_id: str = ""
-    target: int = NO_TARGET
-    program: str = ""
-    go_back: int = 0
+class _Rows(NamedTuple):
+    """Some rows of a plan. `exposure` is the one that each is about, or -1."""
+
+    move: Ints
+    time_s: Floats
+    eng_flag: Ints | int
+    angles_deg: Floats
+    exposure: Ints | int = -1
+    is_downlink: Bools | bool = False
 
 
 def rows_of(steps: Iterable[Step], source: str) -> PlanRows:
     """The rows of consecutive steps, without vectors. Lines are those that a file would have."""
-    rows: list[_Row] = []
-    for step in steps:
-        if not rows and step.arrive_s > step.start_s:
-            rows.append(_Row(step.start_s, SAFE, LEAVE_SAFE, step.origin))
-        rows += _step_rows(step)
-    times_s, sci_flag, eng_flag, attitudes, obs_id, target, program, go_back = zip(
-        *rows, strict=True
-    )
-    lon_deg, lat_deg, pa_deg = np.array(list(map(astuple, attitudes)), float).T
+    moves = Moves.of(steps)
+    rows, exposed, lengths = _rows_in_order(moves), moves.exposures, moves.visit_length
+
+    def of_exposure(values: ArrayLike, otherwise: str | int) -> NDArray[Any]:
+        return np.asarray(np.append(values, otherwise)[rows.exposure])
+
+    programs = moves.program.repeat(lengths)
+    named = zip(exposed.obs_id, lengths.repeat(lengths).tolist(), strict=True)
+    obs_ids = np.array([f"{obs_id}_{length}" for obs_id, length in named], np.str_)
+    sci_flag = of_exposure(np.where(exposed.saa, SAA_FLAG, programs), SAFE)
+    lon_deg, lat_deg, pa_deg = rows.angles_deg.T
     return PlanRows(
-        source, np.arange(len(rows)) + 2, np.round(times_s, 6), np.array(sci_flag),
-        np.array(eng_flag), np.array(obs_id), np.array(target), lon_deg, lat_deg, pa_deg,
-        None, None, np.array(program), np.array(go_back), np.zeros(len(rows), bool),
+        source, np.arange(len(sci_flag)) + 2, np.round(rows.time_s, 6),
+        np.where(rows.is_downlink, DOWNLINK, sci_flag), np.asarray(rows.eng_flag),
+        of_exposure(obs_ids, ""), of_exposure(exposed.target, NO_TARGET), lon_deg, lat_deg, pa_deg,
+        None, None, of_exposure(programs, ""), of_exposure(moves.go_back.repeat(lengths), 0),
+        np.zeros(len(sci_flag), bool),
     )  # fmt: skip
+
+
+def _rows_in_order(moves: Moves) -> _Rows:
+    """Each move's arrival, its knots, the two ends of its exposures, and the end of any hold."""
+    exposed, track, every = moves.exposures, moves.track, np.arange(len(moves))
+    is_safe, has_track = moves.kind == SAFE_POINTING, np.diff(track.first) > 0
+    ending = np.full(len(exposed.start_s), NEXT_EXPOSURE)
+    ending[exposed.first[1:][moves.visit_length > 0] - 1] = LEAVE
+    setting_off = every[:1][moves.arrive_s[:1] > moves.start_s[:1]]
+    rows = _merged(
+        _Rows(setting_off, moves.start_s[setting_off], LEAVE_SAFE, moves.origin_deg[setting_off]),
+        _Rows(
+            every,
+            moves.arrive_s,
+            np.where(is_safe, ARRIVE_SAFE, ARRIVE),
+            moves.angles_deg,
+            np.where(is_safe | has_track, -1, exposed.first[:-1]),
+            has_track,
+        ),
+        _Rows(every.repeat(np.diff(track.first)), track.time_s, TRACK, track.angles_deg, -1, True),
+        _Rows(
+            every.repeat(2 * moves.visit_length),
+            np.column_stack([exposed.start_s, exposed.end_s]).ravel(),
+            np.column_stack([np.full_like(ending, EXPOSE), ending]).ravel(),
+            exposed.angles_deg.repeat(2, axis=0),
+            np.arange(len(ending)).repeat(2),
+        ),
+    )
+    last = rows.move.searchsorted(every, "right") - 1
+    held = np.flatnonzero(is_safe | (moves.end_s - rows.time_s[last] > 1e-6))
+    return _merged(rows, _Rows(held, moves.end_s[held], LEAVE_SAFE, rows.angles_deg[last[held]]))
+
+
+def _merged(*parts: _Rows) -> _Rows:
+    """The rows of all the parts, move by move. Within a move they stay in the order given."""
+    filled = (
+        [np.full(len(part.move), one) if np.ndim(one) == 0 else one for one in part]
+        for part in parts
+    )
+    columns = [np.concatenate(column) for column in zip(*filled, strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    return _Rows(*(column[order] for column in columns))
 
 
 def write_plan(path: Path | str, steps: Iterable[Step], sky: SkySource, config: Config) -> None:
@@ -204,28 +250,6 @@ def _flag_cell(flag: str, go_back: int) -> str:
     if not go_back:
         return flag
     return f'"all_sky,{GO_BACK_FLAGS[go_back - 1]}{f",{SAA_FLAG}" * (flag == SAA_FLAG)}"'
-
-
-def _step_rows(step: Step) -> Iterator[_Row]:
-    if step.kind == "safe_pointing":
-        yield _Row(step.arrive_s, SAFE, ARRIVE_SAFE, step.attitude)
-        yield _Row(step.end_s, SAFE, LEAVE_SAFE, step.attitude)
-        return
-    rows = [_Row(knot.time_s, DOWNLINK, TRACK, knot.attitude) for knot in step.track]
-    program, go_back = program_of(step), go_back_of(step)
-    for position, exposure in enumerate(step.exposures, 1):
-        flag = SAA_FLAG if exposure.saa else program
-        ending = LEAVE if position == len(step.exposures) else NEXT_EXPOSURE
-        obs_id = f"{exposure.obs_id}_{len(step.exposures)}"
-        about = (exposure.attitude, obs_id, exposure.target, program, go_back)
-        rows += [
-            _Row(exposure.start_s, flag, EXPOSE, *about),
-            _Row(exposure.end_s, flag, ending, *about),
-        ]
-    yield rows[0]._replace(time_s=step.arrive_s, eng_flag=ARRIVE, attitude=step.attitude)
-    yield from rows
-    if step.end_s - rows[-1].time_s > 1e-6:  # a wait before the next slew
-        yield _Row(step.end_s, SAFE, LEAVE_SAFE, rows[-1].attitude)
 
 
 @lru_cache(maxsize=64)

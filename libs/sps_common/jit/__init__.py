@@ -117,6 +117,15 @@ def records(kind: type[R], count: int) -> Records[R]:
     return cast("Records[R]", np.zeros(count, _dtype(cast(Any, kind))))
 
 
+def with_room(rows: Records[R], count: int) -> Records[R]:
+    """The same records if there are `count` of them, or else a longer copy."""
+    if count <= len(rows):
+        return rows
+    longer = np.zeros(max(2 * count, 1024), np.asarray(rows).dtype)
+    longer[: len(rows)] = rows
+    return cast("Records[R]", longer)
+
+
 @cache
 def _dtype(kind: type) -> np.dtype[Any]:
     fields = [

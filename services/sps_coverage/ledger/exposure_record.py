@@ -14,6 +14,7 @@ from sps_common.model.config import Config
 from sps_common.model.in_force import Timeline
 from sps_common.model.jobs import Outage
 from sps_common.model.names import read_exposure_id
+from sps_common.model.step_forms import Moves
 from sps_common.model.steps import EndState, Knot, Step, end_state
 from sps_common.model.targets import target_list
 from sps_common.model.versions import FLOWN
@@ -154,7 +155,9 @@ class ExposureRecord:
         for one in job.special if admission.stamp.issued_us else ():
             if one.request.id in admission.revives:
                 self.facts.special.take(Word(one.request, admission.stamp))
-        exposures = [one for step in steps for one in step.exposures]
+        moves = Moves.of(steps)
+        exposed, lengths = moves.exposures, moves.visit_length
+        in_window = moves.end_s > moves.end_s[-1] - job.config.limits.power_window_s
         self.plan_ids.add(job.plan_id)
         self.special.take_up(job.special, admission.revives)
         if admission.supersedes:
@@ -168,28 +171,25 @@ class ExposureRecord:
                 start_s=job.start_s,
                 end_s=job.end_s,
                 period_end_s=job.end_s,
-                exposures=len(exposures),
+                exposures=len(exposed.obs_id),
                 deep_digest=target_list(job.config).deep_digest,
                 added_fields=target_list(job.config).deep_lists[1:] or UNSET,
                 report=report,
                 settings=admission.settings or Settings(job.config, orbit, job.passes, booked),
-                after=end_state(steps, before, job.config),
+                after=end_state(steps[int(in_window.argmax()) :], before, job.config),
                 before=before,
-                steps=tuple(steps),
-                pointings=special_pointings(steps) or UNSET,
+                steps=steps if steps is moves else tuple(steps),
+                pointings=special_pointings(steps) if moves.special else UNSET,
                 follows=self.revision if admission.stamp.issued_us else UNSET,
                 is_repair=admission.is_repair or UNSET,
             ),
             job.config,
-            [one.obs_id for one in exposures],
-            start_s=[one.start_s for one in exposures],
-            end_s=[one.end_s for one in exposures],
-            target=target_list(job.config).index_of(
-                [one.target for one in exposures],
-                [step.survey or 0 for step in steps for _ in step.exposures],
-            ),
-            visit_length=[len(step.exposures) for step in steps for _ in step.exposures],
-            marks=[tally.SAA_MARK * one.saa for one in exposures],
+            exposed.obs_id,
+            start_s=exposed.start_s,
+            end_s=exposed.end_s,
+            target=target_list(job.config).index_of(exposed.target, moves.survey.repeat(lengths)),
+            visit_length=lengths.repeat(lengths),
+            marks=tally.SAA_MARK * exposed.saa,
         )
         if job.special and admission.stamp.issued_us:
             self.plans[-1].special_left = self.special.left(job.special, job.config)

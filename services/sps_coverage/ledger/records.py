@@ -9,7 +9,8 @@ from sps_common.messages.events import OrbitSource, Superseded
 from sps_common.messages.subjects import Key
 from sps_common.model.config import Config
 from sps_common.model.jobs import FixedPass, Notice, Outage, PlanJob
-from sps_common.model.steps import Attitude, EndState, Report, Step
+from sps_common.model.step_forms import Steps
+from sps_common.model.steps import Attitude, EndState, Report
 from sps_common.model.targets import DeepList
 from sps_coverage.ledger.facts.words import Stamp
 
@@ -134,7 +135,7 @@ class PlanRecord(Struct, kw_only=True):
     settings: Settings | UnsetType = UNSET
     after: EndState | None = None
     before: EndState | None = None
-    steps: tuple[Step, ...] = ()
+    steps: Steps = ()
     pointings: tuple[Pointing, ...] | UnsetType = UNSET
     follows: str | UnsetType = UNSET
     replanned_us: int | UnsetType = UNSET

@@ -1,7 +1,7 @@
 """The interface between the planner and a policy."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from msgspec import UNSET
 
@@ -12,6 +12,7 @@ from sps_common.model.steps import Choice, Reason
 from sps_common.model.targets import target_list
 from sps_common.pointing.geometry import Quat
 from sps_selection.fixed_events import Commitments
+from sps_selection.move_log import State, Stretch
 from sps_selection.power import PowerHistory
 from sps_selection.spacecraft import SpacecraftModel
 
@@ -86,3 +87,15 @@ class Policy(Protocol):
 
     def note_taken(self, proposal: Proposal, end_s: float) -> None:
         """Record that a proposed visit is in the plan, and ends at `end_s`."""
+
+
+@runtime_checkable
+class CompiledPolicy(Policy, Protocol):
+    """A policy that can also run its loop over proposals in a kernel, when no scores are wanted."""
+
+    def take_visits(self, stretch: Stretch, state: State) -> tuple[State, list[Proposal] | None]:
+        """Put what `propose` would yield to `take_visit`, until `look_ahead` ends the stretch.
+
+        Gives the state after that, and `None`. If it stops before, at a time when no visit that it
+        proposes is legal, it gives what else it proposes then: a wait, or nothing.
+        """

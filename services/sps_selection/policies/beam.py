@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sps_common.arrays import Floats, Ints
-from sps_common.jit import Records, inlined, kernel, with_fixed_types
+from sps_common.jit import Records, inlined, kernel
 from sps_common.pointing.geometry import Quat, load_quat, quat_at, quat_dot, store_quat
 from sps_selection.fixed_events import event_allowance, event_start_s, spares_power
 from sps_selection.policies.base import DEEP, PENDING, Situation, TargetWindows
@@ -258,7 +258,6 @@ def _pick_rivals(moves: Records[Node], taken: Node, rivals: Records[Node]) -> No
             moves[best].exposures = 0
 
 
-@with_fixed_types
 @kernel
 def best_sequence(given: Inputs, now: Situation, search: Search) -> tuple[int, float]:
     """Search from `now`. Gives the rows written to `search.chosen`, and the best score."""

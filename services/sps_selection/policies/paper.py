@@ -1,7 +1,7 @@
 """The policy of Bryan et al. (2025): look one visit ahead, and take the best figure of merit."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import starmap
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_common.arrays import Bools, Floats
+from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import angles_from_quats
 from sps_common.astro.timescale import DAY_S
 from sps_common.jit import Records, inlined, kernel, records, with_fixed_types
@@ -32,7 +32,8 @@ from sps_common.pointing.geometry import (
     turn_angle_deg,
 )
 from sps_common.pointing.limits import EXPOSING
-from sps_selection.fixed_events import event_allowance, event_start_s, spares_power
+from sps_selection.fixed_events import Commitments, event_allowance, event_start_s, spares_power
+from sps_selection.move_log import RULES, MoveLog, State, Stretch, look_ahead, take_visit
 from sps_selection.policies.base import (
     DEEP,
     PENDING,
@@ -54,11 +55,12 @@ from sps_selection.power import spent_in_window, spent_now
 from sps_selection.spacecraft import SpacecraftModel, panel_deg_at, travel_time_s, visit_length_s
 
 # By kind of visit: the rule, and the names of the two terms of its score.
-_REASONS = (Reason("deep_priority"), Reason("figure_of_merit"), Reason("repeat_least_observed"))
+_RULES = tuple(map(RULES.index, ("deep_priority", "figure_of_merit", "repeat_least_observed")))
 _TERMS = (("least_observed", "tile_order"), ("unobserved", "time_left"), ("least_observed", "slew"))
 _KEPT = 5  # visits of each kind: enough to fall back on when a slew proves illegal
 _RUNNERS_UP = 3
 _GO_BACK_LEAD_DEG = 10.0
+_DRAWS = 512  # made at a time
 
 
 @dataclass(slots=True)
@@ -97,6 +99,30 @@ class _Rules(NamedTuple):
     finished: Bools
 
 
+class _DeepShare(NamedTuple):
+    """What each deep field has had of late, by program.
+
+    `ends_s` has the ends of as many of its last visits as may have priority in half an orbit, the
+    oldest first. `lone_exposures` counts the visits to groups of one target, if those are `pooled`.
+    """
+
+    half_orbit_s: float
+    ends_s: Floats
+    pooled: bool
+    lone_exposures: Ints
+    target_group: Ints
+
+
+class _Ranking(NamedTuple):
+    """All that the policy ranks by during one chunk, and the rows for its best of each kind."""
+
+    model: SpacecraftModel
+    windows: TargetWindows
+    rules: _Rules
+    share: _DeepShare
+    ranked: Records[_Ranked]
+
+
 class PaperPolicy:
     """The policy that takes a deep field that is due, or else the best figure of merit."""
 
@@ -107,18 +133,23 @@ class PaperPolicy:
         self._targets = target_list(job.config)
         self._finished = np.zeros(len(self._targets.group_field), bool)
         self._ranked = records(_Ranked, len(VISIT_KINDS) * _KEPT)
-        self._half_orbit_s = DAY_S / job.config.orbit.revolutions_per_day / 2
-        self._deep_visits_s: list[list[float]] = [[] for _ in self._targets.programs]
-        self._lone_exposures = [0 for _ in self._targets.programs]
+        programs = len(self._targets.programs)
+        self._share = _DeepShare(
+            half_orbit_s=DAY_S / job.config.orbit.revolutions_per_day / 2,
+            ends_s=np.full((programs, job.config.paper.deep_visits_per_orbit), -math.inf),
+            pooled=job.config.has_flown_tuning,
+            lone_exposures=np.zeros(programs, np.int64),
+            target_group=self._targets.target_group,
+        )
+        self._drawn = np.zeros(0, bool)
 
     def begin_chunk(
         self, model: SpacecraftModel, windows: TargetWindows, season: SeasonForecast
     ) -> None:
-        self._model, self._windows = model, windows
         start_s, mission, settings = model.sky.start_s, self._config.mission, self._config.paper
         year_end_s = survey_year_end_s(mission, int(survey_year(mission, start_s)))
         sun_travel_deg = (year_end_s - start_s) / DAY_S * 360 / 365.25
-        self._rules = _Rules(
+        rules = _Rules(
             float(settings.weight_f),
             float(settings.zone_width_deg),
             sun_travel_deg - 360 + settings.return_margin_deg,
@@ -126,51 +157,33 @@ class PaperPolicy:
             _exits(self._config, self._counts_from_sun),
             self._finished,
         )
+        self._ranking = _Ranking(model, windows, rules, self._share, self._ranked)
 
     def propose(self, now: Situation) -> Iterator[Proposal]:
-        wants_deep = self._random.random() < self._config.paper.deep_probability
-        lengths = range(self._model.max_exposures, 0, -1)
-        for exposures in lengths:
-            deep, pending, _ = self._rank(now, exposures, repeats=False)
-            if wants_deep and deep:
-                due = (one for one in self._best(DEEP, deep) if self._is_due(one, now.time_s))
-                yield from self._proposals(DEEP, due)
-            yield from self._proposals(PENDING, self._best(PENDING, pending))
-        for exposures in lengths:
-            deep, _, repeats = self._rank(now, exposures, repeats=True)
-            yield from self._proposals(DEEP, self._best(DEEP, deep))
-            yield from self._proposals(REPEAT, self._best(REPEAT, repeats))
+        wants_deep, self._drawn = bool(self._wants_deep()[0]), self._drawn[1:]
+        for attempt in range(2 * self._ranking.model.max_exposures):
+            for kind, count in enumerate(_call_shortlist(self._ranking, now, attempt, wants_deep)):
+                yield from self._proposals(kind, count) if count else ()
 
     def note_taken(self, proposal: Proposal, end_s: float) -> None:
-        targets = self._targets
-        if proposal.first < targets.all_sky_size:
-            return
-        group = targets.target_group[proposal.first]
-        program = targets.group_field[group]
-        # A listed pointing that no small step leads on from is only a part of a visit's share.
-        first, stop = targets.group_first[group : group + 2].tolist()
-        if self._config.has_flown_tuning and stop - first == 1:
-            self._lone_exposures[program] += 1
-            if self._lone_exposures[program] % self._model.max_exposures:
-                return
-        self._deep_visits_s[program].append(end_s)
+        if proposal.first >= self._targets.all_sky_size:
+            _call_note_deep(self._ranking, proposal.first, end_s)
 
-    def _rank(self, now: Situation, exposures: int, repeats: bool) -> tuple[int, int, int]:
-        return _rank(self._model, self._windows, now, exposures, repeats, self._rules, self._ranked)
+    def take_visits(self, stretch: Stretch, state: State) -> tuple[State, list[Proposal] | None]:
+        state, used, is_stuck = _take_visits(self._ranking, self._wants_deep(), stretch, state)
+        self._drawn = self._drawn[used:]
+        return state, [] if is_stuck else None
 
-    def _best(self, kind: int, count: int) -> Iterator[_Ranked]:
-        return starmap(_Ranked, self._ranked[kind * _KEPT : kind * _KEPT + count].tolist())
+    def _wants_deep(self) -> Bools:
+        """For each of the next moves, one at least, whether a deep field may come first."""
+        if not len(self._drawn):
+            self._drawn = self._random.random(_DRAWS) < self._config.paper.deep_probability
+        return self._drawn
 
-    def _is_due(self, visit: _Ranked, now_s: float) -> bool:
-        """Whether a deep field has had less than its share of visits in this half orbit."""
-        visits_s = self._deep_visits_s[visit.program]
-        allowed = self._config.paper.deep_visits_per_orbit
-        return len(visits_s) < allowed or visits_s[-allowed] < now_s - self._half_orbit_s
-
-    def _proposals(self, kind: int, visits: Iterable[_Ranked]) -> Iterator[Proposal]:
-        listed = list(visits) if self._scored else []
-        for rank, visit in enumerate(listed or visits):
-            reason = _REASONS[kind]
+    def _proposals(self, kind: int, count: int) -> Iterator[Proposal]:
+        listed = list(starmap(_Ranked, self._ranked[kind * _KEPT : kind * _KEPT + count].tolist()))
+        for rank, visit in enumerate(listed):
+            reason = Reason(RULES[_RULES[kind]])
             if self._scored:
                 choice, *others = (
                     self._choice(kind, one) for one in listed[rank:][: 1 + _RUNNERS_UP]
@@ -297,7 +310,6 @@ def _fitting_exposures(
     return count if spares_power(ahead, allowance, end_s, spent) else 0
 
 
-@with_fixed_types
 @kernel
 def _rank(
     model: SpacecraftModel,
@@ -376,3 +388,83 @@ def _rank(
             if pending == _KEPT and not with_repeats:
                 most_left_deg = (1 - weight_f - _score(last_kept)) * zone_width_deg / weight_f
     return deep, pending, repeats
+
+
+@kernel
+def _shortlist(
+    ranking: _Ranking, now: Situation, attempt: int, wants_deep: bool
+) -> tuple[int, int, int]:
+    """Rank the visits to try at an attempt, and count those of each kind.
+
+    Each attempt is for one exposure fewer. A deep field comes first only if it has had less than
+    its share in this half orbit. Once that has failed, all begins again with any deep field, and
+    with repeats in place of pending targets.
+    """
+    model, windows, rules, share, ranked = ranking
+    with_repeats = attempt >= model.max_exposures
+    exposures = model.max_exposures - attempt % model.max_exposures
+    deep, pending, repeats = _rank(model, windows, now, exposures, with_repeats, rules, ranked)
+    if with_repeats:
+        return deep, 0, repeats
+    rows, due = ranked[DEEP * _KEPT :], 0
+    for row in range(deep if wants_deep else 0):
+        if share.ends_s[rows[row].program, 0] < now.time_s - share.half_orbit_s:
+            rows[due] = rows[row]
+            due += 1
+    return due, pending, 0
+
+
+@kernel
+def _note_deep(ranking: _Ranking, first: int, end_s: float) -> None:
+    """Count a visit from the deep target `first` on toward its field's share."""
+    windows, share = ranking.windows, ranking.share
+    group = share.target_group[first]
+    program = windows.group_field[group]
+    # A listed pointing that no small step leads on from is only a part of a visit's share.
+    if share.pooled and windows.group_first[group + 1] - windows.group_first[group] == 1:
+        share.lone_exposures[program] += 1
+        if share.lone_exposures[program] % ranking.model.max_exposures:
+            return
+    ends_s = share.ends_s[program]
+    for place in range(1, len(ends_s)):
+        ends_s[place - 1] = ends_s[place]
+    ends_s[-1] = end_s
+
+
+_call_shortlist, _call_note_deep = with_fixed_types(_shortlist), with_fixed_types(_note_deep)
+
+
+@inlined
+def _take_best(
+    ranking: _Ranking, wants_deep: bool, log: MoveLog, state: State, ahead: Commitments
+) -> tuple[bool, State]:
+    """Take the first legal visit of those that `propose` would yield."""
+    now = Situation(state.time_s, state.attitude, state.mean_panel_deg, log.power, ahead)
+    for attempt in range(2 * ranking.model.max_exposures):
+        counts = _shortlist(ranking, now, attempt, wants_deep)
+        for kind in range(len(counts)):
+            for row in range(kind * _KEPT, kind * _KEPT + counts[kind]):
+                best = ranking.ranked[row]
+                visit = best.first, 1, best.exposures
+                is_taken, after = take_visit(log, state, ahead, visit, -math.inf, _RULES[kind])
+                if is_taken:
+                    if kind == DEEP:
+                        _note_deep(ranking, best.first, after.time_s)
+                    return True, after
+    return False, state
+
+
+@with_fixed_types
+@kernel
+def _take_visits(
+    ranking: _Ranking, wants_deep: Bools, stretch: Stretch, state: State
+) -> tuple[State, int, bool]:
+    """Gives the state, the number of draws that were used, and whether the last found no visit."""
+    goes_on, ahead, used = True, stretch.ahead, 0
+    while goes_on and used < len(wants_deep):
+        is_taken, state = _take_best(ranking, wants_deep[used], stretch.log, state, ahead)
+        used += 1
+        if not is_taken:
+            return state, used, True
+        goes_on, ahead = look_ahead(stretch, state)
+    return state, used, False

@@ -35,6 +35,7 @@ from sps_selection.repair.old_steps import OldStep, OldSteps
 from sps_selection.routes import HANDOVER_S, NO_ROUTE
 from sps_selection.spacecraft import SpacecraftModel
 from sps_selection.special.schedule import Offer
+from sps_selection.step_builder import Remark
 from sps_selection.trials import Leg, try_hold, try_slew
 from sps_selection.visits import TriedVisit, try_visit_alone
 
@@ -75,6 +76,7 @@ class RepairPlanner(Planner):
         super().__init__(job, snapshot, scored)
         assert snapshot.old
         self._plans = snapshot.old
+        self._compiled = None  # each visit in a hole is weighed against the old steps
         self._aim: _Aim | None = None
         self._kept_until_s = self._now_s
         self._ends_s, self._made, self._sent = list(snapshot.old.ends_s), list[Step](), 0
@@ -192,10 +194,6 @@ class RepairPlanner(Planner):
                 return True
         return False
 
-    def _as_seen_from(self, time_s: float, ahead: Commitments) -> Commitments:
-        is_near = any(at_s - time_s < self._event_notice_s for at_s in ahead.track.times_s[:1])
-        return ahead._replace(event_is_near=is_near)
-
     def _has_route(self, move: _Tried, ahead: Commitments) -> bool:
         return find_route(self._trial, move.end_s, move.last, ahead, math.inf) != NO_ROUTE
 
@@ -246,10 +244,10 @@ class RepairPlanner(Planner):
         reason = Reason("shifted" if old.shift_s else "kept")
         self._commit_visit(Proposal(old.first_row + part[0], 1, len(part), 0.0, reason), tried)
         special = step.special and replace(step.special, slots=step.special.slots[kept])
-        self._moves[-1] = move = self._moves[-1]._replace(
-            old=replace(step, exposures=step.exposures[kept]), special=special or UNSET
-        )
-        self._old.note_kept(old, part, [in_saa for _, _, in_saa in move.exposures])
+        was = replace(step, exposures=step.exposures[kept])
+        self._remark(Remark(reason, special=special or UNSET, old=was))
+        exposed = np.asarray(self._logged[1])[: self._state.exposures]
+        self._old.note_kept(old, part, exposed["in_saa"][-len(part) :].tolist())
         self._kept_until_s = self._now_s
         if old.asked:
             self._special.visits.append((start_s, self._now_s, old.asked))

@@ -39,13 +39,14 @@ def state_at(
 
 def _planned_state(
     plans: Sequence[PlanRecord], time_s: float, config: Config
-) -> tuple[EndState | None, list[Step]]:
+) -> tuple[EndState | None, Sequence[Step]]:
     """The state that was planned, and the steps of one plan that lead up to that very time."""
-    state, steps = None, list[Step]()
+    state = None
+    steps: Sequence[Step] = ()
     previous: PlanRecord | None = None
     for plan in plans:
         if plan.end_s <= time_s:
-            state, steps = plan.after, list(plan.steps) if plan.end_s == time_s else []
+            state, steps = plan.after, plan.steps if plan.end_s == time_s else ()
         elif plan.start_s <= time_s:
             begun_s = time_s - periods.SAME_TIME_S  # a step's times are rounded
             if flown := [step for step in plan.steps if step.start_s < begun_s]:
