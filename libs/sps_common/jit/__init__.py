@@ -9,6 +9,7 @@ import numpy as np
 from numba.core.types.misc import unliteral
 
 from sps_common.jit.disk import KernelCache, awaits_kernels, source_digest
+from sps_common.jit.linking import ForKernels, ForPython
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -40,7 +41,9 @@ class _Kernel:
 
     @cached_property
     def _for_kernels(self) -> Any:
-        compiled = numba.njit(self._function, no_cpython_wrapper=True, **self._options)
+        compiled = numba.njit(
+            self._function, pipeline_class=ForKernels, no_cpython_wrapper=True, **self._options
+        )
         # Or else numba compiles it again for each constant that it is called with.
         resolve = compiled.get_call_template
         compiled.get_call_template = lambda types, named: resolve(
@@ -54,7 +57,7 @@ class _Kernel:
 
     @cached_property
     def for_python(self) -> Any:
-        compiled = numba.njit(self._function, **self._options)
+        compiled = numba.njit(self._function, pipeline_class=ForPython, **self._options)
         compiled._cache = KernelCache(self._function)
         return compiled
 
