@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from sps_common.jit import has_cache
+from sps_common.jit.disk import is_complete, note_complete
 from sps_common.model.jobs import (
     Contact,
     CoverageSnapshot,
@@ -25,7 +26,7 @@ from sps_common.model.targets import target_list
 from sps_common.pointing.geometry import sky_table
 from sps_common.processors import usable_cores
 from sps_selection.core import POLICIES, Planner
-from sps_selection.policies import beam
+from sps_selection.policies import lookahead
 from sps_selection.power import Power
 from sps_selection.repair.planner import planner_for
 from sps_selection.routes import safe_attitude
@@ -59,12 +60,18 @@ def warm_up() -> None:
     model = spacecraft_model(job.config, sky_table(chunks[0].sky))
     Power(model, job, tuple(knots(steps[0])))
     load_special_kernels(model)
+    note_complete(__name__)
+
+
+def is_compiled() -> bool:
+    """Whether `warm_up` has run before, with this very code and this cache."""
+    return is_complete(__name__)
 
 
 @contextlib.contextmanager
 def compiling_search_aside() -> Iterator[None]:
     """Have a second core compile the beam search: a third of the work, and `warm_up`'s last."""
-    if has_cache(beam.__name__) or usable_cores() < 2:
+    if has_cache(lookahead.__name__) or usable_cores() < 2:
         yield
         return
     quiet = subprocess.DEVNULL  # if it fails, this process compiles the search itself
