@@ -5,18 +5,20 @@ compared as cosines, and nothing else that a planner does is counted.
 """
 
 import time
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from sps_common.arrays import Bools, Floats, unit
 from sps_common.astro.attitude import axes_from_quats, icrf_to_ecliptic
 from sps_common.files.observations import Observations
+from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
-from sps_common.model.targets import target_list
+from sps_common.model.surveys import Survey
+from sps_common.model.targets import deep_quats, target_list
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
-
-STEPS = 300
 
 
 class WholeList:
@@ -56,28 +58,45 @@ class WholeList:
         return legal
 
 
-def step_cost_s(observations: Observations, config: Config, surveys: int) -> tuple[int, float]:
-    """The size of the list of the first `surveys` surveys, and the median time for one step.
+class Timing(NamedTuple):
+    """The most targets that a step had in each list, the steps timed, and their total time."""
 
-    The steps are exposures that the planner made, and the baseline must find each one legal.
+    all_sky_targets: int
+    deep_targets: int
+    steps: int
+    seconds: float
+
+
+def time_steps(observations: Observations, config: Config, most_steps: int | None) -> Timing:
+    """Test both lists at each visit that the planner made, or at some spread evenly among them.
+
+    The lists are those that the planner chose from: the all-sky list of that year's two surveys,
+    and the deep list of that day. The baseline must find the planner's own choice legal.
     """
-    targets = target_list(config)
-    size = targets.survey_targets(surveys).stop
-    whole_list = WholeList(targets.all_sky_quats[:size], config)
-    indices = targets.index_of(observations.target, observations.survey)
-    listed = np.flatnonzero((observations.survey > 0) & (indices < size))
-    rows = listed[np.linspace(0, len(listed) - 1, STEPS).astype(int)]
-    chosen = observations[rows]
+    targets, exposure_s = target_list(config), config.timing.exposure_s
+    visits = observations[np.strings.endswith(observations.obs_id, "_1")]
+    count = min(most_steps or len(visits), len(visits))
+    steps = visits[np.linspace(0, len(visits) - 1, count).astype(int)]
+    by_date = Survey.of(survey_year(config.mission, steps.start_s), False).list_index
+    years = np.where(steps.survey > 0, Survey(steps.survey).list_index, by_date)
+    firsts = targets.survey_first[::2]
+    all_sky = [WholeList(targets.all_sky_quats[a:b], config) for a, b in pairwise(firsts)]
     ends = []
-    for times_s in (chosen.start_s, chosen.start_s + config.timing.exposure_s):
+    for times_s in (steps.start_s, steps.start_s + exposure_s):
         sky = sky_at(nominal_orbit(config), times_s)
         vectors = (sky.position_km, sky.velocity_km_s, sky.sun_km, sky.moon_km)
         ends.append(unit(icrf_to_ecliptic(np.stack(vectors, axis=1))))
-    costs_s = []
-    for index, target, at_start, at_end in zip(indices[rows], chosen.target, *ends, strict=True):
+    indices, quats = targets.index_of(steps.target, steps.survey), steps.quats
+    seconds, deep_size = 0.0, 0
+    for step, (year, at_start, at_end) in enumerate(zip(years, *ends, strict=True)):
+        _, _, sun, _ = at_start
+        tiles = deep_quats(config, sun)[targets.deep_in_use(sun) - targets.all_sky_size]
+        if is_deep := steps.survey[step] == 0:
+            tiles[0] = quats[step]  # as it was turned and dithered
+        lists, deep_size = (all_sky[year], WholeList(tiles, config)), max(deep_size, len(tiles))
         began_s = time.perf_counter()
-        legal = whole_list.legal(*at_start) & whole_list.legal(*at_end)
-        costs_s.append(time.perf_counter() - began_s)
-        if not legal[index]:
-            raise SystemExit(f"the baseline and the planner disagree on target {target}")
-    return size, float(np.median(costs_s))
+        on_sky, in_deep = (one.legal(*at_start) & one.legal(*at_end) for one in lists)
+        seconds += time.perf_counter() - began_s
+        if not (in_deep[0] if is_deep else on_sky[indices[step] - firsts[year]]):
+            raise SystemExit(f"the baseline and the planner disagree on {steps.obs_id[step]}")
+    return Timing(int(np.diff(firsts).max()), deep_size, count, seconds)

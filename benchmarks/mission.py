@@ -7,22 +7,20 @@ import platform
 import re
 import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import numpy as np
 import psutil
-from baseline import step_cost_s
+from baseline import time_steps
 from measure import Cost, measured
 
 from sps_analysis.mission_summary import read_summary
-from sps_app.pipeline import plan_steps
+from sps_app.pipeline import plan_moves
 from sps_cli import main as command_line
 from sps_common.files.observations import read_observations
 from sps_common.model.jobs import POLICY_NAMES
-from sps_common.model.steps import Step
 from sps_common.model.versions import FLOWN
 from sps_common.plans.names import SUMMARY_FILE
 
@@ -38,16 +36,16 @@ def seconds_outside_cores(out: Path, days: float) -> float:
     """Ledger, glitches, checkpoint, totals and files of a `paper` mission."""
     in_cores_s = 0.0
 
-    def timed(*arguments: Any, **options: Any) -> Iterator[Step]:
+    def timed(*arguments: Any, **options: Any) -> Any:
         nonlocal in_cores_s
         began_s = time.perf_counter()
-        steps = list(plan_steps(*arguments, **options))
+        planned = plan_moves(*arguments, **options)
         in_cores_s += time.perf_counter() - began_s
-        return iter(steps)
+        return planned
 
     arguments = ["simulate", "--out", str(out), "--policy", "paper", "--days", str(days)]
     with (
-        mock.patch("sps_app.simulation.mission.plan_steps", timed),
+        mock.patch("sps_app.simulation.mission.plan_moves", timed),
         tempfile.TemporaryFile("w+") as log,
         contextlib.redirect_stdout(log),
         contextlib.redirect_stderr(log),
@@ -74,7 +72,7 @@ def show(name: str, seconds: float, peak_gb: float | None = None, remark: str = 
     print(f"{name:<34} {seconds:8.1f} s {memory:>8}  {remark}".rstrip(), flush=True)
 
 
-def main(folder: Path, days: float, bus_policy: str | None) -> None:
+def main(folder: Path, days: float, bus_policy: str | None, baseline_steps: int) -> None:
     print(hardware(), flush=True)
     start_up_s, whole = {}, {}
     for policy in POLICY_NAMES:
@@ -82,16 +80,20 @@ def main(folder: Path, days: float, bus_policy: str | None) -> None:
         start_up_s[policy] = simulate(folder / policy, policy, MOMENT_DAYS).seconds
 
     paper = whole["paper"] = simulate(folder / "paper", "paper", days)
-    steps = read_summary(folder / "paper" / SUMMARY_FILE).counts.steps
+    visits = read_summary(folder / "paper" / SUMMARY_FILE).counts.visits
+    show(f"paper, {days:g} days", *paper, f"{visits:,} visits")
     observations = read_observations(folder / "paper" / "observations.csv", FLOWN)
-    show(f"paper, {days:g} days", *paper, f"{steps:,} steps")
-    for surveys, which in ((1, "one survey's list"), (2, "a year's two lists")):
-        size, step_s = step_cost_s(observations, FLOWN, surveys)
-        ratio = steps * step_s / paper.seconds
-        remark = f"{size:,} targets, {step_s * 1e3:.2f} ms a step; paper is {ratio:.1f} × as fast"
-        show(f"baseline, {which}", steps * step_s, remark=remark)
+    timed = time_steps(observations, FLOWN, baseline_steps)
+    baseline_s = timed.seconds * visits / timed.steps
+    remark = (
+        f"{timed.all_sky_targets:,} all-sky and {timed.deep_targets:,} deep targets; "
+        f"{timed.steps:,} visits timed, in {timed.seconds:.1f} s; "
+        f"paper is {baseline_s / paper.seconds:.1f} × as fast"
+    )
+    show("the paper's method in NumPy", baseline_s, remark=remark)
     ahead = whole["lookahead"] = simulate(folder / "lookahead", "lookahead", days)
-    show(f"lookahead, {days:g} days", *ahead, f"{ahead.seconds / paper.seconds:.2f} × paper")
+    remark = f"{ahead.seconds / paper.seconds:.2f} × paper's time; {baseline_s / ahead.seconds:.1f}"
+    show(f"lookahead, {days:g} days", *ahead, f"{remark} × as fast as NumPy")
 
     tenth = round(days / 10) if days >= 100 else days / 10
     for policy in POLICY_NAMES:
@@ -119,6 +121,10 @@ if __name__ == "__main__":
     parser.add_argument("--days", type=float, default=FLOWN.mission.days)
     parser.add_argument("--bus-policy", choices=POLICY_NAMES, default="lookahead")
     parser.add_argument("--no-bus", action="store_true", help="skip the mission over the bus")
+    parser.add_argument(
+        "--baseline-steps", type=int, default=10_000, help="the visits to time in NumPy; 0 for all"
+    )
     options = parser.parse_args()
+    bus_policy = None if options.no_bus else options.bus_policy
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), options.days, None if options.no_bus else options.bus_policy)
+        main(Path(scratch), options.days, bus_policy, options.baseline_steps)
