@@ -5,6 +5,7 @@ from functools import cache, cached_property, update_wrapper
 from typing import Any, ParamSpec, Protocol, TypeVar, cast, get_args, overload
 
 import numba
+import numba.extending
 import numpy as np
 from numba.core.types.misc import unliteral
 
@@ -88,6 +89,21 @@ def fused(function: Callable[P, R]) -> Callable[P, R]:
         return function
     cast(_Kernel, compiled)._options["fastmath"] = {"contract"}
     return compiled
+
+
+def _widen(typing_context: Any) -> Any:
+    def mark(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite's own `add` takes only the attributes that have no value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.void(), mark
+
+
+# A kernel calls this to have its loops use the processor's widest vectors, which LLVM holds back.
+use_wide_vectors: Callable[[], None] = (
+    (lambda: None) if numba.config.DISABLE_JIT else numba.extending.intrinsic(_widen)
+)
 
 
 def with_fixed_types(compiled: Callable[P, R]) -> Callable[P, R]:
