@@ -6,6 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from sps_analysis.assess import Assessment, Maps
 from sps_analysis.exposure_files import read_exposures
 from sps_analysis.mission_summary import read_summary
 from sps_analysis.report.page import Page, RunAll, in_turn, write_page
@@ -113,21 +114,22 @@ def _holds_plan(folder: Path) -> bool:
 
 
 def _mission_page(folder: Path, config: Config, picture: Path | None, run_all: RunAll) -> Page:
-    def read() -> tuple[Observations, list[str]]:
-        with collected_warnings() as warnings:
-            return read_exposures([folder / LIST_FILE], config), warnings
+    from sps_analysis.assess.kept import kept_or_new
 
-    def load_code() -> None:
-        import_module("sps_analysis.report.mission_page")
+    def assessed() -> tuple[Observations, Assessment, Maps, list[str]]:
+        with collected_warnings() as warnings:
+            listed = read_exposures([folder / LIST_FILE], config)
+        return listed, *kept_or_new(listed, config), warnings
+
+    def begin_drawing() -> None:
+        import_module("sps_analysis.report.mission_page").targets_png(config)
 
     summary = read_summary(folder / SUMMARY_FILE) if (folder / SUMMARY_FILE).exists() else None
-    _, (observations, warnings) = run_all([load_code, read])
+    _, (observations, found, maps, warnings) = run_all([begin_drawing, assessed])
     for message in warnings:
         warn(message)
-    from sps_analysis.assess.kept import kept_or_new
     from sps_analysis.report.mission_page import mission_page, overview_png
 
-    found, maps = kept_or_new(observations, config)
     if picture:
         with replacing(picture) as file:
             file.buffer.write(overview_png(found, maps, config))

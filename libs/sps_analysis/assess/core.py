@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sps_analysis.assess.all_sky import SurveyCoverage, pair_coverage
+from sps_analysis.assess.all_sky import Estimate, SurveyCoverage, pair_coverage
 from sps_analysis.assess.deep import DeepMap, deep_map, deep_metric
 from sps_analysis.assess.figures import (
     MANY_SPECTRA,
@@ -29,6 +29,7 @@ from sps_common.model.config import Config
 from sps_common.model.focal_plane import BAND_COUNT
 from sps_common.model.programs import programs_of
 from sps_common.model.surveys import CALENDAR_SURVEYS, SURVEYS, year_surveys
+from sps_common.processors import on_every_core
 
 PAIRS = ((1, 3), (2, 4))
 # Exposures that span less of a requirement's time than this are an excerpt, and cannot fail it.
@@ -94,22 +95,29 @@ def assess_with_maps(
     axes, plane = axes_from_quats(observations.quats[rows]), config.focal_plane
 
     coverage: dict[int, SurveyCoverage] = {}
-    halves = {}
-    for pair in pairs:
-        first, second = (in_survey[n] for n in pair)
-        both, halves[pair] = pair_coverage(
-            (axes[first], axes[second]), plane, start_s=(start_s[first], start_s[second])
-        )
-        coverage.update(zip(pair, both, strict=True))
+    halves: dict[tuple[int, int], Estimate] = {}
+    depths: dict[str, DeepMap] = {}
+
+    def cover_sky() -> None:
+        for pair in pairs:
+            first, second = (in_survey[n] for n in pair)
+            both, halves[pair] = pair_coverage(
+                (axes[first], axes[second]), plane, start_s=(start_s[first], start_s[second])
+            )
+            coverage.update(zip(pair, both, strict=True))
+
+    def map_fields() -> None:
+        for name, chosen in in_field.items():
+            batches = np.split(axes[chosen], np.searchsorted(start_s[chosen], stages_s[:-1]))
+            depths[name] = deep_map(batches, plane)
+
+    # Each uses every core, except for short spells that the other can fill.
+    list(on_every_core(lambda job: job(), [cover_sky, map_fields]))
     halves = {pair: halves[pair] for pair in pairs if set(pair) <= set(numbers)}
-    stages = {
-        name: np.split(axes[chosen], np.searchsorted(start_s[chosen], stages_s[:-1]))
-        for name, chosen in in_field.items()
-    }
     maps = Maps(
         completeness={n: coverage[n].voxels.map for n in numbers},
         half_channel={pair: estimate.map for pair, estimate in halves.items()},
-        deep={name: deep_map(batches, plane) for name, batches in stages.items()},
+        deep=depths,
         deep_stages_s=stages_s,
         progress={n: (start_s[in_survey[n]], coverage[n].gain_percent.cumsum()) for n in numbers},
         last_gain_s={

@@ -12,14 +12,14 @@ nothing, so they go to every core, and no result depends on how many there are.
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sps_common.arrays import Bools, Floats, Ints
-from sps_common.jit import Records, fused, inlined, kernel, records
+from sps_common.jit import Records, fused, inlined, kernel, records, use_wide_vectors
 from sps_common.model.all_sky import centred
 from sps_common.model.config import FocalPlane
 from sps_common.model.focal_plane import BOW_REACH_DEG, band_table
@@ -31,8 +31,9 @@ FIELD_COUNT = 3
 _BANDS, _FINE_BANDS, _COLUMNS = 240, 720, 1440  # of the grid that finds the points near a field
 _MISSED = 63  # in place of a half channel, of which there are 62 at most
 _LEAST_COSINE = 0.7  # to the boresight. No field is that far out, and the series fail there.
-_STRIDE = 4  # a run is worked in whole strides, which is quicker than stopping at its end
-_ZONES, _ZONE_POINTS = 16, 2048  # the most that share the work of a survey, and their least size
+_STRIDE = 8  # a run is worked in whole strides, which is quicker than stopping at its end
+_ZONES = 16  # the most that share the work of a survey
+_ZONE_POINTS = 3000  # whose counts fit in the processor's cache. A power of two would crowd it.
 
 Masks = NDArray[np.uint64]
 
@@ -142,10 +143,16 @@ class _Detector(NamedTuple):
 
 
 class _Field(NamedTuple):
-    """A field's turn from the boresight, and its footprints. An idealised one stands twice."""
+    """A field's box and its footprints. An idealised field's one footprint stands twice.
+
+    The box's centre is turned by an angle from the boresight, and then `lifted` along y_los.
+    """
 
     sine: float
     cosine: float
+    lifted: float
+    half_width: float
+    half_height: float
     first_arm: _Detector
     second_arm: _Detector
 
@@ -203,7 +210,7 @@ def seen_and_spans(
         seen = Seen(masks, np.zeros(len(axes), np.int64), np.full(len(points), -1, np.int32))
         spans = np.full(len(points), np.inf)
         exposures = np.ascontiguousarray(axes), np.ascontiguousarray(days, float)
-        job = partial(_mark_zone, order, timed, *exposures, shape, seen, spans)
+        job = partial(_mark_zone, order, timed, *exposures, plane, seen, spans)
         for gained in _in_zones(job, sky, size) if len(axes) else ():
             np.add(seen.gained, gained, out=seen.gained)
         yield seen, spans
@@ -214,12 +221,13 @@ def _mark_zone(
     timed: Bools,
     axes: Floats,
     days: Floats,
-    shape: Shape,
+    plane: FocalPlane,
     seen: Seen,
     spans: Floats,
     zone: _Zone,
 ) -> Ints:
     """Fill in a zone's points of `seen` and `spans`, and give what each exposure gained there."""
+    shape = shape_of(plane)
     own, footprints = order[zone.start : zone.stop], len(shape.places)
     rows, misses = np.flatnonzero(timed[own]), np.uint64(1 << _MISSED)
     latest = np.full((len(rows), footprints * shape.channels), -1, np.int32)
@@ -228,7 +236,7 @@ def _mark_zone(
     followed = _Timed(np.append(0, timed[own].cumsum()), rows, latest, cast(Any, history))
     masks = np.full((footprints, len(zone.halves)), misses)  # so that a miss is never new
     gained = np.zeros(len(axes), np.int64)
-    _mark(zone, axes, days, shape, masks, gained, followed)
+    _mark(zone, axes, days, shape, _fields(plane), masks, gained, followed)
     seen.masks[own] = (masks[:, : len(own)] ^ misses).T
     seen.last_gain[own[rows]], spans[own[rows]] = history["last_gain"], history["span_days"]
     return gained
@@ -240,7 +248,7 @@ def hit_counts(points: Floats, batches: Iterable[Floats], plane: FocalPlane) -> 
     zone, rows = _zone(sky, 0, len(points)), np.argsort(order)
     counts = _no_counts(zone, shape)
     for axes in batches:
-        _count(zone, np.ascontiguousarray(axes), shape, counts)
+        _count(zone, np.ascontiguousarray(axes), shape, _fields(plane), counts)
         yield counts[:, : plane.channels].transpose(2, 0, 1)[rows]
 
 
@@ -256,16 +264,38 @@ def depth_at(points: Floats, batches: Sequence[Floats], plane: FocalPlane) -> De
     def count(zone: _Zone) -> tuple[list[int], int]:
         counts, squares = _no_counts(zone, shape), []
         for axes in batches:
-            _count(zone, axes, shape, counts)
+            _count(zone, axes, shape, _fields(plane), counts)
             least = counts[:, : plane.channels].min(axis=(0, 1))
             squares.append(int(np.square(least, dtype=np.int64).sum()))
         spectra[order[zone.start : zone.stop]] = least
         return squares, int(np.count_nonzero(counts[:, : plane.channels], axis=(0, 1)).max())
 
     squares, most_channels = np.zeros(len(batches), np.int64), 0
-    for its_squares, its_most in _in_zones(count, sky, 2 * _ZONE_POINTS):
+    for its_squares, its_most in _in_zones(count, sky, _ZONE_POINTS):
         squares, most_channels = squares + its_squares, max(most_channels, its_most)
     return Depth(spectra, squares, most_channels)
+
+
+@lru_cache(maxsize=4)
+def _fields(plane: FocalPlane) -> tuple[_Field, ...]:
+    shape, fields = shape_of(plane), []
+    for number in range(FIELD_COUNT):
+        u, w, cosine, sine = shape.places[number::FIELD_COUNT][[0, -1]].T
+        p_at_0, q_at_0 = -u * cosine - w * sine, u * sine - w * cosine
+        if shape.is_flown:
+            terms = sine, cosine, p_at_0, cosine, -sine, q_at_0
+            reach = shape.edge * (np.abs(cosine) + np.abs(sine)).max()
+            wide, tall = reach + np.ptp(u) / 2, reach + np.ptp(w) / 2
+        else:
+            terms = cosine, sine, p_at_0, -sine, cosine, q_at_0
+            wide, tall = shape.half_width, shape.half_height
+        # Lines of equal angle curve away from the box's sides.
+        curve = np.abs(w.mean()) * wide**2 / 2, np.abs(np.sin(u.mean())) * tall**2 / 2
+        wide, tall = wide + curve[1] * (not shape.is_flown), tall + curve[0]
+        box = np.sin(u.mean()), np.cos(u.mean()), np.sin(w.mean()), wide, tall
+        first_arm, second_arm = map(_Detector._make, np.transpose(terms).tolist())
+        fields.append(_Field._make([*map(float, box), first_arm, second_arm]))
+    return tuple(fields)
 
 
 def _no_counts(zone: _Zone, shape: Shape) -> Ints:
@@ -307,16 +337,20 @@ def _side(half: float, by_east: float, by_north: float, south: float, north: flo
 
 
 @kernel
-def _find_runs(zone: _Zone, axes: Floats, sine: float, cosine: float, shape: Shape) -> int:
-    """Fill `zone.runs` for the field at this turn from the boresight, and count them."""
-    x = sine * axes[0, 0] + cosine * axes[0, 2]
-    y = sine * axes[1, 0] + cosine * axes[1, 2]
-    z = sine * axes[2, 0] + cosine * axes[2, 2]
+def _find_runs(zone: _Zone, axes: Floats, field: _Field) -> int:
+    """Fill `zone.runs` for one field of an exposure, and count them."""
+    sine, cosine, lifted = field.sine, field.cosine, field.lifted
+    wide, tall = field.half_width, field.half_height
+    upright = math.sqrt(1 - lifted * lifted)
+    x = upright * (sine * axes[0, 0] + cosine * axes[0, 2]) + lifted * axes[0, 1]
+    y = upright * (sine * axes[1, 0] + cosine * axes[1, 2]) + lifted * axes[1, 1]
+    ahead_z = sine * axes[2, 0] + cosine * axes[2, 2]
+    z = upright * ahead_z + lifted * axes[2, 1]
     # How far the field reaches north and east of its centre, from how it is turned.
-    wide, tall = shape.half_width + abs(sine) * shape.half_height**2 / 2, shape.half_height
-    wide_z, tall_z = cosine * axes[2, 0] - sine * axes[2, 2], axes[2, 1]
+    wide_z = cosine * axes[2, 0] - sine * axes[2, 2]
+    tall_z = upright * axes[2, 1] - lifted * ahead_z
     rise = wide * abs(wide_z) + tall * abs(tall_z)
-    sunk = 1 - shape.radius**2 / 2  # its corners curve away below the centre's plane
+    sunk = 1 - (wide * wide + tall * tall) * 0.6  # its corners curve away below the centre's plane
     least_z = max(min(z, z * sunk) - rise, zone.least_z, -1.0)
     most_z = min(max(z, z * sunk) + rise, zone.most_z, 1.0)
     if least_z > most_z:
@@ -361,23 +395,6 @@ def _longitude(east: float, least_from_axis: float, most_from_axis: float) -> fl
     return tangent if east > 0 else tangent / (1 + tangent * tangent)
 
 
-@kernel
-def _field(number: int, shape: Shape) -> _Field:
-    centre, last = shape.places[number, 0], len(shape.places) - FIELD_COUNT + number
-    first_arm, second_arm = _detector(number, shape), _detector(last, shape)
-    return _Field(math.sin(centre), math.cos(centre), first_arm, second_arm)
-
-
-@kernel
-def _detector(footprint: int, shape: Shape) -> _Detector:
-    u, w = shape.places[footprint, 0], shape.places[footprint, 1]
-    cosine, sine = shape.places[footprint, 2], shape.places[footprint, 3]
-    p_at_0, q_at_0 = -u * cosine - w * sine, u * sine - w * cosine
-    if shape.is_flown:
-        return _Detector(sine, cosine, p_at_0, cosine, -sine, q_at_0)
-    return _Detector(cosine, sine, p_at_0, -sine, cosine, q_at_0)
-
-
 @fused
 def _half_channel(asin: float, atan: float, on: _Detector, shape: Shape) -> np.uint32:
     p = on.p_at_0 + asin * on.p_by_asin + atan * on.p_by_atan
@@ -398,12 +415,13 @@ def _strides(zone: _Zone, run: int) -> range:
 @fused
 def _look(zone: _Zone, axes: Floats, field: _Field, shape: Shape) -> int:
     """Fill `zone.runs` and their `zone.halves` for one field of an exposure, and count the runs."""
+    use_wide_vectors()
     # The axis whose angle is an arcsine comes first.
     one, other = (1, 0) if shape.is_flown else (0, 1)
     xx, xy, xz = axes[0, one], axes[1, one], axes[2, one]
     yx, yy, yz = axes[0, other], axes[1, other], axes[2, other]
     zx, zy, zz = axes[0, 2], axes[1, 2], axes[2, 2]
-    runs = _find_runs(zone, axes, field.sine, field.cosine, shape)
+    runs = _find_runs(zone, axes, field)
     for run in range(runs):
         for row in _strides(zone, run):
             a, b, c = zone.xyz[0, row], zone.xyz[1, row], zone.xyz[2, row]
@@ -420,10 +438,17 @@ def _look(zone: _Zone, axes: Floats, field: _Field, shape: Shape) -> int:
 
 @kernel
 def _mark(
-    zone: _Zone, axes: Floats, days: Floats, shape: Shape, masks: Masks, gained: Ints, timed: _Timed
+    zone: _Zone,
+    axes: Floats,
+    days: Floats,
+    shape: Shape,
+    fields: tuple[_Field, ...],
+    masks: Masks,
+    gained: Ints,
+    timed: _Timed,
 ) -> None:
     """Set the bits of `masks` (footprints, rows), count the gains and follow the timed points."""
-    fields = _field(0, shape), _field(1, shape), _field(2, shape)
+    use_wide_vectors()
     for exposure in range(len(axes)):
         if not _may_reach(zone, axes[exposure], shape):
             continue
@@ -473,8 +498,10 @@ def _follow(
 
 
 @kernel
-def _count(zone: _Zone, axes: Floats, shape: Shape, counts: Ints) -> None:
-    fields = _field(0, shape), _field(1, shape), _field(2, shape)
+def _count(
+    zone: _Zone, axes: Floats, shape: Shape, fields: tuple[_Field, ...], counts: Ints
+) -> None:
+    use_wide_vectors()
     for exposure in range(len(axes)):
         for field in range(FIELD_COUNT):
             runs = _look(zone, axes[exposure], fields[field], shape)

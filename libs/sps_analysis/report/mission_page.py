@@ -1,6 +1,7 @@
 """The report on a mission."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -43,6 +44,13 @@ def overview_png(found: Assessment, maps: Maps, config: Config) -> bytes:
         return png(mission_maps.overview(found, maps, config), _MAP_DPI)
 
 
+@lru_cache(maxsize=1)
+def targets_png(config: Config) -> bytes:
+    """The page's last picture, which can be drawn before the exposures have been assessed."""
+    with house_style():
+        return png(target_map(config, np.arange(target_list(config).size), _EQUINOX), _MAP_DPI)
+
+
 def mission_page(
     observations: Observations,
     found: Assessment,
@@ -53,14 +61,11 @@ def mission_page(
 ) -> Page:
     """Without a `summary`, as for flown exposures, the page cannot say where the time went."""
     added = bool(found.deep.added)
-    every_target = np.arange(target_list(config).size)
-    # In an order that gives every second one about half of the work.
     jobs: dict[str, Callable[[], bytes]] = {
         "completeness": lambda: png(mission_maps.completeness(found, maps), _MAP_DPI),
         "together": lambda: png(mission_maps.spectrum_days(found, maps), _MAP_DPI),
         "overview": lambda: overview_png(found, maps, config),
         "deep_fields": lambda: png(mission_maps.deep_fields(found, maps, config), _MAP_DPI),
-        "targets": lambda: png(target_map(config, every_target, _EQUINOX), _MAP_DPI),
         "progress": lambda: svg(mission_plots.progress(observations, maps, config)),
         "time_budget": lambda: svg(mission_plots.time_budget(summary.time_s)) if summary else b"",
     }
@@ -99,7 +104,7 @@ def mission_page(
         "A glitched exposure never counts, even before it was flagged.",
     )
     targets = Picture(
-        drawn["targets"],
+        targets_png(config),
         "The target list on a map of the sky, with close-ups",
         "A group is a run of targets one channel apart, which the close-ups show one by one. "
         "The other surveys have nearly the same places. The deep tiles follow the Sun, and "

@@ -202,7 +202,7 @@ class Table:
         cells = self._cells(name)
         values, filled = np.full(len(cells), np.nan), cells != ""
         try:
-            values[filled] = cells[filled].astype(float)
+            values[filled] = (cells if filled.all() else cells[filled]).astype(float)
             plain = np.isfinite(values[filled]).all() and (np.strings.find(cells, "_") < 0).all()
         except ValueError:
             plain = False

@@ -1,0 +1,63 @@
+"""The pixels against astropy's, and the search for a field's points against trying every point."""
+
+import astropy_healpix
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from sps_analysis.assess import footprints
+from sps_analysis.assess.healpix import pixels_at, vectors_in
+from sps_common import processors
+from sps_common.arrays import unit
+from sps_common.astro.attitude import axes_from_quats, quats_from_angles
+from sps_common.model.focal_plane import on_detectors
+from sps_common.model.versions import FLOWN
+
+PLANE = FLOWN.focal_plane
+SKEWED = replace(
+    PLANE,
+    bands=tuple(
+        replace(one, w_deg=0.9 - 0.3 * n, turn_deg=3.0 - n) for n, one in enumerate(PLANE.bands)
+    ),
+)
+
+
+@pytest.mark.parametrize("nside", [1, 32, 512])
+def test_pixels_are_astropys(nside):
+    random = np.random.default_rng(nside)
+    pixels, (dx, dy) = random.integers(12 * nside**2, size=3000), random.random((2, 3000))
+    theirs = np.stack(astropy_healpix.healpix_to_xyz(pixels, nside, dx, dy, "nested"), axis=-1)
+    np.testing.assert_allclose(vectors_in(pixels, nside, dx, dy), theirs, atol=1e-13)
+    assert np.array_equal(pixels_at(theirs, nside), pixels)
+
+
+@pytest.mark.parametrize("plane", [PLANE, SKEWED], ids=["flown", "skewed"])
+@pytest.mark.parametrize("lat_deg", [0, 35, -55, 72, -84, 90])
+def test_no_point_is_missed_or_counted_twice_at_any_turn(lat_deg, plane):
+    random = np.random.default_rng(abs(lat_deg))
+    angles_deg = random.uniform([-2, lat_deg - 1, 0], [2, lat_deg, 360], (12, 3))
+    axes = axes_from_quats(quats_from_angles(*angles_deg.T))
+    points = unit(axes[0, :, 2] + random.uniform(-0.12, 0.12, (4000, 3)))
+    channels = on_detectors(np.einsum("pi,aij->paj", points, axes), plane).channel
+    expected = (channels[..., None] == np.arange(17, 0, -1)).sum(axis=1)
+    assert expected.sum() > 10_000
+    assert np.array_equal(next(footprints.hit_counts(points, [axes], plane)), expected)
+    seen = footprints.seen_by(points, axes, plane)
+    assert seen.gained.sum() == np.count_nonzero(expected)
+    depth = footprints.depth_at(points, [axes], plane)
+    assert depth.most_channels == np.count_nonzero(expected, axis=(1, 2)).max()
+
+
+def test_the_number_of_cores_changes_nothing(monkeypatch):
+    random = np.random.default_rng(0)
+    points = unit(random.normal([0, 0, 1], 0.05, (10_000, 3)))
+    axes = axes_from_quats(
+        quats_from_angles(*random.uniform([0, 86, 0], [360, 90, 360], (600, 3)).T)
+    )
+    results = []
+    for cores in (1, 5):
+        monkeypatch.setattr(processors, "usable_cores", lambda cores=cores: cores)
+        depth = footprints.depth_at(points, np.split(axes, 3), PLANE)
+        results.append((*depth, *footprints.seen_by(points, axes, PLANE)))
+    assert depth.spectra.any()
+    np.testing.assert_equal(*results)
