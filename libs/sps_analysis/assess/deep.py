@@ -46,7 +46,7 @@ def deep_map(batches: Sequence[Floats], plane: FocalPlane, nside: int = NSIDE) -
     coarse = _pixels_in_reach(axes, shape_of(plane).radius)
     pixels = (coarse[:, None] * children + np.arange(children)).ravel()
     depth = depth_at(vectors_in(pixels, nside), batches, plane)
-    whole, depths_sr = depth.spectra > 0, depth.squares * _pixel_sr(nside)
+    whole, depths_sr = depth.spectra > 0, depth.squares.astype(float) * _pixel_sr(nside)
     best_share = depth.most_channels / (footprint_count(plane) * plane.channels)
     return DeepMap(nside, pixels[whole], depth.spectra[whole], depths_sr, best_share)
 

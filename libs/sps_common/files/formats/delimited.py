@@ -143,8 +143,8 @@ def _plain_body(lines: list[str], header: _Header, taken: list[int]) -> _Body | 
     usual = [*[ord(",")] * (width - 1), ord("\n")]
     if len(ends) != len(rows) * width or (data[ends].reshape(-1, width) != usual).any():
         return None
-    starts = np.append(0, ends[:-1] + 1)
-    starts, lengths = starts.reshape(-1, width).T, (ends - starts).reshape(-1, width).T.copy()
+    starts = np.append(0, ends[:-1] + 1).reshape(-1, width).T
+    lengths = np.ascontiguousarray(ends.reshape(-1, width).T - starts)
     may_be_rule = np.isin(data[ends[width - 1 :: width] - 1], list(b"-=+")).any()
     if may_be_rule or not lengths[0].all() or lengths.max() > _LONGEST_PLAIN_CELL:
         return None
