@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from sps_common.files.observations import Observations
 from sps_common.files.text import warn
 from sps_common.model.config import Config
@@ -28,7 +26,7 @@ def unobserved_notes(observed: Iterable[str], config: Config) -> list[str]:
 
 
 def observed_programs(exposures: Observations) -> list[str]:
-    return list(np.unique(exposures.program[exposures.good]).tolist())
+    return sorted(exposures.programs[kind] for kind in set(exposures.kind[exposures.good].tolist()))
 
 
 def warn_of_unobserved(exposures: Observations, config: Config) -> None:

@@ -39,7 +39,7 @@ def run_service(
 ) -> NoReturn:
     """Run a service, and those `beside` it in the same process.
 
-    Only coverage uses the replicas, the time to abandon, the rules, `lifts` and `lanes`.
+    Only coverage uses the replicas, the rules, `lifts` and `lanes`.
     """
     names = [one for one in SERVICES if one == service or one in beside]
     rules = load_flight_rules(flight_rules) if flight_rules else None
@@ -48,6 +48,8 @@ def run_service(
     if rules and lifts == "all":
         raise InputError("give --flight-rules or --no-flight-rules, not both")
     starts = {name: import_module(f"sps_{name}.service").start for name in names}
+    if "selection" in names:  # only a stack that serves one command abandons earlier requests
+        starts["selection"] = partial(starts["selection"], is_brief=abandon_before_unix_s > 0)
     if "coverage" in names:
         starts["coverage"] = partial(
             starts["coverage"],

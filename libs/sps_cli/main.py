@@ -36,6 +36,7 @@ from sps_cli.commands.verify import verify
 from sps_cli.commands.watch import watch
 from sps_cli.commands.when import when
 from sps_cli.guard import guard
+from sps_cli.start_up import own_process
 from sps_common.errors import ArgumentError, InputError, SpsError
 from sps_common.files.text import InputWarning, printable
 
@@ -153,6 +154,7 @@ def main() -> None:
     gc.set_threshold(200_000)
     warnings.simplefilter("default", InputWarning)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
+    own_process(run, sys.argv[1:])
     status = run(sys.argv[1:])
     gc.freeze()  # the same goes for the collections at exit
     sys.exit(status)

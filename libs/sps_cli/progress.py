@@ -3,15 +3,18 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 from rich import progress
 from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn
 
-from sps_app.client.core import Event
 from sps_cli.printing import Remarks
 from sps_common.messages.events import PlanAccepted
 from sps_common.model.steps import Step
+
+if TYPE_CHECKING:
+    from sps_app.client.core import Event
 
 
 class Meter:
@@ -52,11 +55,11 @@ def meter(total: float, unit: str) -> Iterator[Meter]:
 
 
 @contextlib.contextmanager
-def plan_progress(hidden: bool) -> Iterator[Callable[[Event], None]]:
+def plan_progress(hidden: bool) -> Iterator[Callable[["Event"], None]]:
     """Show the bar, and give the function that moves it on for each event."""
     start_s = 0.0
 
-    def on_event(event: Event) -> None:
+    def on_event(event: "Event") -> None:
         nonlocal start_s
         if isinstance(event, PlanAccepted):
             start_s = event.start_s

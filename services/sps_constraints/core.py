@@ -54,33 +54,63 @@ def zone_chunk(job: PlanJob, ephemeris: EphemerisChunk) -> ZoneChunk:
     """Windows for the surveys under way, the go-backs and the deep fields."""
     config, sky = job.config, sky_table(ephemeris.sky)
     targets = target_list(config)
-    start_s, end_s = job.chunk_span_s(ephemeris.index)
-    end_s = min(end_s + _REACH_S, job.end_s)
+    (start_s, end_s), period_s = _span_s(job, ephemeris.index), _period_s(sky)
 
     in_use = targets.deep_in_use(sun := middle_sun(sky))
     deep_groups, first = np.unique(targets.target_group[in_use], return_index=True)
     quats = deep_quats(config, sun)[in_use - targets.all_sky_size]
     deep = _middles(quats, np.append(first, len(quats)))
-    parts = [_windows(config, sky, deep_groups, *deep, start_s, end_s)]
-    if job.go_back_groups:
-        year = int(survey_year(config.mission, job.start_s))
-        groups, middles, radius_deg = _all_sky_middles(config, Survey.of(year - 1).list_index)
-        rows = np.array(job.go_back_groups) - groups[0]
-        parts.append(_windows(config, sky, groups[rows], middles[rows], radius_deg, start_s, end_s))
+    parts = [_windows(config, sky, deep_groups, *deep, (start_s, end_s, period_s))]
 
     first_year, last_year = survey_year(config.mission, [start_s, end_s]).tolist()
     for year in range(first_year, last_year + 1):
         until_s = min(end_s, survey_year_end_s(config.mission, year))
         listed = _all_sky_middles(config, Survey.of(year).list_index)
-        parts.append(_windows(config, sky, *listed, start_s, until_s))
+        parts.append(_windows(config, sky, *listed, (start_s, until_s, period_s)))
         start_s = until_s
 
     group, open_s, close_s = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+    order = _in_order(open_s, sky)
+    zone = ZoneChunk(ephemeris.index, group[order], open_s[order], close_s[order], ephemeris.order)
+    return with_go_backs(job, ephemeris, zone)
+
+
+def with_go_backs(job: PlanJob, ephemeris: EphemerisChunk, zone: ZoneChunk) -> ZoneChunk:
+    """The zone of a job, from that of the same job without its go-backs."""
+    if not job.go_back_groups:
+        return zone
+    config, sky = job.config, sky_table(ephemeris.sky)
+    year = int(survey_year(config.mission, job.start_s))
+    groups, middles, radius_deg = _all_sky_middles(config, Survey.of(year - 1).list_index)
+    rows = np.array(job.go_back_groups) - groups[0]
+    times_s = *_span_s(job, ephemeris.index), _period_s(sky)
+    added = _windows(config, sky, groups[rows], middles[rows], radius_deg, times_s)
+    order = _in_order(added[1], sky)
+    # Of windows that open together, those of deep fields come first and go-backs next.
+    is_all_sky = target_list(config).group_survey[zone.group] > 0
+    keys = 2 * _milliseconds(zone.open_s, sky) + is_all_sky
+    places = keys.searchsorted(2 * _milliseconds(added[1][order], sky), "right")
+    group, open_s, close_s = (
+        np.insert(held, places, new[order])
+        for held, new in zip((zone.group, zone.open_s, zone.close_s), added, strict=True)
+    )
+    return ZoneChunk(zone.index, group, open_s, close_s, zone.order)
+
+
+def _span_s(job: PlanJob, index: int) -> tuple[float, float]:
+    start_s, end_s = job.chunk_span_s(index)
+    return start_s, min(end_s + _REACH_S, job.end_s)
+
+
+def _milliseconds(open_s: Floats, sky: SkyTable) -> Ints:
+    """Openings from the start of the table. They are whole seconds, or a survey year's turn."""
+    return np.asarray(np.rint((open_s - sky.start_s) * 1e3), np.int64)
+
+
+def _in_order(open_s: Floats, sky: SkyTable) -> Ints:
     # With the index as its low bits each key is unique, so the quickest sort gives one order on
-    # every machine. Openings are whole seconds, or the turn of a survey year.
-    keys = np.rint((open_s - sky.start_s) * 1e3).astype(np.int64) << 32 | np.arange(len(group))
-    order = np.sort(keys) & 0xFFFFFFFF
-    return ZoneChunk(ephemeris.index, group[order], open_s[order], close_s[order], ephemeris.order)
+    # every machine.
+    return np.asarray(np.sort(_milliseconds(open_s, sky) << 32 | np.arange(len(open_s))) & 0xFFFFFFFF)
 
 
 def warm_up() -> None:
@@ -109,9 +139,10 @@ def _windows(
     groups: Ints,
     middles: Floats,
     radius_deg: float,
-    start_s: float,
-    end_s: float,
+    times_s: tuple[float, float, float],
 ) -> tuple[Ints, Floats, Floats]:
+    """The groups, openings and closings. `times_s` are a start, an end and the orbit's period."""
+    start_s, end_s, period_s = times_s
     sun_drift_deg = _SUN_DEG_PER_S * (end_s - start_s) / 2
     error_deg = {"sun": sun_drift_deg, "moon": _MOON_DRIFT_DEG}
     eased_deg = {
@@ -121,8 +152,8 @@ def _windows(
     # Twist can change faster than the attitude does, where the Sun is far from the x-y plane.
     eased_deg["twist"] = 2 * (radius_deg + sun_drift_deg)
     panel_deg = config.planning.max_panel_deg + radius_deg + sun_drift_deg
-    period_s = _period_s(sky)
-    found = records(_Window, len(groups) * (int((end_s - start_s) / period_s) + 4))
+    most = len(groups) * (int((end_s - start_s) / period_s) + 4)
+    found = records(_Window, most, zeroed=False)
     count = _find_windows(
         middles,
         sky,

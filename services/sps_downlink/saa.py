@@ -1,5 +1,7 @@
 """Passages through the South Atlantic Anomaly: a polygon with straight edges in lon and lat."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from sps_common.arrays import Bools, Floats
@@ -10,6 +12,7 @@ from sps_common.model.config import Saa
 _FRACTIONS = np.linspace(0, 1, 33)  # twice over, this cuts 30 s to 0.03 s
 
 
+@lru_cache(maxsize=4)
 def _edges(saa: Saa) -> Floats:
     """Rows (4, edges, 1): lon and lat of each edge's start, then of its end."""
     corners = saa.polygon_lon_lat_deg
@@ -22,24 +25,37 @@ def _left_of(edges: Floats, lon_deg: Floats, lat_deg: Floats) -> Bools:
     return np.asarray((lon1 - lon0) * (lat_deg - lat0) > (lat1 - lat0) * (lon_deg - lon0))
 
 
+def _sides(saa: Saa, lon_deg: Floats, lat_deg: Floats) -> Bools:
+    """Whether each point lies west, south, east or north of the whole polygon, as rows (4, n)."""
+    corners = np.array(saa.polygon_lon_lat_deg, float).reshape(-1, 2)
+    west, south = corners.min(axis=0, initial=np.inf)
+    east, north = corners.max(axis=0, initial=-np.inf)
+    return np.array([lon_deg < west, lat_deg < south, lon_deg > east, lat_deg > north])
+
+
 def inside(saa: Saa, lon_deg: Floats, lat_deg: Floats) -> Bools:
     """Whether each point (n,) is in the polygon: a ray east meets an odd number of edges."""
-    edges = _edges(saa)
-    _, lat0, _, lat1 = edges
+    edges, near = _edges(saa), ~_sides(saa, lon_deg, lat_deg).any(axis=0)
+    (_, lat0, _, lat1), lon_deg, lat_deg = edges, lon_deg[near], lat_deg[near]
     level = (lat0 <= lat_deg) != (lat1 <= lat_deg)
     to_the_east = _left_of(edges, lon_deg, lat_deg) == (lat1 > lat0)
-    return np.asarray(np.logical_xor.reduce(level & to_the_east))
+    within = np.zeros(len(near), bool)
+    within[near] = np.logical_xor.reduce(level & to_the_east)
+    return within
 
 
 def _may_cross(saa: Saa, lon_deg: Floats, lat_deg: Floats) -> Bools:
     """For each step of a track, whether it crosses an edge's line near that edge."""
-    edges = _edges(saa)
-    left = _left_of(edges, lon_deg, lat_deg)
-    near = left[:, 1:] != left[:, :-1]
-    for track, ends in ((lon_deg, edges[::2]), (lat_deg, edges[1::2])):
-        below, above = track < ends.min(axis=0), track > ends.max(axis=0)
-        near &= ~(below[:, 1:] & below[:, :-1]) & ~(above[:, 1:] & above[:, :-1])
-    return np.asarray(near.any(axis=0))
+    edges, sides = _edges(saa), _sides(saa, lon_deg, lat_deg)
+    may_cross: Bools = ~(sides[:, 1:] & sides[:, :-1]).any(axis=0)
+    ends = np.flatnonzero(may_cross) + np.arange(2)[:, None, None]
+    lon_deg, lat_deg = lon_deg[ends], lat_deg[ends]
+    near = np.not_equal(*_left_of(edges, lon_deg, lat_deg))
+    for track, corners in ((lon_deg, edges[::2]), (lat_deg, edges[1::2])):
+        near &= track.max(axis=0) >= corners.min(axis=0)
+        near &= track.min(axis=0) <= corners.max(axis=0)
+    may_cross[ends[0, 0]] = near.any(axis=0)
+    return may_cross
 
 
 def passages_s(saa: Saa, times_s: Floats, itrf_km: Floats) -> Floats:

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from sps_common.jit import has_cache
+from sps_common.jit.disk import is_complete, note_complete
 from sps_common.model.jobs import (
     Contact,
     CoverageSnapshot,
@@ -59,6 +60,12 @@ def warm_up() -> None:
     model = spacecraft_model(job.config, sky_table(chunks[0].sky))
     Power(model, job, tuple(knots(steps[0])))
     load_special_kernels(model)
+    note_complete(__name__)
+
+
+def is_compiled() -> bool:
+    """Whether `warm_up` has run before, with this very code and this cache."""
+    return is_complete(__name__)
 
 
 @contextlib.contextmanager

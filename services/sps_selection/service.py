@@ -23,7 +23,7 @@ from sps_common.model.jobs import CoverageSnapshot, DownlinkChunk, EphemerisChun
 from sps_common.model.repairs import SAME_S
 from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
-from sps_selection.compiling import compiling_search_aside, warm_up
+from sps_selection.compiling import compiling_search_aside, is_compiled, warm_up
 from sps_selection.repair.planner import planner_for
 from sps_selection.special.status import cost_of
 
@@ -134,11 +134,14 @@ async def _plan(shell: Shell, key: Key, order: Order) -> None:
     )
 
 
-async def start(shell: Shell) -> None:
+async def start(shell: Shell, is_brief: bool = False) -> None:
+    """A service that `is_brief` loads only the kernels that it uses, once all are compiled."""
+
     async def stage(key: Key, order: Order, _: bytes) -> None:
         with contextlib.suppress(_RequestEndedError):
             await _plan(shell, key, order)
 
-    with compiling_search_aside():
-        await shell.warm_up(warm_up)
+    if not (is_brief and is_compiled()):
+        with compiling_search_aside():
+            await shell.warm_up(warm_up)
     await run_stage(shell, subjects.any_work("order"), stage)

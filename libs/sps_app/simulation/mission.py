@@ -11,17 +11,15 @@ from contextlib import ExitStack
 from msgspec.structs import replace
 
 from sps_app.aside import aside
-from sps_app.client.opening import open_client
 from sps_app.covered import covered_exposures
 from sps_app.pipeline import Chunk, chunks_of, plan_moves
 from sps_app.simulation.history import History, Period
 from sps_app.simulation.scenario import Scenario, orbit_of
-from sps_app.stack.local import Say
 from sps_common.errors import PlanningError
 from sps_common.messages.events import PlanRequest
 from sps_common.model.jobs import PlanJob
-from sps_common.model.step_forms import without_scores
-from sps_constraints.core import zone_chunk
+from sps_common.model.step_forms import Moves, without_scores
+from sps_constraints.core import with_go_backs
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.file_format import compressed, parse
 from sps_coverage.ledger.records import Admission
@@ -64,9 +62,10 @@ class SimulatedMission:
                 on_period(period)
 
     def _chunks_ahead(self) -> Iterator[tuple[PlanJob, list[Chunk]]]:
-        """Each job as it would be if coverage stood still, with its chunks."""
+        """Each job without what depends on coverage, and its chunks."""
         for request in self._requests_left():
             job = self._ledger.admit(replace(request, special=())).job
+            job = replace(job, go_back_groups=())
             yield job, list(chunks_of(self.orbit, job))
 
     def _plan(self, admission: Admission, chunks: list[Chunk] | None) -> Period:
@@ -77,8 +76,10 @@ class SimulatedMission:
             raise PlanningError(f"plan {job.plan_id} failed: {error}") from None
         return Period(moves, (*admission.notices, *notices), special)
 
-    async def fly_on_bus(self, on_period: OnPeriod, on_wait: Say) -> None:
+    async def fly_on_bus(self, on_period: OnPeriod, on_wait: Callable[[str], None]) -> None:
         """Plan the periods that are left, with a server and services that are thrown away after."""
+        from sps_app.client.opening import open_client  # slow to import, and needed only here
+
         if not self._requests_left():
             return
         async with open_client(on_wait=on_wait) as client:
@@ -88,9 +89,8 @@ class SimulatedMission:
                 await client.import_coverage(compressed(self._ledger.export()))
             for request in self._requests_left():
                 plan = await client.plan(request)
-                period = Period(
-                    without_scores(plan.steps), plan.completed.notices, plan.completed.special or ()
-                )
+                moves = Moves.of(without_scores(plan.steps))
+                period = Period(moves, plan.completed.notices, plan.completed.special or ())
                 glitched = self.history.add(period)
                 answers = await client.flag(glitched)
                 if sum(len(answer.applied) for answer in answers) != len(glitched):
@@ -106,13 +106,11 @@ class SimulatedMission:
 
 
 def _if_for(job: PlanJob, made: tuple[PlanJob, list[Chunk]] | None) -> list[Chunk] | None:
-    """Chunks that were made ahead, if they serve the real job. Only its go-backs need new zones."""
+    """Chunks that were made ahead, if they serve the real job. Its go-backs are added to them."""
     if made is None:
         return None
     foreseen, chunks = made
     unread = {"plan_id": job.plan_id, "special": job.special, "go_back_groups": job.go_back_groups}
     if replace(foreseen, **unread) != job:
         return None
-    if foreseen.go_back_groups == job.go_back_groups:
-        return chunks
-    return [(sky, zone_chunk(job, sky), downlink) for sky, _, downlink in chunks]
+    return [(sky, with_go_backs(job, sky, zone), downlink) for sky, zone, downlink in chunks]

@@ -10,8 +10,8 @@ from sps_app.simulation.history import Period
 from sps_app.simulation.mission import SimulatedMission
 from sps_app.simulation.out_folder import claimed
 from sps_app.simulation.scenario import Scenario
-from sps_app.stack.event_loop import run_async
 from sps_common.astro.timescale import DAY_S
+from sps_common.model.step_forms import Moves
 from sps_ephemeris.continued import ContinuedOrbit
 
 
@@ -40,7 +40,7 @@ def run_simulation(
     files = MissionFiles(out, mission, write_plans)
 
     def days_done(period: Period) -> float:
-        return (period.steps[-1].end_s - scenario.start_s) / DAY_S
+        return (Moves.of(period.steps).end_s.item(-1) - scenario.start_s) / DAY_S
 
     def on_period(period: Period) -> None:
         files.save(period)
@@ -52,6 +52,8 @@ def run_simulation(
             progress.say(f"resuming after plan {done} of {len(mission.requests)}")
         try:
             if bus:
+                from sps_app.stack.event_loop import run_async  # slow to import
+
                 run_async(mission.fly_on_bus(on_period, progress.say))
             else:
                 mission.fly(on_period, has_spare_core())

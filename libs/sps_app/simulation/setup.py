@@ -2,19 +2,14 @@
 
 import hashlib
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
-from sps_analysis.exposure_files import origin_of
 from sps_app import inputs
-from sps_app.client.opening import Address
-from sps_app.coverage_import import ModelFiles, read_coverage_or_table, read_flown
-from sps_app.operations.coverage import coverage_of, export_coverage
 from sps_app.simulation.scenario import MAX_DAYS, MAX_OUTAGES, MIN_DAYS, Origin, Scenario
 from sps_app.special import read_special
-from sps_app.stack.local import Say
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.errors import InputError
 from sps_common.files.config_file import override
@@ -30,6 +25,11 @@ from sps_common.plans.names import CONFIG_FILE, LIST_FILE
 from sps_coverage.ledger import file_format
 from sps_coverage.ledger.core import Ledger
 from sps_coverage.ledger.periods import SAME_TIME_S
+
+# Only a forecast needs the code of the bus, which is slow to import.
+if TYPE_CHECKING:
+    from sps_app.coverage_import import ModelFiles
+    from sps_app.stack.local import Say
 
 
 class Inputs(NamedTuple):
@@ -50,7 +50,7 @@ def read_scenario(
     orbit_file: Path | None,
     satellite: str | None,
     outages_file: Path | None,
-    say: Say,
+    say: "Say",
     all_sky_targets: Path | None = None,
     version: Usual = FLOWN.version,
     from_path: Path | None = None,
@@ -73,8 +73,11 @@ def read_scenario(
     if len(outages) > MAX_OUTAGES:
         raise InputError(f"more than {MAX_OUTAGES} outages", outages_file)
 
-    model = ModelFiles(config_file, deep_targets, all_sky_targets)
-    known = read_starting_coverage(from_path, model, say) if from_path else None
+    model, known = (config_file, deep_targets, all_sky_targets), None
+    if from_path:
+        from sps_app.coverage_import import ModelFiles
+
+        known = read_starting_coverage(from_path, ModelFiles(*model), say)
     config = known.config if known else inputs.read_config(*model, version)
     if like_flight_for:
         config = like_flight(config, like_flight_for == "flight")
@@ -100,7 +103,7 @@ def read_scenario(
 
 
 def _with_start(
-    config: Config, start_s: float | None, predict: inputs.PredictFile | None, say: Say
+    config: Config, start_s: float | None, predict: inputs.PredictFile | None, say: "Say"
 ) -> Config:
     """Science starts when asked to, or else with a predict that misses the usual start."""
     if start_s is None and predict:
@@ -147,8 +150,13 @@ class StartingCoverage(NamedTuple):
     lost_predict: str | None
 
 
-def read_coverage(path: Path, model: ModelFiles, say: Say) -> bytes:
+def read_coverage(path: Path, model: "ModelFiles", say: "Say") -> bytes:
     """The coverage-to-date file that a state folder, such a file or a table of exposures gives."""
+    from sps_analysis.exposure_files import origin_of
+    from sps_app.client.opening import Address
+    from sps_app.coverage_import import read_coverage_or_table, read_flown
+    from sps_app.operations.coverage import coverage_of, export_coverage
+
     if path.is_dir() and not (path / LIST_FILE).is_file():
         return Address(path, None, say).run(export_coverage)
     if path.is_dir():  # of a plan or a simulation
@@ -160,7 +168,7 @@ def read_coverage(path: Path, model: ModelFiles, say: Say) -> bytes:
     return file_format.expanded(coverage_of(flown))
 
 
-def read_starting_coverage(path: Path, model: ModelFiles, say: Say) -> StartingCoverage:
+def read_starting_coverage(path: Path, model: "ModelFiles", say: "Say") -> StartingCoverage:
     data = read_coverage(path, model, say)
     file = file_format.parse(data, path)
     ledger = Ledger.from_file(file)

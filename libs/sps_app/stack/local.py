@@ -12,6 +12,7 @@ from typing import IO
 
 from sps_app.stack import state_folder
 from sps_app.stack.processes import Processes, nats_server_path
+from sps_app.stack.standby import waiting_standby
 from sps_common.bus.connection import SERVER_VARIABLE
 from sps_common.errors import InputError, SpsError
 from sps_common.files.config_file import load_flight_rules
@@ -89,6 +90,7 @@ class Stack:
             [*serve_command(service), *self._options, *ruled, *beside],
             environment={SERVER_VARIABLE: self.url},
             to_stderr=self._log is not None,
+            standby=waiting_standby(),
         )
 
     async def supervise(self) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from sps_app.stack.standby import Standby
 from sps_common.errors import SpsError
 
 _STOP_S = 5.0
@@ -29,7 +30,7 @@ class Processes:
 
     def __init__(self) -> None:
         self.scratch = Path(tempfile.mkdtemp(prefix="sps-"))
-        self.running: dict[str, subprocess.Popen[bytes]] = {}
+        self.running: dict[str, subprocess.Popen[bytes] | Standby] = {}
         cleanup = Path(__file__).with_name("orphan_cleanup.py")
         self._group_leader = subprocess.Popen(
             [sys.executable, "-I", "-S", cleanup, self.scratch],
@@ -47,7 +48,14 @@ class Processes:
         environment: Mapping[str, str] | None = None,
         to_stderr: bool = False,
         pass_fds: Sequence[int] = (),
+        standby: Standby | None = None,
     ) -> None:
+        """Start a child, which is the `standby` if one is given."""
+        if standby:
+            self.running[name], group = standby, self._group_leader.pid
+            words = list(map(str, command))
+            standby.start(words, environment or {}, self.log_path(name), to_stderr, group)
+            return
         with self.log_path(name).open("ab") as log:
             self.running[name] = subprocess.Popen(
                 command,

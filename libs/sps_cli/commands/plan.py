@@ -6,6 +6,7 @@ from typing import Annotated
 
 from sps_cli import options, uses
 from sps_cli.printing import Remarks, echo
+from sps_cli.start_up import services_standing_by
 
 
 def plan(
@@ -68,7 +69,7 @@ def plan(
     Unless it is given a running system, this starts NATS and the services, and stops them again.
     """
     from sps_app.client.core import request_key
-    from sps_app.client.opening import server_url
+    from sps_app.client.opening import announced_in, server_url
     from sps_app.plan_options import PlanOptions
     from sps_cli.files import plan_into_folder
     from sps_cli.plan_text import print_plan
@@ -100,6 +101,7 @@ def plan(
         sender=options.sender(by, reason),
     )
     log = partial(echo, err=True) if verbose else None
-    with plan_progress(hidden=verbose) as on_event:
+    starts_services = not (url or announced_in(state))
+    with services_standing_by(starts_services), plan_progress(hidden=verbose) as on_event:
         written = plan_into_folder(out, key, given, state, url, on_event, Remarks(), log)
     print_plan(written, as_json, kept=bool(url or state))

@@ -39,8 +39,12 @@ class SlowTable:
         cubics = np.concatenate([self._block(block) for block in blocks], axis=-1)
         index = whole.astype(np.intp) - blocks[0] * _BLOCK_STEPS
         fraction = steps - whole
-        values: Floats = cubics[0].take(index, axis=1)
-        for coefficients in cubics[1:]:
+        # Times in order share each cubic with many others, and repeating is quicker than looking up.
+        starts = np.flatnonzero(np.diff(index, prepend=-1))
+        lengths = np.diff(starts, append=len(index))
+        highest, *lower = cubics.take(index[starts], axis=2)
+        values: Floats = highest.repeat(lengths, axis=1)
+        for coefficients in lower:
             values *= fraction
-            values += coefficients.take(index, axis=1)
+            values += coefficients.repeat(lengths, axis=1)
         return values.T

@@ -112,12 +112,12 @@ class Records(Protocol[R]):
     def tolist(self) -> list[tuple[Any, ...]]: ...
 
 
-def records(kind: type[R], count: int) -> Records[R]:
-    """`count` zeroed records with the fields that `kind` annotates.
+def records(kind: type[R], count: int, zeroed: bool = True) -> Records[R]:
+    """`count` records with the fields that `kind` annotates.
 
     A field is a float, an int, a bool, or `Annotated[Floats, n]` for n floats.
     """
-    return cast("Records[R]", np.zeros(count, _dtype(cast(Any, kind))))
+    return cast("Records[R]", (np.zeros if zeroed else np.empty)(count, _dtype(cast(Any, kind))))
 
 
 def with_room(rows: Records[R], count: int) -> Records[R]:

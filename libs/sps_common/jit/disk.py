@@ -22,7 +22,7 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
-_SUFFIX = ".nbc"
+_SUFFIX, _COMPLETE = ".nbc", "complete"
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -82,6 +82,21 @@ def awaits_kernels(module: str) -> bool:
         if folder := _folder(module):
             folder.mkdir(parents=True, exist_ok=True)
             return os.access(folder, os.W_OK) and not any(folder.glob(f"*{_SUFFIX}"))
+    return False
+
+
+def note_complete(module: str) -> None:
+    """Record that every kernel which this imported module needs has been compiled."""
+    with suppress(OSError):
+        if (folder := _folder(module)) and not numba.config.DISABLE_JIT:
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / _COMPLETE).touch()
+
+
+def is_complete(module: str) -> bool:
+    """Whether `note_complete` was called. A kernel that is lost since is compiled on first use."""
+    with suppress(OSError):
+        return bool((folder := _folder(module)) and (folder / _COMPLETE).exists())
     return False
 
 

@@ -97,11 +97,16 @@ def _is_used(search: Search, node: int, candidate: int) -> bool:
 
 
 @inlined
-def _place(search: Search, parent: int, end_s: float, score: float) -> int:
+def _bucket_after(search: Search, node: int) -> int:
+    """The first bucket for a node's children, or a short visit could displace its ancestors."""
+    return (node - 1) // search.width + 1
+
+
+@inlined
+def _place(search: Search, first_bucket: int, end_s: float, score: float) -> int:
     """The node that a new sequence would displace, or `_NO_PLACE`."""
     nodes, width = search.nodes, search.width
-    # Always after its parent's, or a short visit could displace its own ancestors.
-    bucket = max(int((end_s - nodes[_ROOT].end_s) / BUCKET_S), (parent - 1) // width + 1)
+    bucket = max(int((end_s - nodes[_ROOT].end_s) / BUCKET_S), first_bucket)
     worst = first = min(1 + bucket * width, len(nodes) - 1)
     for node in range(first + 1, min(first + width, len(nodes))):
         if nodes[node].score < nodes[worst].score:
@@ -126,7 +131,7 @@ def _visits_saved(visit: CandidateVisit, exposures: int, most: int) -> float:
     """1 if the run then needs one visit fewer; for a deep field, the share of a full visit."""
     if visit.kind == DEEP:
         return exposures / most
-    return 1.0 if visit.kind == PENDING and (visit.run - 1) % most < exposures else 0.0
+    return 1.0 if visit.kind == PENDING and visit.odd_exposures <= exposures else 0.0
 
 
 @kernel
@@ -149,7 +154,7 @@ def _list_visits(
     saa_from_s, saa_to_s = _saa_span_s(windows, from_s, model.exposure_s)
     latest_s = from_s + (_LONGEST_WAIT_S if saa_from_s < from_s + _WAIT_S else _WAIT_S)
 
-    count = 0
+    count, first_bucket = 0, _bucket_after(search, node)
     for candidate in range(size):
         visit = search.candidates[candidate]
         close_s = min(visit.close_s, deadline_s)
@@ -178,7 +183,7 @@ def _list_visits(
             saved = _visits_saved(visit, exposures, model.max_exposures) * prices.visit_s
             power = prices.power * (FREE_PANEL_DEG - visit.panel_deg) * (end_s - from_s)
             score = parent.score + (worth + saved + time + power)
-            if cut and _place(search, node, end_s, score) == _NO_PLACE:
+            if cut and _place(search, first_bucket, end_s, score) == _NO_PLACE:
                 continue
             spent = parent.spent + visit.panel_deg * (end_s - from_s)
             spent += (parent.panel_deg - visit.panel_deg) * (ready_s - model.settle_s - from_s) / 2
@@ -207,11 +212,12 @@ def _is_banned(search: Search, first: int) -> bool:
 
 
 @kernel
-def _add_visits(windows: TargetWindows, search: Search, count: int) -> None:
-    """Put each of the first `count` moves in the beam, if it wins a place."""
+def _add_visits(windows: TargetWindows, search: Search, node: int, count: int) -> None:
+    """Put each of the first `count` moves, which follow a node, in the beam if it wins a place."""
+    first_bucket = _bucket_after(search, node)
     for index in range(count):
         move = search.moves[index]
-        place = _place(search, move.parent, move.end_s, move.score)
+        place = _place(search, first_bucket, move.end_s, move.score)
         if place != _NO_PLACE and not (move.parent == _ROOT and _is_banned(search, move.first)):
             search.nodes[place] = move
             last = quat_at(windows.quats, move.first + (move.exposures - 1) * move.stride)
@@ -229,7 +235,7 @@ def _add_wait(model: SpacecraftModel, now: Situation, search: Search, node: int)
     else:
         kind, end_s, spent = WAIT, from_s + _WAIT_S, FREE_PANEL_DEG * _WAIT_S
     score = parent.score + from_s - end_s
-    place = _place(search, node, end_s, score)
+    place = _place(search, _bucket_after(search, node), end_s, score)
     if place != _NO_PLACE:
         wait = search.nodes[place]
         wait.parent, wait.kind, wait.candidate, wait.exposures = node, kind, _NO_CANDIDATE, 0
@@ -273,7 +279,7 @@ def best_sequence(given: Inputs, now: Situation, search: Search) -> tuple[int, f
     for node in range(best):
         if nodes[node].score > -math.inf:
             count = _list_visits(given, now, search, size, node, True)
-            _add_visits(given.windows, search, count)
+            _add_visits(given.windows, search, node, count)
             _add_wait(model, now, search, node)
 
     depth, node, rows_each = 0, best, 1 + search.rivals

@@ -29,6 +29,8 @@ from sps_selection.policies.lookups import (
     first_at_or_after,
     least_observed,
     next_deep_run,
+    next_pending,
+    pending_in,
     run_length,
 )
 from sps_selection.policies.worth import REPEAT_WORTH
@@ -50,6 +52,7 @@ class CandidateVisit:
 
     `run` counts the pending neighbours that it starts into. `worth_s` is for one exposure, and
     `appeal` is what a slice ranks by. It may be held from `hold_open_s`, and exposed from `open_s`.
+    `odd_exposures` are those that the run has left for its last visit.
     """
 
     kind: int
@@ -64,6 +67,7 @@ class CandidateVisit:
     hold_open_s: float
     open_s: float
     close_s: float
+    odd_exposures: int
 
 
 class Prices(NamedTuple):
@@ -176,6 +180,7 @@ def _narrow(model: SpacecraftModel, windows: TargetWindows, visit: CandidateVisi
             close_s = zenith_pass(last, model.sky, near_s, model.bounds).close_s
             break
         visit.most -= 1
+    visit.odd_exposures = (visit.run - 1) % model.max_exposures + 1
     visit.hold_open_s = own.hold_open_s + _WINDOW_ERROR_S
     visit.open_s = max(own.open_s + _WINDOW_ERROR_S, visit.open_s)
     visit.close_s = min(close_s - _WINDOW_ERROR_S, visit.close_s)
@@ -210,13 +215,11 @@ def _offer_all_sky(given: Inputs, rows: Records[CandidateVisit], window: int) ->
     model, windows, prices = given
     group, counts, most = windows.group[window], windows.counts, model.max_exposures
     start, stop = windows.group_first[group], windows.group_first[group + 1]
-    low, high, pending = stop, start, 0
-    for target in range(start, stop):
-        if counts[target] == 0:
-            low, high, pending = min(low, target), target, pending + 1
+    pending = pending_in(counts, start, stop)
     if pending == 0:
-        first, count = next_deep_run(counts, start, stop, most, NONE_TAKEN)
-        if windows.may_repeat[group]:
+        best_worth = max(prices.repeat_worth[group], REPEAT_WORTH)
+        if windows.may_repeat[group] and _appeal(prices, group, best_worth) > rows[-1].appeal:
+            first, count = next_deep_run(counts, start, stop, most, NONE_TAKEN)
             level = least_observed(counts, start, stop, NONE_TAKEN)[1]
             worth = prices.repeat_worth[group] if level == 1 else REPEAT_WORTH
             worth /= 1 if worth > REPEAT_WORTH else max(counts[first], 1)
@@ -224,6 +227,9 @@ def _offer_all_sky(given: Inputs, rows: Records[CandidateVisit], window: int) ->
         return
 
     worth = prices.worth[group] * (1 + prices.leftover_bonus / pending)
+    if _appeal(prices, group, worth) <= rows[-1].appeal:
+        return
+    low, high = next_pending(counts, start, 1), next_pending(counts, stop - 1, -1)
     run = run_length(counts, low, 1, stop, stop - start)
     count = min(run, most)
     offered = _offer(given, rows, window, (PENDING, low, 1, count, run), worth)

@@ -25,6 +25,24 @@ def _count(counts: Ints, target: int, taken: tuple[int, int]) -> int:
 
 
 @kernel
+def pending_in(counts: Ints, first: int, stop: int) -> int:
+    """How many targets of a group have no exposure."""
+    group, pending = counts[first:stop], 0
+    for target in range(len(group)):
+        pending += group[target] == 0
+    return pending
+
+
+@kernel
+def next_pending(counts: Ints, first: int, stride: int) -> int:
+    """The first target with no exposure, going from `first` by `stride`. There must be one."""
+    skipped = 0
+    while counts[first + skipped * stride]:
+        skipped += 1
+    return first + skipped * stride
+
+
+@kernel
 def run_length(counts: Ints, first: int, stride: int, stop: int, most: int) -> int:
     """How many neighbours from `first` on are pending, up to `most` and short of `stop`."""
     length = 0

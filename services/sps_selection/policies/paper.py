@@ -49,6 +49,8 @@ from sps_selection.policies.lookups import (
     first_at_or_after,
     least_observed,
     next_deep_run,
+    next_pending,
+    pending_in,
     run_length,
 )
 from sps_selection.power import spent_in_window, spent_now
@@ -350,22 +352,23 @@ def _rank(
             if left_deg > most_left_deg:
                 continue
         start, stop = windows.group_first[group], windows.group_first[group + 1]
-        first, level = least_observed(counts, start, stop, NONE_TAKEN)
+        unobserved = pending_in(counts, start, stop)
         if program != ALL_SKY:
             kind, (first, count) = DEEP, next_deep_run(counts, start, stop, exposures, NONE_TAKEN)
+            level = least_observed(counts, start, stop, NONE_TAKEN)[1]
             terms = (-float(level), -(first - start) / (stop - start))
-        elif level == 0:
-            kind, count, unobserved = PENDING, run_length(counts, first, 1, stop, exposures), 0
-            for target in range(first, stop):
-                unobserved += counts[target] == 0
+        elif unobserved:
             terms = (
                 (1 - weight_f) * unobserved / (stop - start),
                 -weight_f * left_deg / zone_width_deg,
             )
             if pending == _KEPT and terms[0] + terms[1] <= _score(last_kept):
                 continue
+            kind, first = PENDING, next_pending(counts, start, 1)
+            count = run_length(counts, first, 1, stop, exposures)
         elif with_repeats and windows.may_repeat[group]:
-            kind, first = REPEAT, min(first, max(stop - exposures, start))
+            lowest, level = least_observed(counts, start, stop, NONE_TAKEN)
+            kind, first = REPEAT, min(lowest, max(stop - exposures, start))
             count = min(exposures, stop - first)
             turn_deg = turn_angle_deg(now.attitude, quat_at(windows.quats, first))
             terms = (-float(level), -turn_deg / 360)

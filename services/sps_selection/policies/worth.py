@@ -185,6 +185,10 @@ def _sum_chances(
     The ram limit opens `ram_lead_deg` of the orbit before a group is nearest the zenith.
     """
     hard_cosine = math.cos(math.radians(_HARD_PANEL_DEG))
+    # Safely past these two a day has its full weight, and no angle needs working out.
+    easy_cosine = math.cos(math.radians(_EASY_PANEL_DEG - 0.01))
+    full_half_deg = max(_FULL_WINDOW_DEG / 2, _FULL_WINDOW_DEG - ram_lead_deg)
+    full_cosine = math.cos(math.radians(full_half_deg + 0.01))
     for index in range(len(groups)):
         first, stop = windows.group_first[groups[index]], windows.group_first[groups[index] + 1]
         while first < stop and windows.counts[first] > 0:
@@ -200,18 +204,21 @@ def _sum_chances(
             sun = vector_at(forecast.sun, row, 0)
             facing = dot(body.x_pld, sun)
             # The cosine cannot rise faster than the Sun moves.
-            row += int(
-                max(hard_cosine - facing, 0) / (_SUN_RAD_A_DAY * max(forecast.step_days, 0.1))
-            )
-            if facing < hard_cosine or not clear_of_sun(body, sun, model.bounds):
+            if facing < hard_cosine:
+                row += int((hard_cosine - facing) / (_SUN_RAD_A_DAY * max(forecast.step_days, 0.1)))
+                continue
+            if not clear_of_sun(body, sun, model.bounds):
                 continue
             reach = math.sqrt(1 - dot(body.z_pld, vector_at(forecast.orbit_normal, row, 0)) ** 2)
             if reach <= model.bounds.zenith:
                 continue
-            half_deg = angle_deg(model.bounds.zenith / reach)
-            weight = min(max(half_deg + min(half_deg, ram_lead_deg), 0) / _FULL_WINDOW_DEG, 1.0)
+            weight = 1.0
+            if model.bounds.zenith / reach > full_cosine:
+                half_deg = angle_deg(model.bounds.zenith / reach)
+                weight = min(max(half_deg + min(half_deg, ram_lead_deg), 0) / _FULL_WINDOW_DEG, 1.0)
             if not clear_of_moon(body, vector_at(forecast.moon, row, 0), model.bounds):
                 weight *= forecast.moon_weight
-            spare_deg = _HARD_PANEL_DEG - angle_deg(facing)
-            weight *= min(spare_deg / (_HARD_PANEL_DEG - _EASY_PANEL_DEG), 1.0)
+            if facing < easy_cosine:
+                spare_deg = _HARD_PANEL_DEG - angle_deg(facing)
+                weight *= min(spare_deg / (_HARD_PANEL_DEG - _EASY_PANEL_DEG), 1.0)
             days[index] += weight * forecast.step_days

@@ -1,0 +1,26 @@
+"""What spares a command time as it starts, once it is known to have the process to itself."""
+
+import contextlib
+import os
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+
+# These have work of their own for every core, and only small matrices.
+_WITHOUT_BLAS_THREADS = ("plan", "simulate", "serve")
+
+_run: Callable[[Sequence[str]], int] | None = None
+
+
+def own_process(run: Callable[[Sequence[str]], int], arguments: Sequence[str]) -> None:
+    """Note that this process is there only to `run` one command line."""
+    global _run
+    _run = run
+    if arguments and arguments[0] in _WITHOUT_BLAS_THREADS:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle ones spin
+
+
+def services_standing_by(is_wanted: bool) -> AbstractContextManager[None]:
+    """Have a copy of this process ready to become the services that the command will start."""
+    from sps_app.stack.standby import standing_by
+
+    return standing_by(_run) if _run and is_wanted else contextlib.nullcontext()
