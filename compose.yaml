@@ -34,6 +34,7 @@ services:
       SPS_PASSWORD_PIPELINE: ${SPS_PASSWORD_PIPELINE:?see deploy/make-secrets.sh}
       SPS_PASSWORD_PLANNER: ${SPS_PASSWORD_PLANNER:?see deploy/make-secrets.sh}
       SPS_PASSWORD_SWEEP: ${SPS_PASSWORD_SWEEP:?see deploy/make-secrets.sh}
+      SPS_PASSWORD_CONSOLE: ${SPS_PASSWORD_CONSOLE:?run deploy/make-secrets.sh, which adds it}
     ports: ["127.0.0.1:${SPS_PORT:-4222}:4222"]
     volumes: ["./deploy/nats:/etc/nats:ro", "nats:/data"]
 
@@ -75,6 +76,15 @@ services:
     command: [autoplan, --http-host, 0.0.0.0, --http-port, "9701"]
     environment:
       SPS_SERVER: nats://planner:${SPS_PASSWORD_PLANNER:?see deploy/make-secrets.sh}@nats:4222
+
+  # It has no login, so its port is published on loopback alone. Put a proxy that authenticates
+  # in front of it for anyone else, and add that proxy's name with `--allow-host, NAME`.
+  console:
+    <<: *service
+    command: [console, --host, 0.0.0.0, --port, "9701", --behind-proxy]
+    environment:
+      SPS_SERVER: nats://console:${SPS_PASSWORD_CONSOLE:?run deploy/make-secrets.sh, which adds it}@nats:4222
+    ports: ["127.0.0.1:${SPS_CONSOLE_PORT:-9700}:9701"]
 
   monitor:
     <<: *service

@@ -35,9 +35,11 @@ class BlockingConnection:
     It has an event loop on a thread of its own, so it also works where a loop is running.
     """
 
-    def __init__(self, server: str | None = None, *, state: File | None = None) -> None:
+    def __init__(
+        self, server: str | None = None, *, state: File | None = None, read_only: bool = False
+    ) -> None:
         self._loop, self._opened = asyncio.new_event_loop(), Future[Connection]()
-        self._holding = self._loop.create_task(self._hold(server, state))
+        self._holding = self._loop.create_task(self._hold(server, state, read_only))
         self._closing, self._fault = asyncio.Event(), "the connection is closed"
         self._thread = threading.Thread(target=self._run_loop, name="sps", daemon=True)
         self._thread.start()
@@ -85,10 +87,10 @@ class BlockingConnection:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(asyncio.wait([self._holding]))
 
-    async def _hold(self, server: str | None, state: File | None) -> None:
+    async def _hold(self, server: str | None, state: File | None, read_only: bool) -> None:
         """Keep the connection open. One task must both enter and leave it."""
         try:
-            async with connect(server, state=state) as connection:
+            async with connect(server, state=state, read_only=read_only) as connection:
                 self._opened.set_result(connection)
                 await self._closing.wait()
         except Exception as error:
@@ -120,6 +122,8 @@ class BlockingConnection:
             raise
 
 
-def connect_blocking(server: str | None = None, *, state: File | None = None) -> BlockingConnection:
+def connect_blocking(
+    server: str | None = None, *, state: File | None = None, read_only: bool = False
+) -> BlockingConnection:
     """Open a connection as `connect` does. It stays open until `close`, or the end of a `with`."""
-    return BlockingConnection(server, state=state)
+    return BlockingConnection(server, state=state, read_only=read_only)

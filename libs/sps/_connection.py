@@ -66,7 +66,8 @@ class Connection:
         self._open_client = client
 
     @property
-    def _client(self) -> Client:
+    def client(self) -> Client:
+        """The client underneath, which the operations in `sps_app.operations` take."""
         if self._open_client.bus.client.is_closed:
             raise BusError("the connection is closed")
         return self._open_client
@@ -105,7 +106,7 @@ class Connection:
         """
         if hold and dry_run:
             raise ArgumentError("give `hold` or `dry_run`, not both: a dry run is not kept")
-        client, key = self._client, request_key(request_id, dry_run or hold)
+        client, key = self.client, request_key(request_id, dry_run or hold)
         files = {"deep_targets": deep_targets, "all_sky_targets": all_sky_targets, "orbit": orbit}
         files |= {"passes": passes, "outages": outages}
         if isinstance(config, str | PathLike):
@@ -134,11 +135,11 @@ class Connection:
 
     async def list(self) -> Sequence[ListedPlan]:
         """Every plan, candidate and request with its state, as `sps plans` lists them."""
-        return await list_plans(self._client)
+        return await list_plans(self.client)
 
     async def fetch(self, wanted: str | Plan) -> Plan:
         """A plan or a candidate, with the config and the predict that it was made from."""
-        ((plan, _),) = await plans.fetch(self._client, [_name(wanted)])
+        ((plan, _),) = await plans.fetch(self.client, [_name(wanted)])
         return _public(plan)
 
     async def release(
@@ -152,9 +153,9 @@ class Connection:
         reason: str = "",
     ) -> Plan:
         """Publish a held plan exactly as it was reviewed."""
-        await self._client.wait_ready()
+        await self.client.wait_ready()
         released = await plans.release(
-            self._client,
+            self.client,
             _name(wanted),
             request_id=request_id,
             override_past=override_past,
@@ -167,7 +168,7 @@ class Connection:
         self, wanted: str | Plan, *, by: str | None = None, reason: str = ""
     ) -> ListedPlan:
         """Stop a request or withdraw a held plan, and give its entry afterwards."""
-        return await plans.cancel(self._client, _name(wanted), Sender(by, reason))
+        return await plans.cancel(self.client, _name(wanted), Sender(by, reason))
 
     async def uplinked(
         self,
@@ -187,7 +188,7 @@ class Connection:
             _name(wanted) if isinstance(wanted, Plan) and wanted.completed.dry_run else str(wanted)
         )
         sender = _sender(by, reason, issued, retract)
-        return await plans.report_uplink(self._client, name, until_s, digest, rejected, sender)
+        return await plans.report_uplink(self.client, name, until_s, digest, rejected, sender)
 
     async def predict(
         self,
@@ -204,11 +205,11 @@ class Connection:
             given = await asyncio.to_thread(read_predict, Path(file), satellite)
         assert given
         sender = _sender(by, reason, issued, retract)
-        return _noting(said, await facts.report_predict(self._client, given, sender))
+        return _noting(said, await facts.report_predict(self.client, given, sender))
 
     async def passes(self) -> Sequence[ListedPass]:
         """The passes that are wanted or booked, as `sps passes` lists them."""
-        return await facts.list_passes(self._client)
+        return await facts.list_passes(self.client)
 
     async def report_passes(
         self,
@@ -230,7 +231,7 @@ class Connection:
                 rows = ((one.station, one.start_utc, one.end_utc) for one in passes)
                 given = PassChanges(tuple(PassChange(*row, status or "booked") for row in rows))
         sender = _sender(by, reason, issued, retract)
-        return _noting(said, await facts.report_passes(self._client, given, sender))
+        return _noting(said, await facts.report_passes(self.client, given, sender))
 
     async def outage(
         self,
@@ -248,7 +249,7 @@ class Connection:
             else:
                 outages = tuple(Outage(_time_s(a, "start"), _time_s(b, "end")) for a, b in spans)
         sender = _sender(by, reason, issued, retract)
-        return _noting(said, await facts.report_outages(self._client, outages, sender))
+        return _noting(said, await facts.report_outages(self.client, outages, sender))
 
     async def telemetry(
         self,
@@ -266,7 +267,7 @@ class Connection:
         angles, fill = plain(attitude, "attitude", "deg"), plain(recorder_gbit, "recorder_gbit")
         state = angles, plain(quaternion, "quaternion"), fill
         sender = _sender(by, reason, issued, retract)
-        return await facts.report_telemetry(self._client, _time_s(time, "time"), *state, sender)
+        return await facts.report_telemetry(self.client, _time_s(time, "time"), *state, sender)
 
     async def add_special(
         self,
@@ -280,15 +281,15 @@ class Connection:
         """Open special requests for the next plan, as `sps special add` does."""
         with as_file(special) as path:
             assert path
-            return await facts.add_special(self._client, path, _sender(by, reason, issued, retract))
+            return await facts.add_special(self.client, path, _sender(by, reason, issued, retract))
 
     async def standing(self) -> Standing:
         """How the plans in force and the candidates stand."""
-        return await facts.standing(self._client)
+        return await facts.standing(self.client)
 
     async def log(self) -> Sequence[LogRow]:
         """Every fact and decision, as `sps log` lists them."""
-        return await facts.read_log(self._client)
+        return await facts.read_log(self.client)
 
     async def flag(
         self,
@@ -304,7 +305,7 @@ class Connection:
             return flags.Flagged([])
         with collected_warnings() as said:
             given = await asyncio.to_thread(read_flags, ids, path_of(file), reason)
-        flagged = await flags.flag(self._client, given, retract)
+        flagged = await flags.flag(self.client, given, retract)
         return flagged._replace(warnings=(*said, *flagged.warnings))
 
     async def import_coverage(
@@ -328,34 +329,35 @@ class Connection:
             given = await asyncio.to_thread(
                 CoverageImport, Path(file), replace, model, False, complete, sender
             )
-        changed = await given.send(self._client)
+        changed = await given.send(self.client)
         return changed._replace(warnings=(*said, *changed.warnings))
 
     async def coverage(self) -> CoverageSummary:
         """The plans, exposures and targets observed so far, as `sps coverage show` gives them."""
-        return await self._client.coverage()
+        return await self.client.coverage()
 
     async def status(self, *, check: bool = False) -> SystemStatus:
         """The health of the services and the store. `check` reads every stored message first."""
-        return await system_status(self._client, check)
+        return await system_status(self.client, check)
 
 
 @asynccontextmanager
 async def connect(
-    server: str | None = None, *, state: File | None = None
+    server: str | None = None, *, state: File | None = None, read_only: bool = False
 ) -> AsyncIterator[Connection]:
     """Open a connection, for use with `async with`.
 
     It is to the URL `server`, or to the `sps up` that runs on the folder `state`. If none does,
     the services run on that folder until the connection closes. With neither argument, it is to
-    $SPS_SERVER, or else to the `sps up` that this user is running.
+    $SPS_SERVER, or else to the `sps up` that this user is running. With `read_only`, it lists,
+    fetches and shows things in the way that the user `console` is allowed to.
     """
     folder = path_of(state)
     url = server_url(folder, server) or announced_in(folder)
     if not (url or folder or (url := announced_url(user_url_file()))):
         raise ArgumentError("no server is running; give `server` or `state`, or set $SPS_SERVER")
     # On a running system each call waits for what it needs, so flags can be queued at any time.
-    async with open_client(folder, url, () if url else SERVICES) as client:
+    async with open_client(folder, url, () if url else SERVICES, read_only=read_only) as client:
         yield Connection(client)
 
 

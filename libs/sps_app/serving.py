@@ -2,18 +2,18 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Literal, NoReturn, get_args
+from typing import Any, Literal, NoReturn, get_args
 
 from structlog.contextvars import bind_contextvars
 
 from sps_app.client.core import Client
 from sps_app.client.waiting import WARM_UP_S
 from sps_app.stack.event_loop import run_async, run_daemon, until_signalled
-from sps_app.stack.local import Say, local_stack
+from sps_app.stack.local import Say, Stack, local_stack
 from sps_app.stack.state_folder import URL_FILE, announcing, user_url_file
 from sps_common.bus.client import Bus
 from sps_common.bus.shell import Shell
@@ -69,6 +69,25 @@ def run_service(
     run_daemon(serve_all(), log_level)
 
 
+@contextlib.asynccontextmanager
+async def announced_system(
+    state: Path | None, on_wait: Say, **options: Any
+) -> AsyncIterator[tuple[Stack, dict[str, str]]]:
+    """Run a server and every service, with the address in the folder for other commands to find.
+
+    It gives the stack and the services' HTTP addresses. `options` are those of `local_stack`.
+    """
+    with contextlib.ExitStack() as files:
+        async with local_stack(state, lasting=True, on_wait=on_wait, **options) as stack:
+            async with await Bus.connect(stack.url) as bus:
+                await Client(bus, on_wait).wait_ready(absent_s=WARM_UP_S)
+                roll = await bus.roll_call()
+            files.enter_context(announcing(stack.folder / URL_FILE, stack.url))
+            with contextlib.suppress(OSError):
+                files.enter_context(announcing(user_url_file(), stack.url))
+            yield stack, {p.service: f"http://127.0.0.1:{p.http_port}" for p in roll.values() if p}
+
+
 def run_system(
     state: Path | None,
     port: int,
@@ -83,26 +102,11 @@ def run_system(
     if flight_rules and lifts_rules:
         raise InputError("give --flight-rules or --no-flight-rules, not both")
 
-    async def serve(files: contextlib.ExitStack) -> None:
-        async with local_stack(
-            state,
-            replicas=replicas,
-            port=port,
-            lasting=True,
-            flight_rules=flight_rules,
-            lifts_rules=lifts_rules,
-            log=log,
-            on_wait=on_wait,
-        ) as stack:
-            async with await Bus.connect(stack.url) as bus:
-                await Client(bus, on_wait).wait_ready(absent_s=WARM_UP_S)
-                roll = await bus.roll_call()
-            files.enter_context(announcing(stack.folder / URL_FILE, stack.url))
-            with contextlib.suppress(OSError):
-                files.enter_context(announcing(user_url_file(), stack.url))
-            http = {p.service: f"http://127.0.0.1:{p.http_port}" for p in roll.values() if p}
+    async def serve() -> None:
+        rules = {"flight_rules": flight_rules, "lifts_rules": lifts_rules}
+        system = announced_system(state, on_wait, replicas=replicas, port=port, log=log, **rules)
+        async with system as (stack, http):
             on_ready(stack.url, stack.folder / URL_FILE, http)
             await asyncio.Event().wait()
 
-    with contextlib.ExitStack() as files:
-        run_async(until_signalled(serve(files)))
+    run_async(until_signalled(serve()))

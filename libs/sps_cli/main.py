@@ -16,6 +16,7 @@ from sps_cli.commands.archive import archive
 from sps_cli.commands.assess import assess
 from sps_cli.commands.autoplan import autoplan
 from sps_cli.commands.config import config
+from sps_cli.commands.console import console
 from sps_cli.commands.coverage import coverage
 from sps_cli.commands.diff import diff
 from sps_cli.commands.explain import explain
@@ -62,7 +63,7 @@ app = typer.Typer(
 for _command in (
     *(plan, autoplan, plans, fetch, release, cancel, uplinked, predict, passes, telemetry, log),
     *(verify, diff, simulate, assess, report, explain, when, export),
-    *(up, serve, watch, status, backup, restore, monitor, glitch, targets, config),
+    *(up, serve, console, watch, status, backup, restore, monitor, glitch, targets, config),
 ):
     app.command()(_command)
 _GROUPS = {"archive": archive, "coverage": coverage, "special": special, "sweep": sweep}

@@ -108,6 +108,8 @@ async def start(
     facts = FactHandler(shell, journal, flight_rules, guard, judge, metrics)
     commands = CommandHandler(shell, journal, flight_rules, guard, facts)
     await shell.answer(subjects.COVERAGE_COMMAND, commands.reply)
+    shell.bus.may_be_denied.add(subjects.COVERAGE_QUERY)
+    await shell.answer(subjects.COVERAGE_QUERY, commands.reply_to_query)
     for kind in subjects.FACT_KINDS:
         shell.bus.may_be_denied.add(subjects.fact(kind))
         await shell.answer(subjects.fact(kind), partial(facts.answer, kind))

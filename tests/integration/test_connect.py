@@ -31,14 +31,14 @@ async def test_two_operations_run_at_once_on_one_connection(system, connected):
         if isinstance(event, PlanAccepted):
             accepted.set()
 
-    waits = connected._client.wait_ready
+    waits = connected.client.wait_ready
 
     async def stop_selection_once_ready(*arguments):
         await waits(*arguments)
         if not arguments:
             selection.send_signal(signal.SIGSTOP)
 
-    connected._client.wait_ready = stop_selection_once_ready
+    connected.client.wait_ready = stop_selection_once_ready
     try:
         request = asyncio.create_task(connected.request(days=DAYS, on_event=on_event))
         await asyncio.wait_for(accepted.wait(), 60)

@@ -1,7 +1,8 @@
 """The answers as plain text."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from sps_analysis.explain import words
 from sps_analysis.explain.exposure import ExposureAnswer, ListedExposure
@@ -19,17 +20,42 @@ _WIDTH, _LABEL_WIDTH = 100, 13
 _SHOWN_EXPOSURES = 5
 
 
-def answer_text(answer: Answer) -> str:
+class Labelled(NamedTuple):
+    """A block of an answer: texts, each after its label."""
+
+    pairs: Sequence[tuple[str, str]]
+
+
+class Grid(NamedTuple):
+    """A block of an answer: a table with a heading. `align` has a `<` or `>` for each column."""
+
+    rows: Sequence[Sequence[str]]
+    align: str
+
+
+Block = Labelled | Grid | str
+
+
+def answer_blocks(answer: Answer) -> list[Block]:
+    """The answer as blocks, which a terminal or a page can lay out. None of them is empty."""
     if isinstance(answer, StepAnswer):
         blocks = _step(answer)
     elif isinstance(answer, ExposureAnswer):
         blocks = _exposure(answer)
     else:
         blocks = _target(answer) if isinstance(answer, TargetAnswer) else _position(answer)
-    return printable("\n\n".join("\n".join(block) for block in blocks if block))
+    return [block for block in blocks if block and block[0]]
 
 
-def _labelled(*rows: tuple[str, str]) -> list[str]:
+def answer_text(answer: Answer) -> str:
+    return printable("\n\n".join("\n".join(_lines(block)) for block in answer_blocks(answer)))
+
+
+def _lines(block: Block) -> list[str]:
+    if isinstance(block, str):
+        return textwrap.wrap(block, _WIDTH)
+    if isinstance(block, Grid):
+        return aligned(*block)
     return [
         textwrap.fill(
             text,
@@ -39,15 +65,19 @@ def _labelled(*rows: tuple[str, str]) -> list[str]:
             break_on_hyphens=False,
             break_long_words=False,
         )
-        for label, text in rows
+        for label, text in block.pairs
     ]
+
+
+def _labelled(*pairs: tuple[str, str]) -> Labelled:
+    return Labelled(pairs)
 
 
 def _attitude(at: Attitude) -> str:
     return f"lon {at.lon_deg:.3f}°, lat {at.lat_deg:+.3f}°, PA {at.pa_deg:.3f}°"
 
 
-def _step(answer: StepAnswer) -> list[list[str]]:
+def _step(answer: StepAnswer) -> list[Block]:
     step = answer.step
     span = f"{to_second(step.start_utc)} to {to_second(step.end_utc)}"
     panel = f"the mean panel angle is {step.mean_panel_deg:.2f}°"
@@ -61,10 +91,10 @@ def _step(answer: StepAnswer) -> list[list[str]]:
     )
     unit = [("Scores", "are in seconds")] if answer.score_unit and answer.candidates else []
     meanings = _labelled(*unit, *answer.term_meanings.items())
-    return [heading, _scores(answer), meanings, textwrap.wrap(" ".join(answer.notes), _WIDTH)]
+    return [heading, _scores(answer), meanings, " ".join(answer.notes)]
 
 
-def _exposure(answer: ExposureAnswer) -> list[list[str]]:
+def _exposure(answer: ExposureAnswer) -> list[Block]:
     def described(one: ListedExposure) -> str:
         span = f"{to_second(one.start_utc)} to {to_second(one.end_utc)}"
         target = f"target {one.target} of " * (one.target >= 0)
@@ -91,12 +121,12 @@ def _activity(step: Step) -> Iterator[tuple[str, str]]:
         yield "Exposure", f"{one.obs_id} at {to_second(one.start_utc)}{details}"
 
 
-def _scores(answer: StepAnswer) -> list[str]:
+def _scores(answer: StepAnswer) -> Block:
     def figure(value: float | None) -> str:
         return "" if value is None else f"{value + 0.0:.{1 if answer.score_unit else 3}f}"
 
     if not answer.candidates:
-        return []
+        return ""
     shared = [term for term in answer.term_meanings if term != words.LATER_VISITS]
     has_later = words.LATER_VISITS in answer.term_meanings
     totals = ("Shared", words.LATER_VISITS, "Score") if has_later else ("Score",)
@@ -107,10 +137,10 @@ def _scores(answer: StepAnswer) -> list[str]:
             values += [one.terms.get(words.LATER_VISITS), one.score if one.chosen else None]
         about = (str(one.target), one.target_list, str(one.exposures))
         rows.append(("chosen" if one.chosen else "runner-up", *about, *map(figure, values)))
-    return aligned(rows, "<><" + ">" * (len(rows[0]) - 3))
+    return Grid(rows, "<><" + ">" * (len(rows[0]) - 3))
 
 
-def _target(answer: TargetAnswer) -> list[list[str]]:
+def _target(answer: TargetAnswer) -> list[Block]:
     def window(found: StartWindow | None) -> str:
         if found is None:
             return f"not by {to_second(answer.searched_until_utc)}, where the search ends"
@@ -148,10 +178,10 @@ def _target(answer: TargetAnswer) -> list[list[str]]:
     why = [("Taken" if one.code == "planned" else "Why not", one.message) for one in answer.causes]
     ahead.append(("In this plan", ", ".join(planned) or "never exposed"))
     notes = [("Note", note) for note in answer.notes]
-    return [heading, _labelled(*why), aligned(checks, "<<>>><"), _labelled(*ahead, *notes)]
+    return [heading, _labelled(*why), Grid(checks, "<<>>><"), _labelled(*ahead, *notes)]
 
 
-def _position(answer: PositionAnswer) -> list[list[str]]:
+def _position(answer: PositionAnswer) -> list[Block]:
     heading = ("Exposure", "Start", "List", "Target", "Status", "Bands", "Strip", "Channels", "µm")
     rows = [heading] + [
         (
@@ -178,5 +208,5 @@ def _position(answer: PositionAnswer) -> list[list[str]]:
         ("Channels", f"{seen}: {ranges(answer.channels)}" if answer.channels else seen),
         ("Nearest", f"targets {', '.join(nearest)}"),
     )
-    table = aligned([row[:width] for row in rows], "<<<><<><>"[:width])
-    return [table if answer.exposures else [], summary]
+    table = Grid([row[:width] for row in rows], "<<<><<><>"[:width])
+    return [table if answer.exposures else "", summary]

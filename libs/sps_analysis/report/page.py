@@ -96,17 +96,22 @@ def _is_added_rows(value: object) -> bool:
     return isinstance(value, tuple) and all(isinstance(one, Added) for one in value) and bool(value)
 
 
-def write_page(path: Path, page: Page) -> None:
+def templates(*packages: str) -> jinja2.Environment:
+    """The reports' templates and those of `packages`. Every value in them is shown as text."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("sps_analysis.report"),
+        loader=jinja2.ChoiceLoader(list(map(jinja2.PackageLoader, (*packages, __package__)))),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=lambda value: printable(str(value)),
+        # Only the templates' own macros give a value that is HTML already.
+        finalize=lambda value: value if hasattr(value, "__html__") else printable(str(value)),
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    html = environment.get_template("page.html").render(
-        page=page, most_rows=_MOST_ROWS, version=version("spherex-sps")
-    )
+    environment.globals |= {"most_rows": _MOST_ROWS, "version": version("spherex-sps")}
+    return environment
+
+
+def write_page(path: Path, page: Page) -> None:
+    html = templates().get_template("page.html").render(page=page)
     with replacing(path) as file:
         file.write(html)

@@ -187,19 +187,24 @@ def _merged(spans_s: Floats) -> list[tuple[str, str]]:
     return [(format_time(start_s)[:10], format_time(end_s)[:10]) for start_s, end_s in merged]
 
 
-def summary_text(summary: Summary) -> str:
+def source_tables(summary: Summary) -> dict[str, list[tuple[str, ...]]]:
+    """For each source by name, a heading and a row for each survey or program."""
     from_list = summary.basis == "target_list"
-    if summary.sources:
-        titles = ("Targets", "Can be observed") if from_list else ("Good exposures", "Dates")
-        tables: dict[str, list[tuple[str, ...]]] = {}
-        for one in summary.sources:
-            heading = (one.name, titles[0], "Likely", titles[1], "µm", "Missing channels")
-            tables.setdefault(one.name, [heading]).append(_row(one, summary.channel_count))
-        if not any(one.likely for one in summary.sources):
-            tables = {n: [row[:2] + row[3:] for row in rows] for n, rows in tables.items()}
+    titles = ("Targets", "Can be observed") if from_list else ("Good exposures", "Dates")
+    tables: dict[str, list[tuple[str, ...]]] = {}
+    for one in summary.sources:
+        heading = (one.name, titles[0], "Likely", titles[1], "µm", "Missing channels")
+        tables.setdefault(one.name, [heading]).append(_row(one, summary.channel_count))
+    if any(one.likely for one in summary.sources):
+        return tables
+    return {name: [row[:2] + row[3:] for row in rows] for name, rows in tables.items()}
+
+
+def summary_text(summary: Summary) -> str:
+    if tables := source_tables(summary):
         lines = {name: aligned(rows, "<" * len(rows[0])) for name, rows in tables.items()}
         for visit in summary.next_visits:
-            lines[visit.name].append(_next_text(visit, summary.next_from_utc))
+            lines[visit.name].append(next_text(visit, summary.next_from_utc))
         blocks = list(lines.values())
     else:
         rows = [(one.survey, f"{one.seen:,}", f"{one.complete:,}") for one in summary.totals]
@@ -211,7 +216,7 @@ def summary_text(summary: Summary) -> str:
     return "\n\n".join("\n".join(block) for block in [*blocks, notes])
 
 
-def _next_text(visit: NextVisit, from_utc: str | None) -> str:
+def next_text(visit: NextVisit, from_utc: str | None) -> str:
     label = f"Next visit from {(from_utc or '')[:10]}:"
     if visit.origin != "forecast":
         found = f"{visit.likely_utc}, {visit.origin}, in {visit.survey}"

@@ -49,7 +49,7 @@ Event = PlanAccepted | Step | PlanCompleted | PlanFailed
 
 A = TypeVar("A", bound=Reply | FactAnswer)
 
-_COMMAND_S = 60.0
+COMMAND_S = 60.0
 _DECODERS: dict[str, Callable[[bytes], Event]] = {
     "accepted": msgspec.json.Decoder(PlanAccepted).decode,
     "step": msgspec.json.Decoder(Step).decode,
@@ -125,7 +125,7 @@ class Client(Waiter):
     async def store(self, data: bytes, name: object) -> str:
         if len(data) > events.MAX_FILE_BYTES:
             raise InputError(f"over the bus's limit of {events.MAX_FILE_BYTES >> 20} MiB", name)
-        async with self.time_limit(_COMMAND_S, ["coverage"]):
+        async with self.time_limit(COMMAND_S, ["coverage"]):
             return await self.bus.put_file(data)
 
     async def plan(
@@ -160,7 +160,7 @@ class Client(Waiter):
         obs_ids: Sequence[str],
         retract: bool = False,
         issued: datetime | None = None,
-        timeout_s: float = _COMMAND_S,
+        timeout_s: float = COMMAND_S,
         reason: str = "",
     ) -> list[GlitchAnswer]:
         """Flag exposures, or retract flags. Gives one answer for each message it took."""
@@ -169,7 +169,7 @@ class Client(Waiter):
         return [await send_batch(self, flags(obs_ids=some), timeout_s) for some in batches]
 
     async def report(
-        self, report: PipelineReport, timeout_s: float = _COMMAND_S
+        self, report: PipelineReport, timeout_s: float = COMMAND_S
     ) -> list[GlitchAnswer]:
         """Pass on the science pipeline's report, in as many messages as it takes."""
         if report.retract:  # as plain flags, since before 0.3 coverage would drop that key
@@ -196,9 +196,12 @@ class Client(Waiter):
 
     async def file_for(self, command: commands.Command) -> bytes:
         """The file that a command stores."""
-        reply = await self.command(command)
+        return await self.file_of(await self.command(command))
+
+    async def file_of(self, reply: Reply) -> bytes:
+        """The file that a reply names."""
         assert reply.digest
-        async with self.time_limit(_COMMAND_S, ["coverage"]):
+        async with self.time_limit(COMMAND_S, ["coverage"]):
             return await self.bus.get_file(reply.digest)
 
     async def kept_file(self, digest: str) -> bytes:
@@ -322,7 +325,7 @@ class Client(Waiter):
     async def _leave_to_accept_loss(self) -> str:
         token = secrets.token_hex(16)
         try:
-            async with self.time_limit(_COMMAND_S, ["coverage"]):
+            async with self.time_limit(COMMAND_S, ["coverage"]):
                 await self.bus.put(Write(subjects.leave_to_accept_loss(token), b"{}", None))
         except AccessError:
             raise AccessError(commands.ONLY_STORE_ACCEPTS) from None
@@ -330,11 +333,11 @@ class Client(Waiter):
 
     async def _ask(self, subject: str, message: object) -> bytes:
         """Commands and reports are harmless twice, so one that gets no reply is sent again."""
-        what = "command" if subject == subjects.COVERAGE_COMMAND else "report"
+        what = "command" if isinstance(message, commands.Command) else "report"
         data = self._fitted(to_json(message), what)
         await self.wait_ready(["coverage"])
-        async with self.time_limit(_COMMAND_S, ["coverage"]):
-            return await self.bus.retry(lambda: self._ask_a_replica(subject, data, _COMMAND_S / 3))
+        async with self.time_limit(COMMAND_S, ["coverage"]):
+            return await self.bus.retry(lambda: self._ask_a_replica(subject, data, COMMAND_S / 3))
 
     async def _ask_a_replica(self, subject: str, data: bytes, timeout_s: float) -> bytes:
         """Ask one that has just answered a ping, since the server might pick a stalled one."""

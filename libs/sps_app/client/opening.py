@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from sps_app.client.core import Client
+from sps_app.client.reader import Reader
 from sps_app.client.waiting import ABSENT_S, WARM_UP_S
 from sps_app.stack import state_folder
 from sps_app.stack.event_loop import run_async
@@ -30,11 +31,13 @@ async def open_client(
     on_wait: Say = lambda _: None,
     meanwhile: Callable[[], None] = lambda: None,
     only_dry_runs: bool = False,
+    read_only: bool = False,
 ) -> AsyncIterator[Client]:
     """A client of `server`, of the `sps up` that is running on `state`, or of a stack of its own.
 
     `services` are ready on entry. With neither `state` nor `server`, nothing is kept. `meanwhile`
-    is called while a stack of its own starts. See `local_stack` for `only_dry_runs`.
+    is called while a stack of its own starts. See `local_stack` for `only_dry_runs`. A client that
+    is `read_only` logs in to a folder's server as the user that can only read.
     """
     url = server or announced_in(state)
     async with contextlib.AsyncExitStack() as exits:
@@ -50,7 +53,9 @@ async def open_client(
             )
             url = (await exits.enter_async_context(own)).url
             meanwhile()
-        client = Client(await exits.enter_async_context(await Bus.connect(url)), on_wait)
+        url = state_folder.reader_url(url) if read_only else url
+        bus = await exits.enter_async_context(await Bus.connect(url))
+        client = (Reader if read_only else Client)(bus, on_wait)
         client.has_system = has_system
         await client.wait_ready(services, absent_s)
         yield client

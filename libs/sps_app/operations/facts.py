@@ -126,6 +126,11 @@ async def list_passes(client: Client) -> list[commands.ListedPass]:
     return msgspec.json.decode(data, type=list[commands.ListedPass])
 
 
+async def list_outages(client: Client) -> list[Outage]:
+    """Every outage that is reported, and not taken back."""
+    return msgspec.json.decode(await client.file_for(commands.ListOutages()), type=list[Outage])
+
+
 async def read_log(client: Client) -> list[commands.LogRow]:
     data = await client.file_for(commands.ShowLog())
     return msgspec.json.decode(data, type=list[commands.LogRow])

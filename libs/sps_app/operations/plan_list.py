@@ -19,8 +19,9 @@ from sps_common.messages.work import from_json
 
 OF_AUTOPLAN = {"next": "next plan", "repair": "repair"}
 
-_LANES: tuple[Lane, ...] = ("plan", "dryrun")
-_TRIAL = re.compile(r"trial-[0-9a-f]{32}")
+LANES: tuple[Lane, ...] = ("plan", "dryrun")
+# Coverage's own searches for a safe start, which nobody asked for.
+TRIAL = re.compile(r"trial-[0-9a-f]{32}")
 
 
 async def ledger_plans(client: Client) -> list[ListedPlan]:
@@ -31,7 +32,7 @@ async def ledger_plans(client: Client) -> list[ListedPlan]:
 async def list_plans(client: Client) -> list[ListedPlan]:
     """Committed plans and candidates, oldest first, and then the other requests."""
     # Events first: a plan that completes meanwhile is then listed as committed, not as replaced.
-    requests = [one for lane in _LANES async for one in _requests(client.bus, lane)]
+    requests = [one for lane in LANES async for one in _requests(client.bus, lane)]
     known = await ledger_plans(client)
     keys = {(one.dry_run, one.request_id) for one in known}
     others = [o for o in requests if o.state == "ignored" or (o.dry_run, o.request_id) not in keys]
@@ -99,9 +100,8 @@ async def _requests(bus: Bus, lane: Lane) -> AsyncIterator[ListedPlan]:
             assert isinstance(event, PlanAccepted | PlanCompleted | PlanFailed)
             latest[event.request_id] = event
     for event in latest.values():
-        # Coverage's own searches for a safe start were asked for by nobody.
         key = Key(lane, event.request_id)
-        if not _TRIAL.fullmatch(key.request_id) or await bus.last_sequence(key.request):
+        if not TRIAL.fullmatch(key.request_id) or await bus.last_sequence(key.request):
             yield _listed(event, lane == "dryrun")
     digests = {name: event.request_digest for name, event in latest.items()}
     async for sent in bus.one_by_one(every.request):

@@ -163,7 +163,7 @@ async def with_inputs(client: Client, plan: PublishedPlan, orbit: Orbit | None =
         digest, name, satellite = used.digest, used.name, used.satellite
     else:
         reply = await client.command(commands.FindInputs(request_id=event.request_id))
-        config_file = await client.kept_file(reply.digest or "")
+        config_file = await client.file_of(reply)
         digest, name, satellite = reply.predict_digest, f"the predict of {event.plan_id}", None
     data = await _predict(client, digest, name) if digest and orbit is None else None
 

@@ -16,7 +16,7 @@ from sps_common.bus.connection import BusError, DamagedStoreError
 from sps_common.bus.records import Record, Stored
 from sps_common.errors import InputError, PlanningError
 from sps_common.messages.events import PlanCompleted, steps_digest
-from sps_common.messages.subjects import Key
+from sps_common.messages.subjects import Key, Lane
 
 
 async def follow_plans(
@@ -33,7 +33,7 @@ async def follow_plans(
             if plan:
                 subject = Key("plan", await _request_id(client, plan)).event("*")
             elif since:
-                after = await _sequence_before(bus, since)
+                after = await sequence_before(bus, since)
     except TimeoutError:
         raise BusError("no plan stream: has the coverage service ever run here?") from None
     # Only coverage can tell a plan that has lost its end from one that is being made.
@@ -79,9 +79,9 @@ def _is_last(stored: Stored | Record) -> bool:
     return stored.subject.endswith((".completed", ".failed"))
 
 
-async def _sequence_before(bus: Bus, began: datetime) -> int:
+async def sequence_before(bus: Bus, began: datetime, lane: Lane = "plan") -> int:
     """The sequence before the first event since `began`, or before the plan then in progress."""
-    every = Key("plan", "*")
+    every = Key(lane, "*")
     last = await bus.record(every.event("*"))
     if accepted := await bus.record(every.event("accepted")):
         its_last = await bus.record(f"{accepted.subject.rpartition('.')[0]}.*") or accepted

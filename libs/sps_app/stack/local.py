@@ -22,14 +22,28 @@ from sps_common.messages.subjects import SERVICES, ServiceName
 Say = Callable[[str], None]
 
 SERVER, TOGETHER = "server", "services"
-_USER = "sps"
 _START_S = 60.0
 _LOCK_WAIT_S = 600.0
 
 _SERVER_CONFIG = """\
 jetstream {{ {sync} }}
-authorization {{ user: {user}, password: "{password}" }}
+authorization {{
+  users: [
+    {{ user: {user}, password: "{password}" }}
+    {{ user: {reader}, password: "{reader_password}", permissions: {permissions} }}
+  ]
+}}
 """
+# A test holds these equal to those of the user `console` in deploy/nats/users.conf.
+READER_PERMISSIONS = {
+    "publish": [
+        "sps.v1.coverage.query", "sps.v1.ping.*", "$JS.API.INFO", "$JS.API.STREAM.INFO.SPS_LEDGER",
+        "$JS.API.STREAM.MSG.GET.SPS_PLANS", "$JS.API.DIRECT.GET.SPS_PLANS",
+        "$JS.API.STREAM.MSG.GET.SPS_DRYRUNS", "$JS.API.DIRECT.GET.SPS_DRYRUNS",
+        "$JS.API.STREAM.MSG.GET.SPS_TIMELINE", "$JS.API.STREAM.MSG.GET.SPS_REQUESTS",
+    ],
+    "subscribe": ["_INBOX_console.>", "sps.v1.plan.>", "sps.v1.dryrun.>"],
+}  # fmt: skip
 
 
 class Stack:
@@ -52,14 +66,22 @@ class Stack:
 
     @property
     def url(self) -> str:
-        return f"nats://{_USER}:{self._password}@127.0.0.1:{self.port}"
+        return f"nats://{state_folder.USER}:{self._password}@127.0.0.1:{self.port}"
 
     async def start_server(self) -> None:
         scratch = self.processes.scratch
         # A store that is thrown away afterwards gains nothing from syncing.
         sync = "" if self.folder == scratch else "sync_interval: always"
         config = scratch / "nats.conf"
-        config.write_text(_SERVER_CONFIG.format(sync=sync, user=_USER, password=self._password))
+        text = _SERVER_CONFIG.format(
+            sync=sync,
+            user=state_folder.USER,
+            password=self._password,
+            reader=state_folder.READER,
+            reader_password=state_folder.reader_secret(self._password),
+            permissions=json.dumps(READER_PERMISSIONS),
+        )
+        config.write_text(text)
         command: list[str | Path] = [nats_server_path(), "-c", config, "-sd", self.folder]
         command += ["-a", "127.0.0.1", "-p", str(self.port or -1), "--ports_file_dir", scratch]
         # The server holds the lock too, in case it outlives this process by a moment.
@@ -181,7 +203,9 @@ async def _take(lock: IO[str], folder: Path, on_wait: Say) -> None:
     until_s = time.monotonic() + _LOCK_WAIT_S
     while not state_folder.try_lock(lock):
         if state_folder.announced_url(folder / state_folder.URL_FILE):
-            raise InputError("`sps up` is already running on this folder", folder)
+            raise InputError(
+                "`sps up` is already running on this folder, or `sps console` is", folder
+            )
         if time.monotonic() > until_s:
             raise SpsError(f"another command is still using {folder}")
         on_wait(f"waiting for another command to finish with {folder}")

@@ -2,7 +2,9 @@
 
 import contextlib
 import fcntl
+import hashlib
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +15,7 @@ from sps_common.errors import InputError
 URL_FILE = "server.url"
 # Every coverage service that is started on the folder keeps these.
 RULES_FILE = "flight-rules.toml"
+USER, READER = "sps", "console"
 
 
 def _open_private(path: Path) -> IO[str]:
@@ -43,6 +46,17 @@ def secret(folder: Path) -> str:
         if not (found := file.read().strip()):
             file.write(found := secrets.token_hex(24))
         return found
+
+
+def reader_secret(secret: str) -> str:
+    """The password of the user that can only read. It does not give the other away."""
+    return hashlib.sha256(f"{READER} {secret}".encode()).hexdigest()
+
+
+def reader_url(url: str) -> str:
+    """A folder's server, for the user that can only read. Any other address stays as it is."""
+    found = re.fullmatch(rf"nats://{USER}:([0-9a-f]{{48}})@(127\.0\.0\.1:\d+)", url)
+    return f"nats://{READER}:{reader_secret(found[1])}@{found[2]}" if found else url
 
 
 def user_url_file() -> Path:

@@ -64,7 +64,8 @@ class Question:
     """Sources, and where to look: a coverage-to-date file, files and folders, or the target list.
 
     With `forecasts`, the exposures are taken to be all that there are so far, and the targets that
-    they lack are added. That is the default for coverage and for a copy of the archive.
+    they lack are added. That is the default for coverage and for a copy of the archive. A caller
+    with many questions may give the coverage as the exposures that it has read from it.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class Question:
         sources: Sources,
         paths: Sequence[PlanOrFile],
         config: Config,
-        coverage: bytes | None = None,
+        coverage: bytes | Observations | None = None,
         orbit_file: Path | None = None,
         satellite: str | None = None,
         window: Window = Window(),  # noqa: B008
@@ -87,7 +88,9 @@ class Question:
             folders = (one for one in paths if isinstance(one, Path))
             forecasts = bool(coverage) or any((one / ARCHIVE_FILE).is_file() for one in folders)
         self._listed: Observations | None = None
-        if coverage:
+        if isinstance(coverage, Observations):
+            self._listed = coverage
+        elif coverage:
             from sps_app.covered import covered_exposures  # it loads SPICE, which is slow
             from sps_coverage.ledger.file_format import parse
 

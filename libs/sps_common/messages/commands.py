@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from sps_common.messages.events import By, Digest, Incoming, OutageSpan, Why
 from sps_common.messages.standing import Standing
@@ -96,6 +96,17 @@ class ListPasses(Incoming, frozen=True, tag="passes"):
     """A command to store a JSON list of the passes that are booked or wanted, for its digest."""
 
 
+class ListOutages(Incoming, frozen=True, tag="list_outages"):
+    """A command to store a JSON list of the outages that are reported, for its digest."""
+
+
+class ReadPart(Incoming, frozen=True, tag="part"):
+    """A query for more of the file that this replica's answer to an earlier query began."""
+
+    digest: Digest
+    offset: Annotated[int, Meta(ge=0)]
+
+
 class ShowStanding(Incoming, frozen=True, tag="standing"):
     """A command to judge the plans in force, and reply with how they stand."""
 
@@ -139,10 +150,15 @@ def expired_dry_run(request_id: str) -> str:
     )
 
 
+# The commands that only read. Sent as a query, one stores no file: its reply carries it in parts.
+Reading = (
+    ShowCoverage | ExportCoverage | ShowConfig | ListPlans | FetchKept | FindInputs | ListSpecial
+    | ShowStatus | ListPasses | ListOutages | ShowLog | ShowStanding
+)  # fmt: skip
+Query = Reading | ReadPart
 Command = (
-    ShowCoverage | ExportCoverage | ImportCoverage | AddFlown | ReportOutages | CancelRequest
-    | ShowConfig | ListPlans | FetchKept | FindInputs | ListSpecial | WithdrawSpecial
-    | ShowStatus | AcceptLoss | CheckDryRun | ListPasses | ShowLog | ShowStanding
+    Reading | ImportCoverage | AddFlown | ReportOutages | CancelRequest | WithdrawSpecial
+    | AcceptLoss | CheckDryRun
 )  # fmt: skip
 
 PlanState = Literal[
@@ -257,11 +273,20 @@ class CoverageSummary(Struct, frozen=True, kw_only=True):
     flown_north: bool = False
 
 
+class FilePart(Struct, frozen=True):
+    """Some of a file that has `size` bytes, and the replica that has the rest."""
+
+    data: bytes
+    size: int
+    replica: str
+
+
 class Reply(Struct, frozen=True, kw_only=True):
     """The answer to a command: coverage after it, or why it was refused.
 
     With a `fault`, the cause is not the command but damage to the store, or a failing server.
-    `notes` tell of parts of the command that had no effect.
+    `notes` tell of parts of the command that had no effect. The answer to a query has a `part` of
+    its file, and has `coverage` only if that was asked for.
     """
 
     version: Literal[1] = 1
@@ -274,6 +299,7 @@ class Reply(Struct, frozen=True, kw_only=True):
     cancelled: bool | None = None
     notes: tuple[str, ...] = ()
     standing: Standing | None = None
+    part: FilePart | UnsetType = UNSET
 
 
 class Presence(Struct, frozen=True):

@@ -23,6 +23,8 @@ GLITCH_FLAGS = f"{ROOT}.glitch.flags"
 GLITCH_ANSWER = f"{ROOT}.glitch.answer"
 GLITCH_DEAD = f"{ROOT}.glitch.dead"
 COVERAGE_COMMAND = f"{ROOT}.coverage.command"
+# Takes only the commands that read, so a user who may ask here can change nothing.
+COVERAGE_QUERY = f"{ROOT}.coverage.query"
 UPLINK_REPORT = f"{ROOT}.uplink.report"
 STANDING = f"{ROOT}.timeline.standing"
 SKY = f"{ROOT}.sky"

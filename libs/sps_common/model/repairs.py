@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from operator import attrgetter
+from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import astuple
@@ -58,6 +59,15 @@ class Repair(Struct, frozen=True, kw_only=True):
     contacts: Changes
     reload: tuple[Span, ...]
     stays: tuple[str, ...] = ()
+
+
+class ExposureOf(NamedTuple):
+    """What an exposure is of: a target of a survey's list, or a special request's id and slot."""
+
+    survey: int
+    target: int
+    slot: tuple[str, int] | None
+    saa: bool
 
 
 def _is_same_attitude(one: Attitude, other: Attitude) -> bool:
@@ -118,17 +128,19 @@ def spans_of(spans_s: Iterable[tuple[float, float]]) -> tuple[Span, ...]:
     return tuple(Span(*span_s, *format_times(span_s)) for span_s in joined_s)
 
 
-def _exposure_changes(old: Iterable[Step], new: Iterable[Step]) -> Changes:
-    def starts_by_target(steps: Iterable[Step]) -> dict[object, list[float]]:
-        found: dict[object, list[float]] = {}
-        for step in steps:
-            listed = Survey(step.survey or 0).listed  # which earlier releases gave in any year
-            for place, one in enumerate(step.exposures):
-                slot = step.special and (step.special.id, step.special.slots[place])
-                found.setdefault((listed, one.target, slot, one.saa), []).append(one.start_s)
-        return found
+def exposure_starts(steps: Iterable[Step]) -> dict[ExposureOf, list[float]]:
+    """The starts of the exposures in these steps, by what they are exposures of."""
+    found: dict[ExposureOf, list[float]] = {}
+    for step in steps:
+        listed = Survey(step.survey or 0).listed  # which earlier releases gave in any year
+        for place, one in enumerate(step.exposures):
+            slot = (step.special.id, step.special.slots[place]) if step.special else None
+            found.setdefault(ExposureOf(listed, one.target, slot, one.saa), []).append(one.start_s)
+    return found
 
-    before, after, counts = starts_by_target(old), starts_by_target(new), Counter[str]()
+
+def _exposure_changes(old: Iterable[Step], new: Iterable[Step]) -> Changes:
+    before, after, counts = exposure_starts(old), exposure_starts(new), Counter[str]()
     for target in before | after:
         olds_s, news_s = before.get(target, []), after.get(target, [])
         kept = sum(any(abs(a - b) <= SAME_S for b in news_s) for a in olds_s)

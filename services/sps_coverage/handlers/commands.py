@@ -1,6 +1,8 @@
 """Commands, which are answered at once."""
 
+from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
+from functools import partial
 from typing import assert_never
 
 from msgspec.structs import replace
@@ -18,6 +20,7 @@ from sps_common.messages.work import CANCELLED, Planned, Result, from_json, pack
 from sps_common.model.config import Config
 from sps_coverage.handlers.facts import FactHandler, described
 from sps_coverage.handlers.judge import Judge
+from sps_coverage.handlers.offered import OfferedFiles
 from sps_coverage.handlers.status import store_status
 from sps_coverage.ledger import entries, file_format
 from sps_coverage.ledger.core import Ledger
@@ -33,6 +36,9 @@ from sps_coverage.store.rules import Rules, usual_config
 
 _MOST_EXPORTED_PREDICT_BYTES = 16 * 2**20
 _MOST_NOTES = 20
+
+# A reply, and the file that goes with it.
+Answer = tuple[Reply, bytes | None]
 
 
 class CommandHandler:
@@ -52,76 +58,107 @@ class CommandHandler:
         self._facts = facts or FactHandler(
             shell, journal, self._rules, guard, Judge(shell, journal, self._rules)
         )
-        self._judge = self._facts.judge
+        self._judge, self._offered = self._facts.judge, OfferedFiles(shell)
 
     async def reply(self, data: bytes) -> Reply:
-        try:
-            data = file_format.expanded(data, "the command", MAX_REQUEST_BYTES)
-            command: commands.Command = from_json(data, commands.Command, "command")  # type: ignore[arg-type]
-            if isinstance(command, commands.ShowStatus):
-                parts = self._shell, self._journal, self._guard, command.read_whole
-                return Reply(status=await store_status(*parts, self._rules, self._judge))
-            if trouble := self._bus.failures.trouble():
-                raise BusError(trouble)
-            await self._guard.check()
-            with self._bus.on_this_connection():
-                reply = await self._carry_out(command)
-            await self._guard.check()
-            async with self._journal.current() as ledger:
-                return replace(reply or Reply(), coverage=await self._shell.compute(ledger.summary))
-        except BusError as error:
-            is_damage = isinstance(error, DamagedStoreError)
-            return Reply(error=str(error), fault="damage" if is_damage else "server")
-        except Exception as error:
-            return Reply(error=described(error))
+        """Carry out a command. Its file, if it has one, is stored on the bus."""
+        return await _or_error(partial(self._command, data))
+
+    async def reply_to_query(self, data: bytes) -> Reply:
+        """Answer a command that only reads, and store nothing. Any other command is refused."""
+        return await _or_error(partial(self._query, data))
 
     async def note_uplink(self, data: bytes) -> FactAnswer:
         return await self._facts.answer("uplink", data)
 
-    async def _carry_out(self, command: commands.Command) -> Reply | None:
+    async def _command(self, data: bytes) -> Reply:
+        data = file_format.expanded(data, "the command", MAX_REQUEST_BYTES)
+        command: commands.Command = from_json(data, commands.Command, "command")  # type: ignore[arg-type]
+        if isinstance(command, commands.FetchKept):  # it may be in transit already
+            reply, file = await self._checked(partial(self._offer, command.digest))
+        else:
+            reply, file = await self._answer(command)
+        if file is not None:
+            reply = replace(reply, digest=await self._bus.put_file(file))
+        return reply if reply.status else await self._with_summary(reply)
+
+    async def _query(self, data: bytes) -> Reply:
+        query: commands.Query = from_json(data, commands.Query, "query")  # type: ignore[arg-type]
+        if isinstance(query, commands.ReadPart):
+            return Reply(digest=query.digest, part=self._offered.part(query.digest, query.offset))
+        reply, file = await self._answer(query)
+        if file is not None:
+            digest = self._offered.add(file)
+            return replace(reply, digest=digest, part=self._offered.part(digest, 0))
+        is_wanted = isinstance(query, commands.ShowCoverage)
+        return await self._with_summary(reply) if is_wanted else reply
+
+    async def _with_summary(self, reply: Reply) -> Reply:
+        async with self._journal.current() as ledger:
+            return replace(reply, coverage=await self._shell.compute(ledger.summary))
+
+    async def _answer(self, command: commands.Command) -> Answer:
+        if isinstance(command, commands.ShowStatus):
+            parts = self._shell, self._journal, self._guard, command.read_whole
+            return Reply(status=await store_status(*parts, self._rules, self._judge)), None
+        return await self._checked(partial(self._carry_out, command))
+
+    async def _checked(self, work: Callable[[], Awaitable[Answer]]) -> Answer:
+        """Do the work on a store that is sound before and after it."""
+        if trouble := self._bus.failures.trouble():
+            raise BusError(trouble)
+        await self._guard.check()
+        with self._bus.on_this_connection():
+            answer = await work()
+        await self._guard.check()
+        return answer
+
+    async def _carry_out(self, command: commands.Command) -> Answer:
+        reply, file = Reply(), None
         match command:
             case commands.ExportCoverage():
-                return await self._stored(await self._export())
+                file = await self._export()
             case commands.ImportCoverage(digest=digest):
-                return await self._import(await self._bus.get_file(digest), command)
+                reply = await self._import(await self._bus.get_file(digest), command)
             case commands.AddFlown(digest=digest):
-                return Reply(notes=(await self._facts.take(FlownReport(digest=digest))).notes)
+                reply = Reply(notes=(await self._facts.take(FlownReport(digest=digest))).notes)
             case commands.ReportOutages(outages=spans, retract=retract):
                 answer = await self._facts.take(OutagesReport(outages=spans, retract=retract))
-                return Reply(notes=answer.notes)
+                reply = Reply(notes=answer.notes)
             case commands.CancelRequest(request_id=request_id, dry_run=dry_run):
                 key = Key.checked(request_id, dry_run)
-                return Reply(cancelled=await self._cancel(key, self._stamp(command)))
+                reply = Reply(cancelled=await self._cancel(key, self._stamp(command)))
             case commands.ShowConfig():
                 async with self._journal.current() as ledger:
                     config = ledger.settings(usual_config(self._rules.in_force)).config
-                return await self._stored(dump_config(config).encode())
+                file = dump_config(config).encode()
             case commands.ListPlans():
-                return await self._stored(to_json(await self._list_plans()))
+                file = to_json(await self._list_plans())
             case commands.ListPasses():
                 candidates = await self._judge.open_candidates()
                 async with self._journal.current() as ledger:
-                    passes = await self._shell.compute(listed_passes, ledger, candidates)
-                return await self._stored(to_json(passes))
+                    file = to_json(await self._shell.compute(listed_passes, ledger, candidates))
+            case commands.ListOutages():
+                async with self._journal.current() as ledger:
+                    file = to_json(list(ledger.outages))
             case commands.ShowStanding():
-                return Reply(standing=await self._judge.standing())
+                reply = Reply(standing=await self._judge.standing())
             case commands.ShowLog():
-                return await self._stored(to_json(await self._log.rows()))
+                file = to_json(await self._log.rows())
             case commands.FetchKept(digest=digest):
-                if not await self._kept.offer(digest):
-                    raise InputError(f"no file with SHA-256 {digest} is kept here")
-                return Reply(digest=digest)
+                file = await self._kept.file(digest) or await self._bus.file(digest)
+                if file is None:
+                    raise _not_kept(digest)
             case commands.ListSpecial():
                 async with self._journal.current() as ledger:
-                    special = await self._shell.compute(ledger.listed_special)
-                return await self._stored(to_json(special))
+                    file = to_json(await self._shell.compute(ledger.listed_special))
             case commands.WithdrawSpecial(names=names):
                 async with self._journal.current() as ledger:
                     ids = ledger.special.named(names)
                 withdrawal = entries.SpecialWithdrawn(tuple(sorted(ids)), self._stamp(command))
                 await self._journal.write(withdrawal)
             case commands.FindInputs(request_id=request_id):
-                return await self._find_inputs(request_id)
+                reply, file = await self._find_inputs(request_id)
             case commands.AcceptLoss(token=token):
                 if not (token and await self._bus.last(subjects.leave_to_accept_loss(token))):
                     raise InputError(commands.ONLY_STORE_ACCEPTS)
@@ -129,13 +166,15 @@ class CommandHandler:
             case commands.CheckDryRun(request_id=request_id, sequence=sequence):
                 await self._check_dry_run(Key.checked(request_id, dry_run=True), sequence)
             case commands.ShowCoverage() | commands.ShowStatus():
-                pass  # every reply has the summary, and `reply` has answered a status
+                pass  # the summary is added to the reply, and `_answer` has answered a status
             case _:
                 assert_never(command)
-        return None
+        return reply, file
 
-    async def _stored(self, file: bytes) -> Reply:
-        return Reply(digest=await self._bus.put_file(file))
+    async def _offer(self, digest: str) -> Answer:
+        if not await self._kept.offer(digest):
+            raise _not_kept(digest)
+        return Reply(digest=digest), None
 
     async def _export(self) -> bytes:
         async with self._journal.current() as ledger:
@@ -211,8 +250,22 @@ class CommandHandler:
         if is_served and not await self._bus.last_sequence(key.event("*")):
             raise InputError(expired_dry_run(key.request_id))
 
-    async def _find_inputs(self, request_id: str) -> Reply:
+    async def _find_inputs(self, request_id: str) -> Answer:
         if not (entry := await self._journal.commit_of(request_id)):
             raise InputError("the ledger does not say what this plan was made from")
-        reply = await self._stored(dump_config(entry.admission.job.config).encode())
-        return replace(reply, predict_digest=entry.report.predict_digest)
+        config = dump_config(entry.admission.job.config).encode()
+        return Reply(predict_digest=entry.report.predict_digest), config
+
+
+def _not_kept(digest: str) -> InputError:
+    return InputError(f"no file with SHA-256 {digest} is kept here")
+
+
+async def _or_error(work: Callable[[], Awaitable[Reply]]) -> Reply:
+    try:
+        return await work()
+    except BusError as error:
+        is_damage = isinstance(error, DamagedStoreError)
+        return Reply(error=str(error), fault="damage" if is_damage else "server")
+    except Exception as error:
+        return Reply(error=described(error))

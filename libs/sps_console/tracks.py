@@ -1,0 +1,90 @@
+"""Steps and margins as the small arrays from which the timeline is drawn."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sps_analysis.report.drawing import utc_days
+from sps_common.arrays import Floats, touching
+from sps_common.astro.timescale import DAY_S
+from sps_common.model.steps import Step, program_of
+from sps_common.plans.plan import Plan
+from sps_verify import limits_of, trace_files
+from sps_verify.ground import in_saa
+
+CONTACT, SAFE, OUTAGE, SAA, LOST = "contact", "safe", "outage", "saa", "lost"
+MARGIN_STEP_S = 20.0
+
+
+class Track(NamedTuple):
+    """Some steps in order. `lanes` has spans (n, 2), by program or other activity.
+
+    `levels` has a row for the end of each step: its time, the recorder and the mean panel angle.
+    """
+
+    lanes: dict[str, Floats]
+    levels: Floats
+
+
+class Margins(NamedTuple):
+    """By limit, the least margin to its requirement in each `MARGIN_STEP_S` from `start_s` on."""
+
+    start_s: float
+    by_limit: dict[str, NDArray[np.float16]]
+
+
+def track_of(steps: Sequence[Step]) -> Track:
+    lanes = defaultdict[str, list[tuple[float, float]]](list)
+    for step in steps:
+        if step.track:
+            lanes[CONTACT].append((step.track[0].time_s, step.track[-1].time_s))
+        elif not step.exposures:
+            lane = OUTAGE if step.reason.rule == "outage" else SAFE
+            lanes[lane].append((step.start_s, step.end_s))
+        for one in step.exposures:
+            lanes[LOST if one.saa else program_of(step)].append((one.start_s, one.end_s))
+    levels = [(step.end_s, step.recorder_gbit, step.mean_panel_deg) for step in steps]
+    return Track({name: np.array(spans) for name, spans in lanes.items()}, np.array(levels))
+
+
+def plan_track(plan: Plan) -> Track:
+    """The track of a whole plan, with its passages through the SAA."""
+    times_s = np.arange(plan.start_s, plan.completed.end_s, MARGIN_STEP_S)
+    is_inside = in_saa(times_s, plan.sky, plan.config)
+    edges = np.flatnonzero(np.diff(is_inside, prepend=False, append=False))
+    track = track_of(plan.steps)
+    track.lanes[SAA] = plan.start_s + MARGIN_STEP_S * (edges.reshape(-1, 2) - 0.5)
+    return track
+
+
+def margins_of(plan: Plan) -> Margins:
+    """What the checker finds for a plan on its `sky`. A margin is NaN where its limit is off."""
+    trace = trace_files([plan], plan.config, plan.sky)
+    places = np.maximum((trace.times_s - plan.start_s) // MARGIN_STEP_S, 0).astype(int)
+    firsts, by_limit = np.flatnonzero(np.diff(places, prepend=-1)), {}
+    for name, limit in limits_of(plan.config).items():
+        by_limit[name] = least = np.full(places.max() + 1, np.nan, np.float16)
+        margins_deg = limit.requirement_margin_deg(trace.angles_deg[name], trace.phase)
+        least[places[firsts]] = np.fmin.reduceat(margins_deg, firsts)
+    return Margins(plan.start_s, by_limit)
+
+
+def unix_s(times_s: Floats | Sequence[float]) -> list[float]:
+    """Instants as a browser counts them, to a hundredth of a second."""
+    found: list[float] = np.round(utc_days(times_s) * DAY_S, 2).tolist()
+    return found
+
+
+def drawn_spans(parts: Iterable[Floats], start_s: float, end_s: float, bins: int) -> list[float]:
+    """The start and end of each span in view. Those under a bin apart are drawn as one."""
+    spans = touching(np.concatenate([np.empty((0, 2)), *parts]), start_s, end_s)
+    spans = spans[np.argsort(spans[:, 0])]
+    reach_s = np.maximum.accumulate(spans[:, 1])
+    apart = np.flatnonzero(spans[1:, 0] - reach_s[:-1] > (end_s - start_s) / bins)
+    if not len(spans):
+        return []
+    edges = spans[np.append(0, apart + 1), 0], reach_s[np.append(apart, -1)]
+    return unix_s(np.stack(edges, axis=1).ravel())

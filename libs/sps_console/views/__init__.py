@@ -1,0 +1,1 @@
+"""The content of each view, as values for its template."""
