@@ -1,6 +1,7 @@
 """Checks that special exposures are those that were asked for."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from msgspec.structs import astuple
@@ -19,28 +20,33 @@ _WAVELENGTH_CHANNELS = 0.5
 
 def check_special(steps: Sequence[Step], job: PlanJob, sky: SkySource, findings: Findings) -> None:
     """Each is still pending, lies in its window, and has the source on its band at mid-exposure."""
-    plane, requests = real_plane(job.config), {one.request.id: one.request for one in job.special}
-    pending = {(one.request.id, slot) for one in job.special for slot in one.pending}
-    for step in steps:
-        if not (visit := step.special):
-            continue
-        wanted, cause = {(visit.id, slot) for slot in visit.slots}, None
+    if not (visits := [(step, step.special) for step in steps if step.special]):
+        return
+    plane, given = real_plane(job.config), {one.request.id: one for one in job.special}
+    exposures = [one for step, _ in visits for one in step.exposures]
+    middles_s = np.array([(one.start_s + one.end_s) / 2 for one in exposures])
+    observer_km = icrf_to_ecliptic(sky(middles_s).position_km)
+    angles_deg = np.array([astuple(one.attitude) for one in exposures])
+    axes = axes_from_quats(quats_from_angles(*angles_deg.T))
+    slopes = band_table(plane)[-1]
+    pending = {one.id: set(given[one.id].pending) for _, one in visits if one.id in given}
+    track_of = cache(lambda request_id: Track(given[request_id].request.positions))
+    rows = slice(0, 0)
+    for step, visit in visits:
+        rows = slice(rows.stop, rows.stop + len(step.exposures))
+        wanted, left, cause = set(visit.slots), pending.get(visit.id, set()), None
         first, last = step.exposures[0], step.exposures[-1]
-        if not (wanted <= pending and len(wanted) == len(step.exposures)):
+        if not (wanted <= left and len(wanted) == len(step.exposures)):
             cause = "is not one that is pending"
         else:
-            pending -= wanted
-            request = requests[visit.id]
-            middles_s = np.array([(one.start_s + one.end_s) / 2 for one in step.exposures])
-            observer_km = icrf_to_ecliptic(sky(middles_s).position_km)
-            source = Track(request.positions).directions(middles_s, observer_km)
-            angles_deg = np.array([astuple(one.attitude) for one in step.exposures])
-            axes = axes_from_quats(quats_from_angles(*angles_deg.T))
-            seen = on_detectors(np.einsum("nij,ni->nj", axes, source), plane)
+            left -= wanted
+            request = given[visit.id].request
+            source = track_of(visit.id).directions(middles_s[rows], observer_km[rows])
+            seen = on_detectors(np.einsum("nij,ni->nj", axes[rows], source), plane)
             band = slots_of(request, plane).band[list(visit.slots)] - 1
             wavelength_um = seen.wavelength_um[np.arange(len(band)), band]
             off = np.log(wavelength_um / (request.wavelength_um or wavelength_um))
-            off_channels = np.abs(off / band_table(plane)[-1, band]) * 60 / plane.channel_arcmin
+            off_channels = np.abs(off / slopes[band]) * 60 / plane.channel_arcmin
             outside_s = max(request.start_s - first.start_s, last.end_s - request.end_s)
             if not (off_channels <= _WAVELENGTH_CHANNELS).all():
                 cause = "does not have the source on the band or at the wavelength asked for"

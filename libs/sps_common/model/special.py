@@ -142,6 +142,15 @@ def first_overlap(requests: Sequence[Special]) -> tuple[int, int] | None:
     return None
 
 
+def slot_count(request: Special, plane: FocalPlane) -> int:
+    """How many exposures a request asks for."""
+    if request.exposures:
+        return request.exposures
+    if _band_and_offset(request, plane):
+        return 1
+    return plane.channels * (1 if request.band else len(_FIELD_ORDER))
+
+
 def slots_of(request: Special, plane: FocalPlane) -> Slots:
     """Where each exposure puts the source.
 
@@ -149,10 +158,15 @@ def slots_of(request: Special, plane: FocalPlane) -> Slots:
     whole spectrum does so for each of the three fields, whose two bands see the source together.
     At a wavelength, they step by a few pixels.
     """
+    at_wavelength, count = _band_and_offset(request, plane), slot_count(request, plane)
+    return Slots(*map(np.copy, _slots(request.band, at_wavelength, count, plane)))
+
+
+@lru_cache(maxsize=64)
+def _slots(
+    band_asked: int | None, at_wavelength: tuple[int, float] | None, count: int, plane: FocalPlane
+) -> Slots:
     channel_deg, channels = plane.channel_arcmin / 60, plane.channels
-    at_wavelength = _band_and_offset(request, plane)
-    usual = 1 if at_wavelength else channels * (1 if request.band else len(_FIELD_ORDER))
-    count = request.exposures or usual
     length = _DITHERS if at_wavelength else channels
     run, place = np.divmod(np.arange(count), length)
     from_middle = place - (np.minimum(count - run * length, length) - 1) // 2
@@ -163,10 +177,10 @@ def slots_of(request: Special, plane: FocalPlane) -> Slots:
         dither_deg = from_middle * _DITHER_CHANNELS * channel_deg
         e_deg = np.clip(offset_deg, -most_deg, most_deg) - dither_deg
     else:
-        band = np.take([request.band - 1] if request.band else _FIELD_ORDER, run, mode="wrap")
+        band = np.take([band_asked - 1] if band_asked else _FIELD_ORDER, run, mode="wrap")
         e_deg = (0.5 * (1 - channels % 2) - from_middle) * channel_deg
     u_deg, w_deg = _place(band, e_deg, _NO_BOW_DEG if at_wavelength else 0.0, plane)
-    if not (at_wavelength or request.band):
+    if not (at_wavelength or band_asked):
         other_u_deg, other_w_deg = _place(band + len(_FIELD_ORDER), e_deg, 0.0, plane)
         u_deg, w_deg = (u_deg + other_u_deg) / 2, (w_deg + other_w_deg) / 2
     return Slots(band + 1, u_deg, w_deg, run)

@@ -16,7 +16,7 @@ from sps_common.model.special import (
     Special,
     first_overlap,
     real_plane,
-    slots_of,
+    slot_count,
     special_fault,
 )
 from sps_common.model.steps import Step
@@ -51,8 +51,8 @@ def settled(asked: SpecialRequest, config: Config) -> Special:
         if fault := special_fault(special, real_plane(config)):
             raise InputError(fault)
         # Not in `special_fault`, by which stored requests must keep opening.
-        track = Track(positions, Track(positions).holes())
-        if fault := track.gap_fault(special.start_s, special.end_s):
+        holes = Track(positions).holes() if asked.ephemeris else []
+        if holes and (fault := Track(positions, holes).gap_fault(special.start_s, special.end_s)):
             raise InputError(fault)
     except InputError as error:
         raise InputError(f"special request {quoted(asked.name)}: {error}") from None
@@ -146,11 +146,12 @@ class SpecialBook:
 
     def named(self, names: Iterable[str]) -> set[str]:
         """The ids of the requests that have these ids or names, or `InputError`."""
-        found = set[str]()
-        for name in dict.fromkeys(names):
-            wanted = name.casefold()
-            ids = {n for n, one in self.requests.items() if wanted in (n, one.name.casefold())}
-            if not ids:
+        found, known = set[str](), dict[str, set[str]]()
+        for own_id, one in self.requests.items():
+            for key in (own_id, one.name.casefold()):
+                known.setdefault(key, set()).add(own_id)
+        for name in names:
+            if not (ids := known.get(name.casefold())):
                 hint = did_you_mean(name, (one.name for one in self.requests.values()))
                 raise InputError(f"no special request has the name or id {quoted(name)}{hint}")
             found |= ids
@@ -160,7 +161,7 @@ class SpecialBook:
         self, planned_until_s: float, config: Config, plans: Sequence[PlanRecord] = ()
     ) -> list[ListedSpecial]:
         def row(one: Special) -> ListedSpecial:
-            asked, pending = len(slots_of(one, real_plane(config)).band), self._pending(one, config)
+            asked, pending = slot_count(one, real_plane(config)), self._pending(one, config)
             state: Literal["open", "done", "expired", "withdrawn"] = (
                 "done" if not pending
                 else "withdrawn" if one.id in self.withdrawn
@@ -185,5 +186,5 @@ class SpecialBook:
     ) -> tuple[int, ...]:
         marks = (tally or self._tally).rows["marks"]
         done = {slot for row, slot in self._rows.get(request.id, ()) if not marks[row] & LOST_MARKS}
-        asked = len(slots_of(request, real_plane(config)).band)
-        return tuple(slot for slot in range(asked) if slot not in done)
+        slots = range(slot_count(request, real_plane(config)))
+        return tuple(slot for slot in slots if slot not in done) if done else tuple(slots)

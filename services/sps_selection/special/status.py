@@ -1,7 +1,9 @@
 """How each special request stands at the end of a plan, and what the requests cost the survey."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
+from operator import itemgetter
 from typing import Literal
 
 import numpy as np
@@ -14,8 +16,9 @@ from sps_common.model.special import SpecialCost, SpecialStatus
 from sps_common.model.steps import Step
 from sps_common.model.targets import target_list
 from sps_common.pointing.limits import cones_of
-from sps_selection.special.requests import Asked, Run
+from sps_selection.special.requests import Asked, Run, windows_in
 from sps_selection.special.schedule import SpecialSchedule
+from sps_selection.special.windows import Windows
 
 _NAMED = 3
 _CAUSES = {
@@ -30,30 +33,54 @@ _CAUSES = {
 
 
 def statuses(schedule: SpecialSchedule, job: PlanJob) -> tuple[SpecialStatus, ...]:
-    return tuple(_status(asked, schedule, job) for asked in schedule.requests)
-
-
-def _status(asked: Asked, schedule: SpecialSchedule, job: PlanJob) -> SpecialStatus:
-    request, total, season = asked.request, len(asked.slots.band), schedule.season
-    done, runs = total - asked.pending, [run for run in asked.runs if run.slots]
-    from_s = max(request.start_s, job.end_s)
-    ahead = [asked.in_season(run, season, from_s, request.end_s) for run in runs]
-    next_s: Floats | None = min(
-        (one.spans_s[0] for one in ahead if len(one.spans_s)), key=min, default=None
+    if not schedule.requests:
+        return ()
+    season = schedule.season
+    runs = [(p.asked, run) for one in schedule.requests for p in one.places if (run := p.next_run)]
+    searches = (
+        asked.search(run, season, max(asked.request.start_s, job.end_s), asked.request.end_s)
+        for asked, run in runs
     )
+    ahead = {one: list[Windows]() for one in schedule.requests}
+    barred: dict[Asked, Run] = {}  # the first run that has no window left, as far as is known
+    for (asked, run), windows in zip(runs, windows_in(searches, season, job.config), strict=True):
+        ahead[asked].append(windows)
+        is_forecast = asked.request.end_s <= season.times_s[-1]
+        if is_forecast and not len(windows.spans_s) and asked not in barred:
+            barred[asked] = run
+            if windows.fault:
+                run.note(windows)
+    searches = (one.search(run, season, one.request.end_s, math.inf) for one, run in barred.items())
+    after = dict(zip(barred, windows_in(searches, season, job.config), strict=True))
+    return tuple(
+        _status(one, ahead[one], (barred[one], after[one]) if one in barred else None, schedule, job)
+        for one in schedule.requests
+    )
+
+
+def _status(
+    asked: Asked,
+    ahead: Sequence[Windows],
+    barred: tuple[Run, Windows] | None,
+    schedule: SpecialSchedule,
+    job: PlanJob,
+) -> SpecialStatus:
+    """How a request stands, given the windows `ahead` of each of its unfinished places.
+
+    `barred` is a run that can no longer be finished, and its windows after the request's own.
+    """
+    request, total = asked.request, len(asked.slots.band)
+    done = total - asked.pending
+    firsts_s = [one.spans_s[0] for one in ahead if len(one.spans_s)]
+    next_s: Floats | None = min(firsts_s, key=min, default=None)
     cause, message = None, ""
-    is_forecast = request.end_s <= season.times_s[-1]
-    barred = [(run, one) for run, one in zip(runs, ahead, strict=True) if not len(one.spans_s)]
-    if is_forecast and barred:
-        run, windows = barred[0]
-        if windows.fault:
-            run.note(windows)
+    if barred:
+        run, after = barred
         cause, message = _cause(asked, run, schedule, job)
-        later_s = asked.in_season(run, season, request.end_s, math.inf).spans_s
-        next_s = asked.after_s if asked.after_s is not None else next(iter(later_s), None)
-    can_go_on = not cause or len(barred) < len(runs)
+        next_s = asked.after_s if asked.after_s is not None else next(iter(after.spans_s), None)
+    can_go_on = not cause or bool(firsts_s)
     status: Literal["done", "partly_done", "waiting", "impossible"] = (
-        "done" if not runs else "partly_done" if done else "waiting" if can_go_on else "impossible"
+        "done" if not ahead else "partly_done" if done else "waiting" if can_go_on else "impossible"
     )
     return SpecialStatus(
         id=request.id,
@@ -86,13 +113,15 @@ def _cause(asked: Asked, run: Run, schedule: SpecialSchedule, job: PlanJob) -> t
 
 
 def _rivals(asked: Asked, run: Run, schedule: SpecialSchedule) -> list[str]:
-    open_s, close_s = np.reshape(run.passes_s, (-1, 2)).T
-    names = (
-        other.request.name
-        for start_s, end_s, other in schedule.visits
-        if other is not asked and ((open_s < end_s) & (start_s < close_s)).any()
-    )
-    return list(dict.fromkeys(names))
+    """The first requests whose visits lie in a run's passes: one more than are named, at most."""
+    names, visits = dict[str, None](), schedule.visits
+    for open_s, close_s in run.passes_s:
+        first = bisect_right(visits, open_s, key=itemgetter(1))
+        stop = bisect_left(visits, close_s, key=itemgetter(0))
+        names |= {one.request.name: None for _, _, one in visits[first:stop] if one is not asked}
+        if len(names) > _NAMED:
+            break
+    return list(names)
 
 
 def cost_of(
