@@ -149,7 +149,11 @@ def find_seasons(places: Sequence[Place], season: View, config: Config) -> None:
 
 
 def find_passes(
-    places: Sequence[Place], view: View, until_s: float, busy_s: Mapping[str, Floats], config: Config
+    places: Sequence[Place],
+    view: View,
+    until_s: float,
+    busy_s: Mapping[str, Floats],
+    config: Config,
 ) -> Passes:
     """Give the runs their windows to the end of `view`, which runs on past the chunk's `until_s`.
 

@@ -1,9 +1,4 @@
-"""When to make a special visit: when it is cheap or, once its chances run short, when it can be.
-
-A source passes through the zone once a revolution. While many passes are left, it is visited only
-if a whole visit fits and the slew is no longer than a survey visit's. With few left, any legal
-visit will do, and the survey is stopped in time for each pass.
-"""
+"""A job's special requests: their windows, the visits to try for them, and those that are made."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -117,11 +112,10 @@ class SpecialSchedule:
         """The visits that a pass may have room for: the longest first, and of those the cheapest."""
         asked, run, passes = entry.place.asked, entry.place.next_run, self._contest.passes
         assert run
-        rolls = [n for n in entry.cost_s.argsort(kind="stable").tolist() if entry.cost_s[n] < math.inf]
-        quats = self._visit(asked, run, passes.facing[entry.row], entry.begin_s.item(rolls[0]))
-        most = min(quats.shape[1], entry.exposures[rolls].max())
-        for count in range(most, min(entry.least, quats.shape[1]) - 1, -1):
-            for roll in (roll for roll in rolls if entry.exposures[roll] >= count):
+        quats = self._visit(asked, run, passes.facing[entry.row], entry.begin_s[entry.rolls[0]])
+        longest = quats.shape[1]
+        for count in range(longest, min(entry.least, longest) - 1, -1):
+            for roll in (roll for roll in entry.rolls if entry.exposures[roll] >= count):
                 # Windows are sampled, and are those of the run's middle.
                 open_s = passes.open_s.item(entry.row, roll)
                 for late in (-0.5, 0, 2):
@@ -141,7 +135,9 @@ class SpecialSchedule:
         period_s = model.exposure_s + model.small_step_s
         view = self._view.at(begin_s + model.exposure_s / 2 + period_s * np.arange(len(slots)))
         source, sun = asked.track.directions(view.times_s, view.position_km), view.toward["sun"][0]
-        return self._joined(compose(quats_facing(source, sun), turns_to(u_deg, w_deg, self._config)))
+        return self._joined(
+            compose(quats_facing(source, sun), turns_to(u_deg, w_deg, self._config))
+        )
 
     def _joined(self, quats: Floats) -> Floats:
         """The first of these attitudes (rolls, n, 4), as far as small steps join them."""

@@ -53,7 +53,9 @@ def statuses(schedule: SpecialSchedule, job: PlanJob) -> tuple[SpecialStatus, ..
     searches = (one.search(run, season, one.request.end_s, math.inf) for one, run in barred.items())
     after = dict(zip(barred, windows_in(searches, season, job.config), strict=True))
     return tuple(
-        _status(one, ahead[one], (barred[one], after[one]) if one in barred else None, schedule, job)
+        _status(
+            one, ahead[one], (barred[one], after[one]) if one in barred else None, schedule, job
+        )
         for one in schedule.requests
     )
 
