@@ -88,10 +88,9 @@ async def whole_command(policy, table):
     with tempfile.TemporaryDirectory() as out:
         options = "--start", START, "--days", DAYS, "--policy", policy, "--out", out
         began_s = time.perf_counter()
-        sps("plan", *options, *(("--special", table) if table else ()))
+        said = sps("plan", *options, *(("--special", table) if table else ()))
         taken_s = time.perf_counter() - began_s
-        statuses = json.loads(Path(out, "plan.json").read_text()).get("special", ())
-    return taken_s, [(one["status"], one["done"]) for one in statuses]
+    return taken_s, [(one["status"], one["done"]) for one in json.loads(said).get("special", ())]
 
 
 async def on_services(client, empty, policy, table):

@@ -42,7 +42,8 @@ _VISITS_LEFT_S, _PASSES_LEFT_S = 200.0, 100.0  # for each factor e in what is le
 class Entry(NamedTuple):
     """A pass, the `row` of a contest, in which a visit of `least` exposures or more may fit.
 
-    It may fit at the `rolls`, of which the cheapest is first. `begin_s` and `exposures` are by roll.
+    It may fit at the `rolls`, which have the cheapest first. `begin_s` and `exposures` are
+    by roll.
     """
 
     row: int
@@ -183,7 +184,7 @@ class Contest:
         cost_s += _SHORT_EXPOSURE_S * (most - exposures) + _EXTRA_VISIT_S * (exposures < whole)
         cost_s[(exposures < least) | (~is_urgent[:, None] & (begin_s > latest_s))] = math.inf
 
-        # To finish the most requests, favour those that need few visits or have few passes for them.
+        # To finish the most, favour requests that need few visits or have few passes for them.
         visits, failures = self._visits[place], self.failures[rows]
         score_s = cost_s.min(axis=1) + _FAILURE_S * failures + _VISITS_LEFT_S * np.log(visits)
         score_s += _PASSES_LEFT_S * np.log(np.maximum(self._passes_left[rows] / visits, 1))

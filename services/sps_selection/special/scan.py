@@ -36,7 +36,7 @@ class Scene(NamedTuple):
     """The sky, and the tests that an exposure must pass, in the order in which they are blamed.
 
     The `cones` come first, and `bends_rad_s2` bound the acceleration of their directions. Then come
-    the kinds of busy time, of which the first `free[i]` leave the time up to `free_until_s[i]` free.
+    the kinds of busy time, of which the first `free[i]` leave free the time to `free_until_s[i]`.
     A season has the orbit's normal in place of the zenith and ram, and `arc_rad` is how much of a
     revolution an exposure takes. On the real orbit that is 0.
     """

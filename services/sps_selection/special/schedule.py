@@ -109,7 +109,7 @@ class SpecialSchedule:
                 self._by_id[step.special.id].obs_ids += [one.obs_id for one in step.exposures]
 
     def _offers(self, entry: Entry) -> Iterator[Offer]:
-        """The visits that a pass may have room for: the longest first, and of those the cheapest."""
+        """The visits that may fit in a pass: the longest first, and of those the cheapest."""
         asked, run, passes = entry.place.asked, entry.place.next_run, self._contest.passes
         assert run
         quats = self._visit(asked, run, passes.facing[entry.row], entry.begin_s[entry.rolls[0]])
