@@ -110,7 +110,9 @@ def _milliseconds(open_s: Floats, sky: SkyTable) -> Ints:
 def _in_order(open_s: Floats, sky: SkyTable) -> Ints:
     # With the index as its low bits each key is unique, so the quickest sort gives one order on
     # every machine.
-    return np.asarray(np.sort(_milliseconds(open_s, sky) << 32 | np.arange(len(open_s))) & 0xFFFFFFFF)
+    return np.asarray(
+        np.sort(_milliseconds(open_s, sky) << 32 | np.arange(len(open_s))) & 0xFFFFFFFF
+    )
 
 
 def warm_up() -> None:

@@ -35,11 +35,11 @@ def _sides(saa: Saa, lon_deg: Floats, lat_deg: Floats) -> Bools:
 
 def inside(saa: Saa, lon_deg: Floats, lat_deg: Floats) -> Bools:
     """Whether each point (n,) is in the polygon: a ray east meets an odd number of edges."""
-    edges, near = _edges(saa), ~_sides(saa, lon_deg, lat_deg).any(axis=0)
+    edges, near = _edges(saa), ~np.logical_or.reduce(_sides(saa, lon_deg, lat_deg))
     (_, lat0, _, lat1), lon_deg, lat_deg = edges, lon_deg[near], lat_deg[near]
     level = (lat0 <= lat_deg) != (lat1 <= lat_deg)
     to_the_east = _left_of(edges, lon_deg, lat_deg) == (lat1 > lat0)
-    within = np.zeros(len(near), bool)
+    within: Bools = np.zeros_like(near)
     within[near] = np.logical_xor.reduce(level & to_the_east)
     return within
 
@@ -47,7 +47,7 @@ def inside(saa: Saa, lon_deg: Floats, lat_deg: Floats) -> Bools:
 def _may_cross(saa: Saa, lon_deg: Floats, lat_deg: Floats) -> Bools:
     """For each step of a track, whether it crosses an edge's line near that edge."""
     edges, sides = _edges(saa), _sides(saa, lon_deg, lat_deg)
-    may_cross: Bools = ~(sides[:, 1:] & sides[:, :-1]).any(axis=0)
+    may_cross: Bools = ~np.logical_or.reduce(sides[:, 1:] & sides[:, :-1])
     ends = np.flatnonzero(may_cross) + np.arange(2)[:, None, None]
     lon_deg, lat_deg = lon_deg[ends], lat_deg[ends]
     near = np.not_equal(*_left_of(edges, lon_deg, lat_deg))

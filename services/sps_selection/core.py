@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import cast
 
 import numpy as np
 from msgspec import UNSET
@@ -111,8 +110,8 @@ class Planner:
         entropy = [job.seed % 2**64, round(job.start_s) % 2**64]
         self._dither_random, policy_random = np.random.default_rng(entropy).spawn(2)
         self._policy = POLICIES[job.policy](job, policy_random, scored)
-        is_compiled = isinstance(self._policy, CompiledPolicy) and not scored
-        self._compiled = cast(CompiledPolicy, self._policy) if is_compiled else None
+        policy = self._policy
+        self._compiled = policy if not scored and isinstance(policy, CompiledPolicy) else None
         timing = job.config.timing
         self._exposure_period_s = timing.exposure_s + timing.small_step_s
         longest_visit_s = 2 * timing.slew_s[-1] + timing.max_exposures * self._exposure_period_s
@@ -140,7 +139,9 @@ class Planner:
     def take_moves(self) -> Moves:
         """The moves that were made since the last call."""
         (logged, exposed), state = self._logged, self._state
-        moves = self._builder.moves(logged[: state.moves], exposed[: state.exposures], self._remarks)
+        moves = self._builder.moves(
+            logged[: state.moves], exposed[: state.exposures], self._remarks
+        )
         self._state, self._remarks = state._replace(moves=0, exposures=0), {}
         self._special.note_steps([moves[row] for row in moves.special])
         return moves

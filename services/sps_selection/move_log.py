@@ -189,6 +189,8 @@ def look_ahead(stretch: Stretch, state: State) -> tuple[bool, Commitments]:
         and state.moves + 2 <= len(log.moves)
         and state.exposures + log.trial.model.max_exposures <= len(log.exposures)
         and recorder_has_room(log, state, 0)
-        and (not is_near or find_route(log.trial, now_s, state.attitude, ahead, math.inf) != NO_ROUTE)
+        and (
+            not is_near or find_route(log.trial, now_s, state.attitude, ahead, math.inf) != NO_ROUTE
+        )
     )
     return goes_on, ahead

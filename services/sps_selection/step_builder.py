@@ -123,7 +123,10 @@ class MovesBuilder:
         field, survey = np.full(len(first) - 1, None), np.zeros(len(first) - 1, np.int64)
         goes_back = np.zeros(len(survey), bool)
         names = np.array([one.name for one in targets.programs], object)
-        field[visits], survey[visits] = names[targets.group_field[group]], targets.group_survey[group]
+        field[visits], survey[visits] = (
+            names[targets.group_field[group]],
+            targets.group_survey[group],
+        )
         goes_back[visits] = np.isin(group, self._job.go_back_groups)
         return field.tolist(), survey, goes_back
 

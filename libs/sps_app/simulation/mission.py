@@ -71,7 +71,9 @@ class SimulatedMission:
     def _plan(self, admission: Admission, chunks: list[Chunk] | None) -> Period:
         job, snapshot = admission.job, self._ledger.snapshot(admission)
         try:
-            moves, notices, special = plan_moves(job, snapshot, chunks or chunks_of(self.orbit, job))
+            moves, notices, special = plan_moves(
+                job, snapshot, chunks or chunks_of(self.orbit, job)
+            )
         except PlanningError as error:
             raise PlanningError(f"plan {job.plan_id} failed: {error}") from None
         return Period(moves, (*admission.notices, *notices), special)

@@ -39,7 +39,7 @@ class SlowTable:
         cubics = np.concatenate([self._block(block) for block in blocks], axis=-1)
         index = whole.astype(np.intp) - blocks[0] * _BLOCK_STEPS
         fraction = steps - whole
-        # Times in order share each cubic with many others, and repeating is quicker than looking up.
+        # Times in order share a cubic with many others, and repeating is quicker than looking up.
         starts = np.flatnonzero(np.diff(index, prepend=-1))
         lengths = np.diff(starts, append=len(index))
         highest, *lower = cubics.take(index[starts], axis=2)

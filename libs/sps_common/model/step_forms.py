@@ -156,7 +156,9 @@ class Moves(Sequence[Step]):
         rows = range(len(self))[index]
         if isinstance(rows, int):
             return self._steps_in(rows, rows + 1)[0]
-        return self._steps_in(rows.start, rows.stop) if rows and rows.step == 1 else self._all[index]
+        return (
+            self._steps_in(rows.start, rows.stop) if rows and rows.step == 1 else self._all[index]
+        )
 
     def __iter__(self) -> Iterator[Step]:
         return iter(self._all)
