@@ -104,6 +104,7 @@ _MOVED_NAMES = (
     ("sps_coverage.periods", "sps_common.model.calendar", "period_id"),
     ("sps_ephemeris.frames", "sps_common.astro.time_systems", "TIME_SYSTEMS to_tt_s"),
     ("sps_analysis.export", "sps_analysis.export.files", "FORMATS export_plan"),
+    ("sps_selection.step_builder", "sps_released.step_builder", "Move StepBuilder"),
 )
 
 
