@@ -1,4 +1,4 @@
-"""The console in Chromium, with a whole mission in the store: its speed, its load and its memory."""
+"""The console in Chromium, with a whole mission in the store: its speed, load and memory."""
 
 import argparse
 import asyncio

@@ -145,13 +145,15 @@ class Page(Guarded):
         """The values for what is round every view."""
         watch, commands = self.site.watch, self.site.commands
         is_empty = watch.coverage and not watch.coverage.end_utc and not watch.plans
+        has_rules = watch.status and watch.status.store and watch.status.store.flight_rules
+        orbit = ["--orbit", "FILE"] * bool(has_rules)  # they usually forbid the nominal orbit
         return {
             "paths": {path: one.name for path, one in self.site.views.items()},
             "view": view.name if view else "",
             "overall": overall(watch),
             "trouble": watch.trouble,
             "good_until": watch.good_until_s and shown(watch.good_until_s),
-            "first_plan": commands("plan", "--out", "first-plan") if is_empty else None,
+            "first_plan": commands("plan", *orbit, "--out", "first-plan") if is_empty else None,
             "needs_server": not commands.state,
         }
 

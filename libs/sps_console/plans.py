@@ -5,11 +5,12 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from sps_app.operations.in_force import on_the_predict
+from sps_app.inputs import PredictFile, orbit_from
 from sps_app.operations.plans import fetch_plan
 from sps_common.errors import InputError
 from sps_common.messages.commands import ListedPlan
 from sps_common.messages.events import PlanCompleted
+from sps_common.messages.standing import PredictInForce
 from sps_common.model.config import Config
 from sps_common.model.in_force import Timeline
 from sps_common.plans.plan import Plan
@@ -17,6 +18,7 @@ from sps_console.results import Outcome, Results, in_thread
 from sps_console.tracks import Margins, Track, margins_of, plan_track
 from sps_console.watch import Watch
 from sps_console.words import seconds
+from sps_ephemeris.orbit import Orbit
 
 MOST_AT_ONCE = 100
 _MOST_OUTLINES, _MOST_WHOLE = 256, 4
@@ -56,6 +58,7 @@ class Plans:
         self._whole = Results[Plan](_MOST_WHOLE, watch.tell_of_late_result)
         self._outlines = Results[Outline](_MOST_OUTLINES, watch.tell_of_late_result)
         self._margins = Results[Margins](_MOST_OUTLINES, watch.tell_of_late_result)
+        self._orbits = Results[Orbit](2, watch.tell_of_late_result)
         self._fetching, self._checking = asyncio.Semaphore(2), asyncio.Semaphore()
 
     def in_force(self, candidate: str | None = None) -> Timeline[Piece]:
@@ -77,12 +80,23 @@ class Plans:
         """What tells a plan from any other, even from one in a store that was replaced."""
         return self._watch.store, entry.dry_run, entry.request_id, entry.plan_id, entry.start_utc
 
-    def predict_key(self, entry: ListedPlan) -> Hashable:
-        """What tells the predict that a plan is now judged on. Past plans keep their own."""
+    def predict_for(self, entry: ListedPlan | None) -> PredictInForce | None:
+        """The predict that a plan, or else the next, is judged on. Past plans keep their own."""
         standing = self._watch.standing
         from_s = seconds(standing.from_utc) if standing and standing.from_utc else math.inf
-        is_ahead = entry.dry_run or seconds(entry.end_utc) > from_s
+        is_ahead = not entry or entry.dry_run or seconds(entry.end_utc) > from_s
         return standing.predict if standing and is_ahead else None
+
+    async def orbit(self, predict: PredictInForce | None, config: Config) -> Orbit | None:
+        if predict is None:
+            return None
+
+        async def read() -> Orbit:
+            data = await self._watch.client.kept_file(predict.digest)
+            file = PredictFile(data, predict.name, predict.satellite)
+            return await in_thread(orbit_from, file, config)
+
+        return await self._orbits.get(predict, read)
 
     async def whole(self, entry: ListedPlan) -> Plan:
         """A plan with all its steps, on the predict that it was made on."""
@@ -93,13 +107,6 @@ class Plans:
 
         async with self._fetching:
             return await self._whole.get(self.key(entry), fetch)
-
-    async def as_judged(self, entry: ListedPlan) -> Plan:
-        """A plan on the predict in force, if it is not past and that predict covers it."""
-        plan = await self.whole(entry)
-        if standing := self._watch.standing:
-            (plan,) = await on_the_predict(self._watch.client, [plan], standing, [])
-        return plan
 
     async def outlines(self, pieces: Sequence[Piece], wait_s: float) -> list[Outcome[Outline]]:
         async def outline(entry: ListedPlan) -> Outcome[Outline]:
@@ -113,10 +120,12 @@ class Plans:
 
     async def margins(self, entry: ListedPlan) -> Outcome[Margins]:
         """A plan's margins, if they are known. Finding them takes about as long as planning."""
+        predict = self.predict_for(entry)
 
         async def work() -> Margins:
             async with self._checking:
                 await self._watch.until_quiet()
-                return await in_thread(margins_of, await self.as_judged(entry))
+                plan = await self.whole(entry)
+                return await in_thread(margins_of, plan, await self.orbit(predict, plan.config))
 
-        return await self._margins.within(0, (self.key(entry), self.predict_key(entry)), work)
+        return await self._margins.within(0, (self.key(entry), predict), work)

@@ -2,21 +2,29 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from sps_analysis.report.drawing import utc_days
+from sps_app.when.years import covers
 from sps_common.arrays import Floats, touching
 from sps_common.astro.timescale import DAY_S
+from sps_common.model.jobs import Sky
 from sps_common.model.steps import Step, program_of
 from sps_common.plans.plan import Plan
+from sps_ephemeris.core import sky_at
+from sps_ephemeris.orbit import Orbit
 from sps_verify import limits_of, trace_files
 from sps_verify.ground import in_saa
+from sps_verify.sky_grid import GRID_STEP_S
 
 CONTACT, SAFE, OUTAGE, SAA, LOST = "contact", "safe", "outage", "saa", "lost"
 MARGIN_STEP_S = 20.0
+_AROUND_S = -GRID_STEP_S, GRID_STEP_S
 
 
 class Track(NamedTuple):
@@ -60,15 +68,29 @@ def plan_track(plan: Plan) -> Track:
     return track
 
 
-def margins_of(plan: Plan) -> Margins:
-    """What the checker finds for a plan on its `sky`. A margin is NaN where its limit is off."""
-    trace = trace_files([plan], plan.config, plan.sky)
+def sky_on(plan: Plan, predict: Orbit | None, times_s: Floats) -> Sky:
+    """The sky by `predict` at the times that it covers, and by the plan's own at any others."""
+    sky = plan.sky(times_s)
+    if predict and (is_covered := covers(predict, times_s)).any():
+        newer = sky_at(predict, times_s[is_covered])
+        for own, vectors in zip(astuple(sky)[1:], astuple(newer)[1:], strict=True):
+            own[is_covered] = vectors
+    return sky
+
+
+def margins_of(plan: Plan, predict: Orbit | None) -> Margins:
+    """What the checker finds for a plan. A margin is NaN where its limit does not hold."""
+    trace = trace_files([plan], plan.config, partial(sky_on, plan, predict))
+    # The checker interpolates, which means nothing between two orbits.
+    is_between = np.zeros(len(trace.times_s), bool)
+    if predict:
+        is_between = np.not_equal(*(covers(predict, trace.times_s + s) for s in _AROUND_S))
     places = np.maximum((trace.times_s - plan.start_s) // MARGIN_STEP_S, 0).astype(int)
     firsts, by_limit = np.flatnonzero(np.diff(places, prepend=-1)), {}
     for name, limit in limits_of(plan.config).items():
         by_limit[name] = least = np.full(places.max() + 1, np.nan, np.float16)
         margins_deg = limit.requirement_margin_deg(trace.angles_deg[name], trace.phase)
-        least[places[firsts]] = np.fmin.reduceat(margins_deg, firsts)
+        least[places[firsts]] = np.fmin.reduceat(np.where(is_between, np.nan, margins_deg), firsts)
     return Margins(plan.start_s, by_limit)
 
 

@@ -85,7 +85,7 @@ async def deployed_plans(client: Client, wanted: Sequence[str] = ()) -> Deployed
     chosen = list(dict.fromkeys(find_plan(listed, one) for one in wanted))
     chosen = chosen or await _recent(client, listed, notes)
     plans = [await fetch_plan(client, one) for one in chosen]
-    plans = await on_the_predict(client, plans, judged, notes)
+    plans = await _on_the_predict(client, plans, judged, notes)
     among = await asyncio.to_thread(in_force, plans)
     until_s: dict[PlanOrFile, float] = dict(among.until_s)
     for plan, entry in zip(plans, chosen, strict=True):
@@ -137,7 +137,7 @@ async def _recent(
     return stored
 
 
-async def on_the_predict(
+async def _on_the_predict(
     client: Client, plans: list[Plan], judged: Standing, notes: list[str]
 ) -> list[Plan]:
     """Plans that are not known to be past, with the predict in force in place of their own."""

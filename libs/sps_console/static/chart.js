@@ -137,6 +137,7 @@ export class Chart {
       behind.push([...far, top + LANE - 0.5, top + LANE + 0.5, "#eef0f4"]);
       top += LANE;
     }
+    this.nowY = top + GAP / 2;
     for (const { title, unit, lines, limit, low, high } of data.curves) {
       const upper = (top += GAP), y = (value) => upper + (CURVE * (high - value)) / (high - low);
       top += CURVE;
@@ -170,7 +171,7 @@ export class Chart {
   // Put each plan's id in the middle of what is in view of it, if there is room.
   name() {
     const { start, end } = this.range, width = this.view?.frame.bbox.width || innerWidth - 2 * LEFT;
-    const names = [[ms(this.data.now), 6, "now"]];
+    const names = [[ms(this.data.now) + (18 * (end - start)) / width, this.nowY, "now"]];
     for (const [id, from, to] of this.data.plans) {
       const left = Math.max(ms(from), start), right = Math.min(ms(to), end);
       if ((width * (right - left)) / (end - start) > 8 * id.length) names.push([(left + right) / 2, 1.5 * LANE + 1, id]);

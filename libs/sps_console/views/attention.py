@@ -1,6 +1,8 @@
 """What needs a person's attention, the gravest first, and the command that deals with it."""
 
+import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple, get_args
 
 from sps_analysis.report.page import utc_text
@@ -17,7 +19,7 @@ from sps_console.words import HOUR_S, Badge, Commands, Link, Tone, duration, mom
 # The thresholds of the alerts in deploy/prometheus/alerts.yml, and autoplan's usual lead time.
 _AHEAD_S, _LOAD_S, _LEAD_S = 48 * HOUR_S, 6 * HOUR_S, 2 * HOUR_S
 _PREDICT_AGE_S, _PREDICT_AHEAD_S = 7 * DAY_S, 4 * DAY_S
-_SHOWN_PROBLEMS = 4
+_SHOWN_PROBLEMS = 3
 
 TONES: dict[Severity, Tone] = {"critical": "bad", "warning": "loose", "info": "open"}
 TITLES: dict[ProblemCode, str] = {
@@ -38,12 +40,16 @@ STATE_TONES: dict[str, Tone] = {
 }  # fmt: skip
 
 
+# A sentence, and a link that stands before it.
+Line = tuple[str, Link | None]
+
+
 class Item(NamedTuple):
     """One thing that needs attention. Each of its `lines` may lead to a page that shows more."""
 
     tone: Tone
     title: str
-    lines: list[tuple[str, Link | None]]
+    lines: list[Line]
     command: str | None = None
 
 
@@ -59,8 +65,10 @@ def overall(watch: Watch) -> Badge:
     return Badge(STATE_TONES[standing.state], standing.state.capitalize())
 
 
-def problem_text(problem: Problem) -> str:
-    cause = f" Cause: {problem.cause}." if problem.cause else ""
+def problem_text(problem: Problem, before: Problem | None = None) -> str:
+    """A problem with its cause, unless that is also the cause of the one `before`."""
+    is_news = problem.cause and not (before and before.cause == problem.cause)
+    cause = f" Cause: {problem.cause}." if is_news else ""
     return f"{problem.plan_id}: {problem.message.rstrip('.')}.{cause}"
 
 
@@ -81,28 +89,41 @@ def attention(watch: Watch, timeline: Timeline[Piece], now_s: float, sps: Comman
 
 def _faults(watch: Watch, sps: Commands) -> Iterator[Item]:
     if watch.status and watch.status.faults and not watch.bus_trouble:
-        lines: list[tuple[str, Link | None]] = [(one, None) for one in watch.status.faults]
+        lines: list[Line] = [(one, None) for one in watch.status.faults]
         yield Item("bad", "The system cannot plan", lines, sps("status"))
 
 
+def _repair(standing: Standing, now_s: float, sps: Commands) -> tuple[str, list[Line]]:
+    """The command that holds a repair, and what to know about it."""
+    options, lines, start_s = list[str](), list[Line](), now_s + _LEAD_S
+    loaded_s = max((seconds(one.end_utc) for one in standing.on_board), default=-math.inf)
+    is_running = seconds(standing.from_utc) < start_s < seconds(standing.until_utc)
+    is_on_board = standing.first_utc and seconds(standing.first_utc) < loaded_s
+    if is_running and (is_on_board or loaded_s < start_s):
+        options = ["--start", f"{when(start_s)[:15]}0Z"]
+        lines.append(("This starts in two hours, to leave time for an uplink.", None))
+    if is_running and is_on_board and start_s < loaded_s:
+        options.append("--override-past")
+        lines.append(("It replaces steps that are on board, so tell the ground.", None))
+    return sps("plan", "--replan", "--keep", *options, "--hold", "--out", "repair"), lines
+
+
 def _problems(standing: Standing, now_s: float, sps: Commands) -> Iterator[Item]:
-    start_s = (now_s + _LEAD_S) // 600 * 600
-    is_running = seconds(standing.from_utc) < start_s if standing.from_utc else False
-    is_running = is_running and start_s < seconds(standing.until_utc)
-    start = ["--start", f"{when(start_s)[:16]}Z"] * is_running
-    repair: str | None = sps("plan", "--replan", "--keep", *start, "--hold", "--out", "repair")
+    has_repair = False
     for code, title in TITLES.items():
-        if not (found := [one for one in standing.problems if one.code == code]):
+        if not (found := [one for one in standing.problems if one.code == code][:_SHOWN_PROBLEMS]):
             continue
-        shown_ones = found[:_SHOWN_PROBLEMS]
-        lines: list[tuple[str, Link | None]] = [
-            (problem_text(one), moment(seconds(one.time_utc))) for one in shown_ones
+        lines: list[Line] = [
+            (problem_text(one, before), moment(seconds(one.time_utc)))
+            for before, one in pairwise([None, *found])
+            if one
         ]
-        if (more := standing.problem_counts.get(code, 0) - len(shown_ones)) > 0:
-            lines.append((f"There are {more:,} more.", None))
+        if (more := standing.problem_counts.get(code, 0) - len(found)) > 0:
+            lines.append((f"And {more:,} more.", None))
         command = sps("predict", "FILE") if code == "not_covered" else None
-        if code in _REPAIRED:
-            command, repair = repair, None  # one repair deals with them all
+        if code in _REPAIRED and not has_repair:  # one repair deals with them all
+            (command, about), has_repair = _repair(standing, now_s, sps), True
+            lines += about
         elif code.startswith("uplink_"):
             command = sps("uplinked", found[0].plan_id)
             lines.append(("Have the ground load the plan in force, and then report that.", None))
@@ -143,7 +164,7 @@ def _predict(watch: Watch, now_s: float, sps: Commands) -> Iterator[Item]:
 
 def _candidates(watch: Watch, standing: Standing) -> Iterator[Item]:
     reasons = {one.request_id: one.reason for one in watch.plans if one.event_digest}
-    lines: list[tuple[str, Link | None]] = []
+    lines: list[Line] = []
     for one in (one for one in standing.candidates if one.request_id in reasons):
         why = one.note or reasons[one.request_id]
         text = f"{one.plan_id} is {one.state}" + (f": {why.rstrip('.')}." if why else ".")

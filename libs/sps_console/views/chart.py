@@ -96,6 +96,7 @@ def _curve(
             times_s, values = times_s[kept], values[kept]
             low, high = np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high)
             lines.append([unix_s(times_s), np.round(values, 3).tolist()])
+    low = low if lines else 0
     scale = {"low": float(np.floor(low)), "high": float(max(np.ceil(high), np.floor(low) + 1))}
     return {"title": title, "unit": unit, "lines": lines, "limit": limit, **scale}
 

@@ -135,10 +135,10 @@ def deep_maps(listed: Observations, field: Program, config: Config) -> DeepMaps:
     points = Patch(lon_deg, lat_deg, reach_deg).directions(_DEEP_SIZE)[:, ::-1].reshape(-1, 3)
     counts = hit_counts(points, [axes[is_flown], axes[~is_flown]], config.focal_plane)
     flown, both = (one.mean(axis=(1, 2)).reshape(_DEEP_SIZE, -1) for one in counts)
-    most = max(float(np.ceil(both.max())), 1.0)
+    most = float(np.ceil(both.max()))
 
     def picture(means: Floats, title: str, count: int) -> Picture:
-        data = _png(np.ceil(means / most * (_DEEP_SHADES - 1)), deep_colours())
+        data = _png(np.ceil(means / (most or 1) * (_DEEP_SHADES - 1)), deep_colours())
         return Picture(data, f"{field.title}: {title.lower()}", f"{title}: {count:,} exposures")
 
     pictures = picture(flown, "Flown", is_flown.sum()), picture(both, "With planned", len(own))

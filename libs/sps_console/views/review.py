@@ -125,7 +125,7 @@ def _review(plan: Plan, replaced: Sequence[Replaced]) -> Content:
         before = replaced[0].completed.plan_id
         looser += [f"{one} ({before})" for one in loosened(plan.config, replaced[0].config)]
     notices = [
-        (moment(one.time_s, request_id), str(one.severity), one.message)
+        (TONES[one.severity or "warning"], moment(one.time_s, request_id), one.message)
         for one in gravest_first(event.notices)
     ]
     overrides = any(one.code == "past_overridden" for one in event.notices)
@@ -148,9 +148,7 @@ def _review(plan: Plan, replaced: Sequence[Replaced]) -> Content:
         "spans": _span_table(repair, request_id),
         "exposures": _exposure_table(plan, old) if old else None,
         "margins": _margin_table(plan, replaced),
-        "notices": TextTable([("When", "Severity", "Notice"), *notices], "<<<")
-        if notices
-        else None,
+        "notices": notices,
         "special": special_table(event.special or ()),
         "settings": _setting_table(plan.config, replaced),
         "origin": origin_table(plan.notes).rows,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_analysis.assess.core import assessed_surveys
-from sps_analysis.explain.folder import step_at
+from sps_analysis.explain.folder import step_in_progress
 from sps_analysis.explain.position import PositionAnswer, direction_of, explain_position
 from sps_analysis.explain.text import Block, answer_blocks
 from sps_analysis.report.page import TextTable
@@ -16,10 +16,11 @@ from sps_analysis.report.projections import directions
 from sps_analysis.when.summary import next_text, source_tables
 from sps_app.covered import covered_exposures
 from sps_app.explain import ExplainedPlan
-from sps_app.inputs import PredictFile, orbit_from
+from sps_app.inputs import orbit_from
 from sps_app.when.outputs import Outputs, write_answers
 from sps_app.when.question import Question, read_window
 from sps_app.when.sources import read_sources
+from sps_app.when.years import covers
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
 from sps_common.files.observations import Observations, concatenate
@@ -155,25 +156,22 @@ class Sky(View):
     async def _zone(
         self, time_s: float, piece: Piece | None, config: Config
     ) -> Outcome[tuple[str, maps.Zone]]:
-        """The zone and the name of its orbit: that of the plan then, or else the next plan's."""
-        predict, times_s = self.watch.standing and self.watch.standing.predict, np.array([time_s])
+        """The zone, and the name of the orbit that it is drawn for."""
+        predict = self.plans.predict_for(piece.entry if piece else None)
 
         async def work() -> tuple[str, maps.Zone]:
-            if piece:
-                plan = await self.plans.as_judged(piece.entry)
-                at = step_at(
-                    plan.steps, min(max(time_s, plan.start_s), plan.completed.end_s)
-                ).attitude
-                sky, boresight = plan.sky(times_s), directions(at.lon_deg, at.lat_deg)
-                return plan.orbit_name, await in_thread(maps.zone, sky, boresight, plan.config)
-            file = None
-            if predict:
-                data = await self.watch.client.kept_file(predict.digest)
-                file = PredictFile(data, predict.name, predict.satellite)
-            orbit = await in_thread(orbit_from, file, config)
-            orbit.check_span(time_s, time_s)
-            sky = sky_at(orbit, times_s)
-            return orbit.name, await in_thread(maps.zone, sky, np.full(3, np.nan), config)
+            plan = await self.plans.whole(piece.entry) if piece else None
+            used, times_s = plan.config if plan else config, np.array([time_s])
+            orbit = await self.plans.orbit(predict, used)
+            if plan and not (orbit and covers(orbit, times_s).all()):
+                name, sky = plan.orbit_name, plan.sky(times_s)
+            else:
+                orbit = orbit or orbit_from(None, used)
+                name, sky = orbit.name, sky_at(orbit, times_s)
+            boresight = np.full(3, np.nan)
+            if step := plan and step_in_progress(plan.steps, time_s):
+                boresight = directions(step.attitude.lon_deg, step.attitude.lat_deg)
+            return name, await in_thread(maps.zone, sky, boresight, used)
 
         key = time_s, predict, piece and self.plans.key(piece.entry)
         return await self._zones.within(WAIT_S, key, work)
@@ -230,10 +228,10 @@ def _progress(covered: Covered) -> TextTable:
         return f"{count:,} ({count / max(of, 1):.1%})"
 
     rows = [
-        (f"Survey {number}", f"{size:,}", share(flown, size), share(planned, size))
+        (f"Survey {number}", share(flown, size), share(planned, size))
         for number, (size, flown, planned, _) in covered.surveys.items()
     ]
-    return TextTable([("Survey", "Targets", "Flown", "Planned"), *rows], "<>>>")
+    return TextTable([("Targets", "Flown", "Planned"), *rows], "<>>")
 
 
 def _position(query: Query, covered: Covered, errors: list[str]) -> PositionAnswer | None:

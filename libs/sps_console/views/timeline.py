@@ -1,7 +1,7 @@
 """The view Timeline: the plans in force on one time axis, and why each step was chosen."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -27,7 +27,7 @@ from sps_console.views import chart
 from sps_console.views.attention import TONES, problem_text
 from sps_console.views.view import WAIT_S, Content, Query, View, time_in
 from sps_console.watch import Watch
-from sps_console.words import HOUR_S, Commands, Link, address, now_s, seconds, shown
+from sps_console.words import HOUR_S, Commands, Link, Tone, address, now_s, seconds, shown
 from sps_verify import limits_of
 
 MOST_DAYS, LEAST_S = 35, 60.0
@@ -124,8 +124,7 @@ class Timeline(View):
             "at": None if at_s is None else shown(at_s),
             "chosen": chosen,
             "steps": chosen.value and _step_table(chosen.value, query),
-            "first_step": _step_address(query, (start_s + end_s) / 2),
-            "marks": _mark_table(marks, query),
+            "marks": _listed(marks, query),
         }
 
     async def _chosen(self, timeline: InForce[Piece], at_s: float | None) -> Outcome[Chosen]:
@@ -199,7 +198,7 @@ def _window(timeline: InForce[Piece], query: Query) -> tuple[float, float]:
         start_s = max(min(now_s() - DAY_S, last.end_s - _USUAL_S), first_s)
         end_s = min(start_s + 2 * _USUAL_S, last.end_s)
     else:
-        start_s, end_s = now_s(), now_s() + _USUAL_S / 2
+        start_s, end_s = now_s() - DAY_S, now_s() + _USUAL_S / 2
     if end_s <= start_s:
         raise InputError("To must be later than From.")
     if end_s - start_s > MOST_DAYS * DAY_S + LEAST_S:
@@ -222,7 +221,7 @@ def _plan_spans(timeline: InForce[Piece]) -> list[tuple[str, float, float, float
     return list(zip(names, times, times, times, strict=True))
 
 
-def _step_address(query: Query, time_s: float) -> str:
+def _step_address(query: Mapping[str, str | None], time_s: float) -> str:
     return address("/timeline", {**query, "at": format_time(time_s)})
 
 
@@ -239,10 +238,9 @@ def _step_table(chosen: Chosen, query: Query) -> TextTable:
     return TextTable([("Starts", "Step", "Activity"), *rows], "<><")
 
 
-def _mark_table(marks: Sequence[Mark], query: Query) -> TextTable | None:
+def _listed(marks: Sequence[Mark], query: Query) -> list[tuple[Tone, Link, str]]:
     kept = {name: query.get(name) for name in ("candidate", "limit")}
-    rows = [
-        (Link(shown(time_s), address("/timeline", {"at": format_time(time_s), **kept})), *rest)
-        for time_s, *rest in marks
+    return [
+        (TONES[severity], Link(shown(time_s), _step_address(kept, time_s)), text)
+        for time_s, severity, text in marks
     ]
-    return TextTable([("When", "Severity", "What"), *rows], "<<<") if rows else None
