@@ -76,6 +76,9 @@ class Plans:
                 return entry
         raise NotFoundError("no candidate has that id")
 
+    def is_released(self, request_id: str) -> bool:
+        return self.candidate(request_id).state == "released"
+
     def key(self, entry: ListedPlan) -> Hashable:
         """What tells a plan from any other, even from one in a store that was replaced."""
         return self._watch.store, entry.dry_run, entry.request_id, entry.plan_id, entry.start_utc

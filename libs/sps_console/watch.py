@@ -10,6 +10,7 @@ from itertools import groupby
 from typing import NoReturn
 
 import msgspec
+import structlog
 
 import sps
 from sps_app.client.core import Client, decode_event
@@ -38,6 +39,8 @@ _NO_ANSWER = (
     "coverage does not answer the console's queries; it, or the server's users.conf, may be of an "
     "earlier release"
 )
+
+log = structlog.get_logger()
 
 
 @dataclass
@@ -96,7 +99,9 @@ class Watch:
         judging = f"coverage is {state}, so nothing new is judged" if state != "ready" else None
         if self.status and self.status.store and self.status.store.damage:
             judging = "the store is damaged, so nothing new is judged"
-        return self.bus_trouble or judging or self.list_trouble
+        is_behind = self.mark and self.mark[0] != self.store
+        reading = "the bus is back, and the console is reading it again" if is_behind else None
+        return self.bus_trouble or judging or self.list_trouble or reading
 
     def tell(self, is_news: bool = True) -> None:
         self.revision += is_news
@@ -121,6 +126,10 @@ class Watch:
                     await self._follow(connection)
             except* SpsError as errors:
                 self._set(bus_trouble=f"the bus is lost: {errors.exceptions[0]}")
+            except* Exception:
+                log.exception("the deployment could not be followed")
+                self._set(bus_trouble="the console cannot follow the bus; its log says why")
+                await asyncio.sleep(_STORE_S)
             self._connection = None
             await asyncio.sleep(_RETRY_S)
 
@@ -158,9 +167,7 @@ class Watch:
             if ledger.state.last_seq != self._sequence or standing != self.published:
                 self._sequence = ledger.state.last_seq
                 self._is_due.set()
-            is_caught_up = self.mark is None or self.mark[0] == self.store
-            still = "the bus is back, and the console is reading it" if self.bus_trouble else None
-            self._set(published=standing, bus_trouble=None if is_caught_up else still)
+            self._set(published=standing, bus_trouble=None)
             if not self.trouble and self.mark:
                 self.good_until_s = now_s()
             await asyncio.sleep(_LOOK_S)

@@ -71,7 +71,9 @@ class Timeline(View):
         await self.plans.outlines(_among(timeline, start_s - reach_s, end_s + reach_s)[-20:], 0)
 
     async def content(self, query: Query) -> Content:
-        timeline, errors = self.plans.in_force(query.get("candidate")), list[str]()
+        if (candidate := query.get("candidate")) and self.plans.is_released(candidate):
+            candidate = None
+        timeline, errors = self.plans.in_force(candidate), list[str]()
         try:
             (start_s, end_s), at_s = _window(timeline, query), time_in(query, "at")
         except InputError as error:
@@ -115,6 +117,7 @@ class Timeline(View):
                 "chosen": unix_s([step.start_s, step.end_s] if step else []),
                 "at": unix_s([] if at_s is None else [at_s]),
             },
+            "candidate": candidate,
             "window": (when(start_s), when(end_s)),
             "limits": {name: one.title for name, one in limits_of(config).items()},
             "errors": list(dict.fromkeys(errors))[:3],
