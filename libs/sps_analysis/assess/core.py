@@ -1,6 +1,7 @@
 """From exposures to figures, maps and a result for each requirement."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,7 +18,7 @@ from sps_analysis.assess.figures import (
     Result,
     Survey,
 )
-from sps_common.arrays import Floats, sum_in_order
+from sps_common.arrays import Bools, Floats, sum_in_order
 from sps_common.astro.attitude import axes_from_quats
 from sps_common.astro.timescale import DAY_S, format_time
 from sps_common.files.columns import check_programs
@@ -29,7 +30,6 @@ from sps_common.model.config import Config
 from sps_common.model.focal_plane import BAND_COUNT
 from sps_common.model.programs import programs_of
 from sps_common.model.surveys import CALENDAR_SURVEYS, SURVEYS, year_surveys
-from sps_common.processors import on_every_core
 
 PAIRS = ((1, 3), (2, 4))
 # Exposures that span less of a requirement's time than this are an excerpt, and cannot fail it.
@@ -96,23 +96,21 @@ def assess_with_maps(
 
     coverage: dict[int, SurveyCoverage] = {}
     halves: dict[tuple[int, int], Estimate] = {}
-    depths: dict[str, DeepMap] = {}
 
-    def cover_sky() -> None:
+    def map_field(chosen: Bools) -> DeepMap:
+        batches = np.split(axes[chosen], np.searchsorted(start_s[chosen], stages_s[:-1]))
+        return deep_map(batches, plane)
+
+    # Both kinds of map use every core, except for short spells that the other kind can fill.
+    with ThreadPoolExecutor(1) as pool:
+        deep_maps = pool.map(map_field, in_field.values())
         for pair in pairs:
             first, second = (in_survey[n] for n in pair)
-            both, halves[pair] = pair_coverage(
+            both_surveys, halves[pair] = pair_coverage(
                 (axes[first], axes[second]), plane, start_s=(start_s[first], start_s[second])
             )
-            coverage.update(zip(pair, both, strict=True))
-
-    def map_fields() -> None:
-        for name, chosen in in_field.items():
-            batches = np.split(axes[chosen], np.searchsorted(start_s[chosen], stages_s[:-1]))
-            depths[name] = deep_map(batches, plane)
-
-    # Each uses every core, except for short spells that the other can fill.
-    list(on_every_core(lambda job: job(), [cover_sky, map_fields]))
+            coverage.update(zip(pair, both_surveys, strict=True))
+        depths = dict(zip(in_field, deep_maps, strict=True))
     halves = {pair: halves[pair] for pair in pairs if set(pair) <= set(numbers)}
     maps = Maps(
         completeness={n: coverage[n].voxels.map for n in numbers},
