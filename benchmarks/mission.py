@@ -122,7 +122,7 @@ if __name__ == "__main__":
     parser.add_argument("--bus-policy", choices=POLICY_NAMES, default="lookahead")
     parser.add_argument("--no-bus", action="store_true", help="skip the mission over the bus")
     parser.add_argument(
-        "--baseline-steps", type=int, default=10_000, help="the visits to time in NumPy; 0 for all"
+        "--baseline-steps", type=int, default=5000, help="the visits to time in NumPy; 0 for all"
     )
     options = parser.parse_args()
     bus_policy = None if options.no_bus else options.bus_policy
