@@ -90,6 +90,11 @@ class Answer:
     def is_from_list(self) -> bool:
         return "obs_id" not in self.about
 
+    @property
+    def is_target(self) -> Bools:
+        """By attitude: whether it is a target, which is dated to the day, and not an exposure."""
+        return self.is_from_list | self.visits.is_pending
+
     def channels(self, seen: Sightings) -> Ints:
         """Numbers from 1 through all the bands; 0 for a detector's margin."""
         below = (seen.band - 1).astype(np.int16) * self.band_channels
@@ -120,9 +125,8 @@ class Answer:
         """The answer with the exposures in a span, and the targets with a season that meets it."""
         if from_s == -np.inf and to_s == np.inf:
             return self
-        is_target = self.is_from_list | self.visits.is_pending
         firsts_s, lasts_s = self.spans_s[:, ::2], self.spans_s[:, 1::2]
-        ends_s = np.where(is_target[:, None], lasts_s + DAY_S - 1, lasts_s)
+        ends_s = np.where(self.is_target[:, None], lasts_s + DAY_S - 1, lasts_s)
         return self.only(np.asarray(((firsts_s < to_s) & (ends_s >= from_s)).any(axis=1)))
 
     def parts(self, names: Sequence[str], asked: Asked, search: Search) -> Iterator["Answer"]:

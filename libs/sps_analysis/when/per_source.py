@@ -54,12 +54,12 @@ def per_source(answer: Answer, window: Window, has_flown: bool) -> PerSource:
     If it `has_flown` exposures, only those give channels so far. Otherwise the date decides.
     """
     count, likely_s = len(answer.names), answer.visits.times_s[:, 1]
-    is_dated = answer.is_from_list | answer.visits.is_pending  # to the day, and not the second
+    is_in_window = is_visit(answer, window)
     is_flown = answer.about["origin"] == "flown" if has_flown else np.zeros(len(likely_s), bool)
-    is_ahead = likely_s + is_dated * DAY_S / 2 > window.next_s
+    is_ahead = likely_s + answer.is_target * DAY_S / 2 > window.next_s
     if window.from_s == -np.inf:
         is_ahead &= ~is_flown
-    visits = answer.seen.take(visit_rows(answer, is_visit(answer, window)))
+    visits = answer.seen.take(visit_rows(answer, is_in_window))
     ahead = visits.take(np.flatnonzero(is_ahead[visits.attitude]))
     soonest_s, first = np.full(count, np.inf), np.full(count, -1)
     np.minimum.at(soonest_s, ahead.source, likely_s[ahead.attitude])
@@ -75,7 +75,7 @@ def per_source(answer: Answer, window: Window, has_flown: bool) -> PerSource:
         visits=np.bincount(visits.source, minlength=count),
         visits_to_come=np.bincount(ahead.source, minlength=count),
         channels_so_far=_channels(answer, so_far),
-        channels=_channels(answer, is_visit(answer, window)),
+        channels=_channels(answer, is_in_window),
         deep_field=fields[np.where(exposures.any(axis=1), exposures.argmax(axis=1), -1)],
         deep_exposures=np.ceil(exposures.sum(axis=1)).astype(int),
     )

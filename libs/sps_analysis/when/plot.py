@@ -48,7 +48,7 @@ def _draw(axes: Axes, answer: Answer, source: int) -> set[str]:
     seen, visits = answer.seen, answer.visits
     is_drawn = (answer.counts | visits.is_pending)[seen.attitude] & (seen.source == source)
     seen = seen.take(np.flatnonzero(is_drawn))
-    is_target = (answer.is_from_list | visits.is_pending)[seen.attitude]
+    is_target = answer.is_target[seen.attitude]
     spans_s = answer.spans_s[seen.attitude] + DAY_S * is_target[:, None] * np.array([0, 1, 0, 1])
     days, colours = utc_days(spans_s.ravel()).reshape(-1, 4), np.array(_BAND_COLOURS)[seen.band - 1]
     for first, last in (days[:, :2].T, days[:, 2:].T):

@@ -220,8 +220,7 @@ def _first_columns(answer: Answer) -> Columns:
 
 
 def _date_columns(answer: Answer) -> Columns:
-    is_target = answer.is_from_list | answer.visits.is_pending
-    times_s = np.where(is_target, answer.visits.times_s[:, 1], answer.spans_s[:, 0])
+    times_s = np.where(answer.is_target, answer.visits.times_s[:, 1], answer.spans_s[:, 0])
     return {name: answer.about[name] for name in EXPECTED_COLUMNS} | {"mjd": _mjd(times_s)}
 
 

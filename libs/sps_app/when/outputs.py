@@ -1,5 +1,6 @@
 """The files and the summary of an answer, which is taken a few sources at a time."""
 
+import math
 from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import reduce
@@ -84,9 +85,8 @@ def write_answers(
         from sps_analysis.when.plot import write_panels
 
         write_panels(files.plot, few)
-    next_from = (
-        format_time(window.next_s) if summary.next_visits and window.next_s > -1e10 else None
-    )
+    has_start = summary.next_visits and math.isfinite(window.next_s)
+    next_from = format_time(window.next_s) if has_start else None
     return replace(summary, files=tuple(map(str, filter(None, files))), next_from_utc=next_from)
 
 
