@@ -1,12 +1,15 @@
 import gc
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 
 import pytest
 from astropy.utils import iers
 
+import plain_pages
 import warm_start
 
 # Tests take astropy as an authority. It must use the tables that it has, however old.
@@ -18,7 +21,11 @@ iers.conf.iers_degraded_accuracy = "ignore"
 signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(200_000)  # as `sps` does
 warm_start.install()
+warm_start.keep_command_line()
+plain_pages.install()
 
+MEMORY = "/dev/shm"
+LONGEST_FAULTS = ("faults", "partition", "races", "alerts", "rehearsal", "server_limits", "backup")
 COMPILE = """
 from sps_constraints import core
 from sps_selection import compiling
@@ -34,16 +41,29 @@ def pytest_sessionstart(session):
         subprocess.run([sys.executable, "-c", COMPILE], check=True)
 
 
+@pytest.hookimpl(trylast=True)  # after those of other marks are left out
+def pytest_collection_modifyitems(items):
+    """Of the tests of faults, the longest files go first, so that none runs alone at the end."""
+    if all(item.get_closest_marker("faults") for item in items):
+        places = {f"test_{name}": place for place, name in enumerate(LONGEST_FAULTS)}
+        items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def scratch_in_memory(tmp_path_factory):
+    """Keep the servers' stores in memory if there is room, since they sync at every write."""
+    tmp_path_factory.getbasetemp()  # which outlasts the run, and so stays on disk
+    if not os.access(MEMORY, os.W_OK) or shutil.disk_usage(MEMORY).free < 4 * 2**30:
+        yield
+        return
+    with tempfile.TemporaryDirectory(dir=MEMORY) as folder, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TMPDIR", folder)
+        patch.setattr(tempfile, "tempdir", None)
+        yield
+
+
 @pytest.fixture(autouse=True)
-def plain_pages(request, monkeypatch):
-    """Unless a test is marked `pictures`, the page beside a new plan has all but its pictures.
-
-    Drawing them is most of the time that a short plan takes. `sps report` always draws them.
-    """
+def pictures(request, monkeypatch):
+    """Unless a test is marked `pictures`, the page beside a new plan has all but its pictures."""
     if not request.node.get_closest_marker("pictures"):
-        from sps_analysis.report import plan_page
-
-        def undrawn(*arguments, drawn=plan_page.plan_page):
-            return drawn(*arguments[:5], lambda jobs: [b"<svg/>"] * len(jobs))
-
-        monkeypatch.setattr(plan_page, "plan_page", undrawn)
+        monkeypatch.setenv(plain_pages.VARIABLE, "1")

@@ -164,8 +164,6 @@ def test_a_plan_stopped_halfway_leaves_no_process_and_no_coverage(sps, tmp_path,
         [*SPS, "plan", "--out", tmp_path / "out", "--state", state, "--days", "31", "--verbose"],
         stderr=subprocess.PIPE,
         env={**os.environ, "TMPDIR": str(scratch)},
-        # A test run in the background would pass on its ignoring of SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         assert any(b'"accepted"' in line for line in process.stderr)
         children = psutil.Process(process.pid).children()

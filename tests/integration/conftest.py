@@ -4,8 +4,9 @@ import sps
 from deployment import deployed
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def running_system():
+    """It is stopped after each file, since even an idle one takes a twentieth of a core."""
     with deployed() as deployment:
         yield deployment
 

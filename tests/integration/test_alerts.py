@@ -7,15 +7,16 @@ import os
 import re
 import shlex
 import subprocess
-import sys
 import threading
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 import yaml
 
 import sps
+import warm_start
 from damage import SHORT, Survey, block, flip, stopped
 from deployment import DEPLOY, ROOT, deployed, free_ports
 from happened import nominal_predict
@@ -80,7 +81,8 @@ async def cure(system, alert, folder, **values):
     script, store = "set -e\n", system.processes.scratch / "node-0"
     environment = os.environ | system.environment | {"SPS_PORT": str(system.ports["node-0"])}
     environment |= values
-    environment["PATH"] = f"{sys.prefix}/bin:{environment['PATH']}"
+    environment["PATH"], needed = warm_start.for_scripts(folder)
+    run = partial(subprocess.run, env=environment, cwd=folder, pass_fds=needed, check=True)
     for line in re.search(r"```console\n(.*?)```", entry, re.DOTALL)[1].splitlines():
         match shlex.split(line):
             case ["export", _]:
@@ -96,9 +98,7 @@ async def cure(system, alert, folder, **values):
             case _:
                 line = re.sub(r"docker compose run .* (\w+) nats", r"\1", line)
                 line = script + line.replace(" /data", f" {store}")
-                await asyncio.to_thread(
-                    subprocess.run, ["sh", "-c", line], env=environment, cwd=folder, check=True
-                )
+                await asyncio.to_thread(run, ["sh", "-c", line])
 
 
 async def test_a_killed_service_a_full_disk_and_a_damaged_store_are_told_and_cured(

@@ -14,14 +14,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import typer
 
 from ideal_mission import exposures
 from manual import ROOT
 from sps_app.archive import reporting, tap
 from sps_app.archive import sync as syncing
 from sps_app.simulation.out_folder import claimed
-from sps_cli.main import app, run
+from sps_cli.main import run
 from sps_common.astro.attitude import angles_from_quats, turn_deg
 from sps_common.files.observations import concatenate, read_observations
 from sps_common.model.targets import target_list
@@ -42,7 +41,6 @@ def flown(count=60):
 
 FLOWN_LIST = flown()
 IDS, ALL_ROWS = FLOWN_LIST.obs_id.tolist(), rows_of(FLOWN_LIST)
-COMMAND = typer.main.get_command(app)
 
 
 @pytest.fixture(autouse=True)
@@ -76,7 +74,6 @@ def archive(empty):
 
 @pytest.fixture
 def sps(capsys, monkeypatch):
-    monkeypatch.setattr(typer.main, "get_command", lambda _: COMMAND)  # a third of a sync's time
 
     def command(*arguments, status=0):
         found = run([*map(str, arguments), "--json"])

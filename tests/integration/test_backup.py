@@ -138,7 +138,7 @@ async def test_an_interrupted_restore_stops_planning_until_it_is_repeated(
     dies = "import os; from sps_common.bus.client import Bus; put, due = Bus.put_all, [1, 0, 0]\n"
     dies += "Bus.put_all = lambda bus, writes: os._exit(9) if due.pop() else put(bus, writes)\n"
     child = await asyncio.create_subprocess_exec(
-        *[sys.executable, "-c", f"{dies}from sps_cli.main import main; main()", "restore", backup],
+        *[sys.executable, "-c", f"{dies}from sps_cli.main import main\nmain()", "restore", backup],
         env={**os.environ, "SPS_SERVER": system.url("store")},
     )
     assert await child.wait() == 9

@@ -16,6 +16,7 @@ from sps_common.model.versions import FLOWN
 def test_it_finds_the_planners_exposures_legal_and_not_half_an_orbit_later(surveys):
     step_cost_s = runpy.run_path(str(ROOT / "benchmarks/baseline.py"))["step_cost_s"]
     exposures = from_steps(plan(job_at("2025-08-15", 0.2, policy="paper")))
+    step_cost_s.__globals__["STEPS"] = len(exposures)  # any more would only repeat some
     size, _ = step_cost_s(exposures, FLOWN, surveys)
     assert size == surveys * target_list(FLOWN).all_sky_size // 4
     with pytest.raises(SystemExit, match="disagree"):

@@ -4,6 +4,7 @@ import asyncio
 import gzip
 import os
 import random
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -129,6 +130,10 @@ def in_turn(coverage, *acts):
     return steps, state_of(ledger)
 
 
+def in_conflict(coverage, change):
+    return "conflict", in_turn(coverage, change)[1]
+
+
 async def outcome_of(call):
     try:
         return await call
@@ -198,16 +203,18 @@ async def test_each_change_at_each_stage(system, planner, paused, is_release):
                 assert found[1] == in_turn(before, *[None] * (not answer.cancelled))[1]
                 assert summary in ("completed", "cancelled", "conflict", "refused")
                 continue
-            plan_first, change_first = in_turn(before, None, change), in_turn(before, change, None)
-            only_change = in_turn(before, change)[1]
+            # Each is worked out only if `found` is none of those before it.
+            plan_first = partial(in_turn, before, None, change)
+            change_first = partial(in_turn, before, change, None)
             if kind == "old_flag":  # it fails no plan, and none that is begun heeds it
                 allowed = [plan_first, change_first]
             elif stage == "_announce":
                 allowed = [plan_first]
             else:
-                allowed = [("conflict", only_change)] + [change_first] * (not is_release)
+                allowed = [partial(in_conflict, before, change)]
+                allowed += [change_first] * (not is_release)
                 allowed += [plan_first] * (not is_first)
-            assert found in allowed
+            assert found in (outcome() for outcome in allowed)
     assert seen >= {"completed", "conflict", "cancelled"}
 
 

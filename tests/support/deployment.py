@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pytest
 
+import warm_start
 from sps_app.client.core import Client
 from sps_app.client.waiting import WARM_UP_S
 from sps_app.pipeline import plan_steps
@@ -283,12 +284,14 @@ class Deployment:
             return bool(await client.bus.last_sequence("sps.v1.ledger.>"))
 
     async def example(self, script, user, *arguments):
-        """One of the documented plain clients, running."""
+        """One of the documented clients, running. A plain one has none of SPS loaded."""
+        path = ROOT / "examples" / script
+        forked = warm_start.FORKED if "\nimport sps\n" in path.read_text("utf-8") else {}
         return await asyncio.create_subprocess_exec(
             sys.executable,
-            ROOT / "examples" / script,
+            path,
             *arguments,
-            env={**os.environ, "SPS_SERVER": self.url(user)},
+            env={**os.environ, **forked, "SPS_SERVER": self.url(user)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -22,13 +22,9 @@ def blocks_of(page):
 def run_page(page, folder, timeout_s):
     """The shell blocks as one script, and then the Python blocks as another. Returns the output."""
     environment = {name: value for name, value in os.environ.items() if name != "SPS_SERVER"}
-    environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{environment['PATH']}"
+    environment["PATH"], needed = warm_start.for_scripts(folder)
     environment["XDG_RUNTIME_DIR"] = str(folder)
-    said, needed = "", ()
-    if warm_start.IS_ON and not any("&\n" in text for _, text in blocks_of(page)):
-        (folder / ".bin").mkdir()
-        needed = (warm_start.write_command(folder / ".bin"),)
-        environment["PATH"] = f"{folder / '.bin'}{os.pathsep}{environment['PATH']}"
+    said = ""
     for language, command in (("sh", ["bash", "-exc"]), ("python", [sys.executable, "-c"])):
         script = "".join(text for kind, text in blocks_of(page) if kind == language)
         with (folder / ".output").open("w+", encoding="utf-8") as output:
