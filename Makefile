@@ -7,7 +7,8 @@ READY = .venv/installed
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
 	bench-import bench-when special-month pick-up flown-days \
 	bench-plan bench-judging bench-store bench-commit bench-latency faults campaign damage contract \
-	dates check-positions bench-moc check-archive like-flight check-containers test-faults check-docs odd-messages reference bench-repairs rehearsal
+	dates check-positions bench-moc check-archive like-flight check-containers test-faults check-docs odd-messages reference bench-repairs rehearsal \
+	ci-checks ci-wheel ci-test ci-test-faults
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -16,8 +17,9 @@ setup: $(READY)  ## Build .venv with the pinned dependencies
 
 $(READY): requirements-dev.txt pyproject.toml
 	test -x $(PYTHON) || $(BASE_PYTHON) -m venv .venv
-	$(PYTHON) -m pip install --quiet --no-compile --require-hashes --no-deps -r requirements-dev.txt
-	$(PYTHON) -m compileall -qq -j 0 .venv/lib || true  # on every core, which pip would not use
+	$(PYTHON) -m pip install --quiet --no-compile --require-hashes --no-deps -r .ci/uv.txt
+	.ci/install $(PYTHON) --require-hashes --no-deps -r requirements-dev.txt
+	$(PYTHON) -m compileall -qq -j 0 -x 'site-packages/.*/tests/' .venv/lib || true
 	$(PYTHON) -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
@@ -30,11 +32,26 @@ PYTEST = env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 MALLOC_ARENA_MAX=
 	MALLOC_TRIM_THRESHOLD_=1000000000 $(PYTHON) -m pytest --dist loadfile --no-loadscope-reorder
 
 # On two cores, more workers than that fill the time in which tests wait for a server.
+TEST = $(PYTEST) -n 3 -m "not faults" $(PYTEST_OPTIONS)
+# Only the files that have such tests are named, since each worker imports every one.
+TEST_FAULTS = $(PYTEST) -n 5 -m faults $(shell grep -rlw --include='test_*.py' mark.faults tests | sort) \
+	$(PYTEST_OPTIONS)
+
 test: $(READY)  ## Run the tests, all but those of test-faults
-	$(PYTEST) -n 3 -m "not faults" $(PYTEST_OPTIONS)
+	$(TEST)
 
 test-faults: $(READY)  ## Run the tests that kill, stall or damage a deployment
-	$(PYTEST) -n 5 -m faults tests/e2e tests/integration $(PYTEST_OPTIONS)
+	$(TEST_FAULTS)
+
+# For .ci/run. The tests take the kernels that check-wheel has compiled. Those of faults mostly wait,
+# and have time limits, so the others run beside them at a lower priority.
+ci-checks: check-floors ci-test-faults ci-test
+ci-wheel: $(READY)
+	KEEP_KERNELS=1 .ci/check-install wheel
+ci-test-faults: ci-wheel
+	$(TEST_FAULTS)
+ci-test: ci-wheel
+	nice -n 5 $(TEST)
 
 check-docs: $(READY)  ## Run the commands on every page of the manual, whole missions included
 	SPS_ALL_PAGES=1 SPS_TEST_COLD_START=1 $(PYTEST) -n 2 --dist load tests/e2e/test_manual.py
@@ -45,12 +62,13 @@ lint: $(READY)  ## ruff, mypy and the import rules
 	.venv/bin/mypy
 	.venv/bin/lint-imports
 
-PIN = uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --generate-hashes \
+PIN = uv pip compile --quiet --universal --python-version 3.11 --generate-hashes \
 	--no-header --no-annotate
 
 pins:  ## Pin the dependencies again after editing pyproject.toml (needs uv)
-	$(PIN) --output-file requirements.txt
-	$(PIN) --extra dev --constraint requirements.txt --output-file requirements-dev.txt
+	$(PIN) pyproject.toml --output-file requirements.txt
+	$(PIN) pyproject.toml --extra dev --constraint requirements.txt --output-file requirements-dev.txt
+	echo uv | $(PIN) - --output-file .ci/uv.txt
 
 bench-verify: $(READY)  ## The verifier and the file readers, against planning
 	$(PYTHON) benchmarks/verify_speed.py
