@@ -1,6 +1,7 @@
 """An answer as tables: a row for each source, target or exposure, and band; or for each source."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 Columns = dict[str, Column]
 
 FORMATS = TABLE_FORMATS
-_BATCH = 100_000
+_BATCH = 20_000  # rows at a time, few enough to stay in the processor's cache
 _PER_UM = 10_000
 _J2000_MJD = 51_544.5
 # Each column's UCD, meaning and unit.
@@ -169,38 +170,56 @@ def csv_texts(answer: Answer, with_header: bool) -> Iterator[str]:
         yield ",".join(map(text_cell, row_columns(empty))) + "\n"
     if not len(answer.seen.source):
         return
+    ends = _own_texts(_own_columns(answer), len(answer.names))
+    if not answer.asked.moves:
+        ends = np.array(_row_texts(_ra_dec(answer.asked.directions)), object) + ends
+    for source, middles in _middles(answer):
+        name, end = (text_cell(answer.names[source]) + ",").encode(), ends[source].encode()
+        yield (name + middles[:-1].replace(b"\n", end + name) + end).decode()
+
+
+def _middles(answer: Answer) -> Iterator[tuple[int, bytes]]:
+    """Lines of CSV for one source at a time, without the cells that all its rows have alike.
+
+    They are put together from arrays of padded bytes, which is far quicker than from strings.
+    """
     if "csv" not in answer.made:
         answer.made["csv"] = _pieces(_first_columns(answer)), _pieces(_date_columns(answer))
     (about, dates), width = answer.made["csv"], answer.band_channels
-    names = np.array([text_cell(name) + "," for name in answer.names], object)
-    places = _pieces(_ra_dec(answer.asked.directions), "")
-    own = _own_texts(_own_columns(answer), len(names))
-    bands = np.empty((7, width + 1), object)
-    for band, n in np.ndindex(bands.shape):
-        bands[band, n] = f"{band},{n and (band - 1) * width + n},"
+    texts = [f"{b},{n and (b - 1) * width + n}," for b, n in np.ndindex(7, width + 1)]
+    bands = np.array(texts, np.bytes_).reshape(7, -1)
     steps = np.rint(answer.seen.wavelength_um.astype(float) * _PER_UM).astype(np.int32)
-    wavelengths = np.empty(steps.max() + 1, object)
-    for step in np.flatnonzero(np.bincount(steps)).tolist():
-        wavelengths[step] = f"{step / _PER_UM:.4f},"
-    (x, y), place = _pixels(answer), _place_rows(answer)
-    numbers = np.array([f"{n}," for n in range(max(x.max(), y.max()) + 1)], object)
+    wavelengths = np.zeros(steps.max() + 1, f"S{len(f'{steps.max() / _PER_UM:.4f},')}")
+    used = np.flatnonzero(np.bincount(steps))
+    wavelengths[used] = [f"{step / _PER_UM:.4f}," for step in used.tolist()]
+    x, y = _pixels(answer)
+    numbers = _pieces({"pixel": np.arange(max(x.max(), y.max()) + 1)})
+    places = _pieces(_ra_dec(answer.asked.directions), "") if answer.asked.moves else None
     for start in range(0, len(steps), _BATCH):
         seen = answer.seen.take(rows := slice(start, start + _BATCH))
-        pieces = (
-            names[seen.source], about[seen.attitude], bands[seen.band, seen.channel],
-            wavelengths[steps[rows]], numbers[x[rows]], numbers[y[rows]], dates[seen.attitude],
-            places[place[rows]], own[seen.source],
-        )  # fmt: skip
-        yield "".join(np.stack(pieces, axis=1).ravel().tolist())
+        pieces = [
+            about.take(seen.attitude), bands[seen.band, seen.channel],
+            wavelengths.take(steps[rows]), numbers.take(x[rows]), numbers.take(y[rows]),
+            dates.take(seen.attitude), *([] if places is None else [places.take(seen.attitude)]),
+            np.full(len(seen.source), b"\n"),
+        ]  # fmt: skip
+        lines = np.concatenate([one[:, None].view(np.uint8) for one in pieces], axis=1)
+        firsts = np.flatnonzero(np.diff(seen.source, prepend=-1)).tolist()
+        for first, last in pairwise([*firsts, len(lines)]):
+            yield int(seen.source[first]), lines[first:last].tobytes().replace(b"\0", b"")
 
 
 def _pieces(columns: Columns, end: str = ",") -> Column:
-    """Each row of our own columns as CSV text."""
+    """Each row of our own columns as CSV, in bytes that are padded with zeros."""
+    return np.array([(text + end).encode() for text in _row_texts(columns)], np.bytes_)
+
+
+def _row_texts(columns: Columns) -> list[str]:
     cells = (
         one.tolist() if one.dtype == object else [n.replace("null", "") for n in number_texts(one)]
         for one in map(np.ma.getdata, columns.values())
     )
-    return np.array([",".join(row) + end for row in zip(*cells, strict=True)], object)
+    return list(map(",".join, zip(*cells, strict=True)))
 
 
 def _own_texts(columns: Mapping[str, Any], count: int) -> Column:
