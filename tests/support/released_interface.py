@@ -4,6 +4,7 @@ As a script it prints the commands and options of whichever `sps_cli` is on the 
 """
 
 import ast
+import gc
 import inspect
 import json
 import os
@@ -12,6 +13,10 @@ import traceback
 from importlib import import_module
 
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
+_LIBRARIES = (
+    "astropy.table", "jinja2", "matplotlib.figure", "msgspec", "nats", "numba", "prometheus_client",
+    "spiceypy", "structlog", "typer", "uvloop",
+)  # fmt: skip
 
 
 def modules_in(tree):
@@ -98,7 +103,8 @@ def _takes(function, positional, keywords, required, is_async):
 
 def check_apart(groups):
     """Print what is missing. Each group of modules is imported by a process with none of SPS."""
-    for library in ("astropy.table", "matplotlib.figure", "nats", "numba", "spiceypy", "typer"):
+    gc.disable()  # a collection would have each child copy all of its parent's memory
+    for library in _LIBRARIES:
         import_module(library)  # so that each child need not
     assert not [name for name in sys.modules if name.startswith("sps")]
     for group in groups:
