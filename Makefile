@@ -8,7 +8,7 @@ READY = .venv/installed
 	bench-import bench-when special-month pick-up flown-days \
 	bench-plan bench-judging bench-store bench-commit bench-latency faults campaign damage contract \
 	dates check-positions bench-moc check-archive like-flight check-containers test-faults check-docs odd-messages reference bench-repairs rehearsal \
-	ci-checks ci-wheel ci-test ci-test-faults
+	demo bench-console bench-special ci-checks ci-wheel ci-test ci-test-faults
 
 help:  ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
@@ -25,6 +25,11 @@ $(READY): requirements-dev.txt pyproject.toml
 
 plan: $(READY)  ## Write a verified 3.5-day plan to out/plan
 	.venv/bin/sps plan --out out/plan
+
+demo: $(READY)  ## Open the console on ten days of made-up history, kept in out/demo
+	rm -rf out/demo
+	$(PYTHON) examples/demo_history.py out/demo
+	.venv/bin/sps console --state out/demo --open
 
 # The tests start hundreds of processes, which would each compile the source without its bytecode.
 # Idle BLAS threads spin, and memory that malloc hands back to the system has to be faulted in again.
@@ -124,6 +129,12 @@ bench-store: $(READY)  ## A mission on the bus: disk used, and coverage's start 
 
 bench-judging: $(READY)  ## A new predict judged for a week of plans, after a whole mission on the bus
 	PYTHONPATH=tests/support $(PYTHON) benchmarks/judging.py
+
+bench-console: $(READY)  ## The console in Chromium, on a whole mission (CONSOLE_OPTIONS=--state DIR keeps that)
+	PYTHONPATH=tests/support $(PYTHON) benchmarks/console.py $(CONSOLE_OPTIONS)
+
+bench-special: $(READY)  ## Half weeks with 200 and 2,000 special requests, against a plain one
+	PYTHONPATH=tests/support $(PYTHON) benchmarks/special_requests.py $(SPECIAL_OPTIONS)
 
 bench-repairs: $(READY)  ## What repairs keep of 20 half weeks on the flown orbit, and their speed on the bus
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests/support $(PYTHON) benchmarks/repairs.py

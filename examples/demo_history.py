@@ -48,6 +48,7 @@ async def make_history(system: sps.Connection, now: datetime) -> None:
 
 
 async def main(state: str) -> None:
+    print("Planning ten days. The first run on a machine also compiles the planner.", flush=True)
     async with sps.connect(state=state) as system:
         await make_history(system, datetime.now(UTC))
 

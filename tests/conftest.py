@@ -25,7 +25,16 @@ warm_start.keep_command_line()
 plain_pages.install()
 
 MEMORY = "/dev/shm"
-LONGEST_FAULTS = ("faults", "partition", "races", "alerts", "rehearsal", "server_limits", "backup")
+LONGEST_FAULTS = (
+    "faults",
+    "partition",
+    "races",
+    "alerts",
+    "console_in_a_browser",
+    "rehearsal",
+    "server_limits",
+    "backup",
+)
 COMPILE = """
 from sps_constraints import core
 from sps_selection import compiling

@@ -20,6 +20,7 @@ from happened import nominal_predict
 from sps_common.files.time_text import when
 
 pytestmark = [
+    pytest.mark.faults,
     pytest.mark.skipif(not CHROMIUM, reason="needs Chromium"),
     pytest.mark.asyncio(loop_scope="module"),
 ]

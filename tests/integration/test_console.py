@@ -118,7 +118,8 @@ async def test_the_server_keeps_its_rules_and_stores_nothing(system, connected):
             one.close()
 
 
-async def test_on_a_folder_it_runs_the_services_for_other_commands_too(tmp_path):
+async def test_on_a_folder_it_runs_the_services_for_other_commands_too(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_RUNTIME_DIR", str(tmp_path))
     state = tmp_path / "my survey"
     async with running_console("--state", state) as (url, _):
         shown = re.sub("<[^>]+>", "", await whole(url))
