@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from sps_analysis.config_changes import changes, in_detail, setting_text
 from sps_analysis.explain.words import step_words
-from sps_analysis.report.page import TextTable, utc_text
-from sps_analysis.report.plan_page import origin_table, special_table
+from sps_analysis.report.page import TextTable, special_table, utc_text
+from sps_analysis.report.plan_page import origin_table
 from sps_common.files.wording import counted
 from sps_common.messages.commands import ListedPlan
 from sps_common.messages.events import PlanCompleted
