@@ -20,10 +20,10 @@ from sps_analysis.mission_summary import read_summary
 from sps_app.pipeline import plan_moves
 from sps_cli import main as command_line
 from sps_common.files.observations import read_observations
-from sps_common.model.jobs import POLICY_NAMES
 from sps_common.model.versions import FLOWN
 from sps_common.plans.names import SUMMARY_FILE
 
+POLICIES = "paper", "lookahead"
 MOMENT_DAYS = 0.02  # so short that the command does little but start and stop
 
 
@@ -75,7 +75,7 @@ def show(name: str, seconds: float, peak_gb: float | None = None, remark: str = 
 def main(folder: Path, days: float, bus_policy: str | None, baseline_steps: int) -> None:
     print(hardware(), flush=True)
     start_up_s, whole = {}, {}
-    for policy in POLICY_NAMES:
+    for policy in POLICIES:
         simulate(folder / policy, policy, 1)  # fills the cache of compiled kernels
         start_up_s[policy] = simulate(folder / policy, policy, MOMENT_DAYS).seconds
 
@@ -96,7 +96,7 @@ def main(folder: Path, days: float, bus_policy: str | None, baseline_steps: int)
     show(f"lookahead, {days:g} days", *ahead, f"{remark} × as fast as NumPy")
 
     tenth = round(days / 10) if days >= 100 else days / 10
-    for policy in POLICY_NAMES:
+    for policy in POLICIES:
         short = simulate(folder / "short", policy, tenth)
         whole_s, short_s = (one.seconds - start_up_s[policy] for one in (whole[policy], short))
         remark = (
@@ -119,7 +119,7 @@ def main(folder: Path, days: float, bus_policy: str | None, baseline_steps: int)
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=float, default=FLOWN.mission.days)
-    parser.add_argument("--bus-policy", choices=POLICY_NAMES, default="lookahead")
+    parser.add_argument("--bus-policy", choices=POLICIES, default="lookahead")
     parser.add_argument("--no-bus", action="store_true", help="skip the mission over the bus")
     parser.add_argument(
         "--baseline-steps", type=int, default=5000, help="the visits to time in NumPy; 0 for all"
