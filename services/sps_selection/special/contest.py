@@ -104,7 +104,7 @@ class Contest:
         left = later[search] + so_far[search.searchsorted(search, "right")] - so_far[:-1]
         order = np.argsort(passes.spans_s[:, 0], kind="stable")
         self._passes_left = np.maximum(left, 1.0)[order]  # each pass counts itself
-        self.passes = Passes(*(one[order] for one in passes._replace(search=search)))
+        self.passes = Passes._make(one[order] for one in passes._replace(search=search))
         self._open_s, self._close_s = self.passes.spans_s.T.copy()
         self._longest_s = (self._close_s - self._open_s).max(initial=0.0)
         self.failures = np.zeros(len(order), int)
@@ -133,7 +133,7 @@ class Contest:
         latest_s = now_s + np.where(in_view.is_urgent, _LONGEST_WAIT_S, wait_s)
         if not len(near := np.flatnonzero(self._open_s[rows] < latest_s)):
             return [], leave_by_s
-        in_view = _InView(*(one[near] for one in in_view))
+        in_view = _InView._make(one[near] for one in in_view)
         return self._best(in_view, now_s, here, now_s + wait_s), leave_by_s
 
     def _ranked(self, rows: Ints, now_s: float, demand: float) -> tuple[_InView, float]:
