@@ -55,6 +55,14 @@ class Entry(NamedTuple):
     exposures: list[int]
 
 
+class KeptVisit(NamedTuple):
+    """An old special visit that a repair is to keep, unless a higher priority needs its time."""
+
+    start_s: float
+    end_s: float
+    priority: float
+
+
 class _InView(NamedTuple):
     """Some rows of a contest, with their places.
 
@@ -120,7 +128,9 @@ class Contest:
                 self._most[index], self._least[index] = min(slots, most), (slots - 1) % most + 1
                 self._visits[index] = visits
 
-    def entries(self, now_s: float, here: Quat) -> tuple[Iterable[Entry], float]:
+    def entries(
+        self, now_s: float, here: Quat, kept: Sequence[KeptVisit]
+    ) -> tuple[Iterable[Entry], float]:
         """The passes to try now, best first, and when the survey must stop for an urgent one."""
         first, stop = self._open_s.searchsorted([now_s - self._longest_s, now_s + _IN_VIEW_S])
         is_open = self._close_s[first:stop] > now_s + self._model.exposure_s
@@ -128,7 +138,7 @@ class Contest:
         if not len(rows):
             return [], math.inf
         demand = self._demand(rows[self._open_s[rows] <= now_s])
-        in_view, leave_by_s = self._ranked(rows, now_s, demand)
+        in_view, leave_by_s = self._ranked(rows, now_s, demand, kept)
         wait_s = _LONGEST_WAIT_S if demand > _CROWDED else CHEAP_S
         latest_s = now_s + np.where(in_view.is_urgent, _LONGEST_WAIT_S, wait_s)
         if not len(near := np.flatnonzero(self._open_s[rows] < latest_s)):
@@ -136,7 +146,9 @@ class Contest:
         in_view = _InView._make(one[near] for one in in_view)
         return self._best(in_view, now_s, here, now_s + wait_s), leave_by_s
 
-    def _ranked(self, rows: Ints, now_s: float, demand: float) -> tuple[_InView, float]:
+    def _ranked(
+        self, rows: Ints, now_s: float, demand: float, kept: Sequence[KeptVisit]
+    ) -> tuple[_InView, float]:
         """Rank some passes, and say when the survey must stop for them.
 
         While there is time for all, the urgent go first. Then priority decides, and then whether a
@@ -150,15 +162,21 @@ class Contest:
         last_start_s = self._close_s[rows] - length_s
         leave_s = np.maximum(open_s - _APPROACH_S / 2, last_start_s - _APPROACH_S)
         leave_s[~is_urgent | (now_s >= np.maximum(open_s, last_start_s))] = math.inf
+        priority, end_s = self._priority[place], self._end_s[place]
+        for visit in kept:
+            gives_way = priority <= visit.priority
+            end_s[gives_way & (visit.start_s < end_s)] = visit.start_s
+            is_in_way = np.maximum(leave_s, now_s) > visit.start_s - _APPROACH_S
+            leave_s[gives_way & is_in_way & (leave_s < visit.end_s)] = visit.end_s
 
         can_wait, is_last_chance = ~is_urgent & (demand < _FULL), (left < 2) & (visits == 1)
-        keys = np.array([~is_last_chance, -self._priority[place], can_wait])
+        keys = np.array([~is_last_chance, -priority, can_wait])
         order = np.lexsort(keys)
         is_first = np.append(True, np.diff(keys[:, order]).any(axis=0))
         rank = np.empty(len(rows), int)  # how many outrank it
         rank[order] = np.maximum.accumulate(np.arange(len(rows)) * is_first)
         soonest_s = np.append(math.inf, np.minimum.accumulate(leave_s[order]))
-        deadline_s = np.minimum(soonest_s[rank], self._end_s[place])
+        deadline_s = np.minimum(soonest_s[rank], end_s)
         return _InView(rows, place, is_urgent, rank, deadline_s), soonest_s.item(-1)
 
     def _demand(self, rows: Ints) -> float:

@@ -15,7 +15,7 @@ from sps_common.model.targets import is_along_y, small_step_deg
 from sps_common.model.versions import FLOWN
 from sps_common.pointing.geometry import COLUMNS, Quat
 from sps_selection.spacecraft import SpacecraftModel
-from sps_selection.special.contest import CHEAP_S, WINDOW_ERROR_S, Contest, Entry
+from sps_selection.special.contest import CHEAP_S, WINDOW_ERROR_S, Contest, Entry, KeptVisit
 from sps_selection.special.requests import Asked, Run, find_passes, find_seasons
 from sps_selection.special.windows import (
     Passes,
@@ -50,6 +50,7 @@ class SpecialSchedule:
     """A job's special requests, and the visits that are offered and taken for them.
 
     `leave_by_s` is when the survey must stop for the next urgent pass, as of the last offers.
+    A repair sets `kept_ahead` to the old visits that come next, in order.
     """
 
     def __init__(self, job: PlanJob) -> None:
@@ -57,6 +58,7 @@ class SpecialSchedule:
         self.requests = [Asked(one, job.config) for one in job.special]
         self.visits: list[tuple[float, float, Asked]] = []
         self.leave_by_s = math.inf
+        self.kept_ahead: Sequence[KeptVisit] = ()
         self._places = [place for one in self.requests for place in one.places]
         self._by_id = {one.request.id: one for one in self.requests}
         self._turns: dict[bytes, Floats] = {}
@@ -89,7 +91,7 @@ class SpecialSchedule:
         """Visits to try, best first. None gets in the way of a more important one's urgent pass."""
         if not self.requests:
             return
-        entries, self.leave_by_s = self._contest.entries(now_s, here)
+        entries, self.leave_by_s = self._contest.entries(now_s, here, self.kept_ahead)
         for entry in entries:
             yield from self._offers(entry)
             self._contest.failures[entry.row] += 1  # or the planner would not ask for more
