@@ -34,7 +34,7 @@ from sps_selection.policies.base import Proposal
 from sps_selection.repair.old_steps import OldStep, OldSteps
 from sps_selection.routes import HANDOVER_S, NO_ROUTE
 from sps_selection.spacecraft import SpacecraftModel
-from sps_selection.special.schedule import Offer
+from sps_selection.special.contest import KeptVisit
 from sps_selection.trials import Leg, try_hold, try_slew
 from sps_selection.visits import TriedVisit, try_visit_alone
 
@@ -139,16 +139,16 @@ class RepairPlanner(Planner):
     def _move_on(self) -> None:
         self._aim = None
         self._old.pass_on(self._now_s)
+        self._special.kept_ahead = [
+            KeptVisit(
+                old.step.start_s + old.shift_s,
+                old.step.end_s + old.shift_s + old.late_s,
+                old.asked.request.priority,
+            )
+            for old in islice(self._old.ahead, _ORBIT_STEPS if self._job.special else 0)
+            if old.asked and old.usable
+        ]
         super()._move_on()
-
-    def _special_visit(self, offer: Offer, ahead: Commitments) -> bool:
-        """A new special visit displaces an old one only if its request is more important."""
-        priority = offer.asked.request.priority
-        for old in islice(self._old.ahead, _ORBIT_STEPS):
-            if old.asked and old.usable and old.asked.request.priority >= priority:
-                deadline_s = min(offer.deadline_s, old.step.start_s + old.shift_s)
-                return super()._special_visit(offer._replace(deadline_s=deadline_s), ahead)
-        return super()._special_visit(offer, ahead)
 
     def _pause(self, ahead: Commitments, until_s: float, rule: str) -> None:
         if not self._follow(ahead, math.inf, is_paused=True):
