@@ -64,6 +64,15 @@ def read_special(path: Path, config: Config) -> list[special.Special]:
     return distinct
 
 
+def read_special_to_open(path: Path, config: Config) -> list[special.Special]:
+    """The requests in a table that are all to be opened at once, which limits their number."""
+    requests, most = read_special(path, config), special.MAX_OPEN_REQUESTS
+    if len(requests) > most:
+        cause = f"it has {len(requests):,} requests, and at most {most:,} can be open at once"
+        raise InputError(cause, str(path))
+    return requests
+
+
 def ephemeris_files(path: Path) -> set[Path]:
     """The files that a table of requests names."""
     return {path.parent / one for one in read_any_table(path, _LAYOUT).texts("ephemeris") if one}
