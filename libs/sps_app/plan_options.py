@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sps_app import inputs
 from sps_app.client.core import Client, checked_timeout_s
 from sps_app.sender import NOBODY, Sender
-from sps_app.special import read_special
+from sps_app.special import read_special_to_open
 from sps_common.astro.timescale import DAY_S
 from sps_common.errors import ArgumentError
 from sps_common.files.schedules import read_outages, read_passes
@@ -97,7 +97,7 @@ def prepare(given: PlanOptions, config: Config, is_own: bool) -> Prepared:
             raise ArgumentError("`period` has its own start and end, so give no `start` or `days`")
         period_span_s(given.period)
     passes, outages = given.file("passes"), given.file("outages")
-    special = read_special(given.special, config) if given.special else ()
+    special = read_special_to_open(given.special, config) if given.special else ()
     reset = [name for name in _GOING_BACK if getattr(given, name)]
     request = PlanRequest(
         start=start_s,

@@ -12,7 +12,7 @@ from sps_app.client.core import Client, RefusedReportError
 from sps_app.inputs import PassChanges, PredictFile
 from sps_app.operations.coverage import may_command
 from sps_app.sender import ME, Sender
-from sps_app.special import read_special
+from sps_app.special import read_special_to_open
 from sps_common.errors import ArgumentError, InputError
 from sps_common.files.text import collected_warnings
 from sps_common.messages import commands, facts, subjects
@@ -113,7 +113,7 @@ async def add_special(client: Client, file: Path, sender: Sender = ME) -> FactAn
     """A table of requests is read by the model of the coverage that it joins."""
     config = await client.next_config()
     with collected_warnings() as said:
-        special = await asyncio.to_thread(read_special, file, config)
+        special = await asyncio.to_thread(read_special_to_open, file, config)
     if not special:
         raise InputError("there are no requests in it", file)
     requests = tuple(map(special_request, special))
