@@ -159,7 +159,7 @@ def slots_of(request: Special, plane: FocalPlane) -> Slots:
     At a wavelength, they step by a few pixels.
     """
     at_wavelength, count = _band_and_offset(request, plane), slot_count(request, plane)
-    return Slots(*map(np.copy, _slots(request.band, at_wavelength, count, plane)))
+    return Slots._make(map(np.copy, _slots(request.band, at_wavelength, count, plane)))
 
 
 @lru_cache(maxsize=64)
