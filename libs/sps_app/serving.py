@@ -48,8 +48,9 @@ def run_service(
     if rules and lifts == "all":
         raise InputError("give --flight-rules or --no-flight-rules, not both")
     starts = {name: import_module(f"sps_{name}.service").start for name in names}
-    if "selection" in names:  # only a stack that serves one command abandons earlier requests
-        starts["selection"] = partial(starts["selection"], is_brief=abandon_before_unix_s > 0)
+    for name in starts.keys() & {"ephemeris", "selection"}:
+        # Only a stack that serves one command abandons earlier requests.
+        starts[name] = partial(starts[name], is_brief=abandon_before_unix_s > 0)
     if "coverage" in names:
         starts["coverage"] = partial(
             starts["coverage"],

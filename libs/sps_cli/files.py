@@ -30,7 +30,7 @@ from sps_common.files.config_file import parse_flight_rules
 from sps_common.files.schedules import read_outages
 from sps_common.files.text import read_text, replacing, warn
 from sps_common.messages.commands import ListedPass
-from sps_common.messages.events import PlanCompleted
+from sps_common.messages.events import PlanAccepted, PlanCompleted
 from sps_common.messages.subjects import Key
 from sps_common.plans.plan import Plan
 
@@ -56,6 +56,8 @@ def plan_into_folder(
     def note(event: Event) -> None:
         nonlocal completed_id
         completed_id = event.plan_id if isinstance(event, PlanCompleted) else None
+        if isinstance(event, PlanAccepted):  # the services are busy now, and this process is not
+            load_report_code()
         on_event(event)
 
     async def ask() -> Plan:

@@ -39,7 +39,8 @@ def _sky_answer(data: bytes, asked: SkyRequest) -> SkyAnswer:
     return SkyAnswer(orbit.spans_s[-_MOST_SPANS:], orbit.begins_s, orbit.epoch_s)
 
 
-async def start(shell: Shell) -> None:
+async def start(shell: Shell, is_brief: bool = False) -> None:
+    """A service that `is_brief` works out only the dates that it is asked for."""
     bus = shell.bus
 
     async def stage(key: Key, order: Order, _: bytes) -> None:
@@ -74,7 +75,8 @@ async def start(shell: Shell) -> None:
                 error=(str(error) if isinstance(error, SpsError) else repr(error))[:2000]
             )
 
-    await shell.warm_up(_warm_up)
+    if not is_brief:
+        await shell.warm_up(_warm_up)
     await run_stage(shell, subjects.any_work("order"), stage)
     bus.may_be_denied.add(subjects.SKY)
     await shell.answer(subjects.SKY, sky)

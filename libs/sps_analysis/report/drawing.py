@@ -136,6 +136,14 @@ def svg(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
+def warm_up() -> None:
+    """Draw a small plot, so that matplotlib has loaded its font and its code for SVG and dates."""
+    with house_style():
+        time_axis(panel(figure := new_figure(1), 1, 0.2, 2, 0.6), (0, DAY_S), 3)
+        top_legend(figure, [(swatch(BLUE), "key")])
+        svg(figure)
+
+
 def png(figure: Figure, dpi: float) -> bytes:
     """In its 256 commonest colours, which makes a map half the size and leaves it exact."""
     figure.set_dpi(dpi)

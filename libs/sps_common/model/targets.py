@@ -7,6 +7,7 @@ A group is a run of targets one small step apart.
 """
 
 import hashlib
+import threading
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate
@@ -42,6 +43,7 @@ from sps_common.model.versions import is_mission_north
 
 NO_TARGET = -1
 MAX_GROUP_SIZE = 61
+_MAKING = threading.RLock()  # or services that share a process would each make the list
 
 
 class DeepList(Struct, frozen=True):
@@ -134,7 +136,8 @@ class TargetList:
 
 
 def target_list(config: Config) -> TargetList:
-    return _target_list(config.all_sky, config.deep, config.focal_plane)
+    with _MAKING:
+        return _target_list(config.all_sky, config.deep, config.focal_plane)
 
 
 def deep_quats(config: Config, sun: Floats) -> Floats:
