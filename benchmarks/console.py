@@ -6,7 +6,6 @@ import random
 import statistics
 import tempfile
 import time
-from contextlib import AsyncExitStack
 from pathlib import Path
 
 import psutil
@@ -18,7 +17,7 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.files.time_text import when
 
 VIEW_S, EVENT_S, ZOOM_S, SLOWER, MEMORY_MB = 2.0, 1.0, 0.1, 0.10, 500
-PAGES, PLANS_TIMED, TURNS = 20, 5, 4
+PAGES, TURNS = 20, 9
 # From a change of the range until the frame that shows it has been painted.
 ZOOM = """async (factor) => {
   const { chart } = await import("/static/timeline.js"), { start, end } = chart.range;
@@ -102,32 +101,40 @@ async def time_events(page, url, system, held):
     show("an event", max(times_s), EVENT_S, text)
 
 
-async def time_plans(system):
-    """Held half weeks, which stream and change every page as a published one would."""
-    times_s = []
-    for _ in range(PLANS_TIMED):
-        await asyncio.sleep(2)
-        began_s = time.perf_counter()
-        held = await system.request(hold=True)
-        times_s.append(time.perf_counter() - began_s)
-        await system.cancel(held)
-    return times_s
+async def time_plan(system):
+    """A held half week, which streams and changes every page as a published one would."""
+    began_s = time.perf_counter()
+    held = await system.request(hold=True)
+    taken_s = time.perf_counter() - began_s
+    return taken_s, held
 
 
-async def time_load(chromium, state, system):
-    """Plans with no console, and with one that has 20 pages open, turn about."""
-    alone_s, watched_s = [], []
-    for _ in range(TURNS):
-        alone_s += await time_plans(system)
-        async with running_console("--state", state) as console, AsyncExitStack() as exits:
-            context = await exits.enter_async_context(await chromium.new_context())
-            for path in ["", "timeline", "review", "sky", "history"] * (PAGES // 5):
-                await (page := await context.new_page()).goto(console.url + path)
-                await settled(page)
-            watched_s += await time_plans(system)
+async def time_load(chromium, console, system):
+    """Plans with 20 pages open and with the console stopped, turn about."""
+    alone_s, watched_s, server = [], [], psutil.Process(console.pid)
+    async with await chromium.new_context() as context:
+        for path in ["", "timeline", "review", "sky", "history"] * (PAGES // 5):
+            await (page := await context.new_page()).goto(console.url + path)
+            await settled(page)
+        for times_s in [alone_s, watched_s] * TURNS:
+            await until_idle()
+            if times_s is alone_s:
+                server.suspend()
+            try:
+                taken_s, held = await time_plan(system)
+            finally:
+                server.resume()
+            times_s.append(taken_s)
+            await system.cancel(held)
     alone, watched = statistics.median(alone_s), statistics.median(watched_s)
-    text = f"{alone:.2f} s with no console, {watched:.2f} s with it: {watched / alone - 1:+.0%}"
+    text = f"{alone:.2f} s with the console stopped, {watched:.2f} s: {watched / alone - 1:+.0%}"
     show(f"a plan under {PAGES} pages", watched / alone - 1, SLOWER, text)
+
+
+async def until_idle():
+    """Wait until the machine has had next to nothing to do for two seconds."""
+    while await asyncio.to_thread(psutil.cpu_percent, 2.0) > 20:
+        pass
 
 
 def peak_mb(pid):
@@ -145,10 +152,8 @@ async def main(state, count):
         print(f"{count} plans, {(await system.coverage()).good:,} good exposures")
         month = f"from={when(early.start_s)}&to={when(early.start_s + 31 * DAY_S)}"
         async with running_console("--state", state) as console:
-            server = psutil.Process(console.pid)
             began_s = time.perf_counter()
-            while await asyncio.to_thread(server.cpu_percent, 2.0) > 15:
-                pass
+            await until_idle()
             print(f"the console prepared its views in {time.perf_counter() - began_s - 2:.0f} s")
             page = await chromium.new_page(viewport={"width": 1440, "height": 900})
             await time_views(page, console.url, month, held.completed.request_id)
@@ -157,9 +162,9 @@ async def main(state, count):
             await page.goto(console.url + "sky")  # which reads the changed coverage again
             await settled(page)
             await page.close()
+            await time_load(chromium, console, system)
             peak = peak_mb(console.pid)
             show("the server's memory", peak, MEMORY_MB, f"{peak:.0f} MB at its peak")
-        await time_load(chromium, state, system)
     return int(bool(misses))
 
 

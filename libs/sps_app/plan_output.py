@@ -57,7 +57,8 @@ def write_folder(folder: Path, plan: Plan, may_fork: bool = False) -> WrittenPla
             trace()
             return on_two_cores(jobs[:TRACED])
 
-        traced, others = on_two_cores([after_the_check, partial(in_turn, jobs[TRACED:])])
+        halves: list[Callable[[], list[bytes]]] = [after_the_check, partial(in_turn, jobs[TRACED:])]
+        traced, others = on_two_cores(halves)
         return traced + others
 
     draw = partial(plan_page, file, trace, config, plan.sky, plan.completed.notices)

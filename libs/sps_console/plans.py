@@ -20,9 +20,10 @@ from sps_console.watch import Watch
 from sps_console.words import seconds
 from sps_ephemeris.orbit import Orbit
 
-MOST_AT_ONCE = 100
-_MOST_OUTLINES, _MOST_WHOLE = 256, 4
+MOST_AT_ONCE, MOST_KEPT = 100, 320
+_MOST_MARGINS, _MOST_WHOLE = 128, 4
 _FETCH_S = 60.0
+_PAGE_FIRST_S = 1.5  # for the page that wants margins to load, which their analysis would slow
 
 
 class NotFoundError(InputError):
@@ -56,8 +57,8 @@ class Plans:
     def __init__(self, watch: Watch) -> None:
         self._watch = watch
         self._whole = Results[Plan](_MOST_WHOLE, watch.tell_of_late_result)
-        self._outlines = Results[Outline](_MOST_OUTLINES, watch.tell_of_late_result)
-        self._margins = Results[Margins](_MOST_OUTLINES, watch.tell_of_late_result)
+        self._outlines = Results[Outline](MOST_KEPT, watch.tell_of_late_result)
+        self._margins = Results[Margins](_MOST_MARGINS, watch.tell_of_late_result)
         self._orbits = Results[Orbit](2, watch.tell_of_late_result)
         self._fetching, self._checking = asyncio.Semaphore(2), asyncio.Semaphore()
 
@@ -126,6 +127,7 @@ class Plans:
         predict = self.predict_for(entry)
 
         async def work() -> Margins:
+            await asyncio.sleep(_PAGE_FIRST_S)
             async with self._checking:
                 await self._watch.until_quiet()
                 plan = await self.whole(entry)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ctypes
 import ipaddress
 import logging
 import socket
@@ -26,6 +27,7 @@ from sps_console.words import Commands
 
 _LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
 _LIMITS = {"max_header_size": 16 * 2**10, "max_body_size": 2**10}
+_MALLOC = {-3: 2**20, -8: 1}  # M_MMAP_THRESHOLD and M_ARENA_MAX
 _IDLE_S, _BEAT_S, _FIRST_READING_S = 60.0, 5.0, 5.0
 
 
@@ -75,6 +77,7 @@ def run_console(
                 await _keep_pages_ready(site)
 
     logging.getLogger("tornado.general").setLevel(logging.ERROR)  # it would log each refusal
+    _return_memory_promptly()
     run_async(until_signalled(serve()))
 
 
@@ -132,11 +135,20 @@ async def _until_heard(watch: Watch) -> None:
 
 async def _keep_pages_ready(site: Site) -> None:
     """Prepare the views once for each store, and show open pages that the console is alive."""
-    prepared = 0
-    while True:
-        if (mark := site.watch.mark) and mark[0] != prepared:
-            prepared = mark[0]
-            for view in site.views.values():
-                await view.prepare()
-        await asyncio.sleep(_BEAT_S)
-        site.tell_pages()
+    prepared, preparing = 0, list[asyncio.Task[None]]()
+    async with asyncio.TaskGroup() as tasks:
+        while True:
+            if (mark := site.watch.mark) and mark[0] != prepared:
+                for task in preparing:
+                    task.cancel()
+                prepared = mark[0]
+                preparing = [tasks.create_task(one.prepare()) for one in site.views.values()]
+            await asyncio.sleep(_BEAT_S)
+            site.tell_pages()
+
+
+def _return_memory_promptly() -> None:
+    """Have glibc give large blocks back. It would keep the most that each thread has ever had."""
+    with contextlib.suppress(AttributeError):
+        for parameter, value in _MALLOC.items():
+            ctypes.CDLL(None).mallopt(parameter, value)

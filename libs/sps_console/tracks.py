@@ -101,12 +101,16 @@ def unix_s(times_s: Floats | Sequence[float]) -> list[float]:
 
 
 def drawn_spans(parts: Iterable[Floats], start_s: float, end_s: float, bins: int) -> list[float]:
-    """The start and end of each span in view. Those under a bin apart are drawn as one."""
+    """The start and end of each span in view.
+
+    Those under a bin apart are drawn as one, and none is drawn much shorter than a bin.
+    """
     spans = touching(np.concatenate([np.empty((0, 2)), *parts]), start_s, end_s)
     spans = spans[np.argsort(spans[:, 0])]
     reach_s = np.maximum.accumulate(spans[:, 1])
     apart = np.flatnonzero(spans[1:, 0] - reach_s[:-1] > (end_s - start_s) / bins)
     if not len(spans):
         return []
-    edges = spans[np.append(0, apart + 1), 0], reach_s[np.append(apart, -1)]
+    firsts_s, lasts_s = spans[np.append(0, apart + 1), 0], reach_s[np.append(apart, -1)]
+    edges = firsts_s, np.maximum(lasts_s, firsts_s + 0.9 * (end_s - start_s) / bins)
     return unix_s(np.stack(edges, axis=1).ravel())

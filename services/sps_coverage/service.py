@@ -29,6 +29,7 @@ from sps_coverage.store.rules import Lifts, Rules
 # One plan at a time, so each starts from the last and the ground never sees two interleaved.
 _AT_ONCE: dict[Lane, int] = {"plan": 1, "dryrun": 4}
 _WAITING_BATCH = 20
+_QUERIES = 4  # at once, so that reading the whole log holds up no list of plans
 _REFRESH_S, _JUDGE_S = 2.0, 1.0
 
 
@@ -109,7 +110,7 @@ async def start(
     commands = CommandHandler(shell, journal, flight_rules, guard, facts)
     await shell.answer(subjects.COVERAGE_COMMAND, commands.reply)
     shell.bus.may_be_denied.add(subjects.COVERAGE_QUERY)
-    await shell.answer(subjects.COVERAGE_QUERY, commands.reply_to_query)
+    await shell.answer(subjects.COVERAGE_QUERY, commands.reply_to_query, at_once=_QUERIES)
     for kind in subjects.FACT_KINDS:
         shell.bus.may_be_denied.add(subjects.fact(kind))
         await shell.answer(subjects.fact(kind), partial(facts.answer, kind))

@@ -168,9 +168,17 @@ class Shell:
             await asyncio.sleep(0.1)
 
     async def answer(
-        self, subject: str, reply: Callable[[bytes], Awaitable[object]], usually: str = TO_ANY
+        self,
+        subject: str,
+        reply: Callable[[bytes], Awaitable[object]],
+        usually: str = TO_ANY,
+        at_once: int = 1,
     ) -> None:
-        """Answer requests on a subject with JSON. One that names no replica goes to `usually`."""
+        """Answer requests on a subject with JSON. One that names no replica goes to `usually`.
+
+        Each subscription answers in order, unless it may have several `at_once`.
+        """
+        room, answering = asyncio.Semaphore(at_once), set[asyncio.Task[None]]()
 
         async def respond(bus: Bus, names: tuple[str, ...], message: Msg) -> None:
             is_ours = (message.headers or {}).get(TO_HEADER, usually) in names
@@ -180,11 +188,24 @@ class Shell:
                     answer = to_json(await reply(message.data))
                 await bus.client.publish(message.reply, answer)
 
+        async def begin(bus: Bus, names: tuple[str, ...], message: Msg) -> None:
+            async def respond_in_room() -> None:
+                try:
+                    with contextlib.suppress(nats.errors.Error):  # the asker will ask again
+                        await respond(bus, names, message)
+                finally:
+                    room.release()
+
+            await room.acquire()
+            answering.add(task := asyncio.create_task(respond_in_room()))
+            task.add_done_callback(answering.discard)
+
+        take = begin if at_once > 1 else respond
         for bus, queue, names in (
             (self.bus, self.name, (TO_ANY,)),
             (self._own_line, "", (TO_ALL, self.replica)),
         ):
-            await bus.client.subscribe(subject, queue, partial(respond, bus, names))
+            await bus.client.subscribe(subject, queue, partial(take, bus, names))
 
     async def consume(
         self,

@@ -88,8 +88,7 @@ export class Chart {
     this.names = new Rows("x", "y", "text");
     plot.quad({ ...this.behind.fields, line_color: null });
     plot.quad({ ...this.plans.fields, line_color: "white", line_width: 2 });
-    // The outline keeps a span in sight however short it is.
-    plot.quad({ ...this.spans.fields, line_width: 0.6 });
+    plot.quad({ ...this.spans.fields, line_color: null });
     plot.quad({ ...this.drafts.fields, line_color: null, fill_alpha: 0.45 });
     plot.segment({ ...this.limits.fields, line_color: BAD, line_dash: "dashed" });
     plot.multi_line({ ...this.curves.fields, line_color: BLUE, line_width: 1 });

@@ -15,7 +15,7 @@ from sps_console.watch import Draft
 from sps_verify import POWER, limits_of
 
 GAP = "gap"
-_SPAN_BINS, _CURVE_BINS, _DRAFT_BINS = 1600, 600, 500
+_SPAN_BINS, _CURVE_BINS, _DRAFT_BINS = 1300, 400, 500
 _OTHER_LANES = {
     SPECIAL: ("Special", drawing.MAGENTA),
     tracks.LOST: ("Lost to SAA", drawing.VERMILION),

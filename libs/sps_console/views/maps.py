@@ -1,5 +1,6 @@
 """The sky's pictures: coverage by survey, the deep fields, and the zone."""
 
+import gc
 import io
 import threading
 from functools import lru_cache
@@ -153,6 +154,7 @@ def zone(sky: Sky, boresight: Floats, config: Config) -> Zone:
     edges = contour_generator(x, y, np.min(list(margins.values()), axis=0)).lines(0)
     with _DRAWING, drawing.house_style():
         data = drawing.svg(zone_map.allowable_zone(sky, boresight, config))
+    gc.collect(1)  # a figure is a web of cycles, and the collector runs seldom
     picture = Picture(data, "The allowable zone, with the limit that bounds each edge", "")
     return Zone("".join(_path(*np.asarray(one).T) for one in edges), picture)
 

@@ -2,19 +2,16 @@
 
 import asyncio
 import time
-from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
-from sps_analysis.assess.core import assessed_surveys
 from sps_analysis.explain.folder import step_in_progress
 from sps_analysis.explain.position import PositionAnswer, direction_of, explain_position
 from sps_analysis.explain.text import Block, answer_blocks
 from sps_analysis.report.page import TextTable
 from sps_analysis.report.projections import directions
 from sps_analysis.when.summary import next_text, source_tables
-from sps_app.covered import covered_exposures
 from sps_app.explain import ExplainedPlan
 from sps_app.inputs import orbit_from
 from sps_app.when.outputs import Outputs, write_answers
@@ -23,37 +20,23 @@ from sps_app.when.sources import read_sources
 from sps_app.when.years import covers
 from sps_common.astro.timescale import format_time
 from sps_common.errors import InputError
-from sps_common.files.observations import Observations, concatenate
-from sps_common.files.text import collected_warnings
 from sps_common.files.time_text import when
 from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
-from sps_common.model.programs import programs_of
 from sps_common.model.surveys import Survey, year_surveys
 from sps_console.plans import Piece, Plans
 from sps_console.results import Outcome, Results, in_thread
 from sps_console.views import maps
+from sps_console.views.covered import Covered, deep_fields, progress, read_covered
 from sps_console.views.view import WAIT_S, Content, Query, View, time_in
 from sps_console.watch import Watch
 from sps_console.words import Commands, Link, address, now_s, shown
-from sps_coverage.ledger.file_format import parse
 from sps_ephemeris.core import sky_at
 
 _MOST_ANSWERS = 128
 # Coverage can do nothing else while it exports, so it is asked for at most this share of the time.
 _DUTY = 0.1
-_CLOCK_STEP_S = 300.0
-
-
-class Covered(NamedTuple):
-    """The exposures that count in coverage when the ledger had a `mark`, and the surveys' maps."""
-
-    mark: Hashable
-    read_s: float
-    listed: Observations
-    config: Config
-    surveys: dict[int, maps.SurveyMap]
-    notes: list[str]
+_CLOCK_STEP_S, _PREPARE_S = 300.0, 120.0
 
 
 class Seen(NamedTuple):
@@ -110,18 +93,19 @@ class Sky(View):
         near = {one.survey: str(one.target) for one in position.nearest_targets} if position else {}
         nearest = [near[one] for one in lists if one in near]
         target = query.get("target") or next(iter(nearest), None)
-        deep, zone, seen, reasons = await asyncio.gather(
-            self._deep.within(WAIT_S, covered.mark, lambda: in_thread(_deep_maps, covered)),
+        seen = await self._when(position, covered)  # first, since it is what was asked for
+        is_its_turn = not position or seen.value or seen.error
+        deep, zone, reasons = await asyncio.gather(
+            self._deep.within(WAIT_S, covered.mark, lambda: in_thread(deep_fields, covered)),
             self._zone(time_s, piece, covered.config),
-            self._when(position, covered),
-            self._why_not(target, time_s, piece),
+            self._why_not(target, time_s, piece) if is_its_turn else asyncio.sleep(0, Outcome()),
         )
         return found | {
             "is_current": covered.mark == self.watch.mark,
             "read": shown(covered.read_s),
             "survey": survey,
             "surveys": {n: address("/sky", {**query, "survey": str(n)}) for n in covered.surveys},
-            "progress": _progress(covered),
+            "progress": progress(covered),
             "maps": maps,
             "deep": deep,
             "zone": zone,
@@ -134,6 +118,11 @@ class Sky(View):
             ],
             "reasons": reasons,
         }
+
+    async def prepare(self) -> None:
+        """Read the coverage, and load the code behind each answer by asking about one position."""
+        await self._readings.within(_PREPARE_S, self._readings_done, self._read)
+        await self.content({"ra": "0", "dec": "0"})
 
     def _usual_time_s(self) -> float:
         """The present, or the nearest moment that a plan covers."""
@@ -150,7 +139,7 @@ class Sky(View):
         client, mark, began_s = self.watch.client, self.watch.mark, time.monotonic()
         data = await client.export_coverage()
         self._next_reading_s = began_s + (time.monotonic() - began_s) / _DUTY
-        self._covered = await in_thread(_covered, mark, data, await client.next_config())
+        self._covered = await in_thread(read_covered, mark, data, await client.next_config())
         self._readings_done += 1
 
     async def _zone(
@@ -205,33 +194,6 @@ class Sky(View):
         return await self._reasons.within(
             WAIT_S, (self.plans.key(piece.entry), target, time_s), work
         )
-
-
-def _covered(mark: Hashable, data: bytes, usual: Config) -> Covered:
-    with collected_warnings() as said:
-        file = parse(data)
-        config = file.config or usual
-        listed = covered_exposures(file, "the coverage") if file.config else concatenate([])
-    del file
-    numbers = assessed_surveys(config, np.unique(listed.survey).tolist())
-    surveys = {one: maps.survey_map(listed, one, config) for one in numbers}
-    return Covered(mark, now_s(), listed, config, surveys, said)
-
-
-def _deep_maps(covered: Covered) -> list[maps.DeepMaps]:
-    fields = (one for one in programs_of(covered.config) if one.tile)
-    return [maps.deep_maps(covered.listed, one, covered.config) for one in fields]
-
-
-def _progress(covered: Covered) -> TextTable:
-    def share(count: int, of: int) -> str:
-        return f"{count:,} ({count / max(of, 1):.1%})"
-
-    rows = [
-        (f"Survey {number}", share(flown, size), share(planned, size))
-        for number, (size, flown, planned, _) in covered.surveys.items()
-    ]
-    return TextTable([("Targets", "Flown", "Planned"), *rows], "<>>")
 
 
 def _position(query: Query, covered: Covered, errors: list[str]) -> PositionAnswer | None:

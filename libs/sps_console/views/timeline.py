@@ -20,7 +20,7 @@ from sps_common.model.notices import SEVERITIES, Severity
 from sps_common.model.steps import Step
 from sps_common.model.versions import FLOWN
 from sps_console import tracks
-from sps_console.plans import MOST_AT_ONCE, Outline, Piece, Plans
+from sps_console.plans import MOST_AT_ONCE, MOST_KEPT, Outline, Piece, Plans
 from sps_console.results import Outcome, Results
 from sps_console.tracks import unix_s
 from sps_console.views import chart
@@ -32,6 +32,7 @@ from sps_verify import limits_of
 
 MOST_DAYS, LEAST_S = 35, 60.0
 _USUAL_S, _ROUND_A_MOMENT_S = 7 * DAY_S, 1.5 * HOUR_S
+_PREPARE_S = 60.0
 _MOST_STEPS, _NEIGHBOURS, _MOST_MARKS = 128, 3, 100
 
 
@@ -64,11 +65,16 @@ class Timeline(View):
         self._steps = Results[Chosen](_MOST_STEPS, watch.tell_of_late_result)
 
     async def prepare(self) -> None:
-        """Read the month that a reader is likeliest to zoom out to."""
+        """Read the plans one by one, from those that a reader is likeliest to look at."""
         timeline = self.plans.in_force()
-        start_s, end_s = _window(timeline, {})
-        reach_s = MOST_DAYS * DAY_S / 2
-        await self.plans.outlines(_among(timeline, start_s - reach_s, end_s + reach_s)[-20:], 0)
+        await self.plans.outlines(_among(timeline, *_window(timeline, {}))[:10], _PREPARE_S)
+        await self.content({})
+        middle_s = np.mean(_window(timeline, {}))
+        for piece in sorted(timeline.plans, key=lambda one: abs(one.start_s - middle_s))[
+            :MOST_KEPT
+        ]:
+            await self.watch.until_quiet()
+            await self.plans.outlines([piece], _PREPARE_S)
 
     async def content(self, query: Query) -> Content:
         if (candidate := query.get("candidate")) and self.plans.is_released(candidate):

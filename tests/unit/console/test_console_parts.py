@@ -27,8 +27,9 @@ def test_what_is_drawn_holds_every_span_in_at_most_one_for_each_bin(starts_and_l
     spans = START_S + np.cumsum(np.reshape(starts_and_lengths, (-1, 2)), axis=1)
     drawn = np.reshape(drawn_spans([spans], START_S, START_S + 1000, bins), (-1, 2))
     assert len(drawn) <= bins
-    assert set(drawn.ravel()) <= set(unix_s(spans.ravel()))
-    assert (drawn[1:, 0] - drawn[:-1, 1] > 1000 / bins - 0.02).all()
+    assert set(drawn[:, 0]) <= set(unix_s(spans[:, 0]))
+    assert (np.diff(drawn.ravel()) > 0).all()
+    assert (drawn[:, 1] - drawn[:, 0] > 0.8 * 1000 / bins).all()
     for start, end in np.reshape(unix_s(spans.ravel()), (-1, 2)):
         assert ((drawn[:, 0] <= start) & (end <= drawn[:, 1])).any()
 
@@ -40,7 +41,7 @@ def test_a_thinned_curve_keeps_its_peak_and_stops_where_a_replan_cuts_it(seed):
     drawn = Drawn(Track({}, levels), times_s[5000], None)
     recorder, *_ = curves([drawn], (times_s[0], times_s[-1]), FLOWN, "")
     ((shown_s, values),) = recorder["lines"]
-    assert len(values) < 1300
+    assert len(values) < 900
     assert max(values) == round(levels[:5001, 1].max(), 3)
     assert shown_s == sorted(shown_s)
     assert shown_s[-1] == unix_s(times_s)[5000]
