@@ -49,8 +49,8 @@ def covered_exposures(file: CoverageFile, source: object) -> Observations:
     is_known = np.isfinite(every.lon_deg)
     if unknown := int((stands & ~is_known).sum()):
         warn(f"{source} has no attitude for {counted(unknown, 'exposure')}, which are left out")
-    every = every[stands & is_known]
-    return every[np.argsort(every.start_s, kind="stable")]
+    rows = np.flatnonzero(stands & is_known)
+    return every[rows[np.argsort(every.start_s[rows], kind="stable")]]
 
 
 def every_exposure(file: CoverageFile) -> Observations:

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -62,16 +63,17 @@ class Site:
         self.templates.policies |= {"json.dumps_function": _json, "json.dumps_kwargs": {}}
         self.watch.listeners.add(self.tell_pages)
 
-    def news(self) -> str:
+    def news(self, with_steps: bool) -> str:
         """What an open page needs to tell whether it is out of date, and the plans being made."""
         watch = self.watch
-        drafts = [draft_chart(one) for one in watch.drafts.values()]
+        drafts = [draft_chart(one, with_steps) for one in watch.drafts.values()]
         return _json({"revision": watch.revision, "results": watch.late_results, "drafts": drafts})
 
-    def tell_pages(self) -> None:
-        news = self.news() if self.pages else ""
+    def tell_pages(self, even_if_known: bool = False) -> None:
+        news = cache(self.news)
         for page in list(self.pages):
-            page.tell(news)
+            if even_if_known or news(page.wants_steps) != page.told:
+                page.tell(news(page.wants_steps))
 
 
 def _json(value: object) -> str:
@@ -161,8 +163,8 @@ class Page(Guarded):
 class Live(Guarded, WebSocketHandler):
     """An open page, which is told of every change. It is sent nothing while it lags behind."""
 
-    _next: str | None = None
-    _is_sending = False
+    wants_steps, told = False, ""
+    _is_sending = _is_due = False
 
     def prepare(self) -> None:
         super().prepare()
@@ -170,8 +172,9 @@ class Live(Guarded, WebSocketHandler):
             raise HTTPError(503, f"The console updates at most {MOST_PAGES} pages at once.")
 
     def open(self, *args: str, **kwargs: str) -> None:
+        self.wants_steps = "steps" in self.request.query_arguments
         self.site.pages.add(self)
-        self.tell(self.site.news())
+        self.tell(self.site.news(self.wants_steps))
 
     def on_message(self, message: str | bytes) -> None:
         self.close()
@@ -180,17 +183,17 @@ class Live(Guarded, WebSocketHandler):
         self.site.pages.discard(self)
 
     def tell(self, news: str) -> None:
+        self.told, self._is_due = news, self._is_sending
         if self._is_sending:
-            self._next = news
             return
         with contextlib.suppress(WebSocketClosedError):
             self._is_sending = True
             self.write_message(news).add_done_callback(self._sent)
 
     def _sent(self, sending: Any) -> None:
-        news, self._next, self._is_sending = self._next, None, False
-        if not (sending.cancelled() or sending.exception()) and news:
-            self.tell(news)
+        self._is_sending = False
+        if not (sending.cancelled() or sending.exception()) and self._is_due:
+            self.tell(self.told)
 
 
 class Static(Guarded, StaticFileHandler):

@@ -21,7 +21,7 @@ from sps_console.words import seconds
 from sps_ephemeris.orbit import Orbit
 
 MOST_AT_ONCE, MOST_KEPT = 100, 320
-_MOST_MARGINS, _MOST_WHOLE = 128, 4
+_MOST_MARGINS, _MOST_WHOLE = 128, 3
 _FETCH_S = 60.0
 _PAGE_FIRST_S = 1.5  # for the page that wants margins to load, which their analysis would slow
 

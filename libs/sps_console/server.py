@@ -144,7 +144,7 @@ async def _keep_pages_ready(site: Site) -> None:
                 prepared = mark[0]
                 preparing = [tasks.create_task(one.prepare()) for one in site.views.values()]
             await asyncio.sleep(_BEAT_S)
-            site.tell_pages()
+            site.tell_pages(even_if_known=True)
 
 
 def _return_memory_promptly() -> None:

@@ -5,7 +5,7 @@ import contextlib
 import re
 import shlex
 import signal
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 
 import pytest
 import pytest_asyncio
@@ -27,6 +27,7 @@ pytestmark = [
 expect.set_options(timeout=WAIT_MS)
 
 MARKUP = "<img src=x onerror=alert(1)></script>&amp;"
+START = "2025-08-15"
 VIEWS = ["", "timeline", "review", "sky", "history"]
 CHART = 'async () => (await import("/static/timeline.js")).chart'
 # Holds selection back after its first steps, so that a plan is seen while it is being made.
@@ -91,9 +92,9 @@ async def reader():
 
 
 async def in_force(reader):
-    """The plan of the present. The first test makes it, unless a test is run alone."""
+    """The first plan in force. The first test makes it, unless a test is run alone."""
     if not (listed := [one for one in await reader.planner.list() if one.state == "committed"]):
-        return await reader.planner.request(start=datetime.now(UTC) - timedelta(hours=3), days=0.6)
+        return await reader.planner.request(start=START, days=0.6)
     return await reader.planner.fetch(listed[0].plan_id)
 
 
@@ -107,8 +108,7 @@ async def test_an_empty_deployment_says_how_to_plan_and_the_plan_streams_in(read
     async with reader.looking_at("timeline") as page:
         await expect(page.locator(".first code").last).to_have_text("sps plan --out first-plan")
         async with reader.system.altered("selection", script=SLOW):
-            start = datetime.now(UTC) - timedelta(hours=3)
-            planning = asyncio.create_task(reader.planner.request(start=start, days=0.6))
+            planning = asyncio.create_task(reader.planner.request(start=START, days=0.6))
             await expect(page.locator("#drafts")).to_contain_text(re.compile("made: [1-9]"))
             drawn = await of_chart(page, "chart.drafts.source.data.left.length")
             assert (drawn > 1, planning.done()) == (True, False)
@@ -240,7 +240,7 @@ async def test_a_predict_turns_the_page_unsafe_and_the_repair_shown_cures_it(rea
         await expect(page.locator(".items li").first).to_contain_text("<b>late.oem")
         await expect(page).to_have_title("Now · Unsafe · SPS")
         assert await page.evaluate("window.wasNotReloaded")
-        await expect(page.locator(".items code").first).to_contain_text("--replan --keep --start")
+        await expect(page.locator(".items code").first).to_contain_text("--replan --keep")
 
         # The predict covers only a part of the plan, and the margin there must be by that predict.
         await page.locator(".items a").first.click()

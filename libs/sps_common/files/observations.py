@@ -278,7 +278,6 @@ def _completed(listed: Observations, config: Config) -> Observations:
     """Fill in unknown kinds and surveys, drop foreign target numbers and fold the angles."""
     if len(listed) > _BATCH_ROWS:
         batches = [listed[at : at + _BATCH_ROWS] for at in range(0, len(listed), _BATCH_ROWS)]
-        target_list(config)  # made once, and not by each thread
         return concatenate(list(on_every_core(partial(_completed, config=config), batches)))
     targets, quats = target_list(config), listed.quats
     year, stated = survey_year(config.mission, listed.start_s), Survey(listed.survey)

@@ -43,7 +43,7 @@ from sps_common.model.versions import is_mission_north
 
 NO_TARGET = -1
 MAX_GROUP_SIZE = 61
-_MAKING = threading.RLock()  # or services that share a process would each make the list
+_MAKING = threading.RLock()  # or threads that need the list together would each make it
 
 
 class DeepList(Struct, frozen=True):

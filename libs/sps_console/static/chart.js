@@ -184,6 +184,6 @@ export class Chart {
       [ms(start), ms(reached), 1.6 * LANE, 2 * LANE + 2, INK],
       ...Object.entries(lanes).flatMap(([name, spans]) => (this.lanes[name] ? spanRows(spans, ...this.lanes[name]) : [])),
     ]);
-    this.drafts.set(rows);
+    if (rows.length || this.drafts.source.get_length()) this.drafts.set(rows);
   }
 }

@@ -1,10 +1,10 @@
 // Keeps a page up to date. When the console tells of a change, the page is fetched again, and each
 // part marked data-live is replaced if it differs. Text from the console is never read as HTML.
 
-const RETRY_MS = 1000, SILENCE_MS = 12000, AGES_MS = 30000;
+const RETRY_MS = 1000, SILENCE_MS = 12000, AGES_MS = 30000, DRAFTS_MS = 1000;
 const served = new Map(liveParts(document).map((part) => [part.id, part.innerHTML]));
 let news = null, heardAt = Date.now(), fetchedAt = Date.now(), socket;
-let isFetching = false, isDue = false;
+let isFetching = false, isDue = false, isResting = false, shownDrafts = "[]";
 
 function liveParts(page) {
   return [...page.querySelectorAll("[data-live]")];
@@ -75,16 +75,21 @@ function sayOffline(isOffline) {
   document.getElementById("overall").hidden = isOffline;
 }
 
+// Steps are drawn once a second at most, since that may share a processor with the planning.
 function showDrafts() {
-  const lines = drafts().map((draft) => {
-    const [start, reached, end] = draft.span;
+  const shown = JSON.stringify(drafts());
+  if (isResting || shown === shownDrafts) return;
+  [shownDrafts, isResting] = [shown, true];
+  setTimeout(() => {
+    isResting = false;
+    showDrafts();
+  }, drafts().some((one) => one.steps) ? DRAFTS_MS : 0);
+  const lines = drafts().map(({ noun, id, steps, span: [start, , end] }) => {
     const line = document.createElement("p"), link = document.createElement("a");
-    const bar = document.createElement("progress");
     line.className = "status open";
-    link.textContent = `${draft.noun} ${draft.id}`;
+    link.textContent = `${noun} ${id}`;
     link.href = `/timeline?from=${utc(1000 * start)}&to=${utc(1000 * end)}`;
-    bar.value = (reached - start) / (end - start);
-    line.append(link, ` is being made: ${draft.steps.toLocaleString("en")} steps`, bar);
+    line.append(link, ` is being made${steps ? `: ${steps.toLocaleString("en")} steps so far` : ""}.`);
     return line;
   });
   document.getElementById("drafts").replaceChildren(...lines);
@@ -92,13 +97,13 @@ function showDrafts() {
 }
 
 function listen(isAgain) {
-  const address = new URL("/live", location.href.replace(/^http/, "ws"));
+  const path = document.getElementById("chart") ? "/live?steps=1" : "/live";
+  const address = new URL(path, location.href.replace(/^http/, "ws"));
   const own = (socket = new WebSocket(address));
   own.onmessage = (message) => {
-    const had = drafts().length;
     [news, heardAt] = [JSON.parse(message.data), Date.now()];
     if (document.hidden) return;
-    if (had || drafts().length) showDrafts();
+    showDrafts();
     // A console that has restarted counts its revisions afresh.
     if (isAgain || isBehind() || heardAt - fetchedAt > AGES_MS) refresh();
     isAgain = false;

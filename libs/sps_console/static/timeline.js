@@ -31,11 +31,10 @@ function moveTo(centre, span) {
 
 function follow() {
   if (!isFollowing) return;
-  const made = drafts().flatMap(({ span }) => span), [from, to] = chart.data.window;
-  let [start, end] = [Math.min(from, ...made), Math.max(to, ...made)].map((time) => 1000 * time);
-  if (made.length && (!chart.data.plans.length || end - start > range.max_interval)) {
-    [start, end] = [1000 * made[0], 1000 * made[2]];
-  }
+  const made = drafts().flatMap(({ span }) => span), { plans, window: usual } = chart.data;
+  const wanted = plans.length || !made.length ? [...usual, ...made] : made;
+  const [start, end] = [Math.min(...wanted), Math.max(...wanted)].map((time) => 1000 * time);
+  if (end - start > range.max_interval) return; // the banner leads to a plan that is far away
   isOwnMove = true;
   range.setv({ start, end });
   isOwnMove = false;

@@ -110,17 +110,17 @@ def _extremes(values: Floats, bins: int, is_least: bool) -> Ints:
     return least if is_least else np.union1d([*least, len(values) - 1], firsts + binned.argmax(1))
 
 
-def draft_chart(draft: Draft) -> dict[str, Any]:
-    """A plan that is being made: its span, how far it has got, and its lanes so far."""
-    event = draft.accepted
+def draft_chart(draft: Draft, with_steps: bool) -> dict[str, Any]:
+    """A plan that is being made and its span. `with_steps` adds its steps so far."""
+    event, made = draft.accepted, draft.tracks if with_steps else []
     span_s = event.start_s, event.end_s
-    reached_s = draft.tracks[-1].levels[-1, 0] if draft.tracks else event.start_s
-    names = dict.fromkeys(name for one in draft.tracks for name in one.lanes)
-    parts = {name: [one.lanes[name] for one in draft.tracks if name in one.lanes] for name in names}
+    reached_s = made[-1].levels[-1, 0] if made else event.start_s
+    names = dict.fromkeys(name for one in made for name in one.lanes)
+    parts = {name: [one.lanes[name] for one in made if name in one.lanes] for name in names}
     return {
         "id": event.plan_id,
         "noun": "Candidate" if event.held else "Dry run" if event.dry_run else "Plan",
-        "steps": sum(len(one.levels) for one in draft.tracks),
+        "steps": sum(len(one.levels) for one in made),
         "span": unix_s([event.start_s, reached_s, event.end_s]),
         "lanes": {name: drawn_spans(one, *span_s, _DRAFT_BINS) for name, one in parts.items()},
     }
