@@ -17,7 +17,7 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.files.time_text import when
 
 VIEW_S, EVENT_S, ZOOM_S, SLOWER, MEMORY_MB = 2.0, 1.0, 0.1, 0.10, 500
-PAGES, TURNS = 20, 7
+PAGES, TURNS = 20, 5
 # From a change of the range until the frame that shows it has been painted.
 ZOOM = """async (factor) => {
   const { chart } = await import("/static/timeline.js"), { start, end } = chart.range;

@@ -42,12 +42,22 @@ with compiling.compiling_search_aside():
     core.warm_up()
     compiling.warm_up()
 """
+# The tests of faults have little need of these.
+COMPILE_MORE = """
+import tempfile
+from sps_cli.main import run
+with tempfile.TemporaryDirectory() as out:
+    for policy in ("paper", "lookahead"):
+        run(["simulate", "--days", "0.5", "--policy", policy, "--out", out, "--overwrite"])
+    run(["assess", out])
+"""
 
 
 def pytest_sessionstart(session):
-    """Compile the planner's kernels once, before several workers would each do so."""
+    """Compile the kernels once, before several workers would each do so."""
     if session.config.getoption("numprocesses", 0) and "PYTEST_XDIST_WORKER" not in os.environ:
-        subprocess.run([sys.executable, "-c", COMPILE], check=True)
+        script = COMPILE + COMPILE_MORE * (session.config.getoption("markexpr") != "faults")
+        subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
 
 
 @pytest.hookimpl(trylast=True)  # after those of other marks are left out

@@ -55,10 +55,12 @@ def warm_up() -> None:
     """Compile the kernels, or load them from the cache, before a request has to wait for them."""
     job, chunks = _sample_chunks()
     for policy in POLICIES:
-        steps = list(_sample_planner(job, policy).advance(*chunks))
+        steps = list((planner := _sample_planner(job, policy)).advance(*chunks))
+    planner.is_any_in_saa(job.start_s, 1)
     list(_sample_planner(job, job.policy, OldPlans(tuple(steps))).advance(*chunks))
     model = spacecraft_model(job.config, sky_table(chunks[0].sky))
-    Power(model, job, tuple(knots(steps[0])))
+    power = Power(model, job, tuple(knots(steps[0])))
+    power.commit(model, job.start_s, job.start_s, (0.0, 0.0, 0.0, 1.0))
     load_special_kernels(model)
     note_complete(__name__)
 

@@ -386,7 +386,7 @@ class Planner:
         """Try a proposed visit, and commit it if it is legal."""
         tried = self._try_proposal(proposal, ahead)
         is_legal, begin_s, _, _ = tried
-        if not is_legal or (not may_be_in_saa and self._any_in_saa(begin_s, proposal.exposures)):
+        if not is_legal or (not may_be_in_saa and self.is_any_in_saa(begin_s, proposal.exposures)):
             return False
         self._commit_visit(proposal, tried)
         return True
@@ -397,7 +397,8 @@ class Planner:
             self._trial, self._now_s, self._here, self._quats, visit, not_before_s, ahead
         )
 
-    def _any_in_saa(self, begin_s: float, count: int) -> bool:
+    def is_any_in_saa(self, begin_s: float, count: int) -> bool:
+        """Whether a visit of `count` exposures that begins then has one in the SAA."""
         log, period_s = self._log(), self._exposure_period_s
         return any(_is_in_saa(log, begin_s + i * period_s) for i in range(count))
 

@@ -144,7 +144,7 @@ async def test_the_blocking_twin_works_inside_a_running_loop_and_is_closed_for_g
     blocking.close()
     with pytest.raises(sps.BusError, match="closed"):
         blocking.list()
-    calls = [name for name in vars(sps.Connection) if name[0] != "_"]
+    calls = [name for name, one in vars(sps.Connection).items() if name[0] != "_" and callable(one)]
     assert [name for name in calls if not hasattr(blocking, name)] == []
 
 

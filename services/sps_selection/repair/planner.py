@@ -226,7 +226,7 @@ class RepairPlanner(Planner):
         is_legal, begin_s, end_s, _ = tried
         if not is_legal or begin_s > wanted_s + old.late_s:
             return None
-        if old.step.special and self._any_in_saa(begin_s, len(part)):
+        if old.step.special and self.is_any_in_saa(begin_s, len(part)):
             return None
         last = as_quat(self._quats[old.first_row + part[-1]])
         return _Tried(end_s, last, partial(self._commit_part, old, part, tried))
