@@ -33,7 +33,7 @@ from sps_console.words import now_s
 
 _LOOK_S, _HEALTH_S, _RETRY_S = 0.15, 3.0, 0.5
 _STORE_S, _QUERY_S = 6.0, 20.0
-_QUIET_S, _MOST_PUT_OFF_S = 1.0, 15.0
+_PLANNER_FIRST_S, _QUIET_S, _MOST_PUT_OFF_S = 0.35, 1.0, 15.0
 _MOST_DRAFTS = 8
 _NO_ANSWER = (
     "coverage does not answer the console's queries; it, or the server's users.conf, may be of an "
@@ -200,6 +200,8 @@ class Watch:
         client = connection.client
         while True:
             await self._is_due.wait()
+            # Whoever asked for a plan that has just ended is fetching its inputs, and goes first.
+            await asyncio.sleep(self._busy_s + _PLANNER_FIRST_S - time.monotonic())
             self._is_due.clear()
             mark = self.store, self._sequence
             complete = [key for key, one in self.drafts.items() if one.is_complete]

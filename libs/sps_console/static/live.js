@@ -78,7 +78,7 @@ function sayOffline(isOffline) {
 // Steps are drawn once a second at most, since that may share a processor with the planning.
 function showDrafts() {
   const shown = JSON.stringify(drafts());
-  if (isResting || shown === shownDrafts) return;
+  if (isResting || shown === shownDrafts || !document.getElementById("drafts")) return;
   [shownDrafts, isResting] = [shown, true];
   setTimeout(() => {
     isResting = false;

@@ -1,6 +1,7 @@
 """Coverage as the view Sky shows it: its exposures, and their maps and counts."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import msgspec
@@ -55,6 +56,8 @@ def read_covered(mark: Hashable, data: bytes, usual: Config) -> Covered:
     with collected_warnings() as said:
         listed = covered_exposures(file, "the coverage") if file.config else concatenate([])
     del file
+    for name in ("kind", "status", "origin", "go_back"):  # small numbers, held for a long time
+        listed = replace(listed, **{name: getattr(listed, name).astype(np.int8)})
     numbers = assessed_surveys(config, np.unique(listed.survey).tolist())
     surveys = {one: maps.survey_map(listed, one, config) for one in numbers}
     return Covered(mark, now_s(), listed, config, surveys, said)

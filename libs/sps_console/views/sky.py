@@ -65,6 +65,7 @@ class Sky(View):
         )
         self._reasons = Results[list[Block]](_MOST_ANSWERS, late)
         self._covered: Covered | None = None
+        self._large_work = asyncio.Lock()  # side by side, two would add up their peaks of memory
         self._readings_done, self._next_reading_s = 0, 0.0
 
     async def content(self, query: Query) -> Content:
@@ -96,7 +97,7 @@ class Sky(View):
         seen = await self._when(position, covered)  # first, since it is what was asked for
         is_its_turn = not position or seen.value or seen.error
         deep, zone, reasons = await asyncio.gather(
-            self._deep.within(WAIT_S, covered.mark, lambda: in_thread(deep_fields, covered)),
+            self._deep.within(WAIT_S, covered.mark, lambda: self._deep_fields(covered)),
             self._zone(time_s, piece, covered.config),
             self._why_not(target, time_s, piece) if is_its_turn else asyncio.sleep(0, Outcome()),
         )
@@ -139,8 +140,14 @@ class Sky(View):
         client, mark, began_s = self.watch.client, self.watch.mark, time.monotonic()
         data = await client.export_coverage()
         self._next_reading_s = began_s + (time.monotonic() - began_s) / _DUTY
-        self._covered = await in_thread(read_covered, mark, data, await client.next_config())
+        usual = await client.next_config()
+        async with self._large_work:
+            self._covered = await in_thread(read_covered, mark, data, usual)
         self._readings_done += 1
+
+    async def _deep_fields(self, covered: Covered) -> list[maps.DeepMaps]:
+        async with self._large_work:
+            return await in_thread(deep_fields, covered)
 
     async def _zone(
         self, time_s: float, piece: Piece | None, config: Config
@@ -191,9 +198,8 @@ class Sky(View):
 
             return await in_thread(explain)
 
-        return await self._reasons.within(
-            WAIT_S, (self.plans.key(piece.entry), target, time_s), work
-        )
+        # It can search two years ahead, so no page waits for it.
+        return await self._reasons.within(0, (self.plans.key(piece.entry), target, time_s), work)
 
 
 def _position(query: Query, covered: Covered, errors: list[str]) -> PositionAnswer | None:
