@@ -96,10 +96,10 @@ class Sky(View):
         target = query.get("target") or next(iter(nearest), None)
         seen = await self._when(position, covered)  # first, since it is what was asked for
         is_its_turn = not position or seen.value or seen.error
-        deep, zone, reasons = await asyncio.gather(
+        reasons = await self._why_not(target, time_s, piece) if is_its_turn else Outcome()
+        deep, zone = await asyncio.gather(
             self._deep.within(WAIT_S, covered.mark, lambda: self._deep_fields(covered)),
             self._zone(time_s, piece, covered.config),
-            self._why_not(target, time_s, piece) if is_its_turn else asyncio.sleep(0, Outcome()),
         )
         return found | {
             "is_current": covered.mark == self.watch.mark,
