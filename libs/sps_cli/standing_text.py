@@ -52,8 +52,7 @@ def _headline(standing: Standing) -> str:
     if not (standing.from_utc and standing.until_utc):
         return "no plan lies ahead"
     span = f"{to_second(standing.from_utc)} to {to_second(standing.until_utc)}"
-    lost = {"exposure": standing.exposures_lost, "contact": standing.contacts_lost}
-    losses = " and ".join(counted(count, noun) for noun, count in lost.items() if count)
+    losses = standing.losses_text
     if standing.state == "unsafe":
         return (
             f"UNSAFE: it breaks the {standing.limit} limit at {to_second(standing.first_utc or '')}"

@@ -4,6 +4,7 @@ from typing import Literal, get_args
 
 from msgspec import Struct
 
+from sps_common.files.wording import counted
 from sps_common.messages.subjects import FactKind
 from sps_common.model.notices import Severity
 
@@ -105,6 +106,16 @@ class Standing(Struct, frozen=True, kw_only=True):
     on_board: tuple[Loaded, ...] = ()
     candidates: tuple[CandidateStanding, ...] = ()
     fact_sequence: int = 0
+
+    @property
+    def losses_text(self) -> str:
+        """The exposures and contacts that are lost, in words. It is empty if none is.
+
+        >>> Standing(state="degraded", exposures_lost=65, contacts_lost=1).losses_text
+        '65 exposures and 1 contact'
+        """
+        lost = {"exposure": self.exposures_lost, "contact": self.contacts_lost}
+        return " and ".join(counted(count, noun) for noun, count in lost.items() if count)
 
     @property
     def is_any_unsafe(self) -> bool:

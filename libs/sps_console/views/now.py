@@ -90,8 +90,7 @@ def _conclusion(standing: Standing | None) -> str:
         return f"The plans in force break the {standing.limit} limit at {first}.{because}"
     if standing.state == "unchecked":
         return f"The plans in force {span} could not be checked on the newest predict."
-    lost = {"exposure": standing.exposures_lost, "contact": standing.contacts_lost}
-    losses = " and ".join(counted(count, noun) for noun, count in lost.items() if count)
+    losses = standing.losses_text
     return (
         f"The plans in force keep every limit {span}"
         + f", but have lost {losses}" * bool(losses)
