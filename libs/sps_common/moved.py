@@ -98,6 +98,8 @@ _MOVED_NAMES = (
     ("sps_analysis.when.answer", "sps_analysis.when.listed", "from_list"),
     ("sps_analysis.when.answer", "sps_analysis.when.moving", "moving_from_list"),
     ("sps_analysis.when.answer", "sps_analysis.when.history", "from_exposures"),
+    ("sps_analysis.assess.footprints", "sps_analysis.assess.fields", "footprint_count"),
+    ("sps_analysis.assess.footprints", "sps_analysis.assess.grid", "SkyPoints"),
     ("sps_analysis.assess.files", "sps_analysis.exposure_files", "files_in read_exposures"),
     ("sps_common.astro.spice", "sps_common.astro.time_systems", "tdb_minus_tt_s"),
     ("sps_common.bus.client", "sps_common.bus.roll_call", "describe_absent"),

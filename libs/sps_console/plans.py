@@ -5,7 +5,7 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from sps_app.inputs import PredictFile, orbit_from
+from sps_app.operations.in_force import predict_for, read_predict
 from sps_app.operations.plans import fetch_plan
 from sps_common.errors import InputError
 from sps_common.messages.commands import ListedPlan
@@ -23,7 +23,7 @@ from sps_ephemeris.orbit import Orbit
 MOST_AT_ONCE, MOST_KEPT = 100, 320
 _MOST_MARGINS, _MOST_WHOLE = 128, 3
 _FETCH_S = 60.0
-_PAGE_FIRST_S = 1.5  # for the page that wants margins to load, which their analysis would slow
+PAGE_FIRST_S = 1.5  # for a page to load before a long analysis begins, which would slow it
 
 
 class NotFoundError(InputError):
@@ -86,21 +86,15 @@ class Plans:
 
     def predict_for(self, entry: ListedPlan | None) -> PredictInForce | None:
         """The predict that a plan, or else the next, is judged on. Past plans keep their own."""
-        standing = self._watch.standing
-        from_s = seconds(standing.from_utc) if standing and standing.from_utc else math.inf
-        is_ahead = not entry or entry.dry_run or seconds(entry.end_utc) > from_s
-        return standing.predict if standing and is_ahead else None
+        end_s = seconds(entry.end_utc) if entry else math.inf
+        return predict_for(self._watch.standing, end_s, not entry or entry.dry_run)
 
     async def orbit(self, predict: PredictInForce | None, config: Config) -> Orbit | None:
         if predict is None:
             return None
-
-        async def read() -> Orbit:
-            data = await self._watch.client.kept_file(predict.digest)
-            file = PredictFile(data, predict.name, predict.satellite)
-            return await in_thread(orbit_from, file, config)
-
-        return await self._orbits.get(predict, read)
+        return await self._orbits.get(
+            predict, lambda: read_predict(self._watch.client, predict, config)
+        )
 
     async def whole(self, entry: ListedPlan) -> Plan:
         """A plan with all its steps, on the predict that it was made on."""
@@ -127,7 +121,7 @@ class Plans:
         predict = self.predict_for(entry)
 
         async def work() -> Margins:
-            await asyncio.sleep(_PAGE_FIRST_S)
+            await asyncio.sleep(PAGE_FIRST_S)
             async with self._checking:
                 await self._watch.until_quiet()
                 plan = await self.whole(entry)

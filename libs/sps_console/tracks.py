@@ -16,10 +16,10 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.model.jobs import Sky
 from sps_common.model.steps import Step, program_of
 from sps_common.plans.plan import Plan
+from sps_downlink.saa import passages_between
 from sps_ephemeris.core import sky_at
 from sps_ephemeris.orbit import Orbit
 from sps_verify import limits_of, trace_files
-from sps_verify.ground import in_saa
 from sps_verify.sky_grid import GRID_STEP_S
 
 CONTACT, SAFE, OUTAGE, SAA, LOST = "contact", "safe", "outage", "saa", "lost"
@@ -60,11 +60,8 @@ def track_of(steps: Sequence[Step]) -> Track:
 
 def plan_track(plan: Plan) -> Track:
     """The track of a whole plan, with its passages through the SAA."""
-    times_s = np.arange(plan.start_s, plan.completed.end_s, MARGIN_STEP_S)
-    is_inside = in_saa(times_s, plan.sky, plan.config)
-    edges = np.flatnonzero(np.diff(is_inside, prepend=False, append=False))
-    track = track_of(plan.steps)
-    track.lanes[SAA] = plan.start_s + MARGIN_STEP_S * (edges.reshape(-1, 2) - 0.5)
+    track, span_s = track_of(plan.steps), (plan.start_s, plan.completed.end_s)
+    track.lanes[SAA] = passages_between(plan.config.saa, lambda s: plan.sky(s).position_km, *span_s)
     return track
 
 

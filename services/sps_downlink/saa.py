@@ -1,15 +1,18 @@
 """Passages through the South Atlantic Anomaly: a polygon with straight edges in lon and lat."""
 
+import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 from sps_common.arrays import Bools, Floats
-from sps_common.astro.earth import lon_lat_deg
+from sps_common.astro.earth import icrf_to_itrf, lon_lat_deg, rotate
 from sps_common.astro.interpolation import Stencil
 from sps_common.model.config import Saa
 
 _FRACTIONS = np.linspace(0, 1, 33)  # twice over, this cuts 30 s to 0.03 s
+_SAMPLE_STEP_S = 120.0  # the orbit is interpolated between samples, to under 0.1 km
 
 
 @lru_cache(maxsize=4)
@@ -79,3 +82,11 @@ def passages_s(saa: Saa, times_s: Floats, itrf_km: Floats) -> Floats:
     crossings_s = np.round((lows_s + highs_s) / 2, 3)
     first, last = times_s[:1][within[:1]], times_s[-1:][within[-1:]]
     return np.concatenate([first, crossings_s, last]).reshape(-1, 2)
+
+
+def passages_between(
+    saa: Saa, position_km: Callable[[Floats], Floats], start_s: float, end_s: float
+) -> Floats:
+    """The passages (n, 2) within a span, from a function that gives ICRF positions (n, 3)."""
+    times_s = np.linspace(start_s, end_s, math.ceil((end_s - start_s) / _SAMPLE_STEP_S) + 1)
+    return passages_s(saa, times_s, rotate(icrf_to_itrf(times_s), position_km(times_s)).T)

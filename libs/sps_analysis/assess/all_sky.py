@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from sps_analysis.assess.fields import footprint_count
 from sps_analysis.assess.healpix import vectors_in
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.timescale import DAY_S
@@ -100,7 +101,7 @@ def pair_coverage(
     start_s: tuple[Floats, Floats] | None = None,
 ) -> tuple[list[SurveyCoverage], Estimate]:
     """Coverage by each of two surveys, and of half channels by both together."""
-    from sps_analysis.assess.footprints import footprint_count, seen_and_spans
+    from sps_analysis.assess.footprints import seen_and_spans
 
     voxels, halves = (Estimate(), Estimate()), Estimate()
     fields = footprint_count(plane)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sps_analysis.assess.fields import footprint_count, shape_of
 from sps_analysis.assess.healpix import pixels_at, vectors_in
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.attitude import Z
@@ -40,7 +41,7 @@ class DeepMap:
 
 def deep_map(batches: Sequence[Floats], plane: FocalPlane, nside: int = NSIDE) -> DeepMap:
     """The least hit count among the channels, for batches of exposures' axes (m, 3, 3)."""
-    from sps_analysis.assess.footprints import depth_at, footprint_count, shape_of
+    from sps_analysis.assess.footprints import depth_at
 
     axes, children = np.concatenate(batches), (nside // _COARSE_NSIDE) ** 2
     coarse = _pixels_in_reach(axes, shape_of(plane).radius)

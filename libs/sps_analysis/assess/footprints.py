@@ -1,70 +1,37 @@
 """Which channel of which exposure sees a point on the sky. Exact, for any attitude.
 
-The flown focal plane has a footprint for each band, as `model.focal_plane` defines them. The
-idealised one has three, each for two bands. There a direction (x, y, z) in the LOS axes lies
-asin(x) along the wide axis and atan(y/z) along the spectral one, so that a small step about x_los
-moves every field by exactly one channel.
-
-The points are sorted into a grid, so that those near a field lie in a few runs. The loops along a
-run have no branches, and the processor takes several points at once. Zones of latitude share
-nothing, so they go to every core, and no result depends on how many there are.
+The loops along a run of points have no branches, so the processor takes several points at once.
 """
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import lru_cache, partial
-from typing import Any, NamedTuple, TypeVar, cast
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sps_analysis.assess.fields import FIELD_COUNT, Detector, Field, Shape, fields_of, shape_of
+from sps_analysis.assess.grid import (
+    BANDS,
+    FINE_BANDS,
+    Zone,
+    find_runs,
+    in_zones,
+    indexed,
+    may_reach,
+    strides,
+    zone_of,
+)
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.jit import Records, fused, inlined, kernel, records, use_wide_vectors
-from sps_common.model.all_sky import centred
 from sps_common.model.config import FocalPlane
-from sps_common.model.focal_plane import BOW_REACH_DEG, band_table
-from sps_common.processors import on_every_core
 
-T = TypeVar("T")
-
-FIELD_COUNT = 3
-_BANDS, _FINE_BANDS, _COLUMNS = 240, 720, 1440  # of the grid that finds the points near a field
 _MISSED = 63  # in place of a half channel, of which there are 62 at most
 _LEAST_COSINE = 0.7  # to the boresight. No field is that far out, and the series fail there.
-_STRIDE = 8  # a run is worked in whole strides, which is quicker than stopping at its end
 _ZONES = 16  # the most that share the work of a survey
 _ZONE_POINTS = 3000  # whose counts fit in the processor's cache. A power of two would crowd it.
 
 Masks = NDArray[np.uint64]
-
-
-class Shape(NamedTuple):
-    """The focal plane in radians. `places` has u, w, and the cosine and sine of the turn (n, 4).
-
-    A footprint ends at `edge` across its channels and at `end` along them, and the bow is given
-    at `bow_at`. Footprints `f` and `f + 3` see one field. About the point at the first one's u,
-    both fit in the box of the half sides and in `radius`.
-    """
-
-    places: Floats
-    is_flown: bool
-    spacing: float
-    edge: float
-    end: float
-    half_width: float
-    half_height: float
-    channel: float
-    bow: float
-    bow_at: float
-    radius: float
-    channels: int
-
-
-class SkyPoints(NamedTuple):
-    """Points on the sky (n, 3), as unit vectors in grid order. Cell `c` starts at `first[c]`."""
-
-    vectors: Floats
-    first: Ints
 
 
 class Seen(NamedTuple):
@@ -92,24 +59,6 @@ class Depth(NamedTuple):
     most_channels: int
 
 
-class _Zone(NamedTuple):
-    """The rows `start` to `stop` of some `SkyPoints`, and a kernel's room to work on them.
-
-    `xyz` (3, n + a stride) has their vectors, whose z is from `least_z` to `most_z`. `runs` (m, 2)
-    takes the start and stop of each run near a field. `halves` takes, by row, the half channel in
-    each of the field's footprints, a byte each. Rows count from `start`.
-    """
-
-    xyz: Floats
-    first: Ints
-    start: int
-    stop: int
-    least_z: float
-    most_z: float
-    runs: Ints
-    halves: NDArray[np.uint32]
-
-
 class _Timed(NamedTuple):
     """The points of a zone whose history is followed, with the count `before` each row.
 
@@ -129,57 +78,6 @@ class _History:
     oldest: int
     last_gain: int
     span_days: float
-
-
-class _Detector(NamedTuple):
-    """A footprint's p and q, as sums of the two angles that `_look` has and a constant."""
-
-    p_by_asin: float
-    p_by_atan: float
-    p_at_0: float
-    q_by_asin: float
-    q_by_atan: float
-    q_at_0: float
-
-
-class _Field(NamedTuple):
-    """A field's box and its footprints. An idealised field's one footprint stands twice.
-
-    The box's centre is turned by an angle from the boresight, and then `lifted` along y_los.
-    """
-
-    sine: float
-    cosine: float
-    lifted: float
-    half_width: float
-    half_height: float
-    first_arm: _Detector
-    second_arm: _Detector
-
-
-def shape_of(plane: FocalPlane) -> Shape:
-    edge = math.radians(plane.field_width_deg / 2)
-    channel = math.radians(plane.channel_arcmin / 60)
-    bow = math.radians(plane.curvature_arcmin / 60)
-    if plane.bands:
-        u, w, turn = np.radians(band_table(plane)[:3])
-        half_width = edge * float((np.cos(turn) + np.abs(np.sin(turn))).max())
-        end, bow_at, half_height = edge, math.radians(BOW_REACH_DEG), half_width + np.abs(w).max()
-        half_width += float(np.abs(u[:FIELD_COUNT] - u[FIELD_COUNT:]).max())
-    else:
-        u = math.radians(plane.field_spacing_deg) * centred(FIELD_COUNT)
-        w, turn = np.zeros((2, 3))
-        half_width, half_height = edge, plane.channels * channel / 2 + bow * 2 / 3
-        end, bow_at = math.inf, edge
-    return Shape(
-        np.stack([u, w, np.cos(turn), np.sin(turn)], axis=1), bool(plane.bands),
-        float(np.abs(u).max()), edge, end, half_width, float(half_height), channel, bow, bow_at,
-        math.hypot(half_width, half_height), plane.channels,
-    )  # fmt: skip
-
-
-def footprint_count(plane: FocalPlane) -> int:
-    return len(plane.bands) if plane.bands else FIELD_COUNT
 
 
 def seen_by(points: Floats, axes: Floats, plane: FocalPlane) -> Seen:
@@ -203,7 +101,7 @@ def seen_and_spans(
 
     Only the `timed` points have a span and a `last_gain`.
     """
-    (sky, order), shape = _indexed(points, _BANDS), shape_of(plane)
+    (sky, order), shape = indexed(points, BANDS), shape_of(plane)
     size = max(-(-len(points) // _ZONES), _ZONE_POINTS)
     for axes, days in surveys:
         masks = np.zeros((len(points), len(shape.places)), np.uint64)
@@ -211,7 +109,7 @@ def seen_and_spans(
         spans = np.full(len(points), np.inf)
         exposures = np.ascontiguousarray(axes), np.ascontiguousarray(days, float)
         job = partial(_mark_zone, order, timed, *exposures, plane, seen, spans)
-        for gained in _in_zones(job, sky, size) if len(axes) else ():
+        for gained in in_zones(job, sky, size) if len(axes) else ():
             np.add(seen.gained, gained, out=seen.gained)
         yield seen, spans
 
@@ -224,7 +122,7 @@ def _mark_zone(
     plane: FocalPlane,
     seen: Seen,
     spans: Floats,
-    zone: _Zone,
+    zone: Zone,
 ) -> Ints:
     """Fill in a zone's points of `seen` and `spans`, and give what each exposure gained there."""
     shape = shape_of(plane)
@@ -236,7 +134,7 @@ def _mark_zone(
     followed = _Timed(np.append(0, timed[own].cumsum()), rows, latest, cast(Any, history))
     masks = np.full((footprints, len(zone.halves)), misses)  # so that a miss is never new
     gained = np.zeros(len(axes), np.int64)
-    _mark(zone, axes, days, shape, _fields(plane), masks, gained, followed)
+    _mark(zone, axes, days, shape, fields_of(plane), masks, gained, followed)
     seen.masks[own] = (masks[:, : len(own)] ^ misses).T
     seen.last_gain[own[rows]], spans[own[rows]] = history["last_gain"], history["span_days"]
     return gained
@@ -244,11 +142,11 @@ def _mark_zone(
 
 def hit_counts(points: Floats, batches: Iterable[Floats], plane: FocalPlane) -> Iterator[Ints]:
     """After each batch of axes, the hits so far on each point: (n, footprints, channels)."""
-    (sky, order), shape = _indexed(points, _BANDS), shape_of(plane)
-    zone, rows = _zone(sky, 0, len(points)), np.argsort(order)
+    (sky, order), shape = indexed(points, BANDS), shape_of(plane)
+    zone, rows = zone_of(sky, 0, len(points)), np.argsort(order)
     counts = _no_counts(zone, shape)
     for axes in batches:
-        _count(zone, np.ascontiguousarray(axes), shape, _fields(plane), counts)
+        _count(zone, np.ascontiguousarray(axes), shape, fields_of(plane), counts)
         yield counts[:, : plane.channels].transpose(2, 0, 1)[rows]
 
 
@@ -258,145 +156,31 @@ def depth_at(points: Floats, batches: Sequence[Floats], plane: FocalPlane) -> De
     turn = np.linalg.eigh(np.einsum("ni,nj->ij", points, points))[1][:, ::-1]
     turn[:, 2] *= np.sign(np.linalg.det(turn))
     batches = [np.ascontiguousarray(turn.T @ axes) for axes in batches]
-    (sky, order), shape = _indexed(points @ turn, _FINE_BANDS), shape_of(plane)
+    (sky, order), shape = indexed(points @ turn, FINE_BANDS), shape_of(plane)
     spectra = np.zeros(len(points), np.int32)
 
-    def count(zone: _Zone) -> tuple[list[int], int]:
+    def count(zone: Zone) -> tuple[list[int], int]:
         counts, squares = _no_counts(zone, shape), []
         for axes in batches:
-            _count(zone, axes, shape, _fields(plane), counts)
+            _count(zone, axes, shape, fields_of(plane), counts)
             least = counts[:, : plane.channels].min(axis=(0, 1))
             squares.append(int(np.square(least, dtype=np.int64).sum()))
         spectra[order[zone.start : zone.stop]] = least
         return squares, int(np.count_nonzero(counts[:, : plane.channels], axis=(0, 1)).max())
 
     squares, most_channels = np.zeros(len(batches), np.int64), 0
-    for its_squares, its_most in _in_zones(count, sky, _ZONE_POINTS):
+    for its_squares, its_most in in_zones(count, sky, _ZONE_POINTS):
         squares, most_channels = squares + its_squares, max(most_channels, its_most)
     return Depth(spectra, squares, most_channels)
 
 
-@lru_cache(maxsize=4)
-def _fields(plane: FocalPlane) -> tuple[_Field, ...]:
-    shape, fields = shape_of(plane), []
-    for number in range(FIELD_COUNT):
-        u, w, cosine, sine = shape.places[number::FIELD_COUNT][[0, -1]].T
-        p_at_0, q_at_0 = -u * cosine - w * sine, u * sine - w * cosine
-        if shape.is_flown:
-            terms = sine, cosine, p_at_0, cosine, -sine, q_at_0
-            reach = shape.edge * (np.abs(cosine) + np.abs(sine)).max()
-            wide, tall = reach + np.ptp(u) / 2, reach + np.ptp(w) / 2
-        else:
-            terms = cosine, sine, p_at_0, -sine, cosine, q_at_0
-            wide, tall = shape.half_width, shape.half_height
-        # Lines of equal angle curve away from the box's sides.
-        curve = np.abs(w.mean()) * wide**2 / 2, np.abs(np.sin(u.mean())) * tall**2 / 2
-        wide, tall = wide + curve[1] * (not shape.is_flown), tall + curve[0]
-        box = np.sin(u.mean()), np.cos(u.mean()), np.sin(w.mean()), wide, tall
-        first_arm, second_arm = map(_Detector._make, np.transpose(terms).tolist())
-        fields.append(_Field._make([*map(float, box), first_arm, second_arm]))
-    return tuple(fields)
-
-
-def _no_counts(zone: _Zone, shape: Shape) -> Ints:
+def _no_counts(zone: Zone, shape: Shape) -> Ints:
     """Zeros by footprint, channel and row. The last channel takes the misses."""
     return np.zeros((len(shape.places), _MISSED // 2 + 1, zone.stop - zone.start), np.int32)
 
 
-def _indexed(points: Floats, bands: int) -> tuple[SkyPoints, Ints]:
-    """The points in grid order, and the place that each of them came from."""
-    x, y, z = points.T
-    band = (np.arcsin(np.clip(z, -1, 1)) / np.pi + 0.5) * bands
-    column = np.floor(np.arctan2(y, x) / (2 * np.pi) * _COLUMNS).astype(int) % _COLUMNS
-    cell = np.minimum(band.astype(int), bands - 1) * _COLUMNS + column
-    order = np.sort(cell << 32 | np.arange(len(cell))) & 2**32 - 1  # quicker than argsort
-    first = np.concatenate([[0], np.cumsum(np.bincount(cell, minlength=bands * _COLUMNS))])
-    return SkyPoints(points.take(order, axis=0), first.astype(np.int32)), order
-
-
-def _zone(sky: SkyPoints, start: int, stop: int) -> _Zone:
-    xyz, z = np.zeros((3, stop - start + _STRIDE)), sky.vectors[start:stop, 2]
-    xyz[:, : stop - start] = sky.vectors[start:stop].T
-    runs, halves = np.empty((2 * _FINE_BANDS + 1, 2), np.int64), np.zeros(xyz.shape[1], np.uint32)
-    return _Zone(xyz, sky.first, start, stop, z.min(initial=1), z.max(initial=-1), runs, halves)
-
-
-def _in_zones(job: Callable[[_Zone], T], sky: SkyPoints, size: int) -> Iterator[T]:
-    """The results of `job` for zones of `size` points, worked out on every core."""
-    count = len(sky.vectors)
-    return on_every_core(
-        lambda start: job(_zone(sky, start, min(start + size, count))), range(0, count, size)
-    )
-
-
-@inlined
-def _side(half: float, by_east: float, by_north: float, south: float, north: float) -> float:
-    """The farthest east of a strip |east × by_east + north × by_north| < half, in a band."""
-    lean = by_north if by_east > 0 else -by_north
-    return (half - min(south * lean, north * lean)) / max(abs(by_east), 1e-9)
-
-
-@kernel
-def _find_runs(zone: _Zone, axes: Floats, field: _Field) -> int:
-    """Fill `zone.runs` for one field of an exposure, and count them."""
-    sine, cosine, lifted = field.sine, field.cosine, field.lifted
-    wide, tall = field.half_width, field.half_height
-    upright = math.sqrt(1 - lifted * lifted)
-    x = upright * (sine * axes[0, 0] + cosine * axes[0, 2]) + lifted * axes[0, 1]
-    y = upright * (sine * axes[1, 0] + cosine * axes[1, 2]) + lifted * axes[1, 1]
-    ahead_z = sine * axes[2, 0] + cosine * axes[2, 2]
-    z = upright * ahead_z + lifted * axes[2, 1]
-    # How far the field reaches north and east of its centre, from how it is turned.
-    wide_z = cosine * axes[2, 0] - sine * axes[2, 2]
-    tall_z = upright * axes[2, 1] - lifted * ahead_z
-    rise = wide * abs(wide_z) + tall * abs(tall_z)
-    sunk = 1 - (wide * wide + tall * tall) * 0.6  # its corners curve away below the centre's plane
-    least_z = max(min(z, z * sunk) - rise, zone.least_z, -1.0)
-    most_z = min(max(z, z * sunk) + rise, zone.most_z, 1.0)
-    if least_z > most_z:
-        return 0
-    bands, level = (len(zone.first) - 1) // _COLUMNS, math.sqrt(x * x + y * y)
-    lowest = min(int((math.asin(least_z) / math.pi + 0.5) * bands), bands - 1)
-    highest = min(int((math.asin(most_z) / math.pi + 0.5) * bands), bands - 1)
-    east = (wide * abs(tall_z) + tall * abs(wide_z)) / max(level, 1e-6)
-    from_axis = level * sunk - abs(z) * rise / max(level, 1e-6)
-    holds_pole, per_radian = level < 1e-6 or from_axis <= 0, _COLUMNS / (2 * math.pi)
-    middle, reach = math.atan2(y, x), math.pi if holds_pole else math.atan(east / from_axis)
-    # A field that is turned and far from the poles is narrower in some bands than in others.
-    is_turned, count = from_axis > 0.5 and min(abs(wide_z), abs(tall_z)) > 0.1, 0
-    for band in range(lowest, highest + 1):
-        westward = eastward = reach
-        if is_turned:
-            below = math.sin((band / bands - 0.5) * math.pi)
-            above = below + math.pi / bands
-            south, north = (below - max(z, z * sunk)) / level, (above - min(z, z * sunk)) / level
-            a, b, to_axis = tall_z / level, wide_z / level, level + abs(z) * rise / level
-            right = min(_side(wide, a, b, south, north), _side(tall, -b, a, south, north))
-            left = min(_side(wide, -a, b, south, north), _side(tall, b, a, south, north))
-            eastward = min(reach, _longitude(right, from_axis, to_axis))
-            westward = min(reach, _longitude(left, from_axis, to_axis))
-        west = math.floor((middle - westward) * per_radian)
-        columns = min(math.floor((middle + eastward) * per_radian) + 1 - west, _COLUMNS)
-        west, cell = west % _COLUMNS, band * _COLUMNS
-        while columns > 0:  # twice, if it crosses longitude 0
-            width = min(columns, _COLUMNS - west)
-            start = max(zone.first[cell + west], zone.start) - zone.start
-            stop = min(zone.first[cell + west + width], zone.stop) - zone.start
-            zone.runs[count, 0], zone.runs[count, 1] = start, stop
-            count += stop > start
-            west, columns = 0, columns - width
-    return count
-
-
-@inlined
-def _longitude(east: float, least_from_axis: float, most_from_axis: float) -> float:
-    """An upper bound on the longitude of a point that is this far east of a meridian."""
-    tangent = east / (least_from_axis if east > 0 else most_from_axis)
-    return tangent if east > 0 else tangent / (1 + tangent * tangent)
-
-
 @fused
-def _half_channel(asin: float, atan: float, on: _Detector, shape: Shape) -> np.uint32:
+def _half_channel(asin: float, atan: float, on: Detector, shape: Shape) -> np.uint32:
     p = on.p_at_0 + asin * on.p_by_asin + atan * on.p_by_atan
     q = on.q_at_0 + asin * on.q_by_asin + atan * on.q_by_atan
     per_half, bend = 2 / shape.channel, shape.bow / (shape.bow_at * shape.bow_at)
@@ -405,15 +189,8 @@ def _half_channel(asin: float, atan: float, on: _Detector, shape: Shape) -> np.u
     return np.uint32(np.int32(half + shape.channels if is_hit else _MISSED))
 
 
-@inlined
-def _strides(zone: _Zone, run: int) -> range:
-    """The rows of a run, and a few more. Unsigned indices spare the check for negative ones."""
-    start, stop = zone.runs[run, 0], zone.runs[run, 1]
-    return range(np.uint64(start), np.uint64(stop + (start - stop) % _STRIDE))
-
-
 @fused
-def _look(zone: _Zone, axes: Floats, field: _Field, shape: Shape) -> int:
+def _look(zone: Zone, axes: Floats, field: Field, shape: Shape) -> int:
     """Fill `zone.runs` and their `zone.halves` for one field of an exposure, and count the runs."""
     use_wide_vectors()
     # The axis whose angle is an arcsine comes first.
@@ -421,9 +198,9 @@ def _look(zone: _Zone, axes: Floats, field: _Field, shape: Shape) -> int:
     xx, xy, xz = axes[0, one], axes[1, one], axes[2, one]
     yx, yy, yz = axes[0, other], axes[1, other], axes[2, other]
     zx, zy, zz = axes[0, 2], axes[1, 2], axes[2, 2]
-    runs = _find_runs(zone, axes, field)
+    runs = find_runs(zone, axes, field)
     for run in range(runs):
-        for row in _strides(zone, run):
+        for row in strides(zone, run):
             a, b, c = zone.xyz[0, row], zone.xyz[1, row], zone.xyz[2, row]
             x, z = a * xx + b * xy + c * xz, a * zx + b * zy + c * zz
             t = (a * yx + b * yy + c * yz) / z if z > _LEAST_COSINE else 1.0
@@ -438,11 +215,11 @@ def _look(zone: _Zone, axes: Floats, field: _Field, shape: Shape) -> int:
 
 @kernel
 def _mark(
-    zone: _Zone,
+    zone: Zone,
     axes: Floats,
     days: Floats,
     shape: Shape,
-    fields: tuple[_Field, ...],
+    fields: tuple[Field, ...],
     masks: Masks,
     gained: Ints,
     timed: _Timed,
@@ -450,7 +227,7 @@ def _mark(
     """Set the bits of `masks` (footprints, rows), count the gains and follow the timed points."""
     use_wide_vectors()
     for exposure in range(len(axes)):
-        if not _may_reach(zone, axes[exposure], shape):
+        if not may_reach(zone, axes[exposure], shape):
             continue
         for field in range(FIELD_COUNT):
             runs = _look(zone, axes[exposure], fields[field], shape)
@@ -458,7 +235,7 @@ def _mark(
                 footprint, byte, new = field + FIELD_COUNT * arm, np.uint64(8 * arm), 0
                 its = masks[footprint]
                 for run in range(runs):
-                    for row in _strides(zone, run):
+                    for row in strides(zone, run):
                         half = np.uint64(zone.halves[row]) >> byte & np.uint64(63)
                         new += its[row] >> (half & np.uint64(62)) & np.uint64(3) == 0
                         its[row] |= np.uint64(1) << half
@@ -468,14 +245,8 @@ def _mark(
 
 
 @inlined
-def _may_reach(zone: _Zone, axes: Floats, shape: Shape) -> bool:
-    reach = shape.spacing + shape.radius
-    return bool(zone.least_z - reach <= axes[2, 2] <= zone.most_z + reach)
-
-
-@inlined
 def _follow(
-    zone: _Zone, run: int, exposure: int, footprint: int, days: Floats, channels: int, timed: _Timed
+    zone: Zone, run: int, exposure: int, footprint: int, days: Floats, channels: int, timed: _Timed
 ) -> None:
     """Add what one footprint saw of a run's timed points to their histories."""
     every, byte = timed.latest.shape[1], 8 * (footprint // FIELD_COUNT)
@@ -498,9 +269,7 @@ def _follow(
 
 
 @kernel
-def _count(
-    zone: _Zone, axes: Floats, shape: Shape, fields: tuple[_Field, ...], counts: Ints
-) -> None:
+def _count(zone: Zone, axes: Floats, shape: Shape, fields: tuple[Field, ...], counts: Ints) -> None:
     use_wide_vectors()
     for exposure in range(len(axes)):
         for field in range(FIELD_COUNT):

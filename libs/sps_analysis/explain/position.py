@@ -6,7 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from msgspec import UNSET, Struct, UnsetType
 
-from sps_analysis.assess.footprints import FIELD_COUNT, hit_counts, shape_of
+from sps_analysis.assess.fields import FIELD_COUNT, shape_of
+from sps_analysis.assess.footprints import hit_counts
 from sps_common.arrays import Floats, Ints
 from sps_common.astro import attitude
 from sps_common.astro.timescale import format_time

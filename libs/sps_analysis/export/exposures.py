@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 from astropy.table import Table
 
-from sps_analysis.assess.footprints import shape_of
+from sps_analysis.assess.fields import shape_of
 from sps_analysis.export.execution import EXECUTION, Exposures, of_rows
 from sps_analysis.export.table_columns import described
 from sps_analysis.export.tables import write_rows

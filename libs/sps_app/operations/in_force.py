@@ -22,12 +22,13 @@ from sps_common.files.text import quoted
 from sps_common.files.wording import counted, to_second
 from sps_common.messages.commands import ListedPass, ListedPlan
 from sps_common.messages.events import MAX_PERIOD_DAYS
-from sps_common.messages.standing import Problem, Standing
+from sps_common.messages.standing import PredictInForce, Problem, Standing
 from sps_common.messages.subjects import Key
 from sps_common.model.config import Config
 from sps_common.plans.folder import PlanOrFile, opened
 from sps_common.plans.plan import Plan
 from sps_ephemeris.core import sky_at
+from sps_ephemeris.orbit import Orbit
 from sps_verify import Verdict
 from sps_verify.verdict import Violation
 
@@ -137,20 +138,31 @@ async def _recent(
     return stored
 
 
+def predict_for(judged: Standing | None, end_s: float, is_held: bool) -> PredictInForce | None:
+    """The predict on which a plan that ends at `end_s` is judged. A past plan keeps its own."""
+    is_ahead = judged and (is_held or (judged.from_utc and end_s > _time_s(judged.from_utc)))
+    return judged.predict if judged and is_ahead else None
+
+
+async def read_predict(client: Client, predict: PredictInForce, config: Config) -> Orbit:
+    file = PredictFile(await client.kept_file(predict.digest), predict.name, predict.satellite)
+    return await asyncio.to_thread(orbit_from, file, config)
+
+
 async def _on_the_predict(
     client: Client, plans: list[Plan], judged: Standing, notes: list[str]
 ) -> list[Plan]:
     """Plans that are not known to be past, with the predict in force in place of their own."""
-    predict, from_s = judged.predict, _time_s(judged.from_utc) if judged.from_utc else math.inf
+    if not (predict := judged.predict):
+        return plans
     others = [
         plan for plan in plans
-        if predict and (plan.completed.end_s > from_s or plan.completed.held)
+        if predict_for(judged, plan.completed.end_s, plan.completed.held)
         and not (plan.completed.basis and plan.completed.basis.predict.digest == predict.digest)
     ]  # fmt: skip
-    if not (predict and others):
+    if not others:
         return plans
-    file = PredictFile(await client.kept_file(predict.digest), predict.name, predict.satellite)
-    orbit = await asyncio.to_thread(orbit_from, file, await client.next_config())
+    orbit = await read_predict(client, predict, await client.next_config())
     moved, name = {}, quoted(predict.name, 120)
     for plan in others:
         try:

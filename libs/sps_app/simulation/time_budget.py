@@ -1,6 +1,5 @@
 """How much of a mission's time each activity takes."""
 
-import math
 from collections.abc import Iterable
 from typing import get_args
 
@@ -8,23 +7,19 @@ import numpy as np
 
 from sps_analysis.mission_summary import Activity
 from sps_common.arrays import Floats
-from sps_common.astro.earth import icrf_to_itrf, rotate
 from sps_common.model.config import Saa, Timing
 from sps_common.model.step_forms import CONTACT, SAFE_POINTING, VISIT, Moves
 from sps_common.model.steps import Step
-from sps_downlink.saa import passages_s
+from sps_downlink.saa import passages_between
 from sps_ephemeris.orbit import Orbit
 
 ACTIVITIES: tuple[Activity, ...] = get_args(Activity)
-_SAMPLE_STEP_S = 120.0  # the orbit is interpolated between samples, to under 0.1 km
 _SAFE_POINTING_RULES: dict[str, Activity] = {"saa_wait": "saa", "waypoint": "slewing"}
 
 
 def saa_passages_s(orbit: Orbit, saa: Saa, start_s: float, end_s: float) -> Floats:
     """When the spacecraft enters and leaves the SAA (n, 2), within a span."""
-    times_s = np.linspace(start_s, end_s, math.ceil((end_s - start_s) / _SAMPLE_STEP_S) + 1)
-    position_km, _ = orbit.states(times_s)
-    return passages_s(saa, times_s, rotate(icrf_to_itrf(times_s), position_km).T)
+    return passages_between(saa, lambda times_s: orbit.states(times_s)[0], start_s, end_s)
 
 
 def time_spent_s(steps: Iterable[Step], timing: Timing, saa_s: Floats) -> dict[Activity, float]:

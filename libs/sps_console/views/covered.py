@@ -2,11 +2,9 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import msgspec
 import numpy as np
-from msgspec.structs import asdict, astuple
 
 from sps_analysis.assess.core import assessed_surveys
 from sps_analysis.report.page import TextTable
@@ -17,7 +15,7 @@ from sps_common.model.config import Config
 from sps_common.model.programs import programs_of
 from sps_console.views import maps
 from sps_console.words import now_s
-from sps_coverage.ledger.file_format import Columns, CoverageFile, expanded
+from sps_coverage.ledger.file_format import parse_without_ids
 
 
 class Covered(NamedTuple):
@@ -31,28 +29,8 @@ class Covered(NamedTuple):
     notes: list[str]
 
 
-class _UsedColumns(msgspec.Struct):
-    start_s: list[float]
-    target: list[int]
-    marks: list[int]
-
-
-class _LeanFile(CoverageFile, frozen=True, kw_only=True):
-    """A coverage-to-date file without the exposures' ids, which would take most of the memory."""
-
-    exposures: _UsedColumns  # type: ignore[assignment]
-
-
-def _read_coverage(data: bytes) -> CoverageFile:
-    lean = msgspec.json.decode(expanded(data), type=_LeanFile)
-    start_s, target, marks = map(np.array, astuple(lean.exposures))
-    columns: Any = [""] * len(marks), start_s, (), target, (), marks
-    fields: dict[str, Any] = asdict(lean) | {"exposures": Columns(*columns)}
-    return CoverageFile(**fields)
-
-
 def read_covered(mark: Hashable, data: bytes, usual: Config) -> Covered:
-    config = (file := _read_coverage(data)).config or usual
+    config = (file := parse_without_ids(data)).config or usual
     with collected_warnings() as said:
         listed = covered_exposures(file, "the coverage") if file.config else concatenate([])
     del file

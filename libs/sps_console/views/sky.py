@@ -24,7 +24,7 @@ from sps_common.files.time_text import when
 from sps_common.model.calendar import survey_year
 from sps_common.model.config import Config
 from sps_common.model.surveys import Survey, year_surveys
-from sps_console.plans import Piece, Plans
+from sps_console.plans import PAGE_FIRST_S, Piece, Plans
 from sps_console.results import Outcome, Results, in_thread
 from sps_console.views import maps
 from sps_console.views.covered import Covered, deep_fields, progress, read_covered
@@ -37,6 +37,7 @@ _MOST_ANSWERS = 128
 # Coverage can do nothing else while it exports, so it is asked for at most this share of the time.
 _DUTY = 0.1
 _CLOCK_STEP_S, _PREPARE_S = 300.0, 120.0
+_ANSWER_S = 1.5  # how long a page waits for the answer that its reader came for
 
 
 class Seen(NamedTuple):
@@ -176,7 +177,7 @@ class Sky(View):
         if not position:
             return Outcome()
         key = covered.mark, position.ra_deg, position.dec_deg, now_s(_CLOCK_STEP_S)
-        return await self._seen.within(WAIT_S, key, lambda: in_thread(_seen, position, covered))
+        return await self._seen.within(_ANSWER_S, key, lambda: in_thread(_seen, position, covered))
 
     def _when_command(self, position: PositionAnswer) -> str:
         where = () if self.commands.state else ("--server", "env")
@@ -190,6 +191,7 @@ class Sky(View):
             return Outcome(error="no plan covers that time")
 
         async def work() -> list[Block]:
+            await asyncio.sleep(PAGE_FIRST_S)
             plan = await self.plans.whole(piece.entry)
 
             def explain() -> list[Block]:

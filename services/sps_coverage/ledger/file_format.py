@@ -3,7 +3,7 @@
 import gzip
 import io
 import zlib
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 import numpy as np
@@ -93,6 +93,16 @@ class CoverageFile(Struct, frozen=True, kw_only=True):
     facts: StoredFacts | UnsetType = UNSET
 
 
+class _CountedColumns(Struct):
+    start_s: list[float]
+    target: list[int]
+    marks: list[int]
+
+
+class _FileWithoutIds(CoverageFile, frozen=True, kw_only=True):
+    exposures: _CountedColumns  # type: ignore[assignment]
+
+
 def compressed(data: bytes) -> bytes:
     return data if data.startswith(GZIP_MARK) else gzip.compress(data, 1, mtime=0)
 
@@ -133,6 +143,18 @@ def parse(data: bytes, source: object = None) -> CoverageFile:
     if fault := _fault(file):
         raise InputError(f"the coverage file is damaged: {fault}", source)
     return file
+
+
+def parse_without_ids(data: bytes) -> CoverageFile:
+    """Read what a running coverage service has exported, with only the columns that are counted.
+
+    The exposures' ids would take most of the memory, so they are left empty. Nothing is checked.
+    """
+    lean = msgspec.json.decode(expanded(data), type=_FileWithoutIds)
+    start_s, target, marks = map(np.array, msgspec.structs.astuple(lean.exposures))
+    columns: Any = [""] * len(marks), start_s, (), target, (), marks
+    fields: dict[str, Any] = asdict(lean) | {"exposures": Columns(*columns)}
+    return CoverageFile(**fields)
 
 
 def _fault(file: CoverageFile) -> str | None:

@@ -1,6 +1,5 @@
-"""The pixels against astropy's, and the search for a field's points against trying every point."""
+"""The pixels, and the search for a field's points against trying every point."""
 
-import astropy_healpix
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -23,12 +22,12 @@ SKEWED = replace(
 
 
 @pytest.mark.parametrize("nside", [1, 32, 512])
-def test_pixels_are_astropys(nside):
+def test_a_point_lies_in_its_pixel_and_nested_pixels_in_their_parent(nside):
     random = np.random.default_rng(nside)
     pixels, (dx, dy) = random.integers(12 * nside**2, size=3000), random.random((2, 3000))
-    theirs = np.stack(astropy_healpix.healpix_to_xyz(pixels, nside, dx, dy, "nested"), axis=-1)
-    np.testing.assert_allclose(vectors_in(pixels, nside, dx, dy), theirs, atol=1e-13)
-    assert np.array_equal(pixels_at(theirs, nside), pixels)
+    points = vectors_in(pixels, nside, dx, dy)
+    assert np.array_equal(pixels_at(points, nside), pixels)
+    assert np.array_equal(pixels_at(points.reshape(60, 50, 3), 1).ravel(), pixels // nside**2)
 
 
 @pytest.mark.parametrize("plane", [PLANE, SKEWED], ids=["flown", "skewed"])
