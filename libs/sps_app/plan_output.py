@@ -1,8 +1,7 @@
 """A plan's folder: its files, and their verdict as written."""
 
 import tempfile
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
@@ -47,25 +46,16 @@ def write_folder(folder: Path, plan: Plan, may_fork: bool = False) -> WrittenPla
     """Write a plan's files, verify them as written, and write the report on that."""
     # matplotlib is slow to import, and bad input should be refused without that wait.
     from sps_analysis.report.page import in_turn, write_page
-    from sps_analysis.report.plan_page import TRACED, plan_page
+    from sps_analysis.report.plan_page import plan_page
 
     file, config = PlanFolder.write(folder, plan).file, plan.config
-    trace = cache(lambda: trace_files([file], config, plan.sky, orbit_name=plan.orbit_name))
-
-    def beside_the_check(jobs: list[Callable[[], bytes]]) -> list[bytes]:
-        def after_the_check() -> list[bytes]:
-            trace()
-            return on_two_cores(jobs[:TRACED])
-
-        halves: list[Callable[[], list[bytes]]] = [after_the_check, partial(in_turn, jobs[TRACED:])]
-        traced, others = on_two_cores(halves)
-        return traced + others
-
-    draw = partial(plan_page, file, trace, config, plan.sky, plan.completed.notices)
-    write_page(folder / REPORT_FILE, draw(beside_the_check) if may_fork else draw())
+    trace = trace_files([file], config, plan.sky, orbit_name=plan.orbit_name)
+    run_all = on_two_cores if may_fork else in_turn
+    page = plan_page(file, trace, config, plan.sky, plan.completed.notices, run_all)
+    write_page(folder / REPORT_FILE, page)
     warn_of_unobserved(from_steps(plan.steps), config)
     _mention_leftovers(folder)
-    return WrittenPlan(folder, plan.completed, config, trace().verdict)
+    return WrittenPlan(folder, plan.completed, config, trace.verdict)
 
 
 @cache
@@ -73,6 +63,7 @@ def load_report_code() -> None:
     """Load what `write_folder` will need, while there is nothing else to do."""
     import_module("sps_analysis.report.plan_page")
     import_module("sps_analysis.report.drawing").warm_up()
+    import_module("sps_analysis.report.page").page_template()
 
 
 def _mention_leftovers(folder: Path) -> None:

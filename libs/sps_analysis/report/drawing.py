@@ -137,9 +137,12 @@ def svg(figure: Figure) -> bytes:
 
 
 def warm_up() -> None:
-    """Draw a small plot, so that matplotlib has loaded its font and its code for SVG and dates."""
+    """Draw a small plot, so that matplotlib has loaded its font and the code for each part."""
     with house_style():
-        time_axis(panel(figure := new_figure(1), 1, 0.2, 2, 0.6), (0, DAY_S), 3)
+        axes = panel(figure := new_figure(1), 1, 0.2, 2, 0.6)
+        axes.contour(np.eye(2), [0.5])
+        axes.plot([0], [0], "o", rasterized=True)
+        time_axis(axes, (0, DAY_S), 3)
         top_legend(figure, [(swatch(BLUE), "key")])
         svg(figure)
 

@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -141,7 +142,16 @@ def templates(*packages: str) -> jinja2.Environment:
     return environment
 
 
+@cache
+def page_template() -> jinja2.Template:
+    """The template of every report, with all that it includes compiled."""
+    environment = templates()
+    for name in environment.list_templates():
+        environment.get_template(name)
+    return environment.get_template("page.html")
+
+
 def write_page(path: Path, page: Page) -> None:
-    html = templates().get_template("page.html").render(page=page)
+    html = page_template().render(page=page)
     with replacing(path) as file:
         file.write(html)

@@ -42,13 +42,12 @@ from sps_verify.parts import joined
 from sps_verify.row_sky import sky_of_plans
 from sps_verify.summary import margin_texts
 
-TRACED = 2
 _OUTSIDE, _LONGEST_PASS_S = "pass_outside_plan", 1200.0
 
 
 def plan_page(
     plan_csv: PlanOrFile,
-    trace: Trace | Callable[[], Trace],
+    trace: Trace,
     config: Config,
     sky: SkySource | None = None,
     notices: Sequence[Notice] = (),
@@ -60,7 +59,7 @@ def plan_page(
 
 def timeline_page(
     in_force: InForce,
-    trace: Trace | Callable[[], Trace],
+    trace: Trace,
     config: Config,
     sky: SkySource | None = None,
     notices: Sequence[Notice] = (),
@@ -69,10 +68,9 @@ def timeline_page(
 ) -> Page:
     """One page on the plans in force. With no `notices`, those in each plan.json are shown.
 
-    The allowable zone is drawn at `zone_s`, or by default in an exposure of the close-up. Only the
-    first `TRACED` of the jobs for `run_all` need the `trace`, so a function may give it later.
+    The allowable zone is drawn at `zone_s`, or by default in an exposure of the close-up.
     """
-    parts, traced = in_force.parts(), trace if callable(trace) else lambda: trace
+    parts, verdict = in_force.parts(), trace.verdict
     plans = [rows for _, rows, _ in parts]
     remarks, names, origins, saved = list(in_force.notes), [], [], []
     special: dict[str, SpecialStatus] = {}
@@ -92,18 +90,17 @@ def timeline_page(
     view = PlanView(joined(plans), sky or sky_of_plans(plans), config, gaps_s)
     zone_at_s = _zone_time_s(view, zone_s)
     figures: dict[str, Callable[[], bytes]] = {
-        "limits": lambda: svg(plan_plots.pointing_limits(view, traced())),
-        "resources": lambda: svg(plan_plots.power_and_recorder(view, traced())),
+        "limits": lambda: svg(plan_plots.pointing_limits(view, trace)),
+        "resources": lambda: svg(plan_plots.power_and_recorder(view, trace)),
         "sky_track": lambda: svg(plan_maps.sky_track(view)),
-        "timeline": lambda: svg(plan_plots.timeline(view)),
         "ground_track": lambda: svg(plan_maps.ground_track(view)),
+        "timeline": lambda: svg(plan_plots.timeline(view)),
         "zone": lambda: svg(
             allowable_zone(view.sky(zone_at_s), view.boresights(zone_at_s)[0], config)
         ),
     }
     with house_style():
         drawn = dict(zip(figures, run_all(list(figures.values())), strict=True))
-    verdict = traced().verdict
     timeline = Picture(
         drawn["timeline"],
         "What the spacecraft does at each time",

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from sps_analysis.report import drawing
 from sps_analysis.report.drawing import BLUE, GREY, INK, ORANGE, VERMILION, panel, swatch, utc_days
@@ -94,16 +96,16 @@ def power_and_recorder(view: PlanView, trace: Trace) -> Figure:
     size_gbit = view.config.downlink.recorder_gbit
     peak_gbit = float(trace.recorder_gbit.max(initial=0))
     title = f"Recorder: peaks at {peak_gbit / size_gbit:.1%} of its {size_gbit:,g} Gbit"
-    for axes in _panels(figure, 1, view, title, "Gbit", last=True):
+    for axes in (panels := _panels(figure, 1, view, title, "Gbit", last=True)):
         axes.plot(
             *_parted(view, utc_days(trace.recorder_times_s), trace.recorder_gbit),
             color=BLUE,
             linewidth=1,
         )
         axes.axhline(size_gbit, **_REQUIRED)
-        # A line at the recorder's size would flatten a plan that uses a twentieth of it.
-        top_gbit = max(peak_gbit, size_gbit) if peak_gbit > size_gbit / 4 else peak_gbit
-        axes.set_ylim(0, 1.1 * top_gbit or 1)
+    # A line at the recorder's size would flatten a plan that uses a twentieth of it.
+    top_gbit = max(peak_gbit, size_gbit) if peak_gbit > size_gbit / 4 else peak_gbit
+    _share_range(*panels, 0, 1.1 * top_gbit or 1)
     drawing.top_legend(figure, _limit_keys())
     return figure
 
@@ -122,21 +124,36 @@ def _panels(
     """The whole plan, and beside it the close-up."""
     top = 0.7 + row * _PITCH_IN
     whole = panel(figure, 0.7, top, 6.3, _PANEL_IN)
-    close = panel(figure, 7.45, top, 3.35, _PANEL_IN)
+    close = panel(figure, 7.3, top, 3.5, _PANEL_IN)
     whole.set(title=title, ylabel=unit, xlabel="Time (UTC)" * last)
     day = datetime.fromtimestamp(utc_days(view.close_up_s)[0] * DAY_S, UTC)
     close.set(title="Close-up" * (row == 0), xlabel=f"Time (UTC), from {day:%b %d}" * last)
     for axes, span_s, most_ticks in ((whole, view.span_s, 9), (close, view.close_up_s, 5)):
         drawing.time_axis(axes, span_s, most_ticks)
-        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5]))
-        if not last:  # ticks are most of the cost of drawing, so plain lines stand in for them
-            for day_number in axes.xaxis.get_majorticklocs():
-                upright = axes.get_xaxis_transform()
-                axes.add_artist(Line2D([day_number] * 2, [0, 1], transform=upright, **_GRID))
-            axes.xaxis.set_visible(False)
+        if not last:
+            _only_grid(axes.xaxis, axes.xaxis.get_majorticklocs())
     if view.close_up_s != view.span_s:
         whole.axvspan(*utc_days(view.close_up_s), color=drawing.YELLOW, alpha=0.3, linewidth=0)
     return whole, close
+
+
+def _share_range(whole: Axes, close: Axes, low: float, high: float) -> None:
+    """Give both panels one vertical range, which is labelled on the first."""
+    whole.set_ylim(low, high)
+    close.set_ylim(low, high)
+    whole.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5]))
+    whole.yaxis.set_label_coords(-0.075, 0.5)
+    _only_grid(close.yaxis, whole.yaxis.get_majorticklocs())
+
+
+def _only_grid(axis: Axis, places: ArrayLike) -> None:
+    """Draw one broken line in place of an axis, whose ticks are most of the cost of drawing."""
+    axes, is_x = axis.axes, isinstance(axis, XAxis)
+    along, across = np.repeat(places, 3), np.tile([0, 1, np.nan], np.size(places))
+    transform = axes.get_xaxis_transform() if is_x else axes.get_yaxis_transform()
+    points = (along, across) if is_x else (across, along)
+    axes.add_artist(Line2D(*points, transform=transform, **_GRID))
+    axis.set_visible(False)
 
 
 def _angle_panels(
@@ -159,7 +176,7 @@ def _angle_panels(
     for axes in (whole, close):
         axes.axhline(limit.planned_deg, **_PLANNED)
         axes.axhline(limit.requirement_deg, **_REQUIRED)
-        axes.set_ylim(low - pad, high + pad)
+    _share_range(whole, close, low - pad, high + pad)
     if worst := trace.verdict.margins.get(limit.name):
         place = utc_days([worst.time_s]), [worst.angle_deg]
         whole.plot(*place, "o", color=INK, fillstyle="none", clip_on=False)

@@ -95,7 +95,8 @@ class History:
     def summary(self) -> MissionSummary:
         scenario, exposed = self._scenario, self._simulated()
         statuses = np.bincount(exposed.status, minlength=GLITCH + 1).tolist()
-        good = Counter(exposed.program[exposed.good].tolist())
+        by_kind = np.bincount(exposed.kind[exposed.good]).tolist()
+        good = Counter(dict(zip(exposed.programs, by_kind, strict=False)))
         deep = {one.short_name: good[one.name] for one in programs_of(scenario.config) if one.tile}
         handover_s = self._orbit.handover_s if isinstance(self._orbit, ContinuedOrbit) else None
         return MissionSummary(

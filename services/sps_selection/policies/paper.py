@@ -164,7 +164,8 @@ class PaperPolicy:
     def propose(self, now: Situation) -> Iterator[Proposal]:
         wants_deep, self._drawn = bool(self._wants_deep()[0]), self._drawn[1:]
         for attempt in range(2 * self._ranking.model.max_exposures):
-            for kind, count in enumerate(_call_shortlist(self._ranking, now, attempt, wants_deep)):
+            counts = _call_shortlist(self._ranking, now, attempt, wants_deep, _KEPT)
+            for kind, count in enumerate(counts):
                 yield from self._proposals(kind, count) if count else ()
 
     def note_taken(self, proposal: Proposal, end_s: float) -> None:
@@ -313,29 +314,52 @@ def _fitting_exposures(
 
 
 @kernel
+def _windows_near(model: SpacecraftModel, windows: TargetWindows, now_s: float) -> range:
+    """The windows that may be open now, or by the end of the longest slew."""
+    latest_s = now_s + travel_time_s(model, 2 * model.max_slew_deg)
+    oldest = first_at_or_after(windows.open_s, now_s - windows.longest_s)
+    return range(oldest, first_at_or_after(windows.open_s, latest_s))
+
+
+@inlined
+def _is_due(share: _DeepShare, program: int, now_s: float) -> bool:
+    """Whether a deep field has had less than its share in this half orbit."""
+    return bool(share.ends_s[program, 0] < now_s - share.half_orbit_s)
+
+
+@kernel
+def _has_due_field(ranking: _Ranking, now_s: float) -> bool:
+    windows = ranking.windows
+    for window in _windows_near(ranking.model, windows, now_s):
+        program = windows.group_field[windows.group[window]]
+        if program != ALL_SKY and _is_due(ranking.share, program, now_s):
+            return True
+    return False
+
+
+@kernel
 def _rank(
-    model: SpacecraftModel,
-    windows: TargetWindows,
+    ranking: _Ranking,
     now: Situation,
     exposures: int,
+    with_deep: bool,
     with_repeats: bool,
-    rules: _Rules,
-    ranked: Records[_Ranked],
+    most_pending: int,
 ) -> tuple[int, int, int]:
     """Rank the groups whose next targets are legal for `exposures`, or for all they have left.
 
-    Writes the best `_KEPT` of each kind to its part of `ranked`, and counts those of each kind.
+    Writes the best `_KEPT` of each kind, but only `most_pending` of that kind, to its part of
+    `ranked`, and counts those of each kind.
     """
+    model, windows, rules, _, ranked = ranking
     weight_f, zone_width_deg, returns_within_deg, least_deep_exposures, exits, finished = rules
     sun, counts = direction(model.sky, SUN, now.time_s), windows.counts
     sun_deg = math.degrees(math.atan2(sun[1], sun[0]))
     deep = pending = repeats = 0
-    last_kept = ranked[(PENDING + 1) * _KEPT - 1]
+    last_kept = ranked[PENDING * _KEPT + most_pending - 1]
     most_left_deg = math.inf  # with more left than this, not even an untouched group would be kept
-    latest_s = now.time_s + travel_time_s(model, 2 * model.max_slew_deg)
     soonest_end_s = now.time_s + (travel_time_s(model, 0.0) + model.exposure_s)
-    oldest = first_at_or_after(windows.open_s, now.time_s - windows.longest_s)
-    for window in range(oldest, first_at_or_after(windows.open_s, latest_s)):
+    for window in _windows_near(model, windows, now.time_s):
         if windows.close_s[window] < soonest_end_s:
             continue
         group = windows.group[window]
@@ -351,6 +375,8 @@ def _rank(
                 left_deg -= _GO_BACK_LEAD_DEG
             if left_deg > most_left_deg:
                 continue
+        elif not with_deep:
+            continue
         start, stop = windows.group_first[group], windows.group_first[group + 1]
         unobserved = pending_in(counts, start, stop)
         if program != ALL_SKY:
@@ -362,7 +388,7 @@ def _rank(
                 (1 - weight_f) * unobserved / (stop - start),
                 -weight_f * left_deg / zone_width_deg,
             )
-            if pending == _KEPT and terms[0] + terms[1] <= _score(last_kept):
+            if pending == most_pending and terms[0] + terms[1] <= _score(last_kept):
                 continue
             kind, first = PENDING, next_pending(counts, start, 1)
             count = run_length(counts, first, 1, stop, exposures)
@@ -387,15 +413,15 @@ def _rank(
         elif kind == REPEAT:
             repeats = _keep(rows, repeats, visit, terms)
         else:
-            pending = _keep(rows, pending, visit, terms)
-            if pending == _KEPT and not with_repeats:
+            pending = _keep(rows[:most_pending], pending, visit, terms)
+            if pending == most_pending and not with_repeats:
                 most_left_deg = (1 - weight_f - _score(last_kept)) * zone_width_deg / weight_f
     return deep, pending, repeats
 
 
 @kernel
 def _shortlist(
-    ranking: _Ranking, now: Situation, attempt: int, wants_deep: bool
+    ranking: _Ranking, now: Situation, attempt: int, wants_deep: bool, most_pending: int
 ) -> tuple[int, int, int]:
     """Rank the visits to try at an attempt, and count those of each kind.
 
@@ -403,15 +429,16 @@ def _shortlist(
     its share in this half orbit. Once that has failed, all begins again with any deep field, and
     with repeats in place of pending targets.
     """
-    model, windows, rules, share, ranked = ranking
+    model, _, _, share, ranked = ranking
     with_repeats = attempt >= model.max_exposures
     exposures = model.max_exposures - attempt % model.max_exposures
-    deep, pending, repeats = _rank(model, windows, now, exposures, with_repeats, rules, ranked)
+    with_deep = with_repeats or (wants_deep and _has_due_field(ranking, now.time_s))
+    deep, pending, repeats = _rank(ranking, now, exposures, with_deep, with_repeats, most_pending)
     if with_repeats:
         return deep, 0, repeats
     rows, due = ranked[DEEP * _KEPT :], 0
-    for row in range(deep if wants_deep else 0):
-        if share.ends_s[rows[row].program, 0] < now.time_s - share.half_orbit_s:
+    for row in range(deep):
+        if _is_due(share, rows[row].program, now.time_s):
             rows[due] = rows[row]
             due += 1
     return due, pending, 0
@@ -443,8 +470,9 @@ def _take_best(
 ) -> tuple[bool, State]:
     """Take the first legal visit of those that `propose` would yield."""
     now = Situation(state.time_s, state.attitude, state.mean_panel_deg, log.power, ahead)
-    for attempt in range(2 * ranking.model.max_exposures):
-        counts = _shortlist(ranking, now, attempt, wants_deep)
+    # The best is nearly always legal, and is quicker to find alone. So that is tried first, at -1.
+    for attempt in range(-1, 2 * ranking.model.max_exposures):
+        counts = _shortlist(ranking, now, max(attempt, 0), wants_deep, 1 if attempt < 0 else _KEPT)
         for kind in range(len(counts)):
             for row in range(kind * _KEPT, kind * _KEPT + counts[kind]):
                 best = ranking.ranked[row]
