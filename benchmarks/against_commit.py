@@ -2,7 +2,7 @@
 
 Both run in this environment, turn about, and each keeps its quickest run. Both assess and report
 the earlier commit's `lookahead` mission. With `--days 760 --no-plans` it times whole missions, and
-whatever takes a mission runs once.
+whatever takes a mission runs `--mission-runs` times.
 """
 
 import argparse
@@ -134,6 +134,7 @@ def main() -> None:
     parser.add_argument("--start", default="2025-08-15")
     parser.add_argument("--days", default="30", help="of the simulation")
     parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--mission-runs", type=int, default=1)
     parser.add_argument("--config", help="for both; `version = 1` in it gives the model of 0.1")
     parser.add_argument("--no-plans", action="store_true", help="simulate without --write-plans")
     parser.add_argument("--no-first-run", action="store_true", help="skip the plan that compiles")
@@ -141,7 +142,7 @@ def main() -> None:
     config = ["--config", given.config] if given.config else []
     plan = ["plan", "--start", given.start, *(["--orbit", given.orbit] if given.orbit else [])]
     simulate = ["simulate", "--overwrite", *["--write-plans"] * (not given.no_plans), *config]
-    long_runs = 1 if given.no_plans else given.runs
+    long_runs = given.mission_runs if given.no_plans else given.runs
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         unpack(given.commit, scratch)

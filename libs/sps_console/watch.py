@@ -166,6 +166,8 @@ class Watch:
             # A new judgement can make a candidate stale, though the ledger is as it was.
             if ledger.state.last_seq != self._sequence or standing != self.published:
                 self._sequence = ledger.state.last_seq
+                if any(not one.is_complete for one in self.drafts.values()):
+                    self._busy_s = time.monotonic()  # it may be storing that plan
                 self._is_due.set()
             self._set(published=standing, bus_trouble=None)
             if not self.trouble and self.mark:
@@ -201,7 +203,8 @@ class Watch:
         while True:
             await self._is_due.wait()
             # Whoever asked for a plan that has just ended is fetching its inputs, and goes first.
-            await asyncio.sleep(self._busy_s + _PLANNER_FIRST_S - time.monotonic())
+            for _ in range(2):
+                await asyncio.sleep(self._busy_s + _PLANNER_FIRST_S - time.monotonic())
             self._is_due.clear()
             mark = self.store, self._sequence
             complete = [key for key, one in self.drafts.items() if one.is_complete]

@@ -142,6 +142,6 @@ def _angles_deg(vector: Floats) -> tuple[float, float]:
 def _nearest(direction: Floats, survey: int, config: Config) -> Nearest:
     targets = target_list(config)
     part = targets.survey_targets(survey)
-    cosines = attitude.axes_from_quats(targets.all_sky_quats[part])[..., attitude.Z] @ direction
+    cosines = attitude.boresights_of(targets.all_sky_quats[part]) @ direction
     away_deg = float(np.degrees(np.arccos(min(cosines.max(), 1.0))))
     return Nearest(survey, int(targets.numbers[part][cosines.argmax()]), away_deg)

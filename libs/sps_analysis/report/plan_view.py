@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sps_analysis.export.history import without_flips
 from sps_common.arrays import Bools, Floats, unit
-from sps_common.astro.attitude import Z, axes_from_quats
+from sps_common.astro.attitude import boresights_of
 from sps_common.astro.earth import station_km, subpoint_deg
 from sps_common.errors import InputError
 from sps_common.files import plan_file
@@ -102,7 +102,7 @@ class PlanView:
         """Ecliptic unit vectors (n, 3). The path of each turn is exact, and its pace nearly so."""
         quats = without_flips(self.rows.quats)
         between = [np.interp(times_s, self.rows.times_s, part) for part in quats.T]
-        return axes_from_quats(unit(np.stack(between, axis=-1)))[..., Z]
+        return boresights_of(unit(np.stack(between, axis=-1)))
 
     def ground_deg(self, times_s: Floats) -> tuple[Floats, Floats]:
         if not len(times_s):

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from sps_analysis.report.drawing import GREY, MUTED
 from sps_common.arrays import Floats
-from sps_common.astro.attitude import Z, axes_from_quats, quats_from_angles
+from sps_common.astro.attitude import axes_from_quats, boresights_of, quats_from_angles
 
 _THETA = np.linspace(-np.pi / 2, np.pi / 2, 2001)
 _LAT_OF_THETA = np.arcsin(np.clip((2 * _THETA + np.sin(2 * _THETA)) / np.pi, -1, 1))
 
 
 def directions(lon_deg: ArrayLike, lat_deg: ArrayLike) -> Floats:
-    return axes_from_quats(quats_from_angles(lon_deg, lat_deg, 0))[..., Z]
+    return boresights_of(quats_from_angles(lon_deg, lat_deg, 0))
 
 
 def lon_lat_deg(vectors: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from sps_analysis.report import drawing
 from sps_analysis.report.drawing import panel, swatch
 from sps_analysis.report.projections import Patch, frame_mollweide, lon_lat_deg, mollweide
 from sps_common.arrays import Floats, Ints
-from sps_common.astro.attitude import Z, axes_from_quats
+from sps_common.astro.attitude import boresights_of
 from sps_common.model.config import Config
 from sps_common.model.programs import ALL_SKY
 from sps_common.model.targets import deep_quats, target_list
@@ -28,7 +28,7 @@ def target_map(config: Config, indices: Ints, sun: Floats) -> Figure:
     survey = int(surveys[surveys > 0].min(initial=max(surveys.max(initial=0), 1)))
     indices = indices[np.isin(indices, known.deep_in_use(sun)) | (surveys == survey)]
     quats = np.concatenate([known.all_sky_quats, deep_quats(config, sun)])[indices]
-    boresights, groups = axes_from_quats(quats)[..., Z], known.target_group[indices]
+    boresights, groups = boresights_of(quats), known.target_group[indices]
     is_middle = indices == (known.group_first[groups] + known.group_first[groups + 1]) // 2
     field, is_extra = known.group_field[groups], known.group_is_extra[groups]
     _, *deep = drawing.program_colours(config).items()

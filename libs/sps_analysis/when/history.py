@@ -68,8 +68,11 @@ def from_exposures(
 
 def is_taken(ids: Ints, listed: Observations, config: Config) -> Bools:
     """Whether each target, by its id in `Visits`, has a good exposure in its own survey."""
-    index = target_list(config).index_of(listed.target, listed.survey)
-    return np.isin(ids, (listed.survey << 32 | index)[listed.good & (index != NO_TARGET)])
+    targets, survey = target_list(config), listed.survey[listed.good]
+    index = targets.index_of(listed.target[listed.good], survey)
+    # With no gaps between the surveys, NumPy can use a table and need not sort.
+    taken = (survey * targets.size + index)[index != NO_TARGET]
+    return np.isin((ids >> 32) * targets.size + (ids & 2**32 - 1), taken)
 
 
 def with_pending(exposed: Answer, targets: Answer) -> Answer:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sps_analysis.when.seasons import NO_DAY, Year
 from sps_common.arrays import Bools, Floats, Ints
-from sps_common.astro.attitude import Z, axes_from_quats
+from sps_common.astro.attitude import boresights_of
 from sps_common.model.config import Config
 
 # The median wait in days at PA 180°, in a simulation that is fitted to no date (`make dates`).
@@ -60,7 +60,7 @@ def expected_days(
     opened, first = np.where(is_again, again, opened), np.where(is_again, again, first)
     first, last = np.maximum(first, from_day), np.where(is_again, again_last, last)
 
-    boresights = axes_from_quats(quats)[..., Z]
+    boresights = boresights_of(quats)
     wait = _prompt_days(boresights, opened, year, config)
     wait = np.where(is_reversed, _queue_days(boresights, opened, year), wait)
     likely = np.where(opened + wait < from_day, first + _PROMPT_DAYS, opened + wait)

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sps_common.arrays import Floats, Ints, unit
-from sps_common.astro.attitude import X, Y, Z, axes_from_quats
+from sps_common.astro.attitude import X, Y, Z, axes_from_quats, boresights_of
 from sps_common.model.config import FocalPlane
 from sps_common.model.focal_plane import BAND_COUNT, band_table, detector_angles, on_detectors
 
@@ -51,10 +51,10 @@ class Search:
     def __init__(self, directions: Floats, quats: Floats, plane: FocalPlane) -> None:
         self._directions, self._plane = directions, plane
         self._half_sides = half_sides_rad(plane)
-        axes, reach_rad = axes_from_quats(quats), math.hypot(*self._half_sides)
+        reach_rad = math.hypot(*self._half_sides)
         cells = np.floor(directions / _CELL_RAD).astype(int) @ [1, 64, 64**2]
         self._cell = np.unique(cells, return_inverse=True)[1]
-        boresights, nears = np.ascontiguousarray(axes[..., Z].T, np.float32), []
+        boresights, nears = np.ascontiguousarray(boresights_of(quats).T, np.float32), []
         for sources in _alike(self._cell):
             centre = unit(directions[sources].mean(axis=0))
             spread_rad = math.acos(min(float((directions[sources] @ centre).min()), 1.0))
@@ -64,7 +64,8 @@ class Search:
         for near in nears:
             is_near[near] = True
         self.near, places = np.flatnonzero(is_near), np.cumsum(is_near, dtype=np.int32) - 1
-        self._axes, self._nears = axes[self.near], [places[near] for near in nears]
+        self._axes = axes_from_quats(quats[self.near])
+        self._nears = [places[near] for near in nears]
         self._sides = [
             np.ascontiguousarray(self._axes[near][..., [X, Y]].T, np.float32)
             for near in self._nears

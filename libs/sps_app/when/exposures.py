@@ -12,7 +12,7 @@ from sps_analysis.exposure_files import files_in, merged, origin_of
 from sps_analysis.in_force import in_force
 from sps_analysis.when.sightings import half_sides_rad
 from sps_common.arrays import Floats
-from sps_common.astro.attitude import Z, axes_from_quats, quats_from_angles
+from sps_common.astro.attitude import boresights_of, quats_from_angles
 from sps_common.errors import InputError
 from sps_common.files.observations import (
     LIST_LAYOUT,
@@ -80,7 +80,7 @@ def _near(file: Path, config: Config, directions: Floats) -> Observations | None
             lon_deg, lat_deg = np.loadtxt(
                 rows, delimiter=",", usecols=_LON_LAT_COLUMNS, comments=None, ndmin=2
             ).T
-            boresights = axes_from_quats(quats_from_angles(lon_deg, lat_deg, 0))[..., Z]
+            boresights = boresights_of(quats_from_angles(lon_deg, lat_deg, 0))
             reach = math.cos(math.hypot(*half_sides_rad(real_plane(config))))
             is_far = np.asarray((boresights @ directions.T < reach).all(axis=1))
             text = b"\n".join([header, *compress(rows, (~is_far).tolist())]).decode()

@@ -1,5 +1,7 @@
 """The survey years that `sps when` looks through, on the real orbit or on a given predict."""
 
+from functools import lru_cache
+
 import erfa
 import numpy as np
 from msgspec.structs import replace
@@ -28,16 +30,22 @@ def survey_years(config: Config, end_s: float, predict: Orbit | None = None) -> 
     years = []
     for number in range(int(survey_year(config.mission, end_s - 1)) + 1):
         from_s, to_s = (survey_year_end_s(config.mission, n) for n in (number - 1, number))
-        first, last = (np.datetime64(format_time(one)[:10]) for one in (from_s, to_s - 1))
-        times_s = np.clip(from_utc(np.arange(first, last + 2)), from_s, to_s)
+        times_s, sun, moon = _days_between(from_s, to_s)
         normal = np.cross(*nominal.states(times_s))
         if predict and (is_covered := covers(predict, times_s)).any():
             normal[is_covered] = np.cross(*predict.states(times_s[is_covered]))
-        sun = -erfa.epv00(J2000_JD, times_s / DAY_S)[0]["p"]
-        moon = erfa.moon98(J2000_JD, times_s / DAY_S + 0.5)["p"]
         sun, normal, moon = (unit(icrf_to_ecliptic(one)) for one in (sun, normal, moon))
         years.append(Year(times_s, sun, normal, moon, number, end_s))
     return years
+
+
+@lru_cache(maxsize=8)
+def _days_between(from_s: float, to_s: float) -> tuple[Floats, Floats, Floats]:
+    """The start of each UTC day, the Sun then, and the Moon at noon. Do not change the arrays."""
+    first, last = (np.datetime64(format_time(one)[:10]) for one in (from_s, to_s - 1))
+    times_s = np.clip(from_utc(np.arange(first, last + 2)), from_s, to_s)
+    sun = -erfa.epv00(J2000_JD, times_s / DAY_S)[0]["p"]
+    return times_s, sun, erfa.moon98(J2000_JD, times_s / DAY_S + 0.5)["p"]
 
 
 def covers(predict: Orbit, times_s: Floats) -> Bools:

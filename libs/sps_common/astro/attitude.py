@@ -74,6 +74,13 @@ def angles_from_quats(quats: Floats) -> Floats:
     return np.where(angles == 360, 0.0, angles) + 0.0
 
 
+def boresights_of(quats: Floats) -> Floats:
+    """The z axes (..., 3) of `axes_from_quats`, without the work of the other two."""
+    x, y, z, w = _parts(quats)
+    parts = [2 * (x * z + y * w), 2 * (y * z - x * w), 1 - 2 * (x * x + y * y)]
+    return np.moveaxis(np.array(parts), 0, -1)
+
+
 def axes_from_quats(quats: Floats) -> Floats:
     x, y, z, w = _parts(quats)
     rows = [

@@ -14,9 +14,8 @@ from numpy.dtypes import StringDType
 
 from sps_common.arrays import Bools, Floats, Ints, unit
 from sps_common.astro.attitude import (
-    Z,
     angles_from_quats,
-    axes_from_quats,
+    boresights_of,
     compose,
     inverse,
     quats_facing,
@@ -192,7 +191,7 @@ def _listed(table: Table, layout: Layout) -> Table:
 
 
 def _agree(first: Floats, second: Floats) -> Bools:
-    apart = np.linalg.norm(axes_from_quats(first)[..., Z] - axes_from_quats(second)[..., Z], axis=1)
+    apart = np.linalg.norm(boresights_of(first) - boresights_of(second), axis=1)
     is_near = np.degrees(apart) < _SAME_BORESIGHT_DEG
     return np.asarray(is_near & (turn_deg(first, second) < _SAME_ATTITUDE_DEG))
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_common.arrays import Bools, Floats, Ints
-from sps_common.astro.attitude import Z, axes_from_quats, quats_from_angles, turn_deg
+from sps_common.astro.attitude import Z, axes_from_quats, boresights_of, quats_from_angles, turn_deg
 from sps_common.astro.timescale import format_times
 from sps_common.files.archive import ARCHIVE_LAYOUT, exposure_list
 from sps_common.files.columns import (
@@ -357,7 +357,7 @@ def _deep_nearness(quats: Floats, config: Config) -> Floats:
     for program, tile in deep_tiles(deep).items():
         sides_deg = tile.columns * plane.field_spacing_deg, tile.rows * plane.channel_arcmin / 60
         places.add((program, tile.lon_deg, tile.lat_deg, np.hypot(*sides_deg) / 2))
-    boresights = np.ascontiguousarray(axes_from_quats(quats)[..., Z])
+    boresights = np.ascontiguousarray(boresights_of(quats))
     nearness = np.zeros((len(names), len(quats)))
     for program, lon_deg, lat_deg, radius_deg in places:
         cosine = boresights @ axes_from_quats(quats_from_angles(lon_deg, lat_deg, 0))[:, Z]

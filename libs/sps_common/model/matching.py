@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from sps_common.arrays import Floats, Ints
-from sps_common.astro.attitude import X, Y, Z, axes_from_quats
+from sps_common.astro.attitude import X, Y, Z, axes_from_quats, boresights_of
 from sps_common.model.config import Config
 from sps_common.model.targets import NO_TARGET, TargetList, target_list
 
@@ -27,7 +27,7 @@ def same_targets(config: Config, quats: Floats, likely: Ints) -> Ints:
     """
     targets = target_list(config)
     keys, order, boresights = _by_cell(targets)
-    seen = axes_from_quats(quats)[..., Z]
+    seen = boresights_of(quats)
     found, nearest = np.full(len(quats), NO_TARGET), np.full(len(quats), np.cos(_REACH))
     # A cell is twice the reach, so the corners of a cube round a point meet every cell in reach.
     for corner in product((-_REACH, _REACH), repeat=3):
@@ -46,7 +46,7 @@ def same_targets(config: Config, quats: Floats, likely: Ints) -> Ints:
 
 @lru_cache(maxsize=2)
 def _by_cell(targets: TargetList) -> tuple[Ints, Ints, Floats]:
-    boresights = np.ascontiguousarray(axes_from_quats(targets.all_sky_quats)[..., Z])
+    boresights = np.ascontiguousarray(boresights_of(targets.all_sky_quats))
     keys = _cells(boresights)
     order = np.argsort(keys, kind="stable")
     return keys[order], order, boresights
@@ -73,7 +73,7 @@ def nearest_targets(config: Config, survey: int, quats: Floats) -> tuple[Ints, F
     members = np.minimum(first[:, None] + np.arange((last - first).max() + 1), last[:, None])
     centres, count = axes[(first + last + 1) // 2, :, Z], min(_NEAR_GROUPS, len(groups))
     reach = np.sin(np.radians([plane.field_width_deg / 2, plane.channel_arcmin / 120]))
-    boresights = axes_from_quats(quats)[..., Z]
+    boresights = boresights_of(quats)
     for start in range(0, len(quats), _BATCH):
         batch = slice(start, start + _BATCH)
         seen = boresights[batch]

@@ -19,8 +19,8 @@ from numpy.typing import ArrayLike
 
 from sps_common.arrays import Bools, Floats, Ints
 from sps_common.astro.attitude import (
-    Z,
     axes_from_quats,
+    boresights_of,
     compose,
     quats_facing,
     quats_from_angles,
@@ -145,7 +145,7 @@ def deep_quats(config: Config, sun: Floats) -> Floats:
     deep, parts = config.deep, []
     if deep.targets:
         listed, turns_with_sun = _listed_deep_quats(deep)
-        facing = quats_facing(axes_from_quats(listed)[..., Z], sun)
+        facing = quats_facing(boresights_of(listed), sun)
         parts.append(np.where(turns_with_sun[:, None], facing, listed))
     for program, tile in deep_tiles(deep).items():
         if program == DEEP_NORTH and target_list(config).flown_north:
@@ -168,7 +168,7 @@ def deep_tiles(deep: Deep) -> dict[int, Tile]:
 @lru_cache(maxsize=16)
 def _tile_shape(tile: Tile, plane: FocalPlane) -> tuple[Floats, Floats]:
     """The direction (1, 3) of a tile's centre, and the turns (n, 4) from there to its pointings."""
-    centre = axes_from_quats(quats_from_angles([tile.lon_deg], [tile.lat_deg], 0.0))[..., Z]
+    centre = boresights_of(quats_from_angles([tile.lon_deg], [tile.lat_deg], 0.0))
     rows_deg = centred(tile.rows) * plane.channel_arcmin / 60
     return centre, tile_offsets(centred(tile.columns) * plane.field_spacing_deg, rows_deg)
 
@@ -195,7 +195,7 @@ def _deep_groups(deep: Deep, plane: FocalPlane, northern_tiles: int) -> list[tup
 def _listed_groups(deep: Deep, plane: FocalPlane) -> list[tuple[int, int]]:
     """The groups of a user's list, which breaks wherever a step is not small."""
     quats, turns_with_sun = _listed_deep_quats(deep)
-    boresights = axes_from_quats(quats)[..., Z]
+    boresights = boresights_of(quats)
     apart_deg = np.degrees(np.linalg.norm(np.diff(boresights, axis=0), axis=1))
     step_deg = np.where(turns_with_sun[1:], apart_deg, turn_deg(quats[:-1], quats[1:]))
     joined = (step_deg <= small_step_deg(plane)) & (turns_with_sun[1:] == turns_with_sun[:-1])
@@ -218,7 +218,7 @@ def small_step_deg(plane: FocalPlane) -> float:
 
 def is_along_y(before: Floats, after: Floats) -> Bools:
     """Whether the boresight moves towards +y of the attitudes `before`, to within 6°."""
-    x, y, _ = np.einsum("nij,ni->jn", axes_from_quats(before), axes_from_quats(after)[..., Z])
+    x, y, _ = np.einsum("nij,ni->jn", axes_from_quats(before), boresights_of(after))
     return np.asarray(np.abs(x) < 0.1 * y)
 
 

@@ -89,7 +89,8 @@ export class Chart {
     plot.quad({ ...this.behind.fields, line_color: null });
     plot.quad({ ...this.plans.fields, line_color: "white", line_width: 2 });
     plot.quad({ ...this.spans.fields, line_color: null });
-    plot.quad({ ...this.drafts.fields, line_color: null, fill_alpha: 0.45 });
+    // Steps stream in on a layer of their own, so that the rest need not be painted again.
+    plot.quad({ ...this.drafts.fields, line_color: null, fill_alpha: 0.45, level: "overlay" });
     plot.segment({ ...this.limits.fields, line_color: BAD, line_dash: "dashed" });
     plot.multi_line({ ...this.curves.fields, line_color: BLUE, line_width: 1 });
     plot.segment({ ...this.rules.fields, line_width: 1.2 });

@@ -118,8 +118,10 @@ function listen(isAgain) {
 
 function tick() {
   const [day, time] = utc(Date.now()).slice(0, 19).split("T");
+  const clock = document.getElementById("clock"), minute = `${time.slice(0, 5)} UTC`;
+  if (clock.textContent === `${day} ${minute}`) return;
   const date = Object.assign(document.createElement("span"), { textContent: `${day} ` });
-  document.getElementById("clock").replaceChildren(date, `${time.slice(0, 5)} UTC`);
+  clock.replaceChildren(date, minute);
 }
 
 document.addEventListener("visibilitychange", () => {

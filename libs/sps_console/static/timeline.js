@@ -35,6 +35,7 @@ function follow() {
   const wanted = plans.length || !made.length ? [...usual, ...made] : made;
   const [start, end] = [Math.min(...wanted), Math.max(...wanted)].map((time) => 1000 * time);
   if (end - start > range.max_interval) return; // the banner leads to a plan that is far away
+  if (start === range.start && end === range.end) return;
   isOwnMove = true;
   range.setv({ start, end });
   isOwnMove = false;

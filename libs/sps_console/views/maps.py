@@ -24,7 +24,7 @@ from sps_analysis.report.projections import (
 )
 from sps_analysis.when.history import is_taken
 from sps_common.arrays import Bools, Floats, Ints
-from sps_common.astro.attitude import Z, axes_from_quats
+from sps_common.astro.attitude import Z, axes_from_quats, boresights_of
 from sps_common.files.observations import FLOWN_ORIGIN, Observations
 from sps_common.model.config import Config
 from sps_common.model.jobs import Sky
@@ -84,7 +84,7 @@ def _nearest_groups(targets: TargetList, survey: int) -> NDArray[np.int32]:
     """For each pixel of the map, the survey's group whose middle is nearest."""
     groups = np.flatnonzero(targets.group_survey == survey).astype(np.int32)
     middles = (targets.group_first[groups] + targets.group_first[groups + 1]) // 2
-    boresights = axes_from_quats(targets.all_sky_quats[middles])[..., Z].astype(np.float32)
+    boresights = boresights_of(targets.all_sky_quats[middles]).astype(np.float32)
     lat_rad, found = np.arcsin(boresights[:, 2].clip(-1, 1)), []
     for row in mollweide_directions(_SKY_ROWS).astype(np.float32):
         away_rad = np.abs(lat_rad - np.arcsin(row[0, 2]))

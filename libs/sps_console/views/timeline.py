@@ -205,7 +205,8 @@ def _window(timeline: InForce[Piece], query: Query) -> tuple[float, float]:
     elif last := timeline.last:
         first_s = timeline.plans[0].start_s
         start_s = max(min(now_s() - DAY_S, last.end_s - _USUAL_S), first_s)
-        end_s = min(start_s + 2 * _USUAL_S, last.end_s)
+        # With room for the next half week, which can then stream in without moving the chart.
+        end_s = min(start_s + 2 * _USUAL_S, last.end_s + _USUAL_S / 2 + HOUR_S)
     else:
         start_s, end_s = now_s() - DAY_S, now_s() + _USUAL_S / 2
     if end_s <= start_s:
