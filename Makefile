@@ -2,6 +2,8 @@
 BASE_PYTHON ?= python3
 PYTHON = .venv/bin/python
 READY = .venv/installed
+# Compiling these ahead would take longer than compiling the parts that are used.
+LITTLE_USED = site-packages/(.*/tests|bokeh|fontTools|mypy|pandas|pip|playwright|pygments|scipy)/
 
 .PHONY: help setup plan test lint pins bench-verify verify-mission check-bus bench compare \
 	bench-ephemeris bench-assess picture check-wheel check-floors check-git-install bench-help \
@@ -19,7 +21,7 @@ $(READY): requirements-dev.txt pyproject.toml
 	test -x $(PYTHON) || $(BASE_PYTHON) -m venv .venv
 	$(PYTHON) -m pip install --quiet --no-compile --require-hashes --no-deps -r .ci/uv.txt
 	.ci/install $(PYTHON) --require-hashes --no-deps -r requirements-dev.txt
-	$(PYTHON) -m compileall -qq -j 0 -x 'site-packages/.*/tests/' .venv/lib || true
+	$(PYTHON) -m compileall -qq -j 0 -x '$(LITTLE_USED)' .venv/lib || true
 	$(PYTHON) -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
@@ -39,14 +41,13 @@ PYTEST = env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 MALLOC_ARENA_MAX=
 # On two cores, more workers than that fill the time in which tests wait for a server.
 TEST = $(PYTEST) -n 3 -m "not faults" $(PYTEST_OPTIONS)
 # Only the files that have such tests are named, since each worker imports every one.
-TEST_FAULTS = $(PYTEST) -n 5 -m faults $(shell grep -rlw --include='test_*.py' mark.faults tests | sort) \
-	$(PYTEST_OPTIONS)
+TEST_FAULTS = $(PYTEST) $(shell grep -rlw --include='test_*.py' mark.faults tests | sort) $(PYTEST_OPTIONS)
 
 test: $(READY)  ## Run the tests, all but those of test-faults
 	$(TEST)
 
 test-faults: $(READY)  ## Run the tests that kill, stall or damage a deployment
-	$(TEST_FAULTS)
+	$(TEST_FAULTS) -n 5 -m faults
 
 # For .ci/run. The tests take the kernels that check-wheel has compiled. Those of faults mostly wait,
 # and have time limits, so the others run beside them at a lower priority.
@@ -54,7 +55,7 @@ ci-checks: check-floors ci-test-faults ci-test
 ci-wheel: $(READY)
 	KEEP_KERNELS=1 .ci/check-install wheel
 ci-test-faults: ci-wheel
-	$(TEST_FAULTS)
+	$(TEST_FAULTS) -n 3 -m "faults and not long"
 ci-test: ci-wheel
 	nice -n 5 $(TEST)
 

@@ -27,11 +27,11 @@ plain_pages.install()
 MEMORY = "/dev/shm"
 LONGEST_FAULTS = (
     "faults",
+    "rehearsal",
     "partition",
     "races",
     "alerts",
     "console_in_a_browser",
-    "rehearsal",
     "server_limits",
     "backup",
 )
@@ -56,7 +56,9 @@ with tempfile.TemporaryDirectory() as out:
 def pytest_sessionstart(session):
     """Compile the kernels once, before several workers would each do so."""
     if session.config.getoption("numprocesses", 0) and "PYTEST_XDIST_WORKER" not in os.environ:
-        script = COMPILE + COMPILE_MORE * (session.config.getoption("markexpr") != "faults")
+        script = COMPILE + COMPILE_MORE * (
+            not session.config.getoption("markexpr").startswith("faults")
+        )
         subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
 
 
@@ -83,6 +85,6 @@ def scratch_in_memory(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def pictures(request, monkeypatch):
-    """Unless a test is marked `pictures`, the page beside a new plan has all but its pictures."""
+    """Unless a test is marked `pictures`, the page on a plan has all but its pictures."""
     if not request.node.get_closest_marker("pictures"):
         monkeypatch.setenv(plain_pages.VARIABLE, "1")

@@ -34,7 +34,7 @@ def write_report(
     time: str | None = None,
     run_all: RunAll = in_turn,
 ) -> tuple[Literal["plan", "mission"], Page, list[Path]]:
-    """Returns what the folders hold, the page and the files written. `run_all` is for a mission."""
+    """Returns what the folders hold, the page and the files written."""
     folders = list(dict.fromkeys(map(_folder_of, paths)))
     missions = [one for one in folders if not _holds_plan(one)]
     is_plan, folder = not missions, (missions or folders)[0]
@@ -52,7 +52,7 @@ def write_report(
         from sps_app.timeline import read_timeline
 
         timeline, config = read_timeline(folders, config_file)
-        page = plans_page(timeline, config, orbit_file, satellite, time)
+        page = plans_page(timeline, config, orbit_file, satellite, time, run_all=run_all)
         folder = Path(str(timeline.files[-1])).parent
     else:
         page = _mission_page(folder, saved_config(folder, config_file), picture, run_all)
@@ -74,6 +74,7 @@ def plans_page(
     satellite: str | None,
     time: str | None,
     completing: Callable[["Verdict"], "Verdict"] = lambda verdict: verdict,
+    run_all: RunAll = in_turn,
 ) -> Page:
     from sps_analysis.report.plan_page import timeline_page
     from sps_app.checks import given_sky
@@ -86,7 +87,7 @@ def plans_page(
     )
     zone_s = None if time is None else read_time(time, "--time")
     trace = replace(trace, verdict=completing(trace.verdict))
-    return timeline_page(timeline, trace, config, sky, zone_s=zone_s)
+    return timeline_page(timeline, trace, config, sky, run_all=run_all, zone_s=zone_s)
 
 
 def default_pages(paths: Sequence[Path]) -> list[Path]:

@@ -124,6 +124,7 @@ async def test_killing_any_service_or_the_server_changes_nothing(system):
             await trial.round(victims[number % len(victims)])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("moment", ["verification", "release"])
 async def test_kills_while_a_plan_is_verified_or_released_change_nothing(system, moment):
     victims = ["coverage", "node-0"] + (["selection", "ephemeris"] if moment == "release" else [])
@@ -139,6 +140,7 @@ async def test_a_restart_after_the_deduplication_window_doubles_nothing(system):
         await trial.round("selection", down_s=window_s + 1)
 
 
+@pytest.mark.long
 async def test_a_cluster_with_two_of_each_service_carries_on_without_any_one_of_them():
     with deployed(nodes=3, replicas=2) as system:
         async with trial_on(system, seed=3) as trial:

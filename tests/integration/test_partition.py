@@ -86,6 +86,7 @@ async def connect_all_to_the_leader(system):
     return leader
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("from_clients", [True, False], ids=["from everyone", "from its peers"])
 async def test_a_plan_is_the_same_when_the_leader_is_cut_off_in_the_middle(hosts, from_clients):
     with deployed(nodes=3, hosts=hosts) as system:

@@ -61,6 +61,7 @@ def test_an_analysis_is_the_same(both, analysis, expected):
     assert expected in in_memory
 
 
+@pytest.mark.pictures
 def test_the_report_is_the_same(both):
     def page(*plans):
         timeline = in_force(plans)

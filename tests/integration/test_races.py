@@ -167,6 +167,7 @@ async def race(planner, request, name, pause, sending, dice):
     return await planning, await changing, bool(is_first)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_release", [False, True], ids=["plan", "release"])
 async def test_each_change_at_each_stage(system, planner, paused, is_release):
     dice, first = random.Random(SEED), await planner.plan(FIRST)

@@ -96,6 +96,7 @@ def test_a_replan_supersedes_the_tail_of_its_plan(survey, sps, file, released):
             assert said(result, "as their rows show") == released
 
 
+@pytest.mark.pictures
 def test_one_page_and_one_attitude_file_show_the_timeline_in_force(survey, sps):
     first, second, replan = (survey.steps[name] for name in ("1", "2", "2b"))
     notices = (Notice("a", second[0].start_s, "stands"), Notice("b", second[-1].start_s, "is void"))

@@ -42,6 +42,8 @@ from sps_ephemeris.core import sky_at
 from sps_ephemeris.nominal import nominal_orbit
 from sps_verify import trace_files
 
+pytestmark = pytest.mark.pictures
+
 ODD_TEXT = "<b>$x^$ & 北\x1b"
 SHOWN_TEXT = "<b>$x^$ & 北\\x1b"
 CONFIG = Config(
@@ -163,7 +165,6 @@ def test_thinning_a_curve_keeps_its_extremes(planned):
     assert np.nanmax(drawn) == trace.verdict.margins["zenith"].angle_deg
 
 
-@pytest.mark.pictures
 def test_planning_writes_the_page_with_its_notices(planned, tmp_path):
     steps, notices = planned[1][:20], (Notice("any", START_S, "a contact is dropped"),)
     payloads = list(map(to_json, steps))

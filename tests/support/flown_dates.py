@@ -81,9 +81,9 @@ def by_wavelength(rows, ra_deg, dec_deg):
     """A source's exposures. Each is of the target that gives it the nearest wavelength."""
     direction = ecliptic_directions([ra_deg], [dec_deg])
     seen = fixed_sightings(direction, TARGETS.all_sky_quats, FLOWN.focal_plane)
-    found = {}
+    found, seeing = {}, np.unique(seen.attitude)
     for row, at_s in zip(rows, seconds([float(one["t_min"]) for one in rows], "mjd"), strict=True):
-        may_be = _facing_sun(at_s, np.intersect1d(_of_year(at_s), seen.attitude))
+        may_be = _facing_sun(at_s, seeing[np.isin(seeing, _of_year(at_s), kind="table")])
         pairs = np.flatnonzero(np.isin(seen.attitude, may_be) & (seen.band == int(row["band"])))
         best = pairs[np.abs(seen.wavelength_um[pairs] - float(row["wavelength_um"])).argmin()]
         # Two bands share an exposure, and may be put on neighbouring targets.

@@ -1,7 +1,7 @@
-"""Leaves the pictures off the page beside a new plan, while an environment variable is set.
+"""Leaves the pictures off the page on a plan or a timeline, while an environment variable is set.
 
-Drawing them is most of the time that a short plan takes. `sps report` always draws them, and so
-does any process that is started afresh.
+Drawing them is most of the time that a short plan takes. A process that is started afresh always
+draws them.
 """
 
 import os
@@ -12,9 +12,9 @@ VARIABLE = "SPS_TEST_PLAIN_PAGES"
 def install():
     from sps_analysis.report import plan_page
 
-    def page(*arguments, drawn=plan_page.plan_page):
+    def page(*arguments, drawn=plan_page.timeline_page, **options):
         if os.environ.get(VARIABLE):
-            return drawn(*arguments[:5], lambda jobs: [b"<svg/>"] * len(jobs))
-        return drawn(*arguments)
+            arguments, options["run_all"] = arguments[:5], lambda jobs: [b"<svg/>"] * len(jobs)
+        return drawn(*arguments, **options)
 
-    plan_page.plan_page = page
+    plan_page.timeline_page = page

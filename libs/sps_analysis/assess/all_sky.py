@@ -12,9 +12,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sps_analysis.assess.fields import footprint_count
-from sps_analysis.assess.healpix import vectors_in
+from sps_analysis.assess.fields import footprint_count, shape_of
+from sps_analysis.assess.healpix import pixels_near, vectors_in
 from sps_common.arrays import Bools, Floats, Ints
+from sps_common.astro.attitude import Z
 from sps_common.astro.timescale import DAY_S
 from sps_common.model.config import FocalPlane
 
@@ -23,6 +24,7 @@ PIXELS = 12 * NSIDE**2
 MAX_ERROR_PERCENT = 0.01
 _SIGMAS = 1.96  # errors are the half-width of a 95% interval
 _LEAST_ROUNDS, _MOST_ROUNDS_AT_ONCE = 2, 8
+_FEW_EXPOSURES = 5000  # up to this, it pays to leave out the sky that none of them reaches
 _LOWER_HALVES = np.uint64(0x5555_5555_5555_5555)
 
 
@@ -110,27 +112,38 @@ def pair_coverage(
     last_gain, days_taken = np.full((2, PIXELS), -1, np.int32), np.full((2, PIXELS), np.inf)
     days = map(_days, start_s or [np.zeros(len(one)) for one in axes])
     exposures = list(zip(axes, days, strict=True))
+    pixels = _in_reach(axes, plane)
     while rounds := _next_rounds((*voxels, halves)):
         # Rounds are done together, with a pixel's points side by side.
-        points = np.stack([_sample(seed, halves.rounds + n) for n in range(rounds)], axis=1)
-        timed = np.zeros((PIXELS, rounds), bool)
+        points = np.stack([_sample(seed, halves.rounds + n)[pixels] for n in range(rounds)], 1)
+        timed = np.zeros((len(points), rounds), bool)
         timed[:, 0] = is_first = not halves.rounds
-        either = np.zeros((PIXELS * rounds, fields), np.uint64)
+        either = np.zeros((timed.size, fields), np.uint64)
         found = seen_and_spans(points.reshape(-1, 3), exposures, timed.ravel(), plane)
         for survey, ((masks, gained, last), spans) in enumerate(found):
             either |= masks
             masks |= masks >> np.uint64(1)
             channels = np.bitwise_count(np.bitwise_and(masks, _LOWER_HALVES, out=masks))
-            _add(voxels[survey], _by_point(channels) / footprints)
+            _add(voxels[survey], pixels, _by_point(channels).reshape(-1, rounds) / footprints)
             by_field[survey] += [one.sum() / (PIXELS * plane.channels) for one in channels.T]
             gains[survey] += gained / (PIXELS * footprints)
             if is_first:
-                last_gain[survey], days_taken[survey] = last[::rounds], spans[::rounds]
-        _add(halves, _by_point(np.bitwise_count(either)) / (2 * footprints))
+                last_gain[survey, pixels] = last[::rounds]
+                days_taken[survey, pixels] = spans[::rounds]
+        seen = _by_point(np.bitwise_count(either)).reshape(-1, rounds)
+        _add(halves, pixels, seen / (2 * footprints))
     percent = 100 / halves.rounds
     gains = [gain * percent for gain in gains]
     surveys = map(SurveyCoverage, voxels, by_field * percent, gains, last_gain, days_taken)
     return list(surveys), halves
+
+
+def _in_reach(axes: Sequence[Floats], plane: FocalPlane) -> Ints | slice:
+    """Pixels beyond which these exposures see nothing."""
+    if not 0 < sum(map(len, axes)) <= _FEW_EXPOSURES:
+        return slice(None)
+    shape, boresights = shape_of(plane), np.concatenate(axes)[..., Z]
+    return pixels_near(boresights, shape.spacing + shape.radius, NSIDE)
 
 
 def _next_rounds(estimates: Sequence[Estimate]) -> int:
@@ -147,7 +160,9 @@ def _by_point(counts: NDArray[np.uint8]) -> Ints:
     return sum(counts.T, np.zeros(len(counts), np.int32))
 
 
-def _add(estimate: Estimate, shares: Floats) -> None:
-    """Add the rounds whose shares are side by side, pixel after pixel."""
-    for one in shares.reshape(PIXELS, -1).T:
-        estimate.add(one)
+def _add(estimate: Estimate, pixels: Ints | slice, shares: Floats) -> None:
+    """Add some rounds, with these shares (pixels, rounds) and none elsewhere."""
+    whole = np.zeros(PIXELS)
+    for one in shares.T:
+        whole[pixels] = one
+        estimate.add(whole)

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sps_analysis.assess.fields import footprint_count, shape_of
-from sps_analysis.assess.healpix import pixels_at, vectors_in
+from sps_analysis.assess.healpix import pixels_near, vectors_in
 from sps_common.arrays import Floats, Ints
 from sps_common.astro.attitude import Z
 from sps_common.model.config import Config, FocalPlane
 
 NSIDE = 512
-_COARSE_NSIDE = 32
-_COARSE_RADIUS_RAD = np.radians(2.0)  # no point is farther from the centre of its pixel
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,8 @@ def deep_map(batches: Sequence[Floats], plane: FocalPlane, nside: int = NSIDE) -
     """The least hit count among the channels, for batches of exposures' axes (m, 3, 3)."""
     from sps_analysis.assess.footprints import depth_at
 
-    axes, children = np.concatenate(batches), (nside // _COARSE_NSIDE) ** 2
-    coarse = _pixels_in_reach(axes, shape_of(plane).radius)
-    pixels = (coarse[:, None] * children + np.arange(children)).ravel()
+    # A complete spectrum needs the middle field.
+    pixels = pixels_near(np.concatenate(batches)[..., Z], shape_of(plane).radius, nside)
     depth = depth_at(vectors_in(pixels, nside), batches, plane)
     whole, depths_sr = depth.spectra > 0, depth.squares.astype(float) * _pixel_sr(nside)
     best_share = depth.most_channels / (footprint_count(plane) * plane.channels)
@@ -68,13 +65,3 @@ def deep_metric(depth_sr: float, config: Config) -> float | None:
 
 def _pixel_sr(nside: int) -> float:
     return 4 * np.pi / (12 * nside**2)
-
-
-def _pixels_in_reach(axes: Floats, field_radius: float) -> Ints:
-    """Coarse pixels that the middle field can touch, since a complete spectrum needs that one."""
-    coarse = vectors_in(np.arange(12 * _COARSE_NSIDE**2), _COARSE_NSIDE)
-    reach = np.cos(field_radius + 2 * _COARSE_RADIUS_RAD)
-    near = np.zeros(len(coarse), bool)
-    for pixel in np.flatnonzero(np.bincount(pixels_at(axes[..., Z], _COARSE_NSIDE))):
-        near |= coarse @ coarse[pixel] > reach
-    return np.flatnonzero(near)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from sps_analysis.assess import footprints
+from sps_analysis.assess import all_sky, footprints
 from sps_analysis.assess.healpix import pixels_at, vectors_in
 from sps_common import processors
 from sps_common.arrays import unit
@@ -60,3 +60,17 @@ def test_the_number_of_cores_changes_nothing(monkeypatch):
         results.append((*depth, *footprints.seen_by(points, axes, PLANE)))
     assert depth.spectra.any()
     np.testing.assert_equal(*results)
+
+
+@pytest.mark.parametrize("plane", [PLANE, SKEWED], ids=["flown", "skewed"])
+def test_leaving_out_the_sky_that_no_exposure_reaches_changes_nothing(plane, monkeypatch):
+    angles_deg = np.random.default_rng(0).uniform([0, -90, 0], [360, 90, 360], (40, 3))
+    axes = tuple(np.split(axes_from_quats(quats_from_angles(*angles_deg.T)), 2))
+    found = [all_sky.pair_coverage(axes, plane)]
+    monkeypatch.setattr(all_sky, "_FEW_EXPOSURES", 0)
+    (few, few_halves), (whole, halves) = *found, all_sky.pair_coverage(axes, plane)
+    assert np.array_equal(few_halves.map, halves.map)
+    for one, other in zip(few, whole, strict=True):
+        assert other.voxels.percent > 0
+        assert np.array_equal(one.voxels.map, other.voxels.map)
+        assert np.array_equal(one.last_gain, other.last_gain)
