@@ -5,8 +5,12 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 
+from sps_common.memory import share_one_heap
+
 # These have work of their own for every core, and only small matrices.
 _WITHOUT_BLAS_THREADS = ("plan", "simulate", "serve")
+# The threads of these take turns at needing much memory.
+_WITH_ONE_HEAP = ("plan", "assess", "report")
 
 _run: Callable[[Sequence[str]], int] | None = None
 
@@ -17,6 +21,8 @@ def own_process(run: Callable[[Sequence[str]], int], arguments: Sequence[str]) -
     _run = run
     if arguments and arguments[0] in _WITHOUT_BLAS_THREADS:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle ones spin
+    if arguments and arguments[0] in _WITH_ONE_HEAP:
+        share_one_heap()
 
 
 def services_standing_by(is_wanted: bool) -> AbstractContextManager[None]:

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ctypes
 import ipaddress
 import logging
 import socket
@@ -21,13 +20,13 @@ from sps_common.bus.client import Bus
 from sps_common.bus.connection import AccessError, BusError, UnfitServerError
 from sps_common.errors import InputError
 from sps_common.files.text import quoted
+from sps_common.memory import return_large_blocks, share_one_heap
 from sps_console.handlers import Site, application
 from sps_console.watch import Watch
 from sps_console.words import Commands
 
 _LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
 _LIMITS = {"max_header_size": 16 * 2**10, "max_body_size": 2**10}
-_MALLOC = {-3: 2**20, -8: 1}  # M_MMAP_THRESHOLD and M_ARENA_MAX
 _IDLE_S, _BEAT_S, _FIRST_READING_S = 60.0, 5.0, 5.0
 
 
@@ -77,7 +76,8 @@ def run_console(
                 await _keep_pages_ready(site)
 
     logging.getLogger("tornado.general").setLevel(logging.ERROR)  # it would log each refusal
-    _return_memory_promptly()
+    share_one_heap()
+    return_large_blocks()
     run_async(until_signalled(serve()))
 
 
@@ -145,10 +145,3 @@ async def _keep_pages_ready(site: Site) -> None:
                 preparing = [tasks.create_task(one.prepare()) for one in site.views.values()]
             await asyncio.sleep(_BEAT_S)
             site.tell_pages(even_if_known=True)
-
-
-def _return_memory_promptly() -> None:
-    """Have glibc give large blocks back. It would keep the most that each thread has ever had."""
-    with contextlib.suppress(AttributeError):
-        for parameter, value in _MALLOC.items():
-            ctypes.CDLL(None).mallopt(parameter, value)
