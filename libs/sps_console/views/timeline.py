@@ -67,7 +67,8 @@ class Timeline(View):
     async def prepare(self) -> None:
         """Read the plans one by one, from those that a reader is likeliest to look at."""
         timeline = self.plans.in_force()
-        await self.plans.outlines(_among(timeline, *_window(timeline, {}))[:10], _PREPARE_S)
+        first = _among(timeline, *_drawn(*_window(timeline, {})))
+        await self.plans.outlines(first[:10], _PREPARE_S)
         await self.content({})
         middle_s = np.mean(_window(timeline, {}))
         for piece in sorted(timeline.plans, key=lambda one: abs(one.start_s - middle_s))[
@@ -85,8 +86,7 @@ class Timeline(View):
         except InputError as error:
             (start_s, end_s), at_s = _window(timeline, {}), None
             errors.append(str(error))
-        beyond_s = min((end_s - start_s) / 2, DAY_S)  # so that a short pan shows no blank
-        span_s = start_s - beyond_s, end_s + beyond_s
+        span_s = _drawn(start_s, end_s)
         if len(pieces := _among(timeline, *span_s)) > MOST_AT_ONCE:
             errors.append(f"Only the first {MOST_AT_ONCE} plans in view are drawn. Zoom in.")
             pieces = pieces[:MOST_AT_ONCE]
@@ -191,6 +191,12 @@ def _among(timeline: InForce[Piece], start_s: float, end_s: float) -> list[Piece
     return [
         one for one in timeline.plans if one.start_s < end_s and timeline.until_s(one) > start_s
     ]
+
+
+def _drawn(start_s: float, end_s: float) -> tuple[float, float]:
+    """A little more than the span in view, so that a short pan shows no blank."""
+    beyond_s = min((end_s - start_s) / 2, DAY_S)
+    return start_s - beyond_s, end_s + beyond_s
 
 
 def _window(timeline: InForce[Piece], query: Query) -> tuple[float, float]:
