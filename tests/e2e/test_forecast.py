@@ -1,14 +1,13 @@
 """Picking up a flown survey: import it, take the pipeline's word, plan on and forecast."""
 
 import json
-import tarfile
 
 import pytest
 
 import orbit_files
 from archive_tables import write_archive
 from handmade import read_rows
-from released import V1
+from released import V1, unpack_store
 from sps_cli.main import run
 from sps_common.files.config_file import load_config
 from sps_common.files.observations import read_observations
@@ -133,8 +132,7 @@ def test_a_forecast_that_cannot_start_says_why(sps, flown, tmp_path):
 
 
 def test_coverage_of_version_1_goes_on_with_its_own_list(sps, tmp_path):
-    with tarfile.open(V1 / "store.tar.xz") as archive:
-        archive.extractall(state := tmp_path / "state", filter="data")
+    unpack_store(V1, state := tmp_path / "state")
     (tmp_path / "wide.toml").write_text("limits.margin_deg = 2.01")
     (tmp_path / "new.toml").write_text("version = 2")
     options = ("plan", "--state", state, "--days", 0.05, "--out", tmp_path / "plan", "--config")

@@ -4,12 +4,11 @@ import asyncio
 import json
 import re
 import shutil
-import tarfile
 
 import pytest
 
 from damage import SHORT, Survey, block, flip, status_of, stopped, truncate
-from released import V1
+from released import V1, unpack_store
 from sps_app.client.core import FailedPlanError
 from sps_cli.main import run
 from sps_common.bus.connection import DamagedStoreError
@@ -230,8 +229,7 @@ async def test_a_plan_that_counts_is_announced_after_its_working_data_is_gone(sy
 
 @pytest.mark.parametrize("stream", ["SPS_LEDGER", "SPS_PLANS"])
 def test_a_store_of_the_first_release_is_checked_too(tmp_path, capsys, stream):
-    with tarfile.open(V1 / "store.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack_store(V1, tmp_path)
     shutil.copytree(tmp_path, sound := tmp_path / "sound")
     assert run(["status", "--state", str(sound)]) == 0
     truncate(tmp_path / f"jetstream/$G/streams/{stream}/msgs/1.blk", -100)

@@ -11,7 +11,8 @@ V1_1, V2, V2_1, V2_2, V3 = map(V1.with_name, ("v1.1", "v2", "v2.1", "v2.2", "v3"
 
 def unpack_store(version, state):
     with tarfile.open(version / "store.tar.xz") as archive:
-        archive.extractall(state, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4 on
+        archive.extractall(state)
 
 
 def opened(path):
