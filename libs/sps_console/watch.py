@@ -203,7 +203,7 @@ class Watch:
         while True:
             await self._is_due.wait()
             # Whoever asked for a plan that has just ended is fetching its inputs, and goes first.
-            for _ in range(2):
+            for _ in range(2):  # the time may move on meanwhile, but news must show within 1 s
                 await asyncio.sleep(self._busy_s + _PLANNER_FIRST_S - time.monotonic())
             self._is_due.clear()
             mark = self.store, self._sequence

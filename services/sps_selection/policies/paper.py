@@ -3,32 +3,25 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 
 from sps_common.arrays import Bools, Floats, Ints
-from sps_common.astro.attitude import angles_from_quats
 from sps_common.astro.timescale import DAY_S
 from sps_common.jit import Records, inlined, kernel, records, with_fixed_types
 from sps_common.model.calendar import survey_year, survey_year_end_s
-from sps_common.model.config import Config
 from sps_common.model.jobs import PlanJob, SeasonForecast
 from sps_common.model.programs import ALL_SKY
 from sps_common.model.steps import Choice, Reason
-from sps_common.model.surveys import Survey
 from sps_common.model.targets import target_list
-from sps_common.pointing.bounds import Bounds, bounds_of, clear_of_sun, keeps_limits
+from sps_common.pointing.bounds import clear_of_sun, keeps_limits
 from sps_common.pointing.geometry import (
     SUN,
-    Tilt,
     body_of,
     direction,
-    dot,
     quat_at,
-    tilt_of,
     turn_angle_deg,
 )
 from sps_common.pointing.limits import EXPOSING
@@ -44,6 +37,7 @@ from sps_selection.policies.base import (
     TargetWindows,
     choice_of,
 )
+from sps_selection.policies.exits import Exit, exits_of
 from sps_selection.policies.lookups import (
     NONE_TAKEN,
     first_at_or_after,
@@ -76,17 +70,6 @@ class _Ranked:
     other_term: float
 
 
-class _Exit:
-    """The Sun's longitude when an all-sky group leaves the zone, and the scale of its Δθ.
-
-    A negative scale counts Δθ back, to where the group entered.
-    """
-
-    sun_deg: float
-    scale: float
-    is_listed: bool  # the paper's list has no groups for the polar caps
-
-
 class _Rules(NamedTuple):
     """A group with less than `returns_within_deg` left will be back before its survey ends.
 
@@ -97,7 +80,7 @@ class _Rules(NamedTuple):
     zone_width_deg: float
     returns_within_deg: float
     least_deep_exposures: int
-    exits: Records[_Exit]
+    exits: Records[Exit]
     finished: Bools
 
 
@@ -156,7 +139,7 @@ class PaperPolicy:
             float(settings.zone_width_deg),
             sun_travel_deg - 360 + settings.return_margin_deg,
             settings.least_deep_exposures,
-            _exits(self._config, self._counts_from_sun),
+            exits_of(self._config, self._counts_from_sun),
             self._finished,
         )
         self._ranking = _Ranking(model, windows, rules, self._share, self._ranked)
@@ -206,47 +189,6 @@ class FlightPolicy(PaperPolicy):
     """
 
     _counts_from_sun = True
-
-
-@lru_cache(maxsize=4)
-def _exits(config: Config, counts_from_sun: bool) -> Records[_Exit]:
-    """Where each all-sky group leaves the zone or, if it `counts_from_sun`, meets the Sun limit.
-
-    The Sun overtakes groups at PA 180. It draws away from those at PA 0, which leave when their
-    twist or their panel angle has grown too large.
-    """
-    targets = target_list(config)
-    groups = np.flatnonzero(targets.group_survey)
-    first = targets.group_first
-    middles = targets.all_sky_quats[(first[groups] + first[groups + 1]) // 2]
-    exits = records(_Exit, len(middles))
-    panel_cosine = math.cos(math.radians(config.paper.edge_panel_deg))
-    columns, (_, lat_deg, _) = np.asarray(exits), angles_from_quats(middles).T
-    is_entry = counts_from_sun & ~Survey(targets.group_survey[groups]).is_reversed
-    scale = np.cos(np.radians(lat_deg)) ** config.paper.latitude_power
-    columns["scale"] = np.where(is_entry, -scale, scale)
-    _find_exits(middles, tilt_of(config), bounds_of(config), panel_cosine, exits)
-    columns["is_listed"] = ~targets.group_is_extra[groups]
-    return exits
-
-
-@kernel
-def _find_exits(
-    middles: Floats, tilt: Tilt, bounds: Bounds, panel_cosine: float, exits: Records[_Exit]
-) -> None:
-    for group in range(len(middles)):
-        body = body_of(quat_at(middles, group), tilt)
-        # The zone is on the side that x_los faces. Walk the Sun back from beyond it.
-        side = math.copysign(1.0, exits[group].scale)
-        sun_deg = math.degrees(math.atan2(body.x_los[1], body.x_los[0])) + 90 * side
-        for step_deg in (4.0 * side, 0.25 * side):
-            for _ in range(45):
-                sun_rad = math.radians(sun_deg - step_deg)
-                sun = (math.cos(sun_rad), math.sin(sun_rad), 0.0)
-                if dot(body.x_pld, sun) > panel_cosine and clear_of_sun(body, sun, bounds):
-                    break
-                sun_deg -= step_deg
-        exits[group].sun_deg = sun_deg - 0.25 * side
 
 
 @kernel
