@@ -17,7 +17,7 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.files.time_text import when
 
 VIEW_S, EVENT_S, ZOOM_S, SLOWER, MEMORY_MB = 2.0, 1.0, 0.1, 0.10, 500
-PAGES, TURNS = 20, 5
+PAGES, TURNS = 20, 15
 # From a change of the range until the frame that shows it has been painted.
 ZOOM = """async (factor) => {
   const { chart } = await import("/static/timeline.js"), { start, end } = chart.range;
@@ -156,6 +156,7 @@ async def main(state, count):
             await until_idle()
             print(f"the console prepared its views in {time.perf_counter() - began_s - 2:.0f} s")
             page = await chromium.new_page(viewport={"width": 1440, "height": 900})
+            await until_idle()  # Chromium goes on starting its first window for a second
             await time_views(page, console.url, month, held.completed.request_id)
             await time_zoom(page, f"{console.url}timeline?{month}")
             await time_events(page, console.url, system, held)

@@ -219,7 +219,7 @@ def application(site: Site) -> Application:
     assert bokeh
     assert bokeh.origin
     folders = {
-        r"bokeh(?:-api)?\.min\.js": Path(bokeh.origin).parent / "server/static/js",
+        r"bokeh\.min\.js": Path(bokeh.origin).parent / "server/static/js",
         r"theme\.css": Path(sps_analysis.report.__file__).parent / "templates",
         r"[a-z]+\.(?:css|js|svg)": Path(__file__).parent / "static",
     }

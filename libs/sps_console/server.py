@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import ipaddress
 import logging
+import os
 import socket
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -28,6 +29,7 @@ from sps_console.words import Commands
 _LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
 _LIMITS = {"max_header_size": 16 * 2**10, "max_body_size": 2**10}
 _IDLE_S, _BEAT_S, _FIRST_READING_S = 60.0, 5.0, 5.0
+_NICENESS = 5  # planning goes first on a machine that it shares; services run here would inherit it
 
 
 def run_console(
@@ -61,6 +63,8 @@ def run_console(
             if state and not announced_in(state):
                 say(f"no `sps up` is running on {state}, so the services run here meanwhile")
                 await exits.enter_async_context(announced_system(state, say, together=True))
+            else:
+                os.nice(_NICENESS)
             await _check_login(find_url(), say)
             site = Site(watch := Watch(find_url), Commands(state), names)
             http = HTTPServer(

@@ -35,6 +35,8 @@ _LOOK_S, _HEALTH_S, _RETRY_S = 0.15, 3.0, 0.5
 _STORE_S, _QUERY_S = 6.0, 20.0
 _PLANNER_FIRST_S, _QUIET_S, _MOST_PUT_OFF_S = 0.35, 1.0, 15.0
 _MOST_DRAFTS = 8
+_NO_COVERAGE = subjects.LEDGER_HELD, subjects.LEDGER_KEPT, subjects.LEDGER_CANCEL
+_STEPS_S = 1.0  # between two showings of streamed steps, which may share a processor with planning
 _NO_ANSWER = (
     "coverage does not answer the console's queries; it, or the server's users.conf, may be of an "
     "earlier release"
@@ -45,18 +47,28 @@ log = structlog.get_logger()
 
 @dataclass
 class Draft:
-    """A plan that is being made, with the steps that have streamed out so far."""
+    """A plan that is being made. `tracks` are the steps that pages show, and `steps` came since."""
 
     accepted: PlanAccepted
     tracks: list[Track] = field(default_factory=list)
     is_complete: bool = False
+    steps: list[Step] = field(default_factory=list)
+    shown_s: float = field(default_factory=time.monotonic)
+
+    def show_steps(self) -> bool:
+        """Move the new steps to `tracks` if that is due, and say whether it was."""
+        if is_due := bool(self.steps) and time.monotonic() > self.shown_s + _STEPS_S:
+            self.tracks.append(track_of(self.steps))
+            self.steps, self.shown_s = [], time.monotonic()
+        return is_due
 
 
 class Watch:
     """The console's knowledge of a deployment, which `run` keeps up to date.
 
     `store` counts connections, since each may be to another store. `mark` changes with the ledger,
-    and `revision` with anything that a page shows. `listeners` are called after every change.
+    `coverage_mark` with all of it but its candidates and kept files, and `revision` with anything
+    that a page shows. `listeners` are called after every change.
     """
 
     def __init__(self, find_url: Callable[[], str]) -> None:
@@ -66,6 +78,7 @@ class Watch:
         self.listeners = set[Callable[[], None]]()
         self.store = self.revision = self.late_results = self.ended_requests = 0
         self.mark: tuple[int, int] | None = None
+        self.coverage_mark: tuple[int, int] | None = None
         self.bus_trouble: str | None = None
         self.list_trouble: str | None = None
         self.good_until_s: float | None = None
@@ -170,6 +183,8 @@ class Watch:
                     self._busy_s = time.monotonic()  # it may be storing that plan
                 self._is_due.set()
             self._set(published=standing, bus_trouble=None)
+            if [one for one in self.drafts.values() if one.show_steps()]:
+                self.tell(is_news=False)
             if not self.trouble and self.mark:
                 self.good_until_s = now_s()
             await asyncio.sleep(_LOOK_S)
@@ -188,7 +203,7 @@ class Watch:
                 self.drafts = dict([*self.drafts.items(), (key, Draft(last))][-_MOST_DRAFTS:])
             elif isinstance(last, Step):
                 if draft:
-                    draft.tracks.append(track_of([one for one in events if isinstance(one, Step)]))
+                    draft.steps += [one for one in events if isinstance(one, Step)]
             elif draft and isinstance(last, PlanCompleted) and (last.held or not last.dry_run):
                 draft.is_complete = True  # it stays in view until the lists have it
                 self._is_due.set()
@@ -211,7 +226,9 @@ class Watch:
             try:
                 async with asyncio.timeout(_QUERY_S):
                     plans, outages = await ledger_plans(client), await list_outages(client)
-                    coverage = self.coverage if mark == self.mark else await connection.coverage()
+                    covered = self.store, await _coverage_writes(client)
+                    is_same = covered == self.coverage_mark
+                    coverage = self.coverage if is_same else await connection.coverage()
             except (SpsError, TimeoutError) as error:
                 self._set(list_trouble=str(error) or _NO_ANSWER)
                 self._is_due.set()
@@ -219,7 +236,7 @@ class Watch:
                 continue
             drafts = {key: one for key, one in self.drafts.items() if key not in complete}
             found = {"plans": plans, "outages": outages, "coverage": coverage, "drafts": drafts}
-            self._set(mark=mark, list_trouble=None, **found)
+            self._set(mark=mark, coverage_mark=covered, list_trouble=None, **found)
 
     async def _read_health(self, connection: sps.Connection) -> NoReturn:
         while True:
@@ -231,6 +248,14 @@ class Watch:
                     self.tell()
             await asyncio.sleep(_HEALTH_S)
             await self.until_quiet()
+
+
+async def _coverage_writes(client: Client) -> int:
+    """How many messages were ever written to the ledger, less those known to leave coverage be."""
+    bus, every = client.bus, f"{subjects.ROOT}.ledger.>"
+    state = (await bus.retry(lambda: bus.js.stream_info(streams.LEDGER, every))).state
+    counts = (state.subjects or {}).items()
+    return state.last_seq - sum(count for name, count in counts if name.startswith(_NO_COVERAGE))
 
 
 def _health(status: SystemStatus) -> object:

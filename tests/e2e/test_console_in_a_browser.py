@@ -30,6 +30,7 @@ MARKUP = "<img src=x onerror=alert(1)></script>&amp;"
 START = "2025-08-15"
 VIEWS = ["", "timeline", "review", "sky", "history"]
 CHART = 'async () => (await import("/static/timeline.js")).chart'
+START_MS = "chart.range.start"
 # Holds selection back after its first steps, so that a plan is seen while it is being made.
 SLOW = """
 import os, signal
@@ -157,6 +158,37 @@ async def test_the_timeline_zooms_to_one_exposure_and_says_why_by_keyboard_and_m
         await page.mouse.click(box["x"] + 0.6 * box["width"], box["y"] + 60)
         await expect(page.locator("#step")).not_to_contain_text(first.obs_id)
         await expect(page.locator("#step")).to_contain_text(f"in plan {plan.plan_id}")
+
+
+async def test_the_wheel_zooms_the_timeline_and_a_drag_on_it_or_its_overview_moves_it(reader):
+    plan = await in_force(reader)
+    start_s, length_s = plan.completed.start_s, plan.completed.end_s - plan.completed.start_s
+    span = f"from={when(start_s + 0.4 * length_s)}&to={when(start_s + 0.6 * length_s)}"
+    async with reader.looking_at(f"timeline?{span}") as page:
+
+        async def once_changed(name, pixels=0, turn=0):
+            """The range's start and length after a drag or a turn of the wheel over `name`."""
+            await page.locator(name).scroll_into_view_if_needed()
+            box, was = await page.locator(name).bounding_box(), await of_chart(page, START_MS)
+            x, y = box["x"] + 48 + box["width"] / 2, box["y"] + 15
+            await page.mouse.move(x, y)
+            if pixels:
+                await page.mouse.down()
+                await page.mouse.move(x + pixels, y, steps=4)
+                await page.mouse.up()
+            else:
+                await page.mouse.wheel(0, turn)
+            async with asyncio.timeout(30):
+                while await of_chart(page, START_MS) == was:
+                    await settled(page)
+            return await of_chart(page, f"[{START_MS} - {was}, chart.range.end - {START_MS}]")
+
+        shown_ms = pytest.approx(200 * length_s, abs=2000)
+        moved_ms, length_ms = await once_changed("#overview", pixels=60)
+        assert (moved_ms > 0, length_ms) == (True, shown_ms)
+        moved_ms, length_ms = await once_changed("#chart", pixels=60)
+        assert (moved_ms < 0, length_ms) == (True, shown_ms)
+        assert (await once_changed("#chart", turn=-100))[1] < 190 * length_s
 
 
 async def test_a_click_on_the_sky_gives_the_answer_of_sps_when(reader):

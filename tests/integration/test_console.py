@@ -19,6 +19,7 @@ from sps_common.errors import InputError
 from sps_common.messages import commands, streams, subjects
 from sps_common.messages.work import to_json
 from sps_console.handlers import MOST_PAGES
+from sps_console.watch import Watch
 
 
 async def get(url, method="GET", **headers):
@@ -60,6 +61,28 @@ async def test_the_reader_gets_what_a_planner_gets_and_can_change_nothing(system
         answer = await reader.client.bus.client.request(subjects.COVERAGE_QUERY, cancel, 30)
         assert "Invalid value 'cancel'" in json.loads(answer.data)["error"]
     assert [one.state for one in await connected.list()] == ["committed", "held"]
+
+
+async def test_a_candidate_leaves_the_coverage_mark_and_a_flag_moves_it(system, connected):
+    plan, watch = await connected.request(days=0.1), Watch(lambda: system.url("console"))
+
+    async def mark_once(is_seen):
+        async with asyncio.timeout(60):
+            while not is_seen():  # noqa: ASYNC110
+                await asyncio.sleep(0.05)
+        return watch.coverage_mark
+
+    watching = asyncio.create_task(watch.run())
+    try:
+        before = await mark_once(lambda: watch.plans)
+        await connected.cancel(await connected.request(days=0.1, hold=True))
+        assert await mark_once(lambda: watch.plans[-1].state == "cancelled") == before
+        async with sps.connect(system.url("pipeline")) as pipeline:
+            await pipeline.flag([one.obs_id for step in plan.steps for one in step.exposures])
+        assert await mark_once(lambda: watch.coverage.glitch) != before
+    finally:
+        watching.cancel()
+        await asyncio.wait([watching])
 
 
 async def test_a_file_of_several_messages_is_read_in_parts(system, planner):

@@ -50,5 +50,5 @@ async def browser():
 
 async def settled(page):
     """Wait until a page has drawn all that it has to show."""
-    waiting = page.locator("[data-pending], #chart:not([data-ready])").first
+    waiting = page.locator("[data-pending], #overview:not(:has(*))").first
     await waiting.wait_for(state="detached", timeout=WAIT_MS)

@@ -7,14 +7,17 @@ const [INK, MUTED, LINE, BLUE, BAD] = ["ink", "muted", "line", "open", "bad"].ma
 const TYPE = { text_font: getComputedStyle(document.body).fontFamily, text_font_size: "12px" };
 const SIGNS = { bad: "square", loose: "triangle", open: "circle" };
 const ms = (seconds) => 1000 * seconds;
-const field = (name) => ({ field: name });
+const make = (kind, values = {}) => new Bokeh.Models[kind](values);
 
-// A source of rows, each an array of the values of `names`.
+// Glyphs of one `kind` on a plot. Each row is an array of the values of the properties `names`.
 class Rows {
-  constructor(...names) {
+  constructor(plot, kind, names, style, level = "glyph") {
     this.names = names;
-    this.source = new Bokeh.ColumnDataSource({ data: this.columns([]) });
-    this.fields = { ...Object.fromEntries(names.map((one) => [one, field(one)])), source: this.source };
+    this.source = make("ColumnDataSource", { data: this.columns([]) });
+    const glyph = make(kind, { ...Object.fromEntries(names.map((field) => [field, { field }])), ...style });
+    // Bokeh would make a glyph for each of these states, which no row here is ever in.
+    const states = { selection_glyph: glyph, nonselection_glyph: glyph, muted_glyph: glyph };
+    plot.add_renderers(make("GlyphRenderer", { data_source: this.source, glyph, level, ...states }));
   }
 
   columns(rows) {
@@ -26,34 +29,32 @@ class Rows {
   }
 }
 
-const boxes = () => new Rows("left", "right", "top", "bottom", "color");
+const boxes = (plot, style = {}, level) =>
+  new Rows(plot, "Quad", ["left", "right", "top", "bottom", "fill_color"], { line_color: null, ...style }, level);
 
 function newPlot(height, x_range) {
-  const plot = Bokeh.Plotting.figure({
-    height, x_range, y_range: new Bokeh.Range1d({ start: 1, end: 0 }), x_axis_type: "datetime",
-    sizing_mode: "stretch_width", tools: [], toolbar_location: null, outline_line_color: null,
-    min_border_left: LEFT, min_border_right: 4, min_border_top: 2, lod_threshold: null,
-  });
-  for (const axis of [...plot.xaxes, ...plot.yaxes]) {
-    axis.setv({
-      major_label_text_font: TYPE.text_font, major_label_text_font_size: TYPE.text_font_size,
-      major_label_text_color: MUTED, axis_line_color: null, major_tick_line_color: null,
-      minor_tick_line_color: null,
-    });
-  }
-  plot.xaxes[0].formatter = new Bokeh.DatetimeTickFormatter({
+  const style = {
+    major_label_text_font: TYPE.text_font, major_label_text_font_size: TYPE.text_font_size,
+    major_label_text_color: MUTED, axis_line_color: null, major_tick_line_color: null,
+    minor_tick_line_color: null,
+  };
+  const ticker = make("DatetimeTicker", { desired_num_ticks: innerWidth < 700 ? 3 : 9 });
+  const formatter = make("DatetimeTickFormatter", {
     seconds: "%H:%M:%S", minsec: "%H:%M:%S", minutes: "%H:%M", hourmin: "%H:%M", hours: "%H:%M",
     days: "%b %d", months: "%b %Y", strip_leading_zeros: false,
   });
-  plot.xaxes[0].ticker.desired_num_ticks = innerWidth < 700 ? 3 : 9;
-  plot.yaxes[0].ticker = new Bokeh.FixedTicker({ ticks: [] });
-  plot.xgrids[0].grid_line_color = LINE;
-  plot.ygrids[0].visible = false;
-  return plot;
+  return make("Plot", {
+    height, x_range, y_range: make("Range1d", { start: 1, end: 0 }), title: null,
+    below: [make("DatetimeAxis", { ...style, ticker, formatter })],
+    left: [make("LinearAxis", { ...style, ticker: make("FixedTicker", { ticks: [] }) })],
+    center: [make("Grid", { dimension: 0, ticker, grid_line_color: LINE })],
+    sizing_mode: "stretch_width", toolbar_location: null, outline_line_color: null,
+    min_border_left: LEFT, min_border_right: 4, min_border_top: 2, lod_threshold: null,
+  });
 }
 
 function setLabels(plot, labels) {
-  const axis = plot.yaxes[0];
+  const axis = plot.left[0];
   if (String([...axis.major_label_overrides]) === String(labels)) return; // they cost a layout
   axis.ticker.ticks = labels.map(([y]) => y);
   axis.major_label_overrides = new Map(labels);
@@ -78,43 +79,50 @@ function planRows(plans, top, bottom) {
 export class Chart {
   constructor(data) {
     const [start, end] = data.window.map(ms), [min_interval, max_interval] = data.limits.map(ms);
-    this.range = new Bokeh.Range1d({ start, end, min_interval, max_interval });
+    this.range = make("Range1d", { start, end, min_interval, max_interval });
     const plot = (this.plot = newPlot(520, this.range));
-    [this.behind, this.plans, this.spans, this.drafts, this.strip] = Array.from({ length: 5 }, boxes);
-    this.curves = new Rows("xs", "ys");
-    this.rules = new Rows("x0", "y0", "x1", "y1", "line_color");
-    this.limits = new Rows("x0", "x1", "y0", "y1");
-    this.marks = new Rows("x", "y", "marker", "color");
-    this.names = new Rows("x", "y", "text");
-    plot.quad({ ...this.behind.fields, line_color: null });
-    plot.quad({ ...this.plans.fields, line_color: "white", line_width: 2 });
-    plot.quad({ ...this.spans.fields, line_color: null });
+    this.behind = boxes(plot);
+    this.plans = boxes(plot, { line_color: "white", line_width: 2 });
+    this.spans = boxes(plot);
     // Steps stream in on a layer of their own, so that the rest need not be painted again.
-    plot.quad({ ...this.drafts.fields, line_color: null, fill_alpha: 0.45, level: "overlay" });
-    plot.segment({ ...this.limits.fields, line_color: BAD, line_dash: "dashed" });
-    plot.multi_line({ ...this.curves.fields, line_color: BLUE, line_width: 1 });
-    plot.segment({ ...this.rules.fields, line_width: 1.2 });
-    plot.scatter({ ...this.marks.fields, size: 11, line_color: "white" });
-    plot.text({ ...this.names.fields, ...TYPE, text_color: INK, text_align: "center", text_baseline: "middle" });
-    const pan = new Bokeh.PanTool({ dimensions: "width" });
-    const wheel = new Bokeh.WheelZoomTool({ dimensions: "width", speed: 1 / 300 });
-    plot.add_tools(pan, wheel);
-    plot.toolbar.setv({ active_drag: pan, active_scroll: wheel });
-
-    this.overview = newPlot(62, new Bokeh.Range1d({ start, end }));
-    this.overview.quad({ ...this.strip.fields, line_color: null });
-    this.overview.y_range.setv({ start: 30, end: 0 });
-    setLabels(this.overview, [[15, "All plans"]]);
-    const brush = new Bokeh.RangeTool({ x_range: this.range, start_gesture: "pan" });
-    brush.overlay.setv({ fill_color: BLUE, fill_alpha: 0.15, line_color: BLUE, line_width: 1.5, line_dash: [] });
-    this.overview.add_tools(brush);
+    this.drafts = boxes(plot, { fill_alpha: 0.45 }, "overlay");
+    this.limits = new Rows(plot, "Segment", ["x0", "x1", "y0", "y1"], { line_color: BAD, line_dash: "dashed" });
+    this.curves = new Rows(plot, "MultiLine", ["xs", "ys"], { line_color: BLUE, line_width: 1 });
+    this.rules = new Rows(plot, "Segment", ["x0", "y0", "x1", "y1", "line_color"], { line_width: 1.2 });
+    this.marks = new Rows(plot, "Scatter", ["x", "y", "marker", "fill_color"], { size: 11, line_color: "white" });
+    this.names = new Rows(plot, "Text", ["x", "y", "text"], {
+      ...TYPE, text_color: INK, text_align: "center", text_baseline: "middle",
+    });
+    const pan = make("PanTool", { dimensions: "width" });
+    const wheel = make("WheelZoomTool", { dimensions: "width", speed: 1 / 300 });
+    plot.toolbar.setv({ tools: [pan, wheel], active_drag: pan, active_scroll: wheel });
     this.draw(data);
   }
 
   async show(element, overviewElement) {
-    const both = new Bokeh.Document({ roots: [this.plot, this.overview] });
-    const views = await Bokeh.embed.add_document_standalone(both, element, [element, overviewElement]);
+    const { Document } = Bokeh.require("document"), shown = new Document({ roots: [this.plot] });
+    const views = await Bokeh.embed.add_document_standalone(shown, element, [element, overviewElement]);
     this.view = views.get_one(this.plot);
+  }
+
+  // Add the strip that holds every plan, on which the span in view can be dragged.
+  showOverview() {
+    const plot = (this.overview = newPlot(62, make("Range1d")));
+    this.strip = boxes(plot);
+    plot.y_range.setv({ start: 30, end: 0 });
+    setLabels(plot, [[15, "All plans"]]);
+    const brush = make("RangeTool", { x_range: this.range, start_gesture: "pan" });
+    brush.overlay.setv({ fill_color: BLUE, fill_alpha: 0.15, line_color: BLUE, line_width: 1.5, line_dash: [] });
+    plot.add_tools(brush);
+    this.drawOverview();
+    this.plot.document.add_root(plot);
+  }
+
+  drawOverview() {
+    const { plans, window: [start, end] } = this.data;
+    const first = plans[0]?.[1] ?? start, last = plans.at(-1)?.[2] ?? end, room = (last - first) / 50;
+    this.strip.set(planRows(plans, 7, 23));
+    this.overview.x_range.setv({ start: ms(first - room), end: ms(last + room) });
   }
 
   // The time under a point of the window, in ms, or null if the point is beside the plot.
@@ -162,9 +170,7 @@ export class Chart {
     const grave = data.marks.filter(([, tone]) => tone === "bad").map(([time]) => rule(time, BAD));
     this.rules.set([...grave, ...data.at.map((time) => rule(time, MUTED)), rule(data.now, INK)]);
     this.marks.set(data.marks.toReversed().map(([time, tone]) => [ms(time), LANE / 2, SIGNS[tone], theme(tone)]));
-    this.strip.set(planRows(data.plans, 7, 23));
-    const first = data.plans[0]?.[1] ?? start, last = data.plans.at(-1)?.[2] ?? end, room = (last - first) / 50;
-    this.overview.x_range.setv({ start: ms(first - room), end: ms(last + room) });
+    if (this.overview) this.drawOverview();
     this.name();
   }
 
@@ -181,7 +187,7 @@ export class Chart {
 
   // Draw the plans that are being made, over the lower half of anything that they would replace.
   drawDrafts(drafts) {
-    const rows = drafts.flatMap(({ span: [start, reached], lanes }) => [
+    const rows = drafts.filter(({ steps }) => steps).flatMap(({ span: [start, reached], lanes }) => [
       [ms(start), ms(reached), 1.6 * LANE, 2 * LANE + 2, INK],
       ...Object.entries(lanes).flatMap(([name, spans]) => (this.lanes[name] ? spanRows(spans, ...this.lanes[name]) : [])),
     ]);

@@ -1,10 +1,10 @@
 // Keeps a page up to date. When the console tells of a change, the page is fetched again, and each
 // part marked data-live is replaced if it differs. Text from the console is never read as HTML.
 
-const RETRY_MS = 1000, SILENCE_MS = 12000, AGES_MS = 30000, DRAFTS_MS = 1000;
+const RETRY_MS = 1000, SILENCE_MS = 12000, AGES_MS = 30000;
 const served = new Map(liveParts(document).map((part) => [part.id, part.innerHTML]));
 let news = null, heardAt = Date.now(), fetchedAt = Date.now(), socket;
-let isFetching = false, isDue = false, isResting = false, shownDrafts = "[]";
+let isFetching = false, isDue = false, shownDrafts = "[]";
 
 function liveParts(page) {
   return [...page.querySelectorAll("[data-live]")];
@@ -75,15 +75,10 @@ function sayOffline(isOffline) {
   document.getElementById("overall").hidden = isOffline;
 }
 
-// Steps are drawn once a second at most, since that may share a processor with the planning.
 function showDrafts() {
   const shown = JSON.stringify(drafts());
-  if (isResting || shown === shownDrafts || !document.getElementById("drafts")) return;
-  [shownDrafts, isResting] = [shown, true];
-  setTimeout(() => {
-    isResting = false;
-    showDrafts();
-  }, drafts().some((one) => one.steps) ? DRAFTS_MS : 0);
+  if (shown === shownDrafts || !document.getElementById("drafts")) return;
+  shownDrafts = shown;
   const lines = drafts().map(({ noun, id, steps, span: [start, , end] }) => {
     const line = document.createElement("p"), link = document.createElement("a");
     line.className = "status open";

@@ -99,7 +99,10 @@ element.addEventListener("pointerup", ({ clientX, button }) => {
   if (time && !button && Math.abs(clientX - pressedX) < DRAG_PIXELS) choose(time);
 }, true);
 
+const first = chart.data;
 await chart.show(element, document.getElementById("overview"));
-chart.draw(readData());
+// Bokeh misses changes that are made while it builds its views.
+chart.data === first ? chart.name() : chart.draw(readData());
 chart.drawDrafts(drafts());
 element.dataset.ready = "";
+requestAnimationFrame(() => setTimeout(() => chart.showOverview())); // once the chart is painted

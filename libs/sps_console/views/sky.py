@@ -71,7 +71,7 @@ class Sky(View):
 
     async def content(self, query: Query) -> Content:
         reading = Outcome[None]()
-        if not self._covered or self._covered.mark != self.watch.mark:
+        if not self._covered or self._covered.mark != self.watch.coverage_mark:
             reading = await self._readings.within(WAIT_S, self._readings_done, self._read)
         errors = list[str]()
         try:
@@ -103,7 +103,7 @@ class Sky(View):
             self._zone(time_s, piece, covered.config),
         )
         return found | {
-            "is_current": covered.mark == self.watch.mark,
+            "is_current": covered.mark == self.watch.coverage_mark,
             "read": shown(covered.read_s),
             "survey": survey,
             "surveys": {n: address("/sky", {**query, "survey": str(n)}) for n in covered.surveys},
@@ -138,7 +138,7 @@ class Sky(View):
     async def _read(self) -> None:
         await asyncio.sleep(self._next_reading_s - time.monotonic())
         await self.watch.until_quiet()
-        client, mark, began_s = self.watch.client, self.watch.mark, time.monotonic()
+        client, mark, began_s = self.watch.client, self.watch.coverage_mark, time.monotonic()
         data = await client.export_coverage()
         self._next_reading_s = began_s + (time.monotonic() - began_s) / _DUTY
         usual = await client.next_config()
