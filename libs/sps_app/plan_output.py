@@ -49,13 +49,18 @@ def write_folder(folder: Path, plan: Plan, may_fork: bool = False) -> WrittenPla
     from sps_analysis.report.plan_page import plan_page
 
     file, config = PlanFolder.write(folder, plan).file, plan.config
-    trace = trace_files([file], config, plan.sky, orbit_name=plan.orbit_name)
+    trace = cache(lambda: trace_files([file], config, plan.sky, orbit_name=plan.orbit_name))
     run_all = on_two_cores if may_fork else in_turn
     page = plan_page(file, trace, config, plan.sky, plan.completed.notices, run_all)
     write_page(folder / REPORT_FILE, page)
     warn_of_unobserved(from_steps(plan.steps), config)
     _mention_leftovers(folder)
-    return WrittenPlan(folder, plan.completed, config, trace.verdict)
+    return WrittenPlan(folder, plan.completed, config, trace().verdict)
+
+
+def load_plotting() -> None:
+    """The part of `load_report_code` for which there is time while services start."""
+    import_module("matplotlib.figure")
 
 
 @cache

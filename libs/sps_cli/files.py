@@ -20,7 +20,13 @@ from sps_app.operations.facts import report_outages
 from sps_app.operations.in_force import Deployed, deployed_plans
 from sps_app.operations.restore import Restored, Restoring, restore
 from sps_app.plan_options import PlanOptions, prepare_early, prepare_for
-from sps_app.plan_output import WrittenPlan, check_writable, load_report_code, write_folder
+from sps_app.plan_output import (
+    WrittenPlan,
+    check_writable,
+    load_plotting,
+    load_report_code,
+    write_folder,
+)
 from sps_app.sender import ME, Sender
 from sps_app.stack.event_loop import run_async
 from sps_app.stack.local import Say
@@ -63,7 +69,7 @@ def plan_into_folder(
     async def ask() -> Plan:
         is_dry = key.lane == "dryrun"
         async with open_client(
-            state, url, log=log, on_wait=say, meanwhile=load_report_code, only_dry_runs=is_dry
+            state, url, log=log, on_wait=say, meanwhile=load_plotting, only_dry_runs=is_dry
         ) as client:
             prepared = await prepare_for(client, given, early) if kept or not early else early
             return await plans.request(client, prepared, key, note)

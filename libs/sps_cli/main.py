@@ -151,11 +151,9 @@ def _report(status: int, kind: str, message: str, as_json: bool, **place: object
 
 
 def main() -> None:
-    # Imports and plans make many objects and few cycles, and the collector would walk them all.
-    gc.set_threshold(200_000)
     warnings.simplefilter("default", InputWarning)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
     own_process(run, sys.argv[1:])
     status = run(sys.argv[1:])
-    gc.freeze()  # the same goes for the collections at exit
+    gc.freeze()  # or the collections at exit would walk every object
     sys.exit(status)

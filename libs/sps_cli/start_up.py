@@ -1,9 +1,13 @@
 """What spares a command time as it starts, once it is known to have the process to itself."""
 
 import contextlib
+import gc
 import os
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from importlib.util import find_spec
+from pathlib import Path
 
 from sps_common.memory import share_one_heap
 
@@ -19,10 +23,26 @@ def own_process(run: Callable[[Sequence[str]], int], arguments: Sequence[str]) -
     """Note that this process is there only to `run` one command line."""
     global _run
     _run = run
+    # Imports and plans make many objects and few cycles, and the collector would walk them all.
+    gc.set_threshold(200_000)
+    if arguments and arguments[0] == "plan":
+        gc.set_threshold(1_000_000)  # more than a half week makes
+        sys.setswitchinterval(0.001)  # its five services share a process, and hand work on sooner
+    _name_spice_library()
     if arguments and arguments[0] in _WITHOUT_BLAS_THREADS:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle ones spin
     if arguments and arguments[0] in _WITH_ONE_HEAP:
         share_one_heap()
+
+
+def _name_spice_library() -> None:
+    """Point spiceypy to its own copy of SPICE. It would first run gcc and ld to look for another."""
+    package = find_spec("spiceypy")
+    library = (
+        Path(package.origin).parent / "utils/libcspice.so" if package and package.origin else None
+    )
+    if library and library.exists():
+        os.environ.setdefault("CSPICE_SHARED_LIB", str(library))
 
 
 def services_standing_by(is_wanted: bool) -> AbstractContextManager[None]:

@@ -124,7 +124,9 @@ def _middles(quats: Floats, first: Ints) -> tuple[Floats, float]:
     """The middle attitude of each group, and the furthest that any member is from its middle."""
     middles = quats[(first[:-1] + first[1:]) // 2]
     members = quats[first[0] : first[-1]]
-    return middles, float(turn_deg(members, np.repeat(middles, np.diff(first), axis=0)).max())
+    theirs = np.repeat(middles, np.diff(first), axis=0)
+    furthest = np.abs(np.einsum("ij,ij->i", members, theirs)).argmin()
+    return middles, float(turn_deg(members[furthest], theirs[furthest]))
 
 
 @lru_cache(maxsize=4)

@@ -47,7 +47,7 @@ _OUTSIDE, _LONGEST_PASS_S = "pass_outside_plan", 1200.0
 
 def plan_page(
     plan_csv: PlanOrFile,
-    trace: Trace,
+    trace: Trace | Callable[[], Trace],
     config: Config,
     sky: SkySource | None = None,
     notices: Sequence[Notice] = (),
@@ -59,7 +59,7 @@ def plan_page(
 
 def timeline_page(
     in_force: InForce,
-    trace: Trace,
+    trace: Trace | Callable[[], Trace],
     config: Config,
     sky: SkySource | None = None,
     notices: Sequence[Notice] = (),
@@ -69,8 +69,9 @@ def timeline_page(
     """One page on the plans in force. With no `notices`, those in each plan.json are shown.
 
     The allowable zone is drawn at `zone_s`, or by default in an exposure of the close-up.
+    A `trace` that is a cached function is made while `run_all` draws what does not need it.
     """
-    parts, verdict = in_force.parts(), trace.verdict
+    parts, traced = in_force.parts(), trace if callable(trace) else lambda: trace
     plans = [rows for _, rows, _ in parts]
     remarks, names, origins, saved = list(in_force.notes), [], [], []
     special: dict[str, SpecialStatus] = {}
@@ -89,18 +90,25 @@ def timeline_page(
     gaps_s = tuple((one[-1].times_s[-1], other[0].times_s[0]) for one, other in pairwise(runs))
     view = PlanView(joined(plans), sky or sky_of_plans(plans), config, gaps_s)
     zone_at_s = _zone_time_s(view, zone_s)
-    figures: dict[str, Callable[[], bytes]] = {
-        "limits": lambda: svg(plan_plots.pointing_limits(view, trace)),
-        "resources": lambda: svg(plan_plots.power_and_recorder(view, trace)),
-        "sky_track": lambda: svg(plan_maps.sky_track(view)),
-        "ground_track": lambda: svg(plan_maps.ground_track(view)),
-        "timeline": lambda: svg(plan_plots.timeline(view)),
-        "zone": lambda: svg(
-            allowable_zone(view.sky(zone_at_s), view.boresights(zone_at_s)[0], config)
-        ),
-    }
+
+    def plots() -> dict[str, bytes]:
+        return {
+            "limits": svg(plan_plots.pointing_limits(view, traced())),
+            "resources": svg(plan_plots.power_and_recorder(view, traced())),
+        }
+
+    def maps() -> dict[str, bytes]:
+        zone = allowable_zone(view.sky(zone_at_s), view.boresights(zone_at_s)[0], config)
+        return {
+            "sky_track": svg(plan_maps.sky_track(view)),
+            "ground_track": svg(plan_maps.ground_track(view)),
+            "timeline": svg(plan_plots.timeline(view)),
+            "zone": svg(zone),
+        }
+
     with house_style():
-        drawn = dict(zip(figures, run_all(list(figures.values())), strict=True))
+        first, second = run_all([plots, maps])
+    drawn, verdict = first | second, traced().verdict
     timeline = Picture(
         drawn["timeline"],
         "What the spacecraft does at each time",

@@ -36,7 +36,7 @@ class Waiter:
         """
         began_s, reason, compiled = time.monotonic(), " to start", Counter[str]()
         while True:
-            roll = await self.bus.roll_call(services)
+            asked_s, roll = time.monotonic(), await self.bus.roll_call(services)
             if all(one and (one.ready or one.trouble) for one in roll.values()):
                 return
             waited_s = time.monotonic() - began_s
@@ -51,7 +51,7 @@ class Waiter:
                 self._on_wait(f"waiting: {describe_absent(roll)}")
             elif waited_s > (1 if compiled else 5) * _QUIET_S:
                 self._on_wait(f"waiting for the services{reason}")
-            await asyncio.sleep(0.05 if waited_s < 5 else 0.25)
+            await asyncio.sleep(asked_s + (0.025 if waited_s < 5 else 0.25) - time.monotonic())
 
     async def _trouble(self, services: Sequence[ServiceName]) -> str:
         if not self.bus.client.is_connected:

@@ -70,38 +70,40 @@ def plan(
     """
     from sps_app.client.core import request_key
     from sps_app.client.opening import announced_in, server_url
-    from sps_app.plan_options import PlanOptions
-    from sps_cli.files import plan_into_folder
-    from sps_cli.plan_text import print_plan
-    from sps_cli.progress import plan_progress
     from sps_common.errors import InputError
 
     if hold and dry_run:
         raise InputError("give --hold or --dry-run, not both: a dry run is not kept")
     url, key = server_url(state, server), request_key(request_id, dry_run or hold)
-    given = PlanOptions(
-        start=start,
-        days=days,
-        period=period,
-        policy=policy,
-        seed=seed,
-        config=config_file,
-        deep_targets=deep_targets,
-        all_sky_targets=all_sky_targets,
-        orbit=orbit_file,
-        satellite=satellite,
-        passes=passes_file,
-        outages=outages_file,
-        special=special,
-        replan=replan,
-        override_past=override_past,
-        hold=hold,
-        keep=keep,
-        timeout_s=timeout,
-        sender=options.sender(by, reason),
-    )
-    log = partial(echo, err=True) if verbose else None
-    starts_services = not (url or announced_in(state))
-    with services_standing_by(starts_services), plan_progress(hidden=verbose) as on_event:
-        written = plan_into_folder(out, key, given, state, url, on_event, Remarks(), log)
+    with services_standing_by(not (url or announced_in(state))):
+        # These load while the services' code does.
+        from sps_app.plan_options import PlanOptions
+        from sps_cli.files import plan_into_folder
+        from sps_cli.plan_text import print_plan
+        from sps_cli.progress import plan_progress
+
+        given = PlanOptions(
+            start=start,
+            days=days,
+            period=period,
+            policy=policy,
+            seed=seed,
+            config=config_file,
+            deep_targets=deep_targets,
+            all_sky_targets=all_sky_targets,
+            orbit=orbit_file,
+            satellite=satellite,
+            passes=passes_file,
+            outages=outages_file,
+            special=special,
+            replan=replan,
+            override_past=override_past,
+            hold=hold,
+            keep=keep,
+            timeout_s=timeout,
+            sender=options.sender(by, reason),
+        )
+        log = partial(echo, err=True) if verbose else None
+        with plan_progress(hidden=verbose) as on_event:
+            written = plan_into_folder(out, key, given, state, url, on_event, Remarks(), log)
     print_plan(written, as_json, kept=bool(url or state))

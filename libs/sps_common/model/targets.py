@@ -130,7 +130,7 @@ class TargetList:
 
     @cached_property
     def _by_number(self) -> tuple[Ints, Ints]:
-        keys = 2 * self.numbers + Survey(self.group_survey[self.target_group]).list_index
+        keys = 2 * self.numbers + Survey(self.group_survey).list_index[self.target_group]
         order = np.argsort(keys, kind="stable")
         return keys[order], order
 
