@@ -6,7 +6,9 @@ import os
 import pickle
 import signal
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from sps_common.processors import usable_cores
@@ -50,12 +52,29 @@ def aside(produce: Callable[[], Iterable[T]]) -> Iterator[Iterator[T]]:
             while True:
                 yield pickle.load(source)
 
-    try:
-        with os.fdopen(reading, "rb") as source:
+    with os.fdopen(reading, "rb") as source:
+        try:
             yield items()
+        finally:
+            os.kill(child, signal.SIGKILL)  # which also ends a read in another thread
+            os.waitpid(child, 0)
+
+
+@contextlib.contextmanager
+def read_ahead(items: Iterator[T], count: int) -> Iterator[Iterator[T]]:
+    """The same items, none of which is `None`. A thread keeps the next `count` of them ready."""
+
+    def taken() -> Iterator[T]:
+        coming = deque(reader.submit(next, items, None) for _ in range(count))
+        while (item := coming.popleft().result()) is not None:
+            coming.append(reader.submit(next, items, None))
+            yield item
+
+    reader = ThreadPoolExecutor(1)
+    try:
+        yield taken()
     finally:
-        os.kill(child, signal.SIGKILL)
-        os.waitpid(child, 0)
+        reader.shutdown(wait=False, cancel_futures=True)
 
 
 def on_two_cores(jobs: list[Callable[[], T]]) -> list[T]:

@@ -36,13 +36,11 @@ def own_process(run: Callable[[Sequence[str]], int], arguments: Sequence[str]) -
 
 
 def _name_spice_library() -> None:
-    """Point spiceypy to its own copy of SPICE. It would first run gcc and ld to look for another."""
-    package = find_spec("spiceypy")
-    library = (
-        Path(package.origin).parent / "utils/libcspice.so" if package and package.origin else None
-    )
-    if library and library.exists():
-        os.environ.setdefault("CSPICE_SHARED_LIB", str(library))
+    """Point spiceypy to its own SPICE, for it would first run gcc and ld to look for another."""
+    if (package := find_spec("spiceypy")) and package.origin:
+        library = Path(package.origin).parent / "utils" / "libcspice.so"
+        if library.exists():
+            os.environ.setdefault("CSPICE_SHARED_LIB", str(library))
 
 
 def services_standing_by(is_wanted: bool) -> AbstractContextManager[None]:

@@ -10,6 +10,7 @@ from sps_analysis.mission_summary import Counts, Forecast, MissionSummary
 from sps_app.simulation.glitches import glitch_rates, is_glitched
 from sps_app.simulation.scenario import Scenario
 from sps_app.simulation.time_budget import ACTIVITIES, saa_passages_s, time_spent_s
+from sps_common.arrays import Floats
 from sps_common.astro.timescale import format_time
 from sps_common.files.observations import (
     FORECAST_ORIGIN,
@@ -58,8 +59,11 @@ class History:
         self._notices: list[Notice] = []
         self._special: dict[str, SpecialStatus] = {}
 
-    def add(self, period: Period) -> list[str]:
-        """Add the next plan, draw its glitches, and return the ids of the glitched exposures."""
+    def add(self, period: Period, saa_s: Floats | None = None) -> list[str]:
+        """Add the next plan, draw its glitches, and return the ids of the glitched exposures.
+
+        `saa_s` are the `saa_passages_s` of its span, if they have been found already.
+        """
         config, moves = self._scenario.config, Moves.of(period.steps)
         exposed = from_steps(moves)
         # The checkpoint of an earlier release has the third year under Surveys 1 and 2.
@@ -72,7 +76,8 @@ class History:
         self.plans += 1
         self._kinds.update(map(STEP_KINDS.__getitem__, moves.kind.tolist()))
         self._stations.update(moves.station.values())
-        saa_s = saa_passages_s(self._orbit, config.saa, moves.start_s[0], moves.end_s[-1])
+        if saa_s is None:
+            saa_s = saa_passages_s(self._orbit, config.saa, moves.start_s[0], moves.end_s[-1])
         for activity, spent_s in time_spent_s(moves, config.timing, saa_s).items():
             self._time_s[activity] += spent_s
         peak_gbit = float(moves.recorder_gbit.max())

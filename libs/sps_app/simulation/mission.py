@@ -7,14 +7,17 @@ mission.history.observations()
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from sps_app.aside import aside
+from sps_app.aside import aside, read_ahead
 from sps_app.covered import covered_exposures
 from sps_app.pipeline import Chunk, chunks_of, plan_moves
 from sps_app.simulation.history import History, Period
 from sps_app.simulation.scenario import Scenario, orbit_of
+from sps_app.simulation.time_budget import saa_passages_s
+from sps_common.arrays import Floats
 from sps_common.errors import PlanningError
 from sps_common.messages.events import PlanRequest
 from sps_common.model.jobs import PlanJob
@@ -25,6 +28,23 @@ from sps_coverage.ledger.file_format import compressed, parse
 from sps_coverage.ledger.records import Admission
 
 OnPeriod = Callable[[Period], None]
+_PERIODS_AHEAD = 3  # so that neither process waits for the other's slow periods
+
+
+class _Ahead(NamedTuple):
+    """A job without what depends on coverage, its chunks, and the SAA passages in its span."""
+
+    job: PlanJob
+    chunks: list[Chunk]
+    saa_s: Floats
+
+    def serves(self, job: PlanJob) -> bool:
+        unread = {name: getattr(job, name) for name in ("plan_id", "special", "go_back_groups")}
+        return replace(self.job, **unread) == job
+
+    def chunks_for(self, job: PlanJob) -> list[Chunk]:
+        """The chunks with the go-backs of a job that they serve."""
+        return [(sky, with_go_backs(job, sky, zone), passes) for sky, zone, passes in self.chunks]
 
 
 class SimulatedMission:
@@ -51,22 +71,28 @@ class SimulatedMission:
     def fly(self, on_period: OnPeriod = lambda _: None, two_cores: bool = False) -> None:
         """Plan the periods that are left, with the services' cores.
 
-        With `two_cores`, another process makes a period's chunks while the one before is planned.
+        With `two_cores`, another process makes a period's chunks while those before are planned.
         """
         with ExitStack() as exits:
-            ahead = exits.enter_context(aside(self._chunks_ahead)) if two_cores else iter(())
+            ahead: Iterator[_Ahead] = iter(())
+            if two_cores:
+                ahead = exits.enter_context(aside(self._chunks_ahead))
+                ahead = exits.enter_context(read_ahead(ahead, _PERIODS_AHEAD))
             for request in self._requests_left():
-                admission = self._ledger.admit(request)
-                period = self._plan(admission, _if_for(admission.job, next(ahead, None)))
-                self._commit(admission, period)
+                admission, made = self._ledger.admit(request), next(ahead, None)
+                made = made if made and made.serves(admission.job) else None
+                period = self._plan(admission, made.chunks_for(admission.job) if made else None)
+                self._commit(admission, period, made.saa_s if made else None)
                 on_period(period)
 
-    def _chunks_ahead(self) -> Iterator[tuple[PlanJob, list[Chunk]]]:
-        """Each job without what depends on coverage, and its chunks."""
+    def _chunks_ahead(self) -> Iterator[_Ahead]:
         for request in self._requests_left():
             job = self._ledger.admit(replace(request, special=())).job
             job = replace(job, go_back_groups=())
-            yield job, list(chunks_of(self.orbit, job))
+            chunks = list(chunks_of(self.orbit, job))
+            yield _Ahead(
+                job, chunks, saa_passages_s(self.orbit, job.config.saa, job.start_s, job.end_s)
+            )
 
     def _plan(self, admission: Admission, chunks: list[Chunk] | None) -> Period:
         job, snapshot = admission.job, self._ledger.snapshot(admission)
@@ -102,17 +128,6 @@ class SimulatedMission:
     def _requests_left(self) -> list[PlanRequest]:
         return self.requests[self.history.plans :]
 
-    def _commit(self, admission: Admission, period: Period) -> None:
+    def _commit(self, admission: Admission, period: Period, saa_s: Floats | None = None) -> None:
         self._ledger.commit(admission, period.steps)
-        self._ledger.flag(self.history.add(period))
-
-
-def _if_for(job: PlanJob, made: tuple[PlanJob, list[Chunk]] | None) -> list[Chunk] | None:
-    """Chunks that were made ahead, if they serve the real job. Its go-backs are added to them."""
-    if made is None:
-        return None
-    foreseen, chunks = made
-    unread = {"plan_id": job.plan_id, "special": job.special, "go_back_groups": job.go_back_groups}
-    if replace(foreseen, **unread) != job:
-        return None
-    return [(sky, with_go_backs(job, sky, zone), downlink) for sky, zone, downlink in chunks]
+        self._ledger.flag(self.history.add(period, saa_s))

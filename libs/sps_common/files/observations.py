@@ -50,6 +50,7 @@ LIST_LAYOUT = Layout(
 _UNKNOWN = -1
 _GO_BACKS = ("", *GO_BACK_FLAGS)
 _BATCH_ROWS = 50_000
+_WRITTEN_ROWS = 8192  # at once, so that their texts stay in the processor's cache
 _SAME_ATTITUDE_DEG = 0.01
 _SURVEY_PA_TOLERANCE_DEG = 0.01
 _LONG_ID = re.compile(r"(\w+_\d{4,}_\d+)(?:_\d+|D[1-6])")
@@ -154,9 +155,9 @@ def from_steps(steps: Iterable[Step]) -> Observations:
 
 
 def write_observations(path: Path | str, observations: Observations) -> None:
-    starts = range(0, max(len(observations), 1), _BATCH_ROWS)
+    starts = range(0, max(len(observations), 1), _WRITTEN_ROWS)
     unused = [name for name in ("go_back", "origin") if not getattr(observations, name).any()]
-    batches = (_texts(observations[start : start + _BATCH_ROWS]) for start in starts)
+    batches = (_texts(observations[start : start + _WRITTEN_ROWS]) for start in starts)
     write_columns(path, ({n: one[n] for n in one if n not in unused} for one in batches))
 
 

@@ -118,10 +118,10 @@ class TargetList:
         keys, indices = self._by_number
         lists = Survey(np.asarray(surveys, np.int64)).list_index
         wanted = 2 * np.asarray(numbers, np.int64) + lists
-        found = np.full(wanted.shape, NO_TARGET)
+        found, first = np.full(wanted.shape, NO_TARGET), np.searchsorted(keys, wanted & ~1)
         for key in (wanted ^ 1, wanted):
-            place = np.minimum(np.searchsorted(keys, key), len(keys) - 1)
-            found = np.where(keys[place] == key, indices[place], found)
+            for place in np.minimum([first, first + 1], len(keys) - 1):  # a number's two keys
+                found = np.where(keys[place] == key, indices[place], found)
         return found
 
     def survey_of(self, indices: Ints) -> Ints:

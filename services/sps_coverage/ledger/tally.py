@@ -88,7 +88,8 @@ class Tally:
         """Add a plan's exposures, given every column but `pool` and `place`."""
         first, last = len(self.obs_ids), len(self.obs_ids) + len(obs_ids)
         if last > len(self._table):
-            self._table = np.resize(self._table, 2 * last)
+            full, self._table = self.rows, np.zeros(2 * last, _ROW)
+            self._table[:first] = full
         rows = self._table[first:last]
         for name, values in columns.items():
             rows[name] = values
