@@ -21,7 +21,6 @@ iers.conf.iers_degraded_accuracy = "ignore"
 signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(200_000)  # as `sps` does
 warm_start.install()
-warm_start.keep_command_line()
 plain_pages.install()
 
 MEMORY = "/dev/shm"

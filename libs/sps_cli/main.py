@@ -1,12 +1,12 @@
 """The `sps` command: its subcommands, and how every failure reaches the user."""
 
-import gc
 import json
 import os
 import re
 import sys
 import warnings
 from collections.abc import Sequence
+from copy import copy
 from typing import Annotated, Any
 
 import typer
@@ -37,7 +37,7 @@ from sps_cli.commands.verify import verify
 from sps_cli.commands.watch import watch
 from sps_cli.commands.when import when
 from sps_cli.guard import guard
-from sps_cli.start_up import own_process
+from sps_cli.start_up import end_process, own_process
 from sps_common.errors import ArgumentError, InputError, SpsError
 from sps_common.files.text import InputWarning, printable
 
@@ -96,10 +96,20 @@ def _options(
 guard(app)
 
 
+def _narrowed(names: Sequence[str]) -> typer.Typer:
+    """`app` with only the named subcommands, if it has any, since typer builds all that it has."""
+    narrow = copy(app)
+    narrow.registered_commands = [
+        one for one in app.registered_commands if one.callback and one.callback.__name__ in names
+    ]
+    narrow.registered_groups = [one for one in app.registered_groups if one.name in names]
+    return narrow if narrow.registered_commands or narrow.registered_groups else app
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit status."""
     as_json = "--json" in arguments
-    command = typer.main.get_command(app)
+    command = typer.main.get_command(_narrowed(arguments[:1]))
     try:
         with command.make_context("sps", list(arguments) or ["--help"]) as context:
             command.invoke(context)
@@ -154,6 +164,4 @@ def main() -> None:
     warnings.simplefilter("default", InputWarning)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
     own_process(run, sys.argv[1:])
-    status = run(sys.argv[1:])
-    gc.freeze()  # or the collections at exit would walk every object
-    sys.exit(status)
+    end_process(run(sys.argv[1:]))

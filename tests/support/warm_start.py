@@ -74,14 +74,6 @@ def install():
         subprocess.Popen._execute_child = _start
 
 
-def keep_command_line():
-    """Have typer build the command line now, and not again for each command that is run."""
-    typer, app = import_module("typer"), import_module("sps_cli.main").app
-    build = typer.main.get_command
-    built = build(app)
-    typer.main.get_command = lambda asked: built if asked is app else build(asked)
-
-
 def for_scripts(folder):
     """A PATH with an `sps` that is written in `folder`, and the open files that it needs.
 
@@ -147,7 +139,6 @@ def _load():
         service = import_module(f"sps_{name}.service")
         setattr(service, function, cache(getattr(service, function)))
         getattr(service, function)()
-    keep_command_line()
     plain_pages.install()
     # Much is imported or worked out only when a plan or a command first needs it.
     os.environ[plain_pages.VARIABLE] = "1"

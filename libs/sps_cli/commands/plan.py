@@ -6,7 +6,7 @@ from typing import Annotated
 
 from sps_cli import options, uses
 from sps_cli.printing import Remarks, echo
-from sps_cli.start_up import services_standing_by
+from sps_cli.start_up import load_logging, services_standing_by
 
 
 def plan(
@@ -68,6 +68,7 @@ def plan(
     Special requests stay open until they are done, expire or are withdrawn.
     Unless it is given a running system, this starts NATS and the services, and stops them again.
     """
+    load_logging()
     from sps_app.client.core import request_key
     from sps_app.client.opening import announced_in, server_url
     from sps_common.errors import InputError
