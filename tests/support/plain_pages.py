@@ -5,8 +5,10 @@ draws them.
 """
 
 import os
+from collections import defaultdict
 
 VARIABLE = "SPS_TEST_PLAIN_PAGES"
+_BLANKS = defaultdict(lambda: b"<svg/>")
 
 
 def install():
@@ -14,7 +16,7 @@ def install():
 
     def page(*arguments, drawn=plan_page.timeline_page, **options):
         if os.environ.get(VARIABLE):
-            arguments, options["run_all"] = arguments[:5], lambda jobs: [b"<svg/>"] * len(jobs)
+            arguments, options["run_all"] = arguments[:5], lambda jobs: [_BLANKS] * len(jobs)
         return drawn(*arguments, **options)
 
     plan_page.timeline_page = page
