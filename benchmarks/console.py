@@ -17,7 +17,7 @@ from sps_common.astro.timescale import DAY_S
 from sps_common.files.time_text import when
 
 VIEW_S, EVENT_S, ZOOM_S, SLOWER, MEMORY_MB = 2.0, 1.0, 0.1, 0.10, 500
-PAGES, TURNS = 20, 15
+PAGES, TURNS, CHANGES = 20, 15, 12
 # From a change of the range until the frame that shows it has been painted.
 ZOOM = """async (factor) => {
   const { chart } = await import("/static/timeline.js"), { start, end } = chart.range;
@@ -109,26 +109,39 @@ async def time_plan(system):
     return taken_s, held
 
 
-async def time_load(chromium, console, system):
-    """Plans with 20 pages open and with the console stopped, turn about."""
+async def open_pages(chromium, url):
+    context = await chromium.new_context()
+    for path in ["", "timeline", "review", "sky", "history"] * (PAGES // 5):
+        await (page := await context.new_page()).goto(url + path)
+        await settled(page)
+
+
+async def time_load(console, system):
+    """Plans with the pages open and with the console stopped, turn about."""
     alone_s, watched_s, server = [], [], psutil.Process(console.pid)
-    async with await chromium.new_context() as context:
-        for path in ["", "timeline", "review", "sky", "history"] * (PAGES // 5):
-            await (page := await context.new_page()).goto(console.url + path)
-            await settled(page)
-        for times_s in [alone_s, watched_s] * TURNS:
-            await until_idle()
-            if times_s is alone_s:
-                server.suspend()
-            try:
-                taken_s, held = await time_plan(system)
-            finally:
-                server.resume()
-            times_s.append(taken_s)
-            await system.cancel(held)
+    for times_s in [alone_s, watched_s] * TURNS:
+        await until_idle()
+        if times_s is alone_s:
+            server.suspend()
+        try:
+            taken_s, held = await time_plan(system)
+        finally:
+            server.resume()
+        times_s.append(taken_s)
+        await system.cancel(held)
     alone, watched = statistics.median(alone_s), statistics.median(watched_s)
     text = f"{alone:.2f} s with the console stopped, {watched:.2f} s: {watched / alone - 1:+.0%}"
     show(f"a plan under {PAGES} pages", watched / alone - 1, SLOWER, text)
+
+
+async def change_coverage(system, plan):
+    """Flags, each beside a new candidate. The pages have the whole coverage read again for each."""
+    obs_id = next(one.obs_id for step in plan.steps[100:] for one in step.exposures)
+    for retract in [False, True] * (CHANGES // 2):
+        await system.flag(obs_id, retract=retract)
+        held = await system.request(hold=True)
+        await until_idle()
+        await system.cancel(held)
 
 
 async def until_idle():
@@ -163,7 +176,9 @@ async def main(state, count):
             await page.goto(console.url + "sky")  # which reads the changed coverage again
             await settled(page)
             await page.close()
-            await time_load(chromium, console, system)
+            await open_pages(chromium, console.url)
+            await time_load(console, system)
+            await change_coverage(system, early)
             peak = peak_mb(console.pid)
             show("the server's memory", peak, MEMORY_MB, f"{peak:.0f} MB at its peak")
     return int(bool(misses))

@@ -50,7 +50,11 @@ def covered_exposures(file: CoverageFile, source: object) -> Observations:
     if unknown := int((stands & ~is_known).sum()):
         warn(f"{source} has no attitude for {counted(unknown, 'exposure')}, which are left out")
     rows = np.flatnonzero(stands & is_known)
-    return every[rows[np.argsort(every.start_s[rows], kind="stable")]]
+    rows = rows[np.argsort(every.start_s[rows], kind="stable")]
+    for column in vars(every).values():  # in place, since a mission's copy takes 35 MB
+        if isinstance(column, np.ndarray):
+            column[: len(rows)] = column[rows]
+    return every[: len(rows)]
 
 
 def every_exposure(file: CoverageFile) -> Observations:
