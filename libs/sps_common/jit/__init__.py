@@ -11,6 +11,7 @@ from numba.core.types.misc import unliteral
 
 from sps_common.jit.disk import KernelCache, awaits_kernels, source_digest
 from sps_common.jit.linking import ForKernels, ForPython
+from sps_common.jit.results import allow_interrupts, cause_of
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -27,6 +28,9 @@ _OPTIONS = {
 def has_cache(module: str) -> bool:
     """Whether a kernel of this imported module has been compiled and kept, or none will be."""
     return bool(numba.config.DISABLE_JIT) or not awaits_kernels(module)
+
+
+allow_interrupts()
 
 
 class _Kernel:
@@ -63,7 +67,10 @@ class _Kernel:
         return compiled
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.for_python(*arguments)
+        try:
+            return self.for_python(*arguments)
+        except SystemError as error:
+            raise cause_of(error) from None
 
 
 def kernel(function: Callable[P, R], inline: bool = False) -> Callable[P, R]:
@@ -119,7 +126,10 @@ def with_fixed_types(compiled: Callable[P, R]) -> Callable[P, R]:
         nonlocal entry
         if entry is None:
             entry = cast(Any, compiled).for_python.compile(tuple(map(numba.typeof, arguments)))
-        return entry(*arguments)
+        try:
+            return entry(*arguments)
+        except SystemError as error:
+            raise cause_of(error) from None
 
     return cast(Callable[P, R], call)
 
