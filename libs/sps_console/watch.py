@@ -36,7 +36,8 @@ _STORE_S, _QUERY_S = 6.0, 20.0
 _PLANNER_FIRST_S, _QUIET_S, _MOST_PUT_OFF_S = 0.35, 1.0, 15.0
 _MOST_DRAFTS = 8
 _NO_COVERAGE = subjects.LEDGER_HELD, subjects.LEDGER_KEPT, subjects.LEDGER_CANCEL
-_STEPS_S = 1.0  # between two showings of streamed steps, which may share a processor with planning
+# Drawing steps may share a processor with planning. With `_LOOK_S`, each still shows within 1 s.
+_STEPS_S = 0.6
 _NO_ANSWER = (
     "coverage does not answer the console's queries; it, or the server's users.conf, may be of an "
     "earlier release"
